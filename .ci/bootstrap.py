@@ -1,0 +1,40 @@
+"""Run a command in the project's virtual environment, making it first if need be.
+
+Needs only Python: ``python3 .ci/bootstrap.py simlate run``.
+"""
+
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+ENV = ROOT / ".venv"
+PYTHON = ENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+
+
+def install() -> None:
+    """Install the project, unless this ``pyproject.toml`` is installed already."""
+    stamp = ENV / "installed.toml"
+    wanted = (ROOT / "pyproject.toml").read_bytes()
+    if stamp.exists() and stamp.read_bytes() == wanted:
+        return
+    print(f"Installing simlate into {ENV}", file=sys.stderr)
+    if not PYTHON.exists():
+        venv.create(ENV, with_pip=True)
+    if subprocess.call([PYTHON, "-m", "pip", "install", "--quiet", "-e", ".[dev]"], cwd=ROOT):
+        sys.exit("The installation failed; pip's message is above.")
+    stamp.write_bytes(wanted)
+
+
+if __name__ == "__main__":
+    if sys.version_info < (3, 11):  # noqa: UP036 (runs before any version check by pip)
+        sys.exit("simlate needs Python 3.11 or later.")
+    if len(sys.argv) < 2:
+        sys.exit(__doc__)
+    install()
+    try:
+        sys.exit(subprocess.call([PYTHON, "-m", *sys.argv[1:]]))
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,60 @@
+"""DGP 1 of Appendix G: others' assignments move a unit's take-up."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from simlate.arrays import Floats
+from simlate.dgp.base import Pair, Population
+from simlate.dgp.parts import RangeDGP, binomial_mean, outcome, take_up_influence
+from simlate.exposure import IEM
+from simlate.networks import Network
+
+
+@dataclass(frozen=True)
+class DGP1(RangeDGP):
+    """``D = 1{gamma0 + gamma1 Z + gamma2 GZ >= 0}`` and ``Y = beta0 + beta1 D``.
+
+    ``GZ`` counts the assigned units within distance `L`.
+    """
+
+    gamma1: float = 1.0
+    gamma2: float = 1.0
+
+    name = "dgp1"
+    counted = "z"
+    t = 2
+
+    def coefficients(self, network: Network, rng: np.random.Generator) -> dict[str, Floats]:
+        """Draw the paper's coefficients."""
+        self.check(network)
+        return {
+            "beta0": rng.normal(1, 1, network.n),
+            "beta1": rng.uniform(1, 2, network.n),
+            "gamma0": rng.normal(-1.5, 1, network.n),
+        }
+
+    def _take_up(self, population: Population, z: Any, count: Any) -> Floats:
+        takes: Floats = self.gamma1 * z + self.gamma2 * count >= -population["gamma0"]
+        return takes.astype(float)
+
+    def respond(self, population: Population, z: Floats) -> Pair:
+        """Map assignments to D and Y."""
+        d = self._take_up(population, z, population.network.within(self.L) @ z)
+        return Pair(d, outcome(population, d))
+
+    def cell_means(
+        self, population: Population, iem: IEM, z: int, t: float, p: float
+    ) -> Pair | None:
+        """Average over the assignments that the IEM does not count, which are binomial."""
+        unseen = self.unseen(population.network, iem)
+        if unseen is None:
+            return None
+        d = binomial_mean(lambda k: self._take_up(population, z, t + k), np.diff(unseen.indptr), p)
+        return Pair(d, outcome(population, d))
+
+    def influence(self, population: Population, p: float) -> Pair:
+        """Give the effect of each assignment on each unit."""
+        return take_up_influence(population, partial(self._take_up, population), self.L, p)

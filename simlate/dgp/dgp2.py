@@ -1,0 +1,64 @@
+"""DGP 2 of Appendix G: others' take-up moves a unit's outcome."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from simlate.arrays import Floats
+from simlate.dgp.base import Pair, Population
+from simlate.dgp.parts import RangeDGP, diagonal, outcome
+from simlate.exposure import IEM
+from simlate.networks import Network
+
+
+@dataclass(frozen=True)
+class DGP2(RangeDGP):
+    """``D = 1{gamma0 + gamma1 Z >= 0}`` and ``Y = beta0 + beta1 D + beta2 GD``.
+
+    ``GD`` counts the treated units within distance `L`.
+    """
+
+    gamma1: float = 1.0
+
+    name = "dgp2"
+    counted = "d"
+    t = 1
+
+    def coefficients(self, network: Network, rng: np.random.Generator) -> dict[str, Floats]:
+        """Draw the paper's coefficients."""
+        self.check(network)
+        return {
+            "beta0": rng.normal(1, 1, network.n),
+            "beta1": rng.uniform(1, 2, network.n),
+            "beta2": rng.normal(1, 1, network.n),
+            "gamma0": rng.normal(-1, 1, network.n),
+        }
+
+    def _take_up(self, population: Population, z: Any) -> Floats:
+        takes: Floats = self.gamma1 * z >= -population["gamma0"]
+        return takes.astype(float)
+
+    def _pair(self, population: Population, d: Floats, treated: Floats) -> Pair:
+        return Pair(d, outcome(population, d) + population["beta2"] * treated)
+
+    def respond(self, population: Population, z: Floats) -> Pair:
+        """Map assignments to D and Y."""
+        d = self._take_up(population, z)
+        return self._pair(population, d, population.network.within(self.L) @ d)
+
+    def cell_means(
+        self, population: Population, iem: IEM, z: int, t: float, p: float
+    ) -> Pair | None:
+        """Put `t` into the outcome equation, as the paper does even for units that never have it."""
+        unseen = self.unseen(population.network, iem)
+        if unseen is None:
+            return None
+        chance = p * self._take_up(population, 1) + (1 - p) * self._take_up(population, 0)
+        return self._pair(population, self._take_up(population, z), t + unseen @ chance)
+
+    def influence(self, population: Population, p: float) -> Pair:
+        """Give the effect of each assignment on each unit: only compliers' have any."""
+        d = diagonal(self._take_up(population, 1) - self._take_up(population, 0))
+        spillover = diagonal(population["beta2"]) @ population.network.within(self.L)
+        return Pair(d, (diagonal(population["beta1"]) + spillover) @ d)

@@ -1,0 +1,63 @@
+"""The network DGP of Appendix G: take-up jumps once enough neighbours are assigned."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from simlate.arrays import Floats
+from simlate.dgp.base import DGP, Pair, Population
+from simlate.dgp.parts import outcome, take_up_influence
+from simlate.exposure import IEM, Threshold
+from simlate.networks import Network
+
+
+@dataclass(frozen=True)
+class NetworkDGP(DGP):
+    """``D = 1{gamma0 + gamma1 Z + gamma2 T >= 0}`` and ``Y = beta0 + beta1 D``.
+
+    ``T`` is one if at least `threshold` neighbours are assigned.
+    """
+
+    threshold: int
+    gamma1: float = 0.7
+
+    name = "network"
+
+    def coefficients(self, network: Network, rng: np.random.Generator) -> dict[str, Floats]:
+        """Draw the paper's coefficients."""
+        return {
+            "beta0": rng.normal(0, 1, network.n),
+            "beta1": rng.normal(1, 1, network.n),
+            "gamma0": rng.normal(-1, 1, network.n),
+            "gamma2": rng.uniform(1, 2, network.n),
+        }
+
+    def iems(self) -> dict[str, IEM]:
+        """Name the one IEM, which is the T of the take-up equation."""
+        return {"correct": Threshold(radius=1, t=1, threshold=self.threshold)}
+
+    def _take_up(self, population: Population, z: Any, exposed: Any) -> Floats:
+        push = population["gamma2"] * exposed
+        push += self.gamma1 * z
+        return (push >= -population["gamma0"]).astype(float)
+
+    def respond(self, population: Population, z: Floats) -> Pair:
+        """Map assignments to D and Y."""
+        d = self._take_up(population, z, population.network.within(1) @ z >= self.threshold)
+        return Pair(d, outcome(population, d))
+
+    def cell_means(
+        self, population: Population, iem: IEM, z: int, t: float, p: float
+    ) -> Pair | None:
+        """Read the means off the equations, since Z and the correct IEM determine D."""
+        if iem != Threshold(radius=1, t=iem.t, threshold=self.threshold):
+            return None
+        d = self._take_up(population, z, t)
+        return Pair(d, outcome(population, d))
+
+    def influence(self, population: Population, p: float) -> Pair:
+        """Give the effect of each assignment on each unit, through binomial tails."""
+        return take_up_influence(
+            population, lambda z, count: self._take_up(population, z, count >= self.threshold), 1, p
+        )

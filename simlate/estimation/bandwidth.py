@@ -1,0 +1,104 @@
+"""Bandwidth rules, and the automatic choice of Leung (2022)."""
+
+import math
+import re
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from simlate.arrays import Floats, Ints
+from simlate.errors import InputError
+from simlate.networks import Network
+
+_RULE = re.compile(r"(?:(?P<times>\d+)\*?)?(?P<symbol>[LK])(?P<plus>[+-]\d+)?")
+
+# Below this many link visits, every source is searched.
+_EXACT_WORK = 100_000_000
+_FIRST_SOURCES, _MOST_SOURCES = 32, 2048
+_SETTLED_AT_SES = 6
+
+
+def resolve_bandwidth(
+    rule: int | str, network: Network, members: Ints, radius: int, L: int | None = None
+) -> int:
+    """Turn an integer, ``auto``, or a rule such as ``L+1`` or ``2K`` into a distance.
+
+    Parameters
+    ----------
+    rule : int or str
+    network : Network
+    members : ndarray of int, shape (m,)
+        The subpopulation.
+    radius : int
+        The IEM's radius, K.
+    L : int, optional
+        The DGP's range of interaction, where it has one.
+    """
+    text = str(rule).replace(" ", "").upper()
+    if text == "AUTO":
+        return automatic_bandwidth(network, members, radius)
+    if text.isdecimal():
+        return int(text)
+    match = _RULE.fullmatch(text)
+    if match is None:
+        raise InputError(
+            f"bandwidth '{rule}' is not understood; use a whole number from 0, L+1, 2K or auto"
+        )
+    base = radius if match["symbol"] == "K" else L
+    if base is None:
+        raise InputError(f"bandwidth '{rule}' uses L, and there is none here; use 2K or a number")
+    bandwidth = int(match["times"] or 1) * base + int(match["plus"] or 0)
+    if bandwidth < 0:
+        raise InputError(f"bandwidth '{rule}' comes to {bandwidth}; use a rule that is 0 or more")
+    return bandwidth
+
+
+def automatic_bandwidth(network: Network, members: Ints, radius: int) -> int:
+    """Choose the bandwidth from the mean degree and mean distance in the subpopulation.
+
+    The mean distance is over the largest component of the subgraph on S (the first, in a tie),
+    with paths through the whole network. No matrix of distances is kept. On a large network the
+    search starts from a fixed random sample of units, which grows until the rounded bandwidth
+    is the same six standard errors either side, or has 2,048 units.
+
+    Parameters
+    ----------
+    network : Network
+    members : ndarray of int, shape (m,)
+    radius : int
+        The IEM's radius K; the result is at least 2K.
+    """
+    subgraph = network.adjacency[members][:, members]
+    degree = subgraph.nnz / len(members)
+    if degree <= 1:
+        return 2 * radius
+    _, labels = csgraph.connected_components(subgraph, directed=False)
+    component = members[labels == np.bincount(labels).argmax()]
+    small_world = 2 * math.log(len(members)) / math.log(degree)
+
+    def choose(distance: float) -> int:
+        proposal = distance / 2 if distance < small_world else math.cbrt(distance)
+        return round(max(proposal, 2 * radius))
+
+    if len(component) * network.adjacency.nnz <= _EXACT_WORK:
+        return choose(_mean_distances(network, component, component).mean())
+    sources = np.random.default_rng(0).permutation(component)[:_MOST_SOURCES]
+    means = np.empty(0)
+    while len(means) < len(sources):
+        more = sources[len(means) : max(_FIRST_SOURCES, 2 * len(means))]
+        means = np.append(means, _mean_distances(network, more, component))
+        margin = _SETTLED_AT_SES * means.std(ddof=1) / math.sqrt(len(means))
+        if choose(means.mean() - margin) == choose(means.mean() + margin):
+            break
+    return choose(means.mean())
+
+
+def _mean_distances(network: Network, sources: Ints, targets: Ints) -> Floats:
+    """Average each source's distance to the other targets, a few sources at a time."""
+    step = max(1, min(64, 2**22 // network.n))
+    totals = [
+        csgraph.dijkstra(network.adjacency, indices=block, unweighted=True)[:, targets].sum(axis=1)
+        for block in np.split(sources, range(step, len(sources), step))
+    ]
+    means: Floats = np.concatenate(totals) / (len(targets) - 1)
+    return means

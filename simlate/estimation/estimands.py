@@ -1,0 +1,52 @@
+"""The catalogue of estimands: each is one contrast, or a ratio of two."""
+
+from collections.abc import Iterable
+from typing import Literal, NamedTuple
+
+Effect = Literal["direct", "marginal", "indirect", "overall", "spillover"]
+
+
+class Contrast(NamedTuple):
+    """A difference in means of the outcome (``y``) or the treatment taken (``d``).
+
+    ``direct`` holds the exposure at `t`; ``marginal`` is the direct effect under the constant IEM.
+    """
+
+    effect: Effect
+    variable: Literal["y", "d"]
+
+    @property
+    def uses_exposure(self) -> bool:
+        """Whether its cells condition on the exposure."""
+        return self.effect in ("direct", "spillover")
+
+
+class Estimand(NamedTuple):
+    """A contrast, divided by another for the Wald ratios."""
+
+    numerator: Contrast
+    denominator: Contrast | None = None
+
+
+def _family(effect: Effect, names: str, first_stage: Effect) -> dict[str, Estimand]:
+    on_y, on_d, ratio = names.split()
+    return {
+        on_y: Estimand(Contrast(effect, "y")),
+        on_d: Estimand(Contrast(effect, "d")),
+        ratio: Estimand(Contrast(effect, "y"), Contrast(first_stage, "d")),
+    }
+
+
+ESTIMANDS: dict[str, Estimand] = {
+    **_family("direct", "ADEY ADED LADE", "direct"),
+    **_family("marginal", "ADEY_marginal ADED_marginal LADE_marginal", "marginal"),
+    **_family("indirect", "AIEY AIED LAIE", "marginal"),
+    "LAIE2": Estimand(Contrast("indirect", "y"), Contrast("indirect", "d")),
+    **_family("overall", "AOEY AOED LAOE", "marginal"),
+    **_family("spillover", "ASEY ASED LASE", "spillover"),
+}
+
+
+def contrasts_of(estimands: Iterable[str]) -> list[Contrast]:
+    """List the distinct contrasts that the named estimands need."""
+    return list(dict.fromkeys(part for name in estimands for part in ESTIMANDS[name] if part))

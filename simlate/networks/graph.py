@@ -1,0 +1,178 @@
+"""The undirected network and its neighbourhoods."""
+
+import hashlib
+from collections.abc import Iterable, Iterator
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from simlate.arrays import Ints, Sparse
+from simlate.errors import InputError
+
+MAX_PAIRS = 200_000_000
+"""The most pairs of units that one set of neighbourhoods may hold (12 bytes each)."""
+
+_PAIRS_PER_BLOCK = 4_000_000
+
+
+class Network:
+    """A fixed, undirected, unweighted network.
+
+    Parameters
+    ----------
+    adjacency : sparse or dense matrix, shape (n, n)
+        Symmetric, of zeros and ones, with a zero diagonal.
+    name : str
+        What tables and figures call it.
+    synthetic : bool
+        Whether it stands in for real data, which every table and figure then says.
+    source_hash : str, optional
+        SHA-256 of the file that it was read from.
+
+    Attributes
+    ----------
+    adjacency : scipy.sparse.csr_array, shape (n, n)
+    """
+
+    def __init__(
+        self,
+        adjacency: Any,
+        *,
+        name: str = "network",
+        synthetic: bool = False,
+        source_hash: str | None = None,
+    ) -> None:
+        self.adjacency: Sparse = _checked(adjacency)
+        self.name = name
+        self.synthetic = synthetic
+        self.source_hash = source_hash
+        self._within: dict[int, Sparse] = {1: self.adjacency}
+
+    @classmethod
+    def from_edges(cls, source: ArrayLike, target: ArrayLike, n: int, **labels: Any) -> Self:
+        """Link two units if either names the other; self-links and repeats have no effect.
+
+        Parameters
+        ----------
+        source, target : array_like of int, shape (ties,)
+            Positions from 0 to ``n - 1``.
+        n : int
+            The number of units.
+        **labels
+            Passed to `Network`.
+        """
+        source, target = np.asarray(source), np.asarray(target)
+        keep = source != target
+        ties = sparse.csr_array((keep[keep], (source[keep], target[keep])), shape=(n, n))
+        return cls(ties + ties.T, **labels)
+
+    def __repr__(self) -> str:
+        return f"Network({self.name!r}, {self.n} units, {self.adjacency.nnz // 2} links)"
+
+    @property
+    def n(self) -> int:
+        """The number of units."""
+        return int(self.adjacency.shape[0])
+
+    @property
+    def degrees(self) -> Ints:
+        """Each unit's number of neighbours, shape (n,)."""
+        return self.sizes(1)
+
+    def digest(self) -> str:
+        """Hash the links with SHA-256, whatever file or generator they came from."""
+        parts = np.concatenate([self.adjacency.indptr, self.adjacency.indices])
+        return hashlib.sha256(parts.astype("<i8").tobytes()).hexdigest()
+
+    def within(self, radius: int) -> Sparse:
+        """Mark the units at distance 1 to `radius` from each unit.
+
+        Returns
+        -------
+        scipy.sparse.csr_array, shape (n, n)
+            Built once and kept; ``within(radius) @ x`` sums `x` over those units.
+        """
+        if radius not in self._within:
+            ball = self.balls(np.arange(self.n), [radius])[radius]
+            self._within[radius] = ball - sparse.eye_array(self.n, format="csr")
+        return self._within[radius]
+
+    def sizes(self, radius: int) -> Ints:
+        """Count the units at distance 1 to `radius` from each unit, shape (n,)."""
+        return np.diff(self.within(radius).indptr)
+
+    def balls(self, units: Ints, radii: Iterable[int]) -> dict[int, Sparse]:
+        """Mark the pairs of `units` at distance at most each radius, diagonal included.
+
+        Paths run through the whole network. All radii share one search.
+
+        Parameters
+        ----------
+        units : ndarray of int, shape (m,)
+        radii : iterable of int
+
+        Returns
+        -------
+        dict of int to scipy.sparse.csr_array, shape (m, m)
+        """
+        blocks: dict[int, list[Sparse]] = {radius: [] for radius in sorted(radii)}
+        links = self.adjacency.astype(bool)
+        start, step, pairs = 0, 64, 0
+        while start < len(units):
+            for radius, ball in _search(links, units[start : start + step], blocks):
+                blocks[radius].append(ball[:, units])
+                pairs += blocks[radius][-1].nnz
+            if pairs > MAX_PAIRS:
+                raise InputError(
+                    f"the neighbourhoods of distance {radius} hold over {MAX_PAIRS:,} pairs of "
+                    "units; use a smaller bandwidth, radius or subpopulation"
+                )
+            start += step
+            # The search is wider than what is kept, so size the next block by the search.
+            step = max(1, min(4 * step, step * _PAIRS_PER_BLOCK // ball.nnz))
+        return {radius: _stack(parts) for radius, parts in blocks.items()}
+
+
+def _search(links: Sparse, sources: Ints, radii: Iterable[int]) -> Iterator[tuple[int, Sparse]]:
+    """Search breadth-first from all sources at once, yielding what each radius reaches."""
+    count = len(sources)
+    frontier = reached = sparse.csr_array(
+        (np.ones(count, bool), sources, np.arange(count + 1)), shape=(count, links.shape[0])
+    )
+    depth = 0
+    for radius in radii:
+        while depth < radius and frontier.nnz:
+            frontier = (frontier @ links) > reached
+            reached = reached + frontier
+            depth += 1
+        yield radius, reached
+
+
+def _stack(blocks: list[Sparse]) -> Sparse:
+    return _canonical(sparse.vstack(blocks, format="csr"))
+
+
+def _canonical(matrix: Sparse) -> Sparse:
+    """Fix the order of entries, and so of every sum, and use the narrow index type."""
+    matrix.sum_duplicates()
+    index = np.int32 if max(matrix.nnz, *matrix.shape) < 2**31 else np.int64
+    parts = (matrix.indices.astype(index, copy=False), matrix.indptr.astype(index, copy=False))
+    return sparse.csr_array((matrix.data.astype(float, copy=False), *parts), shape=matrix.shape)
+
+
+def _checked(adjacency: Any) -> Sparse:
+    shape = np.shape(adjacency)
+    if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
+        raise InputError(f"the adjacency matrix has shape {shape}; give a square matrix")
+    matrix = _canonical(sparse.csr_array(adjacency, dtype=float, copy=True))
+    matrix.eliminate_zeros()
+    if np.any(matrix.data != 1):
+        raise InputError("the adjacency matrix has entries other than 0 and 1; pass `matrix > 0`")
+    if matrix.diagonal().any() or (matrix != matrix.T).nnz:
+        raise InputError(
+            "the adjacency matrix has self-links or one-way ties; "
+            "use Network.from_edges(*matrix.nonzero(), n), which cleans both"
+        )
+    return matrix

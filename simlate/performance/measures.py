@@ -1,0 +1,154 @@
+"""The measures. Definitions and Monte Carlo errors are rsimsum's wherever it has them."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from simlate.arrays import Floats
+
+MEASURES = {
+    "mean_estimate": "mean estimate",
+    "median_estimate": "median estimate",
+    "bias": "bias",
+    "relative_bias": "bias over the true value",
+    "median_bias": "median bias",
+    "mse": "mean squared error",
+    "rmse": "root mean squared error",
+    "median_absolute_error": "median absolute error",
+    "empirical_se": "standard deviation of the estimates",
+    "model_se": "root mean square of the standard errors",
+    "median_model_se": "root median square of the standard errors",
+    "model_se_relative_error": "error of the model SE, in percent of the empirical SE",
+    "coverage": "share of intervals that hold the true value",
+    "bias_eliminated_coverage": "share of intervals that hold the mean estimate",
+    "length": "mean interval length",
+    "power": "share of intervals that exclude zero",
+}
+
+
+class _Figure(NamedTuple):
+    value: xr.DataArray
+    mcse: xr.DataArray
+
+
+def measure(repetitions: xr.Dataset) -> xr.Dataset:
+    """Summarise repetitions along the dimension ``rep``.
+
+    A repetition with no estimate enters no measure. One with an estimate but no interval enters
+    the measures of the estimate only.
+
+    Parameters
+    ----------
+    repetitions : xarray.Dataset
+        ``estimate``, ``se``, ``lower`` and ``upper`` with a ``rep`` dimension, NaN where they
+        failed; ``truth`` and, if it was integrated, ``truth_mcse`` without one.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each of `MEASURES`, and its Monte Carlo standard error as ``<measure>_mcse``.
+    """
+    figures = _of_estimates(repetitions)
+    figures |= _of_intervals(repetitions, figures["mean_estimate"], figures["empirical_se"])
+    result = xr.Dataset()
+    for name, description in MEASURES.items():
+        value, mcse = figures[name]
+        result[name] = value.drop_attrs().assign_attrs(long_name=description)
+        result[f"{name}_mcse"] = mcse.transpose(*value.dims).drop_attrs()
+    return result
+
+
+def _of_estimates(data: xr.Dataset) -> dict[str, _Figure]:
+    estimate, truth = data["estimate"], data["truth"]
+    error = estimate - truth
+
+    def against_truth(centre: _Figure) -> _Figure:
+        mcse = (centre.mcse**2 + data.get("truth_mcse", 0) ** 2) ** 0.5
+        return _Figure(centre.value - truth, mcse.where(truth.notnull()))
+
+    mean, median, mse = _mean(estimate), _median(estimate), _mean(error**2)
+    bias = against_truth(mean)
+    count = estimate.count("rep")
+    spread = mean.mcse * count**0.5
+    return {
+        "mean_estimate": mean,
+        "median_estimate": median,
+        "bias": bias,
+        "relative_bias": _Figure(_over(bias.value, truth), _over(bias.mcse, abs(truth))),
+        "median_bias": against_truth(median),
+        "mse": mse,
+        "rmse": _root(mse),
+        "median_absolute_error": _median(abs(error)),
+        "empirical_se": _Figure(spread, _over(spread**2, 2 * (count - 1)) ** 0.5),
+    }
+
+
+def _of_intervals(data: xr.Dataset, mean: _Figure, empirical: _Figure) -> dict[str, _Figure]:
+    lower, upper, variance = data["lower"], data["upper"], data["se"] ** 2
+
+    def holding(point: xr.DataArray) -> _Figure:
+        inside = ((lower <= point) & (point <= upper)).where(lower.notnull() & point.notnull())
+        count = inside.count("rep")
+        share = _over(inside.sum("rep"), count)
+        return _Figure(share, _over(share * (1 - share), count) ** 0.5)
+
+    model = _root(_mean(variance))
+    ratio = 100 * _over(model.value, empirical.value)
+    ratio_mcse = ratio * sum(_over(f.mcse, f.value) ** 2 for f in (model, empirical)) ** 0.5
+    holds_zero = holding(xr.DataArray(0.0))
+    return {
+        "model_se": model,
+        "median_model_se": _root(_median(variance)),
+        "model_se_relative_error": _Figure(ratio - 100, ratio_mcse),
+        "coverage": holding(data["truth"]),
+        "bias_eliminated_coverage": holding(mean.value),
+        "length": _mean(upper - lower),
+        "power": _Figure(1 - holds_zero.value, holds_zero.mcse),
+    }
+
+
+def _over(top: xr.DataArray, bottom: xr.DataArray) -> xr.DataArray:
+    return top / bottom.where(bottom != 0)
+
+
+def _mean(values: xr.DataArray) -> _Figure:
+    count = values.count("rep")
+    mean = _over(values.sum("rep"), count)
+    return _Figure(mean, _over(((values - mean) ** 2).sum("rep"), count * (count - 1)) ** 0.5)
+
+
+def _root(square: _Figure) -> _Figure:
+    """Take the square root, with the delta-method error."""
+    root = square.value**0.5
+    return _Figure(root, _over(square.mcse, 2 * root).where(square.mcse != 0, 0))
+
+
+def _median(values: xr.DataArray) -> _Figure:
+    return _Figure(
+        *xr.apply_ufunc(_median_last, values, input_core_dims=[["rep"]], output_core_dims=[[], []])
+    )
+
+
+def _median_last(values: Floats) -> tuple[Floats, Floats]:
+    """Find the median, and its error from the width of the order-statistic 95% interval.
+
+    That needs no moments, which the ratios may lack.
+    """
+    ordered = np.sort(values, axis=-1)  # NaN sorts last
+    count = np.isfinite(ordered).sum(axis=-1, keepdims=True)
+
+    def quantile(share: Floats | float) -> Floats:
+        position = np.clip(share, 0, 1) * np.maximum(count - 1, 0)
+        below, above = (
+            np.take_along_axis(ordered, side(position).astype(int), axis=-1)
+            for side in (np.floor, np.ceil)
+        )
+        value: Floats = (below + (above - below) * (position % 1))[..., 0]
+        return value
+
+    z = ndtri(0.975)
+    reach = z / (2 * np.sqrt(np.maximum(count, 1)))
+    mcse = (quantile(0.5 + reach) - quantile(0.5 - reach)) / (2 * z)
+    return quantile(0.5), np.where(count[..., 0] > 1, mcse, np.nan)

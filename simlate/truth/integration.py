@@ -1,0 +1,94 @@
+"""True values by Monte Carlo integration, for any DGP and IEM."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from simlate.arrays import Floats, divide, split
+from simlate.estimation import Contrast, Sample, contrasts_of
+from simlate.truth.values import TrueContrast, TrueValue, assemble
+
+Sampler: TypeAlias = Callable[[range], Sample]
+Mapper: TypeAlias = Callable[[Callable[[range], Any], list[range]], Iterable[Any]]
+
+_BATCHES_PER_TASK = 32
+_ERROR_DRAWS = 1000
+
+
+def integrate(
+    sampler: Sampler, estimands: Sequence[str], draws: int, width: int, mapper: Mapper = map
+) -> dict[str, TrueValue]:
+    """Estimate each unit's cell means from many draws, and average them with equal weights.
+
+    A unit that is never seen in one of a contrast's two cells has no conditional mean there; it
+    is left out of that contrast and counted in ``excluded_share``. The standard error comes from
+    a second pass over the first 1,000 draws, which linearises the average in each draw.
+
+    Parameters
+    ----------
+    sampler : callable
+        Maps a range of draw numbers to their `Sample`, the same each time.
+    estimands : sequence of str
+    draws : int
+        How many independent draws to use.
+    width : int
+        Draws in a batch.
+    mapper : callable
+        An order-keeping `map`, which may be parallel.
+    """
+    contrasts = contrasts_of(estimands)
+
+    def over(count: int, function: Callable[..., Floats], *args: Any) -> Iterable[Floats]:
+        tasks = split(range(count), width * _BATCHES_PER_TASK)
+        return mapper(partial(function, sampler, contrasts, width, *args), tasks)
+
+    # Each has shape (contrast, cell, member).
+    counts, sums = np.asarray(sum(over(draws, _tally)))
+    seen = (counts > 0).all(axis=1, keepdims=True)
+    means = np.where(seen, divide(sums, counts), 0)
+    signed = np.array([[1], [-1]]) * divide(seen, seen.sum(axis=2, keepdims=True))
+    values = (signed * means).sum(axis=(1, 2))
+
+    weights = signed * draws / np.maximum(counts, 1)
+    terms = np.hstack(list(over(min(draws, _ERROR_DRAWS), _linearise, means, weights)))
+    parts = zip(values, terms / np.sqrt(draws), 1 - seen.mean(axis=(1, 2)), strict=True)
+    found = [TrueContrast(float(value), errors, float(share)) for value, errors, share in parts]
+    return assemble(dict(zip(contrasts, found, strict=True)), estimands)
+
+
+def _tally(sampler: Sampler, contrasts: list[Contrast], width: int, span: range) -> Floats:
+    """Count and sum each member's values in each cell, shape (2, contrast, cell, member)."""
+
+    def batch(sample: Sample) -> Floats:
+        totals = np.empty((2, len(contrasts), 2, len(sample.inquiry.members)))
+        for k, contrast in enumerate(contrasts):
+            values = sample.values(contrast)
+            for side, cell in enumerate(sample.cells(contrast)[:2]):
+                totals[0, k, side] = np.einsum("ir->i", cell)
+                totals[1, k, side] = np.einsum("ir,ir->i", cell, values)
+        return totals
+
+    return np.asarray(sum(batch(sampler(reps)) for reps in split(span, width)))
+
+
+def _linearise(
+    sampler: Sampler,
+    contrasts: list[Contrast],
+    width: int,
+    means: Floats,
+    weights: Floats,
+    span: range,
+) -> Floats:
+    """Find each draw's first-order effect on each contrast, shape (contrast, draws)."""
+
+    def effect(sample: Sample, k: int) -> Floats:
+        values, cells = sample.values(contrasts[k]), sample.cells(contrasts[k])[:2]
+        sides = zip(weights[k], cells, means[k], strict=True)
+        return np.asarray(
+            sum(np.einsum("i,ir,ir->r", w, cell, values - mean[:, None]) for w, cell, mean in sides)
+        )
+
+    samples = map(sampler, split(span, width))
+    return np.hstack([[effect(sample, k) for k in range(len(contrasts))] for sample in samples])

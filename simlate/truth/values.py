@@ -1,0 +1,59 @@
+"""From true contrasts to true estimands."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from simlate.arrays import Floats
+from simlate.estimation import ESTIMANDS, Contrast
+from simlate.estimation.contrasts import ratio_score
+
+# A denominator within this many of its own standard errors of zero may well be zero.
+_DISTINCT_AT_SES = 4
+_ROUNDING = 1e-12
+
+
+class TrueValue(NamedTuple):
+    """An estimand's true value.
+
+    Attributes
+    ----------
+    value : float
+        NaN for a ratio whose true denominator cannot be told from zero.
+    mcse : float
+        The integrator's Monte Carlo standard error; zero for a closed form.
+    excluded_share : float
+        The share of S that the integrator never saw in both cells, and so left out.
+    """
+
+    value: float
+    mcse: float
+    excluded_share: float
+
+
+class TrueContrast(NamedTuple):
+    """A contrast's true value, and independent errors whose spread is its standard error."""
+
+    value: float
+    errors: Floats
+    excluded_share: float
+
+
+def assemble(
+    contrasts: Mapping[Contrast, TrueContrast], estimands: Sequence[str]
+) -> dict[str, TrueValue]:
+    """Form each estimand; a ratio is the Wald ratio of the true contrasts."""
+    values = {}
+    for name in estimands:
+        top, bottom = ESTIMANDS[name]
+        true = contrasts[top] if bottom is None else _ratio(contrasts[top], contrasts[bottom])
+        values[name] = TrueValue(true.value, float(true.errors.std()), true.excluded_share)
+    return values
+
+
+def _ratio(top: TrueContrast, bottom: TrueContrast) -> TrueContrast:
+    distinct = abs(bottom.value) > _DISTINCT_AT_SES * bottom.errors.std() + _ROUNDING
+    value = top.value / bottom.value if distinct else np.nan
+    errors = ratio_score(value, top.errors, bottom.errors, bottom.value)
+    return TrueContrast(value, errors, max(top.excluded_share, bottom.excluded_share))
