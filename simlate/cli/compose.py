@@ -1,0 +1,94 @@
+"""From Hydra's command line to plain dictionaries."""
+
+import os
+import re
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, cast
+
+import hydra
+import yaml
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from simlate.defaults import CONF, known_keys
+from simlate.errors import InputError, unknown
+
+# Hydra's grammar refuses brackets and most scripts, which paths and column names often have.
+_PLAIN = re.compile(r"[\w./:+\-\\$%*@?|,{} ]*", re.ASCII)
+
+
+def compose(command: str, config_name: str, arguments: Sequence[str]) -> list[dict[str, Any]]:
+    """Give one config a job: several for ``--multirun``, none for ``--help`` or ``--cfg``.
+
+    Hydra only collects the jobs, so that all of them are checked before any is run.
+    """
+    jobs: list[dict[str, Any]] = []
+
+    @hydra.main(config_path=str(CONF), config_name=config_name, version_base="1.3")
+    def collect(config: DictConfig) -> None:
+        jobs.append(cast("dict[str, Any]", OmegaConf.to_container(config, resolve=True)))
+
+    try:
+        with _hydra_process([f"simlate {command}", *_prepare(arguments)]):
+            collect()
+    except SystemExit as stop:
+        if stop.code:
+            raise
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, OSError) as error:
+        raise _explain(error, config_name) from error
+    return jobs
+
+
+def _prepare(arguments: Sequence[str]) -> list[str]:
+    """Quote awkward values, and put overrides first, since Hydra wants them in one run."""
+    overrides = [a for a in arguments if "=" in a and not a.startswith("-")]
+    flags = [a for a in arguments if a not in overrides]
+    return [*map(_quote, overrides), *flags]
+
+
+def _quote(override: str) -> str:
+    key, _, value = override.partition("=")
+    if _PLAIN.fullmatch(value) or re.match(r"""['"\[{]|(range|choice|glob)\(""", value):
+        return override
+    return "{}='{}'".format(key, value.replace("'", "\\'"))
+
+
+@contextmanager
+def _hydra_process(argv: list[str]) -> Iterator[None]:
+    """Give Hydra the arguments, a scratch folder, and the switch that makes it raise."""
+    saved_argv, saved_switch = sys.argv, os.environ.get("HYDRA_FULL_ERROR", "")
+    sys.argv, os.environ["HYDRA_FULL_ERROR"] = argv, "1"
+    try:
+        with TemporaryDirectory() as scratch:
+            OmegaConf.register_new_resolver("scratch", lambda: scratch, replace=True)
+            yield
+    finally:
+        sys.argv, os.environ["HYDRA_FULL_ERROR"] = saved_argv, saved_switch
+
+
+def _explain(error: Exception, config_name: str) -> InputError:
+    message = str(error)
+    if found := re.match(r"Could not override '([^']+)'", message):
+        return unknown("key", found[1], known_keys(config_name))
+    if isinstance(error, MissingConfigException) and error.options:
+        return unknown("experiment", Path(error.missing_cfg_file or "").name, error.options)
+    if isinstance(error, OverrideParseException):
+        return InputError(
+            f"cannot read '{error.override}'; write KEY=VALUE, or 'KEY=[A,B]' for a list"
+        )
+    if found := re.match(r"Ambiguous value for argument '([^=]+)=([^']+)'", message):
+        return InputError(
+            f"{found[1]} has several values; write '{found[1]}=[{found[2]}]' to sweep"
+        )
+    return InputError(f"cannot read the configuration: {message.split('Config search path')[0]}")
+
+
+def without_nulls(config: Mapping[str, Any]) -> dict[str, Any]:
+    """Keep the keys that are set."""
+    nested = {k: without_nulls(v) if isinstance(v, dict) else v for k, v in config.items()}
+    return {key: value for key, value in nested.items() if value is not None and value != {}}

@@ -1,0 +1,62 @@
+"""Choice of the command, and the one place where errors become messages."""
+
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from simlate.errors import InputError, unknown
+from simlate.version import __version__
+
+_COMMANDS = ("run", "report")
+_HELP = """\
+usage: simlate COMMAND [KEY=VALUE ...]
+
+Monte Carlo design studies of network experiments with noncompliance.
+
+commands:
+  run       simulate a study, and write its datasets, tables and figures
+  report    rebuild a stored run's tables and figures
+
+examples:
+  simlate run
+  simlate run experiment=ring dgp=dgp1 'n=[250,500,1000]' 'bandwidth=[L+1,8,auto]'
+  simlate report outputs/RUN
+
+`simlate COMMAND --help` lists a command's keys; `simlate --version` gives the version."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the program, and give its exit status: 2 for bad input, 1 for other failures."""
+    command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if command in ("-h", "--help", "--version"):
+        print(f"simlate {__version__}" if command == "--version" else _HELP)
+        return 0
+    log, handler = logging.getLogger("simlate"), logging.StreamHandler()
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        if command not in _COMMANDS:
+            raise unknown("command", command, _COMMANDS)
+        # Imported late, so that help and mistakes do not wait for the numerical stack.
+        import_module(f"simlate.cli.{command}").main(rest)
+    except InputError as error:
+        return _fail(str(error), 2)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        return _fail(str(error), 1)
+    except MemoryError:
+        return _fail("out of memory; lower n, reps, the bandwidth or jobs", 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 130)
+    finally:
+        log.removeHandler(handler)
+    return 0
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"simlate: error: {' '.join(message.split())}", file=sys.stderr)
+    return status

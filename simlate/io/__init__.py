@@ -1,0 +1,1 @@
+"""Users' files in, stored runs in and out."""

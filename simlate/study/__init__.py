@@ -1,0 +1,1 @@
+"""The grid, the random streams and the joblib runner."""

@@ -1,0 +1,106 @@
+"""The work of one task: a span of repetitions for the scenarios of one world."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simlate.arrays import Ints, split
+from simlate.estimation import Critical, critical_values, fit, intervals
+from simlate.exposure import Draws
+from simlate.study.scenario import Scenario, World
+
+Record: TypeAlias = dict[str, NDArray[Any]]
+"""One scenario's results, with the dimensions in `RECORD_DIMS`."""
+
+_OF_INTERVAL = ("estimand", "method", "bandwidth", "rep")
+RECORD_DIMS = {
+    "estimate": ("estimand", "rep"),
+    "se": _OF_INTERVAL,
+    "lower": _OF_INTERVAL,
+    "upper": _OF_INTERVAL,
+    "empty_cell": ("estimand", "rep"),
+    "zero_denominator": ("estimand", "rep"),
+    "attempt": ("rep",),
+}
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """What is computed in each repetition."""
+
+    estimands: tuple[str, ...]
+    methods: tuple[str, ...]
+    level: float
+    bootstrap_draws: float
+    max_redraws: int
+
+
+def run_span(
+    scenarios: Sequence[Scenario], analysis: Analysis, span: range, width: int
+) -> list[Record]:
+    """Run repetitions `span` in batches of `width`; the scenarios share one world's draws."""
+    world = scenarios[0].world
+    batches = []
+    for batch in split(span, width):
+        reps = np.asarray(batch)
+        draws, critical = _draw(world, analysis, reps, attempt=0)
+        records = [_analyse(scenario, analysis, draws, critical) for scenario in scenarios]
+        batches.append(records)
+    joined = [join(records) for records in zip(*batches, strict=True)]
+    for scenario, record in zip(scenarios, joined, strict=True):
+        _redraw(scenario, analysis, record, span, width)
+    return joined
+
+
+def join(records: Sequence[Record]) -> Record:
+    """Put records of consecutive repetitions end to end."""
+    return {name: np.concatenate([r[name] for r in records], axis=-1) for name in RECORD_DIMS}
+
+
+def _redraw(
+    scenario: Scenario, analysis: Analysis, record: Record, span: range, width: int
+) -> None:
+    """Replace, in place, each repetition in which a ratio has a zero denominator."""
+    for attempt in range(1, analysis.max_redraws + 1):
+        failed = np.flatnonzero(record["zero_denominator"].any(axis=0))
+        for start in range(0, len(failed), width):
+            columns = failed[start : start + width]
+            draws, critical = _draw(scenario.world, analysis, span.start + columns, attempt)
+            for name, values in _analyse(scenario, analysis, draws, critical).items():
+                record[name][..., columns] = values
+        record["attempt"][failed] = attempt
+
+
+def _draw(
+    world: World, analysis: Analysis, reps: Ints, attempt: int
+) -> tuple[Draws, dict[str, Critical]]:
+    def critical(method: str) -> Critical:
+        if method != "bootstrap" or math.isinf(analysis.bootstrap_draws):
+            return critical_values(analysis.level)
+        uniforms = world.stream.child("bootstrap").uniforms(reps, int(analysis.bootstrap_draws))
+        return critical_values(analysis.level, uniforms)
+
+    return world.draw(reps, "assignment", attempt), {m: critical(m) for m in analysis.methods}
+
+
+def _analyse(
+    scenario: Scenario, analysis: Analysis, draws: Draws, critical: dict[str, Critical]
+) -> Record:
+    width = draws.z.shape[1]
+    if width == 1:
+        # NumPy sums a lone column in another order, and no digit may depend on the batch size.
+        draws = Draws(*(np.repeat(x, 2, axis=1) for x in (draws.z, draws.d, draws.y)))
+    fits = fit(scenario.observe(draws), analysis.estimands).values()
+    limits = []
+    for one in fits:
+        found = {b: intervals(one, kernel, critical) for b, kernel in scenario.kernels.items()}
+        limits.append([[found[b][method] for b in scenario.bandwidths] for method in critical])
+    se, lower, upper = np.moveaxis(np.array(limits), 3, 0)
+    record: Record = {"se": se, "lower": lower, "upper": upper, "attempt": np.zeros(width, int)}
+    for name in ("estimate", "empty_cell", "zero_denominator"):
+        record[name] = np.array([getattr(one, name) for one in fits])
+    return {name: values[..., :width] for name, values in record.items()}
