@@ -11,7 +11,9 @@ network:
   unknown: error   # or drop: ties to missing or unknown ids
   ids: auto        # text compares ids letter by letter; number compares their values
   missing: []      # further codes for a missing id
+  align: null      # position or id: how a matrix without labels meets the unit table
   skip: 0          # lines to pass over at the top
   comments: null   # whether lines that start with # or % are comments
+  delimiter: null
   encoding: null
   sheet: null      # a workbook's sheet, or the data frame in an .rda file

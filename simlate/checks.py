@@ -14,7 +14,7 @@ def number(key: str, value: Any) -> float:
     """Accept a finite number; whole ones become `int`, so that 2.0 and 2 are one setting."""
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise InputError(f"{key}={value!r} is not a number; give a finite number")
-    return math.floor(value) if value == math.floor(value) else float(value)
+    return int(float(value)) if value % 1 == 0 else float(value)
 
 
 def whole(least: int, most: float = math.inf, *, words: tuple[Any, ...] = ()) -> Check:

@@ -50,7 +50,7 @@ class DGP2(RangeDGP):
     def cell_means(
         self, population: Population, iem: IEM, z: int, t: float, p: float
     ) -> Pair | None:
-        """Put `t` into the outcome equation, as the paper does even for units that never have it."""
+        """Put `t` into the outcome equation, as the paper does, even for units that lack it."""
         unseen = self.unseen(population.network, iem)
         if unseen is None:
             return None

@@ -38,7 +38,7 @@ class NetworkDGP(DGP):
         return {"correct": Threshold(radius=1, t=1, threshold=self.threshold)}
 
     def _take_up(self, population: Population, z: Any, exposed: Any) -> Floats:
-        push = population["gamma2"] * exposed
+        push: Floats = population["gamma2"] * exposed
         push += self.gamma1 * z
         return (push >= -population["gamma0"]).astype(float)
 

@@ -1,20 +1,21 @@
 """The undirected network and its neighbourhoods."""
 
 import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from simlate.arrays import Ints, Sparse
+from simlate.arrays import Floats, Ints, Sparse
 from simlate.errors import InputError
 
 MAX_PAIRS = 200_000_000
 """The most pairs of units that one set of neighbourhoods may hold (12 bytes each)."""
 
 _PAIRS_PER_BLOCK = 4_000_000
+_SAMPLED_UNITS = 64
 
 
 class Network:
@@ -28,6 +29,8 @@ class Network:
         What tables and figures call it.
     synthetic : bool
         Whether it stands in for real data, which every table and figure then says.
+    ids : sequence of str, optional
+        The units' labels, in the order of the rows.
     source_hash : str, optional
         SHA-256 of the file that it was read from.
 
@@ -42,11 +45,13 @@ class Network:
         *,
         name: str = "network",
         synthetic: bool = False,
+        ids: Sequence[str] | None = None,
         source_hash: str | None = None,
     ) -> None:
         self.adjacency: Sparse = _checked(adjacency)
         self.name = name
         self.synthetic = synthetic
+        self.ids = ids
         self.source_hash = source_hash
         self._within: dict[int, Sparse] = {1: self.adjacency}
 
@@ -101,7 +106,7 @@ class Network:
 
     def sizes(self, radius: int) -> Ints:
         """Count the units at distance 1 to `radius` from each unit, shape (n,)."""
-        return np.diff(self.within(radius).indptr)
+        return np.asarray(np.diff(self.within(radius).indptr))
 
     def balls(self, units: Ints, radii: Iterable[int]) -> dict[int, Sparse]:
         """Mark the pairs of `units` at distance at most each radius, diagonal included.
@@ -118,21 +123,31 @@ class Network:
         dict of int to scipy.sparse.csr_array, shape (m, m)
         """
         blocks: dict[int, list[Sparse]] = {radius: [] for radius in sorted(radii)}
+        pairs = len(units) * self.mean_ball_sizes(units, blocks).sum()
+        if pairs > MAX_PAIRS:
+            raise InputError(
+                f"the neighbourhoods of distance {max(blocks)} would hold about {pairs:,.0f} pairs "
+                f"of units, and the limit is {MAX_PAIRS:,}; use a smaller bandwidth, radius or "
+                "subpopulation"
+            )
         links = self.adjacency.astype(bool)
-        start, step, pairs = 0, 64, 0
+        start, step = 0, _SAMPLED_UNITS
         while start < len(units):
             for radius, ball in _search(links, units[start : start + step], blocks):
                 blocks[radius].append(ball[:, units])
-                pairs += blocks[radius][-1].nnz
-            if pairs > MAX_PAIRS:
-                raise InputError(
-                    f"the neighbourhoods of distance {radius} hold over {MAX_PAIRS:,} pairs of "
-                    "units; use a smaller bandwidth, radius or subpopulation"
-                )
             start += step
             # The search is wider than what is kept, so size the next block by the search.
             step = max(1, min(4 * step, step * _PAIRS_PER_BLOCK // ball.nnz))
         return {radius: _stack(parts) for radius, parts in blocks.items()}
+
+    def mean_ball_sizes(self, units: Ints, radii: Iterable[int]) -> Floats:
+        """Estimate the mean row sum of `balls` at increasing radii, from 64 fixed random rows."""
+        size = min(len(units), _SAMPLED_UNITS)
+        sample = np.random.default_rng(0).choice(units, size, replace=False)
+        inside = np.zeros(self.n, bool)
+        inside[units] = True
+        found = _search(self.adjacency.astype(bool), sample, radii)
+        return np.array([inside[ball.indices].sum() / size for _, ball in found])
 
 
 def _search(links: Sparse, sources: Ints, radii: Iterable[int]) -> Iterator[tuple[int, Sparse]]:

@@ -1,14 +1,13 @@
 """Figures of bias, RMSE and coverage: a panel an estimand, a row a scenario."""
 
 import itertools
-import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
 
 from simlate.report.results import Results
 from simlate.report.wording import describe, title

@@ -12,7 +12,12 @@ _COVERAGE_TOLERANCE = 0.03
 _SHARE_OF_RMSE = 0.25
 
 # What else must hold for a scenario to be the paper's. None is a key left unset.
-_RING = {"network": ["ring"], "p": [0.4], "degree": [None, 2], "gamma1": [None, 1]}
+_RING: dict[str, list[Any]] = {
+    "network": ["ring"],
+    "p": [0.4],
+    "degree": [None, 2],
+    "gamma1": [None, 1],
+}
 _PAPER: dict[str, dict[str, list[Any]]] = {
     "dgp1": {**_RING, "t": [None, 2], "gamma2": [None, 1]},
     "dgp2": {**_RING, "t": [None, 1]},

@@ -13,7 +13,18 @@ import yaml
 from simlate.performance import COUNTS, MEASURES
 from simlate.report.published import add_published
 
-SUMMARY_COLUMNS = "dgp n L iem estimand method bandwidth measure value mcse".split()
+SUMMARY_COLUMNS = [
+    "dgp",
+    "n",
+    "L",
+    "iem",
+    "estimand",
+    "method",
+    "bandwidth",
+    "measure",
+    "value",
+    "mcse",
+]
 _COMPARISON_COLUMNS = ["published", "tolerance", "verdict"]
 _INNER = ("estimand", "method", "bandwidth")
 

@@ -117,7 +117,9 @@ def check_settings(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> Set
             raise InputError(f"{key} has no effect, as {reason}; leave it out")
         grid.pop(key, None)
 
-    values = {key: each(check, key, given[key]) for key, check in _LIST_KEYS.items()}
+    values: dict[str, Any] = {
+        key: each(check, key, given[key]) for key, check in _LIST_KEYS.items()
+    }
     single = {key: check(key, given[key]) for key, check in _SINGLE_KEYS.items()}
     single["bootstrap_draws"] = float(single["bootstrap_draws"])
     if single["truth_draws"] == "auto":
