@@ -1,0 +1,143 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import xarray as xr
+
+import simlate
+
+SMALL = ["experiment=ring", "dgp=dgp1", "n=100", "L=2", "iem=correct", "reps=20", "estimands=ADEY"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("rnu", "did you mean 'run'"),
+        ("run rep=5", "unknown key 'rep'; did you mean 'reps'"),
+        ("run +bogus=5", "unknown key 'bogus'"),
+        ("run network.pth=x", "did you mean 'network.path'"),
+        ("run experiment=rng", "did you mean 'ring'"),
+        ("run dgp=dgp3", "unknown dgp value 'dgp3'"),
+        ("run iem=corect", "did you mean 'correct'"),
+        ("run methods=[hac,boot]", "did you mean 'bootstrap'"),
+        ("run estimands=ATE", "unknown estimands value 'ATE'"),
+        ("run n=10 L=5", "L=5 is too large for n=10"),
+        ("run n=10 L=4", "joins every pair"),
+        ("run n=60 t=7", "exposure t=7 never occurs"),
+        ("run n=60 t=0.5", "exposure t=0.5 never occurs"),
+        ("run n=60 t=1 t0=1 estimands=ASEY", "t and t0 are both 1"),
+        ("run experiment=network n=600 threshold=12", "change threshold"),
+        ("run experiment=ring degree=5", "degree=5 is empty; the most common degree is 2"),
+        ("run network.path=absent.csv", "absent.csv does not exist; check network.path"),
+        ("run experiment=network L=2", "L has no effect"),
+        ("run experiment=network n=600 bandwidth=L+1", "uses L"),
+        ("run bandwidth=wide", "bandwidth 'wide' is not understood"),
+        ("run bandwidth=-1", "whole number of 0 or more"),
+        ("run n=[]", "empty list"),
+        ("run n=[50,50]", "lists 50 twice"),
+        ("run n=50,60", "write 'n=[50,60]'"),
+        ("run n=[50", "cannot read 'n=[50'"),
+        ("run n=2.5", "whole number"),
+        ("run reps=0", "reps=0 is not allowed"),
+        ("run reps=[5,6]", "reps=[5, 6] is not allowed"),
+        ("run reps=null experiment=ring", "reps is not set"),
+        ("run p=1", "between 0 and 1"),
+        ("run jobs=0", "jobs=0 is not allowed"),
+        ("run overwrite=maybe", "true or false"),
+        ("run --config-dir absent", "not found"),
+        ("run -m experiment=ring n=100,4", "too large for n=4"),
+        ("report absent", "holds no stored study"),
+        ("report", "takes one folder"),
+    ],
+)
+def test_bad_input_gets_one_line_and_leaves_nothing(cli, arguments, message):
+    result = cli(*arguments.split())
+    assert result.status == 2
+    assert message in result.err
+    assert result.err.count("\n") == 1
+    assert list(Path().iterdir()) == []
+
+
+def test_a_result_is_replaced_only_when_asked(cli):
+    assert cli("run", *SMALL, "out=run").status == 0
+    before = Path("run/ring.nc").read_bytes()
+    refused = cli("run", *SMALL, "seed=1", "out=run")
+    assert refused.status == 2
+    assert "overwrite=true" in refused.err
+    assert Path("run/ring.nc").read_bytes() == before
+
+    Path("run/tables/mine.tex").write_text("kept")
+    assert cli("run", *SMALL, "seed=1", "methods=hac", "out=run", "overwrite=true").status == 0
+    assert simlate.open_run("run")["ring"].attrs["seed"] == 1
+    assert not Path("run/tables/ring_coverage_bootstrap.tex").exists()
+    assert Path("run/tables/mine.tex").read_text() == "kept"
+
+
+def test_the_command_line_and_python_agree(cli):
+    cli("run", *SMALL, "bandwidth=[L+1,3,auto]", "p=[0.4,0.5]", "out=my runs (é)")
+    keys = {"dgp": "dgp1", "n": 100, "L": 2, "iem": "correct", "reps": 20, "estimands": "ADEY"}
+    expected = simlate.simulate(**keys, bandwidth=["L+1", 3, "auto"], p=[0.4, 0.5])
+    xr.testing.assert_equal(xr.load_dataset("my runs (é)/ring.nc"), expected)
+
+    table = pd.read_csv("my runs (é)/summary.csv")
+    assert ",".join(table) == "dgp,n,L,iem,estimand,method,bandwidth,measure,value,mcse,p"
+    assert not table.drop(columns=["value", "mcse"]).duplicated().any()
+    row = table.query("measure == 'length' & method == 'hac' & bandwidth == 4 & p == 0.5")
+    chosen = expected.sel({"method": "hac", "bandwidth": "auto", "p": 0.5})
+    assert row.value.item() == pytest.approx(chosen.length.item())
+    assert row.mcse.item() == pytest.approx(chosen.length_mcse.item())
+    assert table.query("measure == 'truth'")[["method", "bandwidth"]].isna().all(axis=None)
+
+
+def test_report_rebuilds_the_files_from_the_datasets(cli):
+    printed = cli("run", *SMALL, "out=run").out
+    files = [Path("run/summary.csv"), *Path("run/tables").iterdir()]
+    before = [path.read_bytes() for path in files]
+    for path in files:
+        path.unlink()
+    assert cli("report", "run").out == printed
+    assert [path.read_bytes() for path in files] == before
+
+
+def test_failures_are_shown_and_marked(cli):
+    printed = cli("run", *SMALL, "n=40", "iem=incorrect", "estimands=LADE", "bandwidth=9").out
+    for text in ("redraws ", "empty cells ", "negative variances ", "* Some repetitions failed"):
+        assert text in printed
+
+
+@pytest.mark.parametrize(
+    ("change", "compared"), [("p=0.4", True), ("p=0.5", False), ("t=1", False)]
+)
+def test_only_the_papers_scenarios_are_compared_with_it(cli, change, compared):
+    assert ("paper" in cli("run", *SMALL, "n=500", change).out) == compared
+
+
+def test_multirun_gives_each_job_a_folder(cli):
+    assert cli("run", "--multirun", *SMALL, "seed=3,4", "out=runs").status == 0
+    assert [simlate.open_run(f"runs/{k}")["ring"].attrs["seed"] for k in (0, 1)] == [3, 4]
+    assert [path.name for path in Path().iterdir()] == ["runs"]
+
+
+def test_a_users_own_experiment_file(cli):
+    Path("mine/experiment").mkdir(parents=True)
+    lines = ["# @package _global_", "defaults: [ring]", "name: pilot", "n: 80", "estimands: AIEY"]
+    Path("mine/experiment/pilot.yaml").write_text("\n".join(lines))
+    assert cli("run", "--config-dir", "mine", "experiment=pilot", "reps=9", "out=run").status == 0
+    assert simlate.open_run("run")["pilot"].estimate.shape == (2, 1, 2, 2, 1, 9)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "text"),
+    [
+        ("--help", "commands:"),
+        ("--version", simlate.__version__),
+        ("run --help", "experiment: appendix"),
+        ("run experiment=network --cfg job", "degree: 11"),
+        ("report --help", "usage: simlate report"),
+    ],
+)
+def test_help(cli, arguments, text):
+    result = cli(*arguments.split())
+    assert result.status == 0
+    assert text in result.out
+    assert list(Path().iterdir()) == []

@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+import textbook
+from helpers import random_network
+from scipy.sparse import csgraph
+
+from simlate import InputError, Network
+from simlate.estimation import bandwidth, resolve_bandwidth
+from simlate.networks import graph, ring, schools
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_neighbourhoods_match_all_pairs_distances(seed):
+    rng = np.random.default_rng(seed)
+    network = random_network(150, 2 + seed, rng)
+    dist = textbook.distances(network.adjacency.toarray())
+    units = np.flatnonzero(rng.random(150) < 0.7)
+    for radius, ball in network.balls(units, [5, 0, 2, 200]).items():
+        assert np.array_equal(ball.toarray(), dist[np.ix_(units, units)] <= radius)
+        assert np.array_equal(network.within(radius).toarray(), (dist > 0) & (dist <= radius))
+        assert np.array_equal(network.sizes(radius), (dist <= radius).sum(axis=1) - 1)
+
+
+def test_neighbourhoods_beyond_the_limit_are_refused(monkeypatch):
+    monkeypatch.setattr(graph, "MAX_PAIRS", 1000)
+    with pytest.raises(InputError, match="about 1,100 pairs"):
+        ring(100).within(5)
+
+
+@pytest.mark.parametrize(
+    ("matrix", "cause"),
+    [
+        (np.zeros((2, 3)), "square"),
+        ([[0, 2], [2, 0]], "other than 0 and 1"),
+        ([[0, 1], [0, 0]], "one-way"),
+        ([[1, 0], [0, 0]], "self-links"),
+    ],
+)
+def test_faulty_adjacency_is_refused(matrix, cause):
+    with pytest.raises(InputError, match=cause):
+        Network(np.array(matrix))
+
+
+def test_the_stand_in_has_the_shape_of_the_papers_schools():
+    network = schools(13523)
+    counts = np.bincount(network.degrees)
+    assert counts.argmax() == 11
+    assert counts[11] == pytest.approx(1372, rel=0.05)
+    sizes = np.bincount(csgraph.connected_components(network.adjacency)[1])
+    assert (sizes > 500).sum() == 21
+    assert sizes[sizes <= 500].sum() < 100
+    closed = (network.adjacency @ network.adjacency * network.adjacency).sum()
+    assert closed / (network.degrees * (network.degrees - 1)).sum() > 0.2
+
+
+@pytest.mark.parametrize(
+    ("rule", "expected"), [(4, 4), ("7", 7), ("L+1", 4), ("2K", 4), ("2*L-1", 5), ("auto", 4)]
+)
+def test_bandwidth_rules(rule, expected):
+    assert resolve_bandwidth(rule, ring(300), np.arange(300), radius=2, L=3) == expected
+
+
+@pytest.mark.parametrize("network", [ring(3000), random_network(3000, 3, np.random.default_rng(0))])
+def test_sampled_automatic_bandwidth_is_the_exact_one(network, monkeypatch):
+    exact = bandwidth.automatic_bandwidth(network, np.arange(3000), 1)
+    monkeypatch.setattr(bandwidth, "_EXACT_WORK", 0)
+    assert bandwidth.automatic_bandwidth(network, np.arange(3000), 1) == exact > 2

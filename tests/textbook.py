@@ -1,0 +1,112 @@
+"""The paper's formulas as printed: dense, one repetition, and sharing no code with simlate."""
+
+import itertools
+
+import numpy as np
+
+
+def distances(adjacency):
+    """Floyd and Warshall's all-pairs distances."""
+    dist = np.where(adjacency > 0, 1.0, np.inf)
+    np.fill_diagonal(dist, 0)
+    for k in range(len(dist)):
+        dist = np.minimum(dist, dist[:, [k]] + dist[[k], :])
+    return dist
+
+
+def ipw(x, first, second):
+    """The inverse probability weighted contrast and its V-hat (Sections 4.1 and C.1)."""
+    p1, p0 = first.mean(), second.mean()
+    mu1, mu0 = (x * first / p1).mean(), (x * second / p0).mean()
+    w = x * (first / p1 - second / p0)
+    return mu1 - mu0, w - mu1 / p1 * first + mu0 / p0 * second
+
+
+def wald(top, bottom):
+    return top[0] / bottom[0], top[1] / bottom[0] - top[0] / bottom[0] ** 2 * bottom[1]
+
+
+def estimates(y, d, z, exposure, dist, s, radius, t, t0, at_z):
+    """Every estimand, as (estimate, V-hat)."""
+    near = (dist >= 1) & (dist <= radius)
+    z, exposure = z[s], exposure[s]
+    out = {}
+    for letter, x in (("Y", y), ("D", d)):
+        out["ADE" + letter] = ipw(x[s], (z == 1) & (exposure == t), (z == 0) & (exposure == t))
+        out[f"ADE{letter}_marginal"] = ipw(x[s], z == 1, z == 0)
+        out["AIE" + letter] = ipw((near @ x)[s], z == 1, z == 0)
+        out["AOE" + letter] = ipw(((dist <= radius) @ x)[s], z == 1, z == 0)
+        held = z == at_z
+        out["ASE" + letter] = ipw(x[s], held & (exposure == t), held & (exposure == t0))
+    return out | {name: wald(out[top], out[bottom]) for name, (top, bottom) in RATIOS.items()}
+
+
+RATIOS = {
+    "LADE": ("ADEY", "ADED"),
+    "LADE_marginal": ("ADEY_marginal", "ADED_marginal"),
+    "LAIE": ("AIEY", "ADED_marginal"),
+    "LAIE2": ("AIEY", "AIED"),
+    "LAOE": ("AOEY", "ADED_marginal"),
+    "LASE": ("ASEY", "ASED"),
+}
+
+
+def hac_variance(v, dist, s, b):
+    m = len(v)
+    return (np.outer(v, v) * (dist[np.ix_(s, s)] <= b)).sum() / m / m
+
+
+def omega_root(dist, s, b):
+    balls = [set(np.flatnonzero(row <= b)) for row in dist[np.ix_(s, s)]]
+    omega = np.array([[len(i & j) for j in balls] for i in balls]) / np.mean(list(map(len, balls)))
+    values, vectors = np.linalg.eigh(omega)
+    return vectors * np.sqrt(values.clip(0)) @ vectors.T
+
+
+def all_assignments(n, p):
+    """Every assignment, shape (n, 2**n), and its probability."""
+    z = np.array(list(itertools.product([0.0, 1.0], repeat=n))).T.copy()
+    return z, p ** z.sum(axis=0) * (1 - p) ** (n - z.sum(axis=0))
+
+
+def respond(name, coefficients, dist, z, *, L=None, threshold=None, gamma1=None, gamma2=1):
+    """Appendix G's equations for D and Y."""
+    c = coefficients
+    if name == "network":
+        exposed = (dist == 1) @ z >= threshold
+        d = c["gamma0"] + (gamma1 or 0.7) * z + c["gamma2"] * exposed >= 0
+        return 1.0 * d, c["beta0"] + c["beta1"] * d
+    g = 1.0 * ((dist >= 1) & (dist <= L))
+    if name == "dgp1":
+        d = c["gamma0"] + (gamma1 or 1) * z + gamma2 * g @ z >= 0
+        return 1.0 * d, c["beta0"] + c["beta1"] * d
+    d = c["gamma0"] + (gamma1 or 1) * z >= 0
+    return 1.0 * d, c["beta0"] + c["beta1"] * d + c["beta2"] * (g @ d)
+
+
+def true_values(y, d, z, exposure, weight, dist, s, radius, t, t0, at_z):
+    """The estimands by their definitions, from all assignments and their probabilities.
+
+    Units that cannot be in both cells of a contrast are left out of it.
+    """
+
+    def contrast(x, first, second):
+        reach = [i for i in s if weight[first[i]].sum() > 0 and weight[second[i]].sum() > 0]
+        gaps = [
+            np.average(x[i, first[i]], weights=weight[first[i]])
+            - np.average(x[i, second[i]], weights=weight[second[i]])
+            for i in reach
+        ]
+        return np.mean(gaps) if gaps else np.nan
+
+    out = {}
+    for letter, x in (("Y", y), ("D", d)):
+        out["ADE" + letter] = contrast(x, (z == 1) & (exposure == t), (z == 0) & (exposure == t))
+        out[f"ADE{letter}_marginal"] = contrast(x, z == 1, z == 0)
+        out["AIE" + letter] = contrast(((dist >= 1) & (dist <= radius)) @ x, z == 1, z == 0)
+        out["AOE" + letter] = contrast((dist <= radius) @ x, z == 1, z == 0)
+        held = z == at_z
+        out["ASE" + letter] = contrast(x, held & (exposure == t), held & (exposure == t0))
+    for name, (top, bottom) in RATIOS.items():
+        out[name] = out[top] / out[bottom] if abs(out[bottom]) > 1e-12 else np.nan
+    return out
