@@ -36,3 +36,19 @@ truth: null       # auto, exact or integrate
 truth_draws: auto
 jobs: auto
 batch: auto
+
+compare: true  # show the published figures beside the results
+
+hydra:
+  help:
+    header: |
+      usage: simlate run [experiment=NAME] [KEY=VALUE ...]
+
+      Run a Monte Carlo study, print its tables, and write its datasets, tables and
+      figures to the folder `out`. A list makes a key an axis of the sweep.
+
+        simlate run
+        simlate run experiment=ring dgp=dgp1 'n=[250,500,1000]' 'bandwidth=[L+1,8,auto]'
+        simlate run experiment=network network.path=edges.csv degree=6 threshold=3
+
+      $APP_CONFIG_GROUPS

@@ -3,30 +3,52 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from simlate.errors import InputError
+from simlate.errors import InputError, ResultWarning
 from simlate.version import __version__
 
 if TYPE_CHECKING:
+    from simlate.analysis.effects import direct, implications, indirect, overall, spillover
+    from simlate.exposure import iem
+    from simlate.io.icpsr import read_icpsr
     from simlate.io.network import read_network
     from simlate.io.runs import open_run
     from simlate.networks import Network
     from simlate.simulation import simulate
 
-__all__ = ["InputError", "Network", "__version__", "open_run", "read_network", "simulate"]
+__all__ = [
+    "InputError",
+    "Network",
+    "ResultWarning",
+    "__version__",
+    "direct",
+    "iem",
+    "implications",
+    "indirect",
+    "open_run",
+    "overall",
+    "read_icpsr",
+    "read_network",
+    "simulate",
+    "spillover",
+]
 
 # Imported on first use, so that the command line and the workers start quickly.
 _HOMES = {
-    "Network": "networks",
-    "open_run": "io.runs",
-    "read_network": "io.network",
-    "simulate": "simulation",
+    "analysis.effects": ("direct", "implications", "indirect", "overall", "spillover"),
+    "exposure": ("iem",),
+    "io.icpsr": ("read_icpsr",),
+    "io.network": ("read_network",),
+    "io.runs": ("open_run",),
+    "networks": ("Network",),
+    "simulation": ("simulate",),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'simlate' has no attribute {name!r}")
-    return getattr(import_module(f"simlate.{_HOMES[name]}"), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"simlate.{home}"), name)
+    raise AttributeError(f"module 'simlate' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -17,6 +17,11 @@ def number(key: str, value: Any) -> float:
     return int(float(value)) if value % 1 == 0 else float(value)
 
 
+def scalar(key: str, value: Any) -> Any:
+    """Accept a number, a word, true or false: any value of a user's own parameter."""
+    return value if isinstance(value, str | bool) else number(key, value)
+
+
 def whole(least: int, most: float = math.inf, *, words: tuple[Any, ...] = ()) -> Check:
     """Accept a whole number from `least` to `most`, or one of `words`."""
 

@@ -22,13 +22,15 @@ def defaults(experiment: str) -> dict[str, Any]:
     studies = {name: keys for name, keys in experiments().items() if "studies" not in keys}
     if experiment not in studies:
         raise unknown("experiment", experiment, studies)
-    return merge(config("config"), studies[experiment])
+    keys = merge(config("config"), studies[experiment])
+    del keys["compare"]
+    return keys
 
 
 def config(name: str) -> dict[str, Any]:
     """Give the keys of a top-level config that Python shares with the command line."""
     keys = _read(CONF / f"{name}.yaml")
-    del keys["defaults"]
+    del keys["defaults"], keys["hydra"]
     return {"network": _read(CONF / "network.yaml")["network"]} | keys
 
 

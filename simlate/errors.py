@@ -1,4 +1,4 @@
-"""The error raised for bad input."""
+"""The error raised for bad input, and the warning about a result."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -8,9 +8,19 @@ class InputError(ValueError):
     """Input that cannot be used. The message is one line: the cause, then the remedy."""
 
 
+class ResultWarning(UserWarning):
+    """Something that a reader of a result must be told."""
+
+
 def unknown(what: str, given: object, known: Iterable[str]) -> InputError:
     """Describe a name that is not among `known`, suggesting the nearest one."""
     names = {name.lower(): name for name in known}
     near = get_close_matches(str(given).lower(), names, n=1)
-    remedy = f"did you mean '{names[near[0]]}'?" if near else f"use {', '.join(names.values())}"
+    listed = ", ".join(list(names.values())[:30]) + ", ..." * (len(names) > 30)
+    remedy = f"did you mean '{names[near[0]]}'?" if near else f"use {listed}"
     return InputError(f"unknown {what} '{given}'; {remedy}")
+
+
+def counted(count: int, noun: str) -> str:
+    """Write ``1 unit`` or ``2,000 units``."""
+    return f"{count:,} {noun}" + "s" * int(count != 1)

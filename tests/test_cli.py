@@ -95,7 +95,7 @@ def test_report_rebuilds_the_files_from_the_datasets(cli):
     before = [path.read_bytes() for path in files]
     for path in files:
         path.unlink()
-    assert cli("report", "run").out == printed
+    assert printed.endswith(cli("report", "run").out)
     assert [path.read_bytes() for path in files] == before
 
 

@@ -6,11 +6,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from simlate.estimation import ESTIMANDS, Inquiry, Sample, critical_values, fit, intervals
+from simlate.estimation import (
+    ESTIMANDS,
+    Inquiry,
+    Methods,
+    Sample,
+    bootstrap_quantiles,
+    fit,
+    intervals,
+)
 from simlate.exposure import Draws
 from simlate.networks import Network, ring
 
-NORMAL = dict.fromkeys(("hac", "bootstrap"), critical_values(0.95))
+NORMAL = Methods(("hac", "bootstrap", "robust"), 0.95)
 seeds = st.integers(0, 2**32)
 
 
@@ -18,7 +26,8 @@ def analyse(network, z, d, y, members, radius=1, bandwidth=2, names=tuple(ESTIMA
     exposure = 1.0 * (network.adjacency @ z >= 2)
     sample = Sample(Draws(z, d, y), exposure, Inquiry.on(network, members, radius, 1, 0, 1))
     kernel = network.balls(members, [bandwidth])[bandwidth]
-    return {k: (f, intervals(f, kernel, NORMAL)) for k, f in fit(sample, names).items()}
+    fits = fit(sample, names)
+    return {k: (fits[k], limits) for k, limits in intervals(fits, kernel, NORMAL).items()}
 
 
 def figures(result):
@@ -59,8 +68,8 @@ def test_bootstrap_limits_are_distributed_as_the_papers():
     theirs = estimate + np.quantile(statistic, [0.025, 0.975], axis=1)
 
     found = analyse(network, z, d, y, s)["LADE"][0]
-    critical = {"bootstrap": critical_values(0.95, rng.random((2000, 40)))}
-    ours = intervals(found, network.balls(s, [2])[2], critical)["bootstrap"]
+    methods = Methods(("bootstrap",), 0.95, bootstrap_quantiles(0.95, rng.random((2000, 40))))
+    ours = intervals({"": found}, network.balls(s, [2])[2], methods)[""]["bootstrap"]
     assert stats.ks_2samp(ours.lower, theirs[0]).pvalue > FALSE_ALARM
     assert stats.ks_2samp(ours.upper, theirs[1]).pvalue > FALSE_ALARM
 
@@ -69,7 +78,7 @@ def test_bootstrap_limits_are_distributed_as_the_papers():
 def test_bootstrap_quantiles_are_those_of_the_normal_draws(draws):
     uniforms = np.random.default_rng(0).random((7, draws))
     expected = np.quantile(stats.norm.ppf(uniforms), [0.05, 0.95], axis=1)
-    np.testing.assert_allclose(critical_values(0.9, uniforms), expected)
+    np.testing.assert_allclose(bootstrap_quantiles(0.9, uniforms), expected)
 
 
 @given(seeds)

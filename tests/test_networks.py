@@ -14,6 +14,7 @@ def test_neighbourhoods_match_all_pairs_distances(seed):
     rng = np.random.default_rng(seed)
     network = random_network(150, 2 + seed, rng)
     dist = textbook.distances(network.adjacency.toarray())
+    assert np.array_equal([network.distances_from(k) for k in range(150)], dist)
     units = np.flatnonzero(rng.random(150) < 0.7)
     for radius, ball in network.balls(units, [5, 0, 2, 200]).items():
         assert np.array_equal(ball.toarray(), dist[np.ix_(units, units)] <= radius)
@@ -63,5 +64,5 @@ def test_bandwidth_rules(rule, expected):
 @pytest.mark.parametrize("network", [ring(3000), random_network(3000, 3, np.random.default_rng(0))])
 def test_sampled_automatic_bandwidth_is_the_exact_one(network, monkeypatch):
     exact = bandwidth.automatic_bandwidth(network, np.arange(3000), 1)
-    monkeypatch.setattr(bandwidth, "_EXACT_WORK", 0)
+    monkeypatch.setattr(bandwidth, "_EXACT_WORK", 1_000_000)
     assert bandwidth.automatic_bandwidth(network, np.arange(3000), 1) == exact > 2

@@ -81,8 +81,8 @@ def test_the_insurance_network_runs(cli, shared):
     keys = ["degree=6", "threshold=3", "bandwidth=[2,3]", "out=run"]
     result = cli("run", "experiment=network", f"network.path={edges}", *keys)
     assert result.status == 0
-    assert "14,313 links" in result.err
-    assert "54 self-links" in result.err
+    assert "14,313 links" in result.out
+    assert "54 self-links" in result.out
     assert "synthetic" not in result.out
     ds = xr.load_dataset("run/network.nc")
     assert ds.subpopulation_size == 850

@@ -26,6 +26,7 @@ def wald(top, bottom):
     return top[0] / bottom[0], top[1] / bottom[0] - top[0] / bottom[0] ** 2 * bottom[1]
 
 
+@np.errstate(invalid="ignore", divide="ignore")  # an estimand that is not in use may be undefined
 def estimates(y, d, z, exposure, dist, s, radius, t, t0, at_z):
     """Every estimand, as (estimate, V-hat)."""
     near = (dist >= 1) & (dist <= radius)

@@ -1,10 +1,12 @@
 """From Hydra's command line to plain dictionaries."""
 
+import itertools
 import os
 import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from datetime import datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, cast
@@ -15,8 +17,10 @@ from hydra.errors import HydraException, MissingConfigException, OverrideParseEx
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from simlate.checks import flag
 from simlate.defaults import CONF, known_keys
 from simlate.errors import InputError, unknown
+from simlate.io.folder import Folder
 
 # Hydra's grammar refuses brackets and most scripts, which paths and column names often have.
 _PLAIN = re.compile(r"[\w./:+\-\\$%*@?|,{} ]*", re.ASCII)
@@ -92,3 +96,19 @@ def without_nulls(config: Mapping[str, Any]) -> dict[str, Any]:
     """Keep the keys that are set."""
     nested = {k: without_nulls(v) if isinstance(v, dict) else v for k, v in config.items()}
     return {key: value for key, value in nested.items() if value is not None and value != {}}
+
+
+def claim_folders(jobs: list[dict[str, Any]]) -> list[tuple[Folder, bool]]:
+    """Take ``out`` and ``overwrite`` from each job; jobs that share an ``out`` get subfolders."""
+    stamp = f"{datetime.now():%Y-%m-%d_%H-%M-%S}"
+    names = (stamp + f"_{k}" * (k > 1) for k in itertools.count(1))
+    fresh = next(path for name in names if not (path := Path("outputs", name)).exists())
+    outs = [job.pop("out") for job in jobs]
+    claimed = []
+    for number, (job, out) in enumerate(zip(jobs, outs, strict=True)):
+        if isinstance(out, list | dict):
+            raise InputError(f"out={out} is not a folder; give one path")
+        path = fresh if out is None else Path(str(out))
+        folder = Folder(path / str(number) if outs.count(out) > 1 else path)
+        claimed.append((folder, flag("overwrite", job.pop("overwrite"))))
+    return claimed

@@ -9,7 +9,7 @@ from importlib import import_module
 from simlate.errors import InputError, unknown
 from simlate.version import __version__
 
-_COMMANDS = ("run", "report")
+_COMMANDS = ("run", "estimate", "report")
 _HELP = """\
 usage: simlate COMMAND [KEY=VALUE ...]
 
@@ -17,11 +17,13 @@ Monte Carlo design studies of network experiments with noncompliance.
 
 commands:
   run       simulate a study, and write its datasets, tables and figures
+  estimate  estimate effects in a real experiment
   report    rebuild a stored run's tables and figures
 
 examples:
   simlate run
   simlate run experiment=ring dgp=dgp1 'n=[250,500,1000]' 'bandwidth=[L+1,8,auto]'
+  simlate estimate units=units.csv network.path=edges.csv effect=indirect
   simlate report outputs/RUN
 
 `simlate COMMAND --help` lists a command's keys; `simlate --version` gives the version."""
@@ -33,7 +35,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if command in ("-h", "--help", "--version"):
         print(f"simlate {__version__}" if command == "--version" else _HELP)
         return 0
-    log, handler = logging.getLogger("simlate"), logging.StreamHandler()
+    log, handler = logging.getLogger("simlate"), logging.StreamHandler(sys.stdout)
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:

@@ -1,6 +1,5 @@
 """What the commands show in the terminal."""
 
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -45,7 +44,7 @@ def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
     """Show a bar on a terminal; elsewhere, one plain line."""
     console = Console(stderr=True)
     if not console.is_terminal:
-        print(description, file=sys.stderr)
+        print(description, flush=True)
         yield lambda share: None
         return
     with Progress(*Progress.get_default_columns(), TimeElapsedColumn(), console=console) as bar:

@@ -1,15 +1,10 @@
 """``simlate run``."""
 
-import itertools
 from collections.abc import Sequence
-from datetime import datetime
-from pathlib import Path
 from typing import Any
 
 from simlate.checks import flag
-from simlate.cli.compose import compose, without_nulls
-from simlate.errors import InputError
-from simlate.io.folder import Folder
+from simlate.cli.compose import claim_folders, compose, without_nulls
 
 
 def main(arguments: Sequence[str]) -> None:
@@ -17,7 +12,10 @@ def main(arguments: Sequence[str]) -> None:
     jobs = compose("run", "config", arguments)
     if not jobs:
         return
-    folders = claim_folders(jobs)
+    folders = []
+    for folder, overwrite in claim_folders(jobs):
+        folder.check(overwrite=overwrite)
+        folders.append(folder)
     compare = [flag("compare", job.pop("compare")) for job in jobs]
 
     from simlate.simulation import prepare, run
@@ -38,22 +36,6 @@ def main(arguments: Sequence[str]) -> None:
             stored.append(store_study(folder, datasets[-1]))
         folder.prune(keep=stored.__contains__)
         report(folder, datasets, compare=compared)
-
-
-def claim_folders(jobs: list[dict[str, Any]]) -> list[Folder]:
-    """Take ``out`` and ``overwrite`` from each job; jobs that share an ``out`` get subfolders."""
-    stamp = f"{datetime.now():%Y-%m-%d_%H-%M-%S}"
-    names = (stamp + f"_{k}" * (k > 1) for k in itertools.count(1))
-    fresh = next(path for name in names if not (path := Path("outputs", name)).exists())
-    outs = [job.pop("out") for job in jobs]
-    folders = []
-    for number, (job, out) in enumerate(zip(jobs, outs, strict=True)):
-        if isinstance(out, list | dict):
-            raise InputError(f"out={out} is not a folder; give one path")
-        path = fresh if out is None else Path(str(out))
-        folders.append(Folder(path / str(number) if outs.count(out) > 1 else path))
-        folders[-1].check(overwrite=flag("overwrite", job.pop("overwrite")))
-    return folders
 
 
 def _studies(job: dict[str, Any]) -> list[tuple[str | None, dict[str, Any]]]:

@@ -45,7 +45,7 @@ class DGP(ABC):
         """Name the IEMs that come with this DGP."""
 
     def cell_means(
-        self, population: "Population", iem: IEM, z: int, t: float, p: float
+        self, population: "Population", iem: IEM, z: int, t: Any, p: float
     ) -> Pair | None:
         """Give ``E[X_i | Z_i=z, T_i=t]``, shape (n, 1), or None if there is no closed form."""
         return None

@@ -45,9 +45,7 @@ class DGP1(RangeDGP):
         d = self._take_up(population, z, population.network.within(self.L) @ z)
         return Pair(d, outcome(population, d))
 
-    def cell_means(
-        self, population: Population, iem: IEM, z: int, t: float, p: float
-    ) -> Pair | None:
+    def cell_means(self, population: Population, iem: IEM, z: int, t: Any, p: float) -> Pair | None:
         """Average over the assignments that the IEM does not count, which are binomial."""
         unseen = self.unseen(population.network, iem)
         if unseen is None:

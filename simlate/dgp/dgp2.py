@@ -47,9 +47,7 @@ class DGP2(RangeDGP):
         d = self._take_up(population, z)
         return self._pair(population, d, population.network.within(self.L) @ d)
 
-    def cell_means(
-        self, population: Population, iem: IEM, z: int, t: float, p: float
-    ) -> Pair | None:
+    def cell_means(self, population: Population, iem: IEM, z: int, t: Any, p: float) -> Pair | None:
         """Put `t` into the outcome equation, as the paper does, even for units that lack it."""
         unseen = self.unseen(population.network, iem)
         if unseen is None:

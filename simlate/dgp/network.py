@@ -47,9 +47,7 @@ class NetworkDGP(DGP):
         d = self._take_up(population, z, population.network.within(1) @ z >= self.threshold)
         return Pair(d, outcome(population, d))
 
-    def cell_means(
-        self, population: Population, iem: IEM, z: int, t: float, p: float
-    ) -> Pair | None:
+    def cell_means(self, population: Population, iem: IEM, z: int, t: Any, p: float) -> Pair | None:
         """Read the means off the equations, since Z and the correct IEM determine D."""
         if iem != Threshold(radius=1, t=iem.t, threshold=self.threshold):
             return None

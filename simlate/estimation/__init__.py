@@ -3,7 +3,7 @@
 from simlate.estimation.bandwidth import automatic_bandwidth, resolve_bandwidth
 from simlate.estimation.contrasts import Fit, fit
 from simlate.estimation.estimands import ESTIMANDS, Contrast, contrasts_of
-from simlate.estimation.intervals import METHODS, Critical, Interval, critical_values, intervals
+from simlate.estimation.intervals import METHODS, Interval, Methods, bootstrap_quantiles, intervals
 from simlate.estimation.sample import Cells, Inquiry, Sample
 
 __all__ = [
@@ -11,14 +11,14 @@ __all__ = [
     "METHODS",
     "Cells",
     "Contrast",
-    "Critical",
     "Fit",
     "Inquiry",
     "Interval",
+    "Methods",
     "Sample",
     "automatic_bandwidth",
+    "bootstrap_quantiles",
     "contrasts_of",
-    "critical_values",
     "fit",
     "intervals",
     "resolve_bandwidth",

@@ -2,11 +2,14 @@
 
 import math
 import re
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csgraph
 
-from simlate.arrays import Floats, Ints
+from simlate.arrays import Floats, Ints, Sparse
+from simlate.checks import whole
 from simlate.errors import InputError
 from simlate.networks import Network
 
@@ -14,8 +17,29 @@ _RULE = re.compile(r"(?:(?P<times>\d+)\*?)?(?P<symbol>[LK])(?P<plus>[+-]\d+)?")
 
 # Below this many link visits, every source is searched.
 _EXACT_WORK = 100_000_000
-_FIRST_SOURCES, _MOST_SOURCES = 32, 2048
+_FIRST_SOURCES = 16
 _SETTLED_AT_SES = 6
+
+
+def check_rule(key: str, value: Any) -> int | str:
+    """Accept a bandwidth: a whole number, ``auto``, or a rule such as ``L+1`` or ``2K``."""
+    if not isinstance(value, str) or value.isdecimal():
+        return int(whole(0)(key, int(value) if isinstance(value, str) else value))
+    if value.lower() != "auto" and not _RULE.fullmatch(value.replace(" ", "").upper()):
+        raise InputError(
+            f"{key} '{value}' is not understood; use a whole number from 0, L+1, 2K or auto"
+        )
+    return "auto" if value.lower() == "auto" else str(value)
+
+
+def refuse_complete(kernels: Mapping[int, Sparse]) -> None:
+    """Refuse a bandwidth that joins all pairs: scores sum to zero, and so would the variance."""
+    for bandwidth, kernel in kernels.items():
+        if kernel.nnz == kernel.shape[0] ** 2:
+            raise InputError(
+                f"bandwidth {bandwidth} joins every pair of units in the subpopulation, so "
+                "every variance would be zero; use a smaller bandwidth or more units"
+            )
 
 
 def resolve_bandwidth(
@@ -34,16 +58,10 @@ def resolve_bandwidth(
     L : int, optional
         The DGP's range of interaction, where it has one.
     """
-    text = str(rule).replace(" ", "").upper()
-    if text == "AUTO":
-        return automatic_bandwidth(network, members, radius)
-    if text.isdecimal():
-        return int(text)
-    match = _RULE.fullmatch(text)
+    match = _RULE.fullmatch(str(rule).replace(" ", "").upper())
     if match is None:
-        raise InputError(
-            f"bandwidth '{rule}' is not understood; use a whole number from 0, L+1, 2K or auto"
-        )
+        checked = check_rule("bandwidth", rule)
+        return automatic_bandwidth(network, members, radius) if checked == "auto" else int(checked)
     base = radius if match["symbol"] == "K" else L
     if base is None:
         raise InputError(f"bandwidth '{rule}' uses L, and there is none here; use 2K or a number")
@@ -59,7 +77,7 @@ def automatic_bandwidth(network: Network, members: Ints, radius: int) -> int:
     The mean distance is over the largest component of the subgraph on S (the first, in a tie),
     with paths through the whole network. No matrix of distances is kept. On a large network the
     search starts from a fixed random sample of units, which grows until the rounded bandwidth
-    is the same six standard errors either side, or has 2,048 units.
+    is the same six standard errors either side, or 200 million links have been visited.
 
     Parameters
     ----------
@@ -82,7 +100,8 @@ def automatic_bandwidth(network: Network, members: Ints, radius: int) -> int:
 
     if len(component) * network.adjacency.nnz <= _EXACT_WORK:
         return choose(_mean_distances(network, component, component).mean())
-    sources = np.random.default_rng(0).permutation(component)[:_MOST_SOURCES]
+    most = max(2 * _FIRST_SOURCES, 2 * _EXACT_WORK // network.adjacency.nnz + 1)
+    sources = np.random.default_rng(0).permutation(component)[:most]
     means = np.empty(0)
     while len(means) < len(sources):
         more = sources[len(means) : max(_FIRST_SOURCES, 2 * len(means))]
@@ -94,11 +113,6 @@ def automatic_bandwidth(network: Network, members: Ints, radius: int) -> int:
 
 
 def _mean_distances(network: Network, sources: Ints, targets: Ints) -> Floats:
-    """Average each source's distance to the other targets, a few sources at a time."""
-    step = max(1, min(64, 2**22 // network.n))
-    totals = [
-        csgraph.dijkstra(network.adjacency, indices=block, unweighted=True)[:, targets].sum(axis=1)
-        for block in np.split(sources, range(step, len(sources), step))
-    ]
-    means: Floats = np.concatenate(totals) / (len(targets) - 1)
-    return means
+    """Average each source's distance to the other targets."""
+    totals = [network.distances_from(source)[targets].sum() for source in sources]
+    return np.array(totals) / (len(targets) - 1)

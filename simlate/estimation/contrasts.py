@@ -1,7 +1,8 @@
 """Point estimates and their scores."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from simlate.estimation.estimands import ESTIMANDS, contrasts_of
 from simlate.estimation.sample import Cells, Sample
 
 
-class Fit(NamedTuple):
+@dataclass(frozen=True)
+class Fit:
     """One estimand's estimate in each repetition.
 
     Attributes
@@ -19,14 +21,33 @@ class Fit(NamedTuple):
         NaN where a cell is empty or a ratio's denominator is zero.
     score : ndarray, shape (m, reps)
         Each member's contribution to the estimation error.
-    empty_cell, zero_denominator : ndarray of bool, shape (reps,)
-        Why an estimate is NaN. At most one holds.
+    cells : Cells
+    numerator, denominator : Fit, optional
+        A ratio's two contrasts, which compare the same cells.
     """
 
     estimate: Floats
     score: Floats
-    empty_cell: Bools
-    zero_denominator: Bools
+    cells: Cells
+    numerator: "Fit | None" = None
+    denominator: "Fit | None" = None
+
+    @property
+    def empty_cell(self) -> Bools:
+        """Where a cell is empty, shape (reps,)."""
+        return np.asarray((self.cells.size_a == 0) | (self.cells.size_b == 0))
+
+    @property
+    def zero_denominator(self) -> Bools:
+        """Where a ratio's denominator is exactly zero, shape (reps,)."""
+        if self.denominator is None:
+            return np.zeros(self.estimate.shape, bool)
+        return np.asarray(self.denominator.estimate == 0)
+
+    @cached_property
+    def sum_of_squares(self) -> Floats:
+        """The variance at bandwidth 0, shape (reps,)."""
+        return column_dot(self.score, self.score)
 
 
 def fit(sample: Sample, estimands: Sequence[str]) -> dict[str, Fit]:
@@ -53,8 +74,7 @@ def difference(values: Floats, cells: Cells) -> Fit:
     estimate = divide(sum_a * size_b - sum_b * size_a, size_a * size_b)
     score = _centred(values, a, sum_a, size_a)
     score -= _centred(values, b, sum_b, size_b)
-    empty = (size_a == 0) | (size_b == 0)
-    return Fit(estimate, score, empty, np.zeros_like(empty))
+    return Fit(estimate, score, cells)
 
 
 def _centred(values: Floats, cell: Floats, total: Floats, size: Floats) -> Floats:
@@ -68,8 +88,7 @@ def ratio(top: Fit, bottom: Fit) -> Fit:
     """Compute the Wald ratio of two contrasts, with its delta-method score."""
     estimate = divide(top.estimate, bottom.estimate)
     score = ratio_score(estimate, top.score, bottom.score, bottom.estimate)
-    empty = top.empty_cell | bottom.empty_cell
-    return Fit(estimate, score, empty, (bottom.estimate == 0) & ~empty)
+    return Fit(estimate, score, top.cells, top, bottom)
 
 
 def ratio_score(

@@ -1,58 +1,80 @@
-"""Network HAC and wild bootstrap intervals."""
+"""Network HAC, wild bootstrap and robust intervals."""
 
+import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from simlate.arrays import Floats, Sparse, column_dot
+from simlate.checks import whole
 from simlate.estimation.contrasts import Fit
+from simlate.estimation.robust import Correction, correction, fieller
 
-METHODS = ("hac", "bootstrap")
+METHODS = ("hac", "bootstrap", "robust")
 
 # A variance this small beside the sum of squared scores is rounding error around zero.
 _ROUNDING = 1e-12
 
 
-class Critical(NamedTuple):
-    """The limits of an interval in standard errors: scalars, or of shape (reps,)."""
-
-    lower: Floats
-    upper: Floats
-
-
 class Interval(NamedTuple):
-    """Standard errors and limits, shape (reps,); NaN with no estimate or a negative variance."""
+    """A confidence set in each repetition; every field has shape (reps,).
+
+    The set is ``[lower, upper]`` less the open gap, which is NaN except for two rays. `se`, `lower`
+    and `upper` are NaN where there is no estimate or the method fails.
+    """
 
     se: Floats
     lower: Floats
     upper: Floats
+    gap_lower: Floats
+    gap_upper: Floats
 
 
-def critical_values(level: float, uniforms: Floats | None = None) -> Critical:
-    """Find the central quantiles of the standard normal, or of draws from it.
+@dataclass(frozen=True)
+class Methods:
+    """Which intervals to compute.
 
-    Parameters
+    Attributes
     ----------
     level : float
         The nominal coverage.
-    uniforms : ndarray, shape (reps, B), optional
-        Uniforms that become B normal draws a repetition. Their sample quantiles are
-        interpolated as NumPy and R do by default.
+    bootstrap : ndarray, shape (2, reps), optional
+        The bootstrap draws' quantiles, from `bootstrap_quantiles`; if None, their limit.
     """
-    tails = np.array([1 - level, 1 + level]) / 2
-    if uniforms is None:
-        return Critical(*ndtri(tails))
+
+    names: tuple[str, ...]
+    level: float
+    bootstrap: Floats | None = None
+
+
+def check_draws(key: str, value: Any) -> float:
+    """Accept a number of bootstrap draws, or ``inf``."""
+    return float(whole(2, 1_000_000, words=(math.inf, "inf"))(key, value))
+
+
+def _tails(level: float) -> Floats:
+    return np.array([1 - level, 1 + level]) / 2
+
+
+def bootstrap_quantiles(level: float, uniforms: Floats) -> Floats:
+    """Turn uniforms of shape (reps, B) into the quantiles of B normal draws, shape (2, reps).
+
+    They are interpolated as NumPy and R do by default.
+    """
     # The normal quantile function keeps order, so only four of the B draws are transformed.
     ordered = np.sort(uniforms, axis=1)
-    position = tails * (uniforms.shape[1] - 1)
+    position = _tails(level) * (uniforms.shape[1] - 1)
     below, above = (ndtri(ordered[:, side(position).astype(int)]) for side in (np.floor, np.ceil))
-    return Critical(*(below + (above - below) * (position % 1)).T)
+    return np.asarray(below + (above - below) * (position % 1)).T
 
 
-def intervals(fit: Fit, kernel: Sparse, critical: Mapping[str, Critical]) -> dict[str, Interval]:
-    """Compute the interval of each method, from one sparse product.
+def intervals(
+    fits: Mapping[str, Fit], kernel: Sparse, methods: Methods
+) -> dict[str, dict[str, Interval]]:
+    """Compute each estimand's interval by each method.
 
     With the score ``v`` and the kernel ``N``, the variance is ``v'Nv`` for ``hac``. Given the
     data, the wild bootstrap statistic is exactly normal with variance ``|Nv|^2 / M``, where ``M``
@@ -60,21 +82,51 @@ def intervals(fit: Fit, kernel: Sparse, critical: Mapping[str, Critical]) -> dic
 
     Parameters
     ----------
-    fit : Fit
-    kernel : scipy.sparse.csr_array, shape (m, m)
+    fits : mapping of str to Fit
+    kernel : matrix, shape (m, m)
         The indicator of distance at most the bandwidth, diagonal included.
-    critical : mapping of method to Critical
-        The methods wanted, each with its critical values.
+    methods : Methods
     """
-    smoothed = kernel @ fit.score
-    noise = _ROUNDING * column_dot(fit.score, fit.score)
-    result = {}
-    for method, (lower, upper) in critical.items():
-        if method == "hac":
-            variance = column_dot(fit.score, smoothed)
-        else:
-            variance = column_dot(smoothed, smoothed) * (kernel.shape[0] / kernel.nnz)
-        variance[np.abs(variance) <= noise] = 0
-        se = np.sqrt(np.where(variance < 0, np.nan, variance))
-        result[method] = Interval(se, fit.estimate + lower * se, fit.estimate + upper * se)
+    normal = ndtri(_tails(methods.level))
+    corrections: dict[int, Correction] = {}
+    result: dict[str, dict[str, Interval]] = {}
+    for name, fit in fits.items():
+        smoothed, found = kernel @ fit.score, {}
+        hac = _usable(column_dot(fit.score, smoothed), fit.sum_of_squares)
+        for method in methods.names:
+            if method == "hac":
+                found[method] = _around(fit, hac, normal)
+            elif method == "bootstrap":
+                variance = column_dot(smoothed, smoothed) * (kernel.shape[0] / kernel.nnz)
+                critical = normal if methods.bootstrap is None else methods.bootstrap
+                found[method] = _around(fit, _usable(variance, fit.sum_of_squares), critical)
+            else:
+                if id(fit.cells) not in corrections:
+                    corrections[id(fit.cells)] = correction(fit.cells, kernel, methods.level)
+                found[method] = _robust(fit, kernel, hac, smoothed, corrections[id(fit.cells)])
+        result[name] = found
     return result
+
+
+def _usable(variance: Floats, sum_of_squares: Floats) -> Floats:
+    """Turn rounding error into zero, and a negative variance into NaN."""
+    variance = np.where(np.abs(variance) <= _ROUNDING * sum_of_squares, 0, variance)
+    return np.where(variance < 0, np.nan, variance)
+
+
+def _around(fit: Fit, variance: Floats, critical: Floats) -> Interval:
+    se = np.sqrt(variance)
+    no_gap = np.full(se.shape, np.nan)
+    lower, upper = (fit.estimate + side * se for side in critical)
+    return Interval(se, lower, upper, no_gap, no_gap)
+
+
+def _robust(fit: Fit, kernel: Sparse, hac: Floats, smoothed: Floats, by: Correction) -> Interval:
+    variance = hac * by.inflation
+    if fit.denominator is None:
+        return _around(fit, variance, np.array([-by.quantile, by.quantile]))
+    bottom = fit.denominator
+    own = _usable(column_dot(bottom.score, kernel @ bottom.score), bottom.sum_of_squares)
+    cross = column_dot(bottom.score, smoothed)
+    limits = fieller(fit.estimate, bottom.estimate, hac, cross, own, by)
+    return Interval(np.where(np.isnan(limits[0]), np.nan, np.sqrt(variance)), *limits)

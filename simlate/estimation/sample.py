@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 from simlate.arrays import Floats, Ints, Sparse
 from simlate.estimation.estimands import Contrast
-from simlate.exposure import Draws
+from simlate.exposure import Draws, Level, equals
 from simlate.networks import Network
 
 
@@ -26,13 +26,13 @@ class Inquiry:
 
     members: Ints
     interference: Sparse
-    t: float
-    t0: float
+    t: Level
+    t0: Level
     at_z: int
 
     @classmethod
     def on(
-        cls, network: Network, members: Ints, radius: int, t: float, t0: float, at_z: int
+        cls, network: Network, members: Ints, radius: int, t: Level, t0: Level, at_z: int
     ) -> Self:
         """Build the inquiry for an IEM of the given radius."""
         return cls(members, network.within(radius)[members], t, t0, at_z)
@@ -41,7 +41,7 @@ class Inquiry:
         """Keep the members' rows."""
         return values if len(values) == len(self.members) else values[self.members]
 
-    def conditions(self, contrast: Contrast) -> list[tuple[int, float | None]]:
+    def conditions(self, contrast: Contrast) -> list[tuple[int, Level | None]]:
         """Give ``(z, t)`` for cell a and for cell b; `t` is None where exposure is ignored."""
         if contrast.effect == "spillover":
             return [(self.at_z, self.t), (self.at_z, self.t0)]
@@ -94,11 +94,11 @@ class Sample:
             self._cells[conditions] = Cells(a, b, a.sum(axis=0), b.sum(axis=0))
         return self._cells[conditions]
 
-    def _indicator(self, z: int, t: float | None) -> Floats:
+    def _indicator(self, z: int, t: Level | None) -> Floats:
         inside = self._z == z
         if t is not None:
             if self.exposure is None:
                 raise ValueError("this contrast conditions on an exposure, and none was given")
-            inside &= self.exposure == t
+            inside &= equals(self.exposure, t)
         indicator: Floats = inside.astype(float)
         return indicator

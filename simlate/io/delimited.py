@@ -16,7 +16,10 @@ from simlate.io.table import Table, without_blanks
 _DELIMITERS = ("\t", ";", "|", ",")
 _SAMPLE_LINES = 200
 _MAX_COLUMNS = 50_000
-_MARKED_LINE = re.compile(r"\n[ ]*([#%].*|```.*|\"?sep=.\"?$)", re.MULTILINE)
+# A quoted cell may run over several lines, and what is inside it marks nothing.
+_LONG_CELL = r'"(?<=[,;\t|]")(?:[^"\n]++|"")*+\n(?:[^"]++|"")*+"'
+_ROW = re.compile(rf'(?:[^"\n]++|{_LONG_CELL}|"[^"\n]*+"?)+')
+_MARKED_LINE = re.compile(rf'{_LONG_CELL}|\n[ ]*([#%].*|```.*|"?sep=."?$)', re.MULTILINE)
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!)")
 
 
@@ -25,7 +28,8 @@ def read_delimited(source: Source, options: TableOptions) -> Table:
     # Lines are emptied, never removed, and one is put first, so row k is line k.
     *skipped, rest = source.text(options).split("\n", options.skip)
     text = "\n" * (len(skipped) + 1) + rest
-    plain = [line for line in _first_lines(_MARKED_LINE.sub("\n", text)).values() if line.strip()]
+    unmarked = _MARKED_LINE.sub(lambda found: "\n" if found[1] else found[0], text)
+    plain = [line for line in _first_lines(unmarked).values() if line.strip()]
     delimiter = options.delimiter or _delimiter(plain or list(_first_lines(text).values()))
     text = _without_comments(text, delimiter, plain, source.name, options)
     if delimiter == " ":
@@ -44,7 +48,7 @@ def read_delimited(source: Source, options: TableOptions) -> Table:
 def _first_lines(text: str) -> dict[int, str]:
     """Number the first lines that are not empty."""
     lines, start, number = {}, 0, 0
-    for found in re.finditer(r".+", text):
+    for found in _ROW.finditer(text):
         number += text.count("\n", start, found.start())
         lines[number], start = found[0], found.end()
         if len(lines) == _SAMPLE_LINES:
@@ -81,6 +85,8 @@ def _without_comments(
 
     def judge(found: re.Match[str]) -> str:
         line = found[1]
+        if line is None:
+            return found[0]
         if line[0] not in "#%":
             return "\n"
         if options.comments is False or _SPREADSHEET_ERROR.match(line):

@@ -49,7 +49,8 @@ def find_header(table: Table, options: NetworkOptions, units: Collection[str] | 
     top = next((k for k, row in enumerate(head) if all(map(is_number, row[:2]))), len(head))
     wanted = {name.casefold() for name in options.columns or () if not name.isdecimal()}
     for k, row in enumerate(head[:top]):
-        named = wanted <= {cell.casefold() for cell in row} if wanted else usual_columns(row)
+        usual = usual_columns(row) or nomination_columns(row)
+        named = wanted <= {cell.casefold() for cell in row} if wanted else usual
         if named and not _recurs(table, k, units):
             return _without_units_row(table.headed(k), top - k - 1 if top < len(head) else 0)
     words = [k for k, row in enumerate(head[:top]) if _all_words(row)]
@@ -57,7 +58,7 @@ def find_header(table: Table, options: NetworkOptions, units: Collection[str] | 
         return table.headed(words[-1])
     if 0 not in words or _recurs(table, 0, units):
         return table
-    if units is not None or nomination_columns(head[0]):
+    if units is not None:
         return table.headed(0)
     raise InputError(
         f"{table.where(0)} ({', '.join(head[0][:2])}) could be a header or a tie; "
@@ -91,12 +92,13 @@ def _recurs(table: Table, row: int, units: Collection[str] | None) -> bool:
 
 
 def nomination_columns(header: Sequence[str]) -> list[list[int]]:
-    """Find families of numbered columns, such as ``friend1``, ``friend2``, after the first."""
+    """Find families of numbered columns, such as ``friend1``, ``friend2``, beside an id."""
     families: dict[str, list[int]] = {}
     for k, heading in enumerate(header):
         if found := re.fullmatch(r"(\D+?)[\W_]*\d+", heading.casefold()):
             families.setdefault(found[1], []).append(k)
-    return [columns for columns in families.values() if len(columns) > 1 and columns[0] > 0]
+    has_id = "id" in (heading.casefold() for heading in header)
+    return [found for found in families.values() if len(found) > 1 and (found[0] > 0 or has_id)]
 
 
 def read_edges(table: Table, options: NetworkOptions) -> Ties:
@@ -122,6 +124,11 @@ def _ends(table: Table, options: NetworkOptions) -> list[int]:
     others = [k for k in range(table.width) if k != group]
     if len(others) < 2:
         raise InputError(f"{table.name} has one column; an edge list needs two columns of ids")
+    if len(others) > 3 and abs(len(table.body) - table.width) <= 3:
+        raise InputError(
+            f"{table.name} is nearly square, but is no matrix with its labels first; mend it, or "
+            "name an edge list's two columns with network.columns=[FROM,TO]"
+        )
     if len(others) > 2:
         first, second = map(set, read_ids([table.body[k] for k in others[:2]], options.ids).codes)
         if len(first & second) < _LEAST_SHARED * max(len(first), len(second)):

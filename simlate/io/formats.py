@@ -31,6 +31,9 @@ def _excel(source: Source, options: TableOptions) -> Table:
             engine="calamine",
         )
     filled = {name: frame for name, frame in sheets.items() if not frame.empty}
+    # A sheet of notes is no rival to a table.
+    tables = {name: frame for name, frame in filled.items() if min(frame.shape) > 1}
+    filled = tables if tables and options.sheet is None else filled
     frame = _one(filled, "sheet", source, options).map(clean).astype(object)
     body = without_blanks(frame.set_axis(frame.index + 1).iloc[options.skip :])
     body = body.loc[:, (body != "").any().cummax()]

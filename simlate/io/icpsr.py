@@ -41,9 +41,9 @@ def read_icpsr(path: str | os.PathLike[str]) -> pd.DataFrame:
     Returns
     -------
     pandas.DataFrame
-        One row a student who has an id: ``SCHID``, ``ID``, ``ST1`` to ``ST10``; ``eligible``;
-        ``z`` (invited), ``d`` (attended a meeting) and ``y`` (wore the wristband, NaN if
-        unanswered). Pass it as both `units` and `network` with ``group="SCHID"``.
+        One row a student who has an id, indexed by ``SCHID/ID``: those two, ``ST1`` to ``ST10``,
+        ``eligible``, ``z`` (invited), ``d`` (attended a meeting) and ``y`` (wore the wristband,
+        NaN if unanswered). It serves as both `units` and `network`.
     """
     options = NetworkOptions.check({}, config("config")["network"], "network.")
     table = _headed(read_table(open_source(path, "the path"), options))
@@ -51,6 +51,8 @@ def read_icpsr(path: str | os.PathLike[str]) -> pd.DataFrame:
     if not meetings:
         raise InputError(f"{table.name} has no RTSM columns of attendance; give the full data file")
     data = _students(table, ["SCHTREAT", "TREAT", "WRISTOW2", *meetings])
+    labels = [f"{school:.0f}/{student:.0f}" for school, student in data[_IDS[:2]].to_numpy()]
+    data.index = pd.Index(labels, name="id")
     programme = data["SCHTREAT"] == 1
     return data[_IDS].assign(
         eligible=(programme & data["TREAT"].isin([1, 2])).astype(int),

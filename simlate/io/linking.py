@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from simlate.arrays import Ints, Sparse
-from simlate.errors import InputError
+from simlate.errors import InputError, counted
 from simlate.io.ids import examples
 from simlate.io.options import NetworkOptions
 from simlate.io.ties import Ties
@@ -134,4 +134,4 @@ def _unknown(ties: Ties, name: str, roster: Roster, rows: Ints, bad: Ints) -> In
             "they differ from units' ids only in leading zeros, which network.ids=number ignores"
         )
     place = f", first at {ties.place(int(bad[0]))}" if ties.place else ""
-    return InputError(f"{len(bad):,} ties in {name} have {what}{place}; {remedy}")
+    return InputError(f"{name} has {counted(len(bad), 'tie')} with {what}{place}; {remedy}")

@@ -107,10 +107,10 @@ def _numbered(columns: list[str]) -> bool:
 
 def _column_order(rows: list[str], columns: list[str]) -> list[int] | None:
     """Find each row's column. R puts an X before headings that are numbers."""
-    for headings in (columns, [column.removeprefix("X") for column in columns]):
-        if set(headings) == set(rows):
-            position = {heading: k for k, heading in enumerate(headings)}
-            return [position[row] for row in rows]
+    for plain in (str, lambda label: label.removeprefix("X"), str.casefold):
+        position = {plain(heading): k for k, heading in enumerate(columns)}
+        if len(position) == len(rows) and position.keys() == set(map(plain, rows)):
+            return [position[plain(row)] for row in rows]
     return list(range(len(rows))) if _numbered(columns) else None
 
 
@@ -122,8 +122,8 @@ def _ties(grid: Table, top: int, side: int, options: NetworkOptions) -> Ties:
     diagonal = np.diag_indices(size)
     if top and side:
         cells = cells[:, _column_order(rows, columns)]
-    cells[diagonal] = [x if is_number(clean(x)) else 0 for x in cells[diagonal]]
-    cells[cells == ""] = 0
+    cells[diagonal] = [x if is_number(clean(x)) else "0" for x in cells[diagonal]]
+    cells[cells == ""] = "0"
     flat = pd.Series(cells.ravel(), dtype=object)
     values = numbers(flat, lambda k: grid.where(top + k // size), grid.delimiter, None)
     labels = rows or columns

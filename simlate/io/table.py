@@ -11,6 +11,8 @@ import pandas as pd
 
 from simlate.errors import InputError, unknown
 
+_INVISIBLE = {0xA0: " ", 0x200B: None, 0xFEFF: None}
+
 HEAD_ROWS = 30
 """How far down a header may stand."""
 
@@ -19,7 +21,11 @@ def clean(value: Any) -> str:
     """Write a cell as text, with no stray spaces; a whole number has no decimal point."""
     if isinstance(value, str):
         text = value.strip()
-        return text if text.isascii() else unicodedata.normalize("NFC", text.strip("\ufeff\u200b"))
+        return (
+            text
+            if text.isascii()
+            else unicodedata.normalize("NFC", text.translate(_INVISIBLE).strip())
+        )
     if value is None or value is pd.NA or value != value:
         return ""
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
@@ -130,7 +136,7 @@ def without_blanks(body: pd.DataFrame) -> pd.DataFrame:
     blank = np.arange(len(body))
     for column in body:
         cells = body[column].to_numpy(object)[blank]
-        blank = blank[np.fromiter((not cell.strip() for cell in cells), bool, len(cells))]
+        blank = blank[~np.fromiter(map(str.strip, cells), bool, len(cells))]
     body = body.drop(index=body.index[blank]) if len(blank) else body
-    used = [k for k in body if any(cell.strip() for cell in body[k].to_numpy(object))]
+    used = [k for k in body if any(map(str.strip, body[k].to_numpy(object)))]
     return body.loc[:, : used[-1]] if used else body.iloc[:0]

@@ -43,6 +43,8 @@ def numbers(
     """
     if pd.api.types.is_numeric_dtype(cells):
         values: Floats = cells.to_numpy(float, na_value=np.nan)
+    elif (plain := _plain(cells, delimiter, decimal)) is not None:
+        values = plain
     else:
         codes, distinct = pd.factorize(cells.to_numpy(object), use_na_sentinel=False)
         texts = [clean(cell).replace("\u2212", "-") for cell in distinct]
@@ -55,6 +57,17 @@ def numbers(
     if np.isinf(values).any():
         raise InputError(f"{place(int(np.isinf(values).argmax()))} is infinite; mend or blank it")
     return values
+
+
+def _plain(cells: pd.Series, delimiter: str | None, decimal: str | None) -> Floats | None:
+    """Convert in one step a column of text that can be read in only one way."""
+    if delimiter in (None, ";") or decimal == "comma":
+        return None
+    texts = cells.to_numpy(object)
+    try:
+        return None if "_" in "".join(texts) else np.asarray(texts.astype(float))
+    except ValueError:
+        return None
 
 
 def _mark(texts: list[str], delimiter: str | None, refuse: Callable[[int, str], InputError]) -> str:

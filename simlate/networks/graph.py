@@ -7,15 +7,19 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from simlate.arrays import Floats, Ints, Sparse
 from simlate.errors import InputError
+from simlate.networks.dense import dense_balls
 
 MAX_PAIRS = 200_000_000
 """The most pairs of units that one set of neighbourhoods may hold (12 bytes each)."""
 
 _PAIRS_PER_BLOCK = 4_000_000
 _SAMPLED_UNITS = 64
+_DENSE_FROM = 0.1
+_DENSE_UNITS = range(1000, 50_001)
 
 
 class Network:
@@ -108,6 +112,20 @@ class Network:
         """Count the units at distance 1 to `radius` from each unit, shape (n,)."""
         return np.asarray(np.diff(self.within(radius).indptr))
 
+    def distances_from(self, source: int) -> Floats:
+        """Give each unit's distance from `source`, infinite where there is no path, shape (n,)."""
+        order, parent = csgraph.breadth_first_order(self.adjacency, source)
+        position = np.empty(self.n, np.intp)
+        position[order] = np.arange(len(order))
+        # Each round doubles the stretch of the search tree that `steps` has counted.
+        above = np.append(0, position[parent[order[1:]]])
+        steps = np.minimum(np.arange(len(order)), 1)
+        while above[-1]:
+            steps, above = steps + steps[above], above[above]
+        distances = np.full(self.n, np.inf)
+        distances[order] = steps
+        return distances
+
     def balls(self, units: Ints, radii: Iterable[int]) -> dict[int, Sparse]:
         """Mark the pairs of `units` at distance at most each radius, diagonal included.
 
@@ -131,14 +149,28 @@ class Network:
                 "subpopulation"
             )
         links = self.adjacency.astype(bool)
+        everyone = np.array_equal(units, np.arange(self.n))
         start, step = 0, _SAMPLED_UNITS
         while start < len(units):
             for radius, ball in _search(links, units[start : start + step], blocks):
-                blocks[radius].append(ball[:, units])
+                blocks[radius].append(ball if everyone else ball[:, units])
             start += step
             # The search is wider than what is kept, so size the next block by the search.
             step = max(1, min(4 * step, step * _PAIRS_PER_BLOCK // ball.nnz))
         return {radius: _stack(parts) for radius, parts in blocks.items()}
+
+    def kernels(self, units: Ints, radii: Iterable[int]) -> dict[int, Sparse]:
+        """Give `balls` for multiplying, as bit matrices where those are faster than sparse ones."""
+        radii = sorted(radii)
+        dense = []
+        if len(units) in _DENSE_UNITS:
+            share = self.mean_ball_sizes(units, radii) / len(units)
+            dense = [
+                radius for radius, part in zip(radii, share, strict=True) if part > _DENSE_FROM
+            ]
+        thin = [radius for radius in radii if radius not in dense]
+        found = self.balls(units, thin) if thin else {}
+        return found | (dense_balls(self.adjacency, units, dense) if dense else {})
 
     def mean_ball_sizes(self, units: Ints, radii: Iterable[int]) -> Floats:
         """Estimate the mean row sum of `balls` at increasing radii, from 64 fixed random rows."""

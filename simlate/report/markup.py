@@ -21,6 +21,12 @@ _LATEX = {
 _MOST_FLOAT_LINES = 46
 
 
+def table_files(table: Table) -> dict[str, bytes]:
+    """Give a table's Markdown and LaTeX files, by their paths in a run's folder."""
+    stem = f"tables/{table.name}"
+    return {f"{stem}.md": markdown(table).encode(), f"{stem}.tex": latex(table).encode()}
+
+
 def markdown(table: Table) -> str:
     """Write a table as Markdown, one pipe table a panel."""
     blocks = [f"## {_markdown(table.caption)}"]

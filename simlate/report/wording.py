@@ -14,7 +14,7 @@ _HEADINGS = {
 _VALUES = {
     "dgp": {"dgp1": "DGP 1", "dgp2": "DGP 2", "network": "Network DGP"},
     "iem": {"correct": "Correct IEM", "incorrect": "Incorrect IEM"},
-    "method": {"hac": "HAC", "bootstrap": "Bootstrap"},
+    "method": {"hac": "HAC", "bootstrap": "Bootstrap", "robust": "Robust"},
     "measure": {"bias": "Bias", "rmse": "RMSE", "coverage": "Coverage"},
 }
 
@@ -46,3 +46,10 @@ def describe(point: Mapping[str, Any]) -> str:
 def fixed(value: float, digits: int) -> str:
     """Write a figure; ``n/a`` if it is undefined."""
     return f"{value:z.{digits}f}" if math.isfinite(value) else "n/a"
+
+
+def digits_for(error: float, significant: int = 2) -> int:
+    """Choose the decimals that show `significant` digits of a standard error."""
+    if not math.isfinite(error) or error <= 1e-12:
+        return 4
+    return max(0, significant - 1 - math.floor(math.log10(error)))

@@ -12,6 +12,7 @@ import xarray as xr
 import yaml
 
 from simlate.estimation import contrasts_of
+from simlate.exposure import show_level
 from simlate.performance import count_failures, measure
 from simlate.study.plan import Plan, axis_label
 from simlate.study.repetitions import RECORD_DIMS, Record
@@ -40,7 +41,7 @@ def build_dataset(
     data |= {
         "truth_draws": on_grid([0 if s in plan.exact else settings.truth_draws for s in scenarios]),
         "bandwidth_used": on_grid([s.bandwidths for s in scenarios], "bandwidth"),
-        "t_used": on_grid([float(s.inquiry.t) for s in scenarios]),
+        "t_used": on_grid([show_level(s.inquiry.t) for s in scenarios]),
         "radius": on_grid([s.iem.radius for s in scenarios]),
         "population_size": on_grid([s.world.n for s in scenarios]),
         "subpopulation_size": on_grid([len(s.inquiry.members) for s in scenarios]),

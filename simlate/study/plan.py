@@ -12,6 +12,7 @@ from simlate.arrays import Ints, Sparse, batch_width, split
 from simlate.dgp import DGP, DGPS, Population
 from simlate.errors import InputError, unknown
 from simlate.estimation import Inquiry, contrasts_of, resolve_bandwidth
+from simlate.estimation.bandwidth import refuse_complete
 from simlate.networks import GENERATORS, Network
 from simlate.study.scenario import Scenario, World
 from simlate.study.settings import Settings
@@ -115,14 +116,10 @@ class _Builder:
         known = self.balls.setdefault((network, degree), {})
         members = self.members(network, degree)
         if missing := set(bandwidths) - set(known):
-            known |= network.balls(members, missing)
-        for bandwidth in bandwidths:
-            if known[bandwidth].nnz == len(members) ** 2:
-                raise InputError(
-                    f"bandwidth {bandwidth} joins every pair of units in the subpopulation, so "
-                    "every variance would be zero; use a smaller bandwidth or more units"
-                )
-        return {bandwidth: known[bandwidth] for bandwidth in bandwidths}
+            known |= network.kernels(members, missing)
+        kernels = {bandwidth: known[bandwidth] for bandwidth in bandwidths}
+        refuse_complete(kernels)
+        return kernels
 
 
 def _dgp(point: Mapping[str, Any]) -> DGP:

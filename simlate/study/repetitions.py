@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simlate.arrays import Ints, split
-from simlate.estimation import Critical, critical_values, fit, intervals
+from simlate.estimation import Methods, bootstrap_quantiles, fit, intervals
 from simlate.exposure import Draws
 from simlate.study.scenario import Scenario, World
 
@@ -47,8 +47,8 @@ def run_span(
     batches = []
     for batch in split(span, width):
         reps = np.asarray(batch)
-        draws, critical = _draw(world, analysis, reps, attempt=0)
-        records = [_analyse(scenario, analysis, draws, critical) for scenario in scenarios]
+        draws, methods = _draw(world, analysis, reps, attempt=0)
+        records = [_analyse(scenario, analysis, draws, methods) for scenario in scenarios]
         batches.append(records)
     joined = [join(records) for records in zip(*batches, strict=True)]
     for scenario, record in zip(scenarios, joined, strict=True):
@@ -69,38 +69,31 @@ def _redraw(
         failed = np.flatnonzero(record["zero_denominator"].any(axis=0))
         for start in range(0, len(failed), width):
             columns = failed[start : start + width]
-            draws, critical = _draw(scenario.world, analysis, span.start + columns, attempt)
-            for name, values in _analyse(scenario, analysis, draws, critical).items():
+            draws, methods = _draw(scenario.world, analysis, span.start + columns, attempt)
+            for name, values in _analyse(scenario, analysis, draws, methods).items():
                 record[name][..., columns] = values
         record["attempt"][failed] = attempt
 
 
-def _draw(
-    world: World, analysis: Analysis, reps: Ints, attempt: int
-) -> tuple[Draws, dict[str, Critical]]:
-    def critical(method: str) -> Critical:
-        if method != "bootstrap" or math.isinf(analysis.bootstrap_draws):
-            return critical_values(analysis.level)
+def _draw(world: World, analysis: Analysis, reps: Ints, attempt: int) -> tuple[Draws, Methods]:
+    quantiles = None
+    if "bootstrap" in analysis.methods and math.isfinite(analysis.bootstrap_draws):
         uniforms = world.stream.child("bootstrap").uniforms(reps, int(analysis.bootstrap_draws))
-        return critical_values(analysis.level, uniforms)
+        quantiles = bootstrap_quantiles(analysis.level, uniforms)
+    methods = Methods(analysis.methods, analysis.level, quantiles)
+    return world.draw(reps, "assignment", attempt), methods
 
-    return world.draw(reps, "assignment", attempt), {m: critical(m) for m in analysis.methods}
 
-
-def _analyse(
-    scenario: Scenario, analysis: Analysis, draws: Draws, critical: dict[str, Critical]
-) -> Record:
+def _analyse(scenario: Scenario, analysis: Analysis, draws: Draws, methods: Methods) -> Record:
     width = draws.z.shape[1]
     if width == 1:
         # NumPy sums a lone column in another order, and no digit may depend on the batch size.
-        draws = Draws(*(np.repeat(x, 2, axis=1) for x in (draws.z, draws.d, draws.y)))
-    fits = fit(scenario.observe(draws), analysis.estimands).values()
-    limits = []
-    for one in fits:
-        found = {b: intervals(one, kernel, critical) for b, kernel in scenario.kernels.items()}
-        limits.append([[found[b][method] for b in scenario.bandwidths] for method in critical])
-    se, lower, upper = np.moveaxis(np.array(limits), 3, 0)
+        draws = draws.columns([0, 0])
+    fits = fit(scenario.observe(draws), analysis.estimands)
+    found = {b: intervals(fits, kernel, methods) for b, kernel in scenario.kernels.items()}
+    limits = [[[found[b][e][m] for b in scenario.bandwidths] for m in methods.names] for e in fits]
+    se, lower, upper = np.moveaxis(np.array(limits), 3, 0)[:3]
     record: Record = {"se": se, "lower": lower, "upper": upper, "attempt": np.zeros(width, int)}
     for name in ("estimate", "empty_cell", "zero_denominator"):
-        record[name] = np.array([getattr(one, name) for one in fits])
+        record[name] = np.array([getattr(one, name) for one in fits.values()])
     return {name: values[..., :width] for name, values in record.items()}

@@ -1,0 +1,1 @@
+"""Estimates on one real experiment, which is a batch of one."""

@@ -1,0 +1,194 @@
+"""The table of estimates for one experiment."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simlate.analysis.experiment import Experiment
+from simlate.arrays import Ints, Sparse
+from simlate.errors import InputError
+from simlate.estimation import (
+    Fit,
+    Inquiry,
+    Methods,
+    Sample,
+    bootstrap_quantiles,
+    contrasts_of,
+    fit,
+    intervals,
+)
+from simlate.estimation.significance import p_value
+from simlate.exposure import show_level
+
+_ESTIMANDS = {
+    "direct": ("ADEY", "ADED", "LADE"),
+    "marginal": ("ADEY_marginal", "ADED_marginal", "LADE_marginal"),
+    "indirect": ("AIEY", "AIED", "ADED_marginal", "LAIE"),
+    "overall": ("AOEY", "AOED", "ADED_marginal", "LAOE"),
+    "spillover": ("ASEY", "ASED", "LASE"),
+}
+_COLUMNS = (
+    "estimand method estimate se lower upper bandwidth size t p_value n_a n_b first_stage_f "
+    "set gap_lower gap_upper"
+)
+_WEAK_F = 10
+_PROFILE_PAIRS = 20_000_000
+_PROFILE_BEYOND = 3
+
+
+class Estimation:
+    """An experiment's point estimates, from which tables at any bandwidth follow.
+
+    Attributes
+    ----------
+    warnings : list of str
+        What a reader of the estimates must be told; `table` adds to it.
+    """
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.experiment, request = experiment, experiment.request
+        names = _ESTIMANDS[
+            "marginal" if request.effect == "direct" and not request.t else request.effect
+        ]
+        names = names if experiment.has_d else names[:1]
+        self.members, dropped = experiment.members(contrasts_of(names))
+        self.warnings = list(self._cautions(dropped))
+        self.fits = {t: self._fit(t, names) for t in request.t or [None]}
+        self.bandwidths = list(experiment.kernels(self.members))
+
+    def _cautions(self, dropped: int) -> Iterator[str]:
+        if dropped:
+            yield (
+                f"{dropped:,} units affected by missing values are left out of the subpopulation, "
+                f"leaving {len(self.members):,}; they stay in the network."
+            )
+        rivals = self.experiment.rivals()[self.members]
+        if self.experiment.request.t and np.ptp(rivals):
+            yield (
+                f"Degrees differ in the subpopulation ({rivals.min()} to {rivals.max()}), so its "
+                "units differ in their chance of this exposure and the estimates can be biased. "
+                "Choose units of one degree, as with subpopulation=degree:K."
+            )
+
+    def _fit(self, t: Any, names: Sequence[str]) -> dict[str, Fit]:
+        experiment, request = self.experiment, self.experiment.request
+        sample = observe(experiment, self.members, t, request.t0, request.at_z or 0)
+        fits = fit(sample, names)
+        if fits[names[0]].empty_cell.any():
+            raise _empty_cell(experiment, sample, names[0])
+        return {name.removesuffix("_marginal"): found for name, found in fits.items()}
+
+    def table(self) -> pd.DataFrame:
+        """Tabulate the estimates at the bandwidths that were asked for."""
+        table = self._rows(self.experiment.kernels(self.members))
+        self.warnings += dict.fromkeys(_troubles(table))
+        table.attrs = {"warnings": self.warnings, "level": self.experiment.request.level}
+        return table
+
+    def profile(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Widen `table` to bandwidths from 0 to a little past its own, as far as that is quick."""
+        network, widest = self.experiment.network, max(self.bandwidths) + _PROFILE_BEYOND
+        steps = set(np.linspace(0, widest, 25).round().astype(int).tolist())
+        others = sorted(steps - set(self.bandwidths))
+        pairs = np.cumsum(network.mean_ball_sizes(self.members, others)) * len(self.members)
+        kernels = network.kernels(self.members, others[: np.searchsorted(pairs, _PROFILE_PAIRS)])
+        kernels = {
+            b: kernel for b, kernel in kernels.items() if kernel.nnz < len(self.members) ** 2
+        }
+        profile = pd.concat([table, self._rows(kernels)]) if kernels else table.copy()
+        profile.attrs = {"used": self.bandwidths}
+        return profile
+
+    def _rows(self, kernels: dict[int, Sparse]) -> pd.DataFrame:
+        request, quantiles = self.experiment.request, None
+        if math.isfinite(request.bootstrap_draws):
+            uniforms = np.random.default_rng(request.seed).random((1, int(request.bootstrap_draws)))
+            quantiles = bootstrap_quantiles(request.level, uniforms)
+        methods = Methods(request.methods, request.level, quantiles)
+        rows = []
+        for t, fits in self.fits.items():
+            for bandwidth, kernel in kernels.items():
+                for name, by_method in intervals(fits, kernel, methods).items():
+                    found = fits[name]
+                    for method, interval in by_method.items():
+                        se, lower, upper, *gap = (float(x[0]) for x in interval)
+                        p = np.nan if math.isnan(se) else p_value(found, kernel, method)[0]
+                        sizes = [int(size[0]) for size in found.cells[2:]]
+                        rows.append(
+                            [name, method, found.estimate[0], se, lower, upper, bandwidth]
+                            + [len(self.members), level_label(t), p, *sizes]
+                            + [_first_stage(found, kernel), _shape(lower, upper, gap[0]), *gap]
+                        )
+        table = pd.DataFrame(rows, columns=_COLUMNS.split()).set_index("estimand")
+        return table if "robust" in request.methods else table.iloc[:, :-3]
+
+
+def observe(experiment: Experiment, members: Ints, t: Any, t0: Any, at_z: int) -> Sample:
+    """See the experiment from a subpopulation, at the given exposures."""
+    levels = [0 if value is None else experiment.level(value) for value in (t, t0)]
+    inquiry = Inquiry.on(experiment.network, members, experiment.radius, levels[0], levels[1], at_z)
+    return Sample(experiment.draws, experiment.exposure, inquiry)
+
+
+def level_label(t: Any) -> Any:
+    """Write an exposure for a table."""
+    return np.nan if t is None else show_level(t) if isinstance(t, tuple) else t
+
+
+def _first_stage(found: Fit, kernel: Sparse) -> float:
+    if found.denominator is None:
+        return np.nan
+    se = intervals({"": found.denominator}, kernel, Methods(("hac",), 0.95))[""]["hac"].se
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float((found.denominator.estimate / se)[0] ** 2)
+
+
+def _shape(lower: float, upper: float, gap: float) -> str:
+    if math.isnan(lower):
+        return "none"
+    return (
+        "interval"
+        if math.isfinite(upper - lower)
+        else "whole line"
+        if math.isnan(gap)
+        else "two rays"
+    )
+
+
+def _empty_cell(experiment: Experiment, sample: Sample, name: str) -> InputError:
+    (contrast,) = contrasts_of([name])
+    z, t = sample.inquiry.conditions(contrast)[int(sample.cells(contrast).size_a[0] > 0)]
+    if t is None or sample.exposure is None:
+        return InputError(f"no unit of the subpopulation has Z={z}; check z and subpopulation")
+
+    def named(level: Any) -> str:
+        return experiment.categories[int(level)] if experiment.categories else show_level(level)
+
+    seen = [named(level) for level in np.unique(sample.exposure[:, 0], axis=0)]
+    return InputError(
+        f"no unit of the subpopulation has Z={z} and exposure {named(t)}; its exposures are "
+        f"{', '.join(seen[:12])}{', ...' * (len(seen) > 12)}, so change t, t0 or subpopulation"
+    )
+
+
+def _troubles(table: pd.DataFrame) -> Iterator[str]:
+    for name, row in table.iterrows():
+        what = f"{name}" + ("" if pd.isna(row["t"]) else f" at t={row['t']}")
+        where = f"{what} with bandwidth {row['bandwidth']}"
+        if np.isnan(row["estimate"]):
+            yield f"{what} is undefined: its first stage is exactly zero."
+        elif np.isnan(row["se"]):
+            yield (
+                f"{where} has no {row['method']} interval: its variance is negative. "
+                "Try a smaller bandwidth."
+            )
+        elif row["se"] == 0:
+            yield f"{where} has a standard error of exactly zero: nothing varies within its cells."
+        if row["first_stage_f"] < _WEAK_F and np.isfinite(row["estimate"]):
+            yield (
+                f"{where} has a weak first stage (F = {row['first_stage_f']:.1f} < {_WEAK_F}), "
+                "so its hac and bootstrap intervals are unreliable. Use methods=robust."
+            )

@@ -1,0 +1,24 @@
+"""P-values that go with the intervals."""
+
+import numpy as np
+from scipy.special import ndtr, stdtr
+
+from simlate.arrays import Floats, Sparse
+from simlate.estimation.contrasts import Fit
+from simlate.estimation.intervals import Methods, intervals
+from simlate.estimation.robust import correction
+
+
+def p_value(fit: Fit, kernel: Sparse, method: str) -> Floats:
+    """Test an estimand against zero, on both sides, shape (reps,).
+
+    The bootstrap's is that of infinitely many draws. A Fieller set leaves out zero exactly when
+    the numerator is significant, so ``robust`` tests the numerator of a ratio.
+    """
+    tested = fit.numerator if method == "robust" and fit.numerator is not None else fit
+    se = intervals({"": tested}, kernel, Methods((method,), 0.95))[""][method].se
+    with np.errstate(divide="ignore", invalid="ignore"):
+        statistic = -np.abs(tested.estimate) / se
+    if method == "robust":
+        return np.asarray(2 * stdtr(correction(fit.cells, kernel, 0.95).df, statistic))
+    return np.asarray(2 * ndtr(statistic))

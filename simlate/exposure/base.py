@@ -1,0 +1,83 @@
+"""What every IEM is."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from simlate.arrays import Bools, Floats, Ints
+from simlate.checks import number
+from simlate.networks import Network
+
+Level: TypeAlias = float | tuple[float, ...]
+"""A value of an exposure: a number, or one for each part of a tuple of IEMs."""
+
+
+@dataclass(frozen=True)
+class Draws:
+    """A batch of experiments on one network.
+
+    Attributes
+    ----------
+    z, d, y : ndarray of float, shape (n, reps)
+        The assignment (0 or 1), the treatment taken (0 or 1) and the outcome.
+    """
+
+    z: Floats
+    d: Floats
+    y: Floats
+
+    def __post_init__(self) -> None:
+        # Scenarios share their draws, so none may change them.
+        for array in (self.z, self.d, self.y):
+            array.flags.writeable = False
+
+    def columns(self, reps: Ints | list[int]) -> "Draws":
+        """Take some of the repetitions."""
+        return Draws(*(np.take(array, reps, axis=1) for array in (self.z, self.d, self.y)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class IEM(ABC):
+    """A summary of what happens around each unit.
+
+    Attributes
+    ----------
+    radius : int
+        The distance K that it looks at, which also sets each unit's interference set.
+    t, t0 : float or tuple of float
+        Effects are evaluated at exposure `t`; spillover effects compare it with `t0`.
+    """
+
+    radius: int = 1
+    t: Level = 1
+    t0: Level = 0
+
+    @abstractmethod
+    def __call__(self, draws: Draws, network: Network) -> Floats:
+        """Compute each unit's exposure, shape (n, reps); for a tuple, (n, reps, parts)."""
+
+    @property
+    def reads(self) -> frozenset[str]:
+        """Which of ``z``, ``d`` and ``y`` it may use."""
+        return frozenset("zdy")
+
+
+def equals(exposure: Floats, level: Level) -> Bools:
+    """Mark where the exposure is `level`, shape (n, reps)."""
+    same: Bools = exposure == level
+    return np.asarray(same.all(axis=2)) if same.ndim == 3 else same
+
+
+def show_level(level: Level | Floats) -> str:
+    """Write an exposure's value."""
+    parts = ",".join(f"{part:g}" for part in np.atleast_1d(level))
+    return f"({parts})" if np.size(level) > 1 else parts
+
+
+def check_level(key: str, value: object) -> Level:
+    """Accept a number, or a list of numbers for a tuple of IEMs."""
+    if isinstance(value, list | tuple):
+        return tuple(number(key, part) for part in value)
+    return number(key, value)

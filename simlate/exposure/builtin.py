@@ -1,0 +1,99 @@
+"""The built-in IEMs."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from simlate.arrays import Floats
+from simlate.exposure.base import IEM, Draws, Level
+from simlate.networks import Network
+
+
+@dataclass(frozen=True, kw_only=True)
+class Constant(IEM):
+    """The same for everyone, so that direct effects do not condition on anything."""
+
+    t: Level = 0
+
+    def __call__(self, draws: Draws, network: Network) -> Floats:
+        """Compute each unit's exposure, shape (n, reps)."""
+        return np.zeros(draws.z.shape)
+
+    @property
+    def reads(self) -> frozenset[str]:
+        """Nothing."""
+        return frozenset()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Count(IEM):
+    """The number of assigned (``of="z"``) or treated (``of="d"``) units around each unit.
+
+    Those at distance `inner` to `radius` are counted.
+    """
+
+    of: Literal["z", "d"] = "z"
+    inner: int = 1
+
+    def __call__(self, draws: Draws, network: Network) -> Floats:
+        """Compute each unit's exposure, shape (n, reps)."""
+        return self._sum(getattr(draws, self.of), network)
+
+    def _sum(self, values: Floats, network: Network) -> Floats:
+        total: Floats = network.within(self.radius) @ values
+        if self.inner > 1:
+            total -= network.within(self.inner - 1) @ values
+        return total
+
+    @property
+    def reads(self) -> frozenset[str]:
+        """The variable that is counted."""
+        return frozenset(self.of)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Threshold(Count):
+    """One if the count is at least `threshold`, else zero."""
+
+    threshold: int
+
+    def __call__(self, draws: Draws, network: Network) -> Floats:
+        """Compute each unit's exposure, shape (n, reps)."""
+        return (super().__call__(draws, network) >= self.threshold).astype(float)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Share(Count):
+    """Which of `bins` equal bins, from 0, holds the counted share; 0 with no neighbours."""
+
+    bins: int = 2
+
+    def __call__(self, draws: Draws, network: Network) -> Floats:
+        """Compute each unit's exposure, shape (n, reps)."""
+        size = np.maximum(self._sum(np.ones((network.n, 1)), network), 1)
+        # Multiplying first keeps a share on a bin's edge from rounding to the bin below.
+        position = np.floor(super().__call__(draws, network) * self.bins / size)
+        return np.asarray(np.minimum(position, self.bins - 1))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Joint(IEM):
+    """A tuple of IEMs. Build it with `Joint.of`."""
+
+    parts: tuple[IEM, ...]
+
+    @classmethod
+    def of(cls, *parts: IEM) -> "Joint":
+        """Join IEMs; the radius is the largest of theirs, and `t` and `t0` the tuples of theirs."""
+        t, t0 = (tuple(np.hstack([getattr(p, key) for p in parts]).tolist()) for key in ("t", "t0"))
+        return cls(parts=parts, radius=max(part.radius for part in parts), t=t, t0=t0)
+
+    def __call__(self, draws: Draws, network: Network) -> Floats:
+        """Compute each unit's exposure, shape (n, reps, parts)."""
+        return np.dstack([part(draws, network) for part in self.parts])
+
+    @property
+    def reads(self) -> frozenset[str]:
+        """What any part reads."""
+        return frozenset().union(*(part.reads for part in self.parts))

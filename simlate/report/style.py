@@ -1,0 +1,80 @@
+"""The one look of all figures, applied to each figure and never to Matplotlib itself."""
+
+from collections.abc import Iterable
+from io import BytesIO
+from typing import Any, cast
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = "osD^vP"
+GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.8, "zorder": 1}
+Z95 = 1.96
+
+
+def series(k: int) -> dict[str, Any]:
+    """Give the k-th series its colour and marker."""
+    return {"color": COLOURS[k % len(COLOURS)], "marker": MARKERS[k % len(MARKERS)]}
+
+
+def plain(text: object) -> str:
+    """Keep Matplotlib from reading a user's text as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """Make a figure outside pyplot, sized in inches."""
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def tidy(ax: Axes, xlabel: str = "", ylabel: str = "", title: str = "") -> None:
+    """Label a panel and lighten its frame."""
+    ax.set_xlabel(plain(xlabel), fontsize=9)
+    ax.set_ylabel(plain(ylabel), fontsize=9)
+    ax.set_title(plain(title), fontsize=10)
+    ax.tick_params(which="both", labelsize=8)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def finish(figure: Figure, axes: Iterable[Axes], heading: str) -> Figure:
+    """Add the heading, and one legend for all panels."""
+    entries = {k: h for ax in axes for h, k in zip(*ax.get_legend_handles_labels(), strict=True)}
+    if entries:
+        columns = max(1, int(figure.get_figwidth() / (0.6 + 0.065 * max(map(len, entries)))))
+        figure.legend(
+            entries.values(),
+            entries,
+            loc="outside lower center",
+            ncols=columns,
+            frameon=False,
+            fontsize=8,
+        )
+    figure.suptitle(plain(heading), fontsize=10, wrap=True)
+    return figure
+
+
+def render(name: str, figure: Figure) -> dict[str, bytes]:
+    """Give a figure's PNG and PDF files, by their paths in a run's folder."""
+    files = {}
+    figure.draw_without_rendering()
+    # Laid out once, not again for each format.
+    figure.set_layout_engine(None)
+    for kind in ("png", "pdf"):
+        buffer = BytesIO()
+        figure.savefig(
+            buffer, format=kind, dpi=150, metadata={"CreationDate": None} if kind == "pdf" else None
+        )
+        files[f"figures/{name}.{kind}"] = buffer.getvalue()
+    return files
+
+
+def finish_panel(panel: Axes, given: Axes | None, heading: str) -> Figure:
+    """Finish a figure of one panel; if the caller `given` it, touch nothing outside it."""
+    figure = cast("Figure", panel.figure)
+    if given is None:
+        return finish(figure, [panel], heading)
+    if panel.get_legend_handles_labels()[0]:
+        panel.legend(frameon=False, fontsize=8)
+    return figure
