@@ -7,42 +7,71 @@ defaults:
   - override hydra/hydra_logging: none
   - override hydra/job_logging: none
 
-# The scenario. A list makes a key an axis of the sweep. Experiments fill these in.
+name: null  # of the study, and so of its files
+
+# The scenario. A list makes a key an axis of the sweep. Experiments fill these in;
+# what they leave null is the DGP's, the network's or the IEM's own value.
 dgp: null
-n: null
 L: null
-iem: null
-bandwidth: null
-p: null          # P(Z = 1)
-degree: null     # the subpopulation; null is everyone
-threshold: null
-gamma1: null     # null is the paper's value for the DGP
+gamma1: null
 gamma2: null
+rho: null
+effect_size: null
+
+n: null
+mean_degree: null
+rewire: null
+community_size: null
+mixing: null
+degree: null  # of the subpopulation; null is everyone
+
+iem: null
+radius: null
+inner: null
+threshold: null
+bins: null
 t: null
-t0: 0
+t0: null
 at_z: 0
 
+assignment: bernoulli  # or complete, or cluster
+blocks: null           # a size, components, or FILE:COLUMN
+p: null                # P(Z = 1)
+
 # The analysis.
+bandwidth: null
 estimands: [ADEY, LADE, AIEY, LAIE]
-methods: [hac, bootstrap]
+methods: [hac, bootstrap]  # and robust
 level: 0.95
 bootstrap_draws: 500  # or inf, the closed-form limit
 
 # The simulation.
 reps: 1000
 seed: 0
-max_redraws: 20   # for each repetition; 0 switches redrawing off
-truth: null       # auto, exact or integrate
+populations: 1
+precision:  # add repetitions until this measure's Monte Carlo error is this small
+  measure: null
+  mcse: null
+  max_reps: 100000
+max_redraws: 20  # for each repetition; 0 switches redrawing off
+truth: null      # auto, exact or integrate
 truth_draws: auto
+diagnostics: false
+diagnostic_draws: 10000
+
+# The machine. None of these changes a number.
 jobs: auto
 batch: auto
+memory: auto    # in GB; auto is 80% of the machine's
+backend: local  # or dask
+scheduler: null
 
 compare: true  # show the published figures beside the results
 
 hydra:
   help:
     header: |
-      usage: simlate run [experiment=NAME] [KEY=VALUE ...]
+      usage: simlate run [experiment=NAME | FILE.yaml] [KEY=VALUE ...]
 
       Run a Monte Carlo study, print its tables, and write its datasets, tables and
       figures to the folder `out`. A list makes a key an axis of the sweep.
@@ -51,4 +80,5 @@ hydra:
         simlate run experiment=ring dgp=dgp1 'n=[250,500,1000]' 'bandwidth=[L+1,8,auto]'
         simlate run experiment=network network.path=edges.csv degree=6 threshold=3
 
-      $APP_CONFIG_GROUPS
+      Experiments:
+      ${experiments:}

@@ -29,7 +29,7 @@ def divide(numerator: Any, denominator: Any) -> Floats:
 
 def batch_width(units: int) -> int:
     """Choose the repetitions in a batch: few enough for the cache, enough to vectorise."""
-    return max(2, min(256, 2**16 // units), min(16, 2**22 // units))
+    return max(2, min(256, 2**16 // units), min(16, 2**21 // units))
 
 
 def split(span: range, width: int) -> list[range]:

@@ -38,6 +38,19 @@ def whole(least: int, most: float = math.inf, *, words: tuple[Any, ...] = ()) ->
     return check
 
 
+def between(least: float, most: float) -> Check:
+    """Accept a number from `least` to `most`."""
+
+    def check(key: str, value: Any) -> float:
+        if not least <= number(key, value) <= most:
+            raise InputError(
+                f"{key}={value!r} is not allowed; give a number from {least:g} to {most:g}"
+            )
+        return number(key, value)
+
+    return check
+
+
 def probability(key: str, value: Any) -> float:
     """Accept a number strictly between 0 and 1."""
     if not 0 < number(key, value) < 1:

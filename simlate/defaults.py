@@ -1,10 +1,14 @@
 """Defaults, read from ``conf/`` so that Python and the command line share them."""
 
+from collections.abc import Mapping
+from copy import deepcopy
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from simlate.checks import is_list
 from simlate.errors import unknown
 
 _PACKAGE = Path(__file__).parent
@@ -12,14 +16,22 @@ _PACKAGE = Path(__file__).parent
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
 
-def experiments() -> dict[str, dict[str, Any]]:
-    """Read the packaged experiments."""
-    return {path.stem: _read(path) for path in sorted((CONF / "experiment").glob("*.yaml"))}
+def experiments(*, single: bool = False) -> dict[str, dict[str, Any]]:
+    """Read the packaged experiments; if `single`, only those that are one study."""
+    found = {path.stem: _read(path) for path in sorted((CONF / "experiment").glob("*.yaml"))}
+    return {name: keys for name, keys in found.items() if not (single and "studies" in keys)}
+
+
+def catalogue() -> str:
+    """List the packaged experiments, each with the comment at the top of its file."""
+    paths = sorted((CONF / "experiment").glob("*.yaml"))
+    lines = {path.stem: path.read_text(encoding="utf-8").splitlines()[1] for path in paths}
+    return "\n".join(f"  {name:10}{line.removeprefix('# ')}" for name, line in lines.items())
 
 
 def defaults(experiment: str) -> dict[str, Any]:
     """Give every key of a single-study experiment."""
-    studies = {name: keys for name, keys in experiments().items() if "studies" not in keys}
+    studies = experiments(single=True)
     if experiment not in studies:
         raise unknown("experiment", experiment, studies)
     keys = merge(config("config"), studies[experiment])
@@ -36,9 +48,12 @@ def config(name: str) -> dict[str, Any]:
 
 def known_keys(name: str) -> list[str]:
     """List the keys that a command takes, nested ones with dots."""
-    keys = config(name) | _read(CONF / "cli.yaml")
+    keys = config(name) | _read(CONF / "cli.yaml") | (config("config") if name == "solve" else {})
     del keys["hydra"]
-    return ["experiment", *keys, *(f"network.{key}" for key in keys["network"])]
+    nested = [
+        f"{key}.{part}" for key, value in keys.items() if isinstance(value, dict) for part in value
+    ]
+    return ["experiment", *keys, *nested]
 
 
 def merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
@@ -51,4 +66,17 @@ def merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
 
 
 def _read(path: Path) -> dict[str, Any]:
+    return deepcopy(_parse(path))
+
+
+@cache
+def _parse(path: Path) -> dict[str, Any]:
     return dict(yaml.safe_load(path.read_text(encoding="utf-8")))
+
+
+def infer_experiment(settings: Mapping[str, Any]) -> str:
+    """Choose the experiment that fills in settings which name none."""
+    if isinstance(settings.get("name"), str) and settings["name"] in experiments(single=True):
+        return str(settings["name"])
+    dgp = settings.get("dgp", "network" if "network" in settings else None)
+    return "network" if list(dgp if is_list(dgp) else [dgp]) == ["network"] else "ring"

@@ -1,4 +1,4 @@
-"""The error raised for bad input, and the warning about a result."""
+"""Errors and warnings, and help with their wording."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -6,6 +6,14 @@ from difflib import get_close_matches
 
 class InputError(ValueError):
     """Input that cannot be used. The message is one line: the cause, then the remedy."""
+
+
+class UserCodeError(InputError):
+    """A fault in a user's own DGP or IEM. In a sweep it ends only the scenarios that have it."""
+
+
+class RunError(RuntimeError):
+    """A run could not finish, though its input was accepted."""
 
 
 class ResultWarning(UserWarning):

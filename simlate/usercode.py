@@ -12,7 +12,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from simlate.errors import InputError, unknown
+from simlate.errors import InputError, UserCodeError, unknown
 
 _PACKAGE = str(Path(__file__).parent)
 
@@ -69,10 +69,16 @@ def blame(what: str) -> Iterator[None]:
         ]
         place = f" at {theirs[-1].filename}, line {theirs[-1].lineno}" if theirs else ""
         detail = " ".join(str(error).split())
-        raise InputError(f"{what} raised {type(error).__name__}{place}: {detail}") from error
+        raise UserCodeError(f"{what} raised {type(error).__name__}{place}: {detail}") from error
+
+
+def is_ours(kind: type) -> bool:
+    """Tell one of simlate's own classes from a user's."""
+    return kind.__module__.startswith("simlate.")
 
 
 def place_of(function: Any) -> str:
     """Say where a function is defined."""
     code = getattr(inspect.unwrap(function), "__code__", None)
+    code = None if code is None or code.co_filename.startswith(_PACKAGE) else code
     return f" ({code.co_filename}, line {code.co_firstlineno})" if code else ""

@@ -131,7 +131,7 @@ def test_a_users_own_experiment_file(cli):
     [
         ("--help", "commands:"),
         ("--version", simlate.__version__),
-        ("run --help", "experiment: appendix"),
+        ("run --help", "appendix  The paper"),
         ("run experiment=network --cfg job", "degree: 11"),
         ("report --help", "usage: simlate report"),
     ],

@@ -5,9 +5,9 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from simlate import InputError, simulate
+from simlate import InputError, ResultWarning, simulate
 from simlate.estimation import ESTIMANDS
-from simlate.simulation import prepare
+from simlate.preparation import prepare
 from simlate.study.streams import Stream
 
 # Small enough for redraws, empty cells and negative variances all to occur.
@@ -56,7 +56,8 @@ def test_a_scenario_does_not_depend_on_the_rest_of_the_sweep():
     )
     assert one.redraws > 0
     chosen = {key: one[key] for key in ("dgp", "n", "L", "iem", "bandwidth", "method")}
-    xr.testing.assert_allclose(many.sel(chosen).sel(p=0.4, drop=True), one, rtol=1e-13)
+    same = many.sel(chosen).sel(p=0.4, drop=True)
+    xr.testing.assert_allclose(*(ds.drop_vars("fingerprint") for ds in (same, one)), rtol=1e-13)
 
 
 def test_more_repetitions_extend_fewer_and_another_seed_differs():
@@ -83,7 +84,7 @@ def test_stored_repetitions_are_the_textbooks_on_the_same_draws():
     keys = {"dgp": "dgp1", "n": 150, "L": 2, "iem": "incorrect", "t": 1, "reps": 4}
     keys |= {"estimands": list(ESTIMANDS), "bandwidth": [5, 2], "bootstrap_draws": np.inf}
     ds = simulate(**keys).squeeze()
-    world = prepare("ring", keys).scenarios[0].world
+    world = prepare("ring", keys).entries[0].scenario.world
     dist, s = textbook.distances(world.population.network.adjacency.toarray()), np.arange(150)
     for rep in range(4):
         z = world.draw(np.array([rep]), "assignment", int(ds.attempt[rep])).z
@@ -117,13 +118,13 @@ def test_redrawing_is_bounded():
     assert ds.zero_denominators > 50
 
 
-def test_every_repetition_is_used_or_counted(caplog):
-    ds = simulate(**ROUGH, max_redraws=0)
+def test_every_repetition_is_used_or_counted():
+    with pytest.warns(ResultWarning, match="no estimate or no interval"):
+        ds = simulate(**ROUGH, max_redraws=0)
     for count in (ds.empty_cells, ds.zero_denominators, ds.negative_variances):
         assert count.sum() > 0
     assert (ds.estimates_used + ds.empty_cells + ds.zero_denominators == 60).all()
     assert (ds.intervals_used + ds.negative_variances == ds.estimates_used).all()
-    assert "no estimate or no interval" in caplog.text
 
 
 def test_progress_reaches_the_end():

@@ -56,6 +56,11 @@ class Listed:
             draws, self.iem(draws, self.network), Inquiry.on(self.network, s, *self.point)
         )
 
+    def mapper(self, z, s):
+        return lambda function, spans: (
+            function(lambda reps: self.sample(z[:, reps], s), span) for span in spans
+        )
+
 
 @pytest.mark.parametrize("case", CASES)
 def test_closed_forms_match_all_assignments(case):
@@ -72,7 +77,7 @@ def test_closed_forms_match_all_assignments(case):
 def test_integrator_is_exact_when_given_every_assignment(case):
     listed, s = Listed(*case, p=0.5), np.arange(N)
     contrasts = [name for name, estimand in ESTIMANDS.items() if estimand.denominator is None]
-    found = integrate(lambda span: listed.sample(listed.z[:, span], s), contrasts, 2**N, 50)
+    found = integrate(listed.mapper(listed.z, s), contrasts, 2**N, 50)
     expected = listed.truth(s)
     for name in contrasts:
         assert found[name].value == pytest.approx(expected[name], abs=1e-11), name
@@ -86,7 +91,7 @@ def test_integrators_standard_error_is_the_spread_of_its_results():
     results = []
     for _ in range(runs):
         z = 1.0 * (rng.random((N, 4000)) < 0.4)
-        found = integrate(lambda span, z=z: listed.sample(z[:, span], s), names, 4000, 1000)
+        found = integrate(listed.mapper(z, s), names, 4000, 1000)
         results.append([found[name][:2] for name in names])
     value, mcse = np.moveaxis(results, 2, 0)
     squares = (((value - [listed.truth(s)[name] for name in names]) / mcse) ** 2).sum(axis=0)
@@ -104,7 +109,7 @@ def test_binomial_form_of_the_network_dgp_matches_the_integrator():
     integrated, exact = network_truth("integrate"), network_truth("exact")
     assert_within_error(integrated.truth, exact.truth.values, integrated.truth_mcse)
     assert (integrated.truth_mcse.sel(estimand="AIEY") > 0).all()
-    assert (exact.truth_draws == 0).all()
+    assert (exact.truth_draws_used == 0).all()
 
 
 @pytest.mark.parametrize("how", ["exact", "integrate"])
@@ -133,6 +138,7 @@ def test_coefficients_follow_the_papers_distributions():
         },
     }
     for name, coefficients in laws.items():
-        population = Population(DGPS[name](2), ring(20_000), np.random.default_rng(0))
+        size = {"threshold" if name == "network" else "L": 2}
+        population = Population(DGPS[name](**size), ring(20_000), np.random.default_rng(0))
         for key, law in coefficients.items():
             assert stats.kstest(population[key].ravel(), law.cdf).pvalue > FALSE_ALARM, (name, key)

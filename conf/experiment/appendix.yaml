@@ -1,5 +1,6 @@
 # @package _global_
-# All of Appendix G. A key listed under a study changes that study alone; any other, both.
+# The paper's four simulation tables: ring, then network (the default).
+# A key listed under a study changes that study alone; any other, both.
 studies:
-  ring: [dgp, n, L, iem, gamma2]
+  ring: [dgp, n, L, iem, gamma2, rho, radius, inner, bins]
   network: [network, degree, threshold]

@@ -13,12 +13,13 @@ from typing import Any, cast
 
 import hydra
 import yaml
+from hydra.core.config_store import ConfigStore
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from simlate.checks import flag
-from simlate.defaults import CONF, known_keys
+from simlate.defaults import CONF, catalogue, experiments, infer_experiment, known_keys
 from simlate.errors import InputError, unknown
 from simlate.io.folder import Folder
 
@@ -38,7 +39,7 @@ def compose(command: str, config_name: str, arguments: Sequence[str]) -> list[di
         jobs.append(cast("dict[str, Any]", OmegaConf.to_container(config, resolve=True)))
 
     try:
-        with _hydra_process([f"simlate {command}", *_prepare(arguments)]):
+        with _hydra_process([f"simlate {command}", *_prepare(arguments, config_name)]):
             collect()
     except SystemExit as stop:
         if stop.code:
@@ -48,11 +49,40 @@ def compose(command: str, config_name: str, arguments: Sequence[str]) -> list[di
     return jobs
 
 
-def _prepare(arguments: Sequence[str]) -> list[str]:
+def _prepare(arguments: Sequence[str], config_name: str) -> list[str]:
     """Quote awkward values, and put overrides first, since Hydra wants them in one run."""
     overrides = [a for a in arguments if "=" in a and not a.startswith("-")]
     flags = [a for a in arguments if a not in overrides]
+    if flags and flags[0].lower().endswith((".yaml", ".yml")) and flags[0][0] != "-":
+        if config_name == "estimate" or any(a.startswith("experiment=") for a in overrides):
+            raise InputError(f"{flags[0]} takes the place of experiment=NAME in run and solve")
+        overrides.insert(0, _register(flags.pop(0)))
+    # `network=lattice` and `network=edges.csv` are short for the nested keys.
+    overrides = [re.sub(r"^network=(?=[\w\[\],]+$)", "network.kind=", a) for a in overrides]
+    overrides = [re.sub(r"^network=(?!{)", "network.path=", a) for a in overrides]
     return [*map(_quote, overrides), *flags]
+
+
+def _register(path: str) -> str:
+    """Offer Hydra a user's file of keys as an experiment, and give the override that picks it."""
+    from simlate.io.options import TableOptions
+    from simlate.io.source import open_source, parsing
+
+    text = open_source(path, "the name").text(TableOptions("", 0, None, None, None, None))
+    with parsing(path, "YAML"):
+        keys = OmegaConf.to_container(OmegaConf.create(text))
+    if not isinstance(keys, dict) or all(value is None for value in keys.values()):
+        raise InputError(f"{path} sets no keys; write lines such as `n: [500, 1000]`")
+    settings = {str(key): value for key, value in keys.items()}
+    settings.pop("defaults", None)
+    base = settings.pop("experiment", None) or infer_experiment(settings)
+    if not isinstance(base, str) or base not in experiments():
+        raise unknown("experiment", base, experiments())
+    if isinstance(network := settings.get("network"), str):
+        settings["network"] = {"kind" if network.isidentifier() else "path": network}
+    node = {"defaults": [base, "_self_"], **settings}
+    ConfigStore.instance().store("_file", node, group="experiment", package="_global_")
+    return "experiment=_file"
 
 
 def _quote(override: str) -> str:
@@ -69,6 +99,7 @@ def _hydra_process(argv: list[str]) -> Iterator[None]:
     sys.argv, os.environ["HYDRA_FULL_ERROR"] = argv, "1"
     try:
         with TemporaryDirectory() as scratch:
+            OmegaConf.register_new_resolver("experiments", catalogue, replace=True)
             OmegaConf.register_new_resolver("scratch", lambda: scratch, replace=True)
             yield
     finally:
@@ -80,7 +111,11 @@ def _explain(error: Exception, config_name: str) -> InputError:
     if found := re.match(r"Could not override '([^']+)'", message):
         return unknown("key", found[1], known_keys(config_name))
     if isinstance(error, MissingConfigException) and error.options:
-        return unknown("experiment", Path(error.missing_cfg_file or "").name, error.options)
+        return unknown(
+            "experiment",
+            Path(error.missing_cfg_file or "").name,
+            [o for o in error.options if o != "_file"],
+        )
     if isinstance(error, OverrideParseException):
         return InputError(
             f"cannot read '{error.override}'; write KEY=VALUE, or 'KEY=[A,B]' for a list"

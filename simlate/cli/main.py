@@ -6,24 +6,31 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from simlate.errors import InputError, unknown
+from simlate.defaults import catalogue
+from simlate.errors import InputError, RunError, unknown
 from simlate.version import __version__
 
-_COMMANDS = ("run", "estimate", "report")
+_COMMANDS = ("run", "estimate", "solve", "report")
 _HELP = """\
 usage: simlate COMMAND [KEY=VALUE ...]
 
-Monte Carlo design studies of network experiments with noncompliance.
+Monte Carlo design studies of network experiments in which people affect each other
+and may not take the treatment they were assigned.
 
 commands:
-  run       simulate a study, and write its datasets, tables and figures
+  run       simulate a study, and write its datasets, tables, figures and report
   estimate  estimate effects in a real experiment
-  report    rebuild a stored run's tables and figures
+  solve     find the smallest n, or effect, that reaches a power or interval length
+  report    rebuild a stored run's report from its datasets
+
+experiments, for `simlate run experiment=NAME`:
+{experiments}
 
 examples:
   simlate run
   simlate run experiment=ring dgp=dgp1 'n=[250,500,1000]' 'bandwidth=[L+1,8,auto]'
   simlate estimate units=units.csv network.path=edges.csv effect=indirect
+  simlate solve power=0.8 effect_size=0.5
   simlate report outputs/RUN
 
 `simlate COMMAND --help` lists a command's keys; `simlate --version` gives the version."""
@@ -33,7 +40,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the program, and give its exit status: 2 for bad input, 1 for other failures."""
     command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if command in ("-h", "--help", "--version"):
-        print(f"simlate {__version__}" if command == "--version" else _HELP)
+        print(
+            f"simlate {__version__}"
+            if command == "--version"
+            else _HELP.format(experiments=catalogue())
+        )
         return 0
     log, handler = logging.getLogger("simlate"), logging.StreamHandler(sys.stdout)
     log.addHandler(handler)
@@ -44,21 +55,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # Imported late, so that help and mistakes do not wait for the numerical stack.
         import_module(f"simlate.cli.{command}").main(rest)
     except InputError as error:
-        return _fail(str(error), 2)
+        return _fail(error, str(error), 2)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except OSError as error:
-        return _fail(str(error), 1)
-    except MemoryError:
-        return _fail("out of memory; lower n, reps, the bandwidth or jobs", 1)
-    except KeyboardInterrupt:
-        return _fail("interrupted", 130)
+    except (OSError, RunError) as error:
+        return _fail(error, str(error), 1)
+    except MemoryError as error:
+        return _fail(error, "out of memory; set memory to what is free, in GB", 1)
+    except KeyboardInterrupt as error:
+        return _fail(error, "interrupted", 130)
     finally:
         log.removeHandler(handler)
     return 0
 
 
-def _fail(message: str, status: int) -> int:
+def _fail(error: BaseException, cause: str, status: int) -> int:
+    message = "; ".join([cause, *getattr(error, "__notes__", [])])
     print(f"simlate: error: {' '.join(message.split())}", file=sys.stderr)
     return status

@@ -12,7 +12,8 @@ if TYPE_CHECKING:
 _HELP = """\
 usage: simlate report FOLDER [compare=false]
 
-Rebuild summary.csv, the tables and the figures of a stored run from its datasets alone.
+Rebuild report.html, summary.csv, the tables and the figures of a stored run from its
+datasets alone.
 
   simlate report outputs/RUN"""
 
@@ -29,15 +30,18 @@ def main(arguments: Sequence[str]) -> None:
     from simlate.io.runs import open_run
 
     datasets = list(open_run(paths[0]).values())
-    report(Folder(paths[0]), datasets, compare="compare=false" not in arguments)
+    folder = Folder(paths[0])
+    with folder.locked():
+        report(folder, datasets, compare="compare=false" not in arguments)
 
 
 def report(folder: Folder, datasets: "Sequence[xr.Dataset]", *, compare: bool) -> None:
     """Write the report's files, then print its tables."""
     from simlate.cli.output import show
-    from simlate.report.files import has_published, report_files, study_tables
+    from simlate.report.files import report_files, study_tables
     from simlate.report.published import agreement
-    from simlate.report.results import Results, summary
+    from simlate.report.results import Results
+    from simlate.report.summary import comparison
 
     studies = [Results(dataset) for dataset in datasets]
     written = set()
@@ -48,6 +52,6 @@ def report(folder: Folder, datasets: "Sequence[xr.Dataset]", *, compare: bool) -
     for results in studies:
         for table in study_tables(results, compare=compare):
             show(table)
-    if compare and any(map(has_published, studies)):
-        print(agreement(summary(studies, compared=True)))
-    print(f"Results are in {folder.path}")
+    if compared := [r for r in map(Results.pooled, studies) if compare and r.has_published]:
+        print(agreement(comparison(compared)))
+    print(f"Results are in {folder.path}; open report.html")

@@ -1,10 +1,16 @@
 """``simlate run``."""
 
+import shlex
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from simlate.checks import flag
 from simlate.cli.compose import claim_folders, compose, without_nulls
+from simlate.errors import RunError, counted
+from simlate.io.folder import Folder
+
+if TYPE_CHECKING:
+    from simlate.study.plan import Plan
 
 
 def main(arguments: Sequence[str]) -> None:
@@ -12,36 +18,56 @@ def main(arguments: Sequence[str]) -> None:
     jobs = compose("run", "config", arguments)
     if not jobs:
         return
-    folders = []
-    for folder, overwrite in claim_folders(jobs):
-        folder.check(overwrite=overwrite)
-        folders.append(folder)
+    claims = claim_folders(jobs)
+    for folder, overwrite in claims:
+        folder.check(overwrite=overwrite, resumable=True)
     compare = [flag("compare", job.pop("compare")) for job in jobs]
 
-    from simlate.simulation import prepare, run
+    from simlate.preparation import prepare
 
     plans = [[prepare(name, keys) for name, keys in _studies(job)] for job in jobs]
+    for (folder, overwrite), studies, compared in zip(claims, plans, compare, strict=True):
+        try:
+            with folder.locked():
+                _run(studies, folder, overwrite, compared)
+        except (KeyboardInterrupt, MemoryError, OSError, RunError) as error:
+            if folder.work.exists() or folder.files():
+                out = shlex.quote(f"out={folder.path}")
+                error.add_note(f"finished work is kept, and the same command with {out} carries on")
+            raise
+    failed = [
+        entry for studies in plans for plan in studies for entry in plan.entries if entry.error
+    ]
+    if failed:
+        raise RunError(
+            f"{counted(len(failed), 'scenario')} failed and the rest finished; "
+            f"at {failed[0].label}, {failed[0].error}"
+        )
 
+
+def _run(plans: "Sequence[Plan]", folder: Folder, overwrite: bool, compare: bool) -> None:
     from simlate.cli.output import progress_bar
     from simlate.cli.report import report
-    from simlate.io.runs import store_study
+    from simlate.io.resume import open_studies
 
-    for folder, studies, compared in zip(folders, plans, compare, strict=True):
-        datasets, stored = [], []
-        for plan in studies:
-            count, settings = len(plan.scenarios), plan.settings
-            what = f"{count} scenario{'s' * (count > 1)}, {settings.reps:,} repetitions"
-            with progress_bar(f"{settings.name}: {what}") as progress:
-                datasets.append(run(plan, progress))
-            stored.append(store_study(folder, datasets[-1]))
-        folder.prune(keep=stored.__contains__)
-        report(folder, datasets, compare=compared)
+    datasets = []
+    for study in open_studies(plans, folder, overwrite=overwrite):
+        settings, entries = study.plan.settings, study.plan.entries
+        for cause in dict.fromkeys(entry.error for entry in entries if entry.error):
+            print(f"Some scenarios are left out, because {cause}")
+        size = f"{counted(len(entries), 'scenario')}, {settings.reps:,} repetitions"
+        resumed = ", carrying on from stored work" if study.ledger.spans and not study.loss else ""
+        with progress_bar(f"{settings.name}: {size}{resumed}") as progress:
+            datasets.append(study.run(progress))
+    stored = [f"{plan.settings.name}.nc" for plan in plans]
+    folder.prune(keep=lambda name: name in stored or not name.endswith(".nc"))
+    report(folder, datasets, compare=compare)
 
 
 def _studies(job: dict[str, Any]) -> list[tuple[str | None, dict[str, Any]]]:
     """Split a job into its studies, each with the keys that are meant for it."""
     if "studies" not in job:
-        return [(job.get("name"), job)]
+        return [(None, job)]
     studies = job.pop("studies")
     reserved = {key for keys in studies.values() for key in keys}
     given = without_nulls(job)

@@ -1,14 +1,18 @@
 """What every DGP provides."""
 
+import inspect
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from dataclasses import MISSING, dataclass, fields
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, dataclass_transform
 
 import numpy as np
 
 from simlate.arrays import Floats
+from simlate.errors import UserCodeError
 from simlate.exposure import IEM, Draws
 from simlate.networks import Network
+from simlate.usercode import blame, is_ours, place_of
 
 
 class Pair(NamedTuple):
@@ -18,40 +22,84 @@ class Pair(NamedTuple):
     y: Any
 
 
-@dataclass(frozen=True)
-class DGP(ABC):
-    """A model of take-up and outcomes. Its dataclass fields are the parameters a study can sweep.
+@dataclass_transform(frozen_default=True, kw_only_default=True)
+class _Parameters:
+    """Makes each subclass a frozen dataclass, so that a DGP need only list its parameters."""
 
-    The two closed forms are optional, and assume independent Bernoulli(p) assignment.
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        dataclass(frozen=True, kw_only=True)(cls)
+
+
+class DGP(_Parameters, ABC):
+    """A model of take-up and outcomes.
+
+    A subclass writes `coefficients` and `respond`. Its annotated class attributes are parameters
+    that a study can set or sweep, and `name`, by default the class's, labels it in results. The
+    two closed forms are optional, and are used only under Bernoulli assignment.
+
+    Examples
+    --------
+    >>> class Additive(DGP):
+    ...     effect: float = 1.0
+    ...
+    ...     def coefficients(self, network, rng):
+    ...         return {"base": rng.normal(size=network.n)}
+    ...
+    ...     def respond(self, population, z):
+    ...         return z, population["base"] + self.effect * z
     """
 
     name: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls.name = vars(cls).get("name", cls.__name__)
 
     @classmethod
     def parameters(cls) -> dict[str, bool]:
         """Name the parameters, each with whether it is required."""
         return {field.name: field.default is MISSING for field in fields(cls)}
 
-    @abstractmethod
-    def coefficients(self, network: Network, rng: np.random.Generator) -> dict[str, Floats]:
-        """Draw the per-unit coefficients, each of shape (n,)."""
+    @staticmethod
+    def from_functions(
+        coefficients: Callable[..., Any], respond: Callable[..., Any], name: str | None = None
+    ) -> "type[DGP]":
+        """Make a DGP from ``coefficients(network, rng)`` and ``respond(population, z)``.
+
+        Further arguments of `respond`, with their defaults, become its parameters. It is named
+        after `respond` unless `name` is given.
+        """
+        extra = list(inspect.signature(respond).parameters.values())[2:]
+        methods: dict[str, Any] = {
+            "__module__": respond.__module__,
+            "coefficients": staticmethod(coefficients),
+            "respond": lambda self, population, z: respond(population, z, **vars(self)),
+        }
+        annotated = {"__annotations__": {p.name: Any for p in extra}}
+        values = {p.name: p.default for p in extra if p.default is not p.empty}
+        return type(name or respond.__name__, (DGP,), methods | annotated | values)
 
     @abstractmethod
-    def respond(self, population: "Population", z: Floats) -> Pair:
-        """Map assignments of shape (n, reps) to D and Y of the same shape."""
+    def coefficients(self, network: Network, rng: np.random.Generator) -> Mapping[str, Floats]:
+        """Draw the per-unit coefficients from `rng`, each of shape (n,)."""
 
     @abstractmethod
+    def respond(self, population: "Population", z: Floats) -> tuple[Any, Any]:
+        """Map assignments of shape (n, reps) to D and Y of that shape, with no randomness."""
+
     def iems(self) -> dict[str, IEM]:
-        """Name the IEMs that come with this DGP."""
+        """Name any IEMs that come with this DGP."""
+        return {}
 
     def cell_means(
         self, population: "Population", iem: IEM, z: int, t: Any, p: float
-    ) -> Pair | None:
-        """Give ``E[X_i | Z_i=z, T_i=t]``, shape (n, 1), or None if there is no closed form."""
+    ) -> tuple[Any, Any] | None:
+        """Give ``E[X_i | Z_i=z, T_i=t]`` for D and Y, shape (n, 1); None with no closed form."""
         return None
 
-    def influence(self, population: "Population", p: float) -> Pair | None:
-        """Give ``E[X_j | Z_i=1] - E[X_j | Z_i=0]`` at ``[j, i]`` of a sparse matrix, or None."""
+    def influence(self, population: "Population", p: float) -> tuple[Any, Any] | None:
+        """Give ``E[X_j | Z_i=1] - E[X_j | Z_i=0]`` for D and Y, at ``[j, i]`` of CSR arrays."""
         return None
 
 
@@ -64,12 +112,38 @@ class Population:
     def __init__(self, dgp: DGP, network: Network, rng: np.random.Generator) -> None:
         self.dgp = dgp
         self.network = network
-        self._coefficients = dgp.coefficients(network, rng)
+        with blame(f"the DGP {dgp.name}"):
+            drawn = dgp.coefficients(network, rng)
+        if not isinstance(drawn, Mapping) or any(
+            np.shape(x) != (network.n,) for x in drawn.values()
+        ):
+            raise self._fault("coefficients", "must return a dict of arrays of shape (network.n,)")
+        self._coefficients = {name: np.array(values) for name, values in drawn.items()}
 
     def __getitem__(self, name: str) -> Floats:
-        return self._coefficients[name][:, None]
+        column = self._coefficients[name][:, None]
+        column.flags.writeable = False
+        return column
 
     def realise(self, z: Floats) -> Draws:
         """Run the experiment for assignments of shape (n, reps)."""
-        d, y = self.dgp.respond(self, z)
+        z.flags.writeable = False
+        if is_ours(type(self.dgp)):
+            return Draws(z, *self.dgp.respond(self, z))
+        with blame(f"the DGP {self.dgp.name}"):
+            result = self.dgp.respond(self, z)
+            pair = isinstance(result, tuple) and len(result) == 2
+            parts = [np.ascontiguousarray(part, float) for part in result] if pair else []
+        if [part.shape for part in parts] != [z.shape] * 2:
+            shapes = " and ".join(str(part.shape) for part in parts) or type(result).__name__
+            raise self._fault(
+                "respond", f"returned {shapes}; return (d, y), each of shape {z.shape}"
+            )
+        d, y = parts
+        if ((d != 0) & (d != 1)).any() or not np.isfinite(y).all():
+            raise self._fault("respond", "must return d of zeros and ones, and a finite y")
         return Draws(z, d, y)
+
+    def _fault(self, method: str, cause: str) -> UserCodeError:
+        place = place_of(getattr(self.dgp, method))
+        return UserCodeError(f"{method} of the DGP {self.dgp.name}{place} {cause}")

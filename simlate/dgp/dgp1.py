@@ -1,6 +1,5 @@
 """DGP 1 of Appendix G: others' assignments move a unit's take-up."""
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -13,7 +12,6 @@ from simlate.exposure import IEM
 from simlate.networks import Network
 
 
-@dataclass(frozen=True)
 class DGP1(RangeDGP):
     """``D = 1{gamma0 + gamma1 Z + gamma2 GZ >= 0}`` and ``Y = beta0 + beta1 D``.
 
@@ -32,7 +30,7 @@ class DGP1(RangeDGP):
         self.check(network)
         return {
             "beta0": rng.normal(1, 1, network.n),
-            "beta1": rng.uniform(1, 2, network.n),
+            "beta1": self.effect_size * rng.uniform(1, 2, network.n),
             "gamma0": rng.normal(-1.5, 1, network.n),
         }
 
@@ -53,6 +51,6 @@ class DGP1(RangeDGP):
         d = binomial_mean(lambda k: self._take_up(population, z, t + k), np.diff(unseen.indptr), p)
         return Pair(d, outcome(population, d))
 
-    def influence(self, population: Population, p: float) -> Pair:
+    def influence(self, population: Population, p: float) -> Pair | None:
         """Give the effect of each assignment on each unit."""
         return take_up_influence(population, partial(self._take_up, population), self.L, p)

@@ -1,6 +1,5 @@
 """DGP 2 of Appendix G: others' take-up moves a unit's outcome."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ from simlate.exposure import IEM
 from simlate.networks import Network
 
 
-@dataclass(frozen=True)
 class DGP2(RangeDGP):
     """``D = 1{gamma0 + gamma1 Z >= 0}`` and ``Y = beta0 + beta1 D + beta2 GD``.
 
@@ -30,8 +28,8 @@ class DGP2(RangeDGP):
         self.check(network)
         return {
             "beta0": rng.normal(1, 1, network.n),
-            "beta1": rng.uniform(1, 2, network.n),
-            "beta2": rng.normal(1, 1, network.n),
+            "beta1": self.effect_size * rng.uniform(1, 2, network.n),
+            "beta2": self.effect_size * rng.normal(1, 1, network.n),
             "gamma0": rng.normal(-1, 1, network.n),
         }
 

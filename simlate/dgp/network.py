@@ -1,6 +1,5 @@
 """The network DGP of Appendix G: take-up jumps once enough neighbours are assigned."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ from simlate.exposure import IEM, Threshold
 from simlate.networks import Network
 
 
-@dataclass(frozen=True)
 class NetworkDGP(DGP):
     """``D = 1{gamma0 + gamma1 Z + gamma2 T >= 0}`` and ``Y = beta0 + beta1 D``.
 
@@ -21,6 +19,7 @@ class NetworkDGP(DGP):
 
     threshold: int
     gamma1: float = 0.7
+    effect_size: float = 1.0
 
     name = "network"
 
@@ -28,7 +27,7 @@ class NetworkDGP(DGP):
         """Draw the paper's coefficients."""
         return {
             "beta0": rng.normal(0, 1, network.n),
-            "beta1": rng.normal(1, 1, network.n),
+            "beta1": self.effect_size * rng.normal(1, 1, network.n),
             "gamma0": rng.normal(-1, 1, network.n),
             "gamma2": rng.uniform(1, 2, network.n),
         }

@@ -1,7 +1,6 @@
 """Pieces that the paper's DGPs share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -15,11 +14,14 @@ from simlate.exposure import IEM, Count
 from simlate.networks import Network
 
 
-@dataclass(frozen=True)
 class RangeDGP(DGP):
-    """A DGP in which the units within distance `L` matter, all alike."""
+    """A DGP in which the units within distance `L` matter, all alike.
+
+    `effect_size` multiplies every effect of take-up on an outcome.
+    """
 
     L: int
+    effect_size: float = 1.0
 
     counted: ClassVar[Literal["z", "d"]]
     t: ClassVar[int]
@@ -39,7 +41,9 @@ class RangeDGP(DGP):
 
     def unseen(self, network: Network, iem: IEM) -> Sparse | None:
         """Mark the units that matter but that `iem` does not count; None for other IEMs."""
-        if type(iem) is not Count or iem.of != self.counted or iem.radius > self.L:
+        if type(iem) is not Count or (iem.of, iem.inner) != (self.counted, 1):
+            return None
+        if iem.radius > self.L:
             return None
         return network.within(self.L) - network.within(iem.radius)
 

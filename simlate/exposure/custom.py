@@ -9,7 +9,7 @@ import numpy as np
 
 from simlate.arrays import Floats
 from simlate.checks import whole
-from simlate.errors import InputError
+from simlate.errors import UserCodeError
 from simlate.exposure.base import IEM, Draws, Level, check_level
 from simlate.networks import Network
 from simlate.usercode import blame, place_of
@@ -43,12 +43,12 @@ class FunctionIEM(IEM):
         for part in parts:
             if part.shape != draws.z.shape:
                 hint = " (for one draw at a time, declare batched=False)" * self.batched
-                raise InputError(
+                raise UserCodeError(
                     f"{who} returned shape {part.shape}; return the shape of draws.z, "
                     f"{draws.z.shape}{hint}"
                 )
             if not np.isfinite(part).all():
-                raise InputError(f"{who} returned NaN or infinity; give every unit a number")
+                raise UserCodeError(f"{who} returned NaN or infinity; give every unit a number")
         return np.ascontiguousarray(parts[0] if len(parts) == 1 else np.stack(parts, axis=-1))
 
 

@@ -1,12 +1,29 @@
 """A run's folder: files arrive whole, and only simlate's own are ever replaced."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from simlate.errors import InputError
 
-_MANIFEST = ".simlate-files"
+_MANIFEST, _LOCK, _WORK = ".simlate-files", ".simlate-lock", ".simlate-work"
+
+
+def write_whole(target: Path, content: bytes | memoryview) -> None:
+    """Write a file under another name, then rename it, so that it is never seen in part."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(f".{target.name}.part")
+    try:
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, f"cannot write {target}: {error.strerror}") from error
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 class Folder:
@@ -14,36 +31,53 @@ class Folder:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).expanduser()
+        self.work = self.path / _WORK
 
-    def check(self, *, overwrite: bool) -> None:
-        """Refuse a folder that cannot be written or, unless `overwrite`, that holds anything."""
+    def check(self, *, overwrite: bool, resumable: bool = False) -> None:
+        """Refuse a folder that cannot be written, or that holds files and may not be replaced.
+
+        If `resumable`, a folder that holds a run is let through, for the run to be compared.
+        """
         nearest = next(path for path in (self.path, *self.path.parents) if path.exists())
         if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
             raise InputError(
                 f"cannot write to {self.path}, as {nearest} is not a writable folder; change out"
             )
-        if not overwrite and self.path.exists() and any(self.path.iterdir()):
+        held = self.path.exists() and any(path.name != _LOCK for path in self.path.iterdir())
+        a_run = self.work.exists() or any(name.endswith(".nc") for name in self.files())
+        if held and not overwrite and not (resumable and a_run):
             raise InputError(
                 f"{self.path} already holds files; choose another out, or add overwrite=true"
             )
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other runs out. The system lifts the lock when its holder dies."""
+        from filelock import FileLock, Timeout
+
+        self.path.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(self.path / _LOCK)
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            raise InputError(
+                f"another run is using {self.path}; wait for it, or choose another out"
+            ) from None
+        try:
+            yield
+        finally:
+            lock.release()
 
     def files(self) -> list[str]:
         """List the files that simlate wrote here."""
         manifest = self.path / _MANIFEST
         return manifest.read_text(encoding="utf-8").splitlines() if manifest.exists() else []
 
-    def write(self, name: str, content: bytes | Callable[[Path], object]) -> None:
-        """Write a file under another name, then rename it, so that it is never seen in part."""
-        target = self.path / name
-        target.parent.mkdir(parents=True, exist_ok=True)
-        if name != _MANIFEST and name not in (files := self.files()):
+    def write(self, name: str, content: bytes | memoryview) -> None:
+        """Write one of simlate's files."""
+        if name not in (files := self.files()):
             self._record([*files, name])
-        draft = target.with_name(f".{target.name}.{os.getpid()}.part")
-        try:
-            draft.write_bytes(content) if isinstance(content, bytes) else content(draft)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+        write_whole(self.path / name, content)
 
     def prune(self, keep: Callable[[str], bool]) -> None:
         """Delete simlate's files, other than those to `keep`."""
@@ -56,4 +90,4 @@ class Folder:
             self._record([name for name in files if keep(name)])
 
     def _record(self, names: list[str]) -> None:
-        self.write(_MANIFEST, "".join(f"{name}\n" for name in names).encode())
+        write_whole(self.path / _MANIFEST, "".join(f"{name}\n" for name in names).encode())

@@ -10,11 +10,10 @@ from simlate.io.folder import Folder
 from simlate.version import FORMAT_VERSION
 
 
-def store_study(folder: Folder, dataset: xr.Dataset) -> str:
-    """Write a study as netCDF, and give the file's name."""
-    name = f"{dataset.attrs['study']}.nc"
-    folder.write(name, lambda path: dataset.to_netcdf(path, engine="h5netcdf"))
-    return name
+def store_study(folder: Folder, dataset: xr.Dataset) -> None:
+    """Write a study as netCDF."""
+    # Built in memory, since HDF5 cannot recover from a disk that fills while it writes.
+    folder.write(f"{dataset.attrs['study']}.nc", dataset.to_netcdf(engine="h5netcdf"))
 
 
 def open_run(folder: str | os.PathLike[str]) -> dict[str, xr.Dataset]:
@@ -35,10 +34,11 @@ def open_run(folder: str | os.PathLike[str]) -> dict[str, xr.Dataset]:
     paths = sorted(written.path.glob("*.nc"), key=lambda p: (order.get(p.name, len(order)), p.name))
     if not paths:
         raise InputError(f"{folder} holds no stored study (*.nc); give the out folder of a run")
-    return {path.stem: _load(path).assign_attrs(study=path.stem) for path in paths}
+    return {path.stem: load_study(path).assign_attrs(study=path.stem) for path in paths}
 
 
-def _load(path: Path) -> xr.Dataset:
+def load_study(path: Path) -> xr.Dataset:
+    """Load one stored study. It holds numbers and text only, and nothing in it is run."""
     try:
         dataset = xr.load_dataset(path, engine="h5netcdf")
     except (OSError, ValueError) as error:

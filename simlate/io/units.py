@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from simlate.arrays import Floats
+from simlate.defaults import config
 from simlate.errors import InputError
 from simlate.io.formats import from_frame, read_table
 from simlate.io.ids import Ids, examples, read_ids, within_groups
@@ -215,3 +216,18 @@ def _align(
         absent = examples(roster.labels[int(k)] for k in np.flatnonzero(found < 0))
         raise InputError(f"{key} has no value for the ids {absent}; index it by all the units' ids")
     return series.iloc[found]
+
+
+def read_groups(source: str | pd.Series) -> tuple[str, dict[str, str]]:
+    """Read a label, and each unit's block, from ``FILE:COLUMN`` or a Series indexed by id."""
+    base = config("estimate")
+    if isinstance(source, str):
+        path, _, column = source.rpartition(":")
+        units = load_units(path, {"blocks": column}, base, TableOptions.check({}, base, ""), "auto")
+        label, cells, ids = source, units.cells("blocks"), units.roster.labels
+    else:
+        label, cells = str(source.name or "blocks"), source
+        ids = _index_ids(source.index, "blocks", "auto").labels
+    groups = read_ids([cells], "auto")
+    pairs = zip(ids or map(str, range(len(cells))), groups.codes[0].tolist(), strict=True)
+    return label, {unit: groups.labels[code] for unit, code in pairs if code >= 0}

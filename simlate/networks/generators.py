@@ -1,74 +1,72 @@
-"""Generated networks."""
+"""Generated networks. Each is fixed by its parameters, whatever a study's seed."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
-from simlate.arrays import Ints
 from simlate.errors import InputError
 from simlate.networks.graph import Network
+from simlate.networks.schools import schools
 
-_MEAN_SCHOOL, _SMALLEST_SCHOOL = 644, 501
-_MAX_NOMINATIONS = 10
-# Set so that degree 11 is the most common, with the paper's share of 1,372 in 13,523.
-_FULL_LIST_SHARE = 0.33
-_POPULARITY_SPREAD = 0.85
-_CLIQUE_WIDTH = 4.6
-_DISTANCE_DECAY = 2.5
+
+def _circulant(n: int, steps: list[int], name: str) -> Network:
+    if n <= 2 * max(steps):
+        raise InputError(f"n={n} is too small for a {name}; use n above {2 * max(steps)}")
+    source = np.tile(np.arange(n), len(steps))
+    return Network.from_edges(source, (source + np.repeat(steps, n)) % n, n, name=name)
 
 
 def ring(n: int) -> Network:
     """Make the cycle on `n` units, each linked to the one before and the one after."""
-    if n < 3:
-        raise InputError(f"a ring of n={n} units has no cycle; use n of 3 or more")
-    units = np.arange(n)
-    return Network.from_edges(units, (units + 1) % n, n, name="ring")
+    return _circulant(n, [1], "ring")
 
 
-def schools(n: int, seed: int = 0) -> Network:
-    """Make a synthetic stand-in for the paper's school friendship network.
+def lattice(n: int) -> Network:
+    """Make a square grid with no border: each row runs on into the next, so any `n` fits."""
+    return _circulant(n, [1, max(2, math.isqrt(n))], "lattice")
 
-    Schools have over 500 students and no links between them. Students sit on a circle and
-    nominate up to ten schoolmates, preferring near and popular ones. Two students are linked
-    if either named the other.
 
-    Parameters
-    ----------
-    n : int
-        Students in all; the paper has 13,523, which gives 21 schools.
-    seed : int
-        Which stand-in to make. Studies use 0 whatever their own seed, as real data is fixed.
+def small_world(n: int, mean_degree: float = 4, rewire: float = 0.1) -> Network:
+    """Link each unit to its nearest on a ring, then move a share `rewire` of links at random.
+
+    This is Watts and Strogatz's model, but a moved link that lands on another is lost.
     """
-    if n < _SMALLEST_SCHOOL:
-        raise InputError(f"n={n} is less than one school; use n of {_SMALLEST_SCHOOL} or more")
-    rng = np.random.default_rng(seed)
-    count = min(round(n / _MEAN_SCHOOL), n // _SMALLEST_SCHOOL)
-    shares = rng.dirichlet(np.full(count, 2.0))
-    sizes = _SMALLEST_SCHOOL + rng.multinomial(n - count * _SMALLEST_SCHOOL, shares)
-    starts = np.cumsum(sizes) - sizes
-    ties = np.hstack(
-        [start + _nominations(size, rng) for start, size in zip(starts, sizes, strict=True)]
-    )
-    return Network.from_edges(ties[0], ties[1], n, name="synthetic schools", synthetic=True)
+    if mean_degree % 2:
+        raise InputError(f"mean_degree={mean_degree} does not suit small_world; use an even number")
+    rng, steps = np.random.default_rng(0), list(range(1, int(mean_degree) // 2 + 1))
+    source, target = _circulant(n, steps, "small_world").adjacency.nonzero()
+    forward = (target - source) % n <= steps[-1]
+    source, target = source[forward], target[forward]
+    target = np.where(rng.random(len(target)) < rewire, rng.integers(n, size=len(target)), target)
+    return Network.from_edges(source, target, n, name="small_world")
 
 
-def _nominations(size: int, rng: np.random.Generator) -> Ints:
-    """Draw one school's nominations, shape (2, ties)."""
-    seats = np.arange(size)
-    gap = np.abs(seats[:, None] - seats)
-    appeal = -_DISTANCE_DECAY * np.log1p(np.minimum(gap, size - gap) / _CLIQUE_WIDTH)
-    appeal += rng.normal(0, _POPULARITY_SPREAD, size)
-    # The top k after adding Gumbel noise is a weighted sample without replacement.
-    appeal += rng.gumbel(size=(size, size))
-    np.fill_diagonal(appeal, -np.inf)
-    ranked = np.argsort(-appeal, axis=1)[:, :_MAX_NOMINATIONS]
-    listed = np.where(
-        rng.random(size) < _FULL_LIST_SHARE,
-        _MAX_NOMINATIONS,
-        rng.integers(0, _MAX_NOMINATIONS, size),
-    )
-    student, rank = np.nonzero(np.arange(_MAX_NOMINATIONS) < listed[:, None])
-    return np.stack([student, ranked[student, rank]])
+def geometric(n: int, mean_degree: float = 6) -> Network:
+    """Scatter units on a square with no border, and link those that are near."""
+    from scipy.spatial import KDTree
+
+    points = np.random.default_rng(0).random((n, 2))
+    reach = math.sqrt(mean_degree / (math.pi * (n - 1)))
+    pairs = KDTree(points, boxsize=1).query_pairs(reach, output_type="ndarray")
+    return Network.from_edges(pairs[:, 0], pairs[:, 1], n, name="geometric")
 
 
-GENERATORS: dict[str, Callable[[int], Network]] = {"ring": ring, "schools": schools}
+def block_model(
+    n: int, mean_degree: float = 6, community_size: int = 50, mixing: float = 0.02
+) -> Network:
+    """Link at random within runs of `community_size` units; a share `mixing` go anywhere.
+
+    Links are drawn with replacement, so the mean degree falls a little short of `mean_degree`.
+    """
+    rng = np.random.default_rng(0)
+    source = rng.integers(n, size=round(n * mean_degree / 2))
+    start = source - source % community_size
+    inside = rng.integers(start, np.minimum(start + community_size, n))
+    target = np.where(rng.random(len(source)) < mixing, rng.integers(n, size=len(source)), inside)
+    return Network.from_edges(source, target, n, name="block_model")
+
+
+GENERATORS: dict[str, Callable[..., Network]] = {
+    make.__name__: make for make in (ring, lattice, small_world, geometric, block_model, schools)
+}

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -90,8 +91,9 @@ class Network:
         """Each unit's number of neighbours, shape (n,)."""
         return self.sizes(1)
 
+    @cached_property
     def digest(self) -> str:
-        """Hash the links with SHA-256, whatever file or generator they came from."""
+        """The SHA-256 of the links, whatever file or generator they came from."""
         parts = np.concatenate([self.adjacency.indptr, self.adjacency.indices])
         return hashlib.sha256(parts.astype("<i8").tobytes()).hexdigest()
 
@@ -174,12 +176,15 @@ class Network:
 
     def mean_ball_sizes(self, units: Ints, radii: Iterable[int]) -> Floats:
         """Estimate the mean row sum of `balls` at increasing radii, from 64 fixed random rows."""
-        size = min(len(units), _SAMPLED_UNITS)
-        sample = np.random.default_rng(0).choice(units, size, replace=False)
-        inside = np.zeros(self.n, bool)
-        inside[units] = True
+        return np.asarray(self.ball_sizes(units, radii, units, _SAMPLED_UNITS).mean(axis=1))
+
+    def ball_sizes(self, units: Ints, radii: Iterable[int], among: Ints, most: int) -> Floats:
+        """Count `among` within increasing radii of up to `most` `units`, shape (radii, most)."""
+        sample = np.random.default_rng(0).choice(units, min(len(units), most), replace=False)
+        inside = np.zeros(self.n)
+        inside[among] = 1
         found = _search(self.adjacency.astype(bool), sample, radii)
-        return np.array([inside[ball.indices].sum() / size for _, ball in found])
+        return np.array([ball @ inside for _, ball in found]).reshape(-1, len(sample))
 
 
 def _search(links: Sparse, sources: Ints, radii: Iterable[int]) -> Iterator[tuple[int, Sparse]]:

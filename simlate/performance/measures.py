@@ -7,25 +7,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from simlate.arrays import Floats
-
-MEASURES = {
-    "mean_estimate": "mean estimate",
-    "median_estimate": "median estimate",
-    "bias": "bias",
-    "relative_bias": "bias over the true value",
-    "median_bias": "median bias",
-    "mse": "mean squared error",
-    "rmse": "root mean squared error",
-    "median_absolute_error": "median absolute error",
-    "empirical_se": "standard deviation of the estimates",
-    "model_se": "root mean square of the standard errors",
-    "median_model_se": "root median square of the standard errors",
-    "model_se_relative_error": "error of the model SE, in percent of the empirical SE",
-    "coverage": "share of intervals that hold the true value",
-    "bias_eliminated_coverage": "share of intervals that hold the mean estimate",
-    "length": "mean interval length",
-    "power": "share of intervals that exclude zero",
-}
+from simlate.performance.names import MEASURES
 
 
 class _Figure(NamedTuple):
@@ -68,7 +50,7 @@ def _of_estimates(data: xr.Dataset) -> dict[str, _Figure]:
         mcse = (centre.mcse**2 + data.get("truth_mcse", 0) ** 2) ** 0.5
         return _Figure(centre.value - truth, mcse.where(truth.notnull()))
 
-    mean, median, mse = _mean(estimate), _median(estimate), _mean(error**2)
+    mean, median, mse = mean_over_reps(estimate), _median(estimate), mean_over_reps(error**2)
     bias = against_truth(mean)
     count = estimate.count("rep")
     spread = mean.mcse * count**0.5
@@ -86,15 +68,14 @@ def _of_estimates(data: xr.Dataset) -> dict[str, _Figure]:
 
 
 def _of_intervals(data: xr.Dataset, mean: _Figure, empirical: _Figure) -> dict[str, _Figure]:
-    lower, upper, variance = data["lower"], data["upper"], data["se"] ** 2
+    length, variance = data["upper"] - data["lower"], data["se"] ** 2
+    endless = length == np.inf
+    bounded, any_endless = mean_over_reps(length.where(~endless)), endless.any("rep")
 
     def holding(point: xr.DataArray) -> _Figure:
-        inside = ((lower <= point) & (point <= upper)).where(lower.notnull() & point.notnull())
-        count = inside.count("rep")
-        share = _over(inside.sum("rep"), count)
-        return _Figure(share, _over(share * (1 - share), count) ** 0.5)
+        return _share(holds(data, point))
 
-    model = _root(_mean(variance))
+    model = _root(mean_over_reps(variance))
     ratio = 100 * _over(model.value, empirical.value)
     ratio_mcse = ratio * sum(_over(f.mcse, f.value) ** 2 for f in (model, empirical)) ** 0.5
     holds_zero = holding(xr.DataArray(0.0))
@@ -104,16 +85,35 @@ def _of_intervals(data: xr.Dataset, mean: _Figure, empirical: _Figure) -> dict[s
         "model_se_relative_error": _Figure(ratio - 100, ratio_mcse),
         "coverage": holding(data["truth"]),
         "bias_eliminated_coverage": holding(mean.value),
-        "length": _mean(upper - lower),
+        "length": _Figure(
+            bounded.value.where(~any_endless, np.inf), bounded.mcse.where(~any_endless)
+        ),
+        "median_length": _median(length),
+        "unbounded_share": _share(endless.where(length.notnull())),
         "power": _Figure(1 - holds_zero.value, holds_zero.mcse),
     }
+
+
+def holds(sets: xr.Dataset, point: xr.DataArray) -> xr.DataArray:
+    """Give 1 where a confidence set holds `point`, 0 where not, and NaN where either is absent."""
+    inside = (sets["lower"] <= point) & (point <= sets["upper"])
+    if "gap_lower" in sets:
+        inside &= ~((sets["gap_lower"] < point) & (point < sets["gap_upper"]))
+    return inside.where(sets["lower"].notnull() & point.notnull())
+
+
+def _share(events: xr.DataArray) -> _Figure:
+    count = events.count("rep")
+    share = _over(events.sum("rep"), count)
+    return _Figure(share, _over(share * (1 - share), count) ** 0.5)
 
 
 def _over(top: xr.DataArray, bottom: xr.DataArray) -> xr.DataArray:
     return top / bottom.where(bottom != 0)
 
 
-def _mean(values: xr.DataArray) -> _Figure:
+def mean_over_reps(values: xr.DataArray) -> _Figure:
+    """Average the repetitions that have a value, and give the mean's standard error."""
     count = values.count("rep")
     mean = _over(values.sum("rep"), count)
     return _Figure(mean, _over(((values - mean) ** 2).sum("rep"), count * (count - 1)) ** 0.5)
@@ -131,13 +131,14 @@ def _median(values: xr.DataArray) -> _Figure:
     )
 
 
+@np.errstate(invalid="ignore")  # between two infinite lengths
 def _median_last(values: Floats) -> tuple[Floats, Floats]:
     """Find the median, and its error from the width of the order-statistic 95% interval.
 
     That needs no moments, which the ratios may lack.
     """
     ordered = np.sort(values, axis=-1)  # NaN sorts last
-    count = np.isfinite(ordered).sum(axis=-1, keepdims=True)
+    count = (~np.isnan(ordered)).sum(axis=-1, keepdims=True)
 
     def quantile(share: Floats | float) -> Floats:
         position = np.clip(share, 0, 1) * np.maximum(count - 1, 0)
@@ -145,10 +146,9 @@ def _median_last(values: Floats) -> tuple[Floats, Floats]:
             np.take_along_axis(ordered, side(position).astype(int), axis=-1)
             for side in (np.floor, np.ceil)
         )
-        value: Floats = (below + (above - below) * (position % 1))[..., 0]
-        return value
+        return np.where(below == above, below, below + (above - below) * (position % 1))[..., 0]
 
     z = ndtri(0.975)
     reach = z / (2 * np.sqrt(np.maximum(count, 1)))
     mcse = (quantile(0.5 + reach) - quantile(0.5 - reach)) / (2 * z)
-    return quantile(0.5), np.where(count[..., 0] > 1, mcse, np.nan)
+    return quantile(0.5), np.where((count[..., 0] > 1) & np.isfinite(mcse), mcse, np.nan)

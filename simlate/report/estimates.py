@@ -10,7 +10,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from simlate.report.layout import Cell, Panel, Row, Table
-from simlate.report.style import GUIDE, finish, finish_panel, new_figure, plain, series, tidy
+from simlate.report.style import (
+    GUIDE,
+    draw_sets,
+    finish,
+    finish_panel,
+    new_figure,
+    plain,
+    series,
+    tidy,
+)
 from simlate.report.wording import digits_for, fixed, title
 
 
@@ -82,20 +91,6 @@ def _name(estimand: object, t: Any) -> str:
     return plain(f"{estimand}" if pd.isna(t) else f"{estimand}({t})")
 
 
-def draw_sets(
-    ax: Axes, y: Any, limits: pd.DataFrame, span: tuple[float, float], **look: Any
-) -> None:
-    """Draw confidence sets at heights `y`; unbounded ones run to the ends of `span`."""
-    lower, upper = (limits[key].clip(*span).to_numpy() for key in ("lower", "upper"))
-    gaps = limits.reindex(columns=["gap_lower", "gap_upper"]).clip(*span).to_numpy()
-    rays = ~np.isnan(gaps[:, 0])
-    starts, ends = (
-        np.append(lower, gaps[rays, 1]),
-        np.append(np.where(rays, gaps[:, 0], upper), upper[rays]),
-    )
-    ax.hlines(np.append(y, y[rays]), starts, ends, **look)
-
-
 def forest(estimates: pd.DataFrame, ax: Axes | None = None) -> Figure:
     """Plot estimates with their confidence sets; arrows mark a set that has no end.
 
@@ -120,7 +115,7 @@ def forest(estimates: pd.DataFrame, ax: Axes | None = None) -> Figure:
     for k, method in enumerate(methods):
         part, look = table[table["method"] == method], series(k)
         y = position[part.index] + 0.24 * (k - (len(methods) - 1) / 2)
-        draw_sets(panel, y, part, span, color=look["color"], linewidth=1.2)
+        draw_sets(panel, y, shown[part.index, 1:].T, span, color=look["color"], linewidth=1.2)
         panel.plot(part["estimate"], y, ls="", ms=4, label=title("method", method), **look)
         for side, end, arrow in (("lower", span[0], "<"), ("upper", span[1], ">")):
             endless = y[np.isinf(part[side].to_numpy())]

@@ -1,38 +1,80 @@
-"""Every file of a run's report."""
+"""Which tables and figures a study gets, and every file of its report."""
 
-from collections.abc import Iterator, Sequence
-from io import BytesIO
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
-from simlate.report.figures import figures
+from matplotlib.figure import Figure
+
+from simlate.report import listings, tables
+from simlate.report.figures import design, measures, repetitions, versus
 from simlate.report.layout import Table
-from simlate.report.markup import csv, latex, markdown
-from simlate.report.results import Results, summary
-from simlate.report.tables import failure_table, paper_tables, truth_table
+from simlate.report.markup import csv, table_files
+from simlate.report.page import Section, page
+from simlate.report.results import Results
+from simlate.report.style import render
+from simlate.report.summary import comparison, summary
+
+_MOST_BANDWIDTH_FIGURES = 4
 
 
-def has_published(results: Results) -> bool:
-    """Tell whether the paper has any of a study's figures."""
-    return bool(results.frame["published"].notna().any())
+def compares_iems(results: Results) -> bool:
+    """Tell whether the study has what the comparison of IEMs needs."""
+    return results.has("limit") and "iem" in results.varying()
 
 
-def study_tables(results: Results, *, compare: bool) -> list[Table]:
+def study_tables(study: Results, *, compare: bool) -> list[Table]:
     """Give the tables to read: beside the paper's figures, if asked and there are any."""
-    compared = compare and has_published(results)
-    return [*paper_tables(results, compared=compared), truth_table(results), failure_table(results)]
+    results = study.pooled()
+    found = [listings.iem_table(results, study.single())] if compares_iems(results) else []
+    found += tables.paper_tables(results, compared=compare and results.has_published)
+    found += [*tables.design_tables(results), listings.truth_table(results)]
+    found += [listings.population_table(study)] if results is not study else []
+    found += [listings.diagnostic_table(results)] if results.has("limit") else []
+    return [*found, listings.failure_table(results)]
+
+
+def study_figures(study: Results, *, compare: bool) -> dict[str, Callable[[], Figure]]:
+    """Choose a study's figures from the axes that were swept."""
+    results, single = study.pooled(), study.single()
+    compared = compare and results.has_published
+    found: dict[str, Callable[[], Figure]] = {}
+    if compares_iems(results):
+        found["comparison"] = partial(design.iems, results)
+    if "effect_size" in results.varying():
+        found["power"] = partial(design.power, results)
+    if tables.sweeps_bandwidth(results):
+        points = results.points(results.varying())[:_MOST_BANDWIDTH_FIGURES]
+        for k, point in enumerate(points, 1):
+            found["bandwidth" + f"_{k}" * (k > 1)] = partial(design.bandwidth, results, point=point)
+    for name in ("bias", "rmse", "coverage"):
+        found[name] = partial(measures.automatic, results, name, compared=compared)
+    if "n" in results.varying() and measures.curve_axis(results, "rmse") != "n":
+        found["rmse_by_n"] = partial(measures.curves, results, "rmse", "n")
+    factors = measures.factors(results, "coverage")
+    if len(factors) == 2 and min(len(results.values(key)) for key in factors) > 2:
+        found["heatmap"] = partial(measures.heatmap, results, "coverage")
+    found["zip"] = partial(repetitions.zip_plot, single)
+    found["studentised"] = partial(repetitions.studentised, single)
+    if compared:
+        found["published"] = partial(versus.published, results)
+    return {f"{study.name}_{name}": draw for name, draw in found.items()}
 
 
 def report_files(studies: Sequence[Results], *, compare: bool) -> Iterator[tuple[str, bytes]]:
     """Make each file's path within the run's folder, and its content."""
     yield "summary.csv", csv(summary(studies)).encode()
-    if compare and any(map(has_published, studies)):
-        yield "comparison.csv", csv(summary(studies, compared=True)).encode()
-    for results in studies:
-        tables = {t.name: t for t in paper_tables(results) + study_tables(results, compare=compare)}
-        for name, table in tables.items():
-            yield f"tables/{name}.md", markdown(table).encode()
-            yield f"tables/{name}.tex", latex(table).encode()
-        for name, figure in figures(results, compared=compare):
-            for kind in ("png", "pdf"):
-                buffer = BytesIO()
-                figure.savefig(buffer, format=kind, dpi=150)
-                yield f"figures/{name}.{kind}", buffer.getvalue()
+    pooled = [study.pooled() for study in studies]
+    if compare and any(results.has_published for results in pooled):
+        yield "comparison.csv", csv(comparison(pooled)).encode()
+    sections = []
+    for study, results in zip(studies, pooled, strict=True):
+        yield f"{study.name}.yaml", study.dataset.attrs["config"].encode()
+        shown, pictures = study_tables(study, compare=compare), {}
+        for table in {t.name: t for t in tables.paper_tables(results) + shown}.values():
+            yield from table_files(table).items()
+        for name, draw in study_figures(study, compare=compare).items():
+            files = render(name, draw())
+            pictures[name] = files[f"figures/{name}.png"]
+            yield from files.items()
+        sections.append(Section(results, shown, pictures))
+    yield "report.html", page(sections, compare=compare).encode()

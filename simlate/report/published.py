@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 
 _KEYS = ["dgp", "n", "L", "iem", "estimand", "method", "bandwidth", "measure"]
+COMPARED = ("bias", "rmse", "coverage")
+
 _COVERAGE_TOLERANCE = 0.03
 _SHARE_OF_RMSE = 0.25
 
 # What else must hold for a scenario to be the paper's. None is a key left unset.
+_ALL: dict[str, list[Any]] = {"assignment": ["bernoulli"], "effect_size": [None, 1]}
 _RING: dict[str, list[Any]] = {
     "network": ["ring"],
     "p": [0.4],
@@ -70,7 +73,7 @@ def _is_the_papers(frame: pd.DataFrame, config: Mapping[str, Any]) -> pd.Series:
     same = pd.Series(False, frame.index)
     for dgp, conditions in _PAPER.items():
         holds = frame["dgp"] == dgp
-        for key, allowed in conditions.items():
+        for key, allowed in (conditions | _ALL).items():
             holds &= frame[key].isin(allowed) if key in frame else config.get(key) in allowed
         same |= holds
     return same & ((frame["measure"] != "coverage") | (config["level"] == 0.95))

@@ -1,116 +1,182 @@
-"""A study's dataset in long form, which every table and figure reads."""
+"""A study's dataset, as tables and figures read it."""
 
+import itertools
 import json
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 import yaml
 
-from simlate.performance import COUNTS, MEASURES
-from simlate.report.published import add_published
+from simlate.errors import InputError
+from simlate.performance.failures import COUNTS
+from simlate.performance.names import MEASURES
+from simlate.performance.populations import mean_across
+from simlate.report.published import COMPARED, add_published
+from simlate.study.tasks import DIAGNOSED
 
-SUMMARY_COLUMNS = [
-    "dgp",
-    "n",
-    "L",
-    "iem",
-    "estimand",
-    "method",
-    "bandwidth",
-    "measure",
-    "value",
-    "mcse",
-]
-_COMPARISON_COLUMNS = ["published", "tolerance", "verdict"]
-_INNER = ("estimand", "method", "bandwidth")
+INNER = ("estimand", "method", "bandwidth", "distance")
+
+
+class Value(NamedTuple):
+    """A figure and its Monte Carlo standard error."""
+
+    value: float
+    mcse: float
 
 
 class Results:
-    """The measures of one study, with the published figures where the scenario is the paper's.
+    """One study, or a selection from it.
 
-    Parameters
+    Attributes
     ----------
     dataset : xarray.Dataset
-        As `simlate.simulate` returns it, or a selection from it.
+        With every dimension present, even those selected down to one value.
+    axes : list of str
+        The sweep's dimensions.
+    reps : int
+        The repetitions behind each figure, if none failed.
     """
 
     def __init__(self, dataset: xr.Dataset) -> None:
-        # A selection turns dimensions into scalars; turn them back.
-        scalars = [name for name, coord in dataset.coords.items() if coord.ndim == 0]
-        self.dataset = dataset.drop_dims("rep", errors="ignore").expand_dims(scalars)
+        if not isinstance(dataset, xr.Dataset) or "axes" not in dataset.attrs:
+            raise InputError(
+                "this is not a study; pass the dataset that simulate or open_run gives"
+            )
+        self.axes: list[str] = [k for k in json.loads(dataset.attrs["axes"]) if k in dataset.coords]
+        self.dataset = _with_all_dims(dataset)
         self.name: str = dataset.attrs["study"]
         self.config: dict[str, Any] = yaml.safe_load(dataset.attrs["config"])
-        self.axes = [key for key in self.config if key in self.dataset.dims and key not in _INNER]
-        networks = json.loads(dataset.attrs["networks"])
-        self.synthetic = any(network["synthetic"] for network in networks)
+        self.networks: list[dict[str, Any]] = json.loads(dataset.attrs["networks"])
+        self.warnings: list[str] = json.loads(dataset.attrs["warnings"])
+        self.synthetic = any(network["synthetic"] for network in self.networks)
+        self.reps: int = self.dataset.sizes["rep"]
+        self.populations = 1
+        self._positions = {
+            str(key): {value: k for k, value in enumerate(self.values(str(key)))}
+            for key in self.dataset.dims
+            if key != "rep"
+        }
 
     @property
     def caveat(self) -> str:
         """What every table and figure must say of the network, if anything."""
-        if not self.synthetic:
-            return ""
-        return "The school network is a synthetic stand-in, not the paper's data."
+        return "The school network is a synthetic stand-in, not the paper's data." * self.synthetic
+
+    @property
+    def level(self) -> float:
+        """The nominal coverage."""
+        return float(self.config["level"])
 
     def values(self, key: str) -> list[Any]:
         """List the values along a dimension."""
         return list(self.dataset[key].values.tolist())
 
-    def varying(self) -> list[str]:
-        """List the axes that have more than one value."""
-        return [key for key in self.axes if len(self.values(key)) > 1]
+    def varying(self, *more: str) -> list[str]:
+        """List the axes, and any `more` dimensions, that have several values."""
+        return [key for key in (*self.axes, *more) if self.dataset.sizes[key] > 1]
 
-    @cached_property
-    def frame(self) -> pd.DataFrame:
-        """One row a figure: the axes, ``estimand``, ``method``, ``bandwidth`` and ``measure``."""
-        names = ["truth", "truth_excluded_share", *MEASURES, *COUNTS]
-        frame = pd.concat([self._rows(name) for name in names], ignore_index=True)
-        return add_published(frame, self.config)
+    def points(self, keys: Sequence[str]) -> list[dict[str, Any]]:
+        """List every combination of some dimensions' values."""
+        product = itertools.product(*map(self.values, keys))
+        return [dict(zip(keys, values, strict=True)) for values in product]
 
-    def _rows(self, name: str) -> pd.DataFrame:
+    def has(self, name: str, dim: str | None = None) -> bool:
+        """Tell whether there is such a variable and, if `dim` is given, whether it has that."""
+        return name in self.dataset and (dim is None or dim in self.dataset[name].dims)
+
+    def get(self, name: str, point: Mapping[str, Any]) -> Any:
+        """Index a variable by labels; a dimension that `point` lacks takes its first value."""
+        variable = self.dataset.variables[name]
+        at = [
+            self._positions[str(k)][point[str(k)]] if k in point else 0
+            for k in variable.dims
+            if k != "rep"
+        ]
+        return variable.values[tuple(at)]
+
+    def at(self, name: str, point: Mapping[str, Any]) -> Value:
+        """Give a measure with its error."""
+        return Value(float(self.get(name, point)), float(self.get(f"{name}_mcse", point)))
+
+    def rows(self, name: str) -> pd.DataFrame:
+        """Give a variable in long form, with ``value``, ``mcse`` and the resolved sizes."""
         data = self.dataset
         part = xr.Dataset({"value": data[name], "mcse": data.get(f"{name}_mcse", np.nan)})
-        part["population_size"] = data["population_size"]
-        if "bandwidth" in part.dims:
-            part["bandwidth_used"] = data["bandwidth_used"]
-        inner = [key for key in _INNER if key in part.dims]
-        rows = part.to_dataframe([*self.axes, *inner]).reset_index()
-        return rows.astype(dict.fromkeys(inner, object)).assign(measure=name)
+        for extra in ("population_size", "bandwidth_used"):
+            first = {k: 0 for k in data[extra].dims if k not in part.dims}
+            known = data[extra].isel(first, drop=True)
+            part[extra] = known if "bandwidth" not in first else np.nan
+        rows = part.to_dataframe([str(dim) for dim in data[name].dims]).reset_index()
+        return rows.astype({k: object for k in INNER if k in rows}).assign(measure=name)
 
     @cached_property
-    def _index(self) -> dict[tuple[Any, ...], dict[str, Any]]:
-        keys = ["measure", *self.axes, *_INNER]
-        rows = self.frame.to_dict("records")
-        return {tuple(row[key] for key in keys if not pd.isna(row[key])): row for row in rows}
+    def comparison(self) -> pd.DataFrame:
+        """Bias, RMSE and coverage in long form, with the published figure where there is one."""
+        rows = pd.concat(map(self.rows, COMPARED), ignore_index=True)
+        return add_published(rows, {**self.config, "network": self.networks[0]["name"]})
 
-    def at(self, measure: str, point: Mapping[str, Any]) -> dict[str, Any]:
-        """Find a row of `frame`; dimensions with one value may be left out of `point`."""
-        keys = [key for key in (*self.axes, *_INNER) if key in self.dataset.variables[measure].dims]
-        labels = (point[key] if key in point else self.values(key)[0] for key in keys)
-        return self._index[(measure, *labels)]
+    @cached_property
+    def has_published(self) -> bool:
+        """Whether the paper has any of these figures."""
+        return bool(self.comparison["published"].notna().any())
 
+    def published(self, name: str, point: Mapping[str, Any]) -> tuple[float, str]:
+        """Give the published figure and the verdict on ours; NaN and nothing if there is none."""
+        dims = self.dataset.variables[name].dims
+        key = (name, *(point.get(str(dim), next(iter(self._positions[str(dim)]))) for dim in dims))
+        return self._published.get(key, (np.nan, ""))
 
-def summary(studies: Sequence[Results], *, compared: bool = False) -> pd.DataFrame:
-    """Join studies into the table ``summary.csv`` or, if `compared`, ``comparison.csv``."""
-    extra = [k for study in studies for k in study.axes if k not in SUMMARY_COLUMNS]
-    if any(study.synthetic for study in studies):
-        extra.append("network")
-    columns = [*SUMMARY_COLUMNS, *dict.fromkeys(extra), *(_COMPARISON_COLUMNS if compared else [])]
-    frames = []
-    for study in studies:
-        frame = study.frame.assign(
-            n=study.frame["population_size"], bandwidth=study.frame["bandwidth_used"]
+    @cached_property
+    def _published(self) -> dict[tuple[Any, ...], tuple[float, str]]:
+        found = self.comparison.dropna(subset="published").to_dict("records")
+        dims = {name: self.dataset[name].dims for name in COMPARED}
+        return {
+            (row["measure"], *(row[dim] for dim in dims[row["measure"]])): (
+                row["published"],
+                row["verdict"],
+            )
+            for row in found
+        }
+
+    def pooled(self) -> "Results":
+        """Average over populations, if there are several; errors then include their variation."""
+        if "population" not in self.varying():
+            return self
+        data, count = self.dataset, self.dataset.sizes["population"]
+        pooled = data.isel(population=0, drop=True).assign(
+            {k: data[k].sum("population") for k in COUNTS}
         )
-        fixed = {key: study.config.get(key) for key in extra if key not in study.axes}
-        frame = frame.assign(**fixed).reindex(columns=columns)
-        if "network" in extra:
-            frame["network"] = frame["network"].replace("schools", "synthetic stand-in schools")
-        frames.append(frame)
-    table = pd.concat(frames, ignore_index=True)
-    table = table.astype({"n": "Int64", "L": "Int64", "bandwidth": "Int64"})
-    # Two rules that come to one bandwidth give the same rows.
-    table = table.drop_duplicates()
-    return table[table["published"].notna()] if compared else table
+        for name in ("truth", *MEASURES, *(name for name in DIAGNOSED if name in data)):
+            pooled[name], pooled[f"{name}_mcse"] = mean_across(data[name])
+        results = Results(pooled)
+        results.reps, results.populations = self.reps * count, count
+        return results
+
+    def single(self) -> "Results":
+        """Keep the first population, for what is drawn from single repetitions."""
+        if "population" not in self.varying():
+            return self
+        return Results(self.dataset.isel(population=0, drop=True))
+
+
+def _with_all_dims(dataset: xr.Dataset) -> xr.Dataset:
+    """Undo a selection's turning of dimensions into scalars, for the variables that had them."""
+    axes: list[str] = json.loads(dataset.attrs["axes"])
+    order = [*axes, *INNER, "rep"]
+    scalars = [key for key in order if key in dataset.coords and dataset[key].ndim == 0]
+    if not scalars:
+        return dataset
+    variables = {}
+    for name, variable in dataset.data_vars.items():
+        lost = [
+            key for key in scalars if key in axes or key in variable.attrs.get("inner", "").split()
+        ]
+        variables[name] = variable.expand_dims(lost).variable.transpose(
+            *order, missing_dims="ignore"
+        )
+    coords = {key: np.atleast_1d(coord.values) for key, coord in dataset.coords.items()}
+    return xr.Dataset(variables, coords, dataset.attrs)

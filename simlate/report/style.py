@@ -4,12 +4,15 @@ from collections.abc import Iterable
 from io import BytesIO
 from typing import Any, cast
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-MARKERS = "osD^vP"
+from simlate.arrays import Floats
+
+# Okabe and Ito's colours and a grey, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
+MARKERS = "osD^vPoX"
 GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.8, "zorder": 1}
 Z95 = 1.96
 
@@ -38,9 +41,13 @@ def tidy(ax: Axes, xlabel: str = "", ylabel: str = "", title: str = "") -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
+def _entries(axes: Iterable[Axes]) -> dict[str, Any]:
+    return {k: h for ax in axes for h, k in zip(*ax.get_legend_handles_labels(), strict=True)}
+
+
 def finish(figure: Figure, axes: Iterable[Axes], heading: str) -> Figure:
     """Add the heading, and one legend for all panels."""
-    entries = {k: h for ax in axes for h, k in zip(*ax.get_legend_handles_labels(), strict=True)}
+    entries = _entries(axes)
     if entries:
         columns = max(1, int(figure.get_figwidth() / (0.6 + 0.065 * max(map(len, entries)))))
         figure.legend(
@@ -75,6 +82,15 @@ def finish_panel(panel: Axes, given: Axes | None, heading: str) -> Figure:
     figure = cast("Figure", panel.figure)
     if given is None:
         return finish(figure, [panel], heading)
-    if panel.get_legend_handles_labels()[0]:
-        panel.legend(frameon=False, fontsize=8)
+    if entries := _entries([panel]):
+        panel.legend(entries.values(), entries, frameon=False, fontsize=8)
     return figure
+
+
+def draw_sets(ax: Axes, y: Floats, sets: Floats, span: tuple[float, float], **look: Any) -> None:
+    """Draw confidence sets at heights `y`, cut to `span`; `sets` holds the limits, then the gap."""
+    lower, upper, gap_lower, gap_upper = np.clip(sets, *span)
+    rays = ~np.isnan(gap_lower)
+    starts = np.append(lower, gap_upper[rays])
+    ends = np.append(np.where(rays, gap_lower, upper), upper[rays])
+    ax.hlines(np.append(y, y[rays]), starts, ends, **look)

@@ -1,24 +1,23 @@
-"""The tables of a study, in the paper's layout."""
+"""Tables of measures, in the paper's layout."""
 
-import itertools
-import json
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import pandas as pd
+import numpy as np
 
-from simlate.performance import FAILURES
 from simlate.report.layout import Cell, Panel, Row, Table
 from simlate.report.results import Results
-from simlate.report.wording import describe, entry, fixed, heading, title
+from simlate.report.wording import column_digits, describe, entry, fixed, heading, title
 
 _MOST_COLUMNS = 8
+_SHARES = ("coverage", "power", "unbounded_share")
 _VERDICT_MARKS = {"differs": "!", "unstable": "~"}
 _FOOTNOTES = {
     "*": "Some repetitions failed and are left out of this figure; see the table of failures.",
     "!": "Outside the tolerance for 1,000 repetitions: 0.03 for coverage, and a quarter of the "
     "published RMSE for bias and RMSE.",
     "~": "Unstable from seed to seed, and not compared.",
+    "s": "The true value is zero, so this is the size of the test.",
 }
 
 
@@ -27,9 +26,9 @@ def paper_tables(results: Results, *, compared: bool = False) -> list[Table]:
     build = _Layout(results, compared)
     accuracy = ("measure", ["bias", "rmse"])
     estimands, methods, iems = ((key, results.values(key)) for key in ("estimand", "method", "iem"))
-    rest = [key for key in results.axes if key not in ("dgp", "L", "n", "iem")]
+    rest = [key for key in results.varying() if key not in ("dgp", "L", "n", "iem")]
     stubs = [key for key in ("L", "n") if key in results.axes] + rest
-    coverage = f"Coverage of the {results.config['level'] * 100:g}% interval"
+    coverage = f"Coverage of the {results.level * 100:g}% interval"
 
     if results.values("dgp") == ["network"]:
         stubs = results.varying()
@@ -37,82 +36,77 @@ def paper_tables(results: Results, *, compared: bool = False) -> list[Table]:
         panels += build.panels(coverage, {}, [*stubs, "bandwidth"], estimands, methods)
         return [build.table("summary", "Summary of the network simulation", panels)]
 
+    # The paper's two IEMs head panels and columns; a longer list reads better in rows.
+    by_iem = set(iems[1]) <= {"correct", "incorrect"}
+    stubs += [] if by_iem else ["iem"]
     panels = [
         panel
-        for point in _points(results, ["dgp", "iem"])
+        for point in results.points(["dgp", "iem"] if by_iem else ["dgp"])
         for panel in build.panels(describe(point), point, stubs, estimands, accuracy)
     ]
     tables = [build.table("bias_rmse", "Bias and RMSE", panels)]
     for method in methods[1]:
-        panels = build.panels("", {"method": method}, ["dgp", *stubs, "bandwidth"], iems, estimands)
-        caption = f"{coverage} ({title('method', method)})"
-        tables.append(build.table(f"coverage_{method}", caption, panels))
+        groups = iems if by_iem else ("method", [method])
+        panels = build.panels(
+            "", {"method": method}, ["dgp", *stubs, "bandwidth"], groups, estimands
+        )
+        tables.append(
+            build.table(f"coverage_{method}", f"{coverage}, {title('method', method)}", panels)
+        )
     return tables
 
 
-def truth_table(results: Results) -> Table:
-    """List the true values, with the integrator's error where it was used."""
-    data, stubs, rows = results.dataset, results.varying(), []
-    estimands = results.values("estimand")
-    for point in _points(results, stubs):
-        found = [results.at("truth", {**point, "estimand": name}) for name in estimands]
-        labels = [entry(key, value) for key, value in point.items()]
-        rows.append(Row(labels, [Cell(fixed(row["value"], 4)) for row in found]))
-        if data["truth_draws"].sel(point).item():
-            errors = [Cell(f"({fixed(row['mcse'], 4)})") for row in found]
-            rows.append(Row([""] * len(stubs), errors, minor=True))
-    notes = ["Ratios are Wald ratios of the true contrasts."]
-    if draws := int(data["truth_draws"].max()):
-        notes.append(f"In brackets, the standard error of integrating over {draws:,} draws.")
-    if share := float(data["truth_excluded_share"].max()):
-        notes.append(
-            f"The integrator left out up to {share:.1%} of the subpopulation: units that it "
-            "never saw in both cells."
-        )
-    if data["truth"].isnull().any():
-        notes.append("n/a: the true denominator cannot be told from zero, or no unit has a mean.")
-    panel = Panel("", [heading(key) for key in stubs], [("", estimands)], rows)
-    return _table(results, "truth", "True values", [panel], notes)
+def design_tables(results: Results) -> list[Table]:
+    """Lay out power and interval length, for the studies that are about them."""
+    build, tables = _Layout(results, compared=False), []
+    estimands, methods = ((key, results.values(key)) for key in ("estimand", "method"))
+    stubs = results.varying("bandwidth")
+    if "effect_size" in results.axes:
+        panels = build.panels("", {"measure": "power"}, stubs, estimands, methods)
+        caption = f"Power of the {100 - results.level * 100:g}% test of no effect"
+        tables.append(build.table("power", caption, panels))
+    if "robust" in methods[1] or sweeps_bandwidth(results):
+        endless = bool((results.dataset["unbounded_share"] > 0).any())
+        panels = [
+            panel
+            for name in ["median_length", "unbounded_share"][: 1 + endless]
+            for panel in build.panels(
+                title("measure", name), {"measure": name}, stubs, estimands, methods
+            )
+        ]
+        tables.append(build.table("length", "Length of the confidence sets", panels))
+    return tables
 
 
-def failure_table(results: Results) -> Table:
-    """List every count of redraws and failures that is not zero."""
-    frame = results.frame
-    found = frame[frame["measure"].isin(FAILURES) & (frame["value"] > 0)]
-    inner = [key for key in ("estimand", "method", "bandwidth") if found[key].notna().any()]
-    stubs = results.varying() + inner
-    rows = [
-        Row(
-            ["all" if pd.isna(row[key]) else entry(key, row[key]) for key in stubs]
-            + [row["measure"].replace("_", " ")],
-            [Cell(f"{row['value']:.0f}")],
-        )
-        for row in found.to_dict("records")
-    ]
-    panel = Panel("", [*map(heading, stubs), "Event"], [("", ["Count"])], rows)
-    seen = set(found["measure"])
-    notes = [f"{k.replace('_', ' ').capitalize()}: {v}." for k, v in FAILURES.items() if k in seen]
-    if absent := [name.replace("_", " ") for name in FAILURES if name not in seen]:
-        notes.append(f"None {'other ' * bool(rows)}in any scenario: {', '.join(absent)}.")
-    caption = f"Redraws and failures in {results.config['reps']:,} repetitions"
-    return _table(results, "failures", caption, [panel] if rows else [], notes)
+def sweeps_bandwidth(results: Results) -> bool:
+    """Tell whether the study has enough bandwidths for a curve."""
+    return len(results.values("bandwidth")) >= 4
 
 
-def _table(
+def captioned(
     results: Results, name: str, caption: str, panels: list[Panel], notes: list[str]
 ) -> Table:
+    """Make a table that says which network and which fixed settings it is about."""
     constant = {key: results.values(key)[0] for key in results.axes if key not in results.varying()}
-    network = results.config["network"]
     if "network" not in results.axes:
-        caption += f" ({'synthetic stand-in' if results.synthetic else network})"
+        caption += (
+            f" ({'synthetic stand-in' if results.synthetic else results.networks[0]['name']})"
+        )
     about = [f"{describe(constant)}."] if constant else []
-    caveats = [results.caveat] if results.caveat else []
-    return Table(f"{results.name}_{name}", caption, panels, about + notes + caveats)
+    return Table(
+        f"{results.name}_{name}",
+        caption,
+        panels,
+        about + notes + [results.caveat] * results.synthetic,
+    )
 
 
-def _points(results: Results, keys: Sequence[str]) -> Iterator[dict[str, Any]]:
-    for values in itertools.product(*map(results.values, keys)):
-        yield dict(zip(keys, values, strict=True))
+def sparse_labels(rows: Sequence[list[str]]) -> list[list[str]]:
+    """Write a label once for the rows that share it, as the paper does."""
+    return [
+        [label * (row[: k + 1] != above[: k + 1]) for k, label in enumerate(row)]
+        for above, row in zip([[], *rows], rows, strict=False)
+    ]
 
 
 class _Layout:
@@ -123,18 +117,17 @@ class _Layout:
         self.compared = compared
 
     def table(self, name: str, caption: str, panels: list[Panel]) -> Table:
-        config = self.results.config
+        results = self.results
         marks = {c.mark for panel in panels for row in panel.rows for c in row.cells}
+        over = f" over {results.populations} populations" * (results.populations > 1)
         notes = [
-            f"{config['reps']:,} repetitions, seed {config['seed']}; "
-            "Monte Carlo errors are in summary.csv.",
+            f"{results.reps:,} repetitions{over}, seed {results.config['seed']}. The last digit "
+            "is of the order of the Monte Carlo error, which summary.csv gives.",
+            *["Paper: Hoshino and Yanagi, arXiv:2108.07455, Appendix G."] * self.compared,
             *(f"{mark} {text}" for mark, text in _FOOTNOTES.items() if mark in marks),
-            *json.loads(self.results.dataset.attrs["warnings"]),
+            *results.warnings,
         ]
-        if self.compared:
-            name += "_vs_paper"
-            notes.insert(1, "Paper: Hoshino and Yanagi, arXiv:2108.07455, Appendix G.")
-        return _table(self.results, name, caption, panels, notes)
+        return captioned(results, name + "_vs_paper" * self.compared, caption, panels, notes)
 
     def panels(
         self,
@@ -150,7 +143,11 @@ class _Layout:
         panels = []
         for some in _chunks(all_columns, _MOST_COLUMNS):
             for shown in _chunks(all_groups, _MOST_COLUMNS // len(some)):
-                points = [{**held, group_key: g, column_key: c} for g in shown for c in some]
+                points = [
+                    {"measure": "coverage", **held, group_key: g, column_key: c}
+                    for g in shown
+                    for c in some
+                ]
                 header = [
                     (title(group_key, g), [title(column_key, c) for c in some]) for g in shown
                 ]
@@ -158,36 +155,48 @@ class _Layout:
         return panels
 
     def _rows(self, stubs: list[str], columns: list[dict[str, Any]]) -> Iterator[Row]:
-        above: list[str] = []
-        for point in _points(self.results, stubs):
-            found = [self._find({**point, **column}) for column in columns]
-            labels = [entry(key, value) for key, value in point.items()]
-            if point.get("bandwidth") == "auto":
-                used = dict.fromkeys(f"{row['bandwidth_used']:.0f}" for row, _ in found)
-                labels[-1] += f" ({', '.join(used)})"
-            # As in the paper, a label is written once for the rows that share it.
-            shown = [x * (labels[: k + 1] != above[: k + 1]) for k, x in enumerate(labels)]
-            above = labels
-            ours = [Cell(_figure(row, "value"), "*" * failed) for row, failed in found]
+        results, points = self.results, self.results.points(stubs)
+        digits = [self._digits([point | column for point in points]) for column in columns]
+        labels = sparse_labels([self._labels(point, columns) for point in points])
+        for point, shown in zip(points, labels, strict=True):
+            cells = [point | column for column in columns]
+            ours = [self._cell(cell, k) for cell, k in zip(cells, digits, strict=True)]
             yield Row([*shown, "ours"] if self.compared else shown, ours)
-            if self.compared and any(row["verdict"] for row, _ in found):
+            found = [results.published(c["measure"], c) for c in cells] if self.compared else []
+            if any(verdict for _, verdict in found):
                 theirs = [
-                    Cell(_figure(row, "published"), _VERDICT_MARKS.get(row["verdict"], ""))
-                    for row, _ in found
+                    Cell(
+                        fixed(value, 3 if c["measure"] == "coverage" else 4),
+                        _VERDICT_MARKS.get(verdict, ""),
+                    )
+                    for c, (value, verdict) in zip(cells, found, strict=True)
                 ]
                 yield Row([""] * len(stubs) + ["paper"], theirs, minor=True)
 
-    def _find(self, point: dict[str, Any]) -> tuple[dict[str, Any], bool]:
-        """Find a figure's row, and whether repetitions are missing from it."""
-        measure = point.get("measure", "coverage")
-        used = self.results.at(
-            "intervals_used" if measure == "coverage" else "estimates_used", point
+    def _labels(self, point: dict[str, Any], columns: list[dict[str, Any]]) -> list[str]:
+        labels = [entry(key, value) for key, value in point.items()]
+        if point.get("bandwidth") == "auto":
+            used = dict.fromkeys(
+                str(self.results.get("bandwidth_used", point | c)) for c in columns
+            )
+            labels[-1] += f" ({', '.join(used)})"
+        return labels
+
+    def _digits(self, cells: list[dict[str, Any]]) -> int:
+        name = cells[0]["measure"]
+        if name in _SHARES:
+            # From the error at 95%, so that all shares have the same digits.
+            return column_digits([np.sqrt(0.05 * 0.95 / self.results.reps)])
+        return column_digits([self.results.at(name, cell).mcse for cell in cells])
+
+    def _cell(self, point: dict[str, Any], digits: int) -> Cell:
+        results, name = self.results, point["measure"]
+        used = results.get(
+            "intervals_used" if results.has(name, "method") else "estimates_used", point
         )
-        return self.results.at(measure, point), used["value"] < self.results.config["reps"]
-
-
-def _figure(row: Mapping[str, Any], column: str) -> str:
-    return fixed(row[column], 3 if row["measure"] == "coverage" else 4)
+        size = name == "power" and abs(results.get("truth", point)) < 1e-12
+        mark = "*" if used < results.reps and not results.get("error", point) else "s" * bool(size)
+        return Cell(fixed(results.at(name, point).value, digits), mark)
 
 
 def _chunks(values: list[Any], size: int) -> list[list[Any]]:

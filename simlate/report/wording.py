@@ -1,7 +1,9 @@
 """How keys and values are named in tables and figures."""
 
 import math
-from collections.abc import Mapping
+import re
+import statistics
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 _HEADINGS = {
@@ -11,11 +13,18 @@ _HEADINGS = {
     "estimand": "Estimand",
     "method": "Method",
 }
+_AXES = {
+    "n": "Units, n",
+    "L": "Range of interaction, L",
+    "p": "Assignment probability, p",
+    "effect_size": "Effect size",
+    "bandwidth": "Bandwidth",
+}
 _VALUES = {
     "dgp": {"dgp1": "DGP 1", "dgp2": "DGP 2", "network": "Network DGP"},
     "iem": {"correct": "Correct IEM", "incorrect": "Incorrect IEM"},
     "method": {"hac": "HAC", "bootstrap": "Bootstrap", "robust": "Robust"},
-    "measure": {"bias": "Bias", "rmse": "RMSE", "coverage": "Coverage"},
+    "measure": {"bias": "Bias", "rmse": "RMSE", "coverage": "Coverage", "mse": "MSE"},
 }
 
 
@@ -24,15 +33,24 @@ def heading(key: str) -> str:
     return _HEADINGS.get(key, key)
 
 
+def axis_name(key: str) -> str:
+    """Name a key on a figure's axis."""
+    return _AXES.get(key, heading(key))
+
+
 def title(key: str, value: Any) -> str:
     """Name a value so that it can stand alone: ``DGP 1``, ``n=500``."""
-    if key == "estimand":
+    if key in ("estimand", "iem") and value not in _VALUES["iem"]:
         return str(value)
+    if key == "measure" and value not in _VALUES[key]:
+        return re.sub(r"\bse\b", "SE", str(value).replace("_", " ").capitalize())
     return _VALUES.get(key, {}).get(value, f"{heading(key)}={value}")
 
 
 def entry(key: str, value: Any) -> str:
     """Name a value under its heading: ``1``, ``500``."""
+    if isinstance(value, float):
+        return f"{value:.10g}"
     if key == "dgp" and value in ("dgp1", "dgp2"):
         return str(value[-1])
     return title(key, value) if key == "method" else str(value)
@@ -45,7 +63,7 @@ def describe(point: Mapping[str, Any]) -> str:
 
 def fixed(value: float, digits: int) -> str:
     """Write a figure; ``n/a`` if it is undefined."""
-    return f"{value:z.{digits}f}" if math.isfinite(value) else "n/a"
+    return "n/a" if math.isnan(value) else f"{value:z.{digits}f}"
 
 
 def digits_for(error: float, significant: int = 2) -> int:
@@ -53,3 +71,9 @@ def digits_for(error: float, significant: int = 2) -> int:
     if not math.isfinite(error) or error <= 1e-12:
         return 4
     return max(0, significant - 1 - math.floor(math.log10(error)))
+
+
+def column_digits(errors: Iterable[float]) -> int:
+    """Choose a column's decimals, so that its last digit is the first of its typical error."""
+    known = [error for error in errors if 1e-12 < error < math.inf]
+    return digits_for(statistics.median_low(known), 1) if known else 4

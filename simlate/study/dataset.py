@@ -2,8 +2,7 @@
 
 import json
 import platform
-from collections.abc import Sequence
-from dataclasses import asdict, replace
+from collections.abc import Callable, Mapping
 from importlib.metadata import version
 from typing import Any
 
@@ -11,90 +10,117 @@ import numpy as np
 import xarray as xr
 import yaml
 
-from simlate.estimation import contrasts_of
+from simlate.arrays import Floats
+from simlate.errors import RunError
 from simlate.exposure import show_level
-from simlate.performance import count_failures, measure
-from simlate.study.plan import Plan, axis_label
-from simlate.study.repetitions import RECORD_DIMS, Record
-from simlate.study.settings import Settings
-from simlate.truth import TrueValue
+from simlate.performance.failures import count_failures
+from simlate.performance.measures import measure
+from simlate.performance.populations import across_populations
+from simlate.study.ledger import Ledger, Page
+from simlate.study.plan import Plan
+from simlate.study.repetitions import RECORD_DIMS
+from simlate.study.settings import axis_label
+from simlate.study.tasks import DIAGNOSED
+from simlate.study.warnings import study_warnings
+from simlate.truth.structure import DISTANCES
 from simlate.version import FORMAT_VERSION, __version__
 
 _PACKAGES = ("numpy", "scipy", "joblib", "xarray", "pandas", "matplotlib", "hydra-core")
+_BLANKS = {"f": np.nan, "U": ""}
 
 
 def build_dataset(
-    plan: Plan, records: Sequence[Record], truths: Sequence[dict[str, TrueValue]]
+    plan: Plan,
+    ledger: Ledger,
+    reps: int,
+    truths: Mapping[int, tuple[Floats, int]],
+    diagnostics: Mapping[int, Mapping[str, Floats]],
+    facts: Page,
 ) -> xr.Dataset:
-    """Label the results of `run_plan`, and add the measures and the failure counts."""
-    settings, scenarios = plan.settings, plan.scenarios
-    coords = {key: [axis_label(value) for value in settings.grid[key]] for key in settings.axes}
-    shape = tuple(len(values) for values in coords.values())
-
-    def on_grid(values: Sequence[Any], *dims: str) -> xr.Variable:
-        stacked = np.array(values)
-        return xr.Variable((*settings.axes, *dims), stacked.reshape(shape + stacked.shape[1:]))
-
-    data = {name: on_grid([r[name] for r in records], *dims) for name, dims in RECORD_DIMS.items()}
-    for k, name in enumerate(("truth", "truth_mcse", "truth_excluded_share")):
-        data[name] = on_grid([[true[k] for true in t.values()] for t in truths], "estimand")
-    data |= {
-        "truth_draws": on_grid([0 if s in plan.exact else settings.truth_draws for s in scenarios]),
-        "bandwidth_used": on_grid([s.bandwidths for s in scenarios], "bandwidth"),
-        "t_used": on_grid([show_level(s.inquiry.t) for s in scenarios]),
-        "radius": on_grid([s.iem.radius for s in scenarios]),
-        "population_size": on_grid([s.world.n for s in scenarios]),
-        "subpopulation_size": on_grid([len(s.inquiry.members) for s in scenarios]),
+    """Label a run's results, and add the measures. A scenario that failed is NaN throughout."""
+    settings, entries, live = plan.settings, plan.entries, plan.live()
+    if not live:
+        raise RunError(
+            f"every scenario failed, the first ({entries[0].label}) because {entries[0].error}"
+        )
+    # A mix of numbers and words becomes all text.
+    coords = {
+        k: np.array([axis_label(v) for v in settings.grid[k]]).tolist() for k in settings.axes
     }
-    # A mix of numbers and rules becomes all text.
+    shape = tuple(map(len, coords.values()))
+
+    def on_grid(value: Callable[[int], Any], *dims: str, among: Any = live) -> xr.Variable:
+        found = {k: np.asarray(value(k)) for k in among}
+        example = next(iter(found.values()))
+        blank = np.full_like(example, _BLANKS.get(example.dtype.kind, 0))
+        stacked = np.array([found.get(k, blank) for k in range(len(entries))])
+        return xr.Variable((*settings.axes, *dims), stacked.reshape(shape + example.shape))
+
+    records = {
+        k: ledger.record(entries[k].fingerprint, s.bandwidths, reps) for k, s in live.items()
+    }
+    names = [name for name in RECORD_DIMS if name in next(iter(records.values()))]
+    data = {name: on_grid(_taking(records, name), *RECORD_DIMS[name]) for name in names}
+    built = {k: entry.scenario for k, entry in enumerate(entries) if entry.scenario}
+    data |= {
+        "truth": on_grid(lambda k: truths[k][0][:, 0], "estimand"),
+        "truth_mcse": on_grid(lambda k: truths[k][0][:, 1], "estimand"),
+        "truth_excluded_share": on_grid(lambda k: truths[k][0][:, 2], "estimand"),
+        "truth_draws_used": on_grid(lambda k: truths[k][1]),
+        "bandwidth_used": on_grid(lambda k: built[k].bandwidths, "bandwidth", among=built),
+        "t_used": on_grid(lambda k: show_level(built[k].iem.t), among=built),
+        "radius_used": on_grid(lambda k: built[k].iem.radius, among=built),
+        "population_size": on_grid(lambda k: built[k].world.n, among=built),
+        "subpopulation_size": on_grid(lambda k: len(built[k].inquiry.members), among=built),
+        "fingerprint": on_grid(lambda k: entries[k].fingerprint),
+        "error": on_grid(lambda k: entries[k].error, among=range(len(entries))),
+    }
     coords |= {
         "estimand": list(settings.estimands),
         "method": list(settings.methods),
         "bandwidth": np.array(settings.bandwidth).tolist(),
-        "rep": list(range(settings.reps)),
+        "rep": list(range(reps)),
     }
-    dataset = xr.Dataset(data, coords, _attributes(plan))
-    return dataset.assign(measure(dataset)).assign(count_failures(dataset))
+    if settings.diagnostics:
+        coords["distance"] = list(DISTANCES)
+        for name, dims in DIAGNOSED.items():
+            both = on_grid(_taking(diagnostics, name), "part", *dims)
+            data[name], data[f"{name}_mcse"] = both.isel(part=0), both.isel(part=1)
+    dataset = xr.Dataset(data, coords, _attributes(plan, facts))
+    dataset = dataset.assign(measure(dataset)).assign(count_failures(dataset))
+    if settings.populations > 1:
+        dataset = dataset.assign(across_populations(dataset))
+    for variable in dataset.data_vars.values():
+        # So that a selection, which drops dimensions, can still be drawn.
+        variable.attrs["inner"] = " ".join(str(d) for d in variable.dims if d not in settings.axes)
+    return dataset.assign_attrs(warnings=json.dumps(study_warnings(plan, dataset)))
 
 
-def _attributes(plan: Plan) -> dict[str, Any]:
-    networks = list(dict.fromkeys(s.world.population.network for s in plan.scenarios))
+def _taking(results: Mapping[int, Mapping[str, Any]], name: str) -> Callable[[int], Any]:
+    return lambda k: results[k][name]
+
+
+def _attributes(plan: Plan, facts: Page) -> dict[str, Any]:
+    networks = dict.fromkeys(
+        e.scenario.world.population.network for e in plan.entries if e.scenario
+    )
     versions = {"python": platform.python_version(), "simlate": __version__}
+    described = [
+        {"name": net.name, "n": net.n, "synthetic": net.synthetic, "sha256": net.digest}
+        for net in networks
+    ]
     return {
         "format_version": FORMAT_VERSION,
         "study": plan.settings.name,
+        "axes": json.dumps(plan.settings.axes),
         "seed": plan.settings.seed,
-        "config": yaml.safe_dump(_config(plan.settings), sort_keys=False, default_flow_style=None),
+        "config": yaml.safe_dump(
+            plan.config, sort_keys=False, default_flow_style=None, allow_unicode=True
+        ),
         "versions": json.dumps(versions | {name: version(name) for name in _PACKAGES}),
         "input_hashes": json.dumps(
             {net.name: net.source_hash for net in networks if net.source_hash}
         ),
-        "networks": json.dumps(
-            [
-                {"name": net.name, "n": net.n, "synthetic": net.synthetic, "sha256": net.digest()}
-                for net in networks
-            ]
-        ),
-        "warnings": json.dumps(_warnings(plan)),
+        "networks": json.dumps(described),
+        "facts": json.dumps({key: values.tolist() for key, values in facts.items()}),
     }
-
-
-def _config(settings: Settings) -> dict[str, Any]:
-    config = {}
-    for key, values in settings.grid.items():
-        labels = [axis_label(value) for value in values]
-        config[key] = labels if key in settings.axes else labels[0]
-    rest = asdict(replace(settings, grid={}))
-    del rest["grid"], rest["axes"]
-    return config | {key: list(v) if isinstance(v, tuple) else v for key, v in rest.items()}
-
-
-def _warnings(plan: Plan) -> list[str]:
-    if not any(contrast.uses_exposure for contrast in contrasts_of(plan.settings.estimands)):
-        return []
-    if all(np.ptp(np.diff(s.inquiry.interference.indptr)) == 0 for s in plan.scenarios):
-        return []
-    return [
-        "Units in the subpopulation differ in how many others their IEM counts, so estimators "
-        "that condition on exposure can stay biased however large n is."
-    ]

@@ -1,27 +1,24 @@
-"""The work of one task: a span of repetitions for the scenarios of one world."""
+"""A span of repetitions for the scenarios of one world."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from simlate.arrays import Ints, split
-from simlate.estimation import Methods, bootstrap_quantiles, fit, intervals
+from simlate.estimation import Interval, Methods, bootstrap_quantiles, fit, intervals
 from simlate.exposure import Draws
 from simlate.study.scenario import Scenario, World
 
 Record: TypeAlias = dict[str, NDArray[Any]]
 """One scenario's results, with the dimensions in `RECORD_DIMS`."""
 
-_OF_INTERVAL = ("estimand", "method", "bandwidth", "rep")
 RECORD_DIMS = {
     "estimate": ("estimand", "rep"),
-    "se": _OF_INTERVAL,
-    "lower": _OF_INTERVAL,
-    "upper": _OF_INTERVAL,
+    **dict.fromkeys(Interval._fields, ("estimand", "method", "bandwidth", "rep")),
     "empty_cell": ("estimand", "rep"),
     "zero_denominator": ("estimand", "rep"),
     "attempt": ("rep",),
@@ -40,16 +37,18 @@ class Analysis:
 
 
 def run_span(
-    scenarios: Sequence[Scenario], analysis: Analysis, span: range, width: int
+    scenarios: Sequence[Scenario],
+    bandwidths: Sequence[tuple[int, ...]],
+    analysis: Analysis,
+    span: range,
+    width: int,
 ) -> list[Record]:
-    """Run repetitions `span` in batches of `width`; the scenarios share one world's draws."""
-    world = scenarios[0].world
+    """Run repetitions `span` in batches of `width`, for scenarios that share one world's draws."""
+    scenarios = [replace(s, bandwidths=b) for s, b in zip(scenarios, bandwidths, strict=True)]
     batches = []
     for batch in split(span, width):
-        reps = np.asarray(batch)
-        draws, methods = _draw(world, analysis, reps, attempt=0)
-        records = [_analyse(scenario, analysis, draws, methods) for scenario in scenarios]
-        batches.append(records)
+        draws, methods = _draw(scenarios[0].world, analysis, np.asarray(batch), attempt=0)
+        batches.append([_analyse(scenario, analysis, draws, methods) for scenario in scenarios])
     joined = [join(records) for records in zip(*batches, strict=True)]
     for scenario, record in zip(scenarios, joined, strict=True):
         _redraw(scenario, analysis, record, span, width)
@@ -58,7 +57,7 @@ def run_span(
 
 def join(records: Sequence[Record]) -> Record:
     """Put records of consecutive repetitions end to end."""
-    return {name: np.concatenate([r[name] for r in records], axis=-1) for name in RECORD_DIMS}
+    return {name: np.concatenate([r[name] for r in records], axis=-1) for name in records[0]}
 
 
 def _redraw(
@@ -67,8 +66,9 @@ def _redraw(
     """Replace, in place, each repetition in which a ratio has a zero denominator."""
     for attempt in range(1, analysis.max_redraws + 1):
         failed = np.flatnonzero(record["zero_denominator"].any(axis=0))
-        for start in range(0, len(failed), width):
-            columns = failed[start : start + width]
+        if not len(failed):
+            return
+        for columns in np.split(failed, range(width, len(failed), width)):
             draws, methods = _draw(scenario.world, analysis, span.start + columns, attempt)
             for name, values in _analyse(scenario, analysis, draws, methods).items():
                 record[name][..., columns] = values
@@ -90,10 +90,12 @@ def _analyse(scenario: Scenario, analysis: Analysis, draws: Draws, methods: Meth
         # NumPy sums a lone column in another order, and no digit may depend on the batch size.
         draws = draws.columns([0, 0])
     fits = fit(scenario.observe(draws), analysis.estimands)
-    found = {b: intervals(fits, kernel, methods) for b, kernel in scenario.kernels.items()}
-    limits = [[[found[b][e][m] for b in scenario.bandwidths] for m in methods.names] for e in fits]
-    se, lower, upper = np.moveaxis(np.array(limits), 3, 0)[:3]
-    record: Record = {"se": se, "lower": lower, "upper": upper, "attempt": np.zeros(width, int)}
+    found = [intervals(fits, scenario.kernels[b], methods) for b in scenario.bandwidths]
+    limits = [[[at[name][method] for at in found] for method in methods.names] for name in fits]
+    # Only Fieller sets have gaps.
+    fields = Interval._fields[: 5 if "robust" in methods.names else 3]
+    record: Record = dict(zip(fields, np.moveaxis(np.array(limits), 3, 0), strict=False))
     for name in ("estimate", "empty_cell", "zero_denominator"):
         record[name] = np.array([getattr(one, name) for one in fits.values()])
+    record["attempt"] = np.zeros(width, np.int32)
     return {name: values[..., :width] for name, values in record.items()}

@@ -6,6 +6,7 @@ import numpy as np
 
 from simlate.arrays import Ints, Sparse
 from simlate.dgp import Population
+from simlate.dgp.assignment import Assignment
 from simlate.estimation import Inquiry, Sample
 from simlate.exposure import IEM, Draws
 from simlate.study.streams import Stream
@@ -13,10 +14,10 @@ from simlate.study.streams import Stream
 
 @dataclass(frozen=True, eq=False)
 class World:
-    """A population under Bernoulli(p) assignment, with its random stream."""
+    """A population under an assignment scheme, with its random stream."""
 
     population: Population
-    p: float
+    assignment: Assignment
     stream: Stream
 
     @property
@@ -26,7 +27,8 @@ class World:
 
     def draw(self, reps: Ints, *purpose: str | int) -> Draws:
         """Run repetitions `reps` of the stream that `purpose` names."""
-        assigned = self.stream.child(*purpose).uniforms(reps, self.n) < self.p
+        uniforms = self.stream.child(*purpose).uniforms(reps, self.assignment.width)
+        assigned = self.assignment.assign(uniforms)
         return self.population.realise(np.ascontiguousarray(assigned.T).astype(float))
 
 
@@ -36,15 +38,12 @@ class Scenario:
 
     Attributes
     ----------
-    label : str
-        Its values on the axes, for messages.
     bandwidths : tuple of int
         What each of the study's bandwidth rules comes to.
-    kernels : dict of int to scipy.sparse.csr_array, shape (m, m)
+    kernels : dict of int to matrix, shape (m, m)
         The indicator of distance at most each bandwidth.
     """
 
-    label: str
     world: World
     iem: IEM
     inquiry: Inquiry
@@ -58,3 +57,8 @@ class Scenario:
     def sample(self, purpose: str, span: range) -> Sample:
         """Draw and observe a batch from a stream that the repetitions never use."""
         return self.observe(self.world.draw(np.asarray(span), purpose))
+
+    def choose(self, purpose: str, span: range) -> Ints:
+        """Draw one position in the subpopulation for each number in `span`."""
+        uniforms = self.world.stream.child(purpose, "member").uniforms(np.asarray(span), 1)
+        return (uniforms[:, 0] * len(self.inquiry.members)).astype(int)

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from simlate.dgp import Population
+from simlate.dgp import Pair, Population
 from simlate.estimation import Inquiry, contrasts_of
 from simlate.exposure import IEM
 from simlate.truth.values import TrueContrast, TrueValue, assemble
+from simlate.usercode import blame
 
 
 def exact_truth(
@@ -30,22 +31,25 @@ def exact_truth(
         None if the DGP has no closed form for one of the estimands under this IEM.
     """
     dgp, members = population.dgp, inquiry.members
-    influence = dgp.influence(population, p)
+    with blame(f"the DGP {dgp.name}"):
+        influence = dgp.influence(population, p)
     contrasts = {}
     for contrast in contrasts_of(estimands):
+        part = Pair._fields.index(contrast.variable)
         if contrast.uses_exposure:
-            a, b = (
-                dgp.cell_means(population, iem, z, t, p)
-                for z, t in inquiry.conditions(contrast)
-                if t is not None
-            )
+            with blame(f"the DGP {dgp.name}"):
+                a, b = (
+                    dgp.cell_means(population, iem, *at, p) for at in inquiry.conditions(contrast)
+                )
             if a is None or b is None:
                 return None
-            total = (getattr(a, contrast.variable) - getattr(b, contrast.variable))[members].sum()
+            total = np.broadcast_to(np.ravel(a[part]) - np.ravel(b[part]), population.network.n)[
+                members
+            ].sum()
         else:
             if influence is None:
                 return None
-            matrix = getattr(influence, contrast.variable)
+            matrix = influence[part]
             own = matrix.diagonal()[members].sum()
             others = inquiry.interference.multiply(matrix.T.tocsr()[members]).sum()
             total = {"marginal": own, "indirect": others, "overall": own + others}[contrast.effect]

@@ -11,14 +11,17 @@ from simlate.estimation import Contrast, Sample, contrasts_of
 from simlate.truth.values import TrueContrast, TrueValue, assemble
 
 Sampler: TypeAlias = Callable[[range], Sample]
-Mapper: TypeAlias = Callable[[Callable[[range], Any], list[range]], Iterable[Any]]
+Mapper: TypeAlias = Callable[[Callable[[Sampler, range], Any], list[range]], Iterable[Any]]
+
+ERROR_SHARE = 0.1
+"""A study draws until the integrator's error is this share of the bias's Monte Carlo error."""
 
 _BATCHES_PER_TASK = 32
 _ERROR_DRAWS = 1000
 
 
 def integrate(
-    sampler: Sampler, estimands: Sequence[str], draws: int, width: int, mapper: Mapper = map
+    mapper: Mapper, estimands: Sequence[str], draws: int, width: int
 ) -> dict[str, TrueValue]:
     """Estimate each unit's cell means from many draws, and average them with equal weights.
 
@@ -28,21 +31,20 @@ def integrate(
 
     Parameters
     ----------
-    sampler : callable
-        Maps a range of draw numbers to their `Sample`, the same each time.
+    mapper : callable
+        ``mapper(function, spans)`` yields ``function(sampler, span)`` for each span in order, and
+        may be parallel. The sampler maps a range of draw numbers to their `Sample`.
     estimands : sequence of str
     draws : int
         How many independent draws to use.
     width : int
         Draws in a batch.
-    mapper : callable
-        An order-keeping `map`, which may be parallel.
     """
     contrasts = contrasts_of(estimands)
 
     def over(count: int, function: Callable[..., Floats], *args: Any) -> Iterable[Floats]:
         tasks = split(range(count), width * _BATCHES_PER_TASK)
-        return mapper(partial(function, sampler, contrasts, width, *args), tasks)
+        return mapper(partial(function, contrasts, width, *args), tasks)
 
     # Each has shape (contrast, cell, member).
     counts, sums = np.asarray(sum(over(draws, _tally)))
@@ -58,27 +60,27 @@ def integrate(
     return assemble(dict(zip(contrasts, found, strict=True)), estimands)
 
 
-def _tally(sampler: Sampler, contrasts: list[Contrast], width: int, span: range) -> Floats:
+def tally(sample: Sample, contrasts: list[Contrast]) -> Floats:
     """Count and sum each member's values in each cell, shape (2, contrast, cell, member)."""
+    totals = np.empty((2, len(contrasts), 2, len(sample.inquiry.members)))
+    for k, contrast in enumerate(contrasts):
+        values = sample.values(contrast)
+        for side, cell in enumerate(sample.cells(contrast)[:2]):
+            totals[0, k, side] = np.einsum("ir->i", cell)
+            totals[1, k, side] = np.einsum("ir,ir->i", cell, values)
+    return totals
 
-    def batch(sample: Sample) -> Floats:
-        totals = np.empty((2, len(contrasts), 2, len(sample.inquiry.members)))
-        for k, contrast in enumerate(contrasts):
-            values = sample.values(contrast)
-            for side, cell in enumerate(sample.cells(contrast)[:2]):
-                totals[0, k, side] = np.einsum("ir->i", cell)
-                totals[1, k, side] = np.einsum("ir,ir->i", cell, values)
-        return totals
 
-    return np.asarray(sum(batch(sampler(reps)) for reps in split(span, width)))
+def _tally(contrasts: list[Contrast], width: int, sampler: Sampler, span: range) -> Floats:
+    return np.asarray(sum(tally(sampler(reps), contrasts) for reps in split(span, width)))
 
 
 def _linearise(
-    sampler: Sampler,
     contrasts: list[Contrast],
     width: int,
     means: Floats,
     weights: Floats,
+    sampler: Sampler,
     span: range,
 ) -> Floats:
     """Find each draw's first-order effect on each contrast, shape (contrast, draws)."""

@@ -1,0 +1,46 @@
+"""Interference that decays with distance and never ends."""
+
+import math
+
+import numpy as np
+
+from simlate.arrays import Floats
+from simlate.dgp.base import DGP, Pair, Population
+from simlate.dgp.parts import diagonal, outcome
+from simlate.networks import Network
+
+_PRECISION = 1e-12
+
+
+class LinearInMeans(DGP):
+    """``D = 1{gamma0 + gamma1 Z >= 0}`` and ``Y = beta0 + beta1 D + rho * mean of neighbours' Y``.
+
+    The coefficients are drawn as in DGP 2. An assignment's effect at distance k is of order
+    ``rho**k``, which is the approximate neighbourhood interference that the theory assumes.
+    """
+
+    rho: float = 0.5
+    gamma1: float = 1.0
+    effect_size: float = 1.0
+
+    name = "linear_in_means"
+
+    def coefficients(self, network: Network, rng: np.random.Generator) -> dict[str, Floats]:
+        """Draw the coefficients."""
+        return {
+            "beta0": rng.normal(1, 1, network.n),
+            "beta1": self.effect_size * rng.uniform(1, 2, network.n),
+            "gamma0": rng.normal(-1, 1, network.n),
+        }
+
+    def respond(self, population: Population, z: Floats) -> Pair:
+        """Map assignments to D and the equilibrium Y."""
+        network = population.network
+        d = (self.gamma1 * z >= -population["gamma0"]).astype(float)
+        feedback = diagonal(self.rho / np.maximum(network.degrees, 1)) @ network.adjacency
+        y = own = outcome(population, d)
+        # A fixed number of rounds, so that no digit depends on what else is in the batch.
+        for _ in range(math.ceil(math.log(_PRECISION, abs(self.rho))) if self.rho else 0):
+            y = feedback @ y
+            y += own
+        return Pair(d, y)

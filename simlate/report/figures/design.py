@@ -1,0 +1,167 @@
+"""Figures for design questions: the bandwidth, power, and the choice of IEM."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from simlate.errors import InputError
+from simlate.report.figures.frame import (
+    finish_given,
+    headline,
+    label_rows,
+    log_x,
+    scale,
+    scenario_name,
+    take,
+)
+from simlate.report.results import Results
+from simlate.report.style import GUIDE, Z95, finish, new_figure, plain, series, tidy
+from simlate.report.wording import axis_name, describe, entry, title
+
+_Draw = Callable[[Axes], None]
+
+
+def _grid(
+    results: Results,
+    ax: Axes | None,
+    rows: Sequence[Sequence[_Draw]],
+    heading: str,
+    size: tuple[float, float],
+    **shared: Any,
+) -> Figure:
+    """Draw rows of panels in a new figure; given `ax`, there the first alone."""
+    if ax is not None:
+        rows[0][0](ax)
+        return finish_given(results, ax)
+    figure = new_figure(max(6.0, size[0] * len(rows[0])), 1 + size[1] * len(rows))
+    axes = figure.subplots(len(rows), len(rows[0]), squeeze=False, **shared).ravel()
+    for panel, draw in zip(axes, (draw for row in rows for draw in row), strict=True):
+        draw(panel)
+    return finish(figure, axes, headline(results, heading))
+
+
+def bandwidth(
+    results: Results, ax: Axes | None = None, point: Mapping[str, Any] | None = None
+) -> Figure:
+    """Plot coverage and median length against the bandwidth, for one scenario."""
+    scenario = dict(point or {})
+    used = {
+        rule: results.get("bandwidth_used", scenario | {"bandwidth": rule})
+        for rule in results.values("bandwidth")
+    }
+    rules = sorted(used, key=used.__getitem__)
+
+    def draw(name: str, estimand: str, panel: Axes) -> None:
+        points = [scenario | {"bandwidth": rule, "estimand": estimand} for rule in rules]
+        found = [take(results, name, points, method=method) for method in results.values("method")]
+        for k, (method, (value, mcse)) in enumerate(
+            zip(results.values("method"), found, strict=True)
+        ):
+            label = title("method", method)
+            panel.errorbar(
+                sorted(used.values()), value, Z95 * mcse, ms=3, lw=1, label=label, **series(k)
+            )
+        if "auto" in used:
+            panel.axvline(used["auto"], ls=":", color="black", lw=1, label="Automatic bandwidth")
+        scale(panel, "y", results, name, np.array(found)[:, 0])
+        panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        tidy(panel, "Bandwidth", title("measure", name), estimand)
+
+    estimands = results.values("estimand")
+    rows = [[partial(draw, name, e) for e in estimands] for name in ("coverage", "median_length")]
+    rows = rows if len(estimands) <= 4 else [list(pair) for pair in zip(*rows, strict=True)]
+    heading = f"Coverage and length against the bandwidth, {scenario_name(results, scenario)}"
+    return _grid(results, ax, rows, heading, (2.7, 2.4))
+
+
+def power(results: Results, ax: Axes | None = None) -> Figure:
+    """Plot power against each of n, effect size and p, with the other axes at a middle value."""
+    swept = [key for key in ("n", "effect_size", "p") if key in results.varying()]
+    if not swept:
+        raise InputError("this study sweeps none of n, effect_size and p; give one a list")
+    middle = {key: results.values(key)[len(results.values(key)) // 2] for key in results.varying()}
+    lines = results.points(["effect_size"] if "effect_size" in swept else [])
+    sizes = results.points(["n"] if "n" in swept else [])
+
+    def draw(key: str, estimand: str, panel: Axes) -> None:
+        x, shown = sorted(results.values(key)), sizes if key == "effect_size" else lines
+        for k, line in enumerate(shown):
+            value, mcse = take(
+                results, "power", [middle | line | {key: v} for v in x], estimand=estimand
+            )
+            # Lines of n and lines of effect size share a legend, so they must look apart.
+            look = (
+                series(k)
+                if shown is lines
+                else {
+                    "color": str(0.7 - 0.7 * k / max(1, len(shown) - 1)),
+                    "marker": "o",
+                    "ls": "--",
+                }
+            )
+            panel.errorbar(x, value, Z95 * mcse, ms=3, lw=1, label=plain(describe(line)), **look)
+        panel.axhline(1 - results.level, label="Nominal size", **GUIDE)
+        panel.set_ylim(0, 1.03)
+        if key == "n":
+            log_x(panel, x)
+        held = describe({k: v for k, v in middle.items() if k != key and k not in shown[0]})
+        tidy(panel, axis_name(key), "Rejection rate", ", ".join(filter(None, [estimand, held])))
+
+    rows = [
+        [partial(draw, key, estimand) for key in swept] for estimand in results.values("estimand")
+    ]
+    test = describe({key: results.values(key)[0] for key in ("method", "bandwidth")})
+    return _grid(
+        results,
+        ax,
+        rows,
+        f"Power of the test of no effect ({test}); at effect size 0, its size",
+        (3.2, 2.5),
+    )
+
+
+def iems(results: Results, ax: Axes | None = None) -> Figure:
+    """Show what each IEM estimates, how wrong it is, its cells and its performance."""
+    if not results.has("limit"):
+        raise InputError("the comparison of IEMs needs diagnostics; run with diagnostics=true")
+    points = results.points(["iem"])
+    labels = [f"{entry('iem', p['iem'])}, t={results.get('t_used', p)}" for p in points]
+    panels: dict[str, dict[str, str]] = {
+        "Target": {"truth": "Truth", "limit": "Limit"},
+        "Unexplained share": {"unexplained_share": "Of Y", "unexplained_share_d": "Of D"},
+        "Expected cell size": {"cell_size_a": "Cell a", "cell_size_b": "Cell b"},
+        "Bias": {"bias": ""},
+        "RMSE, own target": {"rmse": ""},
+        "Coverage": {"coverage": ""},
+    }
+    looks = {name: k for k, name in enumerate(name for names in panels.values() for name in names)}
+
+    def draw(label: str, estimand: str, panel: Axes) -> None:
+        for k, (name, legend) in enumerate(panels[label].items()):
+            value, mcse = take(results, name, points, estimand=estimand)
+            y = np.arange(len(points)) + (0.3 * k - 0.15 if legend else 0)
+            look = series(looks[name] if legend else 6)
+            panel.errorbar(value, y, xerr=Z95 * mcse, ls="", ms=3.5, lw=1, label=legend, **look)
+        label_rows(panel, labels)
+        panel.xaxis.set_major_locator(MaxNLocator(3))
+        if not legend:
+            scale(panel, "x", results, name, value)
+        tidy(panel, label, "", estimand if label == "Target" else "")
+
+    rows = [
+        [partial(draw, label, estimand) for label in panels]
+        for estimand in results.values("estimand")
+    ]
+    held = describe(
+        {k: results.values(k)[0] for k in results.varying("method", "bandwidth") if k != "iem"}
+    )
+    heading = (
+        f"IEMs on the same draws{f' ({held})' * bool(held)}. Each has its own target, so RMSE "
+        "does not rank them."
+    )
+    return _grid(results, ax, rows, heading, (1.95, 0.8 + 0.3 * len(points)), sharey=True)

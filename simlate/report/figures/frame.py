@@ -1,0 +1,120 @@
+"""What the figures of a study share: a panel an estimand, and axes that bear heavy tails."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
+
+from simlate.arrays import Floats
+from simlate.report.results import Results
+from simlate.report.style import GUIDE, Z95, finish, finish_panel, new_figure, plain
+from simlate.report.wording import describe
+
+_ACROSS = 4
+_HEAVY = 8
+Side = Literal["x", "y"]
+
+
+def per_estimand(
+    results: Results,
+    ax: Axes | None,
+    draw: Callable[[Axes, str], None],
+    heading: str,
+    size: tuple[float, float] = (2.4, 2.6),
+    *,
+    margin: float = 0.6,
+    across: int = _ACROSS,
+    sharey: bool = False,
+) -> Figure:
+    """Call `draw` for each estimand in a new figure; given `ax`, there for the first alone."""
+    estimands = results.values("estimand")
+    if ax is not None:
+        draw(ax, estimands[0])
+        return finish_given(results, ax)
+    columns = min(across, len(estimands))
+    rows = math.ceil(len(estimands) / columns)
+    figure = new_figure(max(6.0, margin + size[0] * columns), 1.0 + size[1] * rows)
+    axes = figure.subplots(rows, columns, squeeze=False, sharey=sharey).ravel()
+    for panel, estimand in zip(axes, estimands, strict=False):
+        draw(panel, estimand)
+    for spare in axes[len(estimands) :]:
+        spare.remove()
+    return finish(figure, axes[: len(estimands)], headline(results, heading))
+
+
+def finish_given(results: Results, ax: Axes) -> Figure:
+    """Finish a panel that the caller gave, which must also own up to a stand-in."""
+    if results.synthetic:
+        ax.set_title(f"{ax.get_title()} (synthetic stand-in)".strip(), fontsize=10)
+    return finish_panel(ax, ax, "")
+
+
+def headline(results: Results, heading: str) -> str:
+    """Add to a heading what must be said of the network."""
+    return f"{heading}\n{results.caveat}".strip()
+
+
+def scenario_name(results: Results, point: Mapping[str, Any], *inner: str) -> str:
+    """Name a point by the dimensions that vary, each at its first value unless `point` says."""
+    keys = [*(results.varying() or ["dgp"]), *inner]
+    return describe({key: point.get(key, results.values(key)[0]) for key in keys})
+
+
+def take(results: Results, name: str, points: Sequence[Mapping[str, Any]], **held: Any) -> Floats:
+    """Give a measure's values and errors at `points`, shape (2, points); infinite ones are NaN."""
+    found = np.array([results.at(name, {**point, **held}) for point in points]).T
+    return np.where(np.isfinite(found), found, np.nan)
+
+
+def label_rows(ax: Axes, labels: Sequence[str]) -> None:
+    """Name the rows of a dot plot, from the top."""
+    ax.set_yticks(range(len(labels)), [plain(label) for label in labels])
+    ax.set_ylim(len(labels) - 0.5, -0.5)
+    ax.grid(axis="y", color="0.93")
+    ax.set_axisbelow(True)
+
+
+def scale(
+    ax: Axes, side: Side, results: Results, name: str, values: Floats, *, log: bool = False
+) -> None:
+    """Set a measure's axis and its reference line. A few huge values do not flatten the rest."""
+    axis, set_scale = (ax.xaxis, ax.set_xscale) if side == "x" else (ax.yaxis, ax.set_yscale)
+    line, span = (ax.axvline, ax.axvspan) if side == "x" else (ax.axhline, ax.axhspan)
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    heavy = len(sizes) > 2 and sizes.max() > _HEAVY * np.quantile(sizes, 0.25)
+    axis.set_major_locator(MaxNLocator(4 if side == "x" else 6))
+    if name == "coverage":
+        reach = Z95 * math.sqrt(results.level * (1 - results.level) / results.reps)
+        span(
+            results.level - reach,
+            results.level + reach,
+            color="0.9",
+            zorder=0,
+            label="Nominal, with its 95% Monte Carlo band",
+        )
+        line(results.level, **GUIDE)
+    elif "bias" in name:
+        line(0, **GUIDE)
+        if heavy and sizes.max() > 3 * _HEAVY * np.median(sizes):
+            linear = 10.0 ** math.ceil(math.log10(np.median(sizes)))
+            set_scale("symlog", linthresh=linear)
+            axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
+    elif name not in ("power", "unbounded_share") and len(sizes) and (log or heavy):
+        set_scale("log")
+        decades = math.log10(sizes.max() / sizes.min())
+        steps = (1, 1.5, 2, 3, 5, 7) if decades < 0.8 else (1, 2, 5) if decades < 1.7 else (1,)
+        axis.set_major_locator(LogLocator(subs=steps if side == "y" or decades < 0.8 else (1,)))
+        axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
+        axis.set_minor_formatter(NullFormatter())
+
+
+def log_x(ax: Axes, values: Sequence[float]) -> None:
+    """Put sizes on a log axis, with a tick at up to five of them."""
+    ax.set_xscale("log")
+    ticks = sorted(values)[:: math.ceil(len(values) / 5)]
+    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    ax.xaxis.set_minor_locator(NullLocator())

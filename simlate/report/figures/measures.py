@@ -1,0 +1,198 @@
+"""One measure over the grid, in the layout that suits the axes."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+
+from simlate.errors import InputError
+from simlate.report.figures.frame import label_rows, log_x, per_estimand, scale, take
+from simlate.report.results import Results
+from simlate.report.style import COLOURS, GUIDE, Z95, plain, series, tidy
+from simlate.report.wording import axis_name, describe, entry, heading, title
+
+_MOST_ROWS, _MOST_CURVES = 40, 8
+
+
+def factors(results: Results, name: str) -> list[str]:
+    """List the dimensions, other than estimand and method, along which a measure varies."""
+    return results.varying(*["bandwidth"] * results.has(name, "bandwidth"))
+
+
+def _methods(results: Results, name: str) -> list[dict[str, Any]]:
+    return results.points(["method"] if results.has(name, "method") else [])
+
+
+def _heading(name: str) -> str:
+    return f"{title('measure', name)}, with 95% Monte Carlo intervals"
+
+
+def curve_axis(results: Results, name: str) -> str | None:
+    """Find a numeric axis with enough values for curves, if the curves would be few enough."""
+    keys = factors(results, name)
+    total = len(results.points(keys)) * len(_methods(results, name))
+    for key in sorted(keys, key=lambda key: -len(results.values(key))):
+        count = len(results.values(key))
+        if results.dataset[key].dtype.kind in "if" and count > 2 and total <= _MOST_CURVES * count:
+            return key
+    return None
+
+
+def automatic(
+    results: Results, name: str, ax: Axes | None = None, *, compared: bool = False
+) -> Figure:
+    """Draw curves along a numeric axis, dots for a few scenarios, or a nested loop for many."""
+    if key := curve_axis(results, name):
+        return curves(results, name, key, ax)
+    if len(results.points(factors(results, name))) <= _MOST_ROWS:
+        return dots(results, name, ax, compared=compared)
+    return nested_loop(results, name, ax)
+
+
+def dots(results: Results, name: str, ax: Axes | None = None, *, compared: bool = False) -> Figure:
+    """Draw a row a scenario."""
+    keys, methods = factors(results, name), _methods(results, name)
+    points = results.points(keys or ["dgp"])
+    labels = [describe(point) for point in points]
+
+    def draw(panel: Axes, estimand: str) -> None:
+        drawn = []
+        for k, method in enumerate(methods):
+            value, mcse = take(results, name, points, estimand=estimand, **method)
+            y = np.arange(len(points)) + 0.7 / len(methods) * (k - (len(methods) - 1) / 2)
+            label = describe(method) or "simlate" * compared
+            panel.errorbar(value, y, xerr=Z95 * mcse, ls="", ms=3, lw=1, label=label, **series(k))
+            drawn.append(value)
+            if compared:
+                paper = [
+                    results.published(name, {**p, **method, "estimand": estimand})[0]
+                    for p in points
+                ]
+                panel.plot(paper, y, "x", ms=4, mew=0.8, color="black", label="Published", zorder=3)
+        label_rows(panel, labels)
+        scale(panel, "x", results, name, np.concatenate(drawn))
+        tidy(panel, title("measure", name), "", estimand)
+
+    size = (2.0, 0.7 + (0.14 + 0.05 * len(methods)) * len(points))
+    margin = 0.3 + 0.062 * max(map(len, labels))
+    return per_estimand(results, ax, draw, _heading(name), size, margin=margin, sharey=True)
+
+
+def curves(results: Results, name: str, key: str, ax: Axes | None = None) -> Figure:
+    """Draw a measure along a numeric axis; RMSE against n gets log axes and the n^(-1/2) slope."""
+    if key not in results.varying("bandwidth"):
+        raise InputError(f"this study does not sweep {key}; give {key} a list of values")
+    x = sorted(results.values(key))
+    others = [other for other in factors(results, name) if other != key]
+    lines = [
+        point | method for point in results.points(others) for method in _methods(results, name)
+    ]
+    rate = (name, key) == ("rmse", "n")
+
+    def draw(panel: Axes, estimand: str) -> None:
+        found = [
+            take(results, name, [{key: v} for v in x], estimand=estimand, **line) for line in lines
+        ]
+        for k, (line, (value, mcse)) in enumerate(zip(lines, found, strict=True)):
+            if len(lines) <= _MOST_CURVES:
+                panel.errorbar(
+                    x, value, Z95 * mcse, ms=3, lw=1, label=plain(describe(line)), **series(k)
+                )
+            else:
+                panel.plot(x, value, lw=0.6, alpha=0.5, color=COLOURS[0], label="Each scenario")
+        values = np.array(found)[:, 0]
+        if rate and np.isfinite(values[:, 0]).any():
+            slope = 0.85 * np.nanmin(values[:, 0]) * np.sqrt(x[0] / np.array(x))
+            panel.plot(x, slope, ls="--", label="Slope of $n^{-1/2}$", **GUIDE)
+        if key == "n":
+            log_x(panel, x)
+        scale(panel, "y", results, name, values, log=rate)
+        tidy(panel, axis_name(key), title("measure", name), estimand)
+
+    heading = _heading(name) if len(lines) <= _MOST_CURVES else title("measure", name)
+    return per_estimand(results, ax, draw, heading)
+
+
+def heatmap(results: Results, name: str, ax: Axes | None = None) -> Figure:
+    """Draw a measure over two axes, for the first method."""
+    keys, method = factors(results, name), _methods(results, name)[0]
+    if len(keys) != 2:
+        raise InputError(f"a heat map needs two axes, and this has {len(keys)}; select from {keys}")
+    shape = [len(results.values(key)) for key in keys]
+
+    def draw(panel: Axes, estimand: str) -> None:
+        grid = take(results, name, results.points(keys), estimand=estimand, **method)[0].reshape(
+            shape
+        )
+        finite = grid[np.isfinite(grid)]
+        centre = results.level if name == "coverage" else 0 if "bias" in name else None
+        if centre is not None:
+            reach = np.abs(finite - centre).max(initial=1e-9)
+            norm = Normalize(centre - reach, centre + reach)
+        else:
+            norm = (
+                LogNorm() if len(finite) and 0 < 20 * finite.min() < finite.max() else Normalize()
+            )
+        image = panel.imshow(
+            grid,
+            norm=norm,
+            cmap="cividis" if centre is None else "PuOr",
+            aspect="auto",
+            origin="lower",
+        )
+        panel.figure.colorbar(image, ax=panel).ax.tick_params(labelsize=8)
+        for key, set_ticks, most in (
+            (keys[0], panel.set_yticks, 12),
+            (keys[1], panel.set_xticks, 6),
+        ):
+            shown = list(enumerate(results.values(key)))[
+                :: math.ceil(len(results.values(key)) / most)
+            ]
+            set_ticks([k for k, _ in shown], [plain(entry(key, value)) for _, value in shown])
+        tidy(panel, axis_name(keys[1]), axis_name(keys[0]), estimand)
+
+    heading = ", ".join(filter(None, [title("measure", name), describe(method)]))
+    return per_estimand(results, ax, draw, heading, (3.8, 2.8), across=2)
+
+
+def nested_loop(results: Results, name: str, ax: Axes | None = None) -> Figure:
+    """Draw all scenarios in one line, over steps that show each axis's value."""
+    keys, methods = factors(results, name), _methods(results, name)
+    points = results.points(keys)
+    edges = np.arange(len(points) + 1)
+
+    def draw(panel: Axes, estimand: str) -> None:
+        found = [take(results, name, points, estimand=estimand, **method)[0] for method in methods]
+        for k, (method, values) in enumerate(zip(methods, found, strict=True)):
+            panel.stairs(
+                values, edges, baseline=None, color=COLOURS[k], lw=1, label=describe(method)
+            )
+        scale(panel, "y", results, name, np.concatenate(found))
+        panel.set(xlim=(0, len(points)), xticks=[])
+        tidy(panel, "", title("measure", name), estimand)
+        if ax is not None or estimand == results.values("estimand")[-1]:
+            _steps(panel, results, keys, points)
+
+    size = (9.0, 1.7 + 0.4 * len(keys) / len(results.values("estimand")))
+    return per_estimand(
+        results, ax, draw, f"{title('measure', name)} in every scenario", size, across=1
+    )
+
+
+def _steps(panel: Axes, results: Results, keys: list[str], points: list[dict[str, Any]]) -> None:
+    height = 0.26 * max(1, len(keys))
+    below = panel.inset_axes((0, -height - 0.03, 1, height), sharex=panel)
+    for row, key in enumerate(keys):
+        values = results.values(key)
+        rank = np.array([values.index(point[key]) / (len(values) - 1) for point in points])
+        below.stairs(
+            0.4 * rank - row, np.arange(len(points) + 1), baseline=None, color="0.35", lw=0.7
+        )
+        shown = [entry(key, value) for value in values]
+        shown = shown if len(shown) <= 12 else [*shown[:3], "...", shown[-1]]
+        below.text(0, 0.47 - row, plain(f"{heading(key)}: {', '.join(shown)}"), fontsize=8)
+    below.set_ylim(0.9 - max(1, len(keys)), 1)
+    below.set_axis_off()

@@ -1,0 +1,99 @@
+"""Figures of single repetitions."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from scipy.special import ndtri
+
+from simlate.arrays import divide
+from simlate.report.figures.frame import per_estimand, scenario_name
+from simlate.report.results import Results
+from simlate.report.style import COLOURS, GUIDE, draw_sets, tidy
+from simlate.report.wording import describe
+
+_MOST_SETS, _MOST_LINES = 400, 60
+_EDGE = 4.5
+
+
+def _worst(results: Results) -> dict[str, Any]:
+    """Find the scenario, method and bandwidth whose coverage is farthest from its level."""
+    miss = abs(results.dataset["coverage"] - results.level).fillna(-1).max("estimand")
+    at = np.unravel_index(int(miss.values.argmax()), miss.shape)
+    return {str(dim): results.values(str(dim))[k] for dim, k in zip(miss.dims, at, strict=True)}
+
+
+def _studentised(results: Results, point: dict[str, Any]) -> Any:
+    error = results.get("estimate", point) - results.get("truth", point)
+    return divide(error, results.get("se", point))
+
+
+def zip_plot(results: Results, ax: Axes | None = None) -> Figure:
+    """Stack one scenario's confidence sets, with the most discrepant at the top."""
+    scenario = _worst(results)
+
+    def draw(panel: Axes, estimand: str) -> None:
+        point = scenario | {"estimand": estimand}
+        truth, score = results.get("truth", point), np.abs(_studentised(results, point))
+        order = np.argsort(score)[: np.isfinite(score).sum()]
+        tidy(panel, "Confidence set", "Centile of |error| / SE", estimand)
+        if not len(order):
+            return
+        # Evenly spaced centiles, since thousands of lines would only overprint.
+        ranks = np.unique(np.linspace(0, len(order) - 1, _MOST_SETS).astype(int))
+        names = ("lower", "upper", "gap_lower", "gap_upper")
+        blank = np.full(len(score), np.nan)
+        sets = np.array(
+            [(results.get(k, point) if results.has(k) else blank)[order[ranks]] for k in names]
+        )
+        covers = (sets[0] <= truth) & (truth <= sets[1]) & ~((sets[2] < truth) & (truth < sets[3]))
+        reach = np.abs(sets[np.isfinite(sets)] - truth)
+        half = min(1.05 * reach.max(), 3 * np.quantile(reach, 0.75)) if reach.any() else 1
+        span = (truth - half, truth + half)
+        for inside, colour, label in (
+            (covers, COLOURS[5], "Covers"),
+            (~covers, COLOURS[1], "Misses"),
+        ):
+            centile = 100 * (ranks[inside] + 1) / len(order)
+            draw_sets(
+                panel, centile, sets[:, inside], span, color=colour, linewidth=0.5, label=label
+            )
+        panel.axvline(truth, color="black", lw=0.8, label="True value")
+        panel.axhline(100 * results.level, ls="--", label="Nominal level", **GUIDE)
+        panel.set(xlim=span, ylim=(0, 101))
+        panel.xaxis.set_major_locator(MaxNLocator(4))
+
+    where = scenario_name(results, scenario, "method", "bandwidth")
+    several = results.dataset["coverage"].size > len(results.values("estimand"))
+    heading = f"Zip plot for {where}" + ", where coverage is farthest from its level" * several
+    return per_estimand(results, ax, draw, heading)
+
+
+def studentised(results: Results, ax: Axes | None = None) -> Figure:
+    """Plot quantiles of (estimate - truth) / SE against the normal's, a line a scenario."""
+    points = results.points(results.varying())
+    points = points[:: -(-len(points) // _MOST_LINES)]
+    held = {key: results.values(key)[0] for key in ("method", "bandwidth")}
+    shares = (np.arange(100) + 0.5) / 100
+
+    def draw(panel: Axes, estimand: str) -> None:
+        for point in points:
+            scores = _studentised(results, point | {"estimand": estimand})
+            if np.isfinite(scores).any():
+                quantiles = np.quantile(scores[np.isfinite(scores)], shares)
+                alpha = max(0.3, len(points) ** -0.3)
+                panel.plot(
+                    ndtri(shares),
+                    quantiles,
+                    color=COLOURS[0],
+                    lw=0.9,
+                    alpha=alpha,
+                    label="A scenario",
+                )
+        panel.axline((0, 0), slope=1, color="black", lw=0.8, ls="--", label="Standard normal")
+        panel.set(xlim=(-3, 3), ylim=(-_EDGE, _EDGE))
+        tidy(panel, "Normal quantile", "(Estimate - truth) / SE", estimand)
+
+    return per_estimand(results, ax, draw, f"Studentised estimates, {describe(held)}")

@@ -1,0 +1,88 @@
+"""A joblib backend for a Dask cluster.
+
+joblib's own Dask backend runs locally when there is one worker thread, waits for ever on a task
+that keeps killing its worker, and loses scattered data with the workers that hold it. Here the
+scheduler hands the scenarios to each worker as it joins.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import CancelledError, Future
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import cloudpickle
+from joblib.parallel import ParallelBackendBase
+
+from simlate.errors import InputError, RunError
+
+try:
+    import distributed
+except ImportError:
+    raise InputError("backend=dask needs distributed; run: pip install distributed") from None
+
+_CONNECT_SECONDS = 4
+
+
+class _Scenarios(distributed.WorkerPlugin):
+    """Carries the scenarios, with their networks, to each worker once."""
+
+    def __init__(self, scenarios: Mapping[int, Any]) -> None:
+        self.content = cloudpickle.dumps(dict(scenarios))
+
+    def setup(self, worker: Any) -> None:
+        self.scenarios = cloudpickle.loads(self.content)
+        del self.content
+
+
+def on_worker(name: str, attempt: Callable[..., Any], task: Any) -> Any:
+    """Run a task on the scenarios that this worker was given."""
+    plugin: Any = distributed.get_worker().plugins[name]
+    return attempt([plugin.scenarios[k] for k in task.positions], task)
+
+
+class _Backend(ParallelBackendBase):  # type: ignore[misc]
+    supports_retrieve_callback = True
+
+    def __init__(self, client: Any) -> None:
+        super().__init__(nesting_level=0)
+        self.client = client
+        self.executor = client.get_executor(pure=False)
+
+    def effective_n_jobs(self, n_jobs: int) -> int:
+        # Never 1, which joblib would take as leave to run in this process.
+        return max(2, int(sum(self.client.nthreads().values())))
+
+    def submit(self, func: Callable[[], Any], callback: Callable[[Any], None]) -> Any:
+        future = self.executor.submit(func)
+        future.add_done_callback(callback)
+        return future
+
+    def retrieve_result_callback(self, future: "Future[Any]") -> Any:
+        try:
+            return future.result()
+        except (distributed.KilledWorker, CancelledError, OSError) as error:
+            raise RunError(f"the cluster lost a task ({type(error).__name__})") from error
+
+
+@contextmanager
+def connect(address: str, name: str, scenarios: Mapping[int, Any]) -> Iterator[_Backend]:
+    """Reach the scheduler, and have its workers given the scenarios under `name`."""
+    try:
+        client: Any = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at {address}; start one, or check scheduler"
+        ) from error
+    with client:
+        try:
+            client.register_plugin(_Scenarios(scenarios), name=name)
+        except ImportError as error:
+            raise InputError(
+                f"a Dask worker cannot load the study ({error}); install it there"
+            ) from error
+        try:
+            yield _Backend(client)
+        finally:
+            # The scheduler may be what failed.
+            with suppress(Exception):
+                client.unregister_worker_plugin(name)

@@ -1,0 +1,70 @@
+"""Sending tasks through joblib, to local processes or to a Dask cluster."""
+
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack, contextmanager
+from typing import Any, NamedTuple, TypeAlias
+
+from joblib import Parallel, delayed
+
+from simlate.errors import InputError, RunError
+from simlate.study.scenario import Scenario
+
+
+class Task(NamedTuple):
+    """The call ``function(scenarios, *arguments)``, with the scenarios given by position."""
+
+    function: Callable[..., Any]
+    positions: tuple[int, ...]
+    arguments: tuple[Any, ...]
+
+
+class Failure(NamedTuple):
+    """What a task gives in place of a result if it raised."""
+
+    cause: str
+
+
+Dispatch: TypeAlias = Callable[[Iterable[Task]], Iterator[Any]]
+"""Runs tasks, and yields their results in order."""
+
+
+def attempt(scenarios: Sequence[Scenario], task: Task) -> Any:
+    """Run a task, so that one scenario's exception does not end the others'."""
+    try:
+        return task.function(scenarios, *task.arguments)
+    except MemoryError:
+        raise
+    except InputError as error:
+        return Failure(str(error))
+    except Exception as error:
+        return Failure(f"{type(error).__name__}: {error}")
+
+
+@contextmanager
+def dispatcher(
+    scenarios: Mapping[int, Scenario], jobs: int, scheduler: str | None
+) -> Iterator[tuple[Dispatch, int]]:
+    """Open the workers, and give the function that sends them tasks, with their number."""
+    with ExitStack() as stack:
+        if scheduler is None:
+            options: dict[str, Any] = {"n_jobs": jobs}
+
+            def call(task: Task) -> Any:
+                return delayed(attempt)([scenarios[k] for k in task.positions], task)
+        else:
+            from simlate.study import cluster
+
+            name = f"simlate-{uuid.uuid4().hex}"
+            backend = stack.enter_context(cluster.connect(scheduler, name, scenarios))
+            options, jobs = {"backend": backend, "n_jobs": -1}, backend.effective_n_jobs(-1)
+
+            def call(task: Task) -> Any:
+                return delayed(cluster.on_worker)(name, attempt, task)
+
+        parallel = stack.enter_context(Parallel(return_as="generator", batch_size=1, **options))
+        try:
+            yield (lambda tasks: parallel(map(call, tasks))), jobs
+        except BrokenProcessPool as error:
+            raise RunError("a worker process died, perhaps for lack of memory") from error

@@ -1,0 +1,93 @@
+"""Finished work, by the fingerprint of what it was computed from."""
+
+import json
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simlate.study.repetitions import RECORD_DIMS, Record, join
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Page: TypeAlias = dict[str, NDArray[Any]]
+"""Arrays that finished together, under keys that say what each is."""
+
+
+class Ledger:
+    """Holds repetitions, and small facts such as true values; `keep` is handed each new page."""
+
+    def __init__(self, keep: Callable[[Page], None] = lambda page: None) -> None:
+        self.keep = keep
+        self.spans: dict[tuple[str, int], dict[int, Record]] = {}
+        self.facts: dict[str, NDArray[Any]] = {}
+
+    def add(self, page: Page) -> None:
+        """Take new work, and have it kept."""
+        self.keep(page)
+        self.restore(page)
+
+    def restore(self, page: Page) -> None:
+        """Take work that is already kept."""
+        records: dict[tuple[str, int, int], Record] = {}
+        for key, values in page.items():
+            kind, mark, *rest = key.split()
+            if kind == "reps":
+                records.setdefault((mark, int(rest[0]), int(rest[1])), {})[rest[2]] = values
+            else:
+                self.facts[key] = values
+        for (mark, bandwidth, start), record in records.items():
+            held = self.spans.setdefault((mark, bandwidth), {})
+            if start not in held or len(held[start]["attempt"]) < len(record["attempt"]):
+                held[start] = record
+
+    def restore_dataset(self, dataset: "xr.Dataset") -> None:
+        """Take the work in a stored study."""
+        marks = dataset["fingerprint"].values
+        arrays = {name: dataset[name].values for name in RECORD_DIMS if name in dataset}
+        for at in map(tuple, np.argwhere(marks != "")):
+            record = {name: values[at] for name, values in arrays.items()}
+            self.restore(
+                page_of(marks[at], dataset["bandwidth_used"].values[at].tolist(), 0, record)
+            )
+        self.restore({k: np.array(v) for k, v in json.loads(dataset.attrs["facts"]).items()})
+
+    def missing(self, mark: str, bandwidth: int, reps: int) -> NDArray[np.bool_]:
+        """Mark the repetitions that are still to do, shape (reps,)."""
+        todo = np.ones(reps, bool)
+        for start, record in self.spans.get((mark, bandwidth), {}).items():
+            todo[start : start + len(record["attempt"])] = False
+        return todo
+
+    def record(self, mark: str, bandwidths: tuple[int, ...], reps: int) -> Record:
+        """Assemble a scenario's first `reps` repetitions."""
+        columns = [self._column(mark, bandwidth, reps) for bandwidth in bandwidths]
+        return {
+            name: np.stack([c[name] for c in columns], axis=2) if _by_bandwidth(name) else values
+            for name, values in columns[0].items()
+        }
+
+    def _column(self, mark: str, bandwidth: int, reps: int) -> Record:
+        parts, reached = [], 0
+        for start, record in sorted(self.spans[mark, bandwidth].items()):
+            if start <= reached < reps:
+                parts.append({k: v[..., reached - start : reps - start] for k, v in record.items()})
+                reached += len(parts[-1]["attempt"])
+        return join(parts)
+
+
+def page_of(mark: str, bandwidths: Any, start: int, record: Mapping[str, NDArray[Any]]) -> Page:
+    """Key a record by bandwidth, so that adding one to a sweep keeps the others' work."""
+    return {
+        f"reps {mark} {bandwidth} {start} {name}": values[:, :, k]
+        if _by_bandwidth(name)
+        else values
+        for k, bandwidth in enumerate(bandwidths)
+        for name, values in record.items()
+    }
+
+
+def _by_bandwidth(name: str) -> bool:
+    return "bandwidth" in RECORD_DIMS[name]

@@ -1,0 +1,38 @@
+"""What workers do for the integrator and the diagnostics."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from simlate.arrays import Floats, batch_width
+from simlate.study.scenario import Scenario
+from simlate.truth.diagnostics import DIAGNOSTICS, diagnose
+from simlate.truth.integration import Sampler
+from simlate.truth.structure import STRUCTURE, describe_network
+
+DIAGNOSED = DIAGNOSTICS | STRUCTURE
+
+
+def sampling_task(
+    scenarios: Sequence[Scenario], function: Callable[[Sampler, range], Any], span: range
+) -> Any:
+    """Run one of the integrator's passes over a span of draws."""
+    return function(partial(scenarios[0].sample, "truth"), span)
+
+
+def diagnostics_task(
+    scenarios: Sequence[Scenario], estimands: Sequence[str], draws: int
+) -> dict[str, Floats]:
+    """Compute all of `DIAGNOSED` for one scenario."""
+    (scenario,) = scenarios
+    population, kernels = (
+        scenario.world.population,
+        [scenario.kernels[b] for b in scenario.bandwidths],
+    )
+    sampler, choose = (
+        partial(scenario.sample, "diagnostics"),
+        partial(scenario.choose, "diagnostics"),
+    )
+    width = batch_width(scenario.world.n)
+    found = diagnose(sampler, choose, population, estimands, kernels, draws, width)
+    return found | describe_network(population.network, scenario.inquiry.members, kernels)

@@ -1,0 +1,72 @@
+"""What a reader of a study's results must be told."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from simlate.errors import counted
+from simlate.study.plan import Plan
+from simlate.truth.integration import ERROR_SHARE
+
+_WIDE_REACH = 0.5
+
+
+def study_warnings(plan: Plan, dataset: xr.Dataset) -> list[str]:
+    """List each warning once, with the scenarios that it concerns."""
+    concerned: dict[str, list[int]] = {}
+    for k, entry in enumerate(plan.entries):
+        for message in [f"Failed: {entry.error}."] if entry.error else entry.warnings:
+            concerned.setdefault(message, []).append(k)
+    working = dataset["error"] == ""
+    for message, where in _of_results(plan, dataset):
+        others = [dim for dim in where.dims if dim not in working.dims]
+        if positions := np.flatnonzero((working & where.any(others)).values).tolist():
+            concerned[message] = positions
+    return [message + _scope(plan, positions) for message, positions in concerned.items()]
+
+
+def _scope(plan: Plan, positions: list[int]) -> str:
+    if len(positions) == len(plan.entries):
+        return ""
+    labels = [plan.entries[k].label for k in positions]
+    common = _in_all(labels) - _in_all([entry.label for entry in plan.entries])
+    shared = " ".join(word for word in labels[0].split() if word in common)
+    return f" ({counted(len(labels), 'scenario')}{', ' + shared if shared else ''})"
+
+
+def _in_all(labels: list[str]) -> set[str]:
+    return set(labels[0].split()).intersection(*(label.split() for label in labels))
+
+
+def _of_results(plan: Plan, dataset: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:
+    truth, settings = dataset["truth"], plan.settings
+    no_cells = dataset["truth_excluded_share"] == 1
+    for name in settings.estimands:
+        own = truth["estimand"] == name
+        yield (
+            f"{name} is undefined under this assignment and IEM: no unit can be in both its cells.",
+            own & no_cells,
+        )
+        yield (
+            f"{name} is undefined: its true denominator cannot be told from zero.",
+            own & truth.isnull() & ~no_cells,
+        )
+    if settings.truth_draws == "auto":
+        # A little slack, as the target was set from the estimates alone.
+        yield (
+            f"The integrator reached its cap with an error over {ERROR_SHARE:.0%} of the bias's.",
+            dataset["truth_mcse"] > 1.01 * ERROR_SHARE * dataset["mean_estimate_mcse"] + 1e-12,
+        )
+    if precision := settings.precision:
+        yield (
+            f"The Monte Carlo error of {precision.measure} is still above {precision.mcse:g} at "
+            f"the cap of {precision.max_reps:,} repetitions.",
+            dataset[f"{precision.measure}_mcse"] > precision.mcse,
+        )
+    if settings.diagnostics:
+        yield (
+            "A bandwidth covers most of each component, so its variance rests on about as many "
+            "independent terms as there are components.",
+            dataset["bandwidth_reach"] > _WIDE_REACH,
+        )

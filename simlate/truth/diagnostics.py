@@ -1,0 +1,173 @@
+"""Why a scenario behaves as it does, from many draws and for any DGP and IEM."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from simlate.arrays import Floats, Ints, Sparse, column_dot, divide, split
+from simlate.dgp import Population
+from simlate.estimation import ESTIMANDS, Contrast, Inquiry, Sample, contrasts_of
+from simlate.estimation.contrasts import ratio_score
+from simlate.truth.explained import CellMoments, unexplained
+from simlate.truth.flips import TYPES, complier_effects, spillover_effect, switch
+from simlate.truth.integration import Sampler, tally
+
+_E, _EB = ("estimand",), ("estimand", "bandwidth")
+DIAGNOSTICS: dict[str, tuple[str, ...]] = {
+    "limit": _E,
+    "unreachable_share": _E,
+    "unexplained_share": _E,
+    "unexplained_share_d": _E,
+    "cell_size_a": _E,
+    "cell_size_b": _E,
+    "complier_effect": _E,
+    "restricted_interference": _E,
+    "sampling_variance": _E,
+    "hac_bias": _EB,
+    **{f"{kind}_share": () for kind in TYPES},
+}
+"""Each diagnostic's dimensions within a scenario."""
+
+GROUPS = 20
+
+
+def diagnose(
+    sampler: Sampler,
+    choose: Callable[[range], Ints],
+    population: Population,
+    estimands: Sequence[str],
+    kernels: Sequence[Sparse],
+    draws: int,
+    width: int,
+) -> dict[str, Floats]:
+    """Estimate `DIAGNOSTICS`, with errors from leaving out each of 20 groups of draws in turn.
+
+    Parameters
+    ----------
+    sampler : callable
+        Maps a range of draw numbers to their `Sample`.
+    choose : callable
+        Maps such a range to one uniformly drawn position in S each, whose assignment is switched.
+    population : Population
+    estimands : sequence of str
+    kernels : sequence of matrix, shape (m, m)
+        One a bandwidth.
+    draws, width : int
+        How many draws, and how many in a batch.
+
+    Returns
+    -------
+    dict of str to ndarray
+        Each of shape (2, ...): the values, then their Monte Carlo standard errors. NaN where a
+        diagnostic does not apply to an estimand.
+    """
+    contrasts, moments = contrasts_of(estimands), CellMoments()
+    groups: list[list[Floats]] = []
+    for group in split(range(draws), -(-draws // GROUPS)):
+        sums: list[Floats] = []
+        for span in split(group, width):
+            sample = sampler(span)
+            batch = [
+                moments.tally(sample),
+                tally(sample, contrasts),
+                _products(sample, contrasts),
+                *switch(population, sample, choose(span)),
+            ]
+            if sums:
+                batch = [
+                    x + y for x, y in zip([moments.pad(sums[0]), *sums[1:]], batch, strict=True)
+                ]
+            sums = batch
+        groups.append(sums)
+    groups = [[moments.pad(first), *rest] for first, *rest in groups]
+    total = [np.asarray(sum(parts)) for parts in zip(*groups, strict=True)]
+
+    read = _Reader(sample.inquiry, estimands, contrasts, kernels, moments)
+    values = read(*total)
+    others = [read(*(x - y for x, y in zip(total, group, strict=True))) for group in groups]
+    scale = np.sqrt(len(groups) - 1)
+    found = {
+        k: np.array([v, scale * np.std([o[k] for o in others], axis=0)]) for k, v in values.items()
+    }
+    found["restricted_interference"][1] = np.nan
+    return found
+
+
+def _products(sample: Sample, contrasts: list[Contrast]) -> Floats:
+    """Sum over draws the outer product of 1 and each contrast's two cell totals and sizes."""
+    rows = [np.ones(sample.draws.z.shape[1])]
+    for contrast in contrasts:
+        values, cells = sample.values(contrast), sample.cells(contrast)
+        rows += [column_dot(cells.a, values), column_dot(cells.b, values), *cells[2:]]
+    return np.asarray(np.einsum("ar,br->ab", rows, rows))
+
+
+@dataclass(frozen=True)
+class _Reader:
+    """Turns summed tallies into diagnostics."""
+
+    inquiry: Inquiry
+    estimands: Sequence[str]
+    contrasts: list[Contrast]
+    kernels: Sequence[Sparse]
+    moments: CellMoments
+
+    def __call__(
+        self, moments: Floats, tallies: Floats, products: Floats, types: Floats, flips: Floats
+    ) -> dict[str, Floats]:
+        draws, inquiry = products[0, 0], self.inquiry
+        centre = products[0] / draws
+        covariance = (products - draws * np.outer(centre, centre)) / (draws - 1)
+        shares = unexplained(moments)
+        seen = [self.moments.frequency(moments, level) for level in (inquiry.t, inquiry.t0)]
+        causal = complier_effects(flips, seen[0])
+        if "LASE" in self.estimands and shares == (0, 0):
+            change = np.subtract(*np.moveaxis(divide(tallies[1], tallies[0]), 1, 0))
+            y, d = (change[self.contrasts.index(part)] for part in ESTIMANDS["LASE"] if part)
+            causal["LASE"] = spillover_effect(d, y)
+
+        pooled = {c: _pooled(k, tallies, draws) for k, c in enumerate(self.contrasts)}
+        rows = []
+        for name in self.estimands:
+            top = ESTIMANDS[name].numerator
+            limit, scores, gradient = _linearised(name, pooled)
+            reachable = (seen[0] > 0) & ((seen[1] > 0) | (top.effect != "spillover"))
+            exposure = [limit, 1 - reachable.mean(), *shares] if top.uses_exposure else [np.nan] * 4
+            rows.append(
+                [
+                    *exposure,
+                    *tallies[0, self.contrasts.index(top)].sum(axis=1) / draws,
+                    *causal.get(name, (np.nan, np.nan)),
+                    gradient @ covariance @ gradient,
+                    [column_dot(scores, kernel @ scores)[0] for kernel in self.kernels],
+                ]
+            )
+        columns = [np.array(column, float) for column in zip(*rows, strict=True)]
+        return dict(zip(DIAGNOSTICS, [*columns, *types / draws], strict=True))
+
+
+_Linear = tuple[float, Floats, Floats]
+
+
+def _pooled(k: int, tallies: Floats, draws: float) -> _Linear:
+    """Give contrast k's limit, its members' expected scores, and its gradient in `_products`."""
+    counts, sums = tallies[:, k]
+    weight = divide(np.array([1, -1]), counts.sum(axis=1))
+    mean = sums.sum(axis=1) * np.abs(weight)
+    scores = weight @ (sums - mean[:, None] * counts)
+    gradient = np.zeros(1 + 4 * tallies.shape[1])
+    gradient[1 + 4 * k : 5 + 4 * k] = draws * np.append(weight, -weight * mean)
+    return mean[0] - mean[1], scores[:, None], gradient
+
+
+def _linearised(name: str, pooled: Mapping[Contrast, _Linear]) -> _Linear:
+    top, bottom = ESTIMANDS[name]
+    if bottom is None:
+        return pooled[top]
+    (above, *of_top), (below, *of_bottom) = pooled[top], pooled[bottom]
+    value = float(divide(above, below))
+    scores, gradient = (
+        ratio_score(value, a, b, below) for a, b in zip(of_top, of_bottom, strict=True)
+    )
+    return value, scores, gradient

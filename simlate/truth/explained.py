@@ -1,0 +1,71 @@
+"""How much of each unit's variation its own assignment and exposure leave unexplained."""
+
+import numpy as np
+
+from simlate.arrays import Floats, divide
+from simlate.estimation import Sample
+from simlate.exposure import Level
+
+_ROUNDING = 1e-10
+
+
+class CellMoments:
+    """Tallies each member's Y and D in every cell (z, t), finding the exposures as they occur."""
+
+    def __init__(self) -> None:
+        self.levels: dict[tuple[float, ...], int] = {}
+        self._origin: Floats | None = None
+
+    def tally(self, sample: Sample) -> Floats:
+        """Give the count and the sums of Y, Y^2 and D, shape (levels so far, 2, 4, m)."""
+        import pandas as pd
+
+        restrict, exposure = sample.inquiry.restrict, np.atleast_3d(np.asarray(sample.exposure))
+        z, d, y = (restrict(x) for x in (sample.draws.z, sample.draws.d, sample.draws.y))
+        if self._origin is None:
+            self._origin = y[:, :1].copy()
+        # Measured from each member's first value, so that squares lose no digits.
+        y = y - self._origin
+        parts = exposure.reshape(z.size, -1)
+        codes = np.zeros(z.size, np.int64)
+        for part in parts.T:
+            own, distinct = pd.factorize(part)
+            codes = pd.factorize(codes * len(distinct) + own)[0]
+        example = np.empty(codes.max() + 1, np.intp)
+        example[codes] = np.arange(z.size)
+        known = [
+            self.levels.setdefault(tuple(x), len(self.levels)) for x in parts[example].tolist()
+        ]
+        m = len(z)
+        cell = (2 * np.array(known)[codes].reshape(z.shape) + z.astype(int)) * m + np.c_[:m]
+        size = 2 * len(self.levels) * m
+        sums = [np.bincount(cell.ravel(), w, size) for w in (None, *map(np.ravel, (y, y * y, d)))]
+        return np.array(sums, float).reshape(4, -1, 2, m).transpose(1, 2, 0, 3)
+
+    def pad(self, moments: Floats) -> Floats:
+        """Add empty cells for the exposures found since `moments` was tallied."""
+        return np.pad(moments, [(0, len(self.levels) - len(moments)), (0, 0), (0, 0), (0, 0)])
+
+    def frequency(self, moments: Floats, level: Level) -> Floats:
+        """Count the draws in which each member had an exposure, shape (m,)."""
+        position = self.levels.get(tuple(np.atleast_1d(level).tolist()))
+        counts: Floats = moments[position or 0, :, 0].sum(axis=0)
+        return counts * (position is not None)
+
+
+def unexplained(moments: Floats) -> tuple[float, float]:
+    """Give ``sum E Var[X | Z, T] / sum Var[X]`` for Y and for D, from unbiased variances."""
+    count, y, squares, d = moments.reshape(-1, 4, moments.shape[-1]).transpose(1, 0, 2)
+    draws = count.sum(axis=0)
+
+    def share(total: Floats, square: Floats) -> float:
+        within = (square - total**2 / np.maximum(count, 1)).sum(axis=0)
+        overall = square.sum(axis=0) - total.sum(axis=0) ** 2 / draws
+        freedom = np.maximum(draws - (count > 0).sum(axis=0), 1)
+        # What never varies has nothing to explain.
+        value = float(
+            np.nan_to_num(divide((within / freedom).sum(), (overall / (draws - 1)).sum()))
+        )
+        return value if value > _ROUNDING else 0.0
+
+    return share(y, squares), share(d, d)
