@@ -58,6 +58,7 @@ truth: null      # auto, exact or integrate
 truth_draws: auto
 diagnostics: false
 diagnostic_draws: 10000
+compare: true  # show the published figures beside the results
 
 # The machine. None of these changes a number.
 jobs: auto
@@ -65,8 +66,6 @@ batch: auto
 memory: auto    # in GB; auto is 80% of the machine's
 backend: local  # or dask
 scheduler: null
-
-compare: true  # show the published figures beside the results
 
 hydra:
   help:

@@ -34,9 +34,7 @@ def defaults(experiment: str) -> dict[str, Any]:
     studies = experiments(single=True)
     if experiment not in studies:
         raise unknown("experiment", experiment, studies)
-    keys = merge(config("config"), studies[experiment])
-    del keys["compare"]
-    return keys
+    return merge(config("config"), studies[experiment])
 
 
 def config(name: str) -> dict[str, Any]:

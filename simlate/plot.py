@@ -118,7 +118,7 @@ def zip_plot(dataset: xr.Dataset, ax: Axes | None = None, **selection: Any) -> F
 
 
 def studentised(dataset: xr.Dataset, ax: Axes | None = None, **selection: Any) -> Figure:
-    """Plot studentised estimates against the normal, for the first method and bandwidth."""
+    """Plot studentised estimates against the normal, for one method and bandwidth."""
     return repetitions.studentised(_select(dataset, selection).single(), ax)
 
 

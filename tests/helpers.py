@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 from scipy import stats
 
@@ -5,7 +7,6 @@ from simlate.networks import Network
 
 # A statistical assertion fails by chance once in 100,000 comparisons.
 FALSE_ALARM = 1e-5
-SIGMAS = stats.norm.isf(FALSE_ALARM / 2)
 
 
 def random_network(n, degree, rng):
@@ -20,5 +21,32 @@ def random_experiment(network, rng, reps=1):
     return z, d, y
 
 
-def assert_within_error(value, target, mcse):
-    assert np.all(np.abs(np.asarray(value) - target) <= SIGMAS * np.asarray(mcse) + 1e-12)
+def assert_within_error(value, target, mcse, df=np.inf):
+    sigmas = stats.t.isf(FALSE_ALARM / 2, df)
+    assert np.all(np.abs(np.asarray(value) - target) <= sigmas * np.asarray(mcse) + 1e-12)
+
+
+def wait_for(condition, seconds=90):
+    """Poll until `condition` gives something true. The limit only keeps a fault from hanging."""
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
+    return found
+
+
+# The IEM `count`, which stalls a worker while the file `closed` exists and some of `pages` do.
+GATED = """
+import multiprocessing, os, sys, time
+from pathlib import Path
+import simlate
+
+@simlate.iem(radius=1)
+def gated(draws, network):
+    home = Path({home!r})
+    worker = multiprocessing.parent_process() is not None or "distributed" in sys.argv[0]
+    while worker and (home / "closed").exists() and any(home.glob({pages!r})):
+        (home / f"{{os.getpid()}}.pid").touch()
+        time.sleep(0.02)
+    return network.within(1) @ draws.z
+"""

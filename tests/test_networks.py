@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
 import textbook
-from helpers import random_network
+from helpers import assert_within_error, random_network
 from scipy.sparse import csgraph
 
 from simlate import InputError, Network
 from simlate.estimation import bandwidth, resolve_bandwidth
-from simlate.networks import graph, ring, schools
+from simlate.networks import GENERATORS, graph, ring, schools
+from simlate.networks.dense import BitMatrix
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -66,3 +67,40 @@ def test_sampled_automatic_bandwidth_is_the_exact_one(network, monkeypatch):
     exact = bandwidth.automatic_bandwidth(network, np.arange(3000), 1)
     monkeypatch.setattr(bandwidth, "_EXACT_WORK", 1_000_000)
     assert bandwidth.automatic_bandwidth(network, np.arange(3000), 1) == exact > 2
+
+
+@pytest.mark.parametrize(
+    ("kind", "keys", "degree"),
+    [
+        ("lattice", {}, 4),
+        ("small_world", {"mean_degree": 6, "rewire": 0.2}, 6),
+        ("geometric", {"mean_degree": 5}, 5),
+        ("block_model", {"mean_degree": 4, "community_size": 500}, 4),
+    ],
+)
+def test_generators_have_their_mean_degree(kind, keys, degree):
+    n = 10_000
+    # The number of links is at most as variable as a Poisson count.
+    assert_within_error(GENERATORS[kind](n, **keys).degrees.mean(), degree, (2 * degree / n) ** 0.5)
+
+
+def test_generators_have_their_shape():
+    grid = GENERATORS["lattice"](400)
+    assert {int(size) for size in grid.sizes(2)} == {12}
+    source, target = GENERATORS["small_world"](5000, rewire=0.3).adjacency.nonzero()
+    moved = np.minimum((source - target) % 5000, (target - source) % 5000) > 2
+    assert_within_error(moved.mean(), 0.3, (0.21 / 10_000) ** 0.5)
+    source, target = GENERATORS["block_model"](500, mixing=0).adjacency.nonzero()
+    assert np.array_equal(source // 50, target // 50)
+
+
+def test_dense_kernels_multiply_as_sparse_ones_do():
+    rng = np.random.default_rng(0)
+    network, members = random_network(1500, 4, rng), np.sort(rng.permutation(1500)[:1100])
+    kernels, values = network.kernels(members, [1, 5, 6, 40]), rng.normal(size=(1100, 7))
+    assert [isinstance(kernels[b], BitMatrix) for b in (1, 5, 6, 40)] == [False, True, True, True]
+    for b, ball in network.balls(members, kernels).items():
+        product = kernels[b] @ values
+        assert kernels[b].nnz == ball.nnz
+        np.testing.assert_allclose(product, ball @ values, atol=1e-9)
+        assert np.array_equal(kernels[b] @ values[:, 2:4].copy(), product[:, 2:4])

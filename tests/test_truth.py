@@ -121,6 +121,20 @@ def test_a_ratio_whose_true_denominator_is_zero_has_no_true_value(how):
     assert ds.bias.isnull().all()
 
 
+@pytest.mark.parametrize(("inner", "radius"), [(1, 1), (1, 2), (2, 2), (1, 3)])
+def test_a_closed_form_is_used_only_for_the_iems_it_holds_for(inner, radius):
+    keys = {"dgp": "dgp1", "n": 40, "L": 2, "reps": 2, "estimands": ["ADEY", "ASEY"]}
+    keys |= {"iem": "count", "inner": inner, "radius": radius, "truth_draws": 20_000}
+    integrated = simulate(**keys, truth="integrate")
+    assert_within_error(integrated.truth, simulate(**keys).truth.values, integrated.truth_mcse)
+
+
+def test_the_integrator_draws_until_its_error_is_a_tenth_of_the_biass():
+    ds = simulate(dgp="both", n=100, L=1, reps=400, estimands=["ADEY", "AIEY"])
+    assert ds.truth_draws_used > 2000
+    assert (ds.truth_mcse <= 0.1 * ds.mean_estimate_mcse).all()
+
+
 def test_coefficients_follow_the_papers_distributions():
     laws = {
         "dgp1": {"beta0": stats.norm(1), "beta1": stats.uniform(1), "gamma0": stats.norm(-1.5)},

@@ -12,3 +12,4 @@ p: 0.4
 methods: [hac, bootstrap, robust]
 reps: 2000
 truth: auto
+compare: false

@@ -12,3 +12,4 @@ p: 0.5
 estimands: [ADEY]
 methods: [robust]
 truth: auto
+compare: false

@@ -13,3 +13,4 @@ estimands: [ADEY, LADE]
 methods: [hac]
 truth: auto
 diagnostics: true
+compare: false

@@ -14,3 +14,4 @@ effect_size: [0, 0.25, 0.5, 1]
 estimands: [ADEY, AIEY]
 methods: [robust]
 truth: auto
+compare: false

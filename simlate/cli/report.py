@@ -10,10 +10,10 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _HELP = """\
-usage: simlate report FOLDER [compare=false]
+usage: simlate report FOLDER [compare=true|false]
 
 Rebuild report.html, summary.csv, the tables and the figures of a stored run from its
-datasets alone.
+datasets alone. `compare` overrides the run's choice to show the published figures.
 
   simlate report outputs/RUN"""
 
@@ -23,7 +23,8 @@ def main(arguments: Sequence[str]) -> None:
     if "-h" in arguments or "--help" in arguments:
         print(_HELP)
         return
-    paths = [a for a in arguments if a not in ("compare=true", "compare=false")]
+    choices = {"compare=true": True, "compare=false": False}
+    paths = [a for a in arguments if a not in choices]
     if len(paths) != 1:
         raise InputError("report takes one folder; write simlate report FOLDER [compare=false]")
 
@@ -32,10 +33,10 @@ def main(arguments: Sequence[str]) -> None:
     datasets = list(open_run(paths[0]).values())
     folder = Folder(paths[0])
     with folder.locked():
-        report(folder, datasets, compare="compare=false" not in arguments)
+        report(folder, datasets, next((choices[a] for a in arguments if a in choices), None))
 
 
-def report(folder: Folder, datasets: "Sequence[xr.Dataset]", *, compare: bool) -> None:
+def report(folder: Folder, datasets: "Sequence[xr.Dataset]", compare: bool | None = None) -> None:
     """Write the report's files, then print its tables."""
     from simlate.cli.output import show
     from simlate.report.files import report_files, study_tables
@@ -43,15 +44,15 @@ def report(folder: Folder, datasets: "Sequence[xr.Dataset]", *, compare: bool) -
     from simlate.report.results import Results
     from simlate.report.summary import comparison
 
-    studies = [Results(dataset) for dataset in datasets]
+    studies = [Results(dataset, compare) for dataset in datasets]
     written = set()
-    for name, content in report_files(studies, compare=compare):
+    for name, content in report_files(studies):
         folder.write(name, content)
         written.add(name)
     folder.prune(keep=lambda name: name in written or name.endswith(".nc"))
     for results in studies:
-        for table in study_tables(results, compare=compare):
+        for table in study_tables(results):
             show(table)
-    if compared := [r for r in map(Results.pooled, studies) if compare and r.has_published]:
+    if compared := [r for r in map(Results.pooled, studies) if r.compared]:
         print(agreement(comparison(compared)))
     print(f"Results are in {folder.path}; open report.html")

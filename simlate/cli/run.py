@@ -4,7 +4,6 @@ import shlex
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from simlate.checks import flag
 from simlate.cli.compose import claim_folders, compose, without_nulls
 from simlate.errors import RunError, counted
 from simlate.io.folder import Folder
@@ -21,15 +20,14 @@ def main(arguments: Sequence[str]) -> None:
     claims = claim_folders(jobs)
     for folder, overwrite in claims:
         folder.check(overwrite=overwrite, resumable=True)
-    compare = [flag("compare", job.pop("compare")) for job in jobs]
 
     from simlate.preparation import prepare
 
     plans = [[prepare(name, keys) for name, keys in _studies(job)] for job in jobs]
-    for (folder, overwrite), studies, compared in zip(claims, plans, compare, strict=True):
+    for (folder, overwrite), studies in zip(claims, plans, strict=True):
         try:
             with folder.locked():
-                _run(studies, folder, overwrite, compared)
+                _run(studies, folder, overwrite)
         except (KeyboardInterrupt, MemoryError, OSError, RunError) as error:
             if folder.work.exists() or folder.files():
                 out = shlex.quote(f"out={folder.path}")
@@ -45,7 +43,7 @@ def main(arguments: Sequence[str]) -> None:
         )
 
 
-def _run(plans: "Sequence[Plan]", folder: Folder, overwrite: bool, compare: bool) -> None:
+def _run(plans: "Sequence[Plan]", folder: Folder, overwrite: bool) -> None:
     from simlate.cli.output import progress_bar
     from simlate.cli.report import report
     from simlate.io.resume import open_studies
@@ -61,7 +59,7 @@ def _run(plans: "Sequence[Plan]", folder: Folder, overwrite: bool, compare: bool
             datasets.append(study.run(progress))
     stored = [f"{plan.settings.name}.nc" for plan in plans]
     folder.prune(keep=lambda name: name in stored or not name.endswith(".nc"))
-    report(folder, datasets, compare=compare)
+    report(folder, datasets)
 
 
 def _studies(job: dict[str, Any]) -> list[tuple[str | None, dict[str, Any]]]:

@@ -12,7 +12,6 @@ def main(arguments: Sequence[str]) -> None:
     jobs = compose("solve", "solve", arguments)
     for job, (folder, overwrite) in zip(jobs, claim_folders(jobs), strict=True):
         folder.check(overwrite=overwrite)
-        del job["compare"]
         if "studies" in job:
             raise InputError("solve needs one scenario; use experiment=design")
 

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from simlate.report.layout import Cell, Panel, Row, Table
 from simlate.report.style import (
@@ -17,6 +16,7 @@ from simlate.report.style import (
     finish_panel,
     new_figure,
     plain,
+    round_ticks,
     series,
     tidy,
 )
@@ -153,7 +153,7 @@ def se_by_bandwidth(estimates: pd.DataFrame, ax: Axes | None = None) -> Figure:
         panel.set_ylim(
             0, 1.1 * np.nanmax([1e-12, *(estimates if ax else estimates.loc[[name]])["se"]])
         )
-        panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        panel.xaxis.set_major_locator(round_ticks(6, integer=True))
         tidy(panel, "Bandwidth", "Standard error", "" if ax else name)
     heading = "Standard error against the bandwidth"
     return finish_panel(ax, ax, heading) if ax else finish(figure, axes, heading)

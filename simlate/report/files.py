@@ -22,21 +22,20 @@ def compares_iems(results: Results) -> bool:
     return results.has("limit") and "iem" in results.varying()
 
 
-def study_tables(study: Results, *, compare: bool) -> list[Table]:
+def study_tables(study: Results) -> list[Table]:
     """Give the tables to read: beside the paper's figures, if asked and there are any."""
     results = study.pooled()
     found = [listings.iem_table(results, study.single())] if compares_iems(results) else []
-    found += tables.paper_tables(results, compared=compare and results.has_published)
+    found += tables.paper_tables(results, compared=results.compared)
     found += [*tables.design_tables(results), listings.truth_table(results)]
     found += [listings.population_table(study)] if results is not study else []
     found += [listings.diagnostic_table(results)] if results.has("limit") else []
     return [*found, listings.failure_table(results)]
 
 
-def study_figures(study: Results, *, compare: bool) -> dict[str, Callable[[], Figure]]:
+def study_figures(study: Results) -> dict[str, Callable[[], Figure]]:
     """Choose a study's figures from the axes that were swept."""
     results, single = study.pooled(), study.single()
-    compared = compare and results.has_published
     found: dict[str, Callable[[], Figure]] = {}
     if compares_iems(results):
         found["comparison"] = partial(design.iems, results)
@@ -47,7 +46,7 @@ def study_figures(study: Results, *, compare: bool) -> dict[str, Callable[[], Fi
         for k, point in enumerate(points, 1):
             found["bandwidth" + f"_{k}" * (k > 1)] = partial(design.bandwidth, results, point=point)
     for name in ("bias", "rmse", "coverage"):
-        found[name] = partial(measures.automatic, results, name, compared=compared)
+        found[name] = partial(measures.automatic, results, name, compared=results.compared)
     if "n" in results.varying() and measures.curve_axis(results, "rmse") != "n":
         found["rmse_by_n"] = partial(measures.curves, results, "rmse", "n")
     factors = measures.factors(results, "coverage")
@@ -55,26 +54,26 @@ def study_figures(study: Results, *, compare: bool) -> dict[str, Callable[[], Fi
         found["heatmap"] = partial(measures.heatmap, results, "coverage")
     found["zip"] = partial(repetitions.zip_plot, single)
     found["studentised"] = partial(repetitions.studentised, single)
-    if compared:
+    if results.compared:
         found["published"] = partial(versus.published, results)
     return {f"{study.name}_{name}": draw for name, draw in found.items()}
 
 
-def report_files(studies: Sequence[Results], *, compare: bool) -> Iterator[tuple[str, bytes]]:
+def report_files(studies: Sequence[Results]) -> Iterator[tuple[str, bytes]]:
     """Make each file's path within the run's folder, and its content."""
     yield "summary.csv", csv(summary(studies)).encode()
     pooled = [study.pooled() for study in studies]
-    if compare and any(results.has_published for results in pooled):
-        yield "comparison.csv", csv(comparison(pooled)).encode()
+    if compared := [results for results in pooled if results.compared]:
+        yield "comparison.csv", csv(comparison(compared)).encode()
     sections = []
     for study, results in zip(studies, pooled, strict=True):
         yield f"{study.name}.yaml", study.dataset.attrs["config"].encode()
-        shown, pictures = study_tables(study, compare=compare), {}
+        shown, pictures = study_tables(study), {}
         for table in {t.name: t for t in tables.paper_tables(results) + shown}.values():
             yield from table_files(table).items()
-        for name, draw in study_figures(study, compare=compare).items():
+        for name, draw in study_figures(study).items():
             files = render(name, draw())
             pictures[name] = files[f"figures/{name}.png"]
             yield from files.items()
         sections.append(Section(results, shown, pictures))
-    yield "report.html", page(sections, compare=compare).encode()
+    yield "report.html", page(sections).encode()

@@ -16,21 +16,21 @@ _SES = 3
 
 def what_was_run(results: Results) -> str:
     """Describe the study in a sentence or two."""
-    axes = "; ".join(f"{key} {', '.join(map(str, results.values(key)))}" for key in results.axes)
+    axes = "; ".join(f"{key} = {', '.join(map(str, results.values(key)))}" for key in results.axes)
     names = ", ".join(dict.fromkeys(network["name"] for network in results.networks))
     methods = ", ".join(title("method", method) for method in results.values("method"))
     return (
         f"{counted(results.dataset['error'].size, 'scenario')} ({axes}) on the network {names}, "
-        f"each with {results.reps:,} repetitions from seed {results.config['seed']}. Estimands: "
-        f"{', '.join(results.values('estimand'))}. Intervals: {methods}, at bandwidth "
+        f"with {results.reps:,} repetitions a scenario from seed {results.config['seed']}. "
+        f"Estimands: {', '.join(results.values('estimand'))}. Intervals: {methods}, at bandwidth "
         f"{', '.join(map(str, results.values('bandwidth')))}. {results.caveat}"
     ).strip()
 
 
-def findings(results: Results, *, compare: bool) -> list[str]:
+def findings(results: Results) -> list[str]:
     """Say where coverage misses its level, where bias is real, and where repetitions failed."""
     sentences = [_coverage(results), _bias(results), _failures(results)]
-    sentences += [agreement(results.comparison)] if compare and results.has_published else []
+    sentences += [agreement(results.comparison)] if results.compared else []
     return sentences + results.warnings
 
 

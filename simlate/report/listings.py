@@ -11,9 +11,11 @@ from simlate.performance.pairs import paired_differences
 from simlate.report.layout import Cell, Panel, Row, Table
 from simlate.report.results import Results
 from simlate.report.tables import captioned, sparse_labels
-from simlate.report.wording import column_digits, entry, fixed, heading, title
+from simlate.report.wording import OWN_TARGETS, column_digits, entry, fixed, heading, title
 
 _MOST_FAILURE_ROWS = 60
+# Read beside the truth, so their errors must be in sight.
+_NOISY = ("limit", "complier_effect")
 
 
 def truth_table(results: Results) -> Table:
@@ -135,7 +137,8 @@ def diagnostic_table(results: Results) -> Table:
         _panel(results, "Network", shaping, _plain(network) | reach),
     ]
     notes = [
-        f"From {results.config['diagnostic_draws']:,} draws; summary.csv has the errors.",
+        f"From {results.config['diagnostic_draws']:,} draws, with errors in brackets or in "
+        "summary.csv.",
         "Limit: what the estimator converges to. Unreachable: the share of units that never had "
         "the exposure. Unexplained: the share of variance left given Z and the exposure, zero for "
         "a correct IEM. The HAC variance tends to the sampling variance plus B.",
@@ -179,7 +182,7 @@ def iem_table(results: Results, single: Results) -> Table:
         ),
     ]
     notes = [
-        "Each IEM has its own target, so RMSE does not rank them. Unexplained is the share of Y's "
+        f"{OWN_TARGETS} Unexplained is the share of Y's "
         "variance left given Z and the exposure, zero for a correct IEM. Monte Carlo standard "
         "errors are in brackets.",
         *["Paired differences are from the first population."] * (results.populations > 1),
@@ -223,6 +226,7 @@ def _column(results: Results, name: str, points: list[dict[str, Any]], errors: b
     found = [results.at(name, point) for point in points]
     if name == "restricted_interference":
         return [Cell({1: "holds", 0: "fails"}.get(value, "n/a")) for value, _ in found]  # type: ignore[call-overload]
+    errors = errors or name in _NOISY
     whole = all(value % 1 == 0 and not mcse > 0 for value, mcse in found) and not errors
     digits = 0 if whole else column_digits([mcse for _, mcse in found])
     return [

@@ -1,6 +1,7 @@
 """Tables as Markdown, LaTeX and CSV. Users' text stays text in each."""
 
 import re
+from itertools import groupby
 
 import pandas as pd
 
@@ -18,7 +19,7 @@ _LATEX = {
     "*": "{*}",
 }
 # More lines than this do not fit a page, and so cannot float.
-_MOST_FLOAT_LINES = 46
+_MOST_FLOAT_LINES = 62
 
 
 def table_files(table: Table) -> dict[str, bytes]:
@@ -46,27 +47,36 @@ def _markdown(text: str) -> str:
 
 def latex(table: Table) -> str:
     """Write a table as LaTeX for ``booktabs``; one longer than a page also needs ``longtable``."""
-    stubs = max((len(panel.stubs) for panel in table.panels), default=0)
-    width = max((len(panel.columns) for panel in table.panels), default=1)
-    spec = "l" * stubs + "r" * width
-    body = [line for panel in table.panels for line in [r"\midrule", *_panel(panel, stubs, width)]]
-    body = [r"\toprule", *body[1:], r"\bottomrule"]
+    alike = groupby(table.panels, lambda panel: (len(panel.stubs), len(panel.columns)))
+    blocks = [("l" * shape[0] + "r" * shape[1], _block(list(panels))) for shape, panels in alike]
     caption = rf"\caption{{{_latex(table.caption)}}}\label{{tab:{table.name}}}"
     notes = " ".join(map(_latex, table.notes))
     small = r"\footnotesize\setlength{\tabcolsep}{4.5pt}"
-    if sum(line.endswith("\\\\") for line in body) > _MOST_FLOAT_LINES:
+    if sum(len(body) for _, body in blocks) > _MOST_FLOAT_LINES:
         lines = [r"% Needs \usepackage{booktabs,longtable}.", r"\begingroup" + small]
-        lines += [rf"\begin{{longtable}}{{{spec}}}", caption + r" \\", *body, r"\end{longtable}"]
+        for k, (spec, body) in enumerate(blocks):
+            # Each longtable takes a number, and these are parts of one table.
+            lines += [r"\addtocounter{table}{-1}"] * bool(k) + [rf"\begin{{longtable}}{{{spec}}}"]
+            lines += [caption + r" \\"] * (not k) + [*body, r"\end{longtable}"]
         lines += [rf"\noindent {notes}\par", r"\endgroup"]
     else:
-        tabular = [rf"\begin{{tabular}}{{{spec}}}", *body, r"\end{tabular}"] if table.panels else []
         lines = [r"% Needs \usepackage{booktabs}.", r"\begin{table}[htbp]", r"\centering", caption]
-        lines += [r"\medskip" + small, *tabular, r"\par\medskip"]
+        lines.append(r"\medskip" + small)
+        for spec, body in blocks:
+            lines += [rf"\begin{{tabular}}{{{spec}}}", *body, r"\end{tabular}\par\medskip"]
         lines += [rf"\parbox{{0.9\linewidth}}{{{notes}}}", r"\end{table}"]
     return "\n".join(lines) + "\n"
 
 
-def _panel(panel: Panel, stubs: int, width: int) -> list[str]:
+def _block(panels: list[Panel]) -> list[str]:
+    """Put panels of one shape between a top and a bottom rule."""
+    body = [line for panel in panels for line in [r"\midrule", *_panel(panel)]]
+    return [r"\toprule", *body[1:], r"\bottomrule"]
+
+
+def _panel(panel: Panel) -> list[str]:
+    stubs, width = len(panel.stubs), len(panel.columns)
+
     def line(labels: list[str], cells: list[str]) -> str:
         padded = [*map(_latex, labels), *[""] * (stubs - len(labels)), *cells]
         return " & ".join(padded) + r" \\"

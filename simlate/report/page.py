@@ -36,13 +36,13 @@ class Section(NamedTuple):
     figures: Mapping[str, bytes]
 
 
-def page(sections: Sequence[Section], *, compare: bool) -> str:
+def page(sections: Sequence[Section]) -> str:
     """Write the page: each study's findings, then its tables and figures, then how to rerun it."""
     body = ["<h1>Simulation report</h1>"]
     for results, _, _ in sections:
         name = escape(results.name)
         body += [f"<h2>Study {name}</h2>", f"<p>{escape(what_was_run(results))}</p>", "<ul>"]
-        body += [f"<li>{escape(sentence)}</li>" for sentence in findings(results, compare=compare)]
+        body += [f"<li>{escape(sentence)}</li>" for sentence in findings(results)]
         links = (
             f'<a href="#{name}-{part}">{part}</a>' for part in ("tables", "figures", "settings")
         )

@@ -41,7 +41,7 @@ class Results:
         The repetitions behind each figure, if none failed.
     """
 
-    def __init__(self, dataset: xr.Dataset) -> None:
+    def __init__(self, dataset: xr.Dataset, compare: bool | None = None) -> None:
         if not isinstance(dataset, xr.Dataset) or "axes" not in dataset.attrs:
             raise InputError(
                 "this is not a study; pass the dataset that simulate or open_run gives"
@@ -50,6 +50,7 @@ class Results:
         self.dataset = _with_all_dims(dataset)
         self.name: str = dataset.attrs["study"]
         self.config: dict[str, Any] = yaml.safe_load(dataset.attrs["config"])
+        self._compare: bool = self.config["compare"] if compare is None else compare
         self.networks: list[dict[str, Any]] = json.loads(dataset.attrs["networks"])
         self.warnings: list[str] = json.loads(dataset.attrs["warnings"])
         self.synthetic = any(network["synthetic"] for network in self.networks)
@@ -124,6 +125,11 @@ class Results:
         """Whether the paper has any of these figures."""
         return bool(self.comparison["published"].notna().any())
 
+    @property
+    def compared(self) -> bool:
+        """Whether the paper's figures are to be shown beside these."""
+        return self._compare and self.has_published
+
     def published(self, name: str, point: Mapping[str, Any]) -> tuple[float, str]:
         """Give the published figure and the verdict on ours; NaN and nothing if there is none."""
         dims = self.dataset.variables[name].dims
@@ -152,7 +158,7 @@ class Results:
         )
         for name in ("truth", *MEASURES, *(name for name in DIAGNOSED if name in data)):
             pooled[name], pooled[f"{name}_mcse"] = mean_across(data[name])
-        results = Results(pooled)
+        results = Results(pooled, self._compare)
         results.reps, results.populations = self.reps * count, count
         return results
 
@@ -160,7 +166,7 @@ class Results:
         """Keep the first population, for what is drawn from single repetitions."""
         if "population" not in self.varying():
             return self
-        return Results(self.dataset.isel(population=0, drop=True))
+        return Results(self.dataset.isel(population=0, drop=True), self._compare)
 
 
 def _with_all_dims(dataset: xr.Dataset) -> xr.Dataset:

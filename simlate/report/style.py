@@ -7,6 +7,7 @@ from typing import Any, cast
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from simlate.arrays import Floats
 
@@ -34,11 +35,17 @@ def new_figure(width: float, height: float) -> Figure:
 
 def tidy(ax: Axes, xlabel: str = "", ylabel: str = "", title: str = "") -> None:
     """Label a panel and lighten its frame."""
-    ax.set_xlabel(plain(xlabel), fontsize=9)
-    ax.set_ylabel(plain(ylabel), fontsize=9)
+    for axis, label in ((ax.xaxis, xlabel), (ax.yaxis, ylabel)):
+        linear = getattr(axis.get_transform(), "linthresh", None)
+        axis.set_label_text(plain(label) + (f" (log beyond {linear:g})" if linear else ""), size=9)
     ax.set_title(plain(title), fontsize=10)
     ax.tick_params(which="both", labelsize=8)
     ax.spines[["top", "right"]].set_visible(False)
+
+
+def round_ticks(most: int, *, integer: bool = False) -> MaxNLocator:
+    """Place at most `most` + 1 ticks, at numbers that are short to write."""
+    return MaxNLocator(most, steps=[1, 2, 5, 10], integer=integer)
 
 
 def _entries(axes: Iterable[Axes]) -> dict[str, Any]:
@@ -49,7 +56,9 @@ def finish(figure: Figure, axes: Iterable[Axes], heading: str) -> Figure:
     """Add the heading, and one legend for all panels."""
     entries = _entries(axes)
     if entries:
-        columns = max(1, int(figure.get_figwidth() / (0.6 + 0.065 * max(map(len, entries)))))
+        inches = [0.6 + 0.065 * len(label) for label in entries]
+        room = figure.get_figwidth()
+        columns = len(entries) if sum(inches) < room else max(1, int(room / max(inches)))
         figure.legend(
             entries.values(),
             entries,

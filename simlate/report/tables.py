@@ -7,7 +7,15 @@ import numpy as np
 
 from simlate.report.layout import Cell, Panel, Row, Table
 from simlate.report.results import Results
-from simlate.report.wording import column_digits, describe, entry, fixed, heading, title
+from simlate.report.wording import (
+    OWN_TARGETS,
+    column_digits,
+    describe,
+    entry,
+    fixed,
+    heading,
+    title,
+)
 
 _MOST_COLUMNS = 8
 _SHARES = ("coverage", "power", "unbounded_share")
@@ -45,6 +53,7 @@ def paper_tables(results: Results, *, compared: bool = False) -> list[Table]:
         for panel in build.panels(describe(point), point, stubs, estimands, accuracy)
     ]
     tables = [build.table("bias_rmse", "Bias and RMSE", panels)]
+    tables[0].notes += [OWN_TARGETS] * ("iem" in results.varying())
     for method in methods[1]:
         groups = iems if by_iem else ("method", [method])
         panels = build.panels(

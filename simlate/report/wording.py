@@ -6,6 +6,8 @@ import statistics
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+OWN_TARGETS = "Each IEM has its own target, so RMSE does not rank them."
+
 _HEADINGS = {
     "dgp": "DGP",
     "iem": "IEM",
@@ -30,7 +32,7 @@ _VALUES = {
 
 def heading(key: str) -> str:
     """Name a key at the head of a column."""
-    return _HEADINGS.get(key, key)
+    return _HEADINGS.get(key, key.replace("_", " "))
 
 
 def axis_name(key: str) -> str:
@@ -44,16 +46,18 @@ def title(key: str, value: Any) -> str:
         return str(value)
     if key == "measure" and value not in _VALUES[key]:
         return re.sub(r"\bse\b", "SE", str(value).replace("_", " ").capitalize())
-    return _VALUES.get(key, {}).get(value, f"{heading(key)}={value}")
+    return _VALUES.get(key, {}).get(value, f"{heading(key)}={_short(value)}")
 
 
 def entry(key: str, value: Any) -> str:
     """Name a value under its heading: ``1``, ``500``."""
-    if isinstance(value, float):
-        return f"{value:.10g}"
     if key == "dgp" and value in ("dgp1", "dgp2"):
         return str(value[-1])
-    return title(key, value) if key == "method" else str(value)
+    return title(key, value) if key == "method" else _short(value)
+
+
+def _short(value: Any) -> str:
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
 def describe(point: Mapping[str, Any]) -> str:

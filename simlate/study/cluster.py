@@ -5,6 +5,7 @@ that keeps killing its worker, and loses scattered data with the workers that ho
 scheduler hands the scenarios to each worker as it joins.
 """
 
+import logging
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager, suppress
@@ -21,6 +22,7 @@ except ImportError:
     raise InputError("backend=dask needs distributed; run: pip install distributed") from None
 
 _CONNECT_SECONDS = 4
+_log = logging.getLogger(__name__)
 
 
 class _Scenarios(distributed.WorkerPlugin):
@@ -80,6 +82,8 @@ def connect(address: str, name: str, scenarios: Mapping[int, Any]) -> Iterator[_
             raise InputError(
                 f"a Dask worker cannot load the study ({error}); install it there"
             ) from error
+        if not client.nthreads():
+            _log.info(f"The scheduler at {address} has no workers yet; waiting for them")
         try:
             yield _Backend(client)
         finally:

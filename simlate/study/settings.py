@@ -111,6 +111,7 @@ _SINGLE_KEYS: dict[str, Check] = {
     "truth_draws": whole(100, words=("auto",)),
     "diagnostics": flag,
     "diagnostic_draws": whole(200),
+    "compare": flag,
     "jobs": whole(1, words=("auto", -1)),
     "batch": whole(1, words=("auto",)),
     "memory": _memory,
@@ -151,6 +152,7 @@ class Settings:
     truth_draws: int | str
     diagnostics: bool
     diagnostic_draws: int
+    compare: bool
     jobs: int | str
     batch: int | str
     memory: float | str

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from simlate.errors import InputError
 from simlate.report.figures.frame import (
@@ -20,8 +19,8 @@ from simlate.report.figures.frame import (
     take,
 )
 from simlate.report.results import Results
-from simlate.report.style import GUIDE, Z95, finish, new_figure, plain, series, tidy
-from simlate.report.wording import axis_name, describe, entry, title
+from simlate.report.style import GUIDE, Z95, finish, new_figure, plain, round_ticks, series, tidy
+from simlate.report.wording import OWN_TARGETS, axis_name, describe, entry, title
 
 _Draw = Callable[[Axes], None]
 
@@ -69,7 +68,7 @@ def bandwidth(
         if "auto" in used:
             panel.axvline(used["auto"], ls=":", color="black", lw=1, label="Automatic bandwidth")
         scale(panel, "y", results, name, np.array(found)[:, 0])
-        panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        panel.xaxis.set_major_locator(round_ticks(5, integer=True))
         tidy(panel, "Bandwidth", title("measure", name), estimand)
 
     estimands = results.values("estimand")
@@ -148,7 +147,7 @@ def iems(results: Results, ax: Axes | None = None) -> Figure:
             look = series(looks[name] if legend else 6)
             panel.errorbar(value, y, xerr=Z95 * mcse, ls="", ms=3.5, lw=1, label=legend, **look)
         label_rows(panel, labels)
-        panel.xaxis.set_major_locator(MaxNLocator(3))
+        panel.xaxis.set_major_locator(round_ticks(3))
         if not legend:
             scale(panel, "x", results, name, value)
         tidy(panel, label, "", estimand if label == "Target" else "")
@@ -160,8 +159,5 @@ def iems(results: Results, ax: Axes | None = None) -> Figure:
     held = describe(
         {k: results.values(k)[0] for k in results.varying("method", "bandwidth") if k != "iem"}
     )
-    heading = (
-        f"IEMs on the same draws{f' ({held})' * bool(held)}. Each has its own target, so RMSE "
-        "does not rank them."
-    )
+    heading = f"IEMs on the same draws{f' ({held})' * bool(held)}. {OWN_TARGETS}"
     return _grid(results, ax, rows, heading, (1.95, 0.8 + 0.3 * len(points)), sharey=True)

@@ -7,12 +7,12 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
 from simlate.arrays import Floats
 from simlate.report.results import Results
-from simlate.report.style import GUIDE, Z95, finish, finish_panel, new_figure, plain
-from simlate.report.wording import describe
+from simlate.report.style import GUIDE, Z95, finish, finish_panel, new_figure, plain, round_ticks
+from simlate.report.wording import OWN_TARGETS, describe
 
 _ACROSS = 4
 _HEAVY = 8
@@ -70,6 +70,11 @@ def take(results: Results, name: str, points: Sequence[Mapping[str, Any]], **hel
     return np.where(np.isfinite(found), found, np.nan)
 
 
+def own_targets(results: Results, name: str) -> str:
+    """Give the words that keep a reader from ranking IEMs by RMSE."""
+    return f". {OWN_TARGETS}" * (name == "rmse" and "iem" in results.varying())
+
+
 def label_rows(ax: Axes, labels: Sequence[str]) -> None:
     """Name the rows of a dot plot, from the top."""
     ax.set_yticks(range(len(labels)), [plain(label) for label in labels])
@@ -86,7 +91,7 @@ def scale(
     line, span = (ax.axvline, ax.axvspan) if side == "x" else (ax.axhline, ax.axhspan)
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     heavy = len(sizes) > 2 and sizes.max() > _HEAVY * np.quantile(sizes, 0.25)
-    axis.set_major_locator(MaxNLocator(4 if side == "x" else 6))
+    axis.set_major_locator(round_ticks(4 if side == "x" else 6))
     if name == "coverage":
         reach = Z95 * math.sqrt(results.level * (1 - results.level) / results.reps)
         span(

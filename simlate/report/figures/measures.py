@@ -9,9 +9,18 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from simlate.errors import InputError
-from simlate.report.figures.frame import label_rows, log_x, per_estimand, scale, take
+from simlate.report.figures.frame import (
+    finish_given,
+    headline,
+    label_rows,
+    log_x,
+    own_targets,
+    per_estimand,
+    scale,
+    take,
+)
 from simlate.report.results import Results
-from simlate.report.style import COLOURS, GUIDE, Z95, plain, series, tidy
+from simlate.report.style import COLOURS, GUIDE, Z95, finish, new_figure, plain, series, tidy
 from simlate.report.wording import axis_name, describe, entry, heading, title
 
 _MOST_ROWS, _MOST_CURVES = 40, 8
@@ -26,8 +35,8 @@ def _methods(results: Results, name: str) -> list[dict[str, Any]]:
     return results.points(["method"] if results.has(name, "method") else [])
 
 
-def _heading(name: str) -> str:
-    return f"{title('measure', name)}, with 95% Monte Carlo intervals"
+def _heading(results: Results, name: str, detail: str = ", with 95% Monte Carlo intervals") -> str:
+    return title("measure", name) + detail + own_targets(results, name)
 
 
 def curve_axis(results: Results, name: str) -> str | None:
@@ -78,7 +87,9 @@ def dots(results: Results, name: str, ax: Axes | None = None, *, compared: bool 
 
     size = (2.0, 0.7 + (0.14 + 0.05 * len(methods)) * len(points))
     margin = 0.3 + 0.062 * max(map(len, labels))
-    return per_estimand(results, ax, draw, _heading(name), size, margin=margin, sharey=True)
+    return per_estimand(
+        results, ax, draw, _heading(results, name), size, margin=margin, sharey=True
+    )
 
 
 def curves(results: Results, name: str, key: str, ax: Axes | None = None) -> Figure:
@@ -112,7 +123,7 @@ def curves(results: Results, name: str, key: str, ax: Axes | None = None) -> Fig
         scale(panel, "y", results, name, values, log=rate)
         tidy(panel, axis_name(key), title("measure", name), estimand)
 
-    heading = _heading(name) if len(lines) <= _MOST_CURVES else title("measure", name)
+    heading = _heading(results, name, *[""] * (len(lines) > _MOST_CURVES))
     return per_estimand(results, ax, draw, heading)
 
 
@@ -124,13 +135,14 @@ def heatmap(results: Results, name: str, ax: Axes | None = None) -> Figure:
     shape = [len(results.values(key)) for key in keys]
 
     def draw(panel: Axes, estimand: str) -> None:
-        grid = take(results, name, results.points(keys), estimand=estimand, **method)[0].reshape(
-            shape
-        )
+        found = take(results, name, results.points(keys), estimand=estimand, **method)
+        grid, mcse = found.reshape(2, *shape)
         finite = grid[np.isfinite(grid)]
         centre = results.level if name == "coverage" else 0 if "bias" in name else None
         if centre is not None:
-            reach = np.abs(finite - centre).max(initial=1e-9)
+            # Never so narrow that Monte Carlo noise alone gives strong colours.
+            noise = 5 * np.median(mcse[np.isfinite(mcse)]) if np.isfinite(mcse).any() else 0
+            reach = np.abs(finite - centre).max(initial=max(noise, 1e-9))
             norm = Normalize(centre - reach, centre + reach)
         else:
             norm = (
@@ -162,29 +174,39 @@ def nested_loop(results: Results, name: str, ax: Axes | None = None) -> Figure:
     """Draw all scenarios in one line, over steps that show each axis's value."""
     keys, methods = factors(results, name), _methods(results, name)
     points = results.points(keys)
-    edges = np.arange(len(points) + 1)
+    edges, banded = np.arange(len(points) + 1), "bias" in name
 
     def draw(panel: Axes, estimand: str) -> None:
-        found = [take(results, name, points, estimand=estimand, **method)[0] for method in methods]
-        for k, (method, values) in enumerate(zip(methods, found, strict=True)):
+        found = np.array([take(results, name, points, estimand=estimand, **m) for m in methods])
+        for k, (method, (values, mcse)) in enumerate(zip(methods, found, strict=True)):
+            if banded:
+                low, high = (np.append(values + side * Z95 * mcse, np.nan) for side in (-1, 1))
+                low[-1], high[-1] = low[-2], high[-2]
+                panel.fill_between(edges, low, high, step="post", color=COLOURS[k], alpha=0.2, lw=0)
             panel.stairs(
                 values, edges, baseline=None, color=COLOURS[k], lw=1, label=describe(method)
             )
-        scale(panel, "y", results, name, np.concatenate(found))
+        scale(panel, "y", results, name, found[:, 0])
         panel.set(xlim=(0, len(points)), xticks=[])
         tidy(panel, "", title("measure", name), estimand)
-        if ax is not None or estimand == results.values("estimand")[-1]:
-            _steps(panel, results, keys, points)
 
-    size = (9.0, 1.7 + 0.4 * len(keys) / len(results.values("estimand")))
-    return per_estimand(
-        results, ax, draw, f"{title('measure', name)} in every scenario", size, across=1
-    )
+    estimands, rows = results.values("estimand"), max(1, len(keys))
+    if ax is not None:
+        draw(ax, estimands[0])
+        _steps(ax.inset_axes((0, -0.03 - 0.12 * rows, 1, 0.12 * rows), sharex=ax), results, points)
+        return finish_given(results, ax)
+    heights = [1.7] * len(estimands) + [0.45 * rows]
+    figure = new_figure(9.6, 1 + sum(heights) + 0.3 * len(estimands))
+    *panels, below = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    for panel, estimand in zip(panels, estimands, strict=True):
+        draw(panel, estimand)
+    _steps(below, results, points)
+    detail = " in every scenario" + ", with 95% Monte Carlo intervals" * banded
+    return finish(figure, panels, headline(results, _heading(results, name, detail)))
 
 
-def _steps(panel: Axes, results: Results, keys: list[str], points: list[dict[str, Any]]) -> None:
-    height = 0.26 * max(1, len(keys))
-    below = panel.inset_axes((0, -height - 0.03, 1, height), sharex=panel)
+def _steps(below: Axes, results: Results, points: list[dict[str, Any]]) -> None:
+    keys = list(points[0])
     for row, key in enumerate(keys):
         values = results.values(key)
         rank = np.array([values.index(point[key]) / (len(values) - 1) for point in points])

@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtri
 
 from simlate.arrays import divide
 from simlate.report.figures.frame import per_estimand, scenario_name
 from simlate.report.results import Results
-from simlate.report.style import COLOURS, GUIDE, draw_sets, tidy
+from simlate.report.style import COLOURS, GUIDE, draw_sets, round_ticks, tidy
 from simlate.report.wording import describe
 
 _MOST_SETS, _MOST_LINES = 400, 60
@@ -63,7 +62,7 @@ def zip_plot(results: Results, ax: Axes | None = None) -> Figure:
         panel.axvline(truth, color="black", lw=0.8, label="True value")
         panel.axhline(100 * results.level, ls="--", label="Nominal level", **GUIDE)
         panel.set(xlim=span, ylim=(0, 101))
-        panel.xaxis.set_major_locator(MaxNLocator(4))
+        panel.xaxis.set_major_locator(round_ticks(4))
 
     where = scenario_name(results, scenario, "method", "bandwidth")
     several = results.dataset["coverage"].size > len(results.values("estimand"))
@@ -76,11 +75,12 @@ def studentised(results: Results, ax: Axes | None = None) -> Figure:
     points = results.points(results.varying())
     points = points[:: -(-len(points) // _MOST_LINES)]
     held = {key: results.values(key)[0] for key in ("method", "bandwidth")}
+    held |= {"bandwidth": "auto"} if "auto" in results.values("bandwidth") else {}
     shares = (np.arange(100) + 0.5) / 100
 
     def draw(panel: Axes, estimand: str) -> None:
         for point in points:
-            scores = _studentised(results, point | {"estimand": estimand})
+            scores = _studentised(results, point | held | {"estimand": estimand})
             if np.isfinite(scores).any():
                 quantiles = np.quantile(scores[np.isfinite(scores)], shares)
                 alpha = max(0.3, len(points) ** -0.3)

@@ -3,13 +3,12 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from simlate.errors import InputError
 from simlate.report.figures.frame import finish_given, headline, scale
 from simlate.report.published import COMPARED, agreement
 from simlate.report.results import Results
-from simlate.report.style import GUIDE, finish, new_figure, series, tidy
+from simlate.report.style import GUIDE, finish, new_figure, round_ticks, series, tidy
 from simlate.report.wording import title
 
 _VERDICTS = {"agrees": "Within tolerance", "differs": "Outside tolerance", "unstable": "Unstable"}
@@ -40,7 +39,7 @@ def _scatter(ax: Axes, results: Results, name: str) -> None:
     both = rows[["published", "value"]].to_numpy(float)
     if np.isfinite(both).any():
         ax.plot(*[[np.nanmin(both), np.nanmax(both)]] * 2, **GUIDE)
-    ax.xaxis.set_major_locator(MaxNLocator(5))
+    ax.xaxis.set_major_locator(round_ticks(5))
     if name == "rmse":
         scale(ax, "x", results, name, both, log=True)
         scale(ax, "y", results, name, both, log=True)
