@@ -1,0 +1,153 @@
+"""Speed and memory, as ratios within one run.
+
+    python experiments/benchmark.py [--hubs EDGES.csv] [PART ...]
+
+Each part runs in a fresh process. Run it on an idle machine; all parts take a few minutes.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import psutil
+from baselines import floor_seconds, textbook_seconds
+
+import simlate
+
+ONE = {"dgp": "dgp1", "L": 2, "iem": "correct", "jobs": 1}
+SIMLATE = [sys.executable, "-m", "simlate"]
+
+
+def seconds(call: Callable[[], Any], tries: int = 1) -> float:
+    """Give the shortest wall time of a call."""
+    times = []
+    for _ in range(tries):
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def study(tries: int = 1, **settings: Any) -> float:
+    """Time a study, from its settings to its measures."""
+    return seconds(partial(simlate.simulate, **settings), tries)
+
+
+def command(*arguments: str) -> str:
+    """Run simlate, and describe its time and the peak resident memory of all its processes."""
+    with tempfile.TemporaryDirectory() as folder:
+        start, peak = time.perf_counter(), 0
+        process = psutil.Popen([*SIMLATE, *arguments], cwd=folder, stdout=subprocess.DEVNULL)
+        while process.poll() is None:
+            try:
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+            except psutil.NoSuchProcess:
+                continue
+            time.sleep(0.05)
+    if process.returncode:
+        sys.exit(f"simlate {' '.join(arguments)} failed")
+    return f"{time.perf_counter() - start:.1f} s, {peak / 1e9:.2f} GB"
+
+
+def tables() -> None:
+    """Set the ring tables between the textbook loop and the floor, on one core."""
+    ours, textbook = study(5, jobs=1), textbook_seconds(1000, sample=10)
+    floor = min(floor_seconds(1000, width) for width in (32, 64, 128, 256) for _ in range(2))
+    print(f"ring tables: {ours:.2f} s")
+    print(f"  textbook loop: {textbook:.0f} s, {textbook / ours:.0f} times ours")
+    print(f"  floor: {floor:.2f} s, ours is {ours / floor:.2f} times that")
+
+
+def jobs() -> None:
+    """Compare two workers with one, on a run of about a minute."""
+    reps = 1000 * round(60 / study(n=[5000, 10_000], jobs=1))
+    one, two = (study(n=[5000, 10_000], reps=reps, jobs=count) for count in (1, 2))
+    print(f"jobs, {reps} repetitions: {one:.1f} s with 1, {two:.1f} s with 2, {one / two:.2f}x")
+
+
+def scaling() -> None:
+    """Multiply the units, then the repetitions, by ten."""
+    sizes = [study(2, **ONE, n=n, reps=500) for n in (1000, 10_000, 100_000)]
+    sizes.append(study(**ONE, n=1_000_000, reps=500))
+    counts = [study(2, **ONE, n=5000, reps=reps) for reps in (500, 5000, 50_000)]
+    for name, times in (("n=1,000 to 1,000,000", sizes), ("reps=500 to 50,000", counts)):
+        steps = ", ".join(f"{step:.1f}x" for step in np.divide(times[1:], times[:-1]))
+        print(f"{name}: {', '.join(f'{t:.2f}' for t in times)} s; steps of {steps}")
+    for reps in (200, 2000):
+        tracemalloc.start()
+        dataset = simlate.simulate(**ONE, n=50_000, reps=reps)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        print(f"n=50,000, reps={reps}: peak {peak / 1e6:.0f} MB, result {dataset.nbytes / 1e6:.1f}")
+
+
+def commands() -> None:
+    """Time whole commands, figures included."""
+    print(f"simlate run: {command('run')}")
+    million = ["run", "experiment=ring", "dgp=dgp1", "n=1000000", "L=2", "iem=correct", "reps=100"]
+    print(f"a ring of a million units, 100 repetitions: {command(*million)}")
+    for arguments in ("--help", "run --help", "run rep=5", "run dgp=dgp3", "run n=10 L=5"):
+        call = partial(subprocess.run, [*SIMLATE, *arguments.split()], capture_output=True)
+        print(f"simlate {arguments}: {seconds(call, 3):.2f} s")
+
+
+def hubs(path: str) -> None:
+    """Compare the kernels that simlate picks with sparse ones, on a network with hubs."""
+    network = simlate.read_network(path)
+    everyone, bandwidths = np.arange(network.n), range(2, 7)
+    shared = seconds(lambda: network.kernels(everyone, bandwidths))
+    apart = seconds(lambda: [network.kernels(everyone, [b]) for b in bandwidths])
+    print(f"{network}, bandwidths 2 to 6: one search {shared:.2f} s, five {apart:.2f} s")
+    batch = np.random.default_rng(0).random((network.n, 64))
+    for b, kernel in network.kernels(everyone, bandwidths).items():
+        pair = kernel, network.balls(everyone, [b])[b]
+        ours, plain = (seconds(lambda matrix=matrix: matrix @ batch, 3) for matrix in pair)
+        kind = f"{kernel.nnz / network.n**2:.0%} full, {type(kernel).__name__}"
+        print(f"  b={b}: {kind}, {plain / ours:.1f} times as fast as a sparse product")
+    keys = [f"network.path={path}", "degree=null", "threshold=3", "bandwidth=[2,3,4,5,6]"]
+    print(f"  the study, 1,000 repetitions: {command('run', 'experiment=network', *keys)}")
+
+
+PARTS = {part.__name__: part for part in (tables, jobs, scaling, commands, hubs)}
+
+
+def main() -> None:
+    """Run the parts that are asked for."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument("--hubs", type=os.path.abspath, help="an edge list with hubs")
+    parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
+    given = parser.parse_args()
+    parts = given.parts or [name for name in PARTS if given.hubs or name != "hubs"]
+    if set(parts) - set(PARTS) or ("hubs" in parts and not given.hubs):
+        parser.error(f"the parts are {', '.join(PARTS)}, and hubs needs --hubs")
+    if given.child:
+        warnings.simplefilter("ignore", simlate.ResultWarning)
+        simlate.simulate(reps=2)  # pays for the imports
+        PARTS[parts[0]](*[given.hubs] * (parts[0] == "hubs"))
+        return
+    for name in parts:
+        # The yardsticks get one core, as simlate does.
+        threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} if name == "tables" else {}
+        child = [
+            sys.executable,
+            __file__,
+            name,
+            "--child",
+            *[f"--hubs={given.hubs}"] * bool(given.hubs),
+        ]
+        subprocess.run(child, env=os.environ | threads, check=True)
+
+
+if __name__ == "__main__":
+    main()
