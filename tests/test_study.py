@@ -29,6 +29,13 @@ def test_batch_size_and_jobs_change_no_digit(batch, jobs, seed):
     xr.testing.assert_equal(simulate(**keys, batch=batch, jobs=jobs), simulate(**keys, jobs=1))
 
 
+@pytest.mark.parametrize("degree", [None, 3])
+def test_batch_size_changes_no_digit_on_a_large_network(degree):
+    keys = {"dgp": "linear_in_means", "rho": 0.1, "network": "geometric", "n": 33_000, "reps": 5}
+    keys |= {"degree": degree, "iem": "any", "bandwidth": 1, "truth_draws": 100}
+    xr.testing.assert_equal(simulate("design", **keys, batch=3), simulate("design", **keys))
+
+
 def test_parallel_tasks_change_no_digit():
     keys = {
         "dgp": "dgp2",

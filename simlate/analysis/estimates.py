@@ -116,7 +116,7 @@ class Estimation:
                     for method, interval in by_method.items():
                         se, lower, upper, *gap = (float(x[0]) for x in interval)
                         p = np.nan if math.isnan(se) else p_value(found, kernel, method)[0]
-                        sizes = [int(size[0]) for size in found.cells[2:]]
+                        sizes = [int(found.cells.size_a[0]), int(found.cells.size_b[0])]
                         rows.append(
                             [name, method, found.estimate[0], se, lower, upper, bandwidth]
                             + [len(self.members), level_label(t), p, *sizes]

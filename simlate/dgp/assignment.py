@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.sparse import csgraph
+from scipy import sparse
 
 from simlate.arrays import Bools, Floats, Ints
 from simlate.errors import InputError
@@ -99,7 +99,7 @@ def make_assignment(name: str, p: float, blocks: Any, network: Network) -> Assig
             raise InputError(f"{blocks.label} gives no block for the unit {absent[0]}; add it")
         numbers = np.unique([blocks.of[unit] for unit in ids], return_inverse=True)[1]
     elif blocks == "components":
-        numbers = csgraph.connected_components(network.adjacency, directed=False)[1]
+        numbers = sparse.csgraph.connected_components(network.adjacency, directed=False)[1]
     else:
         numbers = np.arange(network.n) // blocks
     if name == "cluster" and numbers.max() == 0:

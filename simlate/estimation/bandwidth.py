@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csgraph
+from scipy import sparse
 
 from simlate.arrays import Floats, Ints, Sparse
 from simlate.checks import whole
@@ -90,7 +90,7 @@ def automatic_bandwidth(network: Network, members: Ints, radius: int) -> int:
     degree = subgraph.nnz / len(members)
     if degree <= 1:
         return 2 * radius
-    _, labels = csgraph.connected_components(subgraph, directed=False)
+    _, labels = sparse.csgraph.connected_components(subgraph, directed=False)
     component = members[labels == np.bincount(labels).argmax()]
     small_world = 2 * math.log(len(members)) / math.log(degree)
 

@@ -52,7 +52,12 @@ class Fit:
 
 def fit(sample: Sample, estimands: Sequence[str]) -> dict[str, Fit]:
     """Estimate the named estimands, computing each contrast once."""
-    parts = {c: difference(sample.values(c), sample.cells(c)) for c in contrasts_of(estimands)}
+    parts = {}
+    for c in contrasts_of(estimands):
+        known = sample.shared if c.effect == "marginal" else {}
+        if c not in known:
+            known[c] = difference(sample.values(c), sample.cells(c))
+        parts[c] = known[c]
     fits = {}
     for name in estimands:
         top, bottom = ESTIMANDS[name]
@@ -68,20 +73,16 @@ def difference(values: Floats, cells: Cells) -> Fit:
     values : ndarray, shape (m, reps)
     cells : Cells
     """
-    a, b, size_a, size_b = cells
-    sum_a, sum_b = column_dot(a, values), column_dot(b, values)
+    size_a, size_b = cells.size_a, cells.size_b
+    sum_a, sum_b = column_dot(cells.a, values), column_dot(cells.b, values)
     # For D the cross products are whole numbers, so equal shares give exactly zero.
     estimate = divide(sum_a * size_b - sum_b * size_a, size_a * size_b)
-    score = _centred(values, a, sum_a, size_a)
-    score -= _centred(values, b, sum_b, size_b)
+    # In cell a the mean is that of b plus the estimate.
+    score = cells.a * -estimate
+    score += values
+    score -= divide(sum_b, size_b)
+    score *= cells.weights
     return Fit(estimate, score, cells)
-
-
-def _centred(values: Floats, cell: Floats, total: Floats, size: Floats) -> Floats:
-    part = values - divide(total, size)
-    part *= cell
-    part *= divide(1, size)
-    return part
 
 
 def ratio(top: Fit, bottom: Fit) -> Fit:

@@ -110,8 +110,8 @@ def intervals(
 
 def _usable(variance: Floats, sum_of_squares: Floats) -> Floats:
     """Turn rounding error into zero, and a negative variance into NaN."""
-    variance = np.where(np.abs(variance) <= _ROUNDING * sum_of_squares, 0, variance)
-    return np.where(variance < 0, np.nan, variance)
+    noise = _ROUNDING * sum_of_squares
+    return np.where(variance > noise, variance, np.where(variance >= -noise, 0, np.nan))
 
 
 def _around(fit: Fit, variance: Floats, critical: Floats) -> Interval:

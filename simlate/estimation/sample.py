@@ -1,9 +1,12 @@
 """What each contrast compares: its variable and its two cells."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from functools import cached_property
+from typing import Any, Self
 
-from simlate.arrays import Floats, Ints, Sparse
+import numpy as np
+
+from simlate.arrays import Bools, Floats, Ints, Sparse, divide
 from simlate.estimation.estimands import Contrast
 from simlate.exposure import Draws, Level, equals
 from simlate.networks import Network
@@ -35,7 +38,8 @@ class Inquiry:
         cls, network: Network, members: Ints, radius: int, t: Level, t0: Level, at_z: int
     ) -> Self:
         """Build the inquiry for an IEM of the given radius."""
-        return cls(members, network.within(radius)[members], t, t0, at_z)
+        near = network.within(radius)
+        return cls(members, near if len(members) == network.n else near[members], t, t0, at_z)
 
     def restrict(self, values: Floats) -> Floats:
         """Keep the members' rows."""
@@ -49,13 +53,21 @@ class Inquiry:
         return [(1, t), (0, t)]
 
 
-class Cells(NamedTuple):
+@dataclass(frozen=True)
+class Cells:
     """Two disjoint cells of S: indicators of shape (m, reps) and sizes of shape (reps,)."""
 
     a: Floats
     b: Floats
     size_a: Floats
     size_b: Floats
+
+    @cached_property
+    def weights(self) -> Floats:
+        """``1/n_a`` in a, ``-1/n_b`` in b, and zero elsewhere, shape (m, reps)."""
+        weights = self.a * divide(1, self.size_a)
+        weights -= self.b * divide(1, self.size_b)
+        return weights
 
 
 class Sample:
@@ -67,13 +79,22 @@ class Sample:
     exposure : ndarray, shape (n, reps), or None
         Needed only by the contrasts that condition on it.
     inquiry : Inquiry
+    shared : dict, optional
+        Keeps what does not depend on the IEM, for other samples of these draws and members.
     """
 
-    def __init__(self, draws: Draws, exposure: Floats | None, inquiry: Inquiry) -> None:
+    def __init__(
+        self,
+        draws: Draws,
+        exposure: Floats | None,
+        inquiry: Inquiry,
+        shared: dict[object, Any] | None = None,
+    ) -> None:
+        self.shared = {} if shared is None else shared
         self.draws = draws
         self.inquiry = inquiry
         self.exposure = None if exposure is None else inquiry.restrict(exposure)
-        self._z = inquiry.restrict(draws.z)
+        self._z = inquiry.restrict(draws.z) == 1
         self._cells: dict[object, Cells] = {}
 
     def values(self, contrast: Contrast) -> Floats:
@@ -89,16 +110,18 @@ class Sample:
     def cells(self, contrast: Contrast) -> Cells:
         """Find the two cells that a contrast compares."""
         conditions = tuple(self.inquiry.conditions(contrast))
-        if conditions not in self._cells:
-            a, b = (self._indicator(z, t) for z, t in conditions)
-            self._cells[conditions] = Cells(a, b, a.sum(axis=0), b.sum(axis=0))
-        return self._cells[conditions]
+        known: dict[object, Cells] = self._cells if contrast.uses_exposure else self.shared
+        if conditions not in known:
+            exposed = {t: self._exposed(t) for t in {t for _, t in conditions}}
+            a, b = (
+                ((self._z if z else ~self._z) & exposed[t]).astype(float) for z, t in conditions
+            )
+            known[conditions] = Cells(a, b, *(np.einsum("ir->r", cell) for cell in (a, b)))
+        return known[conditions]
 
-    def _indicator(self, z: int, t: Level | None) -> Floats:
-        inside = self._z == z
-        if t is not None:
-            if self.exposure is None:
-                raise ValueError("this contrast conditions on an exposure, and none was given")
-            inside &= equals(self.exposure, t)
-        indicator: Floats = inside.astype(float)
-        return indicator
+    def _exposed(self, t: Level | None) -> Bools:
+        if t is None:
+            return np.ones(self._z.shape, bool)
+        if self.exposure is None:
+            raise ValueError("this contrast conditions on an exposure, and none was given")
+        return equals(self.exposure, t)

@@ -8,7 +8,6 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from simlate.arrays import Floats, Ints, Sparse
 from simlate.errors import InputError
@@ -116,7 +115,7 @@ class Network:
 
     def distances_from(self, source: int) -> Floats:
         """Give each unit's distance from `source`, infinite where there is no path, shape (n,)."""
-        order, parent = csgraph.breadth_first_order(self.adjacency, source)
+        order, parent = sparse.csgraph.breadth_first_order(self.adjacency, source)
         position = np.empty(self.n, np.intp)
         position[order] = np.arange(len(order))
         # Each round doubles the stretch of the search tree that `steps` has counted.
@@ -143,7 +142,9 @@ class Network:
         dict of int to scipy.sparse.csr_array, shape (m, m)
         """
         blocks: dict[int, list[Sparse]] = {radius: [] for radius in sorted(radii)}
-        pairs = len(units) * self.mean_ball_sizes(units, blocks).sum()
+        pairs = float(len(units) ** 2 * len(blocks))
+        if pairs > MAX_PAIRS:
+            pairs = len(units) * self.mean_ball_sizes(units, blocks).sum()
         if pairs > MAX_PAIRS:
             raise InputError(
                 f"the neighbourhoods of distance {max(blocks)} would hold about {pairs:,.0f} pairs "
@@ -152,14 +153,14 @@ class Network:
             )
         links = self.adjacency.astype(bool)
         everyone = np.array_equal(units, np.arange(self.n))
-        start, step = 0, _SAMPLED_UNITS
+        start, step = 0, max(_SAMPLED_UNITS, _PAIRS_PER_BLOCK // self.n)
         while start < len(units):
             for radius, ball in _search(links, units[start : start + step], blocks):
                 blocks[radius].append(ball if everyone else ball[:, units])
             start += step
             # The search is wider than what is kept, so size the next block by the search.
             step = max(1, min(4 * step, step * _PAIRS_PER_BLOCK // ball.nnz))
-        return {radius: _stack(parts) for radius, parts in blocks.items()}
+        return {radius: _stack(blocks.pop(radius)) for radius in list(blocks)}
 
     def kernels(self, units: Ints, radii: Iterable[int]) -> dict[int, Sparse]:
         """Give `balls` for multiplying, as bit matrices where those are faster than sparse ones."""
@@ -190,9 +191,8 @@ class Network:
 def _search(links: Sparse, sources: Ints, radii: Iterable[int]) -> Iterator[tuple[int, Sparse]]:
     """Search breadth-first from all sources at once, yielding what each radius reaches."""
     count = len(sources)
-    frontier = reached = sparse.csr_array(
-        (np.ones(count, bool), sources, np.arange(count + 1)), shape=(count, links.shape[0])
-    )
+    rows = sources.astype(links.indices.dtype), np.arange(count + 1, dtype=links.indices.dtype)
+    frontier = reached = sparse.csr_array((np.ones(count, bool), *rows), (count, links.shape[0]))
     depth = 0
     for radius in radii:
         while depth < radius and frontier.nnz:

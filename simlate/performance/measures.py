@@ -1,6 +1,7 @@
 """The measures. Definitions and Monte Carlo errors are rsimsum's wherever it has them."""
 
-from typing import NamedTuple
+from collections.abc import Hashable, Mapping
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 import xarray as xr
@@ -9,10 +10,12 @@ from scipy.special import ndtri
 from simlate.arrays import Floats
 from simlate.performance.names import MEASURES
 
+Variables: TypeAlias = Mapping[Hashable, xr.Variable]
+
 
 class _Figure(NamedTuple):
-    value: xr.DataArray
-    mcse: xr.DataArray
+    value: xr.Variable
+    mcse: xr.Variable
 
 
 def measure(repetitions: xr.Dataset) -> xr.Dataset:
@@ -32,17 +35,19 @@ def measure(repetitions: xr.Dataset) -> xr.Dataset:
     xarray.Dataset
         Each of `MEASURES`, and its Monte Carlo standard error as ``<measure>_mcse``.
     """
-    figures = _of_estimates(repetitions)
-    figures |= _of_intervals(repetitions, figures["mean_estimate"], figures["empirical_se"])
-    result = xr.Dataset()
+    # Bare variables, since aligning coordinates at each step would cost more than the sums.
+    figures = _of_estimates(repetitions.variables)
+    mean, empirical = figures["mean_estimate"], figures["empirical_se"]
+    figures |= _of_intervals(repetitions.variables, mean, empirical)
+    result = {}
     for name, description in MEASURES.items():
         value, mcse = figures[name]
-        result[name] = value.drop_attrs().assign_attrs(long_name=description)
-        result[f"{name}_mcse"] = mcse.transpose(*value.dims).drop_attrs()
-    return result
+        result[name] = xr.Variable(value.dims, value.data, {"long_name": description})
+        result[f"{name}_mcse"] = xr.Variable(value.dims, mcse.transpose(*value.dims).data)
+    return xr.Dataset(result, repetitions.drop_dims("rep").coords)
 
 
-def _of_estimates(data: xr.Dataset) -> dict[str, _Figure]:
+def _of_estimates(data: Variables) -> dict[str, _Figure]:
     estimate, truth = data["estimate"], data["truth"]
     error = estimate - truth
 
@@ -67,18 +72,18 @@ def _of_estimates(data: xr.Dataset) -> dict[str, _Figure]:
     }
 
 
-def _of_intervals(data: xr.Dataset, mean: _Figure, empirical: _Figure) -> dict[str, _Figure]:
+def _of_intervals(data: Variables, mean: _Figure, empirical: _Figure) -> dict[str, _Figure]:
     length, variance = data["upper"] - data["lower"], data["se"] ** 2
     endless = length == np.inf
     bounded, any_endless = mean_over_reps(length.where(~endless)), endless.any("rep")
 
-    def holding(point: xr.DataArray) -> _Figure:
+    def holding(point: xr.Variable) -> _Figure:
         return _share(holds(data, point))
 
     model = _root(mean_over_reps(variance))
     ratio = 100 * _over(model.value, empirical.value)
     ratio_mcse = ratio * sum(_over(f.mcse, f.value) ** 2 for f in (model, empirical)) ** 0.5
-    holds_zero = holding(xr.DataArray(0.0))
+    holds_zero = holding(xr.Variable((), 0.0))
     return {
         "model_se": model,
         "median_model_se": _root(_median(variance)),
@@ -94,25 +99,25 @@ def _of_intervals(data: xr.Dataset, mean: _Figure, empirical: _Figure) -> dict[s
     }
 
 
-def holds(sets: xr.Dataset, point: xr.DataArray) -> xr.DataArray:
+def holds(sets: Variables, point: xr.Variable) -> xr.Variable:
     """Give 1 where a confidence set holds `point`, 0 where not, and NaN where either is absent."""
     inside = (sets["lower"] <= point) & (point <= sets["upper"])
     if "gap_lower" in sets:
         inside &= ~((sets["gap_lower"] < point) & (point < sets["gap_upper"]))
-    return inside.where(sets["lower"].notnull() & point.notnull())
+    return cast("xr.Variable", inside.where(sets["lower"].notnull() & point.notnull()))
 
 
-def _share(events: xr.DataArray) -> _Figure:
+def _share(events: xr.Variable) -> _Figure:
     count = events.count("rep")
     share = _over(events.sum("rep"), count)
     return _Figure(share, _over(share * (1 - share), count) ** 0.5)
 
 
-def _over(top: xr.DataArray, bottom: xr.DataArray) -> xr.DataArray:
-    return top / bottom.where(bottom != 0)
+def _over(top: xr.Variable, bottom: xr.Variable) -> xr.Variable:
+    return top / cast("xr.Variable", bottom.where(bottom != 0))
 
 
-def mean_over_reps(values: xr.DataArray) -> _Figure:
+def mean_over_reps(values: xr.Variable) -> _Figure:
     """Average the repetitions that have a value, and give the mean's standard error."""
     count = values.count("rep")
     mean = _over(values.sum("rep"), count)
@@ -125,7 +130,7 @@ def _root(square: _Figure) -> _Figure:
     return _Figure(root, _over(square.mcse, 2 * root).where(square.mcse != 0, 0))
 
 
-def _median(values: xr.DataArray) -> _Figure:
+def _median(values: xr.Variable) -> _Figure:
     return _Figure(
         *xr.apply_ufunc(_median_last, values, input_core_dims=[["rep"]], output_core_dims=[[], []])
     )

@@ -15,20 +15,18 @@ def paired_differences(repetitions: xr.Dataset, dim: str = "iem") -> xr.Dataset:
         ``_mcse``, over the repetitions in which both sides have a result. Each side's bias and
         coverage are against its own true value.
     """
-    truth = repetitions["truth"]
+    data = repetitions.variables
     series = {
-        "estimate": repetitions["estimate"],
-        "bias": repetitions["estimate"] - truth,
-        "coverage": holds(repetitions, truth),
+        "estimate": data["estimate"],
+        "bias": data["estimate"] - data["truth"],
+        "coverage": holds(data, data["truth"]),
     }
-    result = xr.Dataset()
+    result = repetitions.drop_dims("rep").coords.to_dataset()
     for name, values in series.items():
-        value, mcse = mean_over_reps(values - values.isel({dim: 0}, drop=True))
+        value, mcse = mean_over_reps(values - values.isel({dim: 0}))
         result[f"{name}_difference"], result[f"{name}_difference_mcse"] = value, mcse
     # The true values come from common draws, so adding their errors errs on the safe side.
-    error = repetitions["truth_mcse"]
-    integration = (error + error.isel({dim: 0}, drop=True)).where(
-        truth[dim] != truth[dim][0].item(), 0
-    )
+    error, first = data["truth_mcse"], data[dim] == data[dim][0]
+    integration = (error + error.isel({dim: 0})).where(~first, 0)
     result["bias_difference_mcse"] = (result["bias_difference_mcse"] ** 2 + integration**2) ** 0.5
     return result

@@ -3,6 +3,7 @@
 import json
 import platform
 from collections.abc import Callable, Mapping
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -100,11 +101,16 @@ def _taking(results: Mapping[int, Mapping[str, Any]], name: str) -> Callable[[in
     return lambda k: results[k][name]
 
 
+@cache
+def _versions() -> str:
+    own = {"python": platform.python_version(), "simlate": __version__}
+    return json.dumps(own | {name: version(name) for name in _PACKAGES})
+
+
 def _attributes(plan: Plan, facts: Page) -> dict[str, Any]:
     networks = dict.fromkeys(
         e.scenario.world.population.network for e in plan.entries if e.scenario
     )
-    versions = {"python": platform.python_version(), "simlate": __version__}
     described = [
         {"name": net.name, "n": net.n, "synthetic": net.synthetic, "sha256": net.digest}
         for net in networks
@@ -117,7 +123,7 @@ def _attributes(plan: Plan, facts: Page) -> dict[str, Any]:
         "config": yaml.safe_dump(
             plan.config, sort_keys=False, default_flow_style=None, allow_unicode=True
         ),
-        "versions": json.dumps(versions | {name: version(name) for name in _PACKAGES}),
+        "versions": _versions(),
         "input_hashes": json.dumps(
             {net.name: net.source_hash for net in networks if net.source_hash}
         ),

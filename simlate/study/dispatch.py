@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from joblib import Parallel, delayed
 
+from simlate.arrays import keep_freed_memory
 from simlate.errors import InputError, RunError
 from simlate.study.scenario import Scenario
 
@@ -32,6 +33,7 @@ Dispatch: TypeAlias = Callable[[Iterable[Task]], Iterator[Any]]
 
 def attempt(scenarios: Sequence[Scenario], task: Task) -> Any:
     """Run a task, so that one scenario's exception does not end the others'."""
+    keep_freed_memory()
     try:
         return task.function(scenarios, *task.arguments)
     except MemoryError:

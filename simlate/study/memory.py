@@ -4,9 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import psutil
-from joblib import cpu_count
-
 from simlate.arrays import batch_width
 from simlate.errors import InputError
 from simlate.estimation import contrasts_of
@@ -49,7 +46,7 @@ def width_for(scenario: Scenario, settings: Settings, resources: Resources) -> i
     if _is_dense(scenario):
         # Unpacking a bit matrix costs the same for any width.
         fastest = max(fastest, _DENSE_WIDTH)
-    return max(2, min(fastest, int(resources.batch_bytes / column_bytes(scenario, settings))))
+    return max(1, min(fastest, int(resources.batch_bytes / column_bytes(scenario, settings))))
 
 
 def work_per_rep(scenario: Scenario) -> float:
@@ -66,6 +63,8 @@ def refuse_early(settings: Settings) -> None:
 
 def allot(settings: Settings, scenarios: Sequence[Scenario]) -> Resources:
     """Share the budget among workers, or refuse the study and say which key to change."""
+    from joblib import cpu_count
+
     matrices = {
         id(matrix): matrix
         for s in scenarios
@@ -81,7 +80,7 @@ def allot(settings: Settings, scenarios: Sequence[Scenario]) -> Resources:
         _require(settings, fixed)
         return Resources(1, _budget(settings) / 2)
 
-    width = settings.batch if isinstance(settings.batch, int) else 2
+    width = settings.batch if isinstance(settings.batch, int) else 1
     batch = width * max(column_bytes(s, settings) for s in scenarios)
     if settings.diagnostics:
         # Four sums in each of perhaps 24 cells, and some 30 other tallies, for each member.
@@ -112,6 +111,8 @@ def _results(settings: Settings) -> float:
 
 def _budget(settings: Settings) -> float:
     if isinstance(settings.memory, str):
+        import psutil
+
         return float(_SHARE_OF_MACHINE * psutil.virtual_memory().total)
     return settings.memory * _GB
 

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simlate.arrays import Ints, split
-from simlate.estimation import Interval, Methods, bootstrap_quantiles, fit, intervals
-from simlate.exposure import Draws
-from simlate.study.scenario import Scenario, World
+from simlate.estimation import Interval, Methods, Sample, bootstrap_quantiles, fit, intervals
+from simlate.study.scenario import Scenario
 
 Record: TypeAlias = dict[str, NDArray[Any]]
 """One scenario's results, with the dimensions in `RECORD_DIMS`."""
@@ -45,10 +44,7 @@ def run_span(
 ) -> list[Record]:
     """Run repetitions `span` in batches of `width`, for scenarios that share one world's draws."""
     scenarios = [replace(s, bandwidths=b) for s, b in zip(scenarios, bandwidths, strict=True)]
-    batches = []
-    for batch in split(span, width):
-        draws, methods = _draw(scenarios[0].world, analysis, np.asarray(batch), attempt=0)
-        batches.append([_analyse(scenario, analysis, draws, methods) for scenario in scenarios])
+    batches = [_batch(scenarios, analysis, np.asarray(reps), 0) for reps in split(span, width)]
     joined = [join(records) for records in zip(*batches, strict=True)]
     for scenario, record in zip(scenarios, joined, strict=True):
         _redraw(scenario, analysis, record, span, width)
@@ -69,27 +65,35 @@ def _redraw(
         if not len(failed):
             return
         for columns in np.split(failed, range(width, len(failed), width)):
-            draws, methods = _draw(scenario.world, analysis, span.start + columns, attempt)
-            for name, values in _analyse(scenario, analysis, draws, methods).items():
+            (again,) = _batch([scenario], analysis, span.start + columns, attempt)
+            for name, values in again.items():
                 record[name][..., columns] = values
         record["attempt"][failed] = attempt
 
 
-def _draw(world: World, analysis: Analysis, reps: Ints, attempt: int) -> tuple[Draws, Methods]:
-    quantiles = None
+def _batch(
+    scenarios: Sequence[Scenario], analysis: Analysis, reps: Ints, attempt: int
+) -> list[Record]:
+    world, quantiles = scenarios[0].world, None
     if "bootstrap" in analysis.methods and math.isfinite(analysis.bootstrap_draws):
         uniforms = world.stream.child("bootstrap").uniforms(reps, int(analysis.bootstrap_draws))
         quantiles = bootstrap_quantiles(analysis.level, uniforms)
     methods = Methods(analysis.methods, analysis.level, quantiles)
-    return world.draw(reps, "assignment", attempt), methods
+    draws = world.draw(reps, "assignment", attempt)
+    shared: dict[object, Any] = {}
+    members, records = None, []
+    for scenario in scenarios:
+        if scenario.inquiry.members is not members:
+            members, shared = scenario.inquiry.members, {}
+        sample = scenario.observe(draws, shared)
+        records.append(_analyse(scenario, sample, analysis.estimands, methods))
+    return records
 
 
-def _analyse(scenario: Scenario, analysis: Analysis, draws: Draws, methods: Methods) -> Record:
-    width = draws.z.shape[1]
-    if width == 1:
-        # NumPy sums a lone column in another order, and no digit may depend on the batch size.
-        draws = draws.columns([0, 0])
-    fits = fit(scenario.observe(draws), analysis.estimands)
+def _analyse(
+    scenario: Scenario, sample: Sample, estimands: Sequence[str], methods: Methods
+) -> Record:
+    fits = fit(sample, estimands)
     found = [intervals(fits, scenario.kernels[b], methods) for b in scenario.bandwidths]
     limits = [[[at[name][method] for at in found] for method in methods.names] for name in fits]
     # Only Fieller sets have gaps.
@@ -97,5 +101,4 @@ def _analyse(scenario: Scenario, analysis: Analysis, draws: Draws, methods: Meth
     record: Record = dict(zip(fields, np.moveaxis(np.array(limits), 3, 0), strict=False))
     for name in ("estimate", "empty_cell", "zero_denominator"):
         record[name] = np.array([getattr(one, name) for one in fits.values()])
-    record["attempt"] = np.zeros(width, np.int32)
-    return {name: values[..., :width] for name, values in record.items()}
+    return record | {"attempt": np.zeros(sample.draws.z.shape[1], np.int32)}

@@ -1,6 +1,7 @@
 """A scenario, and the world of draws that it shares with others."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -50,9 +51,9 @@ class Scenario:
     bandwidths: tuple[int, ...]
     kernels: dict[int, Sparse]
 
-    def observe(self, draws: Draws) -> Sample:
-        """Compute the exposures of a batch of draws."""
-        return Sample(draws, self.iem(draws, self.world.population.network), self.inquiry)
+    def observe(self, draws: Draws, shared: dict[object, Any] | None = None) -> Sample:
+        """Compute the exposures of a batch of draws; `shared` is passed to the `Sample`."""
+        return Sample(draws, self.iem(draws, self.world.population.network), self.inquiry, shared)
 
     def sample(self, purpose: str, span: range) -> Sample:
         """Draw and observe a batch from a stream that the repetitions never use."""

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from simlate.errors import counted
+from simlate.performance.measures import Variables
 from simlate.study.plan import Plan
 from simlate.truth.integration import ERROR_SHARE
 
@@ -18,8 +19,8 @@ def study_warnings(plan: Plan, dataset: xr.Dataset) -> list[str]:
     for k, entry in enumerate(plan.entries):
         for message in [f"Failed: {entry.error}."] if entry.error else entry.warnings:
             concerned.setdefault(message, []).append(k)
-    working = dataset["error"] == ""
-    for message, where in _of_results(plan, dataset):
+    working = dataset.variables["error"] == ""
+    for message, where in _of_results(plan, dataset.variables):
         others = [dim for dim in where.dims if dim not in working.dims]
         if positions := np.flatnonzero((working & where.any(others)).values).tolist():
             concerned[message] = positions
@@ -39,11 +40,11 @@ def _in_all(labels: list[str]) -> set[str]:
     return set(labels[0].split()).intersection(*(label.split() for label in labels))
 
 
-def _of_results(plan: Plan, dataset: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:
+def _of_results(plan: Plan, dataset: Variables) -> Iterator[tuple[str, xr.Variable]]:
     truth, settings = dataset["truth"], plan.settings
     no_cells = dataset["truth_excluded_share"] == 1
     for name in settings.estimands:
-        own = truth["estimand"] == name
+        own = dataset["estimand"].to_base_variable() == name
         yield (
             f"{name} is undefined under this assignment and IEM: no unit can be in both its cells.",
             own & no_cells,

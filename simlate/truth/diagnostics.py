@@ -99,7 +99,12 @@ def _products(sample: Sample, contrasts: list[Contrast]) -> Floats:
     rows = [np.ones(sample.draws.z.shape[1])]
     for contrast in contrasts:
         values, cells = sample.values(contrast), sample.cells(contrast)
-        rows += [column_dot(cells.a, values), column_dot(cells.b, values), *cells[2:]]
+        rows += [
+            column_dot(cells.a, values),
+            column_dot(cells.b, values),
+            cells.size_a,
+            cells.size_b,
+        ]
     return np.asarray(np.einsum("ar,br->ab", rows, rows))
 
 

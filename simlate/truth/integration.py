@@ -64,8 +64,8 @@ def tally(sample: Sample, contrasts: list[Contrast]) -> Floats:
     """Count and sum each member's values in each cell, shape (2, contrast, cell, member)."""
     totals = np.empty((2, len(contrasts), 2, len(sample.inquiry.members)))
     for k, contrast in enumerate(contrasts):
-        values = sample.values(contrast)
-        for side, cell in enumerate(sample.cells(contrast)[:2]):
+        values, cells = sample.values(contrast), sample.cells(contrast)
+        for side, cell in enumerate((cells.a, cells.b)):
             totals[0, k, side] = np.einsum("ir->i", cell)
             totals[1, k, side] = np.einsum("ir,ir->i", cell, values)
     return totals
@@ -86,8 +86,8 @@ def _linearise(
     """Find each draw's first-order effect on each contrast, shape (contrast, draws)."""
 
     def effect(sample: Sample, k: int) -> Floats:
-        values, cells = sample.values(contrasts[k]), sample.cells(contrasts[k])[:2]
-        sides = zip(weights[k], cells, means[k], strict=True)
+        values, cells = sample.values(contrasts[k]), sample.cells(contrasts[k])
+        sides = zip(weights[k], (cells.a, cells.b), means[k], strict=True)
         return np.asarray(
             sum(np.einsum("i,ir,ir->r", w, cell, values - mean[:, None]) for w, cell, mean in sides)
         )

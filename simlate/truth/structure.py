@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import csgraph
+from scipy import sparse
 
 from simlate.arrays import Floats, Ints, Sparse
 from simlate.networks import Network
@@ -32,7 +32,7 @@ def describe_network(
     at most 256 members. ``bandwidth_reach`` is the mean share of the members in its own component
     that lie within the bandwidth of a member.
     """
-    count, component = csgraph.connected_components(network.adjacency, directed=False)
+    count, component = sparse.csgraph.connected_components(network.adjacency, directed=False)
     peers = np.bincount(component[members])[component[members], None]
     degrees = network.degrees
     exact = {
