@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from simlate.io.network import read_network
     from simlate.io.runs import open_run
     from simlate.networks import Network
+    from simlate.reporting import write_report
     from simlate.simulation import regenerate, simulate
     from simlate.solving import solve
 
@@ -38,6 +39,7 @@ __all__ = [
     "simulate",
     "solve",
     "spillover",
+    "write_report",
 ]
 
 # Imported on first use, so that the command line and the workers start quickly.
@@ -49,6 +51,7 @@ _HOMES = {
     "io.network": ("read_network",),
     "io.runs": ("open_run",),
     "networks": ("Network",),
+    "reporting": ("write_report",),
     "solving": ("solve",),
     "simulation": ("regenerate", "simulate"),
 }

@@ -7,7 +7,7 @@ from simlate.errors import InputError
 from simlate.io.folder import Folder
 
 if TYPE_CHECKING:
-    import xarray as xr
+    from simlate.report.results import Results
 
 _HELP = """\
 usage: simlate report FOLDER [compare=true|false]
@@ -28,31 +28,22 @@ def main(arguments: Sequence[str]) -> None:
     if len(paths) != 1:
         raise InputError("report takes one folder; write simlate report FOLDER [compare=false]")
 
-    from simlate.io.runs import open_run
+    from simlate.reporting import rebuild
 
-    datasets = list(open_run(paths[0]).values())
     folder = Folder(paths[0])
-    with folder.locked():
-        report(folder, datasets, next((choices[a] for a in arguments if a in choices), None))
+    show_run(folder, rebuild(folder, next((choices[a] for a in arguments if a in choices), None)))
 
 
-def report(folder: Folder, datasets: "Sequence[xr.Dataset]", compare: bool | None = None) -> None:
-    """Write the report's files, then print its tables."""
+def show_run(folder: Folder, studies: "Sequence[Results]") -> None:
+    """Print a run's tables, and where its files are."""
     from simlate.cli.output import show
-    from simlate.report.files import report_files, study_tables
+    from simlate.report.files import study_tables
     from simlate.report.published import agreement
-    from simlate.report.results import Results
     from simlate.report.summary import comparison
 
-    studies = [Results(dataset, compare) for dataset in datasets]
-    written = set()
-    for name, content in report_files(studies):
-        folder.write(name, content)
-        written.add(name)
-    folder.prune(keep=lambda name: name in written or name.endswith(".nc"))
     for results in studies:
         for table in study_tables(results):
             show(table)
-    if compared := [r for r in map(Results.pooled, studies) if r.compared]:
+    if compared := [r for r in (study.pooled() for study in studies) if r.compared]:
         print(agreement(comparison(compared)))
     print(f"Results are in {folder.path}; open report.html")

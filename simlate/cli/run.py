@@ -45,7 +45,7 @@ def main(arguments: Sequence[str]) -> None:
 
 def _run(plans: "Sequence[Plan]", folder: Folder, overwrite: bool) -> None:
     from simlate.cli.output import progress_bar
-    from simlate.cli.report import report
+    from simlate.cli.report import show_run
     from simlate.io.resume import open_studies
 
     datasets = []
@@ -59,7 +59,14 @@ def _run(plans: "Sequence[Plan]", folder: Folder, overwrite: bool) -> None:
             datasets.append(study.run(progress))
     stored = [f"{plan.settings.name}.nc" for plan in plans]
     folder.prune(keep=lambda name: name in stored or not name.endswith(".nc"))
-    report(folder, datasets)
+
+    # Imported last, so that no work waits for Matplotlib.
+    from simlate.report.results import Results
+    from simlate.reporting import write_files
+
+    studies = list(map(Results, datasets))
+    write_files(folder, studies)
+    show_run(folder, studies)
 
 
 def _studies(job: dict[str, Any]) -> list[tuple[str | None, dict[str, Any]]]:

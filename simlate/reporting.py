@@ -1,0 +1,46 @@
+"""`write_report`: from a run's stored datasets to its other files."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from simlate.io.folder import Folder
+from simlate.io.runs import open_run
+from simlate.report.files import report_files
+from simlate.report.results import Results
+
+
+def write_report(folder: str | os.PathLike[str], *, compare: bool | None = None) -> Path:
+    """Write a stored run's ``report.html``, ``summary.csv``, tables and figures.
+
+    Parameters
+    ----------
+    folder : path
+        The run's ``out`` folder.
+    compare : bool, optional
+        Whether to show the published figures; by default, as the run was set.
+
+    Returns
+    -------
+    pathlib.Path
+        The page.
+    """
+    rebuild(Folder(folder), compare)
+    return Folder(folder).path / "report.html"
+
+
+def rebuild(folder: Folder, compare: bool | None) -> list[Results]:
+    """Read a folder's studies, and write their files."""
+    studies = [Results(dataset, compare) for dataset in open_run(folder.path).values()]
+    with folder.locked():
+        write_files(folder, studies)
+    return studies
+
+
+def write_files(folder: Folder, studies: Sequence[Results]) -> None:
+    """Write the report's files in a locked folder, and delete those of an earlier report."""
+    written = set()
+    for name, content in report_files(studies):
+        folder.write(name, content)
+        written.add(name)
+    folder.prune(keep=lambda name: name in written or name.endswith(".nc"))
