@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from simlate.io.network import read_network
     from simlate.io.runs import open_run
     from simlate.networks import Network
-    from simlate.reporting import write_report
+    from simlate.reporting import compare, write_report
     from simlate.simulation import regenerate, simulate
     from simlate.solving import solve
 
@@ -26,6 +26,7 @@ __all__ = [
     "ResultWarning",
     "RunError",
     "__version__",
+    "compare",
     "direct",
     "iem",
     "implications",
@@ -51,7 +52,7 @@ _HOMES = {
     "io.network": ("read_network",),
     "io.runs": ("open_run",),
     "networks": ("Network",),
-    "reporting": ("write_report",),
+    "reporting": ("compare", "write_report"),
     "solving": ("solve",),
     "simulation": ("regenerate", "simulate"),
 }

@@ -1,13 +1,34 @@
-"""`write_report`: from a run's stored datasets to its other files."""
+"""`write_report` and `compare`: from datasets to what a reader sees."""
 
 import os
 from collections.abc import Sequence
 from pathlib import Path
 
+import pandas as pd
+import xarray as xr
+
 from simlate.io.folder import Folder
 from simlate.io.runs import open_run
 from simlate.report.files import report_files
 from simlate.report.results import Results
+from simlate.report.summary import comparison
+
+
+def compare(dataset: xr.Dataset) -> pd.DataFrame:
+    """Set a study's figures beside the paper's.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        From `simulate` or `open_run`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The rows of ``summary.csv`` that the paper also has, with ``published``, ``tolerance`` and
+        ``verdict``.
+    """
+    return comparison([Results(dataset).pooled()])
 
 
 def write_report(folder: str | os.PathLike[str], *, compare: bool | None = None) -> Path:

@@ -1,0 +1,90 @@
+"""The commands and code in the docs, and the scripts in experiments/."""
+
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import ROOT
+from helpers import random_experiment
+
+from simlate.defaults import known_keys
+from simlate.networks import GENERATORS
+from simlate.performance.failures import COUNTS
+from simlate.performance.names import MEASURES
+from simlate.study.tasks import DIAGNOSED
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def text(page):
+    return page.read_text(encoding="utf-8")
+
+
+def blocks(page):
+    return re.findall(r"^```(sh|python|yaml)\n(.*?)^```", text(page), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
+def test_a_pages_examples_run(page, cli):
+    network = GENERATORS["geometric"](900, mean_degree=5)
+    z, d, y = (x[:, 0] for x in random_experiment(network, np.random.default_rng(0)))
+    pd.DataFrame({"id": range(900), "z": z, "d": d, "y": y}).to_csv("units.csv", index=False)
+    source, target = network.adjacency.nonzero()
+    pd.DataFrame({"from": source, "to": target}).to_csv("edges.csv", index=False)
+    names = {"__name__": "__main__"}
+    for kind, code in blocks(page):
+        if file := re.match(r"# (\w+\.\w+)\n", code):
+            Path(file[1]).write_text(code)
+        elif kind == "python":
+            exec(compile(code, page.name, "exec"), names)
+        else:
+            # The bare command has its own tests.
+            for line in (line for line in code.splitlines() if line != "simlate run"):
+                program, *arguments = shlex.split(line)
+                result = cli(*arguments)
+                assert (program, result.status, result.err) == ("simlate", 0, ""), line
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text(page)):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", text(target), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_every_key_and_result_is_documented():
+    keys = {key for name in ("solve", "estimate") for key in known_keys(name)}
+    names = {name.split(".")[-1] for name in (*keys, *MEASURES, *COUNTS, *DIAGNOSED)} - {"kind"}
+    documented = set(re.findall(r"[`.](\w+)[`=]", "".join(map(text, PAGES))))
+    assert names - documented == set()
+
+
+def script(name, *arguments):
+    command = [sys.executable, ROOT / "experiments" / name, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+
+def test_the_new_iem_script_gets_the_comparison(tmp_path):
+    assert "report.html" in script("new_iem.py", tmp_path)
+    table = text(tmp_path / "tables/iems_comparison.md")
+    assert table.count("| weighted |") == 6
+    assert "RMSE does not rank them" in table
+    assert (tmp_path / "figures/iems_comparison.pdf").exists()
+
+
+def test_the_other_scripts_run():
+    assert "coverage gap" in script("seeds.py", 1)
+    assert "scaling" in script("benchmark.py", "--help")
+    sweep = runpy.run_path(ROOT / "experiments/robust_sweep.py")
+    for name, settings in sweep["cases"](None, None).items():
+        keys = settings | {"methods": ["hac", "robust"], "reps": 10, "truth_draws": 100}
+        assert sweep["row"](name, sweep["simlate"].simulate(**keys)).count("|") == 9
