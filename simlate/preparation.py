@@ -32,6 +32,8 @@ def prepare(
     if config["iem"] == base["iem"]:
         kept = [recipe.label for recipe in checked.grid["iem"]]
         config["iem"] = kept if is_list(base["iem"]) else kept[0]
+    if checked.bandwidth == ("auto",):
+        config["bandwidth"] = "auto"
     if isinstance(config["network"], dict):
         changed = {
             k: v for k, v in config["network"].items() if v != base["network"][k] or k == "kind"
@@ -77,7 +79,7 @@ def _blocks(blocks: Any) -> Any:
     if not (hasattr(blocks, "to_frame") or (isinstance(blocks, str) and ":" in blocks)):
         return blocks
 
-    from simlate.io.units import read_groups
+    from simlate.io.groups import read_groups
 
     return Groups(*read_groups(blocks))
 

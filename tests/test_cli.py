@@ -118,6 +118,15 @@ def test_multirun_gives_each_job_a_folder(cli):
     assert [path.name for path in Path().iterdir()] == ["runs"]
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("start", ["experiment: power", "defaults: [power, _self_]"])
+def test_a_file_of_keys_starts_from_the_experiment_it_names(cli, start, encoding):
+    Path("mine.yaml").write_text(f"# Étude\r\n{start}\r\nreps: 7\r\n", encoding=encoding)
+    printed = cli("run", "mine.yaml", "--cfg", "job").out
+    assert "name: power" in printed
+    assert "reps: 7" in printed
+
+
 def test_a_users_own_experiment_file(cli):
     Path("mine/experiment").mkdir(parents=True)
     lines = ["# @package _global_", "defaults: [ring]", "name: pilot", "n: 80", "estimands: AIEY"]

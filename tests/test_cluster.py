@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 from helpers import GATED, wait_for
 
-from simlate import InputError, simulate
+from simlate import InputError, RunError, simulate
 
 distributed = pytest.importorskip("distributed")
 
@@ -53,6 +53,12 @@ def test_a_cluster_gives_identical_results_and_gets_the_network_once(cluster, mo
     monkeypatch.setattr(Network, "__getstate__", lambda self: sent.append(1) or vars(self))
     xr.testing.assert_identical(simulate("design", **keys, **cluster[0]), local)
     assert len(sent) == 1
+
+
+def test_workers_of_another_version_are_refused(cluster, monkeypatch):
+    monkeypatch.setattr("simlate.study.dispatch.__version__", "99")
+    with pytest.raises(RunError, match="install 99 there"):
+        simulate("design", reps=5, **cluster[0])
 
 
 def test_a_users_iem_survives_the_death_of_a_worker(cluster, tmp_path):

@@ -4,6 +4,7 @@ import itertools
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import textbook
 from helpers import FALSE_ALARM, assert_within_error, random_network
@@ -49,6 +50,11 @@ def test_every_dgp_runs_on_every_network(dgp):
     ds = simulate("design", **keys, estimands="AIEY", reps=5, truth_draws=100)
     assert ds.rmse.sizes["network"] == len(GENERATORS)
     assert (ds.rmse > 0).all()
+
+
+def test_a_dgp_with_no_range_and_no_iems_gets_defaults_that_suit_it():
+    ds = simulate(dgp="linear_in_means", n=100, reps=5, truth_draws=100)
+    assert (ds.iem.item(), ds.bandwidth.item()) == ("count", "auto")
 
 
 def test_a_dgp_from_two_functions_with_a_closed_form_or_none():
@@ -133,3 +139,10 @@ def test_an_estimand_that_cluster_assignment_leaves_undefined_is_said_to_be(cli)
     for name in ("truth", "bias", "coverage"):
         assert ds[name].sel(estimand="ADEY").isnull().all()
         assert ds[name].sel(estimand="ADEY_marginal").notnull().all()
+
+
+@pytest.mark.parametrize("slip", ["NORTH", "North.", "\uff2eorth"])
+def test_a_block_spelled_in_two_ways_is_refused(slip):
+    blocks = pd.Series(["North"] * 29 + [slip] + ["South"] * 30)
+    with pytest.raises(InputError, match="spell one block one way"):
+        simulate("design", assignment="cluster", blocks=blocks, **SMALL)

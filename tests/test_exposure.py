@@ -71,7 +71,7 @@ def test_an_iem_and_a_dgp_from_a_users_file(cli):
         "    def respond(self, population, z):\n"
         "        return z, population['base'] + self.gain * z\n"
     )
-    keys = "experiment=design dgp=mine.py:Flat iem=mine.py:near +gain=[2,5] +least=2 n=80 reps=9"
+    keys = "experiment=design dgp=mine.py:Flat iem=mine.py:near +gain=[2,5] least=2 n=80 reps=9"
     assert cli("run", *keys.split(), "jobs=2", "out=run").status == 0
     truth = simlate.open_run("run")["design"].truth.squeeze()
     np.testing.assert_allclose(truth.sel(gain=[2, 5]), [2, 5])

@@ -41,6 +41,8 @@ def compose(command: str, config_name: str, arguments: Sequence[str]) -> list[di
     try:
         with _hydra_process([f"simlate {command}", *_prepare(arguments, config_name)]):
             collect()
+    except InputError:
+        raise
     except SystemExit as stop:
         if stop.code:
             raise
@@ -60,6 +62,11 @@ def _prepare(arguments: Sequence[str], config_name: str) -> list[str]:
     # `network=lattice` and `network=edges.csv` are short for the nested keys.
     overrides = [re.sub(r"^network=(?=[\w\[\],]+$)", "network.kind=", a) for a in overrides]
     overrides = [re.sub(r"^network=(?!{)", "network.path=", a) for a in overrides]
+    if config_name != "estimate" and any(re.search(r"\.py:|=_file$", a) for a in overrides):
+        # A user's own DGP or IEM may bring keys; the settings' check refuses any others.
+        own = {a.partition("=")[0] for a in overrides} - set(known_keys(config_name))
+        new = tuple(f"{key}=" for key in own if key.isidentifier())
+        overrides = ["++" * a.startswith(new) + a for a in overrides]
     return [*map(_quote, overrides), *flags]
 
 
@@ -74,8 +81,11 @@ def _register(path: str) -> str:
     if not isinstance(keys, dict) or all(value is None for value in keys.values()):
         raise InputError(f"{path} sets no keys; write lines such as `n: [500, 1000]`")
     settings = {str(key): value for key, value in keys.items()}
-    settings.pop("defaults", None)
-    base = settings.pop("experiment", None) or infer_experiment(settings)
+    # A file written for Hydra's --config-dir names its experiment under `defaults`.
+    listed = settings.pop("defaults", None) or []
+    named = [x for x in (listed if isinstance(listed, list) else [listed]) if x != "_self_"]
+    named += [settings.pop("experiment")] if "experiment" in settings else []
+    base = named[0] if len(named) == 1 else named or infer_experiment(settings)
     if not isinstance(base, str) or base not in experiments():
         raise unknown("experiment", base, experiments())
     if isinstance(network := settings.get("network"), str):

@@ -48,8 +48,9 @@ def _run(plans: "Sequence[Plan]", folder: Folder, overwrite: bool) -> None:
     from simlate.cli.report import show_run
     from simlate.io.resume import open_studies
 
-    datasets = []
-    for study in open_studies(plans, folder, overwrite=overwrite):
+    datasets, opened = [], open_studies(plans, folder, overwrite=overwrite)
+    print(f"Writing to {folder.path}", flush=True)
+    for study in opened:
         settings, entries = study.plan.settings, study.plan.entries
         for cause in dict.fromkeys(entry.error for entry in entries if entry.error):
             print(f"Some scenarios are left out, because {cause}")

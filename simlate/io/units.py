@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from simlate.arrays import Floats
-from simlate.defaults import config
 from simlate.errors import InputError
 from simlate.io.formats import from_frame, read_table
 from simlate.io.ids import Ids, examples, read_ids, within_groups
@@ -116,7 +115,7 @@ def load_units(
     if table is None:
         index = next((v.index for v in values.values() if _has_ids(v.index)), None)
     if ids is None and index is not None and _has_ids(index):
-        ids = _index_ids(index, "the index", mode)
+        ids = index_ids(index, "the index", mode)
     n = len(table.body) if table is not None else len(first if index is None else index)  # type: ignore[arg-type]
     roster = Roster(n, None if ids is None else ids.labels)
     literal = ids is not None and ids.literal
@@ -190,7 +189,8 @@ def _has_ids(index: pd.Index) -> bool:
     return index.name is not None or not index.equals(pd.RangeIndex(len(index)))
 
 
-def _index_ids(index: pd.Index, name: str, mode: str) -> Ids:
+def index_ids(index: pd.Index, name: str, mode: str) -> Ids:
+    """Read the labels of a pandas index as ids."""
     ids = read_ids([index.to_series()], mode)
     check_roster(ids, lambda row: f"{name}, at position {row},", "give each unit its own label")
     return ids
@@ -211,23 +211,8 @@ def _align(
         return series.loc[rows]
     if roster.labels is None:
         raise InputError(f"{key} has ids and the unit table has none; name its id column with id")
-    found = pd.Index(_index_ids(own, key, mode).labels, dtype=object).get_indexer(roster.labels)
+    found = pd.Index(index_ids(own, key, mode).labels, dtype=object).get_indexer(roster.labels)
     if (found < 0).any():
         absent = examples(roster.labels[int(k)] for k in np.flatnonzero(found < 0))
         raise InputError(f"{key} has no value for the ids {absent}; index it by all the units' ids")
     return series.iloc[found]
-
-
-def read_groups(source: str | pd.Series) -> tuple[str, dict[str, str]]:
-    """Read a label, and each unit's block, from ``FILE:COLUMN`` or a Series indexed by id."""
-    base = config("estimate")
-    if isinstance(source, str):
-        path, _, column = source.rpartition(":")
-        units = load_units(path, {"blocks": column}, base, TableOptions.check({}, base, ""), "auto")
-        label, cells, ids = source, units.cells("blocks"), units.roster.labels
-    else:
-        label, cells = str(source.name or "blocks"), source
-        ids = _index_ids(source.index, "blocks", "auto").labels
-    groups = read_ids([cells], "auto")
-    pairs = zip(ids or map(str, range(len(cells))), groups.codes[0].tolist(), strict=True)
-    return label, {unit: groups.labels[code] for unit, code in pairs if code >= 0}

@@ -15,6 +15,7 @@ import cloudpickle
 from joblib.parallel import ParallelBackendBase
 
 from simlate.errors import InputError, RunError
+from simlate.version import __version__
 
 try:
     import distributed
@@ -36,8 +37,10 @@ class _Scenarios(distributed.WorkerPlugin):
         del self.content
 
 
-def on_worker(name: str, attempt: Callable[..., Any], task: Any) -> Any:
+def on_worker(name: str, version: str, attempt: Callable[..., Any], task: Any) -> Any:
     """Run a task on the scenarios that this worker was given."""
+    if version != __version__:
+        raise RunError(f"a Dask worker has simlate {__version__}; install {version} there")
     plugin: Any = distributed.get_worker().plugins[name]
     return attempt([plugin.scenarios[k] for k in task.positions], task)
 

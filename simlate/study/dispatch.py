@@ -11,6 +11,7 @@ from joblib import Parallel, delayed
 from simlate.arrays import keep_freed_memory
 from simlate.errors import InputError, RunError
 from simlate.study.scenario import Scenario
+from simlate.version import __version__
 
 
 class Task(NamedTuple):
@@ -63,7 +64,7 @@ def dispatcher(
             options, jobs = {"backend": backend, "n_jobs": -1}, backend.effective_n_jobs(-1)
 
             def call(task: Task) -> Any:
-                return delayed(cluster.on_worker)(name, attempt, task)
+                return delayed(cluster.on_worker)(name, __version__, attempt, task)
 
         parallel = stack.enter_context(Parallel(return_as="generator", batch_size=1, **options))
         try:

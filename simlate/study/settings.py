@@ -197,6 +197,9 @@ def check_settings(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> Set
     if (checked["backend"] == "dask") != (given["scheduler"] is not None):
         raise InputError("backend=dask and scheduler=ADDRESS go together; set both or neither")
     grid = _grid(given, defaults)
+    ranged = all("L" in m.parameters() or hasattr(m.kind, "L") for m in grid["dgp"])
+    if not ranged and _unchanged("bandwidth", given, defaults) and "L" in str(given["bandwidth"]):
+        checked["bandwidth"] = ("auto",)
     if checked["populations"] > 1:
         grid["population"] = tuple(range(checked["populations"]))
     axes = tuple(key for key in grid if key in _ALWAYS_AXES or is_list(given[key]))
