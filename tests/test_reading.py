@@ -1,6 +1,7 @@
 import gzip
 import logging
 import sys
+from functools import partial
 
 import networkx as nx
 import numpy as np
@@ -15,6 +16,9 @@ import simlate
 from simlate import InputError, read_network
 from simlate.io import source
 from simlate.networks import ring
+
+# With no time stamp, so that the tests' names are the same in every process.
+gzipped = partial(gzip.compress, mtime=0)
 
 pytestmark = pytest.mark.filterwarnings("ignore::simlate.ResultWarning")
 
@@ -50,7 +54,7 @@ def saved(tmp_path):
         ("from\tto\n" + ROWS.replace(",", "\t")).encode("utf-16"),
         ROWS.encode("utf-16-le"),
         ("Amitiés\n\nde,à\n" + ROWS).encode("cp1252"),
-        gzip.compress(ROWS.encode()),
+        gzipped(ROWS.encode()),
         "# it's \"made\n%  by hand\n#from to\n" + ROWS.replace(",", "  ") + "# end\n",
         "1 2 {}\n2 3 {'weight': 2, 'kind': 'a b'}\n3 1 {}\n3 4 {}\n",
         "Friends, 2024\nRows,4\n\nsource,target\n" + ROWS + ",\n  \n",
@@ -256,7 +260,7 @@ def test_an_absent_extra_gives_the_install_command(saved, monkeypatch):
         read_network(saved("x", "a.rds"))
 
 
-@pytest.mark.parametrize("content", [ROWS * 99, gzip.compress(ROWS.encode() * 99)])
+@pytest.mark.parametrize("content", [ROWS * 99, gzipped(ROWS.encode() * 99)])
 def test_a_file_over_the_limit_is_refused(saved, monkeypatch, content):
     monkeypatch.setattr(source, "MAX_BYTES", 500)
     with pytest.raises(InputError, match="over the limit"):
