@@ -56,7 +56,7 @@ def test_a_figure_shows_the_selected_numbers(study):
 
 def test_no_labels_overlap_or_leave_the_figure(study):
     many = simulate(
-        n=[60, 80, 100], L=[1, 2], t=1, p=[0.3, 0.4, 0.5], effect_size=[0, 1], reps=9, bandwidth=2
+        n=[60, 100, 120], L=[1, 2], t=1, p=[0.3, 0.4, 0.5], effect_size=[0, 1], reps=9, bandwidth=2
     )
     for name, draw in (study_figures(Results(study)) | study_figures(Results(many))).items():
         figure = draw()

@@ -6,7 +6,7 @@ import textbook
 from helpers import FALSE_ALARM, assert_within_error
 from scipy import stats
 
-from simlate import simulate
+from simlate import ResultWarning, simulate
 from simlate.dgp import DGPS, Population
 from simlate.estimation import ESTIMANDS, Inquiry, Sample
 from simlate.networks import Network, ring
@@ -133,6 +133,12 @@ def test_the_integrator_draws_until_its_error_is_a_tenth_of_the_biass():
     ds = simulate(dgp="both", n=100, L=1, reps=400, estimands=["ADEY", "AIEY"])
     assert ds.truth_draws_used > 2000
     assert (ds.truth_mcse <= 0.1 * ds.mean_estimate_mcse).all()
+
+
+def test_a_truth_that_leaves_units_out_is_a_warning():
+    with pytest.warns(ResultWarning, match="leave out units"):
+        ds = simulate(dgp="dgp2", n=200, L=2, reps=5, estimands="ADEY", truth="integrate")
+    assert (ds.truth_excluded_share > 0).all()
 
 
 def test_coefficients_follow_the_papers_distributions():

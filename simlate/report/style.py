@@ -74,13 +74,17 @@ def finish(figure: Figure, axes: Iterable[Axes], heading: str) -> Figure:
 def render(name: str, figure: Figure) -> dict[str, bytes]:
     """Give a figure's PNG and PDF files, by their paths in a run's folder."""
     files = {}
+    figure.set_dpi(150)
     figure.draw_without_rendering()
     # Laid out once, not again for each format.
     figure.set_layout_engine(None)
     for kind in ("png", "pdf"):
         buffer = BytesIO()
         figure.savefig(
-            buffer, format=kind, dpi=150, metadata={"CreationDate": None} if kind == "pdf" else None
+            buffer,
+            format=kind,
+            dpi=figure.dpi,
+            metadata={"CreationDate": None} if kind == "pdf" else None,
         )
         files[f"figures/{name}.{kind}"] = buffer.getvalue()
     return files

@@ -53,6 +53,11 @@ def _of_results(plan: Plan, dataset: Variables) -> Iterator[tuple[str, xr.Variab
             f"{name} is undefined: its true denominator cannot be told from zero.",
             own & truth.isnull() & ~no_cells,
         )
+    yield (
+        "Some true values leave out units that the integrator never saw in both cells, though the "
+        "estimates may use them; see truth_excluded_share.",
+        (dataset["truth_excluded_share"] > 0) & truth.notnull(),
+    )
     if settings.truth_draws == "auto":
         # A little slack, as the target was set from the estimates alone.
         yield (

@@ -108,20 +108,17 @@ def power(results: Results, ax: Axes | None = None) -> Figure:
         panel.set_ylim(0, 1.03)
         if key == "n":
             log_x(panel, x)
-        held = describe({k: v for k, v in middle.items() if k != key and k not in shown[0]})
+        held = describe({k: middle[k] for k in swept if k != key and k not in shown[0]})
         tidy(panel, axis_name(key), "Rejection rate", ", ".join(filter(None, [estimand, held])))
 
     rows = [
         [partial(draw, key, estimand) for key in swept] for estimand in results.values("estimand")
     ]
-    test = describe({key: results.values(key)[0] for key in ("method", "bandwidth")})
-    return _grid(
-        results,
-        ax,
-        rows,
-        f"Power of the test of no effect ({test}); at effect size 0, its size",
-        (3.2, 2.5),
-    )
+    fixed = {key: value for key, value in middle.items() if key not in swept}
+    fixed |= {key: results.values(key)[0] for key in ("method", "bandwidth")}
+    null = "; at effect size 0, its size" * ({"effect_size": 0} in lines)
+    heading = f"Power of the test of no effect ({describe(fixed)}){null}"
+    return _grid(results, ax, rows, heading, (3.2, 2.5))
 
 
 def iems(results: Results, ax: Axes | None = None) -> Figure:

@@ -92,6 +92,8 @@ def scale(
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     heavy = len(sizes) > 2 and sizes.max() > _HEAVY * np.quantile(sizes, 0.25)
     axis.set_major_locator(round_ticks(4 if side == "x" else 6))
+    if not np.isfinite(values).any():
+        ax.text(0.5, 0.5, "undefined", transform=ax.transAxes, ha="center", backgroundcolor="white")
     if name == "coverage":
         reach = Z95 * math.sqrt(results.level * (1 - results.level) / results.reps)
         span(
