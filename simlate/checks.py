@@ -1,7 +1,7 @@
 """Checks of single settings. Each takes a key and its value, and returns the value cleaned."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -74,6 +74,13 @@ def choice(options: Iterable[str]) -> Check:
         return str(value)
 
     return check
+
+
+def refuse_unknown(given: Iterable[str], known: Collection[str], prefix: str = "") -> None:
+    """Refuse the first key that is not `known`; `prefix` stands before keys in the message."""
+    for key in given:
+        if key not in known:
+            raise unknown("key", f"{prefix}{key}", [prefix + name for name in known])
 
 
 def is_list(value: Any) -> bool:

@@ -70,7 +70,7 @@ def measure(dataset: xr.Dataset, name: str, ax: Axes | None = None, **selection:
     matplotlib.figure.Figure
     """
     return measures.automatic(
-        _select(dataset, selection).pooled(), choice(MEASURES)("name", name), ax
+        _select(dataset, selection).pooled, choice(MEASURES)("name", name), ax
     )
 
 
@@ -91,16 +91,14 @@ def coverage(dataset: xr.Dataset, ax: Axes | None = None, **selection: Any) -> F
 
 def rmse_by_n(dataset: xr.Dataset, ax: Axes | None = None, **selection: Any) -> Figure:
     """Plot RMSE against n on log axes, with the slope of n^(-1/2)."""
-    return measures.curves(_select(dataset, selection).pooled(), "rmse", "n", ax)
+    return measures.curves(_select(dataset, selection).pooled, "rmse", "n", ax)
 
 
 def heatmap(
     dataset: xr.Dataset, ax: Axes | None = None, name: str = "coverage", **selection: Any
 ) -> Figure:
     """Plot the measure `name` over two axes, for the first method."""
-    return measures.heatmap(
-        _select(dataset, selection).pooled(), choice(MEASURES)("name", name), ax
-    )
+    return measures.heatmap(_select(dataset, selection).pooled, choice(MEASURES)("name", name), ax)
 
 
 def nested_loop(
@@ -108,7 +106,7 @@ def nested_loop(
 ) -> Figure:
     """Plot the measure `name` for all scenarios in one line, over steps that show the axes."""
     return measures.nested_loop(
-        _select(dataset, selection).pooled(), choice(MEASURES)("name", name), ax
+        _select(dataset, selection).pooled, choice(MEASURES)("name", name), ax
     )
 
 
@@ -126,21 +124,19 @@ def published(
     dataset: xr.Dataset, ax: Axes | None = None, name: str = "coverage", **selection: Any
 ) -> Figure:
     """Plot bias, RMSE and coverage against the paper's; given `ax`, only the measure `name`."""
-    return versus.published(
-        _select(dataset, selection).pooled(), ax, choice(COMPARED)("name", name)
-    )
+    return versus.published(_select(dataset, selection).pooled, ax, choice(COMPARED)("name", name))
 
 
 def bandwidth(dataset: xr.Dataset, ax: Axes | None = None, **selection: Any) -> Figure:
     """Plot the first scenario's coverage and length by bandwidth; given `ax`, its coverage."""
-    return design.bandwidth(_select(dataset, selection).pooled(), ax)
+    return design.bandwidth(_select(dataset, selection).pooled, ax)
 
 
 def power(dataset: xr.Dataset, ax: Axes | None = None, **selection: Any) -> Figure:
     """Plot power against n, effect size and p; given `ax`, against the first that is swept."""
-    return design.power(_select(dataset, selection).pooled(), ax)
+    return design.power(_select(dataset, selection).pooled, ax)
 
 
 def iems(dataset: xr.Dataset, ax: Axes | None = None, **selection: Any) -> Figure:
     """Compare the IEMs of a study run with diagnostics; given `ax`, their targets."""
-    return design.iems(_select(dataset, selection).pooled(), ax)
+    return design.iems(_select(dataset, selection).pooled, ax)

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from simlate.checks import is_list
+from simlate.checks import is_list, refuse_unknown
 from simlate.defaults import defaults, infer_experiment, merge
 from simlate.dgp.assignment import Groups
-from simlate.errors import unknown
 from simlate.networks import GENERATORS, Network
 from simlate.study.plan import Plan, plan_study
 from simlate.study.settings import EXECUTION_KEYS, SCENARIO_KEYS, axis_label, check_settings
@@ -53,8 +52,7 @@ def _is(value: Any, label: Any) -> bool:
 def _networks(source: Any, options: Mapping[str, Any], from_file: bool = False) -> Any:
     """Read whatever is not a generator's name or a network already."""
     if isinstance(source, Mapping) and not hasattr(source, "is_directed"):
-        for key in source.keys() - options.keys():
-            raise unknown("key", f"network.{key}", [f"network.{name}" for name in options])
+        refuse_unknown(source, options, "network.")
         return source["kind"] if source["path"] is None else _networks(source["path"], source, True)
     if isinstance(source, list | tuple):
         return [_networks(item, options, from_file) for item in source]

@@ -28,7 +28,7 @@ def compare(dataset: xr.Dataset) -> pd.DataFrame:
         The rows of ``summary.csv`` that the paper also has, with ``published``, ``tolerance`` and
         ``verdict``.
     """
-    return comparison([Results(dataset).pooled()])
+    return comparison([Results(dataset).pooled])
 
 
 def write_report(folder: str | os.PathLike[str], *, compare: bool | None = None) -> Path:

@@ -20,7 +20,7 @@ from simlate.estimation import (
     fit,
     intervals,
 )
-from simlate.estimation.significance import p_value
+from simlate.estimation.significance import p_value, standard_error
 from simlate.exposure import show_level
 
 _ESTIMANDS = {
@@ -113,14 +113,15 @@ class Estimation:
             for bandwidth, kernel in kernels.items():
                 for name, by_method in intervals(fits, kernel, methods).items():
                     found = fits[name]
+                    sizes = [int(found.cells.size_a[0]), int(found.cells.size_b[0])]
+                    first_stage = _first_stage(found, kernel)
                     for method, interval in by_method.items():
                         se, lower, upper, *gap = (float(x[0]) for x in interval)
                         p = np.nan if math.isnan(se) else p_value(found, kernel, method)[0]
-                        sizes = [int(found.cells.size_a[0]), int(found.cells.size_b[0])]
                         rows.append(
                             [name, method, found.estimate[0], se, lower, upper, bandwidth]
                             + [len(self.members), level_label(t), p, *sizes]
-                            + [_first_stage(found, kernel), _shape(lower, upper, gap[0]), *gap]
+                            + [first_stage, _shape(lower, upper, gap[0]), *gap]
                         )
         table = pd.DataFrame(rows, columns=_COLUMNS.split()).set_index("estimand")
         return table if "robust" in request.methods else table.iloc[:, :-3]
@@ -141,7 +142,7 @@ def level_label(t: Any) -> Any:
 def _first_stage(found: Fit, kernel: Sparse) -> float:
     if found.denominator is None:
         return np.nan
-    se = intervals({"": found.denominator}, kernel, Methods(("hac",), 0.95))[""]["hac"].se
+    se = standard_error(found.denominator, kernel)
     with np.errstate(divide="ignore", invalid="ignore"):
         return float((found.denominator.estimate / se)[0] ** 2)
 
@@ -149,13 +150,9 @@ def _first_stage(found: Fit, kernel: Sparse) -> float:
 def _shape(lower: float, upper: float, gap: float) -> str:
     if math.isnan(lower):
         return "none"
-    return (
-        "interval"
-        if math.isfinite(upper - lower)
-        else "whole line"
-        if math.isnan(gap)
-        else "two rays"
-    )
+    if math.isfinite(upper - lower):
+        return "interval"
+    return "whole line" if math.isnan(gap) else "two rays"
 
 
 def _empty_cell(experiment: Experiment, sample: Sample, name: str) -> InputError:

@@ -11,8 +11,9 @@ from simlate.analysis.estimates import level_label, observe
 from simlate.analysis.experiment import Experiment
 from simlate.arrays import Floats, Ints
 from simlate.errors import InputError
-from simlate.estimation import Cells, Contrast, Methods, intervals
+from simlate.estimation import Cells, Contrast
 from simlate.estimation.contrasts import difference
+from simlate.estimation.significance import standard_error
 from simlate.exposure import show_level
 
 CONDITIONS = {
@@ -46,7 +47,7 @@ def implications_table(experiment: Experiment) -> pd.DataFrame:
         found = difference(item.values, item.cells)
         if found.empty_cell[0]:
             continue
-        se = intervals({"": found}, kernel, Methods(("hac",), request.level))[""]["hac"].se[0]
+        se = standard_error(found, kernel)[0]
         with np.errstate(divide="ignore", invalid="ignore"):
             score = 0.0 if found.estimate[0] == 0 == se else found.estimate[0] / se
         p = {"= 0": 2 * ndtr(-abs(score)), ">= 0": ndtr(score), "<= 0": ndtr(-score)}[item.expected]

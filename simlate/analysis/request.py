@@ -4,15 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from simlate.checks import Check, choice, each, probability, whole
+from simlate.checks import Check, choice, each, probability, refuse_unknown, whole
 from simlate.defaults import config, merge
-from simlate.errors import InputError, unknown
+from simlate.errors import InputError
 from simlate.estimation import METHODS
 from simlate.estimation.bandwidth import check_rule
 from simlate.estimation.intervals import check_draws
 from simlate.exposure import check_level
-from simlate.io.network import network_options
-from simlate.io.options import NetworkOptions, TableOptions, text
+from simlate.exposure.catalogue import PARAMETERS
+from simlate.io.options import NetworkOptions, TableOptions, network_options, text
 
 EFFECTS = ("direct", "indirect", "overall", "spillover")
 
@@ -36,9 +36,7 @@ _SINGLE: dict[str, Check] = {
 _OPTIONAL: dict[str, Check] = {
     "t0": _level,
     "at_z": whole(0, 1),
-    "radius": whole(1),
-    "threshold": whole(0),
-    "bins": whole(2),
+    **{key: PARAMETERS[key] for key in ("radius", "threshold", "bins")},
 }
 _OF_TABLE: dict[str, Check] = {"id": text, "group": text, "decimal": choice(("point", "comma"))}
 VARIABLES = ("y", "d", "z", "exposure", "subpopulation", "eligible")
@@ -72,9 +70,7 @@ class Request:
 def check_request(given: Mapping[str, Any]) -> Request:
     """Lay settings over ``conf/estimate.yaml`` and check them."""
     base = config("estimate")
-    for key in given:
-        if key not in base:
-            raise unknown("key", key, base)
+    refuse_unknown(given, base)
     keys = merge(base, dict(given))
     network, reading = keys["network"], {}
     if isinstance(network, Mapping):

@@ -44,6 +44,6 @@ def show_run(folder: Folder, studies: "Sequence[Results]") -> None:
     for results in studies:
         for table in study_tables(results):
             show(table)
-    if compared := [r for r in (study.pooled() for study in studies) if r.compared]:
+    if compared := [study.pooled for study in studies if study.pooled.compared]:
         print(agreement(comparison(compared)))
     print(f"Results are in {folder.path}; open report.html")

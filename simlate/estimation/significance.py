@@ -1,4 +1,4 @@
-"""P-values that go with the intervals."""
+"""Standard errors and p-values that go with the intervals."""
 
 import numpy as np
 from scipy.special import ndtr, stdtr
@@ -9,6 +9,11 @@ from simlate.estimation.intervals import Methods, intervals
 from simlate.estimation.robust import correction
 
 
+def standard_error(fit: Fit, kernel: Sparse, method: str = "hac") -> Floats:
+    """Give one estimate's standard error, shape (reps,)."""
+    return intervals({"": fit}, kernel, Methods((method,), 0.95))[""][method].se
+
+
 def p_value(fit: Fit, kernel: Sparse, method: str) -> Floats:
     """Test an estimand against zero, on both sides, shape (reps,).
 
@@ -16,7 +21,7 @@ def p_value(fit: Fit, kernel: Sparse, method: str) -> Floats:
     the numerator is significant, so ``robust`` tests the numerator of a ratio.
     """
     tested = fit.numerator if method == "robust" and fit.numerator is not None else fit
-    se = intervals({"": tested}, kernel, Methods((method,), 0.95))[""][method].se
+    se = standard_error(tested, kernel, method)
     with np.errstate(divide="ignore", invalid="ignore"):
         statistic = -np.abs(tested.estimate) / se
     if method == "robust":

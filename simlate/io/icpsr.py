@@ -8,11 +8,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from simlate.defaults import config
 from simlate.errors import InputError
 from simlate.io.formats import read_table
 from simlate.io.nominations import read_nominations
-from simlate.io.options import NetworkOptions
+from simlate.io.options import NetworkOptions, network_options
 from simlate.io.source import open_source
 from simlate.io.table import Table, clean
 from simlate.io.ties import Ties
@@ -45,7 +44,7 @@ def read_icpsr(path: str | os.PathLike[str]) -> pd.DataFrame:
         ``eligible``, ``z`` (invited), ``d`` (attended a meeting) and ``y`` (wore the wristband,
         NaN if unanswered). It serves as both `units` and `network`.
     """
-    options = NetworkOptions.check({}, config("config")["network"], "network.")
+    options = network_options({})
     table = _headed(read_table(open_source(path, "the path"), options))
     meetings = [name for name in table.header or [] if re.fullmatch(r"RTSM\d+", name.upper())]
     if not meetings:

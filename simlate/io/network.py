@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simlate.defaults import config
 from simlate.errors import InputError
 from simlate.io.edges import find_header, nomination_columns, read_edges, usual_columns
 from simlate.io.formats import from_frame, read_table
@@ -17,7 +16,7 @@ from simlate.io.ids import read_ids
 from simlate.io.linking import Roster, link
 from simlate.io.matrices import array_ties, read_matrix
 from simlate.io.nominations import read_nominations
-from simlate.io.options import NetworkOptions
+from simlate.io.options import NetworkOptions, network_options
 from simlate.io.source import open_source
 from simlate.io.table import Table, clean
 from simlate.io.ties import Ties
@@ -47,11 +46,6 @@ def read_network(source: Any, **options: Any) -> Network:
         If the input is faulty or could be read in two ways; the message names the key to set.
     """
     return load_network(source, network_options(options), None)
-
-
-def network_options(given: dict[str, Any]) -> NetworkOptions:
-    """Check the ``network.*`` keys that say how a file is read."""
-    return NetworkOptions.check(given, config("config")["network"], "network.")
 
 
 def load_network(source: Any, options: NetworkOptions, roster: Roster | None) -> Network:

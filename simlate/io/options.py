@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
-from simlate.checks import Check, choice, flag, is_list, whole
-from simlate.errors import InputError, unknown
+from simlate.checks import Check, choice, flag, is_list, refuse_unknown, whole
+from simlate.defaults import config
+from simlate.errors import InputError
 
 
 def text(key: str, value: Any) -> str:
@@ -55,9 +56,7 @@ class TableOptions:
     @classmethod
     def check(cls, given: Mapping[str, Any], defaults: Mapping[str, Any], prefix: str) -> Self:
         """Check the keys `given`, taking those that are absent or None from `defaults`."""
-        for key in given:
-            if key not in cls.CHECKS:
-                raise unknown("key", prefix + key, [prefix + name for name in cls.CHECKS])
+        refuse_unknown(given, cls.CHECKS, prefix)
         values = {k: defaults[k] if given.get(k) is None else given[k] for k in cls.CHECKS}
         checked: dict[str, Any] = {
             k: v if v is None else cls.CHECKS[k](prefix + k, v) for k, v in values.items()
@@ -92,3 +91,8 @@ class NetworkOptions(TableOptions):
         "missing": _texts,
         "align": choice(("position", "id")),
     }
+
+
+def network_options(given: dict[str, Any]) -> NetworkOptions:
+    """Check the ``network.*`` keys that say how a file is read."""
+    return NetworkOptions.check(given, config("config")["network"], "network.")

@@ -24,7 +24,7 @@ def compares_iems(results: Results) -> bool:
 
 def study_tables(study: Results) -> list[Table]:
     """Give the tables to read: beside the paper's figures, if asked and there are any."""
-    results = study.pooled()
+    results = study.pooled
     found = [listings.iem_table(results, study.single())] if compares_iems(results) else []
     found += tables.paper_tables(results, compared=results.compared)
     found += [*tables.design_tables(results), listings.truth_table(results)]
@@ -35,7 +35,7 @@ def study_tables(study: Results) -> list[Table]:
 
 def study_figures(study: Results) -> dict[str, Callable[[], Figure]]:
     """Choose a study's figures from the axes that were swept."""
-    results, single = study.pooled(), study.single()
+    results, single = study.pooled, study.single()
     found: dict[str, Callable[[], Figure]] = {}
     if compares_iems(results):
         found["comparison"] = partial(design.iems, results)
@@ -62,18 +62,17 @@ def study_figures(study: Results) -> dict[str, Callable[[], Figure]]:
 def report_files(studies: Sequence[Results]) -> Iterator[tuple[str, bytes]]:
     """Make each file's path within the run's folder, and its content."""
     yield "summary.csv", csv(summary(studies)).encode()
-    pooled = [study.pooled() for study in studies]
-    if compared := [results for results in pooled if results.compared]:
+    if compared := [study.pooled for study in studies if study.pooled.compared]:
         yield "comparison.csv", csv(comparison(compared)).encode()
     sections = []
-    for study, results in zip(studies, pooled, strict=True):
+    for study in studies:
         yield f"{study.name}.yaml", study.dataset.attrs["config"].encode()
         shown, pictures = study_tables(study), {}
-        for table in {t.name: t for t in tables.paper_tables(results) + shown}.values():
+        for table in {t.name: t for t in tables.paper_tables(study.pooled) + shown}.values():
             yield from table_files(table).items()
         for name, draw in study_figures(study).items():
             files = render(name, draw())
             pictures[name] = files[f"figures/{name}.png"]
             yield from files.items()
-        sections.append(Section(results, shown, pictures))
+        sections.append(Section(study.pooled, shown, pictures))
     yield "report.html", page(sections).encode()

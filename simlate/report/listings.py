@@ -12,6 +12,7 @@ from simlate.report.layout import Cell, Panel, Row, Table
 from simlate.report.results import Results
 from simlate.report.tables import captioned, sparse_labels
 from simlate.report.wording import OWN_TARGETS, column_digits, entry, fixed, heading, title
+from simlate.truth.flips import TYPES
 
 _MOST_FAILURE_ROWS = 60
 # Read beside the truth, so their errors must be in sight.
@@ -111,10 +112,7 @@ def diagnostic_table(results: Results) -> Table:
         "Complier effect": "complier_effect",
         "Restricted interference": "restricted_interference",
     }
-    types = {
-        kind.replace("_", "-").capitalize(): f"{kind}_share"
-        for kind in ("complier", "always_taker", "never_taker", "defier")
-    }
+    types = {kind.replace("_", "-").capitalize(): f"{kind}_share" for kind in TYPES}
     variance = {
         "Sampling variance": "sampling_variance",
         "HAC bias B": "hac_bias",

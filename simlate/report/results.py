@@ -148,8 +148,9 @@ class Results:
             for row in found
         }
 
+    @cached_property
     def pooled(self) -> "Results":
-        """Average over populations, if there are several; errors then include their variation."""
+        """The mean over populations, if there are several; errors then include their spread."""
         if "population" not in self.varying():
             return self
         data, count = self.dataset, self.dataset.sizes["population"]

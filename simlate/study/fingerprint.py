@@ -2,12 +2,13 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import fields, is_dataclass
+from dataclasses import astuple, fields, is_dataclass
 from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
 
+from simlate.study.repetitions import Analysis
 from simlate.study.scenario import Scenario
 from simlate.study.settings import Settings
 from simlate.usercode import is_ours
@@ -33,15 +34,6 @@ def fingerprint(scenario: Scenario, settings: Settings) -> str:
     """
     world, inquiry = scenario.world, scenario.inquiry
     sample = scenario.sample("pilot", range(2))
-    analysis = [
-        "estimands",
-        "methods",
-        "level",
-        "bootstrap_draws",
-        "max_redraws",
-        "truth",
-        "truth_draws",
-    ]
     parts = (
         [__version__],
         [settings.seed],
@@ -50,7 +42,7 @@ def fingerprint(scenario: Scenario, settings: Settings) -> str:
         [world.stream.labels, world.population.dgp, sample.draws.d, sample.draws.y],
         [scenario.iem, sample.exposure],
         [inquiry.members, inquiry.at_z],
-        [getattr(settings, key) for key in analysis],
+        [*astuple(Analysis.of(settings)), settings.truth, settings.truth_draws],
     )
     return "-".join(hashlib.sha256(b"\0".join(_pieces(p, set()))).hexdigest()[:12] for p in parts)
 

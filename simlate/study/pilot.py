@@ -133,14 +133,8 @@ def _check_levels(scenario: Scenario, estimands: Sequence[str]) -> None:
         if not wanted:
             return
         if span.start < 32:
-            seen |= set(
-                map(
-                    tuple,
-                    np.unique(
-                        np.atleast_3d(exposure)[:2000].reshape(-1, np.size(inquiry.t)), axis=0
-                    ).tolist(),
-                )
-            )
+            rows = np.atleast_3d(exposure)[:2000].reshape(-1, np.size(inquiry.t))
+            seen |= set(map(tuple, np.unique(rows, axis=0).tolist()))
     (key, level), *_ = wanted.items()
     values = ", ".join(map(show_level, sorted(seen)[:10])) + ", ..." * (len(seen) > 10)
     remedy = "threshold, degree or " if hasattr(scenario.iem, "threshold") else ""

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from simlate.arrays import Ints, split
 from simlate.estimation import Interval, Methods, Sample, bootstrap_quantiles, fit, intervals
 from simlate.study.scenario import Scenario
+from simlate.study.settings import Settings
 
 Record: TypeAlias = dict[str, NDArray[Any]]
 """One scenario's results, with the dimensions in `RECORD_DIMS`."""
@@ -33,6 +34,11 @@ class Analysis:
     level: float
     bootstrap_draws: float
     max_redraws: int
+
+    @classmethod
+    def of(cls, settings: Settings) -> Self:
+        """Take these keys from a study's settings."""
+        return cls(*(getattr(settings, field.name) for field in fields(cls)))
 
 
 def run_span(
@@ -97,8 +103,8 @@ def _analyse(
     found = [intervals(fits, scenario.kernels[b], methods) for b in scenario.bandwidths]
     limits = [[[at[name][method] for at in found] for method in methods.names] for name in fits]
     # Only Fieller sets have gaps.
-    fields = Interval._fields[: 5 if "robust" in methods.names else 3]
-    record: Record = dict(zip(fields, np.moveaxis(np.array(limits), 3, 0), strict=False))
+    names = Interval._fields[: 5 if "robust" in methods.names else 3]
+    record: Record = dict(zip(names, np.moveaxis(np.array(limits), 3, 0), strict=False))
     for name in ("estimate", "empty_cell", "zero_denominator"):
         record[name] = np.array([getattr(one, name) for one in fits.values()])
     return record | {"attempt": np.zeros(sample.draws.z.shape[1], np.int32)}

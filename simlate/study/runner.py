@@ -127,9 +127,7 @@ class _Run:
         entry.error = entry.error or failure.cause
 
     def _tasks(self, scenarios: dict[int, Scenario], workers: int) -> list[Task]:
-        settings = self.settings
-        keys = (field for field in Analysis.__dataclass_fields__)
-        analysis = Analysis(*(getattr(settings, key) for key in keys))
+        settings, analysis = self.settings, Analysis.of(self.settings)
         work = self.reps * sum(map(work_per_rep, scenarios.values()))
         task_work = np.clip(work / (_TASKS_PER_WORKER * workers), *_TASK_WORK)
         worlds: dict[World, list[int]] = {}
@@ -218,18 +216,18 @@ class _Run:
 
     def diagnose(self) -> dict[int, dict[str, Floats]]:
         """Give each scenario's diagnostics, if they were asked for."""
-        settings = self.settings
+        settings, scenarios = self.settings, self.plan.live()
         stems = {
             k: f"diagnostic {self.plan.entries[k].fingerprint} {settings.diagnostic_draws} "
             + ",".join(map(str, scenario.bandwidths))
-            for k, scenario in self.plan.live().items()
+            for k, scenario in scenarios.items()
             if settings.diagnostics
         }
         new = [k for k, stem in stems.items() if f"{stem} limit" not in self.ledger.facts]
         arguments = (settings.estimands, settings.diagnostic_draws)
         results = self.dispatch(Task(diagnostics_task, (k,), arguments) for k in new) if new else []
         for k, result in zip(new, results, strict=True):
-            self._advance(_DIAGNOSIS_COST * settings.diagnostic_draws * self.plan.live()[k].world.n)
+            self._advance(_DIAGNOSIS_COST * settings.diagnostic_draws * scenarios[k].world.n)
             if isinstance(result, Failure):
                 self._fail(k, result)
                 del stems[k]

@@ -16,6 +16,7 @@ from simlate.checks import (
     is_list,
     number,
     probability,
+    refuse_unknown,
     scalar,
     whole,
 )
@@ -259,8 +260,7 @@ def _usable_iems(grid: Mapping[str, tuple[Any, ...]]) -> tuple[Recipe, ...]:
 def _precision(given: Any, reps: int, keys: list[str]) -> Precision | None:
     if not isinstance(given, Mapping):
         raise InputError("precision has parts; set precision.measure and precision.mcse")
-    for key in given.keys() - set(keys):
-        raise unknown("key", f"precision.{key}", [f"precision.{name}" for name in keys])
+    refuse_unknown(given, keys, "precision.")
     if given["measure"] is None and given["mcse"] is None:
         return None
     if given["measure"] is None or given["mcse"] is None:

@@ -25,14 +25,10 @@ def diagnostics_task(
 ) -> dict[str, Floats]:
     """Compute all of `DIAGNOSED` for one scenario."""
     (scenario,) = scenarios
-    population, kernels = (
-        scenario.world.population,
-        [scenario.kernels[b] for b in scenario.bandwidths],
-    )
-    sampler, choose = (
-        partial(scenario.sample, "diagnostics"),
-        partial(scenario.choose, "diagnostics"),
-    )
+    population = scenario.world.population
+    kernels = [scenario.kernels[b] for b in scenario.bandwidths]
+    sampler = partial(scenario.sample, "diagnostics")
+    choose = partial(scenario.choose, "diagnostics")
     width = batch_width(scenario.world.n)
     found = diagnose(sampler, choose, population, estimands, kernels, draws, width)
     return found | describe_network(population.network, scenario.inquiry.members, kernels)

@@ -50,8 +50,8 @@ def exact_truth(
             if influence is None:
                 return None
             matrix = influence[part]
-            own = matrix.diagonal()[members].sum()
-            others = inquiry.interference.multiply(matrix.T.tocsr()[members]).sum()
-            total = {"marginal": own, "indirect": others, "overall": own + others}[contrast.effect]
+            total = 0.0 if contrast.effect == "indirect" else matrix.diagonal()[members].sum()
+            if contrast.effect != "marginal":
+                total += inquiry.interference.multiply(matrix.T.tocsr()[members]).sum()
         contrasts[contrast] = TrueContrast(float(total / len(members)), np.zeros(1), 0.0)
     return assemble(contrasts, estimands)

@@ -35,7 +35,8 @@ def _methods(results: Results, name: str) -> list[dict[str, Any]]:
     return results.points(["method"] if results.has(name, "method") else [])
 
 
-def _heading(results: Results, name: str, detail: str = ", with 95% Monte Carlo intervals") -> str:
+def _heading(results: Results, name: str, scope: str = "", *, intervals: bool = True) -> str:
+    detail = scope + ", with 95% Monte Carlo intervals" * intervals
     return title("measure", name) + detail + own_targets(results, name)
 
 
@@ -123,7 +124,7 @@ def curves(results: Results, name: str, key: str, ax: Axes | None = None) -> Fig
         scale(panel, "y", results, name, values, log=rate)
         tidy(panel, axis_name(key), title("measure", name), estimand)
 
-    heading = _heading(results, name, *[""] * (len(lines) > _MOST_CURVES))
+    heading = _heading(results, name, intervals=len(lines) <= _MOST_CURVES)
     return per_estimand(results, ax, draw, heading)
 
 
@@ -180,8 +181,7 @@ def nested_loop(results: Results, name: str, ax: Axes | None = None) -> Figure:
         found = np.array([take(results, name, points, estimand=estimand, **m) for m in methods])
         for k, (method, (values, mcse)) in enumerate(zip(methods, found, strict=True)):
             if banded:
-                low, high = (np.append(values + side * Z95 * mcse, np.nan) for side in (-1, 1))
-                low[-1], high[-1] = low[-2], high[-2]
+                low, high = (np.pad(values + side * Z95 * mcse, (0, 1), "edge") for side in (-1, 1))
                 panel.fill_between(edges, low, high, step="post", color=COLOURS[k], alpha=0.2, lw=0)
             panel.stairs(
                 values, edges, baseline=None, color=COLOURS[k], lw=1, label=describe(method)
@@ -201,8 +201,8 @@ def nested_loop(results: Results, name: str, ax: Axes | None = None) -> Figure:
     for panel, estimand in zip(panels, estimands, strict=True):
         draw(panel, estimand)
     _steps(below, results, points)
-    detail = " in every scenario" + ", with 95% Monte Carlo intervals" * banded
-    return finish(figure, panels, headline(results, _heading(results, name, detail)))
+    text = _heading(results, name, " in every scenario", intervals=banded)
+    return finish(figure, panels, headline(results, text))
 
 
 def _steps(below: Axes, results: Results, points: list[dict[str, Any]]) -> None:

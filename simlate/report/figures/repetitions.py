@@ -3,11 +3,13 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from simlate.arrays import divide
+from simlate.performance.measures import Variables, holds
 from simlate.report.figures.frame import per_estimand, scenario_name
 from simlate.report.results import Results
 from simlate.report.style import COLOURS, GUIDE, draw_sets, round_ticks, tidy
@@ -47,7 +49,8 @@ def zip_plot(results: Results, ax: Axes | None = None) -> Figure:
         sets = np.array(
             [(results.get(k, point) if results.has(k) else blank)[order[ranks]] for k in names]
         )
-        covers = (sets[0] <= truth) & (truth <= sets[1]) & ~((sets[2] < truth) & (truth < sets[3]))
+        limits: Variables = {k: xr.Variable("rep", row) for k, row in zip(names, sets, strict=True)}
+        covers = holds(limits, xr.Variable((), truth)).values == 1
         reach = np.abs(sets[np.isfinite(sets)] - truth)
         half = min(1.05 * reach.max(), 3 * np.quantile(reach, 0.75)) if reach.any() else 1
         span = (truth - half, truth + half)
