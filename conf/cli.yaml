@@ -1,5 +1,5 @@
-# Keys that only the command line has.
-out: null  # null is a new folder under outputs/
+# Where results go, and how Hydra behaves.
+out: null
 overwrite: false
 
 # simlate writes its own folder, so Hydra's files go to a scratch folder.
@@ -12,8 +12,6 @@ hydra:
   help:
     template: |
       ${hydra.help.header}
-      Hydra's --cfg job, --config-dir DIR and --multirun work too.
+      Hydra's --config-dir DIR and --multirun work too, and --cfg job shows the keys' values.
 
-      Keys and their present values:
-
-      $CONFIG
+      ${keys:}

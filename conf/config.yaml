@@ -1,16 +1,16 @@
-# Every key of `simlate run`, explained in docs/configuration.md.
+# The defaults of `simlate run`, which experiments change. A scenario key that is null takes
+# the DGP's, the network's or the IEM's own value.
 defaults:
-  - _self_
   - network
+  - shared
   - cli
+  - _self_
   - experiment: appendix
   - override hydra/hydra_logging: none
   - override hydra/job_logging: none
 
-name: null  # of the study, and so of its files
+name: null
 
-# The scenario. A list makes a key an axis of the sweep. Experiments fill these in;
-# what they leave null is the DGP's, the network's or the IEM's own value.
 dgp: null
 L: null
 gamma1: null
@@ -23,48 +23,34 @@ mean_degree: null
 rewire: null
 community_size: null
 mixing: null
-degree: null  # of the subpopulation; null is everyone
 
-iem: null
-radius: null
-inner: null
-threshold: null
-bins: null
-t: null
-t0: null
+iem: count
 at_z: 0
+assignment: bernoulli
+blocks: null
+p: null
 
-assignment: bernoulli  # or complete, or cluster
-blocks: null           # a size, components, or FILE:COLUMN
-p: null                # P(Z = 1)
-
-# The analysis.
-bandwidth: null
 estimands: [ADEY, LADE, AIEY, LAIE]
-methods: [hac, bootstrap]  # and robust
-level: 0.95
-bootstrap_draws: 500  # or inf, the closed-form limit
+methods: [hac, bootstrap]
+bootstrap_draws: 500
 
-# The simulation.
 reps: 1000
-seed: 0
 populations: 1
-precision:  # add repetitions until this measure's Monte Carlo error is this small
+precision:
   measure: null
   mcse: null
   max_reps: 100000
-max_redraws: 20  # for each repetition; 0 switches redrawing off
-truth: null      # auto, exact or integrate
+max_redraws: 20
+truth: null
 truth_draws: auto
 diagnostics: false
 diagnostic_draws: 10000
-compare: true  # show the published figures beside the results
+compare: true
 
-# The machine. None of these changes a number.
 jobs: auto
 batch: auto
-memory: auto    # in GB; auto is 80% of the machine's
-backend: local  # or dask
+memory: auto
+backend: local
 scheduler: null
 
 hydra:

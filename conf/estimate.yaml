@@ -1,40 +1,28 @@
-# Every key of `simlate estimate`, explained in docs/your-data.md.
+# The defaults of `simlate estimate`.
 defaults:
-  - _self_
   - network
+  - shared
   - cli
+  - _self_
+  - optional experiment: null
   - override hydra/hydra_logging: none
   - override hydra/job_logging: none
 
-# The unit table and its columns.
 units: null
 id: id
 y: y
-d: d            # if there is no such column, the analysis is intention-to-treat
+d: d
 z: z
-group: null     # the column within which ids are unique
-eligible: null  # the column of units that could be assigned
-missing: error  # or drop: leave affected units out of the subpopulation
+group: null
+eligible: null
+missing: error
 
-# What to estimate.
-effect: direct       # direct, indirect, overall or spillover
-exposure: null       # a column, a built-in IEM, or FILE.py:NAME
-t: null
-t0: null
+estimands: null
 at_z: null
-radius: null         # null is the IEM's own, or 1
-threshold: null
-bins: null
-subpopulation: null  # a column, linked, degree:K or eligible_neighbours:K; null is everyone
-
-# The intervals.
-bandwidth: auto
 methods: [hac]
-level: 0.95
-bootstrap_draws: .inf  # the closed-form limit, or a number of draws
-seed: 0
+bootstrap_draws: .inf
 
-# How the unit table is read. null is detected from the file.
+# null is detected from the file.
 decimal: null
 skip: 0
 comments: null
@@ -45,7 +33,7 @@ sheet: null
 hydra:
   help:
     header: |
-      usage: simlate estimate units=FILE network.path=FILE [KEY=VALUE ...]
+      usage: simlate estimate [FILE.yaml] units=FILE network.path=FILE [KEY=VALUE ...]
 
       Estimate effects in a real experiment. Prints a table, and writes estimates.csv,
       implications.csv, tables and figures to the folder `out`.

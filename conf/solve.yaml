@@ -4,10 +4,10 @@ defaults:
   - _self_
   - override experiment: design
 
-vary: n        # or effect_size, or another positive parameter
-power: null    # the target: a power,
-length: null   # or a median interval length
-between: null  # [LOW,HIGH]; null is 100 to 100,000 for n, and 0.001 to 100 for effect_size
+vary: n
+power: null
+length: null
+between: null
 
 hydra:
   help:

@@ -8,16 +8,17 @@ from simlate.version import __version__
 
 if TYPE_CHECKING:
     from simlate import plot
-    from simlate.analysis.effects import direct, implications, indirect, overall, spillover
+    from simlate.api.estimate import direct, estimate, implications, indirect, overall, spillover
+    from simlate.api.regenerate import regenerate
+    from simlate.api.report import compare, write_report
+    from simlate.api.simulate import simulate
+    from simlate.api.solve import solve
     from simlate.dgp import DGP
     from simlate.exposure import iem
-    from simlate.io.icpsr import read_icpsr
-    from simlate.io.network import read_network
-    from simlate.io.runs import open_run
     from simlate.networks import Network
-    from simlate.reporting import compare, write_report
-    from simlate.simulation import regenerate, simulate
-    from simlate.solving import solve
+    from simlate.readers.icpsr import read_icpsr
+    from simlate.readers.network import read_network
+    from simlate.store.runs import open_run
 
 __all__ = [
     "DGP",
@@ -28,6 +29,7 @@ __all__ = [
     "__version__",
     "compare",
     "direct",
+    "estimate",
     "iem",
     "implications",
     "indirect",
@@ -45,16 +47,17 @@ __all__ = [
 
 # Imported on first use, so that the command line and the workers start quickly.
 _HOMES = {
-    "analysis.effects": ("direct", "implications", "indirect", "overall", "spillover"),
+    "api.estimate": ("direct", "estimate", "implications", "indirect", "overall", "spillover"),
     "dgp": ("DGP",),
     "exposure": ("iem",),
-    "io.icpsr": ("read_icpsr",),
-    "io.network": ("read_network",),
-    "io.runs": ("open_run",),
+    "readers.icpsr": ("read_icpsr",),
+    "readers.network": ("read_network",),
+    "store.runs": ("open_run",),
     "networks": ("Network",),
-    "reporting": ("compare", "write_report"),
-    "solving": ("solve",),
-    "simulation": ("regenerate", "simulate"),
+    "api.report": ("compare", "write_report"),
+    "api.solve": ("solve",),
+    "api.regenerate": ("regenerate",),
+    "api.simulate": ("simulate",),
 }
 
 

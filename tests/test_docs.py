@@ -13,10 +13,10 @@ import pytest
 from conftest import ROOT
 from helpers import random_experiment
 
-from simlate.defaults import known_keys
+from simlate.cli.compose import keys_of
+from simlate.measures.failures import COUNTS
+from simlate.measures.names import MEASURES
 from simlate.networks import GENERATORS
-from simlate.performance.failures import COUNTS
-from simlate.performance.names import MEASURES
 from simlate.study.tasks import DIAGNOSED
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -62,7 +62,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_key_and_result_is_documented():
-    keys = {key for name in ("solve", "estimate") for key in known_keys(name)}
+    keys = {key for name in ("solve", "estimate") for key in keys_of(name)}
     names = {name.split(".")[-1] for name in (*keys, *MEASURES, *COUNTS, *DIAGNOSED)} - {"kind"}
     documented = set(re.findall(r"[`.](\w+)[`=]", "".join(map(text, PAGES))))
     assert names - documented == set()

@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 
@@ -6,9 +7,21 @@ from conftest import ROOT
 
 import simlate
 
-HELPERS = "version errors checks arrays usercode defaults"
-LAYERS = "networks exposure estimation dgp truth performance study io analysis report"
-ORDER = f"{HELPERS} {LAYERS} preparation simulation solving reporting plot cli".split()
+COMMON = ["version", "errors", "keys", "arrays", "usercode"]
+LAYERS = str.split(
+    "networks readers exposure design estimation dgp truth measures study store analysis report "
+    "api cli"
+)
+# `simlate.plot` is the public name of `api.plot`.
+ORDER = [*COMMON, *LAYERS, "plot"]
+
+
+def test_the_package_its_tests_and_its_page_have_the_same_layers():
+    found = {path.stem for path in (ROOT / "simlate").iterdir() if path.stem[0] != "_"}
+    assert found == {*ORDER, "py"}
+    assert {path.parent.name for path in ROOT.glob("tests/*/test_*.py")} == {"keys", *LAYERS}
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    assert re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE)[: len(LAYERS)] == LAYERS
 
 
 def test_imports_run_one_way_and_only_the_command_line_prints():

@@ -1,6 +1,7 @@
 """The table of estimates for one experiment."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -13,23 +14,15 @@ from simlate.errors import InputError
 from simlate.estimation import (
     Fit,
     Inquiry,
-    Methods,
     Sample,
-    bootstrap_quantiles,
     contrasts_of,
     fit,
     intervals,
 )
+from simlate.estimation.estimands import EFFECTS, ESTIMANDS
 from simlate.estimation.significance import p_value, standard_error
 from simlate.exposure import show_level
 
-_ESTIMANDS = {
-    "direct": ("ADEY", "ADED", "LADE"),
-    "marginal": ("ADEY_marginal", "ADED_marginal", "LADE_marginal"),
-    "indirect": ("AIEY", "AIED", "ADED_marginal", "LAIE"),
-    "overall": ("AOEY", "AOED", "ADED_marginal", "LAOE"),
-    "spillover": ("ASEY", "ASED", "LASE"),
-}
 _COLUMNS = (
     "estimand method estimate se lower upper bandwidth size t p_value n_a n_b first_stage_f "
     "set gap_lower gap_upper"
@@ -39,24 +32,39 @@ _PROFILE_PAIRS = 20_000_000
 _PROFILE_BEYOND = 3
 
 
-class Estimation:
-    """An experiment's point estimates, from which tables at any bandwidth follow.
+def estimate_all(experiment: Experiment) -> tuple[list["Estimation"], pd.DataFrame]:
+    """Estimate what was asked for, each effect on the units whose values allow it."""
+    question = experiment.question
+    groups: dict[str, dict[str, str]] = defaultdict(dict)
+    for asked in question.estimands:
+        name = asked + "_marginal" * (asked in EFFECTS["direct"] and not question.t)
+        if not experiment.has_d and any(c.variable == "d" for c in contrasts_of([name])):
+            if question.named:
+                raise InputError(f"{asked} concerns take-up; name its column with d")
+        elif question.named:
+            groups[str(ESTIMANDS[name].numerator.effect)][name] = asked
+        else:
+            groups[""][name] = name.removesuffix("_marginal")
+    parts = [Estimation(experiment, labels) for labels in groups.values()]
+    table = pd.concat([part.table() for part in parts])
+    warnings = list(dict.fromkeys(message for part in parts for message in part.warnings))
+    table.attrs = {"warnings": warnings, "level": experiment.inference.level}
+    table.attrs |= {} if question.named else {"effect": question.effect or "direct"}
+    return parts, table
 
-    Attributes
-    ----------
-    warnings : list of str
-        What a reader of the estimates must be told; `table` adds to it.
+
+class Estimation:
+    """One effect's point estimates, from which tables at any bandwidth follow.
+
+    `labels` names its estimands in the table, and `warnings` are what a reader must be told.
     """
 
-    def __init__(self, experiment: Experiment) -> None:
-        self.experiment, request = experiment, experiment.request
-        names = _ESTIMANDS[
-            "marginal" if request.effect == "direct" and not request.t else request.effect
-        ]
-        names = names if experiment.has_d else names[:1]
-        self.members, dropped = experiment.members(contrasts_of(names))
+    def __init__(self, experiment: Experiment, labels: dict[str, str]) -> None:
+        self.experiment, self.labels, contrasts = experiment, labels, contrasts_of(labels)
+        self.levels = experiment.question.t if contrasts[0].uses_exposure else ()
+        self.members, dropped = experiment.members(contrasts)
         self.warnings = list(self._cautions(dropped))
-        self.fits = {t: self._fit(t, names) for t in request.t or [None]}
+        self.fits = {t: self._fit(t, list(labels)) for t in self.levels or [None]}
         self.bandwidths = list(experiment.kernels(self.members))
 
     def _cautions(self, dropped: int) -> Iterator[str]:
@@ -66,7 +74,7 @@ class Estimation:
                 f"leaving {len(self.members):,}; they stay in the network."
             )
         rivals = self.experiment.rivals()[self.members]
-        if self.experiment.request.t and np.ptp(rivals):
+        if self.levels and np.ptp(rivals):
             yield (
                 f"Degrees differ in the subpopulation ({rivals.min()} to {rivals.max()}), so its "
                 "units differ in their chance of this exposure and the estimates can be biased. "
@@ -74,22 +82,21 @@ class Estimation:
             )
 
     def _fit(self, t: Any, names: Sequence[str]) -> dict[str, Fit]:
-        experiment, request = self.experiment, self.experiment.request
-        sample = observe(experiment, self.members, t, request.t0, request.at_z or 0)
+        experiment, question = self.experiment, self.experiment.question
+        sample = observe(experiment, self.members, t, question.t0, question.at_z or 0)
         fits = fit(sample, names)
         if fits[names[0]].empty_cell.any():
             raise _empty_cell(experiment, sample, names[0])
-        return {name.removesuffix("_marginal"): found for name, found in fits.items()}
+        return {self.labels[name]: found for name, found in fits.items()}
 
     def table(self) -> pd.DataFrame:
         """Tabulate the estimates at the bandwidths that were asked for."""
         table = self._rows(self.experiment.kernels(self.members))
         self.warnings += dict.fromkeys(_troubles(table))
-        table.attrs = {"warnings": self.warnings, "level": self.experiment.request.level}
         return table
 
-    def profile(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Widen `table` to bandwidths from 0 to a little past its own, as far as that is quick."""
+    def profile(self) -> pd.DataFrame:
+        """Tabulate bandwidths from 0 to a little past those asked for, as far as that is quick."""
         network, widest = self.experiment.network, max(self.bandwidths) + _PROFILE_BEYOND
         steps = set(np.linspace(0, widest, 25).round().astype(int).tolist())
         others = sorted(steps - set(self.bandwidths))
@@ -98,16 +105,11 @@ class Estimation:
         kernels = {
             b: kernel for b, kernel in kernels.items() if kernel.nnz < len(self.members) ** 2
         }
-        profile = pd.concat([table, self._rows(kernels)]) if kernels else table.copy()
-        profile.attrs = {"used": self.bandwidths}
-        return profile
+        return self._rows(self.experiment.kernels(self.members) | kernels)
 
     def _rows(self, kernels: dict[int, Sparse]) -> pd.DataFrame:
-        request, quantiles = self.experiment.request, None
-        if math.isfinite(request.bootstrap_draws):
-            uniforms = np.random.default_rng(request.seed).random((1, int(request.bootstrap_draws)))
-            quantiles = bootstrap_quantiles(request.level, uniforms)
-        methods = Methods(request.methods, request.level, quantiles)
+        rng = np.random.default_rng(self.experiment.observed.seed)
+        methods = self.experiment.inference.drawn(lambda draws: rng.random((1, draws)))
         rows = []
         for t, fits in self.fits.items():
             for bandwidth, kernel in kernels.items():
@@ -124,7 +126,7 @@ class Estimation:
                             + [first_stage, _shape(lower, upper, gap[0]), *gap]
                         )
         table = pd.DataFrame(rows, columns=_COLUMNS.split()).set_index("estimand")
-        return table if "robust" in request.methods else table.iloc[:, :-3]
+        return table if "robust" in methods.names else table.iloc[:, :-3]
 
 
 def observe(experiment: Experiment, members: Ints, t: Any, t0: Any, at_z: int) -> Sample:
@@ -156,7 +158,7 @@ def _shape(lower: float, upper: float, gap: float) -> str:
 
 
 def _empty_cell(experiment: Experiment, sample: Sample, name: str) -> InputError:
-    (contrast,) = contrasts_of([name])
+    contrast = ESTIMANDS[name].numerator
     z, t = sample.inquiry.conditions(contrast)[int(sample.cells(contrast).size_a[0] > 0)]
     if t is None or sample.exposure is None:
         return InputError(f"no unit of the subpopulation has Z={z}; check z and subpopulation")

@@ -36,10 +36,10 @@ class _Implication(NamedTuple):
 
 def implications_table(experiment: Experiment) -> pd.DataFrame:
     """Estimate each implied contrast, with HAC errors at the first bandwidth asked for."""
-    request = experiment.request
+    question = experiment.question
     if not experiment.has_d:
         raise InputError("the implications concern take-up; name its column with d")
-    effect = Contrast("direct" if request.t else "marginal", "y")
+    effect = Contrast("direct" if question.t else "marginal", "y")
     members, dropped = experiment.members([effect, Contrast("overall", "d")])
     bandwidth, kernel = next(iter(experiment.kernels(members).items()))
     rows = []
@@ -55,7 +55,9 @@ def implications_table(experiment: Experiment) -> pd.DataFrame:
     columns = ["condition", "quantity", "expected", "t", "estimate", "se", "p_value"]
     table = pd.DataFrame(rows, columns=columns).sort_values("condition", kind="stable")
     table = table.assign(bandwidth=bandwidth, size=len(members)).reset_index(drop=True)
-    readings = [_reading(k, table[table["condition"] == k], request.level) for k in CONDITIONS]
+    readings = [
+        _reading(k, table[table["condition"] == k], experiment.inference.level) for k in CONDITIONS
+    ]
     table.attrs = {"readings": readings, "dropped": dropped}
     return table
 
@@ -65,7 +67,7 @@ def _implications(
 ) -> Iterator[_Implication]:
     d, y = experiment.draws.d[members], experiment.draws.y[members]
     cuts = np.unique(np.quantile(y, _QUANTILES, method="lower"))
-    for t in experiment.request.t or [None]:
+    for t in experiment.question.t or [None]:
         sample = observe(experiment, members, t, None, 0)
         cells, around = sample.cells(effect), sample.values(Contrast("indirect", "d"))
         for name, taken, sign in (("D", d, ">= 0"), ("(1-D)", 1 - d, "<= 0")):
@@ -83,15 +85,15 @@ def _implications(
 
 def _other_levels(experiment: Experiment, members: Ints, t: Any) -> list[Any]:
     """List the exposures to compare `t` with: `t0`, or else the most common others."""
-    request = experiment.request
-    if experiment.exposure is None or request.t0 is not None:
-        return [] if experiment.exposure is None else [request.t0]
+    question = experiment.question
+    if experiment.exposure is None or question.t0 is not None:
+        return [] if experiment.exposure is None else [question.t0]
     levels, counts = np.unique(experiment.exposure[members, 0], axis=0, return_counts=True)
     common: list[Any] = [
         x if np.ndim(x) == 0 else tuple(x) for x in levels[np.argsort(-counts)].tolist()
     ]
     named = [experiment.categories[int(x)] for x in common] if experiment.categories else common
-    done = request.t[: request.t.index(t) + 1]
+    done = question.t[: question.t.index(t) + 1]
     return [level for level in named if level not in done][:_MOST_OTHER_LEVELS]
 
 

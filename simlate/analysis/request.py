@@ -1,137 +1,166 @@
-"""The settings of an estimate, checked."""
+"""The keys of an estimate, checked."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
-from simlate.checks import Check, choice, each, probability, refuse_unknown, whole
-from simlate.defaults import config, merge
+from simlate.design import subpopulation
+from simlate.design.roll import variable
 from simlate.errors import InputError
-from simlate.estimation import METHODS
-from simlate.estimation.bandwidth import check_rule
-from simlate.estimation.intervals import check_draws
-from simlate.exposure import check_level
-from simlate.exposure.catalogue import PARAMETERS
-from simlate.io.options import NetworkOptions, TableOptions, network_options, text
+from simlate.estimation import estimands
+from simlate.estimation.estimands import EFFECTS, ESTIMANDS, contrasts_of
+from simlate.estimation.inference import Inference, Seed
+from simlate.exposure import BUILT_IN, IEM, Recipe, catalogue, check_recipe
+from simlate.keys import Key, Section, declared
+from simlate.keys.checks import anything, choice, each
+from simlate.keys.defaults import config, experiments, flatten
+from simlate.keys.routes import route, unify
+from simlate.networks import generators
+from simlate.readers.options import (
+    NETWORK_KEYS,
+    UNIT_KEYS,
+    NetworkOptions,
+    UnitOptions,
+    network_options,
+    unit_options,
+)
+from simlate.usercode import is_reference
 
-EFFECTS = ("direct", "indirect", "overall", "spillover")
+
+class Observed(Section):
+    """The variables of a real experiment: column names, or values."""
+
+    y: Annotated[Any, Key(variable, "the column of outcomes")]
+    d: Annotated[Any | None, Key(variable, "the column of take-up; without it, intention-to-treat")]
+    z: Annotated[Any, Key(variable, "the column of assignments")]
+    missing: Annotated[str, Key(choice(("error", "drop")), "error, or drop the affected units")]
+    seed: Seed
 
 
-def _level(key: str, value: Any) -> Any:
-    """Accept a number, or a category of an exposure column."""
-    return (
-        value
-        if isinstance(value, str)
-        else check_level(key, int(value) if isinstance(value, bool) else value)
-    )
+KEYS = UNIT_KEYS | declared(Observed) | estimands.KEYS | catalogue.KEYS | subpopulation.KEYS
+KEYS |= subpopulation.ELIGIBLE | declared(Inference) | NETWORK_KEYS
+KEYS |= {name: generators.KEYS[name] for name in ("network", "network.kind")}
 
 
-_SINGLE: dict[str, Check] = {
-    "effect": choice(EFFECTS),
-    "level": probability,
-    "bootstrap_draws": check_draws,
-    "seed": whole(0),
-    "missing": choice(("error", "drop")),
-}
-_OPTIONAL: dict[str, Check] = {
-    "t0": _level,
-    "at_z": whole(0, 1),
-    **{key: PARAMETERS[key] for key in ("radius", "threshold", "bins")},
-}
-_OF_TABLE: dict[str, Check] = {"id": text, "group": text, "decimal": choice(("point", "comma"))}
-VARIABLES = ("y", "d", "z", "exposure", "subpopulation", "eligible")
+@dataclass(frozen=True)
+class Question:
+    """What to estimate. `t` is empty if no exposure level was given.
+
+    `named` are the estimands asked for by name; without them it is the whole of `effect`.
+    """
+
+    effect: str | None
+    named: tuple[str, ...]
+    t: tuple[Any, ...]
+    t0: Any
+    at_z: int | None
+
+    @property
+    def estimands(self) -> tuple[str, ...]:
+        """All that were asked for."""
+        return self.named or EFFECTS[self.effect or "direct"]
 
 
 @dataclass(frozen=True)
 class Request:
-    """What to estimate, on what. `t` is empty if no exposure level was given."""
+    """What to estimate, on what. `exposure` is a column or values unless it names `recipe`."""
 
     units: Any
+    unit_options: UnitOptions
     network: Any
-    variables: dict[str, Any]
-    table_keys: dict[str, Any]
-    table_options: TableOptions
     network_options: NetworkOptions
-    effect: str
-    t: tuple[Any, ...]
-    t0: Any
-    at_z: int | None
-    radius: int | None
-    threshold: int | None
-    bins: int | None
-    bandwidth: tuple[int | str, ...]
-    methods: tuple[str, ...]
-    level: float
-    bootstrap_draws: float
-    seed: int
-    missing: str
+    observed: Observed
+    subpopulation: Any
+    eligible: Any
+    exposure: Any
+    recipe: Recipe | None
+    parameters: dict[str, Any]
+    question: Question
+    inference: Inference
 
 
 def check_request(given: Mapping[str, Any]) -> Request:
     """Lay settings over ``conf/estimate.yaml`` and check them."""
-    base = config("estimate")
-    refuse_unknown(given, base)
-    keys = merge(base, dict(given))
-    network, reading = keys["network"], {}
-    if isinstance(network, Mapping):
-        reading = {key: value for key, value in network.items() if key not in ("kind", "path")}
-        network = network["path"]
-    if network is None:
+    given = flatten(given)
+    unify(given, "iem", "exposure")
+    unify(given, "network.path", "network")
+    base, experiment = config("estimate"), given.pop("experiment", None)
+    if experiment is not None:
+        # The experiment that planned the data also says how they are analysed.
+        planned = experiments()[choice(experiments(single=True))("experiment", experiment)]
+        base |= {key: value for key, value in planned.items() if key in base}
+    base |= {"estimands": None} if given.get("effect") else {}
+    mapping = given.get("iem", base["iem"])
+    an_iem = isinstance(mapping, IEM | dict) or callable(mapping) or is_reference(mapping)
+    an_iem = an_iem or (isinstance(mapping, str) and mapping in BUILT_IN)
+    recipe = check_recipe("iem", mapping) if an_iem else None
+    own = recipe.parameters() if recipe else {}
+    routes = route(given, KEYS, {"iem": own})
+    unify(routes.ours, "subpopulation", "degree", subpopulation.degree_rule)
+    keys = base | {"subpopulation": base["degree"] and f"degree:{base['degree']}"} | routes.ours
+    if keys["network.path"] is None:
         raise InputError("there is no network; set network.path (in Python, network)")
-    checked: dict[str, Any] = {key: check(key, keys[key]) for key, check in _SINGLE.items()}
-    checked |= _those_set(_OPTIONAL, keys)
-    table_keys = _those_set(_OF_TABLE, keys)
-    request = Request(
-        units=keys["units"],
-        network=network,
-        variables={key: _variable(keys[key]) for key in VARIABLES},
-        table_keys=table_keys | {"id": table_keys["id"] or base["id"]},
-        table_options=TableOptions.check({k: keys[k] for k in TableOptions.CHECKS}, base, ""),
-        network_options=network_options(
-            reading | {"group": reading.get("group") or table_keys["group"]}
-        ),
-        t=() if keys["t"] is None else each(_level, "t", keys["t"]),
-        bandwidth=each(check_rule, "bandwidth", keys["bandwidth"]),
-        methods=each(choice(METHODS), "methods", keys["methods"]),
-        **checked,
-    )
-    _check_together(request)
-    return request
 
+    def value(name: str) -> Any:
+        return None if keys[name] is None else KEYS[name](name, keys[name])
 
-def _those_set(checks: Mapping[str, Check], keys: Mapping[str, Any]) -> dict[str, Any]:
-    return {
-        key: None if keys[key] is None else check(key, keys[key]) for key, check in checks.items()
+    parameters = {
+        name: value(name) for name in declared(*BUILT_IN.values()) if name not in ("t", "t0")
     }
+    for key in routes.parts:
+        name = key.rpartition(".")[2]
+        keys[name] = given[key] if name in ("t", "t0") else keys.get(name)
+        if name not in ("t", "t0") and given[key] is not None:
+            parameters[name] = (own[name] or anything)(key, given[key])
+    t = () if keys["t"] is None else each(KEYS["t"], "t", keys["t"])
+    question = Question(value("effect"), value("estimands") or (), t, value("t0"), value("at_z"))
+    group = {"network.group": keys["network.group"] or keys["group"]}
+    return Request(
+        units=keys["units"],
+        unit_options=unit_options(keys),
+        network=keys["network.path"],
+        network_options=network_options(keys | group),
+        observed=Observed.of(keys),
+        subpopulation=value("subpopulation"),
+        eligible=value("eligible"),
+        exposure=None
+        if mapping is None or (recipe and not isinstance(mapping, str))
+        else variable("iem", mapping),
+        recipe=recipe,
+        parameters={name: x for name, x in parameters.items() if x is not None},
+        question=question,
+        inference=Inference.of(keys),
+    )
 
 
-def _variable(value: Any) -> Any:
-    """Turn back a column name that the command line took for a number."""
-    return str(value) if isinstance(value, int | float) else value
-
-
-def _check_together(request: Request) -> None:
-    exposed = request.variables["exposure"] is not None
-    for key in ("y", "z"):
-        if request.variables[key] is None:
-            raise InputError(f"{key} is not set; give a column name or values")
-    if request.effect == "spillover":
-        given = {
-            "exposure": exposed or None,
-            "t": request.t or None,
-            "t0": request.t0,
-            "at_z": request.at_z,
-        }
+def complete(question: Question, exposed: bool, iem: IEM | None) -> Question:
+    """Check that the question suits the exposure. Without `effect`, an IEM's own levels serve."""
+    effects = {contrast.effect for contrast in contrasts_of(question.estimands)}
+    family = {ESTIMANDS[name].numerator.effect for name in EFFECTS.get(question.effect or "", ())}
+    if question.effect and not effects <= {*family, "marginal"}:
+        raise InputError(f"effect={question.effect} and estimands differ; give one of them")
+    t, t0, at_z = question.t, question.t0, question.at_z
+    if iem and (question.named or not question.effect):
+        t, t0, at_z = (
+            t or (iem.t,),
+            iem.t0 if t0 is None and "spillover" in effects else t0,
+            at_z or 0,
+        )
+    if "spillover" in effects:
+        given = {"exposure": exposed or None, "t": t or None, "t0": t0, "at_z": at_z}
         if absent := [key for key, value in given.items() if value is None]:
             raise InputError(
                 "a spillover effect compares exposure t with t0 at Z = at_z; "
                 f"set {' and '.join(absent)}"
             )
-        if request.t0 in request.t:
-            raise InputError(f"t and t0 are both {request.t0}; a spillover needs them to differ")
-    elif request.effect == "direct" and bool(request.t) != exposed:
+        if t0 in t:
+            raise InputError(f"t and t0 are both {t0}; a spillover needs them to differ")
+    elif "direct" in effects and bool(t) != exposed:
         raise InputError("exposure and t go together; set both, or neither for the constant IEM")
-    elif request.effect != "direct" and (exposed or request.t):
-        raise InputError(
-            f"the {request.effect} effect does not condition on exposure; leave out exposure and t"
-        )
+    elif (
+        "direct" not in effects
+        and (question.t or (exposed and not iem))
+        and not (iem and question.named)
+    ):
+        raise InputError("these effects do not condition on exposure; leave out exposure and t")
+    return Question(question.effect, question.named, t, t0, at_z)

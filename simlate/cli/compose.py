@@ -1,45 +1,80 @@
 """From Hydra's command line to plain dictionaries."""
 
-import itertools
 import os
 import re
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from datetime import datetime
+from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import hydra
 import yaml
-from hydra.core.config_store import ConfigStore
+from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from simlate.checks import flag
-from simlate.defaults import CONF, catalogue, experiments, infer_experiment, known_keys
+from simlate.cli.folders import claim_folders
+from simlate.cli.keyfile import CONFIGS, register
 from simlate.errors import InputError, unknown
-from simlate.io.folder import Folder
+from simlate.keys import Key
+from simlate.keys.defaults import CONF, catalogue, config, experiments, flatten, infer_experiment
+from simlate.store.folder import Folder
 
 # Hydra's grammar refuses brackets and most scripts, which paths and column names often have.
 _PLAIN = re.compile(r"[\w./:+\-\\$%*@?|,{} ]*", re.ASCII)
+# Stands for the dot of `dgp.NAME`, which Hydra would take for a key within `dgp`.
+_DOT = "__of__"
+_TWINS = (("iem", "exposure"), ("subpopulation", "degree"), ("estimands", "effect"))
+_STUDY = ("study.settings", "store.folder")
+_OWNERS = {
+    "run": _STUDY,
+    "solve": ("api.solve", *_STUDY),
+    "estimate": ("analysis.request", _STUDY[1]),
+}
 
 
-def compose(command: str, config_name: str, arguments: Sequence[str]) -> list[dict[str, Any]]:
-    """Give one config a job: several for ``--multirun``, none for ``--help`` or ``--cfg``.
+class Job(NamedTuple):
+    """One call: the experiment, or the `studies` it stands for, and the keys laid over it."""
 
-    Hydra only collects the jobs, so that all of them are checked before any is run.
+    experiment: Any
+    studies: dict[str, list[str]]
+    keys: dict[str, Any]
+    folder: Folder
+    overwrite: bool
+
+
+def compose(command: str, arguments: Sequence[str]) -> list[Job]:
+    """Give the jobs: several for ``--multirun``, none for ``--help`` or ``--cfg``.
+
+    Hydra only collects them, so that all are checked before any is run.
     """
-    jobs: list[dict[str, Any]] = []
+    found: list[tuple[str, dict[str, Any]]] = []
 
-    @hydra.main(config_path=str(CONF), config_name=config_name, version_base="1.3")
-    def collect(config: DictConfig) -> None:
-        jobs.append(cast("dict[str, Any]", OmegaConf.to_container(config, resolve=True)))
+    @hydra.main(config_path=str(CONF), config_name=CONFIGS[command], version_base="1.3")
+    def collect(composed: DictConfig) -> None:
+        keys = flatten(cast("dict[str, Any]", OmegaConf.to_container(composed, resolve=True)))
+        choice = HydraConfig.get().runtime.choices.get("experiment")
+        # Last, so that the command line's `dgp.NAME` wins over a file's.
+        ordered = sorted(keys, key=lambda key: _DOT in key)
+        found.append((str(choice), {key.replace(_DOT, "."): keys[key] for key in ordered}))
 
+    overrides = [a for a in arguments if "=" in a and not a.startswith("-")]
+    flags = [a for a in arguments if a not in overrides]
+    base: str | None = None
+    named: list[str] = []
     try:
-        with _hydra_process([f"simlate {command}", *_prepare(arguments, config_name)]):
+        if flags and flags[0].lower().endswith((".yaml", ".yml")) and flags[0][0] != "-":
+            if any(a.startswith("experiment=") for a in overrides):
+                raise InputError(f"{flags[0]} takes the place of experiment=NAME; give one")
+            base, named = register(flags.pop(0), command)
+            overrides.insert(0, "experiment=_file")
+        overrides = [_spell(override, overrides, command) for override in overrides]
+        # Hydra wants the overrides in one run.
+        with _hydra_process(command, [*map(_quote, overrides), *flags]):
             collect()
     except InputError:
         raise
@@ -47,52 +82,54 @@ def compose(command: str, config_name: str, arguments: Sequence[str]) -> list[di
         if stop.code:
             raise
     except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, OSError) as error:
-        raise _explain(error, config_name) from error
+        raise _explain(error, command) from error
+    typed = {a.partition("=")[0].lstrip("+").replace(_DOT, ".") for a in overrides}
+    # The command line overrides a file, whichever name of a key each uses.
+    hidden = {a for pair in _TWINS for a, b in (pair, pair[::-1]) if b in typed} - typed
+    jobs = []
+    for (choice, keys), claim in zip(
+        found, claim_folders([keys for _, keys in found]), strict=True
+    ):
+        studies = keys.pop("studies", {})
+        experiment = base or (choice if choice in experiments() else None)
+        usual = config(CONFIGS[command])
+        if command != "estimate" and not studies:
+            experiment = experiment or infer_experiment(keys)
+            usual |= experiments()[experiment]
+        changed = {key for key in keys if key not in usual or keys[key] != usual[key]}
+        given = {k: v for k, v in keys.items() if k in {*typed, *named, *changed} - hidden}
+        jobs.append(Job(experiment, studies, given, *claim))
     return jobs
 
 
-def _prepare(arguments: Sequence[str], config_name: str) -> list[str]:
-    """Quote awkward values, and put overrides first, since Hydra wants them in one run."""
-    overrides = [a for a in arguments if "=" in a and not a.startswith("-")]
-    flags = [a for a in arguments if a not in overrides]
-    if flags and flags[0].lower().endswith((".yaml", ".yml")) and flags[0][0] != "-":
-        if config_name == "estimate" or any(a.startswith("experiment=") for a in overrides):
-            raise InputError(f"{flags[0]} takes the place of experiment=NAME in run and solve")
-        overrides.insert(0, _register(flags.pop(0)))
+def _spell(override: str, overrides: Sequence[str], command: str) -> str:
+    """Write an override as Hydra needs it."""
     # `network=lattice` and `network=edges.csv` are short for the nested keys.
-    overrides = [re.sub(r"^network=(?=[\w\[\],]+$)", "network.kind=", a) for a in overrides]
-    overrides = [re.sub(r"^network=(?!{)", "network.path=", a) for a in overrides]
-    if config_name != "estimate" and any(re.search(r"\.py:|=_file$", a) for a in overrides):
-        # A user's own DGP or IEM may bring keys; the settings' check refuses any others.
-        own = {a.partition("=")[0] for a in overrides} - set(known_keys(config_name))
-        new = tuple(f"{key}=" for key in own if key.isidentifier())
-        overrides = ["++" * a.startswith(new) + a for a in overrides]
-    return [*map(_quote, overrides), *flags]
+    override = re.sub(r"^network=(?=[\w\[\],]+$)", "network.kind=", override)
+    override = re.sub(r"^network=(?!{)", "network.path=", override)
+    key = override.partition("=")[0]
+    if command == "estimate" and key == "experiment" and override != "experiment=_file":
+        raise InputError("experiment is a key of run and solve; for estimate, name it in a file")
+    if re.match(r"\+*(dgp|iem)\.", key):
+        return "++" + override.lstrip("+").replace(".", _DOT, 1)
+    # A user's own part may bring keys; the library refuses any others.
+    own = any(re.search(r"\.py:|=_file$", a) for a in overrides)
+    new = key.isidentifier() and key not in _known(command)
+    return "++" * (own and new) + override
 
 
-def _register(path: str) -> str:
-    """Offer Hydra a user's file of keys as an experiment, and give the override that picks it."""
-    from simlate.io.options import TableOptions
-    from simlate.io.source import open_source, parsing
+def _known(command: str) -> list[str]:
+    return ["experiment", *config(CONFIGS[command])]
 
-    text = open_source(path, "the name").text(TableOptions("", 0, None, None, None, None))
-    with parsing(path, "YAML"):
-        keys = OmegaConf.to_container(OmegaConf.create(text))
-    if not isinstance(keys, dict) or all(value is None for value in keys.values()):
-        raise InputError(f"{path} sets no keys; write lines such as `n: [500, 1000]`")
-    settings = {str(key): value for key, value in keys.items()}
-    # A file written for Hydra's --config-dir names its experiment under `defaults`.
-    listed = settings.pop("defaults", None) or []
-    named = [x for x in (listed if isinstance(listed, list) else [listed]) if x != "_self_"]
-    named += [settings.pop("experiment")] if "experiment" in settings else []
-    base = named[0] if len(named) == 1 else named or infer_experiment(settings)
-    if not isinstance(base, str) or base not in experiments():
-        raise unknown("experiment", base, experiments())
-    if isinstance(network := settings.get("network"), str):
-        settings["network"] = {"kind" if network.isidentifier() else "path": network}
-    node = {"defaults": [base, "_self_"], **settings}
-    ConfigStore.instance().store("_file", node, group="experiment", package="_global_")
-    return "experiment=_file"
+
+def keys_of(command: str) -> dict[str, Key]:
+    """Gather the declarations of a command's keys."""
+    owners = (import_module(f"simlate.{module}") for module in _OWNERS[command])
+    return {name: key for owner in owners for name, key in owner.KEYS.items()}
+
+
+def _help(command: str) -> str:
+    return "\n".join(f"  {name:19}{key.help}" for name, key in keys_of(command).items())
 
 
 def _quote(override: str) -> str:
@@ -103,23 +140,26 @@ def _quote(override: str) -> str:
 
 
 @contextmanager
-def _hydra_process(argv: list[str]) -> Iterator[None]:
+def _hydra_process(command: str, arguments: list[str]) -> Iterator[None]:
     """Give Hydra the arguments, a scratch folder, and the switch that makes it raise."""
     saved_argv, saved_switch = sys.argv, os.environ.get("HYDRA_FULL_ERROR", "")
-    sys.argv, os.environ["HYDRA_FULL_ERROR"] = argv, "1"
+    sys.argv, os.environ["HYDRA_FULL_ERROR"] = [f"simlate {command}", *arguments], "1"
     try:
         with TemporaryDirectory() as scratch:
             OmegaConf.register_new_resolver("experiments", catalogue, replace=True)
+            OmegaConf.register_new_resolver("keys", lambda: _help(command), replace=True)
             OmegaConf.register_new_resolver("scratch", lambda: scratch, replace=True)
             yield
     finally:
         sys.argv, os.environ["HYDRA_FULL_ERROR"] = saved_argv, saved_switch
 
 
-def _explain(error: Exception, config_name: str) -> InputError:
+def _explain(error: Exception, command: str) -> InputError:
     message = str(error)
     if found := re.match(r"Could not override '([^']+)'", message):
-        return unknown("key", found[1], known_keys(config_name))
+        if others := [other for other in CONFIGS if found[1] in _known(other)]:
+            return InputError(f"unknown key '{found[1]}' here; it belongs to simlate {others[0]}")
+        return unknown("key", found[1], _known(command))
     if isinstance(error, MissingConfigException) and error.options:
         return unknown(
             "experiment",
@@ -135,25 +175,3 @@ def _explain(error: Exception, config_name: str) -> InputError:
             f"{found[1]} has several values; write '{found[1]}=[{found[2]}]' to sweep"
         )
     return InputError(f"cannot read the configuration: {message.split('Config search path')[0]}")
-
-
-def without_nulls(config: Mapping[str, Any]) -> dict[str, Any]:
-    """Keep the keys that are set."""
-    nested = {k: without_nulls(v) if isinstance(v, dict) else v for k, v in config.items()}
-    return {key: value for key, value in nested.items() if value is not None and value != {}}
-
-
-def claim_folders(jobs: list[dict[str, Any]]) -> list[tuple[Folder, bool]]:
-    """Take ``out`` and ``overwrite`` from each job; jobs that share an ``out`` get subfolders."""
-    stamp = f"{datetime.now():%Y-%m-%d_%H-%M-%S}"
-    names = (stamp + f"_{k}" * (k > 1) for k in itertools.count(1))
-    fresh = next(path for name in names if not (path := Path("outputs", name)).exists())
-    outs = [job.pop("out") for job in jobs]
-    claimed = []
-    for number, (job, out) in enumerate(zip(jobs, outs, strict=True)):
-        if isinstance(out, list | dict):
-            raise InputError(f"out={out} is not a folder; give one path")
-        path = fresh if out is None else Path(str(out))
-        folder = Folder(path / str(number) if outs.count(out) > 1 else path)
-        claimed.append((folder, flag("overwrite", job.pop("overwrite"))))
-    return claimed

@@ -6,8 +6,8 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from simlate.defaults import catalogue
 from simlate.errors import InputError, RunError, unknown
+from simlate.keys.defaults import catalogue
 from simlate.version import __version__
 
 _COMMANDS = ("run", "estimate", "solve", "report")

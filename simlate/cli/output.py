@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 from rich.table import Table as RichTable
 
-from simlate.report.layout import Panel, Table
+from simlate.report.tables.table import Panel, Table
 
 _UNBOUNDED = 10_000
 

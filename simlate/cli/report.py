@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from simlate.errors import InputError
-from simlate.io.folder import Folder
+from simlate.store.folder import Folder
 
 if TYPE_CHECKING:
-    from simlate.report.results import Results
+    from simlate.report.view import StudyView
 
 _HELP = """\
 usage: simlate report FOLDER [compare=true|false]
@@ -28,18 +28,18 @@ def main(arguments: Sequence[str]) -> None:
     if len(paths) != 1:
         raise InputError("report takes one folder; write simlate report FOLDER [compare=false]")
 
-    from simlate.reporting import rebuild
+    from simlate.api.report import rebuild
 
     folder = Folder(paths[0])
     show_run(folder, rebuild(folder, next((choices[a] for a in arguments if a in choices), None)))
 
 
-def show_run(folder: Folder, studies: "Sequence[Results]") -> None:
+def show_run(folder: Folder, studies: "Sequence[StudyView]") -> None:
     """Print a run's tables, and where its files are."""
     from simlate.cli.output import show
     from simlate.report.files import study_tables
     from simlate.report.published import agreement
-    from simlate.report.summary import comparison
+    from simlate.report.tables.summary_csv import comparison
 
     for results in studies:
         for table in study_tables(results):

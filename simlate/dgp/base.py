@@ -3,14 +3,15 @@
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import MISSING, dataclass, fields
-from typing import Any, ClassVar, NamedTuple, dataclass_transform
+from dataclasses import MISSING, fields
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from simlate.arrays import Floats
 from simlate.errors import UserCodeError
 from simlate.exposure import IEM, Draws
+from simlate.keys import Frozen
 from simlate.networks import Network
 from simlate.usercode import blame, is_ours, place_of
 
@@ -22,16 +23,7 @@ class Pair(NamedTuple):
     y: Any
 
 
-@dataclass_transform(frozen_default=True, kw_only_default=True)
-class _Parameters:
-    """Makes each subclass a frozen dataclass, so that a DGP need only list its parameters."""
-
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        dataclass(frozen=True, kw_only=True)(cls)
-
-
-class DGP(_Parameters, ABC):
+class DGP(Frozen, ABC):
     """A model of take-up and outcomes.
 
     A subclass writes `coefficients` and `respond`. Its annotated class attributes are parameters
@@ -112,6 +104,7 @@ class Population:
     def __init__(self, dgp: DGP, network: Network, rng: np.random.Generator) -> None:
         self.dgp = dgp
         self.network = network
+        self._influence: dict[float, tuple[Any, Any] | None] = {}
         with blame(f"the DGP {dgp.name}"):
             drawn = dgp.coefficients(network, rng)
         if not isinstance(drawn, Mapping) or any(
@@ -124,6 +117,16 @@ class Population:
         column = self._coefficients[name][:, None]
         column.flags.writeable = False
         return column
+
+    def influence(self, p: float) -> tuple[Any, Any] | None:
+        """Give `DGP.influence`, which serves every IEM and subpopulation."""
+        if p not in self._influence:
+            with blame(f"the DGP {self.dgp.name}"):
+                self._influence = {p: self.dgp.influence(self, p)}
+        return self._influence[p]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_influence": {}}
 
     def realise(self, z: Floats) -> Draws:
         """Run the experiment for assignments of shape (n, reps)."""

@@ -2,20 +2,26 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from importlib import import_module
+from inspect import isabstract
+from pathlib import Path
+from pkgutil import iter_modules
 from typing import Any
 
 from simlate.dgp.base import DGP
-from simlate.dgp.both import Both
-from simlate.dgp.dgp1 import DGP1
-from simlate.dgp.dgp2 import DGP2
-from simlate.dgp.linear_in_means import LinearInMeans
-from simlate.dgp.network import NetworkDGP
 from simlate.errors import InputError, unknown
+from simlate.keys import Key, declared
+from simlate.keys.routes import Parameters
 from simlate.usercode import blame, is_reference, load
 
+_MODULES = [m.name for m in iter_modules([str(Path(__file__).parent)], "simlate.dgp.")]
 DGPS: dict[str, type[DGP]] = {
-    dgp.name: dgp for dgp in (DGP1, DGP2, NetworkDGP, Both, LinearInMeans)
+    kind.name: kind
+    for module in _MODULES
+    for kind in vars(import_module(module)).values()
+    if isinstance(kind, type) and issubclass(kind, DGP) and not isabstract(kind)
 }
+"""Every DGP that a module of this package defines."""
 
 
 @dataclass(frozen=True)
@@ -29,9 +35,11 @@ class Model:
         """Its name in results."""
         return self.kind.name
 
-    def parameters(self) -> list[str]:
-        """Name the keys of a study that it takes."""
-        return [] if isinstance(self.kind, DGP) else list(self.kind.parameters())
+    def parameters(self) -> Parameters:
+        """Give the keys of a study that it takes."""
+        if isinstance(self.kind, DGP):
+            return {}
+        return dict.fromkeys(self.kind.parameters()) | declared(self.kind)
 
     def build(self, study: Mapping[str, Any]) -> DGP:
         """Make the DGP with the study's values of its parameters."""
@@ -58,3 +66,6 @@ def check_model(key: str, value: Any) -> Model:
             "or use simlate.DGP.from_functions"
         )
     return Model(value)
+
+
+KEYS = {"dgp": Key(check_model, f"{', '.join(DGPS)}, or FILE.py:NAME")} | declared(*DGPS.values())

@@ -1,14 +1,16 @@
 """DGP 1 of Appendix G: others' assignments move a unit's take-up."""
 
 from functools import partial
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from simlate.arrays import Floats
 from simlate.dgp.base import Pair, Population
-from simlate.dgp.parts import RangeDGP, binomial_mean, outcome, take_up_influence
+from simlate.dgp.parts import Gamma1, RangeDGP, binomial_mean, outcome, take_up_influence
 from simlate.exposure import IEM
+from simlate.keys import Key
+from simlate.keys.checks import number
 from simlate.networks import Network
 
 
@@ -18,8 +20,8 @@ class DGP1(RangeDGP):
     ``GZ`` counts the assigned units within distance `L`.
     """
 
-    gamma1: float = 1.0
-    gamma2: float = 1.0
+    gamma1: Gamma1 = 1.0
+    gamma2: Annotated[float, Key(number, "the pull of each assigned unit within L")] = 1.0
 
     name = "dgp1"
     counted = "z"

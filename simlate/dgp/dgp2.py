@@ -6,7 +6,7 @@ import numpy as np
 
 from simlate.arrays import Floats
 from simlate.dgp.base import Pair, Population
-from simlate.dgp.parts import RangeDGP, diagonal, outcome
+from simlate.dgp.parts import Gamma1, RangeDGP, diagonal, outcome
 from simlate.exposure import IEM
 from simlate.networks import Network
 
@@ -17,7 +17,7 @@ class DGP2(RangeDGP):
     ``GD`` counts the treated units within distance `L`.
     """
 
-    gamma1: float = 1.0
+    gamma1: Gamma1 = 1.0
 
     name = "dgp2"
     counted = "d"

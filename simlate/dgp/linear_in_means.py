@@ -1,12 +1,15 @@
 """Interference that decays with distance and never ends."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from simlate.arrays import Floats
 from simlate.dgp.base import DGP, Pair, Population
-from simlate.dgp.parts import diagonal, outcome
+from simlate.dgp.parts import EffectSize, Gamma1, diagonal, outcome
+from simlate.keys import Key
+from simlate.keys.checks import between
 from simlate.networks import Network
 
 _PRECISION = 1e-12
@@ -19,9 +22,9 @@ class LinearInMeans(DGP):
     ``rho**k``, which is the approximate neighbourhood interference that the theory assumes.
     """
 
-    rho: float = 0.5
-    gamma1: float = 1.0
-    effect_size: float = 1.0
+    rho: Annotated[float, Key(between(-0.99, 0.99), "the weight of neighbours' mean outcome")] = 0.5
+    gamma1: Gamma1 = 1.0
+    effect_size: EffectSize = 1.0
 
     name = "linear_in_means"
 

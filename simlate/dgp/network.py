@@ -6,8 +6,9 @@ import numpy as np
 
 from simlate.arrays import Floats
 from simlate.dgp.base import DGP, Pair, Population
-from simlate.dgp.parts import outcome, take_up_influence
+from simlate.dgp.parts import EffectSize, Gamma1, outcome, take_up_influence
 from simlate.exposure import IEM, Threshold
+from simlate.exposure.builtin import Enough
 from simlate.networks import Network
 
 
@@ -17,9 +18,9 @@ class NetworkDGP(DGP):
     ``T`` is one if at least `threshold` neighbours are assigned.
     """
 
-    threshold: int
-    gamma1: float = 0.7
-    effect_size: float = 1.0
+    threshold: Enough
+    gamma1: Gamma1 = 0.7
+    effect_size: EffectSize = 1.0
 
     name = "network"
 

@@ -1,7 +1,7 @@
 """Pieces that the paper's DGPs share."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from scipy import sparse
@@ -11,17 +11,19 @@ from simlate.arrays import Floats, Ints, Sparse
 from simlate.dgp.base import DGP, Pair, Population
 from simlate.errors import InputError
 from simlate.exposure import IEM, Count
+from simlate.keys import Key
+from simlate.keys.checks import number, whole
 from simlate.networks import Network
+
+Gamma1 = Annotated[float, Key(number, "the pull of a unit's own assignment on its take-up")]
+EffectSize = Annotated[float, Key(number, "multiplies every effect of take-up on an outcome")]
 
 
 class RangeDGP(DGP):
-    """A DGP in which the units within distance `L` matter, all alike.
+    """A DGP in which the units within distance `L` matter, all alike."""
 
-    `effect_size` multiplies every effect of take-up on an outcome.
-    """
-
-    L: int
-    effect_size: float = 1.0
+    L: Annotated[int, Key(whole(1), "the distance within which units interact")]
+    effect_size: EffectSize = 1.0
 
     counted: ClassVar[Literal["z", "d"]]
     t: ClassVar[int]

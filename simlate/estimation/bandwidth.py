@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from simlate.arrays import Floats, Ints, Sparse
-from simlate.checks import whole
 from simlate.errors import InputError
+from simlate.keys.checks import whole
 from simlate.networks import Network
 
 _RULE = re.compile(r"(?:(?P<times>\d+)\*?)?(?P<symbol>[LK])(?P<plus>[+-]\d+)?")
@@ -30,6 +30,11 @@ def check_rule(key: str, value: Any) -> int | str:
             f"{key} '{value}' is not understood; use a whole number from 0, L+1, 2K or auto"
         )
     return "auto" if value.lower() == "auto" else str(value)
+
+
+def symbol_of(rule: int | str) -> str | None:
+    """Give ``L`` for a rule that needs the DGP's range."""
+    return "L" if "L" in str(rule).upper() else None
 
 
 def refuse_complete(kernels: Mapping[int, Sparse]) -> None:

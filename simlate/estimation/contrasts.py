@@ -52,12 +52,7 @@ class Fit:
 
 def fit(sample: Sample, estimands: Sequence[str]) -> dict[str, Fit]:
     """Estimate the named estimands, computing each contrast once."""
-    parts = {}
-    for c in contrasts_of(estimands):
-        known = sample.shared if c.effect == "marginal" else {}
-        if c not in known:
-            known[c] = difference(sample.values(c), sample.cells(c))
-        parts[c] = known[c]
+    parts = {c: difference(sample.values(c), sample.cells(c)) for c in contrasts_of(estimands)}
     fits = {}
     for name in estimands:
         top, bottom = ESTIMANDS[name]

@@ -3,6 +3,9 @@
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
+from simlate.keys import Key
+from simlate.keys.checks import choice, whole
+
 Effect = Literal["direct", "marginal", "indirect", "overall", "spillover"]
 
 
@@ -44,6 +47,18 @@ ESTIMANDS: dict[str, Estimand] = {
     "LAIE2": Estimand(Contrast("indirect", "y"), Contrast("indirect", "d")),
     **_family("overall", "AOEY AOED LAOE", "marginal"),
     **_family("spillover", "ASEY ASED LASE", "spillover"),
+}
+
+EFFECTS = {
+    "direct": ("ADEY", "ADED", "LADE"),
+    "indirect": ("AIEY", "AIED", "ADED_marginal", "LAIE"),
+    "overall": ("AOEY", "AOED", "ADED_marginal", "LAOE"),
+    "spillover": ("ASEY", "ASED", "LASE"),
+}
+KEYS = {
+    "estimands": Key(choice(ESTIMANDS), "what to estimate, such as ADEY or LAIE", many=True),
+    "effect": Key(choice(EFFECTS), f"short for a family of estimands: {', '.join(EFFECTS)}"),
+    "at_z": Key(whole(0, 1), "the unit's own assignment in a spillover effect"),
 }
 
 

@@ -1,15 +1,13 @@
 """Network HAC, wild bootstrap and robust intervals."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from simlate.arrays import Floats, Sparse, column_dot
-from simlate.checks import whole
 from simlate.estimation.contrasts import Fit
 from simlate.estimation.robust import Correction, correction, fieller
 
@@ -48,11 +46,6 @@ class Methods:
     names: tuple[str, ...]
     level: float
     bootstrap: Floats | None = None
-
-
-def check_draws(key: str, value: Any) -> float:
-    """Accept a number of bootstrap draws, or ``inf``."""
-    return float(whole(2, 1_000_000, words=(math.inf, "inf"))(key, value))
 
 
 def _tails(level: float) -> Floats:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -62,12 +62,30 @@ class Cells:
     size_a: Floats
     size_b: Floats
 
+    @classmethod
+    def of(cls, in_a: Bools, in_b: Bools) -> Self:
+        """Count two cells."""
+        a, b = in_a.astype(float), in_b.astype(float)
+        return cls(a, b, np.einsum("ir->r", a), np.einsum("ir->r", b))
+
     @cached_property
     def weights(self) -> Floats:
         """``1/n_a`` in a, ``-1/n_b`` in b, and zero elsewhere, shape (m, reps)."""
         weights = self.a * divide(1, self.size_a)
         weights -= self.b * divide(1, self.size_b)
         return weights
+
+
+class Arms:
+    """The members' assignments in a batch, and their two cells, which serve every IEM."""
+
+    def __init__(self, draws: Draws, inquiry: Inquiry) -> None:
+        self.assigned: Bools = inquiry.restrict(draws.z) == 1
+
+    @cached_property
+    def cells(self) -> Cells:
+        """The cells Z = 1 and Z = 0."""
+        return Cells.of(self.assigned, ~self.assigned)
 
 
 class Sample:
@@ -79,23 +97,17 @@ class Sample:
     exposure : ndarray, shape (n, reps), or None
         Needed only by the contrasts that condition on it.
     inquiry : Inquiry
-    shared : dict, optional
-        Keeps what does not depend on the IEM, for other samples of these draws and members.
+    arms : Arms, optional
+        Those of another sample of these draws and members.
     """
 
     def __init__(
-        self,
-        draws: Draws,
-        exposure: Floats | None,
-        inquiry: Inquiry,
-        shared: dict[object, Any] | None = None,
+        self, draws: Draws, exposure: Floats | None, inquiry: Inquiry, arms: Arms | None = None
     ) -> None:
-        self.shared = {} if shared is None else shared
-        self.draws = draws
-        self.inquiry = inquiry
+        self.draws, self.inquiry = draws, inquiry
         self.exposure = None if exposure is None else inquiry.restrict(exposure)
-        self._z = inquiry.restrict(draws.z) == 1
-        self._cells: dict[object, Cells] = {}
+        self.arms = arms or Arms(draws, inquiry)
+        self._cells: dict[str, Cells] = {}
 
     def values(self, contrast: Contrast) -> Floats:
         """Compute the variable X that a contrast averages, shape (m, reps)."""
@@ -109,19 +121,13 @@ class Sample:
 
     def cells(self, contrast: Contrast) -> Cells:
         """Find the two cells that a contrast compares."""
-        conditions = tuple(self.inquiry.conditions(contrast))
-        known: dict[object, Cells] = self._cells if contrast.uses_exposure else self.shared
-        if conditions not in known:
-            exposed = {t: self._exposed(t) for t in {t for _, t in conditions}}
-            a, b = (
-                ((self._z if z else ~self._z) & exposed[t]).astype(float) for z, t in conditions
-            )
-            known[conditions] = Cells(a, b, *(np.einsum("ir->r", cell) for cell in (a, b)))
-        return known[conditions]
-
-    def _exposed(self, t: Level | None) -> Bools:
-        if t is None:
-            return np.ones(self._z.shape, bool)
+        if not contrast.uses_exposure:
+            return self.arms.cells
         if self.exposure is None:
             raise ValueError("this contrast conditions on an exposure, and none was given")
-        return equals(self.exposure, t)
+        if contrast.effect not in self._cells:
+            conditions, assigned = self.inquiry.conditions(contrast), self.arms.assigned
+            exposed = {t: equals(self.exposure, t) for t in {t or 0 for _, t in conditions}}
+            sides = ((assigned if z else ~assigned) & exposed[t or 0] for z, t in conditions)
+            self._cells[contrast.effect] = Cells.of(*sides)
+        return self._cells[contrast.effect]

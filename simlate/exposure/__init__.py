@@ -1,8 +1,8 @@
 """Instrumental exposure mappings (IEMs): a radius, and a function of a batch of draws."""
 
 from simlate.exposure.base import IEM, Draws, Level, check_level, equals, show_level
-from simlate.exposure.builtin import Constant, Count, Joint, Share, Threshold
-from simlate.exposure.catalogue import BUILT_IN, Recipe, check_recipe
+from simlate.exposure.builtin import BUILT_IN, Constant, Count, Joint, Share, Threshold
+from simlate.exposure.catalogue import Recipe, check_recipe
 from simlate.exposure.custom import FunctionIEM, iem
 
 __all__ = [

@@ -2,16 +2,31 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
 from simlate.arrays import Bools, Floats, Ints
-from simlate.checks import number
+from simlate.keys import Key
+from simlate.keys.checks import number, whole
 from simlate.networks import Network
 
 Level: TypeAlias = float | tuple[float, ...]
 """A value of an exposure: a number, or one for each part of a tuple of IEMs."""
+Radius = Annotated[int, Key(whole(1), "how far an IEM, and an indirect effect, reaches")]
+
+
+def check_level(key: str, value: object) -> Level:
+    """Accept a number, or a list of numbers for a tuple of IEMs."""
+    if isinstance(value, list | tuple):
+        return tuple(number(key, part) for part in value)
+    return number(key, value)
+
+
+def _level(key: str, value: Any) -> Any:
+    """Accept also a category of an exposure that is a column."""
+    value = int(value) if isinstance(value, bool) else value
+    return value if isinstance(value, str) else check_level(key, value)
 
 
 @dataclass(frozen=True)
@@ -50,9 +65,9 @@ class IEM(ABC):
         Effects are evaluated at exposure `t`; spillover effects compare it with `t0`.
     """
 
-    radius: int = 1
-    t: Level = 1
-    t0: Level = 0
+    radius: Radius = 1
+    t: Annotated[Level, Key(_level, "the exposure at which effects are evaluated")] = 1
+    t0: Annotated[Level, Key(_level, "the exposure that a spillover compares it with")] = 0
 
     @abstractmethod
     def __call__(self, draws: Draws, network: Network) -> Floats:
@@ -74,10 +89,3 @@ def show_level(level: Level | Floats) -> str:
     """Write an exposure's value."""
     parts = ",".join(f"{part:g}" for part in np.atleast_1d(level))
     return f"({parts})" if np.size(level) > 1 else parts
-
-
-def check_level(key: str, value: object) -> Level:
-    """Accept a number, or a list of numbers for a tuple of IEMs."""
-    if isinstance(value, list | tuple):
-        return tuple(number(key, part) for part in value)
-    return number(key, value)

@@ -1,13 +1,19 @@
 """The built-in IEMs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from functools import partial
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
 from simlate.arrays import Floats
-from simlate.exposure.base import IEM, Draws, Level
+from simlate.exposure.base import IEM, Draws, Level, Radius
+from simlate.keys import Key
+from simlate.keys.checks import whole
 from simlate.networks import Network
+
+Enough = Annotated[int, Key(whole(0), "how many neighbours make a unit exposed")]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +40,7 @@ class Count(IEM):
     """
 
     of: Literal["z", "d"] = "z"
-    inner: int = 1
+    inner: Annotated[int, Key(whole(1), "the nearest distance that an IEM counts")] = 1
 
     def __call__(self, draws: Draws, network: Network) -> Floats:
         """Compute each unit's exposure, shape (n, reps)."""
@@ -56,7 +62,7 @@ class Count(IEM):
 class Threshold(Count):
     """One if the count is at least `threshold`, else zero."""
 
-    threshold: int
+    threshold: Enough
 
     def __call__(self, draws: Draws, network: Network) -> Floats:
         """Compute each unit's exposure, shape (n, reps)."""
@@ -67,7 +73,7 @@ class Threshold(Count):
 class Share(Count):
     """Which of `bins` equal bins, from 0, holds the counted share; 0 with no neighbours."""
 
-    bins: int = 2
+    bins: Annotated[int, Key(whole(2), "the equal bins into which a share is cut")] = 2
 
     def __call__(self, draws: Draws, network: Network) -> Floats:
         """Compute each unit's exposure, shape (n, reps)."""
@@ -97,3 +103,21 @@ class Joint(IEM):
     def reads(self) -> frozenset[str]:
         """What any part reads."""
         return frozenset().union(*(part.reads for part in self.parts))
+
+
+def _rings(of: Any, radius: Radius = 2) -> IEM:
+    return Joint.of(*(Count(of=of, inner=k, radius=k) for k in range(1, radius + 1)))
+
+
+_COUNTING: dict[str, Callable[..., IEM]] = {
+    "count": Count,
+    "any": partial(Threshold, threshold=1),
+    "threshold": Threshold,
+    "share": Share,
+    "rings": _rings,
+}
+BUILT_IN: dict[str, Callable[..., IEM]] = {"constant": Constant} | {
+    prefix + name: partial(make, of=of)
+    for prefix, of in (("", "z"), ("treated_", "d"))
+    for name, make in _COUNTING.items()
+}

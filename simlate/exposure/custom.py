@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from simlate.arrays import Floats
-from simlate.checks import whole
 from simlate.errors import UserCodeError
 from simlate.exposure.base import IEM, Draws, Level, check_level
+from simlate.keys.checks import whole
 from simlate.networks import Network
 from simlate.usercode import blame, place_of
 

@@ -2,12 +2,17 @@
 
 import math
 from collections.abc import Callable
+from typing import Annotated, Any
 
 import numpy as np
 
 from simlate.errors import InputError
+from simlate.keys import Key, declared
+from simlate.keys.checks import between, choice, whole
 from simlate.networks.graph import Network
-from simlate.networks.schools import schools
+from simlate.networks.schools import Size, schools
+
+MeanDegree = Annotated[float, Key(between(1, 1e4), "its mean degree")]
 
 
 def _circulant(n: int, steps: list[int], name: str) -> Network:
@@ -17,17 +22,21 @@ def _circulant(n: int, steps: list[int], name: str) -> Network:
     return Network.from_edges(source, (source + np.repeat(steps, n)) % n, n, name=name)
 
 
-def ring(n: int) -> Network:
+def ring(n: Size) -> Network:
     """Make the cycle on `n` units, each linked to the one before and the one after."""
     return _circulant(n, [1], "ring")
 
 
-def lattice(n: int) -> Network:
+def lattice(n: Size) -> Network:
     """Make a square grid with no border: each row runs on into the next, so any `n` fits."""
     return _circulant(n, [1, max(2, math.isqrt(n))], "lattice")
 
 
-def small_world(n: int, mean_degree: float = 4, rewire: float = 0.1) -> Network:
+def small_world(
+    n: Size,
+    mean_degree: MeanDegree = 4,
+    rewire: Annotated[float, Key(between(0, 1), "the share of links that small_world moves")] = 0.1,
+) -> Network:
     """Link each unit to its nearest on a ring, then move a share `rewire` of links at random.
 
     This is Watts and Strogatz's model, but a moved link that lands on another is lost.
@@ -42,7 +51,7 @@ def small_world(n: int, mean_degree: float = 4, rewire: float = 0.1) -> Network:
     return Network.from_edges(source, target, n, name="small_world")
 
 
-def geometric(n: int, mean_degree: float = 6) -> Network:
+def geometric(n: Size, mean_degree: MeanDegree = 6) -> Network:
     """Scatter units on a square with no border, and link those that are near."""
     from scipy.spatial import KDTree
 
@@ -53,7 +62,10 @@ def geometric(n: int, mean_degree: float = 6) -> Network:
 
 
 def block_model(
-    n: int, mean_degree: float = 6, community_size: int = 50, mixing: float = 0.02
+    n: Size,
+    mean_degree: MeanDegree = 6,
+    community_size: Annotated[int, Key(whole(2), "the units in a community of block_model")] = 50,
+    mixing: Annotated[float, Key(between(0, 1), "the share of its links that go anywhere")] = 0.02,
 ) -> Network:
     """Link at random within runs of `community_size` units; a share `mixing` go anywhere.
 
@@ -70,3 +82,13 @@ def block_model(
 GENERATORS: dict[str, Callable[..., Network]] = {
     make.__name__: make for make in (ring, lattice, small_world, geometric, block_model, schools)
 }
+
+
+def _check(key: str, value: Any) -> Network | str:
+    return value if isinstance(value, Network) else str(choice(GENERATORS)(key, value))
+
+
+KEYS = {
+    "network": Key(_check, "short for network.kind or network.path"),
+    "network.kind": Key(_check, f"a generated network: {', '.join(GENERATORS)}"),
+} | declared(*GENERATORS.values())

@@ -1,10 +1,16 @@
 """A synthetic stand-in for the paper's school network."""
 
+from typing import Annotated
+
 import numpy as np
 
 from simlate.arrays import Ints
 from simlate.errors import InputError
+from simlate.keys import Key
+from simlate.keys.checks import whole
 from simlate.networks.graph import Network
+
+Size = Annotated[int, Key(whole(3), "the number of units in a generated network")]
 
 _MEAN_SCHOOL, _SMALLEST_SCHOOL = 644, 501
 _MAX_NOMINATIONS = 10
@@ -15,7 +21,7 @@ _CLIQUE_WIDTH = 4.6
 _DISTANCE_DECAY = 2.5
 
 
-def schools(n: int, seed: int = 0) -> Network:
+def schools(n: Size, seed: int = 0) -> Network:
     """Make a synthetic stand-in for the paper's school friendship network.
 
     Schools have over 500 students and no links between them. Students sit on a circle and

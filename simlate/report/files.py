@@ -5,35 +5,36 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
-from simlate.report import listings, tables
 from simlate.report.figures import design, measures, repetitions, versus
-from simlate.report.layout import Table
-from simlate.report.markup import csv, table_files
+from simlate.report.figures.style import render
 from simlate.report.page import Section, page
-from simlate.report.results import Results
-from simlate.report.style import render
-from simlate.report.summary import comparison, summary
+from simlate.report.tables import diagnostics, failures, iems, populations, truths
+from simlate.report.tables import measures as tables
+from simlate.report.tables.markup import csv, table_files
+from simlate.report.tables.summary_csv import comparison, summary
+from simlate.report.tables.table import Table
+from simlate.report.view import StudyView
 
 _MOST_BANDWIDTH_FIGURES = 4
 
 
-def compares_iems(results: Results) -> bool:
+def compares_iems(results: StudyView) -> bool:
     """Tell whether the study has what the comparison of IEMs needs."""
     return results.has("limit") and "iem" in results.varying()
 
 
-def study_tables(study: Results) -> list[Table]:
+def study_tables(study: StudyView) -> list[Table]:
     """Give the tables to read: beside the paper's figures, if asked and there are any."""
     results = study.pooled
-    found = [listings.iem_table(results, study.single())] if compares_iems(results) else []
+    found = [iems.iem_table(results, study.single())] if compares_iems(results) else []
     found += tables.paper_tables(results, compared=results.compared)
-    found += [*tables.design_tables(results), listings.truth_table(results)]
-    found += [listings.population_table(study)] if results is not study else []
-    found += [listings.diagnostic_table(results)] if results.has("limit") else []
-    return [*found, listings.failure_table(results)]
+    found += [*tables.design_tables(results), truths.truth_table(results)]
+    found += [populations.population_table(study)] if results is not study else []
+    found += [diagnostics.diagnostic_table(results)] if results.has("limit") else []
+    return [*found, failures.failure_table(results)]
 
 
-def study_figures(study: Results) -> dict[str, Callable[[], Figure]]:
+def study_figures(study: StudyView) -> dict[str, Callable[[], Figure]]:
     """Choose a study's figures from the axes that were swept."""
     results, single = study.pooled, study.single()
     found: dict[str, Callable[[], Figure]] = {}
@@ -59,7 +60,7 @@ def study_figures(study: Results) -> dict[str, Callable[[], Figure]]:
     return {f"{study.name}_{name}": draw for name, draw in found.items()}
 
 
-def report_files(studies: Sequence[Results]) -> Iterator[tuple[str, bytes]]:
+def report_files(studies: Sequence[StudyView]) -> Iterator[tuple[str, bytes]]:
     """Make each file's path within the run's folder, and its content."""
     yield "summary.csv", csv(summary(studies)).encode()
     if compared := [study.pooled for study in studies if study.pooled.compared]:

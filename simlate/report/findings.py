@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from simlate.errors import counted
-from simlate.performance.failures import FAILURES
+from simlate.measures.failures import FAILURES
 from simlate.report.published import agreement
-from simlate.report.results import Results
+from simlate.report.view import StudyView
 from simlate.report.wording import describe, digits_for, fixed, title
 
 _SES = 3
 
 
-def what_was_run(results: Results) -> str:
+def what_was_run(results: StudyView) -> str:
     """Describe the study in a sentence or two."""
     axes = "; ".join(f"{key} = {', '.join(map(str, results.values(key)))}" for key in results.axes)
     names = ", ".join(dict.fromkeys(network["name"] for network in results.networks))
@@ -27,18 +27,18 @@ def what_was_run(results: Results) -> str:
     ).strip()
 
 
-def findings(results: Results) -> list[str]:
+def findings(results: StudyView) -> list[str]:
     """Say where coverage misses its level, where bias is real, and where repetitions failed."""
     sentences = [_coverage(results), _bias(results), _failures(results)]
     sentences += [agreement(results.comparison)] if results.compared else []
     return sentences + results.warnings
 
 
-def _where(results: Results, row: Mapping[str, Any], *inner: str) -> str:
+def _where(results: StudyView, row: Mapping[str, Any], *inner: str) -> str:
     return describe({key: row[key] for key in ("estimand", *results.varying(*inner))})
 
 
-def _coverage(results: Results) -> str:
+def _coverage(results: StudyView) -> str:
     level, rows = results.level, results.rows("coverage")
     # The error under the nominal level, which a coverage of 0 or 1 does not shrink to nothing.
     nominal = np.sqrt(level * (1 - level) / results.rows("intervals_used")["value"].clip(1))
@@ -60,7 +60,7 @@ def _coverage(results: Results) -> str:
     )
 
 
-def _bias(results: Results) -> str:
+def _bias(results: StudyView) -> str:
     rows = results.rows("bias")
     real, cells = rows["value"].abs() > _SES * rows["mcse"] + 1e-12, rows["value"].count()
     if not real.any():
@@ -74,7 +74,7 @@ def _bias(results: Results) -> str:
     )
 
 
-def _failures(results: Results) -> str:
+def _failures(results: StudyView) -> str:
     parts = []
     for name in FAILURES:
         rows = results.rows(name)

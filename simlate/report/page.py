@@ -7,8 +7,8 @@ from html import escape
 from typing import NamedTuple
 
 from simlate.report.findings import findings, what_was_run
-from simlate.report.layout import Panel, Table
-from simlate.report.results import Results
+from simlate.report.tables.table import Panel, Table
+from simlate.report.view import StudyView
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
@@ -31,7 +31,7 @@ figure { margin: 1.5rem 0 } img { max-width: 100%; height: auto; min-width: 36re
 class Section(NamedTuple):
     """What the page shows of one study. `figures` maps each name to its PNG."""
 
-    results: Results
+    results: StudyView
     tables: Sequence[Table]
     figures: Mapping[str, bytes]
 
@@ -61,7 +61,7 @@ def page(sections: Sequence[Section]) -> str:
     )
 
 
-def _heading(results: Results, part: str) -> str:
+def _heading(results: StudyView, part: str) -> str:
     name = escape(results.name)
     return f'<h2 id="{name}-{part}">{part.capitalize()} of study {name}</h2>'
 
@@ -105,7 +105,7 @@ def _figure(name: str, png: bytes) -> str:
     )
 
 
-def _settings(results: Results) -> list[str]:
+def _settings(results: StudyView) -> list[str]:
     attrs = results.dataset.attrs
     versions = ", ".join(
         f"{name} {version}" for name, version in json.loads(attrs["versions"]).items()

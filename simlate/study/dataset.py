@@ -14,13 +14,12 @@ import yaml
 from simlate.arrays import Floats
 from simlate.errors import RunError
 from simlate.exposure import show_level
-from simlate.performance.failures import count_failures
-from simlate.performance.measures import measure
-from simlate.performance.populations import across_populations
+from simlate.measures.failures import count_failures
+from simlate.measures.formulas import measure
+from simlate.measures.populations import across_populations
 from simlate.study.ledger import Ledger, Page
 from simlate.study.plan import Plan
 from simlate.study.repetitions import RECORD_DIMS
-from simlate.study.settings import axis_label
 from simlate.study.tasks import DIAGNOSED
 from simlate.study.warnings import study_warnings
 from simlate.truth.structure import DISTANCES
@@ -39,15 +38,13 @@ def build_dataset(
     facts: Page,
 ) -> xr.Dataset:
     """Label a run's results, and add the measures. A scenario that failed is NaN throughout."""
-    settings, entries, live = plan.settings, plan.entries, plan.live()
+    axes, entries, live = plan.axes, plan.entries, plan.live()
     if not live:
         raise RunError(
             f"every scenario failed, the first ({entries[0].label}) because {entries[0].error}"
         )
     # A mix of numbers and words becomes all text.
-    coords = {
-        k: np.array([axis_label(v) for v in settings.grid[k]]).tolist() for k in settings.axes
-    }
+    coords = {name: np.array(labels).tolist() for name, labels in axes.items()}
     shape = tuple(map(len, coords.values()))
 
     def on_grid(value: Callable[[int], Any], *dims: str, among: Any = live) -> xr.Variable:
@@ -55,7 +52,7 @@ def build_dataset(
         example = next(iter(found.values()))
         blank = np.full_like(example, _BLANKS.get(example.dtype.kind, 0))
         stacked = np.array([found.get(k, blank) for k in range(len(entries))])
-        return xr.Variable((*settings.axes, *dims), stacked.reshape(shape + example.shape))
+        return xr.Variable((*axes, *dims), stacked.reshape(shape + example.shape))
 
     records = {
         k: ledger.record(entries[k].fingerprint, s.bandwidths, reps) for k, s in live.items()
@@ -77,23 +74,23 @@ def build_dataset(
         "error": on_grid(lambda k: entries[k].error, among=range(len(entries))),
     }
     coords |= {
-        "estimand": list(settings.estimands),
-        "method": list(settings.methods),
-        "bandwidth": np.array(settings.bandwidth).tolist(),
+        "estimand": list(plan.analysis.estimands),
+        "method": list(plan.analysis.inference.methods),
+        "bandwidth": np.array(plan.analysis.inference.bandwidth).tolist(),
         "rep": list(range(reps)),
     }
-    if settings.diagnostics:
+    if plan.truth.diagnostics:
         coords["distance"] = list(DISTANCES)
         for name, dims in DIAGNOSED.items():
             both = on_grid(_taking(diagnostics, name), "part", *dims)
             data[name], data[f"{name}_mcse"] = both.isel(part=0), both.isel(part=1)
     dataset = xr.Dataset(data, coords, _attributes(plan, facts))
     dataset = dataset.assign(measure(dataset)).assign(count_failures(dataset))
-    if settings.populations > 1:
+    if plan.study.populations > 1:
         dataset = dataset.assign(across_populations(dataset))
     for variable in dataset.data_vars.values():
         # So that a selection, which drops dimensions, can still be drawn.
-        variable.attrs["inner"] = " ".join(str(d) for d in variable.dims if d not in settings.axes)
+        variable.attrs["inner"] = " ".join(str(d) for d in variable.dims if d not in axes)
     return dataset.assign_attrs(warnings=json.dumps(study_warnings(plan, dataset)))
 
 
@@ -108,18 +105,16 @@ def _versions() -> str:
 
 
 def _attributes(plan: Plan, facts: Page) -> dict[str, Any]:
-    networks = dict.fromkeys(
-        e.scenario.world.population.network for e in plan.entries if e.scenario
-    )
+    networks = dict.fromkeys(e.scenario.network for e in plan.entries if e.scenario)
     described = [
         {"name": net.name, "n": net.n, "synthetic": net.synthetic, "sha256": net.digest}
         for net in networks
     ]
     return {
         "format_version": FORMAT_VERSION,
-        "study": plan.settings.name,
-        "axes": json.dumps(plan.settings.axes),
-        "seed": plan.settings.seed,
+        "study": plan.study.name,
+        "axes": json.dumps(list(plan.axes)),
+        "seed": plan.study.seed,
         "config": yaml.safe_dump(
             plan.config, sort_keys=False, default_flow_style=None, allow_unicode=True
         ),

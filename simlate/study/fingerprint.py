@@ -10,7 +10,7 @@ import numpy as np
 
 from simlate.study.repetitions import Analysis
 from simlate.study.scenario import Scenario
-from simlate.study.settings import Settings
+from simlate.truth.settings import Truth
 from simlate.usercode import is_ours
 from simlate.version import __version__
 
@@ -26,7 +26,7 @@ PARTS = (
 )
 
 
-def fingerprint(scenario: Scenario, settings: Settings) -> str:
+def fingerprint(scenario: Scenario, analysis: Analysis, truth: Truth) -> str:
     """Hash each of `PARTS`.
 
     The DGP and the IEM enter by their parameters, their code, and their results on two draws, which
@@ -36,13 +36,14 @@ def fingerprint(scenario: Scenario, settings: Settings) -> str:
     sample = scenario.sample("pilot", range(2))
     parts = (
         [__version__],
-        [settings.seed],
+        [world.stream.labels[0]],
         [world.population.network.digest],
         [world.assignment.name, world.assignment.p, world.assignment.blocks],
         [world.stream.labels, world.population.dgp, sample.draws.d, sample.draws.y],
         [scenario.iem, sample.exposure],
         [inquiry.members, inquiry.at_z],
-        [*astuple(Analysis.of(settings)), settings.truth, settings.truth_draws],
+        [analysis.estimands, *astuple(analysis.inference)[1:], analysis.max_redraws]
+        + [truth.truth, truth.truth_draws],
     )
     return "-".join(hashlib.sha256(b"\0".join(_pieces(p, set()))).hexdigest()[:12] for p in parts)
 

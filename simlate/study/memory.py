@@ -8,9 +8,11 @@ from simlate.arrays import batch_width
 from simlate.errors import InputError
 from simlate.estimation import contrasts_of
 from simlate.networks.dense import BitMatrix
+from simlate.study.repetitions import Analysis
 from simlate.study.scenario import Scenario
-from simlate.study.settings import Settings
+from simlate.study.settings import Machine
 from simlate.truth.diagnostics import GROUPS
+from simlate.truth.settings import Truth
 
 _GB = 1e9
 _SHARE_OF_MACHINE = 0.8
@@ -25,28 +27,30 @@ _WORK_PER_WORKER = 20_000_000
 
 @dataclass(frozen=True)
 class Resources:
-    """The number of local workers, and the bytes that each may give to a batch."""
+    """The local workers or the scheduler, and a batch's fixed width or the bytes it may take."""
 
     jobs: int
+    scheduler: str | None
+    batch: int | str
     batch_bytes: float
 
+    def width(self, scenario: Scenario, analysis: Analysis) -> int:
+        """Choose the repetitions in a batch: the fastest number that the budget allows."""
+        if isinstance(self.batch, int):
+            return self.batch
+        fastest = batch_width(scenario.world.n)
+        if any(isinstance(kernel, BitMatrix) for kernel in scenario.kernels.values()):
+            # Unpacking a bit matrix costs the same for any width.
+            fastest = max(fastest, _DENSE_WIDTH)
+        return max(1, min(fastest, int(self.batch_bytes / _column_bytes(scenario, analysis))))
 
-def column_bytes(scenario: Scenario, settings: Settings) -> float:
+
+def _column_bytes(scenario: Scenario, analysis: Analysis) -> float:
     """Estimate the working memory of one repetition in a batch."""
-    scores = len(contrasts_of(settings.estimands)) + len(settings.estimands)
-    draws = settings.bootstrap_draws if math.isfinite(settings.bootstrap_draws) else 0
+    scores = len(contrasts_of(analysis.estimands)) + len(analysis.estimands)
+    draws = analysis.inference.bootstrap_draws
+    draws = draws if math.isfinite(draws) else 0
     return 8 * (7 * scenario.world.n + (8 + scores) * len(scenario.inquiry.members) + 2 * draws)
-
-
-def width_for(scenario: Scenario, settings: Settings, resources: Resources) -> int:
-    """Choose the repetitions in a batch: the fastest number that the budget allows."""
-    if isinstance(settings.batch, int):
-        return settings.batch
-    fastest = batch_width(scenario.world.n)
-    if _is_dense(scenario):
-        # Unpacking a bit matrix costs the same for any width.
-        fastest = max(fastest, _DENSE_WIDTH)
-    return max(1, min(fastest, int(resources.batch_bytes / column_bytes(scenario, settings))))
 
 
 def work_per_rep(scenario: Scenario) -> float:
@@ -55,72 +59,64 @@ def work_per_rep(scenario: Scenario) -> float:
     return float(scenario.world.n + pairs / 50)
 
 
-def refuse_early(settings: Settings) -> None:
-    """Refuse a study that cannot fit even before its networks are built."""
-    networks = _BYTES_PER_UNIT * sum(settings.grid.get("n", ()))
-    _require(settings, {"reps, or the size of the sweep": _results(settings), "n": networks})
+class Budget:
+    """The memory that a study of `repetitions`, over all its scenarios, may use."""
 
-
-def allot(settings: Settings, scenarios: Sequence[Scenario]) -> Resources:
-    """Share the budget among workers, or refuse the study and say which key to change."""
-    from joblib import cpu_count
-
-    matrices = {
-        id(matrix): matrix
-        for s in scenarios
-        for matrix in (
-            *s.kernels.values(),
-            s.inquiry.interference,
-            s.world.population.network.adjacency,
-        )
-    }
-    held = sum(m.bits.nbytes if isinstance(m, BitMatrix) else 12 * m.nnz for m in matrices.values())
-    fixed = {"reps, or the size of the sweep": _results(settings), "n or the bandwidth": 2 * held}
-    if settings.backend != "local":
-        _require(settings, fixed)
-        return Resources(1, _budget(settings) / 2)
-
-    width = settings.batch if isinstance(settings.batch, int) else 1
-    batch = width * max(column_bytes(s, settings) for s in scenarios)
-    if settings.diagnostics:
-        # Four sums in each of perhaps 24 cells, and some 30 other tallies, for each member.
-        batch += 8 * (GROUPS + 3) * 126 * max(len(s.inquiry.members) for s in scenarios)
-    spare = _budget(settings) - _MAIN_PROCESS - sum(fixed.values())
-    jobs = cpu_count() if settings.jobs == -1 else settings.jobs
-    if isinstance(jobs, str):
-        draws = settings.reps + settings.diagnostics * settings.diagnostic_draws
-        draws += 5 * settings.reps * (settings.truth == "integrate")
-        worthwhile = draws * sum(map(work_per_rep, scenarios)) / _WORK_PER_WORKER
-        fitting = spare / (batch + _WORKER_PROCESS)
-        jobs = int(max(1, min(cpu_count(), _MOST_AUTOMATIC_JOBS, worthwhile, fitting)))
-    processes = _WORKER_PROCESS * jobs * (jobs > 1)
-    _require(settings, fixed | {"jobs, batch or n": jobs * batch + processes})
-    return Resources(jobs, (spare - processes) / jobs)
-
-
-def _is_dense(scenario: Scenario) -> bool:
-    return any(isinstance(kernel, BitMatrix) for kernel in scenario.kernels.values())
-
-
-def _results(settings: Settings) -> float:
-    fields = 5 if "robust" in settings.methods else 3
-    per_estimate = 10 + 8 * fields * len(settings.methods) * len(settings.bandwidth)
-    estimates = math.prod(map(len, settings.grid.values())) * len(settings.estimands)
-    return _COPIES_OF_RESULTS * per_estimate * estimates * settings.most_reps
-
-
-def _budget(settings: Settings) -> float:
-    if isinstance(settings.memory, str):
+    def __init__(self, machine: Machine, analysis: Analysis, repetitions: int) -> None:
         import psutil
 
-        return float(_SHARE_OF_MACHINE * psutil.virtual_memory().total)
-    return settings.memory * _GB
+        self.machine, self.analysis, inference = machine, analysis, analysis.inference
+        whole = _SHARE_OF_MACHINE * psutil.virtual_memory().total
+        self.bytes = whole if isinstance(machine.memory, str) else machine.memory * _GB
+        fields = 5 if "robust" in inference.methods else 3
+        each = 10 + 8 * fields * len(inference.methods) * len(inference.bandwidth)
+        results = _COPIES_OF_RESULTS * each * len(analysis.estimands) * repetitions
+        self.results = {"reps, or the size of the sweep": float(results)}
 
+    def refuse_early(self, units: int) -> None:
+        """Refuse a study that cannot fit even before its networks are built."""
+        self._require({"n": _BYTES_PER_UNIT * units})
 
-def _require(settings: Settings, needs: dict[str, float]) -> None:
-    total, budget = _MAIN_PROCESS + sum(needs.values()), _budget(settings)
-    if total > budget:
-        raise InputError(
-            f"this study needs about {total / _GB:,.2f} GB of memory and may use "
-            f"{budget / _GB:,.2f}; lower {max(needs, key=needs.__getitem__)}, or raise memory"
-        )
+    def allot(self, scenarios: Sequence[Scenario], reps: int, truth: Truth) -> Resources:
+        """Share the budget among workers, or refuse the study and say which key to change."""
+        from joblib import cpu_count
+
+        machine = self.machine
+        matrices = {
+            id(matrix): matrix
+            for s in scenarios
+            for matrix in (*s.kernels.values(), s.inquiry.interference, s.network.adjacency)
+        }.values()
+        held = sum(m.bits.nbytes if isinstance(m, BitMatrix) else 12 * m.nnz for m in matrices)
+        fixed = {"n or the bandwidth": 2.0 * held}
+        spare = self._require(fixed)
+        if machine.scheduler:
+            return Resources(1, machine.scheduler, machine.batch, self.bytes / 2)
+
+        width = machine.batch if isinstance(machine.batch, int) else 1
+        batch = width * max(_column_bytes(s, self.analysis) for s in scenarios)
+        if truth.diagnostics:
+            # Four sums in each of perhaps 24 cells, and some 30 other tallies, for each member.
+            batch += 8 * (GROUPS + 3) * 126 * max(len(s.inquiry.members) for s in scenarios)
+        jobs = cpu_count() if machine.jobs == -1 else machine.jobs
+        if isinstance(jobs, str):
+            draws = reps + truth.diagnostics * truth.diagnostic_draws
+            draws += 5 * reps * (truth.truth == "integrate")
+            worthwhile = draws * sum(map(work_per_rep, scenarios)) / _WORK_PER_WORKER
+            fitting = spare / (batch + _WORKER_PROCESS)
+            jobs = int(max(1, min(cpu_count(), _MOST_AUTOMATIC_JOBS, worthwhile, fitting)))
+        processes = _WORKER_PROCESS * jobs * (jobs > 1)
+        self._require(fixed | {"jobs, batch or n": jobs * batch + processes})
+        return Resources(jobs, None, machine.batch, (spare - processes) / jobs)
+
+    def _require(self, needs: dict[str, float]) -> float:
+        """Give the bytes that are left."""
+        needs = self.results | needs
+        total = _MAIN_PROCESS + sum(needs.values())
+        if total > self.bytes:
+            largest = max(needs, key=needs.__getitem__)
+            raise InputError(
+                f"this study needs about {total / _GB:,.2f} GB of memory and may use "
+                f"{self.bytes / _GB:,.2f}; lower {largest}, or raise memory"
+            )
+        return float(self.bytes - total)

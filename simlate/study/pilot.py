@@ -41,7 +41,7 @@ def _name(scenario: Scenario) -> str:
 
 
 def _exposure(scenario: Scenario, draws: Draws) -> Floats:
-    return np.atleast_3d(scenario.iem(draws, scenario.world.population.network))
+    return np.atleast_3d(scenario.iem(draws, scenario.network))
 
 
 def _check_repeatable(scenario: Scenario) -> None:

@@ -1,27 +1,32 @@
 """From settings to scenarios. Whatever can be refused is refused here, before any long work."""
 
-import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from simlate.arrays import Ints, Sparse
+from simlate.arrays import Sparse
+from simlate.design.assignment import make_assignment
+from simlate.design.roll import Roll
+from simlate.design.subpopulation import degree_rule, select
 from simlate.dgp import DGP, Population
-from simlate.dgp.assignment import make_assignment
 from simlate.errors import InputError, UserCodeError
 from simlate.estimation import Inquiry, contrasts_of, resolve_bandwidth
 from simlate.estimation.bandwidth import refuse_complete
+from simlate.keys import declared
 from simlate.networks import GENERATORS, Network
 from simlate.study.fingerprint import fingerprint
-from simlate.study.memory import Resources, allot, refuse_early
+from simlate.study.grid import Grid, Point
+from simlate.study.memory import Budget, Resources
 from simlate.study.pilot import check_scenario
+from simlate.study.repetitions import Analysis
 from simlate.study.scenario import Scenario, World
-from simlate.study.settings import Settings, axis_label, generator_parameters
+from simlate.study.settings import Machine, Study
 from simlate.study.streams import Stream
 from simlate.truth import TrueValue, exact_truth
+from simlate.truth.settings import Truth
 
 
 @dataclass
@@ -50,30 +55,39 @@ class Entry:
 
 @dataclass(frozen=True)
 class Plan:
-    """A study that is ready to run. `entries` follow the C order of the grid.
+    """A study that is ready to run. `entries` follow the C order of `axes`.
 
     `config` is the settings in plain values, from which the study can be run again.
     """
 
-    settings: Settings
-    config: dict[str, Any]
+    axes: dict[str, list[Any]]
     entries: list[Entry]
+    study: Study
+    analysis: Analysis
+    truth: Truth
     resources: Resources
+    config: dict[str, Any]
 
     def live(self) -> dict[int, Scenario]:
         """Give the scenarios that have not failed, by their position."""
         return {k: e.scenario for k, e in enumerate(self.entries) if e.scenario and not e.error}
 
 
-def plan_study(settings: Settings, config: dict[str, Any]) -> Plan:
+def plan_study(
+    grid: Grid,
+    study: Study,
+    analysis: Analysis,
+    truth: Truth,
+    machine: Machine,
+    config: dict[str, Any],
+) -> Plan:
     """Build every scenario of the grid, sharing networks, populations and neighbourhoods."""
-    refuse_early(settings)
-    builder, entries, first_failure = _Builder(settings), [], None
-    for values in itertools.product(*settings.grid.values()):
-        point = dict(zip(settings.grid, values, strict=True))
-        label = " ".join(f"{key}={axis_label(point[key])}" for key in settings.axes)
+    budget = Budget(machine, analysis, len(grid) * study.most_reps)
+    budget.refuse_early(sum(grid["n"]))
+    builder, entries, first_failure = _Builder(study.seed, analysis.inference.bandwidth), [], None
+    for label, point in grid:
         try:
-            entries.append(_entry(label, builder.scenario(point), settings))
+            entries.append(_entry(label, builder.scenario(point), analysis, truth))
         except UserCodeError as error:
             entries.append(Entry(label, error=str(error)))
             first_failure = first_failure or error
@@ -82,23 +96,23 @@ def plan_study(settings: Settings, config: dict[str, Any]) -> Plan:
     scenarios = [entry.scenario for entry in entries if entry.scenario]
     if first_failure and not scenarios:
         raise first_failure
-    return Plan(settings, config, entries, allot(settings, scenarios))
+    resources = budget.allot(scenarios, study.reps, truth)
+    return Plan(grid.axes, entries, study, analysis, truth, resources, config)
 
 
-def _entry(label: str, scenario: Scenario, settings: Settings) -> Entry:
-    warnings = [*check_scenario(scenario, settings.estimands), *_cautions(scenario, settings)]
-    world, exact = scenario.world, None
-    if settings.truth != "integrate" and world.assignment.name == "bernoulli":
-        exact = exact_truth(
-            world.population, scenario.iem, scenario.inquiry, world.assignment.p, settings.estimands
-        )
-    if exact is None and settings.truth == "exact":
+def _entry(label: str, scenario: Scenario, analysis: Analysis, truth: Truth) -> Entry:
+    estimands, world, exact = analysis.estimands, scenario.world, None
+    warnings = [*check_scenario(scenario, estimands), *_cautions(scenario, estimands)]
+    if truth.truth != "integrate" and world.assignment.name == "bernoulli":
+        p = world.assignment.p
+        exact = exact_truth(world.population, scenario.iem, scenario.inquiry, p, estimands)
+    if exact is None and truth.truth == "exact":
         raise InputError("there is no closed form for this DGP, IEM and assignment; use truth=auto")
-    return Entry(label, scenario, fingerprint(scenario, settings), exact, warnings)
+    return Entry(label, scenario, fingerprint(scenario, analysis, truth), exact, warnings)
 
 
-def _cautions(scenario: Scenario, settings: Settings) -> Iterator[str]:
-    conditional = any(contrast.uses_exposure for contrast in contrasts_of(settings.estimands))
+def _cautions(scenario: Scenario, estimands: Sequence[str]) -> Iterator[str]:
+    conditional = any(contrast.uses_exposure for contrast in contrasts_of(estimands))
     if conditional and scenario.iem.reads and np.ptp(np.diff(scenario.inquiry.interference.indptr)):
         yield (
             "Units in the subpopulation differ in how many others their IEM looks at, so "
@@ -115,29 +129,31 @@ def _cautions(scenario: Scenario, settings: Settings) -> Iterator[str]:
 class _Builder:
     """Builds scenarios, and each part of them only once."""
 
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
+    def __init__(self, seed: int, rules: Sequence[int | str]) -> None:
+        self.seed, self.rules = seed, rules
         self.generate = cache(lambda kind, keys: GENERATORS[kind](**dict(keys)))
-        self.members = cache(_members)
+        self.members = cache(lambda net, scope: np.flatnonzero(select(scope, Roll(net), None)))
         self.assignment = cache(make_assignment)
         self.population = cache(self._population)
         self.world = cache(World)
         self.bandwidth = cache(self._bandwidth)
-        self.balls: dict[tuple[Network, int | None], dict[int, Sparse]] = {}
+        self.balls: dict[tuple[Network, Any], dict[int, Sparse]] = {}
 
-    def scenario(self, point: Mapping[str, Any]) -> Scenario:
-        network, degree = self._network(point), point.get("degree")
-        dgp = point["dgp"].build(point)
+    def scenario(self, parts: Point) -> Scenario:
+        point = parts[""]
+        network = self._network(point)
+        scope = degree_rule(point["degree"]) if "degree" in point else point.get("subpopulation")
+        dgp = point["dgp"].build(parts["dgp"])
         population, stream = self.population(dgp, network, point.get("population", 0))
         assignment = self.assignment(point["assignment"], point["p"], point.get("blocks"), network)
-        iem = point["iem"].build(point, dgp.iems())
-        members = self.members(network, degree)
+        iem = point["iem"].build(parts["iem"], dgp.iems())
+        members = self.members(network, scope)
         inquiry = Inquiry.on(network, members, iem.radius, iem.t, iem.t0, point["at_z"])
         bandwidths = tuple(
-            self.bandwidth(rule, network, degree, iem.radius, getattr(dgp, "L", None))
-            for rule in self.settings.bandwidth
+            self.bandwidth(rule, network, scope, iem.radius, getattr(dgp, "L", None))
+            for rule in self.rules
         )
-        kernels = self._kernels(network, degree, bandwidths)
+        kernels = self._kernels(network, scope, bandwidths)
         return Scenario(
             self.world(population, assignment, stream), iem, inquiry, bandwidths, kernels
         )
@@ -148,40 +164,26 @@ class _Builder:
             return kind
         if "n" not in point:
             raise InputError(f"network.kind={kind} needs a size; set n")
-        keys = tuple((key, point[key]) for key in generator_parameters(kind) if key in point)
+        keys = tuple((key, point[key]) for key in declared(GENERATORS[kind]) if key in point)
         return self.generate(kind, keys)
 
     def _population(self, dgp: DGP, network: Network, number: int) -> tuple[Population, Stream]:
         # Other parameters share their random numbers, so a sweep of one changes nothing else.
-        stream = Stream(self.settings.seed, dgp.name, network.n, getattr(dgp, "L", None))
+        stream = Stream(self.seed, dgp.name, network.n, getattr(dgp, "L", None))
         stream = stream.child(number) if number else stream
         return Population(dgp, network, stream.child("population").generator()), stream
 
     def _bandwidth(
-        self, rule: int | str, network: Network, degree: int | None, radius: int, L: int | None
+        self, rule: int | str, network: Network, scope: Any, radius: int, L: int | None
     ) -> int:
-        return resolve_bandwidth(rule, network, self.members(network, degree), radius, L)
+        return resolve_bandwidth(rule, network, self.members(network, scope), radius, L)
 
     def _kernels(
-        self, network: Network, degree: int | None, bandwidths: tuple[int, ...]
+        self, network: Network, scope: Any, bandwidths: tuple[int, ...]
     ) -> dict[int, Sparse]:
-        known = self.balls.setdefault((network, degree), {})
+        known = self.balls.setdefault((network, scope), {})
         if missing := set(bandwidths) - set(known):
-            known |= network.kernels(self.members(network, degree), missing)
+            known |= network.kernels(self.members(network, scope), missing)
         kernels = {bandwidth: known[bandwidth] for bandwidth in bandwidths}
         refuse_complete(kernels)
         return kernels
-
-
-def _members(network: Network, degree: int | None) -> Ints:
-    if degree is None:
-        return np.arange(network.n)
-    members = np.flatnonzero(network.degrees == degree)
-    if len(members) < 2:
-        counts = np.bincount(network.degrees)
-        found = "has one unit" if len(members) else "is empty"
-        raise InputError(
-            f"the subpopulation of degree={degree} {found}; the most common degree is "
-            f"{counts.argmax()} ({counts.max():,} units), and degree=null takes everyone"
-        )
-    return members

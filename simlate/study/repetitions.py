@@ -1,17 +1,18 @@
 """A span of repetitions for the scenarios of one world."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any, Self, TypeAlias
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from simlate.arrays import Ints, split
-from simlate.estimation import Interval, Methods, Sample, bootstrap_quantiles, fit, intervals
+from simlate.estimation import Interval, Methods, Sample, fit, intervals
+from simlate.estimation.inference import Inference
+from simlate.estimation.sample import Arms
 from simlate.study.scenario import Scenario
-from simlate.study.settings import Settings
 
 Record: TypeAlias = dict[str, NDArray[Any]]
 """One scenario's results, with the dimensions in `RECORD_DIMS`."""
@@ -30,15 +31,8 @@ class Analysis:
     """What is computed in each repetition."""
 
     estimands: tuple[str, ...]
-    methods: tuple[str, ...]
-    level: float
-    bootstrap_draws: float
+    inference: Inference
     max_redraws: int
-
-    @classmethod
-    def of(cls, settings: Settings) -> Self:
-        """Take these keys from a study's settings."""
-        return cls(*(getattr(settings, field.name) for field in fields(cls)))
 
 
 def run_span(
@@ -80,18 +74,13 @@ def _redraw(
 def _batch(
     scenarios: Sequence[Scenario], analysis: Analysis, reps: Ints, attempt: int
 ) -> list[Record]:
-    world, quantiles = scenarios[0].world, None
-    if "bootstrap" in analysis.methods and math.isfinite(analysis.bootstrap_draws):
-        uniforms = world.stream.child("bootstrap").uniforms(reps, int(analysis.bootstrap_draws))
-        quantiles = bootstrap_quantiles(analysis.level, uniforms)
-    methods = Methods(analysis.methods, analysis.level, quantiles)
+    world, records = scenarios[0].world, []
+    arms: dict[int, Arms] = {}
+    methods = analysis.inference.drawn(partial(world.stream.child("bootstrap").uniforms, reps))
     draws = world.draw(reps, "assignment", attempt)
-    shared: dict[object, Any] = {}
-    members, records = None, []
     for scenario in scenarios:
-        if scenario.inquiry.members is not members:
-            members, shared = scenario.inquiry.members, {}
-        sample = scenario.observe(draws, shared)
+        sample = scenario.observe(draws, arms.get(id(scenario.inquiry.members)))
+        arms = {id(scenario.inquiry.members): sample.arms}
         records.append(_analyse(scenario, sample, analysis.estimands, methods))
     return records
 

@@ -9,9 +9,9 @@ import numpy as np
 from simlate.arrays import Floats, batch_width, split
 from simlate.study.dispatch import Dispatch, Failure, Task, dispatcher
 from simlate.study.ledger import Ledger, Page, page_of
-from simlate.study.memory import width_for, work_per_rep
+from simlate.study.memory import work_per_rep
 from simlate.study.plan import Plan
-from simlate.study.repetitions import Analysis, run_span
+from simlate.study.repetitions import run_span
 from simlate.study.scenario import Scenario, World
 from simlate.study.tasks import DIAGNOSED, diagnostics_task, sampling_task
 from simlate.truth import integrate
@@ -39,9 +39,8 @@ def run_plan(
     """Run a study, with at least `reps` repetitions, and give its dataset."""
     from simlate.study.dataset import build_dataset
 
-    settings = plan.settings
-    reps = max(reps, settings.reps)
-    with dispatcher(plan.live(), plan.resources.jobs, settings.scheduler) as (dispatch, workers):
+    reps, resources = max(reps, plan.study.reps), plan.resources
+    with dispatcher(plan.live(), resources.jobs, resources.scheduler) as (dispatch, workers):
         while True:
             run = _Run(plan, ledger, dispatch, reps, progress)
             run.repeat(workers)
@@ -55,7 +54,7 @@ def run_plan(
 
 def _more_reps(plan: Plan, dataset: "xr.Dataset", reps: int) -> int:
     """Give the repetitions that the wanted precision should need; 0 to stop."""
-    precision = plan.settings.precision
+    precision = plan.study.precision
     if precision is None or reps >= precision.max_reps:
         return 0
     worst: float = dataset[f"{precision.measure}_mcse"].fillna(0).max().item()
@@ -71,7 +70,7 @@ class _Run:
     def __init__(
         self, plan: Plan, ledger: Ledger, dispatch: Dispatch, reps: int, progress: Progress | None
     ) -> None:
-        self.plan, self.settings, self.ledger = plan, plan.settings, ledger
+        self.plan, self.truth, self.ledger = plan, plan.truth, ledger
         self.dispatch, self.reps, self.progress = dispatch, reps, progress
         self.facts: Page = {}
         self.done = 0.0
@@ -80,14 +79,14 @@ class _Run:
         )
 
     def _extra_work(self, k: int) -> float:
-        settings, entry = self.settings, self.plan.entries[k]
+        truth, entry = self.truth, self.plan.entries[k]
         draws = (
-            settings.truth_draws
-            if isinstance(settings.truth_draws, int)
+            truth.truth_draws
+            if isinstance(truth.truth_draws, int)
             else _USUAL_DRAWS_PER_REP * self.reps
         )
         per_unit = _INTEGRATION_COST * draws * (entry.exact is None)
-        per_unit += _DIAGNOSIS_COST * settings.diagnostic_draws * settings.diagnostics
+        per_unit += _DIAGNOSIS_COST * truth.diagnostic_draws * truth.diagnostics
         return per_unit * entry.scenario.world.n if entry.scenario else 0
 
     def _advance(self, work: float) -> None:
@@ -127,7 +126,7 @@ class _Run:
         entry.error = entry.error or failure.cause
 
     def _tasks(self, scenarios: dict[int, Scenario], workers: int) -> list[Task]:
-        settings, analysis = self.settings, Analysis.of(self.settings)
+        analysis = self.plan.analysis
         work = self.reps * sum(map(work_per_rep, scenarios.values()))
         task_work = np.clip(work / (_TASKS_PER_WORKER * workers), *_TASK_WORK)
         worlds: dict[World, list[int]] = {}
@@ -135,7 +134,7 @@ class _Run:
             worlds.setdefault(scenario.world, []).append(k)
         tasks = []
         for positions in worlds.values():
-            width = min(width_for(scenarios[k], settings, self.plan.resources) for k in positions)
+            width = min(self.plan.resources.width(scenarios[k], analysis) for k in positions)
             for span, wanted in self._gaps(scenarios, positions):
                 per_rep = sum(work_per_rep(scenarios[k]) for k in wanted)
                 work -= len(span) * per_rep
@@ -175,10 +174,8 @@ class _Run:
 
     def _settle(self, k: int, scenario: Scenario) -> tuple[Floats, int]:
         """Integrate with more and more draws, until the error is small beside that of the bias."""
-        if isinstance(self.settings.truth_draws, int):
-            return self._integrate(
-                k, scenario, self.settings.truth_draws
-            ), self.settings.truth_draws
+        if isinstance(self.truth.truth_draws, int):
+            return self._integrate(k, scenario, self.truth.truth_draws), self.truth.truth_draws
         record = self.ledger.record(
             self.plan.entries[k].fingerprint, scenario.bandwidths[:1], self.reps
         )
@@ -209,25 +206,25 @@ class _Run:
         if key not in self.ledger.facts:
             # The width ignores `batch`, because it fixes the order in which draws are summed.
             width = batch_width(scenario.world.n)
-            values = integrate(mapper, self.settings.estimands, draws, width)
+            values = integrate(mapper, self.plan.analysis.estimands, draws, width)
             self.ledger.add({key: np.array(list(values.values()))})
         self.facts[key] = self.ledger.facts[key]
         return self.facts[key]
 
     def diagnose(self) -> dict[int, dict[str, Floats]]:
         """Give each scenario's diagnostics, if they were asked for."""
-        settings, scenarios = self.settings, self.plan.live()
+        truth, scenarios = self.truth, self.plan.live()
         stems = {
-            k: f"diagnostic {self.plan.entries[k].fingerprint} {settings.diagnostic_draws} "
+            k: f"diagnostic {self.plan.entries[k].fingerprint} {truth.diagnostic_draws} "
             + ",".join(map(str, scenario.bandwidths))
             for k, scenario in scenarios.items()
-            if settings.diagnostics
+            if truth.diagnostics
         }
         new = [k for k, stem in stems.items() if f"{stem} limit" not in self.ledger.facts]
-        arguments = (settings.estimands, settings.diagnostic_draws)
+        arguments = (self.plan.analysis.estimands, truth.diagnostic_draws)
         results = self.dispatch(Task(diagnostics_task, (k,), arguments) for k in new) if new else []
         for k, result in zip(new, results, strict=True):
-            self._advance(_DIAGNOSIS_COST * settings.diagnostic_draws * scenarios[k].world.n)
+            self._advance(_DIAGNOSIS_COST * truth.diagnostic_draws * scenarios[k].world.n)
             if isinstance(result, Failure):
                 self._fail(k, result)
                 del stems[k]

@@ -1,15 +1,16 @@
 """A scenario, and the world of draws that it shares with others."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from simlate.arrays import Ints, Sparse
+from simlate.design.assignment import Assignment
 from simlate.dgp import Population
-from simlate.dgp.assignment import Assignment
 from simlate.estimation import Inquiry, Sample
+from simlate.estimation.sample import Arms
 from simlate.exposure import IEM, Draws
+from simlate.networks import Network
 from simlate.study.streams import Stream
 
 
@@ -51,9 +52,14 @@ class Scenario:
     bandwidths: tuple[int, ...]
     kernels: dict[int, Sparse]
 
-    def observe(self, draws: Draws, shared: dict[object, Any] | None = None) -> Sample:
-        """Compute the exposures of a batch of draws; `shared` is passed to the `Sample`."""
-        return Sample(draws, self.iem(draws, self.world.population.network), self.inquiry, shared)
+    @property
+    def network(self) -> Network:
+        """The units' network."""
+        return self.world.population.network
+
+    def observe(self, draws: Draws, arms: Arms | None = None) -> Sample:
+        """Compute the exposures of a batch of draws; `arms` is passed to the `Sample`."""
+        return Sample(draws, self.iem(draws, self.network), self.inquiry, arms)
 
     def sample(self, purpose: str, span: range) -> Sample:
         """Draw and observe a batch from a stream that the repetitions never use."""

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from simlate.errors import counted
-from simlate.performance.measures import Variables
+from simlate.measures.formulas import Variables
 from simlate.study.plan import Plan
 from simlate.truth.integration import ERROR_SHARE
 
@@ -41,9 +41,9 @@ def _in_all(labels: list[str]) -> set[str]:
 
 
 def _of_results(plan: Plan, dataset: Variables) -> Iterator[tuple[str, xr.Variable]]:
-    truth, settings = dataset["truth"], plan.settings
+    truth = dataset["truth"]
     no_cells = dataset["truth_excluded_share"] == 1
-    for name in settings.estimands:
+    for name in plan.analysis.estimands:
         own = dataset["estimand"].to_base_variable() == name
         yield (
             f"{name} is undefined under this assignment and IEM: no unit can be in both its cells.",
@@ -58,19 +58,19 @@ def _of_results(plan: Plan, dataset: Variables) -> Iterator[tuple[str, xr.Variab
         "estimates may use them; see truth_excluded_share.",
         (dataset["truth_excluded_share"] > 0) & truth.notnull(),
     )
-    if settings.truth_draws == "auto":
+    if plan.truth.truth_draws == "auto":
         # A little slack, as the target was set from the estimates alone.
         yield (
             f"The integrator reached its cap with an error over {ERROR_SHARE:.0%} of the bias's.",
             dataset["truth_mcse"] > 1.01 * ERROR_SHARE * dataset["mean_estimate_mcse"] + 1e-12,
         )
-    if precision := settings.precision:
+    if precision := plan.study.precision:
         yield (
             f"The Monte Carlo error of {precision.measure} is still above {precision.mcse:g} at "
             f"the cap of {precision.max_reps:,} repetitions.",
             dataset[f"{precision.measure}_mcse"] > precision.mcse,
         )
-    if settings.diagnostics:
+    if plan.truth.diagnostics:
         yield (
             "A bandwidth covers most of each component, so its variance rests on about as many "
             "independent terms as there are components.",

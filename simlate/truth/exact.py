@@ -31,8 +31,6 @@ def exact_truth(
         None if the DGP has no closed form for one of the estimands under this IEM.
     """
     dgp, members = population.dgp, inquiry.members
-    with blame(f"the DGP {dgp.name}"):
-        influence = dgp.influence(population, p)
     contrasts = {}
     for contrast in contrasts_of(estimands):
         part = Pair._fields.index(contrast.variable)
@@ -47,7 +45,7 @@ def exact_truth(
                 members
             ].sum()
         else:
-            if influence is None:
+            if (influence := population.influence(p)) is None:
                 return None
             matrix = influence[part]
             total = 0.0 if contrast.effect == "indirect" else matrix.diagonal()[members].sum()

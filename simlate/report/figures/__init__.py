@@ -1,1 +1,1 @@
-"""Figures of a study. `simlate.plot` offers each of them on a dataset."""
+"""Figures. `simlate.plot` offers each of them."""

@@ -18,15 +18,24 @@ from simlate.report.figures.frame import (
     scenario_name,
     take,
 )
-from simlate.report.results import Results
-from simlate.report.style import GUIDE, Z95, finish, new_figure, plain, round_ticks, series, tidy
+from simlate.report.figures.style import (
+    GUIDE,
+    Z95,
+    finish,
+    new_figure,
+    plain,
+    round_ticks,
+    series,
+    tidy,
+)
+from simlate.report.view import StudyView
 from simlate.report.wording import OWN_TARGETS, axis_name, describe, entry, title
 
 _Draw = Callable[[Axes], None]
 
 
 def _grid(
-    results: Results,
+    results: StudyView,
     ax: Axes | None,
     rows: Sequence[Sequence[_Draw]],
     heading: str,
@@ -45,7 +54,7 @@ def _grid(
 
 
 def bandwidth(
-    results: Results, ax: Axes | None = None, point: Mapping[str, Any] | None = None
+    results: StudyView, ax: Axes | None = None, point: Mapping[str, Any] | None = None
 ) -> Figure:
     """Plot coverage and median length against the bandwidth, for one scenario."""
     scenario = dict(point or {})
@@ -78,7 +87,7 @@ def bandwidth(
     return _grid(results, ax, rows, heading, (2.7, 2.4))
 
 
-def power(results: Results, ax: Axes | None = None) -> Figure:
+def power(results: StudyView, ax: Axes | None = None) -> Figure:
     """Plot power against each of n, effect size and p, with the other axes at a middle value."""
     swept = [key for key in ("n", "effect_size", "p") if key in results.varying()]
     if not swept:
@@ -121,7 +130,7 @@ def power(results: Results, ax: Axes | None = None) -> Figure:
     return _grid(results, ax, rows, heading, (3.2, 2.5))
 
 
-def iems(results: Results, ax: Axes | None = None) -> Figure:
+def iems(results: StudyView, ax: Axes | None = None) -> Figure:
     """Show what each IEM estimates, how wrong it is, its cells and its performance."""
     if not results.has("limit"):
         raise InputError("the comparison of IEMs needs diagnostics; run with diagnostics=true")

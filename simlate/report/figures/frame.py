@@ -10,8 +10,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
 from simlate.arrays import Floats
-from simlate.report.results import Results
-from simlate.report.style import GUIDE, Z95, finish, finish_panel, new_figure, plain, round_ticks
+from simlate.report.figures.style import (
+    GUIDE,
+    Z95,
+    finish,
+    finish_panel,
+    new_figure,
+    plain,
+    round_ticks,
+)
+from simlate.report.view import StudyView
 from simlate.report.wording import OWN_TARGETS, describe
 
 _ACROSS = 4
@@ -20,7 +28,7 @@ Side = Literal["x", "y"]
 
 
 def per_estimand(
-    results: Results,
+    results: StudyView,
     ax: Axes | None,
     draw: Callable[[Axes, str], None],
     heading: str,
@@ -46,31 +54,31 @@ def per_estimand(
     return finish(figure, axes[: len(estimands)], headline(results, heading))
 
 
-def finish_given(results: Results, ax: Axes) -> Figure:
+def finish_given(results: StudyView, ax: Axes) -> Figure:
     """Finish a panel that the caller gave, which must also own up to a stand-in."""
     if results.synthetic:
         ax.set_title(f"{ax.get_title()} (synthetic stand-in)".strip(), fontsize=10)
     return finish_panel(ax, ax, "")
 
 
-def headline(results: Results, heading: str) -> str:
+def headline(results: StudyView, heading: str) -> str:
     """Add to a heading what must be said of the network."""
     return f"{heading}\n{results.caveat}".strip()
 
 
-def scenario_name(results: Results, point: Mapping[str, Any], *inner: str) -> str:
+def scenario_name(results: StudyView, point: Mapping[str, Any], *inner: str) -> str:
     """Name a point by the dimensions that vary, each at its first value unless `point` says."""
     keys = [*(results.varying() or ["dgp"]), *inner]
     return describe({key: point.get(key, results.values(key)[0]) for key in keys})
 
 
-def take(results: Results, name: str, points: Sequence[Mapping[str, Any]], **held: Any) -> Floats:
+def take(results: StudyView, name: str, points: Sequence[Mapping[str, Any]], **held: Any) -> Floats:
     """Give a measure's values and errors at `points`, shape (2, points); infinite ones are NaN."""
     found = np.array([results.at(name, {**point, **held}) for point in points]).T
     return np.where(np.isfinite(found), found, np.nan)
 
 
-def own_targets(results: Results, name: str) -> str:
+def own_targets(results: StudyView, name: str) -> str:
     """Give the words that keep a reader from ranking IEMs by RMSE."""
     return f". {OWN_TARGETS}" * (name == "rmse" and "iem" in results.varying())
 
@@ -84,7 +92,7 @@ def label_rows(ax: Axes, labels: Sequence[str]) -> None:
 
 
 def scale(
-    ax: Axes, side: Side, results: Results, name: str, values: Floats, *, log: bool = False
+    ax: Axes, side: Side, results: StudyView, name: str, values: Floats, *, log: bool = False
 ) -> None:
     """Set a measure's axis and its reference line. A few huge values do not flatten the rest."""
     axis, set_scale = (ax.xaxis, ax.set_xscale) if side == "x" else (ax.yaxis, ax.set_yscale)

@@ -19,28 +19,37 @@ from simlate.report.figures.frame import (
     scale,
     take,
 )
-from simlate.report.results import Results
-from simlate.report.style import COLOURS, GUIDE, Z95, finish, new_figure, plain, series, tidy
+from simlate.report.figures.style import (
+    COLOURS,
+    GUIDE,
+    Z95,
+    finish,
+    new_figure,
+    plain,
+    series,
+    tidy,
+)
+from simlate.report.view import StudyView
 from simlate.report.wording import axis_name, describe, entry, heading, title
 
 _MOST_ROWS, _MOST_CURVES = 40, 8
 
 
-def factors(results: Results, name: str) -> list[str]:
+def factors(results: StudyView, name: str) -> list[str]:
     """List the dimensions, other than estimand and method, along which a measure varies."""
     return results.varying(*["bandwidth"] * results.has(name, "bandwidth"))
 
 
-def _methods(results: Results, name: str) -> list[dict[str, Any]]:
+def _methods(results: StudyView, name: str) -> list[dict[str, Any]]:
     return results.points(["method"] if results.has(name, "method") else [])
 
 
-def _heading(results: Results, name: str, scope: str = "", *, intervals: bool = True) -> str:
+def _heading(results: StudyView, name: str, scope: str = "", *, intervals: bool = True) -> str:
     detail = scope + ", with 95% Monte Carlo intervals" * intervals
     return title("measure", name) + detail + own_targets(results, name)
 
 
-def curve_axis(results: Results, name: str) -> str | None:
+def curve_axis(results: StudyView, name: str) -> str | None:
     """Find a numeric axis with enough values for curves, if the curves would be few enough."""
     keys = factors(results, name)
     total = len(results.points(keys)) * len(_methods(results, name))
@@ -52,7 +61,7 @@ def curve_axis(results: Results, name: str) -> str | None:
 
 
 def automatic(
-    results: Results, name: str, ax: Axes | None = None, *, compared: bool = False
+    results: StudyView, name: str, ax: Axes | None = None, *, compared: bool = False
 ) -> Figure:
     """Draw curves along a numeric axis, dots for a few scenarios, or a nested loop for many."""
     if key := curve_axis(results, name):
@@ -62,7 +71,9 @@ def automatic(
     return nested_loop(results, name, ax)
 
 
-def dots(results: Results, name: str, ax: Axes | None = None, *, compared: bool = False) -> Figure:
+def dots(
+    results: StudyView, name: str, ax: Axes | None = None, *, compared: bool = False
+) -> Figure:
     """Draw a row a scenario."""
     keys, methods = factors(results, name), _methods(results, name)
     points = results.points(keys or ["dgp"])
@@ -93,7 +104,7 @@ def dots(results: Results, name: str, ax: Axes | None = None, *, compared: bool 
     )
 
 
-def curves(results: Results, name: str, key: str, ax: Axes | None = None) -> Figure:
+def curves(results: StudyView, name: str, key: str, ax: Axes | None = None) -> Figure:
     """Draw a measure along a numeric axis; RMSE against n gets log axes and the n^(-1/2) slope."""
     if key not in results.varying("bandwidth"):
         raise InputError(f"this study does not sweep {key}; give {key} a list of values")
@@ -128,7 +139,7 @@ def curves(results: Results, name: str, key: str, ax: Axes | None = None) -> Fig
     return per_estimand(results, ax, draw, heading)
 
 
-def heatmap(results: Results, name: str, ax: Axes | None = None) -> Figure:
+def heatmap(results: StudyView, name: str, ax: Axes | None = None) -> Figure:
     """Draw a measure over two axes, for the first method."""
     keys, method = factors(results, name), _methods(results, name)[0]
     if len(keys) != 2:
@@ -171,7 +182,7 @@ def heatmap(results: Results, name: str, ax: Axes | None = None) -> Figure:
     return per_estimand(results, ax, draw, heading, (3.8, 2.8), across=2)
 
 
-def nested_loop(results: Results, name: str, ax: Axes | None = None) -> Figure:
+def nested_loop(results: StudyView, name: str, ax: Axes | None = None) -> Figure:
     """Draw all scenarios in one line, over steps that show each axis's value."""
     keys, methods = factors(results, name), _methods(results, name)
     points = results.points(keys)
@@ -205,7 +216,7 @@ def nested_loop(results: Results, name: str, ax: Axes | None = None) -> Figure:
     return finish(figure, panels, headline(results, text))
 
 
-def _steps(below: Axes, results: Results, points: list[dict[str, Any]]) -> None:
+def _steps(below: Axes, results: StudyView, points: list[dict[str, Any]]) -> None:
     keys = list(points[0])
     for row, key in enumerate(keys):
         values = results.values(key)

@@ -9,29 +9,29 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from simlate.arrays import divide
-from simlate.performance.measures import Variables, holds
+from simlate.measures.formulas import Variables, holds
 from simlate.report.figures.frame import per_estimand, scenario_name
-from simlate.report.results import Results
-from simlate.report.style import COLOURS, GUIDE, draw_sets, round_ticks, tidy
+from simlate.report.figures.style import COLOURS, GUIDE, draw_sets, round_ticks, tidy
+from simlate.report.view import StudyView
 from simlate.report.wording import describe
 
 _MOST_SETS, _MOST_LINES = 400, 60
 _EDGE = 4.5
 
 
-def _worst(results: Results) -> dict[str, Any]:
+def _worst(results: StudyView) -> dict[str, Any]:
     """Find the scenario, method and bandwidth whose coverage is farthest from its level."""
     miss = abs(results.dataset["coverage"] - results.level).fillna(-1).max("estimand")
     at = np.unravel_index(int(miss.values.argmax()), miss.shape)
     return {str(dim): results.values(str(dim))[k] for dim, k in zip(miss.dims, at, strict=True)}
 
 
-def _studentised(results: Results, point: dict[str, Any]) -> Any:
+def _studentised(results: StudyView, point: dict[str, Any]) -> Any:
     error = results.get("estimate", point) - results.get("truth", point)
     return divide(error, results.get("se", point))
 
 
-def zip_plot(results: Results, ax: Axes | None = None) -> Figure:
+def zip_plot(results: StudyView, ax: Axes | None = None) -> Figure:
     """Stack one scenario's confidence sets, with the most discrepant at the top."""
     scenario = _worst(results)
 
@@ -73,7 +73,7 @@ def zip_plot(results: Results, ax: Axes | None = None) -> Figure:
     return per_estimand(results, ax, draw, heading)
 
 
-def studentised(results: Results, ax: Axes | None = None) -> Figure:
+def studentised(results: StudyView, ax: Axes | None = None) -> Figure:
     """Plot quantiles of (estimate - truth) / SE against the normal's, a line a scenario."""
     points = results.points(results.varying())
     points = points[:: -(-len(points) // _MOST_LINES)]

@@ -6,15 +6,15 @@ from matplotlib.figure import Figure
 
 from simlate.errors import InputError
 from simlate.report.figures.frame import finish_given, headline, scale
+from simlate.report.figures.style import GUIDE, finish, new_figure, round_ticks, series, tidy
 from simlate.report.published import COMPARED, agreement
-from simlate.report.results import Results
-from simlate.report.style import GUIDE, finish, new_figure, round_ticks, series, tidy
+from simlate.report.view import StudyView
 from simlate.report.wording import title
 
 _VERDICTS = {"agrees": "Within tolerance", "differs": "Outside tolerance", "unstable": "Unstable"}
 
 
-def published(results: Results, ax: Axes | None = None, measure: str = "coverage") -> Figure:
+def published(results: StudyView, ax: Axes | None = None, measure: str = "coverage") -> Figure:
     """Plot bias, RMSE and coverage against the paper's; given `ax`, only `measure`."""
     if not results.has_published:
         raise InputError("the paper has no figure for these scenarios; run experiment=appendix")
@@ -28,7 +28,7 @@ def published(results: Results, ax: Axes | None = None, measure: str = "coverage
     return finish(figure, axes, headline(results, agreement(results.comparison)))
 
 
-def _scatter(ax: Axes, results: Results, name: str) -> None:
+def _scatter(ax: Axes, results: StudyView, name: str) -> None:
     rows = results.comparison.dropna(subset="published").query("measure == @name")
     for k, (verdict, label) in enumerate(_VERDICTS.items()):
         part = rows[rows["verdict"] == verdict]

@@ -1,0 +1,163 @@
+"""`estimate`, and its short forms for each effect."""
+
+import warnings
+from typing import Any
+
+import pandas as pd
+import yaml
+
+from simlate.analysis.estimates import estimate_all
+from simlate.analysis.experiment import load_experiment
+from simlate.analysis.implications import implications_table
+from simlate.analysis.request import check_request
+from simlate.errors import InputError, ResultWarning
+from simlate.keys.defaults import config, flatten, nest, plain
+from simlate.keys.routes import unify
+from simlate.report.tables.table import Table
+from simlate.store.folder import Folder
+
+
+def estimate(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFrame:
+    """Estimate effects in a real experiment.
+
+    Parameters
+    ----------
+    units : pandas.DataFrame or path, optional
+        One row a unit. Not needed if the variables are given as values.
+    network : path, pandas.DataFrame, networkx graph, Network, or matrix of shape (n, n)
+        Or a dict of the ``network.*`` keys, with any of those as its ``path``.
+    **keys
+        The keys of ``simlate estimate``. The main ones:
+
+        y, d, z : str, or array_like of shape (n,)
+            The outcome, the treatment taken and the assignment, as column names or values.
+            A Series is aligned by its index. Without `d` the analysis is intention-to-treat.
+        estimands, effect : str or list
+            What to estimate: by name, or a whole family. By default, the direct effects.
+        iem, exposure : str, IEM, or array_like of shape (n,)
+            A column or a built-in IEM. Without it, the IEM is constant.
+        t : float or list
+            The exposures at which to estimate.
+        subpopulation : str, or array_like of shape (n,)
+            A column, ``"linked"``, ``"degree:K"`` or ``"eligible_neighbours:K"``.
+        bandwidth : int, str or list
+            A distance, ``"2K"``, or the default ``"auto"``.
+        methods : str or list
+            Of ``"hac"``, ``"bootstrap"`` and ``"robust"``.
+        out : path
+            A folder for the command's tables and figures.
+        missing : {"error", "drop"}
+            Whether units affected by missing values may be left out of the subpopulation.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by estimand, with a row for each `t`, bandwidth and method: ``estimate``, ``se``,
+        ``lower``, ``upper``, ``p_value``, and the sizes of the subpopulation and its two cells.
+
+    Warns
+    -----
+    ResultWarning
+        Of a weak first stage, unequal degrees, dropped units or a negative variance.
+    """
+    return _estimate(None, units, network, keys)
+
+
+def direct(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFrame:
+    """Estimate the direct effects of a unit's own assignment: ADEY, ADED and LADE.
+
+    The arguments and the result are those of `estimate`.
+    """
+    return _estimate("direct", units, network, keys)
+
+
+def indirect(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFrame:
+    """Estimate the effects of a unit's assignment on those around it: AIEY, AIED and LAIE.
+
+    The arguments and the result are those of `estimate`, less `exposure` and `t`. ``radius``
+    (1 unless given) says how far around.
+    """
+    return _estimate("indirect", units, network, keys)
+
+
+def overall(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFrame:
+    """Estimate the direct and indirect effects together: AOEY, AOED and LAOE.
+
+    The arguments and the result are those of `indirect`.
+    """
+    return _estimate("overall", units, network, keys)
+
+
+def spillover(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFrame:
+    """Estimate the effects of exposure `t` against `t0` at ``Z = at_z``: ASEY, ASED and LASE.
+
+    The arguments and the result are those of `estimate`; `exposure`, `t`, `t0` and `at_z` are
+    required.
+    """
+    return _estimate("spillover", units, network, keys)
+
+
+def implications(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFrame:
+    """Test the three sufficient conditions for reading LADE causally (Appendix F.2).
+
+    The arguments are those of `estimate`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row an implied contrast: its ``condition``, ``quantity``, ``expected`` sign,
+        ``estimate``, HAC ``se`` and ``p_value``. ``attrs["readings"]`` has a sentence for each
+        condition.
+    """
+    keys = {"units": units, "network": network, **keys, "effect": "direct"}
+    return implications_table(load_experiment(check_request(keys)))
+
+
+def _estimate(effect: str | None, units: Any, network: Any, keys: dict[str, Any]) -> pd.DataFrame:
+    if effect and keys.setdefault("effect", effect) != effect:
+        raise InputError(f"effect={keys['effect']} is not the {effect} effect; call estimate")
+    table, _ = analyse({"units": units, "network": network, **keys})
+    for message in table.attrs["warnings"]:
+        warnings.warn(message, ResultWarning, stacklevel=3)
+    return table
+
+
+def analyse(keys: dict[str, Any]) -> tuple[pd.DataFrame, list[Table]]:
+    """Give the estimates; with ``out``, also write the files and give the tables to read."""
+    out, overwrite = keys.pop("out", None), keys.pop("overwrite", False)
+    if out is not None:
+        Folder(out).check(overwrite=overwrite)
+    experiment = load_experiment(check_request(keys))
+    parts, estimates = estimate_all(experiment)
+    if out is None:
+        return estimates, []
+
+    from simlate.report.figures.estimates import forest, se_by_bandwidth
+    from simlate.report.figures.style import render
+    from simlate.report.tables import estimates as layout
+    from simlate.report.tables.markup import csv, table_files
+
+    files = {"estimates.csv": csv(estimates.reset_index()).encode()}
+    tables = [layout.estimates_table(estimates)]
+    if experiment.has_d:
+        try:
+            implied = implications_table(experiment)
+        except InputError as error:
+            tables[0].notes.append(f"The implications of Appendix F.2 were not tested: {error}.")
+        else:
+            files["implications.csv"] = csv(implied).encode()
+            tables.append(layout.implications_table(implied))
+    for table in tables:
+        files |= table_files(table)
+    profile = pd.concat([part.profile() for part in parts])
+    profile.attrs = {"used": estimates["bandwidth"].unique().tolist()}
+    files |= render("forest", forest(estimates)) | render(
+        "se_by_bandwidth", se_by_bandwidth(profile)
+    )
+    given = {key: value for key, value in flatten(keys).items() if value is not None}
+    unify(given, "network.path", "network")
+    record = nest(plain(config("estimate") | given))
+    del record["out"], record["overwrite"]
+    files["config.yaml"] = yaml.safe_dump(record, sort_keys=False, allow_unicode=True).encode()
+    Folder(out).replace(files)
+    return estimates, tables

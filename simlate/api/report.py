@@ -1,0 +1,67 @@
+"""`write_report` and `compare`: from datasets to what a reader sees."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from simlate.report.files import report_files
+from simlate.report.tables.summary_csv import comparison
+from simlate.report.view import StudyView
+from simlate.store.folder import Folder
+from simlate.store.runs import open_run
+
+
+def compare(dataset: xr.Dataset) -> pd.DataFrame:
+    """Set a study's figures beside the paper's.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        From `simulate` or `open_run`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The rows of ``summary.csv`` that the paper also has, with ``published``, ``tolerance`` and
+        ``verdict``.
+    """
+    return comparison([StudyView(dataset).pooled])
+
+
+def write_report(folder: str | os.PathLike[str], *, compare: bool | None = None) -> Path:
+    """Write a stored run's ``report.html``, ``summary.csv``, tables and figures.
+
+    Parameters
+    ----------
+    folder : path
+        The run's ``out`` folder.
+    compare : bool, optional
+        Whether to show the published figures; by default, as the run was set.
+
+    Returns
+    -------
+    pathlib.Path
+        The page.
+    """
+    rebuild(Folder(folder), compare)
+    return Folder(folder).path / "report.html"
+
+
+def rebuild(folder: Folder, compare: bool | None) -> list[StudyView]:
+    """Read a folder's studies, and write their files."""
+    studies = [StudyView(dataset, compare) for dataset in open_run(folder.path).values()]
+    with folder.locked():
+        write_files(folder, studies)
+    return studies
+
+
+def write_files(folder: Folder, studies: Sequence[StudyView]) -> None:
+    """Write the report's files in a locked folder, and delete those of an earlier report."""
+    written = set()
+    for name, content in report_files(studies):
+        folder.write(name, content)
+        written.add(name)
+    folder.prune(keep=lambda name: name in written or name.endswith(".nc"))

@@ -1,1 +1,0 @@
-"""Users' files in, stored runs in and out."""

@@ -1,0 +1,111 @@
+"""Checks of single settings. Each takes a key and its value, and returns the value cleaned."""
+
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping
+from numbers import Real
+from typing import Any, TypeAlias
+
+from simlate.errors import InputError, unknown
+
+Check: TypeAlias = Callable[[str, Any], Any]
+
+
+def number(key: str, value: Any) -> float:
+    """Accept a finite number; whole ones become `int`, so that 2.0 and 2 are one setting."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{key}={value!r} is not a number; give a finite number")
+    return int(float(value)) if value % 1 == 0 else float(value)
+
+
+def scalar(key: str, value: Any) -> Any:
+    """Accept a number, a word, true or false: any value of a user's own parameter."""
+    return value if isinstance(value, str | bool) else number(key, value)
+
+
+def whole(least: int, most: float = math.inf, *, words: tuple[Any, ...] = ()) -> Check:
+    """Accept a whole number from `least` to `most`, or one of `words`."""
+
+    def check(key: str, value: Any) -> Any:
+        if value in words:
+            return value
+        real = isinstance(value, Real) and not isinstance(value, bool)
+        if not (real and least <= value <= most and value < math.inf and value % 1 == 0):
+            span = f"of {least} or more" if most == math.inf else f"from {least} to {most}"
+            others = "".join(f", or {word}" for word in dict.fromkeys(map(str, words)))
+            raise InputError(f"{key}={value!r} is not allowed; give a whole number {span}{others}")
+        return int(value)
+
+    return check
+
+
+def between(least: float, most: float) -> Check:
+    """Accept a number from `least` to `most`."""
+
+    def check(key: str, value: Any) -> float:
+        if not least <= number(key, value) <= most:
+            raise InputError(
+                f"{key}={value!r} is not allowed; give a number from {least:g} to {most:g}"
+            )
+        return number(key, value)
+
+    return check
+
+
+def probability(key: str, value: Any) -> float:
+    """Accept a number strictly between 0 and 1."""
+    if not 0 < number(key, value) < 1:
+        raise InputError(f"{key}={value!r} is not allowed; give a number between 0 and 1")
+    return float(value)
+
+
+def flag(key: str, value: Any) -> bool:
+    """Accept true or false."""
+    if not isinstance(value, bool):
+        raise InputError(f"{key}={value!r} is not allowed; give true or false")
+    return value
+
+
+def choice(options: Iterable[str]) -> Check:
+    """Accept one of `options`."""
+
+    def check(key: str, value: Any) -> str:
+        if not isinstance(value, str) or value not in options:
+            raise unknown(f"{key} value", value, options)
+        return str(value)
+
+    return check
+
+
+def text(key: str, value: Any) -> str:
+    """Accept a name, which the command line may have taken for a number."""
+    if is_list(value) or isinstance(value, bool | Mapping):
+        raise InputError(f"{key}={value!r} is not allowed; give one name")
+    return str(value)
+
+
+def anything(key: str, value: Any) -> Any:
+    """Leave a file or an object to the reader that opens it."""
+    return value
+
+
+def refuse_unknown(given: Iterable[str], known: Collection[str]) -> None:
+    """Refuse the first key that is not `known`."""
+    for key in given:
+        if key not in known:
+            raise unknown("key", key, known)
+
+
+def is_list(value: Any) -> bool:
+    """Tell a list, tuple, range or array from a single value."""
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
+
+
+def each(check: Check, key: str, value: Any) -> tuple[Any, ...]:
+    """Check one value or a list of distinct ones."""
+    values = tuple(check(key, item) for item in (value if is_list(value) else [value]))
+    if not values:
+        raise InputError(f"{key} is an empty list; give at least one value")
+    for position, item in enumerate(values):
+        if item in values[:position]:
+            raise InputError(f"{key} lists {item!r} twice; give each value once")
+    return values

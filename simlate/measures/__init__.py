@@ -1,0 +1,1 @@
+"""Bias, RMSE, coverage and the rest, with Monte Carlo errors: xarray in, xarray out."""

@@ -1,0 +1,32 @@
+"""Differences between scenarios that share their draws."""
+
+import xarray as xr
+
+from simlate.measures.formulas import holds, mean_over_reps
+
+
+def paired_differences(repetitions: xr.Dataset, dim: str = "iem") -> xr.Dataset:
+    """Subtract the first entry of `dim` from each, repetition by repetition.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``estimate_difference``, ``bias_difference`` and ``coverage_difference``, each with its
+        ``_mcse``, over the repetitions in which both sides have a result. Each side's bias and
+        coverage are against its own true value.
+    """
+    data = repetitions.variables
+    series = {
+        "estimate": data["estimate"],
+        "bias": data["estimate"] - data["truth"],
+        "coverage": holds(data, data["truth"]),
+    }
+    result = repetitions.drop_dims("rep").coords.to_dataset()
+    for name, values in series.items():
+        value, mcse = mean_over_reps(values - values.isel({dim: 0}))
+        result[f"{name}_difference"], result[f"{name}_difference_mcse"] = value, mcse
+    # The true values come from common draws, so adding their errors errs on the safe side.
+    error, first = data["truth_mcse"], data[dim] == data[dim][0]
+    integration = (error + error.isel({dim: 0})).where(~first, 0)
+    result["bias_difference_mcse"] = (result["bias_difference_mcse"] ** 2 + integration**2) ** 0.5
+    return result

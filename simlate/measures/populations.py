@@ -1,0 +1,40 @@
+"""Variation between draws of the population, apart from Monte Carlo error."""
+
+import xarray as xr
+
+from simlate.measures.names import MEASURES
+
+POOLED = tuple(
+    f"{name}_population_{part}" for name in ("truth", *MEASURES) for part in ("mean", "sd")
+)
+
+
+def mean_across(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """Average over populations, and give the mean's standard error."""
+    spread = values.where(abs(values) < float("inf")).std("population", ddof=1, skipna=False)
+    return values.mean("population", skipna=False), spread / values.sizes["population"] ** 0.5
+
+
+def across_populations(measures: xr.Dataset) -> xr.Dataset:
+    """Summarise each measure along the dimension ``population``.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``<measure>_population_mean``, whose ``_mcse`` includes both sources of variation, and
+        ``<measure>_population_sd``: the spread left once Monte Carlo variance is taken out.
+    """
+    count, result = measures.sizes["population"], xr.Dataset()
+    for name in ("truth", *MEASURES):
+        values = measures[name].where(abs(measures[name]) < float("inf"))
+        total = values.var("population", ddof=1, skipna=False)
+        noise = (measures[f"{name}_mcse"] ** 2).mean("population", skipna=False)
+        between = (total - noise).clip(0)
+        result[f"{name}_population_mean"], result[f"{name}_population_mean_mcse"] = mean_across(
+            measures[name]
+        )
+        result[f"{name}_population_sd"] = between**0.5
+        # The step that one standard error of the variance makes; the delta method fails at zero.
+        step = total * (2 / (count - 1)) ** 0.5
+        result[f"{name}_population_sd_mcse"] = (between + step) ** 0.5 - between**0.5
+    return result

@@ -1,1 +1,0 @@
-"""Performance measures with their Monte Carlo errors: xarray in, xarray out."""

@@ -1,0 +1,234 @@
+"""The units of a real experiment: their ids, and their variables in one order."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simlate.arrays import Floats
+from simlate.errors import InputError, counted
+from simlate.readers.formats import from_frame, read_table
+from simlate.readers.ids import Ids, examples, read_ids, within_groups
+from simlate.readers.linking import Roster
+from simlate.readers.options import UnitOptions, unit_options
+from simlate.readers.source import open_source
+from simlate.readers.table import Table, clean
+from simlate.readers.ties import check_roster
+from simlate.readers.values import numbers
+
+
+@dataclass(frozen=True)
+class Units:
+    """The units, with each variable as a column name of `table` or as values in their order.
+
+    Attributes
+    ----------
+    mode : str
+        How ids are compared; ``text`` where ``7.0`` and ``7.1`` are both units.
+    rows : pandas.Index or None
+        The index of the frame that they came from, which a Series may share.
+    """
+
+    roster: Roster
+    mode: str
+    table: Table | None
+    rows: pd.Index | None
+    options: UnitOptions
+    variables: dict[str, Any]
+
+    @classmethod
+    def listed(cls, n: int, ids: Sequence[str] | None) -> "Units":
+        """Take a network's units, with no table. Without ids, they count from 0."""
+        roster = Roster(n, ids or [str(k) for k in range(n)])
+        return cls(roster, "auto", None, None, unit_options({}), {})
+
+    def having(self, key: str, value: Any) -> "Units":
+        """Add a variable: a column name, or values, which are brought into the units' order."""
+        if not isinstance(value, str | None):
+            series, column, n = _series(key, value), self.options.id, self.roster.n
+            if series is value and _needs_order(series.index, self.rows, column):
+                series = _align(key, series, self.roster, self.rows, column, self.mode)
+            elif len(series) != n:
+                raise InputError(f"{key} has {len(series):,} values for {n:,} units; give one each")
+            value = series
+        return replace(self, variables=self.variables | {key: value})
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of the table's columns."""
+        return [name for name in (self.table and self.table.header) or [] if name]
+
+    def has(self, key: str) -> bool:
+        """Tell whether a key was given values, or names a column."""
+        value = self.variables.get(key)
+        if isinstance(value, str):
+            return self.table is not None and self.table.has(value)
+        return isinstance(value, pd.Series)
+
+    def name(self, key: str) -> str:
+        """Name a variable for messages."""
+        value = self.variables[key]
+        return f"column {value}" if isinstance(value, str) else key
+
+    def cells(self, key: str) -> pd.Series:
+        """Give a variable as it was saved."""
+        value = self.variables[key]
+        if not isinstance(value, str):
+            return value
+        if self.table is None:
+            raise InputError(f"{key}={value!r} names a column, and there is no table; pass units")
+        return self.table.body[self.table.find(value, key)]
+
+    def numbers(self, key: str) -> Floats:
+        """Give a variable as numbers, NaN where missing, shape (n,)."""
+        delimiter = None if self.table is None else self.table.delimiter
+        return numbers(self.cells(key), partial(self._place, key), delimiter, self.options.decimal)
+
+    def binary(self, key: str) -> Floats:
+        """Give a variable that must be 0 or 1, NaN where missing, shape (n,)."""
+        values = self.numbers(key)
+        other = np.flatnonzero((values != 0) & (values != 1) & ~np.isnan(values))
+        if len(other):
+            raise InputError(
+                f"{self._place(key, other[0])} is {values[other[0]]:g}, and {key} must be 0 or 1 "
+                f"(or yes and no); recode or remove it"
+            )
+        return values
+
+    def examples(self, rows: Sequence[int] | Any) -> str:
+        """Name the first of some units."""
+        labels = self.roster.labels
+        return examples([row if labels is None else labels[row] for row in rows[:5]], len(rows))
+
+    def gaps(self, key: str, rows: Sequence[int] | Any) -> str:
+        """Say that a variable is missing for some units."""
+        count = counted(len(rows), "unit")
+        return f"{self.name(key)} is missing for {count} ({self.examples(rows)})"
+
+    def _place(self, key: str, row: int) -> str:
+        if self.table is not None and isinstance(self.variables[key], str):
+            return f"{self.table.where(row)}, {self.name(key)}"
+        return f"{key} of unit {self.examples([row])}"
+
+
+def load_units(source: Any, variables: Mapping[str, Any], options: UnitOptions, mode: str) -> Units:
+    """Read the unit table, if there is one, and bring arrays and Series into its order.
+
+    Parameters
+    ----------
+    source : path, pandas.DataFrame or None
+    variables : mapping
+        Each key's column name, values, or None.
+    options : UnitOptions
+    mode : str
+        How ids are compared.
+    """
+    values = {k: _series(k, v) for k, v in variables.items() if not isinstance(v, str | None)}
+    table = _table(source, variables, options)
+    if table is None and not values:
+        raise InputError("there is no data; give units, or arrays for y and z")
+    first = next(iter(values.values()), None)
+    ids = _table_ids(table, options, mode) if table is not None else None
+    # Series with no ids of their own follow the rows of the frame, or each other.
+    index = source.index if isinstance(source, pd.DataFrame) else None
+    if table is None:
+        index = next((v.index for v in values.values() if _has_ids(v.index)), None)
+    if ids is None and index is not None and _has_ids(index):
+        ids = index_ids(index, "the index", mode)
+    n = len(table.body) if table is not None else len(first if index is None else index)  # type: ignore[arg-type]
+    roster = Roster(n, None if ids is None else ids.labels)
+    bare = [k for k in values if not isinstance(variables[k], pd.Series)]
+    reordered = [
+        k for k, v in values.items() if k not in bare and _needs_order(v.index, index, options.id)
+    ]
+    if table is None and reordered and bare:
+        raise InputError(
+            f"{bare[0]} has no ids, and the Series are in different orders; make it a Series too"
+        )
+    units = Units(roster, "text" if ids and ids.literal else mode, table, index, options, {})
+    for key, value in variables.items():
+        units = units.having(key, value)
+    return units
+
+
+def _series(key: str, value: Any) -> pd.Series:
+    if isinstance(value, pd.Series):
+        return value
+    array = np.asanyarray(value)
+    if array.ndim == 0 or array.size != len(array):
+        raise InputError(f"{key} has shape {array.shape}; give a column name, or one value a unit")
+    return pd.Series(array.ravel() if np.ma.isMaskedArray(array) else np.asarray(array).ravel())
+
+
+def _table(source: Any, variables: Mapping[str, Any], options: UnitOptions) -> Table | None:
+    if source is None:
+        return None
+    if isinstance(source, pd.DataFrame):
+        table = from_frame("units", source)
+    elif isinstance(source, str | os.PathLike):
+        table = read_table(open_source(source, "units"), options)
+    else:
+        raise InputError(f"units is a {type(source).__name__}; give a DataFrame or a file's path")
+    if table.header is None:
+        # Titles may stand above the header, which is the row that names the most columns.
+        wanted = {
+            clean(v).casefold() for v in (options.id, *variables.values()) if isinstance(v, str)
+        }
+        named = [len(wanted & {cell.casefold() for cell in row}) for row in table.head]
+        table = table.headed(int(np.argmax(named)))
+    if table.body.empty:
+        raise InputError(f"{table.name} has a header and no units; check the file")
+    return table
+
+
+def _table_ids(table: Table, options: UnitOptions, mode: str) -> Ids | None:
+    if options.id == "id" and not table.has("id") and options.group is None:
+        return None
+    column = table.body[table.find(options.id, "id")]
+    ids = read_ids([column], mode)
+    if mode == "auto" and options.group is None and len(ids.labels) < len(column):
+        # If 7 and 7.0 are both units, they are not one id.
+        as_written = read_ids([column], "text")
+        ids = as_written if (ids.codes >= 0).all() else ids
+    if options.group is not None:
+        ids = within_groups(ids, table.body[table.find(options.group, "group")], mode)
+    remedy = "keep one row a unit; if ids are unique only within a group, name it with group"
+    check_roster(ids, table.where, remedy)
+    return ids
+
+
+def _has_ids(index: pd.Index) -> bool:
+    return index.name is not None or not index.equals(pd.RangeIndex(len(index)))
+
+
+def index_ids(index: pd.Index, name: str, mode: str) -> Ids:
+    """Read the labels of a pandas index as ids."""
+    ids = read_ids([index.to_series()], mode)
+    check_roster(ids, lambda row: f"{name}, at position {row},", "give each unit its own label")
+    return ids
+
+
+def _needs_order(own: pd.Index, rows: pd.Index | None, id_column: str) -> bool:
+    if own.name == id_column and (rows is None or rows.name != id_column):
+        return True
+    return _has_ids(own) if rows is None else not own.equals(rows)
+
+
+def _align(
+    key: str, series: pd.Series, roster: Roster, rows: pd.Index | None, id_column: str, mode: str
+) -> pd.Series:
+    """Order a Series by the frame's own index if that is what it has, and otherwise by id."""
+    own = series.index
+    if rows is not None and own.name != id_column and own.is_unique and rows.isin(own).all():
+        return series.loc[rows]
+    if roster.labels is None:
+        raise InputError(f"{key} has ids and the unit table has none; name its id column with id")
+    found = pd.Index(index_ids(own, key, mode).labels, dtype=object).get_indexer(roster.labels)
+    if (found < 0).any():
+        absent = examples(roster.labels[int(k)] for k in np.flatnonzero(found < 0))
+        raise InputError(f"{key} has no value for the ids {absent}; index it by all the units' ids")
+    return series.iloc[found]

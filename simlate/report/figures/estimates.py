@@ -1,0 +1,93 @@
+"""Figures of the estimates from a real experiment."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from simlate.report.figures.style import (
+    GUIDE,
+    draw_sets,
+    finish,
+    finish_panel,
+    new_figure,
+    plain,
+    round_ticks,
+    series,
+    tidy,
+)
+from simlate.report.wording import title
+
+
+def _name(estimand: object, t: Any) -> str:
+    return plain(f"{estimand}" if pd.isna(t) else f"{estimand}({t})")
+
+
+def forest(estimates: pd.DataFrame, ax: Axes | None = None) -> Figure:
+    """Plot estimates with their confidence sets; arrows mark a set that has no end.
+
+    Parameters
+    ----------
+    estimates : pandas.DataFrame
+        As `simlate.direct` and its siblings return it.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, a new figure.
+    """
+    table = estimates.reset_index()
+    names = [f"{_name(r.estimand, r.t)}, b={r.bandwidth}" for r in table.itertuples()]
+    position, rows = pd.factorize(pd.Series(names))
+    panel = ax or new_figure(6.5, 1.5 + 0.16 * len(rows) + 0.12 * len(table)).subplots()
+    shown = table.reindex(
+        columns=["estimate", "lower", "upper", "gap_lower", "gap_upper"]
+    ).to_numpy(float)
+    finite = np.append(shown[np.isfinite(shown)], 0)
+    margin = 0.08 * (np.ptp(finite) or 1)
+    span = (finite.min() - margin, finite.max() + margin)
+    methods = table["method"].unique()
+    for k, method in enumerate(methods):
+        part, look = table[table["method"] == method], series(k)
+        y = position[part.index] + 0.24 * (k - (len(methods) - 1) / 2)
+        draw_sets(panel, y, shown[part.index, 1:].T, span, color=look["color"], linewidth=1.2)
+        panel.plot(part["estimate"], y, ls="", ms=4, label=title("method", method), **look)
+        for side, end, arrow in (("lower", span[0], "<"), ("upper", span[1], ">")):
+            endless = y[np.isinf(part[side].to_numpy())]
+            panel.plot([end] * len(endless), endless, arrow, ms=4, color=look["color"])
+    panel.axvline(0, **GUIDE)
+    panel.set_yticks(range(len(rows)), list(rows))
+    panel.set_ylim(len(rows) - 0.5, -0.5)
+    tidy(panel, "Effect")
+    heading = f"Estimates with {estimates.attrs.get('level', 0.95) * 100:g}% confidence sets"
+    return finish_panel(panel, ax, heading)
+
+
+def se_by_bandwidth(estimates: pd.DataFrame, ax: Axes | None = None) -> Figure:
+    """Plot standard errors against the bandwidth, a panel an estimand.
+
+    Parameters
+    ----------
+    estimates : pandas.DataFrame
+        Estimates at several bandwidths.
+    ax : matplotlib.axes.Axes, optional
+        One panel for all estimands; by default, a new figure.
+    """
+    names = estimates.index.unique()
+    figure = new_figure(1 + 2.3 * max(2, len(names)), 3.2)
+    axes = [ax] * len(names) if ax else list(figure.subplots(1, len(names), squeeze=False)[0])
+    for panel, name in zip(axes, names, strict=True):
+        groups = estimates.loc[[name]].groupby(["t", "method"], dropna=False, sort=False)
+        for k, ((t, method), rows) in enumerate(groups, len(panel.lines)):
+            label = title("method", method) + ("" if pd.isna(t) else f", t={t}")
+            rows = rows.sort_values("bandwidth")
+            label = f"{name}, {label}" if ax else label
+            panel.plot(rows["bandwidth"], rows["se"], ms=3, lw=1, label=plain(label), **series(k))
+        for used in estimates.attrs.get("used", []) if not ax else []:
+            panel.axvline(used, ls=":", label="Bandwidth used", **GUIDE)
+        panel.set_ylim(
+            0, 1.1 * np.nanmax([1e-12, *(estimates if ax else estimates.loc[[name]])["se"]])
+        )
+        panel.xaxis.set_major_locator(round_ticks(6, integer=True))
+        tidy(panel, "Bandwidth", "Standard error", "" if ax else name)
+    heading = "Standard error against the bandwidth"
+    return finish_panel(ax, ax, heading) if ax else finish(figure, axes, heading)

@@ -1,0 +1,1 @@
+"""Tables: what each holds, and their Markdown, LaTeX and CSV."""

@@ -1,0 +1,62 @@
+"""The table of diagnostics."""
+
+from simlate.estimation import ESTIMANDS
+from simlate.report.tables.listing import listing, plain_columns
+from simlate.report.tables.measures import captioned
+from simlate.report.tables.table import Table
+from simlate.report.view import StudyView
+from simlate.truth.flips import TYPES
+
+
+def diagnostic_table(results: StudyView) -> Table:
+    """List what the diagnostics say of each scenario."""
+    stubs, estimands = results.varying(), results.values("estimand")
+    per_estimand = [*stubs, "estimand"]
+    exposure = {
+        "Truth": "truth",
+        "Limit": "limit",
+        "Unreachable": "unreachable_share",
+        "Unexpl. Y": "unexplained_share",
+        "Unexpl. D": "unexplained_share_d",
+        "Cell a": "cell_size_a",
+        "Cell b": "cell_size_b",
+    }
+    causal = {
+        "Wald ratio": "truth",
+        "Complier effect": "complier_effect",
+        "Restricted interference": "restricted_interference",
+    }
+    types = {kind.replace("_", "-").capitalize(): f"{kind}_share" for kind in TYPES}
+    variance = {
+        "Sampling variance": "sampling_variance",
+        "HAC bias B": "hac_bias",
+        "Bandwidth's reach": "bandwidth_reach",
+    }
+    network = {"Mean degree": "degree_mean", "Max": "degree_max", "Components": "components"}
+    reach = {f"Within {k}": ("neighbourhood_size", {"distance": k}) for k in (1, 2, 4, 6)}
+    conditional = [name for name in estimands if ESTIMANDS[name].numerator.uses_exposure]
+    ratios = [name for name in estimands if ESTIMANDS[name].denominator]
+    shaping = [
+        key
+        for key in stubs
+        if key in ("network", "n", "degree", "mean_degree", "rewire", "community_size", "mixing")
+    ]
+    panels = [
+        listing(results, "Exposure", per_estimand, plain_columns(exposure), conditional),
+        listing(
+            results, "Causal reading of the ratios", per_estimand, plain_columns(causal), ratios
+        ),
+        listing(
+            results, "Compliance", [key for key in stubs if key != "iem"], plain_columns(types)
+        ),
+        listing(results, "Variance", [*per_estimand, "bandwidth"], plain_columns(variance)),
+        listing(results, "Network", shaping, plain_columns(network) | reach),
+    ]
+    notes = [
+        f"From {results.config['diagnostic_draws']:,} draws, with errors in brackets or in "
+        "summary.csv.",
+        "Limit: what the estimator converges to. Unreachable: the share of units that never had "
+        "the exposure. Unexplained: the share of variance left given Z and the exposure, zero for "
+        "a correct IEM. The HAC variance tends to the sampling variance plus B.",
+    ]
+    return captioned(results, "diagnostics", "Diagnostics", [p for p in panels if p.rows], notes)

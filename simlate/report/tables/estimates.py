@@ -1,0 +1,78 @@
+"""Tables of the estimates from a real experiment."""
+
+import math
+
+import pandas as pd
+
+from simlate.report.tables.table import Cell, Panel, Row, Table
+from simlate.report.wording import digits_for, fixed, title
+
+_CELLS = {
+    "direct": ("n(Z=1)", "n(Z=0)"),
+    "spillover": ("n(t)", "n(t0)"),
+    "estimated": ("n(a)", "n(b)"),
+}
+
+
+def estimates_table(estimates: pd.DataFrame) -> Table:
+    """Lay out what `simlate.direct` and its siblings return."""
+    effect = estimates.attrs.get("effect", "estimated")
+    exposed, rows = bool(estimates["t"].notna().any()), []
+    for name, row in estimates.iterrows():
+        digits = digits_for(row["se"], 3)
+        labels = [
+            str(name),
+            *[str(row["t"]) * pd.notna(row["t"])] * exposed,
+            str(row["bandwidth"]),
+            title("method", row["method"]),
+        ]
+        figures = [fixed(row["estimate"], digits), fixed(row["se"], digits), _set(row, digits)]
+        figures += [_p(row["p_value"]), f"{row['n_a']}", f"{row['n_b']}"]
+        rows.append(Row(labels, [Cell(text) for text in figures]))
+    columns = [
+        "Estimate",
+        "SE",
+        f"{estimates.attrs['level'] * 100:g}% interval",
+        "p",
+        *_CELLS.get(effect, _CELLS["direct"]),
+    ]
+    panel = Panel("", ["Estimand", *["t"] * exposed, "b", "Method"], [("", columns)], rows)
+    size = " or ".join(f"{size:,}" for size in estimates["size"].unique())
+    note = f"{size} units in the subpopulation; b is the bandwidth; n are the cell sizes."
+    warnings = [f"Warning: {message}" for message in estimates.attrs["warnings"]]
+    return Table("estimates", f"{effect.capitalize()} effects", [panel], [note, *warnings])
+
+
+def implications_table(implications: pd.DataFrame) -> Table:
+    """Lay out what `simlate.implications` returns."""
+    exposed, rows = bool(implications["t"].notna().any()), []
+    for row in implications.to_dict("records"):
+        digits = digits_for(row["se"], 3)
+        labels = [
+            str(row["condition"]),
+            *[str(row["t"])] * exposed,
+            row["quantity"],
+            row["expected"],
+        ]
+        figures = [fixed(row["estimate"], digits), fixed(row["se"], digits), _p(row["p_value"])]
+        rows.append(Row(labels, [Cell(text) for text in figures]))
+    stubs = ["Condition", *["t"] * exposed, "Contrast of", "Implied"]
+    panel = Panel("", stubs, [("", ["Estimate", "HAC SE", "p"])], rows)
+    notes = list(implications.attrs["readings"])
+    if dropped := implications.attrs["dropped"]:
+        notes.append(f"{dropped:,} units affected by missing values are left out.")
+    return Table("implications", "Testable implications (Appendix F.2)", [panel], notes)
+
+
+def _p(value: float) -> str:
+    return "<0.001" if value < 0.001 else fixed(value, 3)
+
+
+def _set(row: pd.Series, digits: int) -> str:
+    if math.isnan(row["lower"]):
+        return "n/a"
+    if not math.isnan(row.get("gap_lower", math.nan)):
+        return f"<= {fixed(row['gap_lower'], digits)} or >= {fixed(row['gap_upper'], digits)}"
+    if math.isinf(row["upper"] - row["lower"]):
+        return "whole line"
+    return f"[{fixed(row['lower'], digits)}, {fixed(row['upper'], digits)}]"

@@ -1,0 +1,59 @@
+"""A panel that lists variables of a study, a row a scenario."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from simlate.report.tables.measures import sparse_labels
+from simlate.report.tables.table import Cell, Panel, Row
+from simlate.report.view import StudyView
+from simlate.report.wording import column_digits, entry, fixed, heading
+
+# Read beside the truth, so their errors must be in sight.
+_NOISY = ("limit", "complier_effect")
+
+
+_Columns = Mapping[str, tuple[str, dict[str, Any]]]
+
+
+def plain_columns(columns: Mapping[str, str]) -> dict[str, tuple[str, dict[str, Any]]]:
+    """Head each variable with a label, holding none of its dimensions."""
+    return {label: (name, {}) for label, name in columns.items()}
+
+
+def listing(
+    results: StudyView,
+    name: str,
+    stubs: list[str],
+    columns: _Columns,
+    estimands: list[str] | None = None,
+    *,
+    errors: bool = False,
+) -> Panel:
+    """List variables, a row for each point of `stubs` (among `estimands`, if given)."""
+    points = [p for p in results.points(stubs) if estimands is None or p["estimand"] in estimands]
+    cells = [
+        _column(results, variable, [p | held for p in points], errors)
+        for variable, held in columns.values()
+    ]
+    labels = sparse_labels([[entry(key, value) for key, value in p.items()] for p in points])
+    rows = [
+        Row(shown, list(row)) for shown, row in zip(labels, zip(*cells, strict=True), strict=True)
+    ]
+    return Panel(name, list(map(heading, stubs)), [("", list(columns))], rows)
+
+
+def _column(
+    results: StudyView, name: str, points: list[dict[str, Any]], errors: bool
+) -> list[Cell]:
+    if not results.has(f"{name}_mcse"):
+        return [Cell(str(results.get(name, point))) for point in points]
+    found = [results.at(name, point) for point in points]
+    if name == "restricted_interference":
+        return [Cell({1: "holds", 0: "fails"}.get(value, "n/a")) for value, _ in found]  # type: ignore[call-overload]
+    errors = errors or name in _NOISY
+    whole = all(value % 1 == 0 and not mcse > 0 for value, mcse in found) and not errors
+    digits = 0 if whole else column_digits([mcse for _, mcse in found])
+    return [
+        Cell(fixed(value, digits) + f" ({fixed(mcse, digits)})" * (errors and mcse > 1e-12))
+        for value, mcse in found
+    ]

@@ -1,0 +1,212 @@
+"""Tables of measures, in the paper's layout."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from simlate.report.tables.table import Cell, Panel, Row, Table
+from simlate.report.view import StudyView
+from simlate.report.wording import (
+    OWN_TARGETS,
+    column_digits,
+    describe,
+    entry,
+    fixed,
+    heading,
+    title,
+)
+
+_MOST_COLUMNS = 8
+_SHARES = ("coverage", "power", "unbounded_share")
+_VERDICT_MARKS = {"differs": "!", "unstable": "~"}
+_FOOTNOTES = {
+    "*": "Some repetitions failed and are left out of this figure; see the table of failures.",
+    "!": "Outside the tolerance for 1,000 repetitions: 0.03 for coverage, and a quarter of the "
+    "published RMSE for bias and RMSE.",
+    "~": "Unstable from seed to seed, and not compared.",
+    "s": "The true value is zero, so this is the size of the test.",
+}
+
+
+def paper_tables(results: StudyView, *, compared: bool = False) -> list[Table]:
+    """Lay out bias, RMSE and coverage; if `compared`, with the published row under each."""
+    build = _Layout(results, compared)
+    accuracy = ("measure", ["bias", "rmse"])
+    estimands, methods, iems = ((key, results.values(key)) for key in ("estimand", "method", "iem"))
+    rest = [key for key in results.varying() if key not in ("dgp", "L", "n", "iem")]
+    stubs = [key for key in ("L", "n") if key in results.axes] + rest
+    coverage = f"Coverage of the {results.level * 100:g}% interval"
+
+    if results.values("dgp") == ["network"]:
+        stubs = results.varying()
+        panels = build.panels("Estimation performance", {}, stubs, estimands, accuracy)
+        panels += build.panels(coverage, {}, [*stubs, "bandwidth"], estimands, methods)
+        return [build.table("summary", "Summary of the network simulation", panels)]
+
+    # The paper's two IEMs head panels and columns; a longer list reads better in rows.
+    by_iem = set(iems[1]) <= {"correct", "incorrect"}
+    stubs += [] if by_iem else ["iem"]
+    panels = [
+        panel
+        for point in results.points(["dgp", "iem"] if by_iem else ["dgp"])
+        for panel in build.panels(describe(point), point, stubs, estimands, accuracy)
+    ]
+    tables = [build.table("bias_rmse", "Bias and RMSE", panels)]
+    tables[0].notes += [OWN_TARGETS] * ("iem" in results.varying())
+    for method in methods[1]:
+        groups = iems if by_iem else ("method", [method])
+        panels = build.panels(
+            "", {"method": method}, ["dgp", *stubs, "bandwidth"], groups, estimands
+        )
+        tables.append(
+            build.table(f"coverage_{method}", f"{coverage}, {title('method', method)}", panels)
+        )
+    return tables
+
+
+def design_tables(results: StudyView) -> list[Table]:
+    """Lay out power and interval length, for the studies that are about them."""
+    build, tables = _Layout(results, compared=False), []
+    estimands, methods = ((key, results.values(key)) for key in ("estimand", "method"))
+    stubs = results.varying("bandwidth")
+    if "effect_size" in results.axes:
+        panels = build.panels("", {"measure": "power"}, stubs, estimands, methods)
+        caption = f"Power of the {100 - results.level * 100:g}% test of no effect"
+        tables.append(build.table("power", caption, panels))
+    if "robust" in methods[1] or sweeps_bandwidth(results):
+        endless = bool((results.dataset["unbounded_share"] > 0).any())
+        panels = [
+            panel
+            for name in ["median_length", "unbounded_share"][: 1 + endless]
+            for panel in build.panels(
+                title("measure", name), {"measure": name}, stubs, estimands, methods
+            )
+        ]
+        tables.append(build.table("length", "Length of the confidence sets", panels))
+    return tables
+
+
+def sweeps_bandwidth(results: StudyView) -> bool:
+    """Tell whether the study has enough bandwidths for a curve."""
+    return len(results.values("bandwidth")) >= 4
+
+
+def captioned(
+    results: StudyView, name: str, caption: str, panels: list[Panel], notes: list[str]
+) -> Table:
+    """Make a table that says which network and which fixed settings it is about."""
+    constant = {key: results.values(key)[0] for key in results.axes if key not in results.varying()}
+    if "network" not in results.axes:
+        caption += (
+            f" ({'synthetic stand-in' if results.synthetic else results.networks[0]['name']})"
+        )
+    about = [f"{describe(constant)}."] if constant else []
+    return Table(
+        f"{results.name}_{name}",
+        caption,
+        panels,
+        about + notes + [results.caveat] * results.synthetic,
+    )
+
+
+def sparse_labels(rows: Sequence[list[str]]) -> list[list[str]]:
+    """Write a label once for the rows that share it, as the paper does."""
+    return [
+        [label * (row[: k + 1] != above[: k + 1]) for k, label in enumerate(row)]
+        for above, row in zip([[], *rows], rows, strict=False)
+    ]
+
+
+class _Layout:
+    """Spreads measures over rows, column groups and columns."""
+
+    def __init__(self, results: StudyView, compared: bool) -> None:
+        self.results = results
+        self.compared = compared
+
+    def table(self, name: str, caption: str, panels: list[Panel]) -> Table:
+        results = self.results
+        marks = {c.mark for panel in panels for row in panel.rows for c in row.cells}
+        over = f" over {results.populations} populations" * (results.populations > 1)
+        notes = [
+            f"{results.reps:,} repetitions{over}, seed {results.config['seed']}. The last digit "
+            "is of the order of the Monte Carlo error, which summary.csv gives.",
+            *["Paper: Hoshino and Yanagi, arXiv:2108.07455, Appendix G."] * self.compared,
+            *(f"{mark} {text}" for mark, text in _FOOTNOTES.items() if mark in marks),
+            *results.warnings,
+        ]
+        return captioned(results, name + "_vs_paper" * self.compared, caption, panels, notes)
+
+    def panels(
+        self,
+        name: str,
+        held: Mapping[str, Any],
+        stubs: list[str],
+        groups: tuple[str, list[Any]],
+        columns: tuple[str, list[Any]],
+    ) -> list[Panel]:
+        """Make one panel, or several if the columns would not fit a page."""
+        (group_key, all_groups), (column_key, all_columns) = groups, columns
+        headings = [*map(heading, stubs), *([""] if self.compared else [])]
+        panels = []
+        for some in _chunks(all_columns, _MOST_COLUMNS):
+            for shown in _chunks(all_groups, _MOST_COLUMNS // len(some)):
+                points = [
+                    {"measure": "coverage", **held, group_key: g, column_key: c}
+                    for g in shown
+                    for c in some
+                ]
+                header = [
+                    (title(group_key, g), [title(column_key, c) for c in some]) for g in shown
+                ]
+                panels.append(Panel(name, headings, header, list(self._rows(stubs, points))))
+        return panels
+
+    def _rows(self, stubs: list[str], columns: list[dict[str, Any]]) -> Iterator[Row]:
+        results, points = self.results, self.results.points(stubs)
+        digits = [self._digits([point | column for point in points]) for column in columns]
+        labels = sparse_labels([self._labels(point, columns) for point in points])
+        for point, shown in zip(points, labels, strict=True):
+            cells = [point | column for column in columns]
+            ours = [self._cell(cell, k) for cell, k in zip(cells, digits, strict=True)]
+            yield Row([*shown, "ours"] if self.compared else shown, ours)
+            found = [results.published(c["measure"], c) for c in cells] if self.compared else []
+            if any(verdict for _, verdict in found):
+                theirs = [
+                    Cell(
+                        fixed(value, 3 if c["measure"] == "coverage" else 4),
+                        _VERDICT_MARKS.get(verdict, ""),
+                    )
+                    for c, (value, verdict) in zip(cells, found, strict=True)
+                ]
+                yield Row([""] * len(stubs) + ["paper"], theirs, minor=True)
+
+    def _labels(self, point: dict[str, Any], columns: list[dict[str, Any]]) -> list[str]:
+        labels = [entry(key, value) for key, value in point.items()]
+        if point.get("bandwidth") == "auto":
+            used = dict.fromkeys(
+                str(self.results.get("bandwidth_used", point | c)) for c in columns
+            )
+            labels[-1] += f" ({', '.join(used)})"
+        return labels
+
+    def _digits(self, cells: list[dict[str, Any]]) -> int:
+        name = cells[0]["measure"]
+        if name in _SHARES:
+            # From the error at 95%, so that all shares have the same digits.
+            return column_digits([np.sqrt(0.05 * 0.95 / self.results.reps)])
+        return column_digits([self.results.at(name, cell).mcse for cell in cells])
+
+    def _cell(self, point: dict[str, Any], digits: int) -> Cell:
+        results, name = self.results, point["measure"]
+        used = results.get(
+            "intervals_used" if results.has(name, "method") else "estimates_used", point
+        )
+        size = name == "power" and abs(results.get("truth", point)) < 1e-12
+        mark = "*" if used < results.reps and not results.get("error", point) else "s" * bool(size)
+        return Cell(fixed(results.at(name, point).value, digits), mark)
+
+
+def _chunks(values: list[Any], size: int) -> list[list[Any]]:
+    return [values[start : start + size] for start in range(0, len(values), size)]

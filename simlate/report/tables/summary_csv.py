@@ -1,0 +1,59 @@
+"""The long tables: ``summary.csv`` and ``comparison.csv``."""
+
+from collections.abc import Callable, Sequence
+
+import pandas as pd
+
+from simlate.measures.failures import COUNTS
+from simlate.measures.names import MEASURES
+from simlate.measures.populations import POOLED
+from simlate.report.view import StudyView
+from simlate.study.tasks import DIAGNOSED
+
+_COLUMNS = ["dgp", "n", "L", "iem", "estimand", "method", "bandwidth", "measure", "value", "mcse"]
+
+
+def summary(studies: Sequence[StudyView]) -> pd.DataFrame:
+    """List every true value, measure, count and diagnostic of the studies."""
+    return _join(studies, _everything, [])
+
+
+def comparison(studies: Sequence[StudyView]) -> pd.DataFrame:
+    """List the figures that the paper also has, with its figure, the tolerance and a verdict."""
+    table = _join(studies, lambda study: study.comparison, ["published", "tolerance", "verdict"])
+    return table.dropna(subset="published")
+
+
+def _everything(study: StudyView) -> pd.DataFrame:
+    parts = [study.rows(name) for name in ("truth", "truth_excluded_share", *MEASURES, *COUNTS)]
+    parts += [study.rows(name) for name in POOLED if study.has(name)]
+    # A diagnostic has rows only where it applies.
+    parts += [study.rows(name).dropna(subset="value") for name in DIAGNOSED if study.has(name)]
+    return pd.concat([part for part in parts if len(part)], ignore_index=True)
+
+
+def _join(
+    studies: Sequence[StudyView], rows: Callable[[StudyView], pd.DataFrame], last: list[str]
+) -> pd.DataFrame:
+    extra = [key for study in studies for key in study.axes if key not in _COLUMNS]
+    extra += ["network"] * any(study.synthetic for study in studies)
+    frames = []
+    for study in studies:
+        frame = rows(study)
+        extra += ["distance"] * ("distance" in frame)
+        # A scenario that could not be built has no sizes of its own.
+        built = frame["population_size"] > 0
+        frame = frame.assign(
+            n=frame["population_size"].where(built, frame.get("n")),
+            bandwidth=frame["bandwidth_used"].where(built),
+        )
+        held = {**study.config, "network": study.networks[0]["name"]}
+        frames.append(frame.assign(**{k: held.get(k) for k in extra if k not in frame}))
+    table = pd.concat(frames, ignore_index=True).reindex(
+        columns=[*_COLUMNS, *dict.fromkeys(extra), *last]
+    )
+    if "network" in table:
+        table["network"] = table["network"].replace("schools", "synthetic stand-in schools")
+    whole = [key for key in ("n", "L", "bandwidth", "population", "distance") if key in table]
+    # Two rules that come to one bandwidth give the same rows.
+    return table.astype(dict.fromkeys(whole, "Int64")).drop_duplicates()

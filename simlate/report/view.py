@@ -1,0 +1,189 @@
+"""A study's dataset, as tables and figures read it."""
+
+import itertools
+import json
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+import yaml
+
+from simlate.errors import InputError
+from simlate.measures.failures import COUNTS
+from simlate.measures.names import MEASURES
+from simlate.measures.populations import mean_across
+from simlate.report.published import COMPARED, add_published
+from simlate.study.tasks import DIAGNOSED
+
+INNER = ("estimand", "method", "bandwidth", "distance")
+
+
+class Value(NamedTuple):
+    """A figure and its Monte Carlo standard error."""
+
+    value: float
+    mcse: float
+
+
+class StudyView:
+    """One study, or a selection from it.
+
+    Attributes
+    ----------
+    dataset : xarray.Dataset
+        With every dimension present, even those selected down to one value.
+    axes : list of str
+        The sweep's dimensions.
+    reps : int
+        The repetitions behind each figure, if none failed.
+    """
+
+    def __init__(self, dataset: xr.Dataset, compare: bool | None = None) -> None:
+        if not isinstance(dataset, xr.Dataset) or "axes" not in dataset.attrs:
+            raise InputError(
+                "this is not a study; pass the dataset that simulate or open_run gives"
+            )
+        self.axes: list[str] = [k for k in json.loads(dataset.attrs["axes"]) if k in dataset.coords]
+        self.dataset = _with_all_dims(dataset)
+        self.name: str = dataset.attrs["study"]
+        self.config: dict[str, Any] = yaml.safe_load(dataset.attrs["config"])
+        self._compare: bool = self.config["compare"] if compare is None else compare
+        self.networks: list[dict[str, Any]] = json.loads(dataset.attrs["networks"])
+        self.warnings: list[str] = json.loads(dataset.attrs["warnings"])
+        self.synthetic = any(network["synthetic"] for network in self.networks)
+        self.reps: int = self.dataset.sizes["rep"]
+        self.populations = 1
+        self._positions = {
+            str(key): {value: k for k, value in enumerate(self.values(str(key)))}
+            for key in self.dataset.dims
+            if key != "rep"
+        }
+
+    @property
+    def caveat(self) -> str:
+        """What every table and figure must say of the network, if anything."""
+        return "The school network is a synthetic stand-in, not the paper's data." * self.synthetic
+
+    @property
+    def level(self) -> float:
+        """The nominal coverage."""
+        return float(self.config["level"])
+
+    def values(self, key: str) -> list[Any]:
+        """List the values along a dimension."""
+        return list(self.dataset[key].values.tolist())
+
+    def varying(self, *more: str) -> list[str]:
+        """List the axes, and any `more` dimensions, that have several values."""
+        return [key for key in (*self.axes, *more) if self.dataset.sizes[key] > 1]
+
+    def points(self, keys: Sequence[str]) -> list[dict[str, Any]]:
+        """List every combination of some dimensions' values."""
+        product = itertools.product(*map(self.values, keys))
+        return [dict(zip(keys, values, strict=True)) for values in product]
+
+    def has(self, name: str, dim: str | None = None) -> bool:
+        """Tell whether there is such a variable and, if `dim` is given, whether it has that."""
+        return name in self.dataset and (dim is None or dim in self.dataset[name].dims)
+
+    def get(self, name: str, point: Mapping[str, Any]) -> Any:
+        """Index a variable by labels; a dimension that `point` lacks takes its first value."""
+        variable = self.dataset.variables[name]
+        at = [
+            self._positions[str(k)][point[str(k)]] if k in point else 0
+            for k in variable.dims
+            if k != "rep"
+        ]
+        return variable.values[tuple(at)]
+
+    def at(self, name: str, point: Mapping[str, Any]) -> Value:
+        """Give a measure with its error."""
+        return Value(float(self.get(name, point)), float(self.get(f"{name}_mcse", point)))
+
+    def rows(self, name: str) -> pd.DataFrame:
+        """Give a variable in long form, with ``value``, ``mcse`` and the resolved sizes."""
+        data = self.dataset
+        part = xr.Dataset({"value": data[name], "mcse": data.get(f"{name}_mcse", np.nan)})
+        for extra in ("population_size", "bandwidth_used"):
+            first = {k: 0 for k in data[extra].dims if k not in part.dims}
+            known = data[extra].isel(first, drop=True)
+            part[extra] = known if "bandwidth" not in first else np.nan
+        rows = part.to_dataframe([str(dim) for dim in data[name].dims]).reset_index()
+        return rows.astype({k: object for k in INNER if k in rows}).assign(measure=name)
+
+    @cached_property
+    def comparison(self) -> pd.DataFrame:
+        """Bias, RMSE and coverage in long form, with the published figure where there is one."""
+        rows = pd.concat(map(self.rows, COMPARED), ignore_index=True)
+        return add_published(rows, {**self.config, "network": self.networks[0]["name"]})
+
+    @cached_property
+    def has_published(self) -> bool:
+        """Whether the paper has any of these figures."""
+        return bool(self.comparison["published"].notna().any())
+
+    @property
+    def compared(self) -> bool:
+        """Whether the paper's figures are to be shown beside these."""
+        return self._compare and self.has_published
+
+    def published(self, name: str, point: Mapping[str, Any]) -> tuple[float, str]:
+        """Give the published figure and the verdict on ours; NaN and nothing if there is none."""
+        dims = self.dataset.variables[name].dims
+        key = (name, *(point.get(str(dim), next(iter(self._positions[str(dim)]))) for dim in dims))
+        return self._published.get(key, (np.nan, ""))
+
+    @cached_property
+    def _published(self) -> dict[tuple[Any, ...], tuple[float, str]]:
+        found = self.comparison.dropna(subset="published").to_dict("records")
+        dims = {name: self.dataset[name].dims for name in COMPARED}
+        return {
+            (row["measure"], *(row[dim] for dim in dims[row["measure"]])): (
+                row["published"],
+                row["verdict"],
+            )
+            for row in found
+        }
+
+    @cached_property
+    def pooled(self) -> "StudyView":
+        """The mean over populations, if there are several; errors then include their spread."""
+        if "population" not in self.varying():
+            return self
+        data, count = self.dataset, self.dataset.sizes["population"]
+        pooled = data.isel(population=0, drop=True).assign(
+            {k: data[k].sum("population") for k in COUNTS}
+        )
+        for name in ("truth", *MEASURES, *(name for name in DIAGNOSED if name in data)):
+            pooled[name], pooled[f"{name}_mcse"] = mean_across(data[name])
+        results = StudyView(pooled, self._compare)
+        results.reps, results.populations = self.reps * count, count
+        return results
+
+    def single(self) -> "StudyView":
+        """Keep the first population, for what is drawn from single repetitions."""
+        if "population" not in self.varying():
+            return self
+        return StudyView(self.dataset.isel(population=0, drop=True), self._compare)
+
+
+def _with_all_dims(dataset: xr.Dataset) -> xr.Dataset:
+    """Undo a selection's turning of dimensions into scalars, for the variables that had them."""
+    axes: list[str] = json.loads(dataset.attrs["axes"])
+    order = [*axes, *INNER, "rep"]
+    scalars = [key for key in order if key in dataset.coords and dataset[key].ndim == 0]
+    if not scalars:
+        return dataset
+    variables = {}
+    for name, variable in dataset.data_vars.items():
+        lost = [
+            key for key in scalars if key in axes or key in variable.attrs.get("inner", "").split()
+        ]
+        variables[name] = variable.expand_dims(lost).variable.transpose(
+            *order, missing_dims="ignore"
+        )
+    coords = {key: np.atleast_1d(coord.values) for key, coord in dataset.coords.items()}
+    return xr.Dataset(variables, coords, dataset.attrs)

@@ -1,0 +1,1 @@
+"""Stored runs: the format, checkpoints and resuming."""

@@ -1,0 +1,45 @@
+"""Finished pieces of a run that is under way."""
+
+import logging
+import shutil
+import uuid
+import zipfile
+from collections.abc import Iterator
+from io import BytesIO
+
+import numpy as np
+
+from simlate.store.folder import Folder, write_whole
+from simlate.study.ledger import Page
+
+_log = logging.getLogger(__name__)
+
+
+class Checkpoints:
+    """A study's pages, one ``.npz`` file each, kept until its dataset is stored."""
+
+    def __init__(self, folder: Folder, study: str) -> None:
+        self.path = folder.work / study
+
+    def keep(self, page: Page) -> None:
+        """Write a page."""
+        buffer = BytesIO()
+        np.savez(buffer, **page)  # type: ignore[arg-type]
+        write_whole(self.path / f"{uuid.uuid4().hex}.npz", buffer.getvalue())
+
+    def pages(self) -> Iterator[Page]:
+        """Read the pages back. One that a power cut has damaged is simply computed again."""
+        for path in sorted(self.path.glob("[!.]*.npz")):
+            try:
+                with path.open("rb") as file, np.load(file, allow_pickle=False) as content:
+                    page = dict(content)
+            except (zipfile.BadZipFile, ValueError, EOFError):
+                _log.info(f"{path} is damaged, so its work is done again")
+            else:
+                yield page
+
+    def clear(self) -> None:
+        """Delete the pages."""
+        shutil.rmtree(self.path, ignore_errors=True)
+        if self.path.parent.exists() and not any(self.path.parent.iterdir()):
+            self.path.parent.rmdir()

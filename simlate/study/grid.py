@@ -1,0 +1,159 @@
+"""The scenarios of a study: each combination of the values of its scenario keys."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+from simlate.design import assignment, subpopulation
+from simlate.dgp import catalogue as dgps
+from simlate.errors import InputError, UserCodeError
+from simlate.estimation import estimands
+from simlate.exposure import catalogue as iems
+from simlate.exposure import show_level
+from simlate.keys import declared
+from simlate.keys.checks import each, is_list, scalar
+from simlate.keys.routes import SHARED, Parameters
+from simlate.measures.names import MEASURES
+from simlate.networks import GENERATORS, Network, generators
+
+_ALWAYS = ("dgp", "network", "iem", "assignment", "p", "at_z")
+_ALWAYS_AXES = ("dgp", "n", "L", "iem")
+_OF_RESULTS = str.split(
+    "estimand method bandwidth rep estimate se lower upper truth limit value mcse measure error "
+    "population distance"
+)
+
+KEYS = dgps.KEYS | generators.KEYS | iems.KEYS | assignment.KEYS | subpopulation.KEYS
+KEYS["at_z"] = estimands.KEYS["at_z"]
+"""The keys that a list turns into an axis."""
+
+Point: TypeAlias = Mapping[str, dict[str, Any]]
+"""One scenario's values, by the part that takes them; simlate's own are under ``""``."""
+
+
+def axis_label(value: Any) -> Any:
+    """Give the coordinate that stands for a setting's value."""
+    if isinstance(value, Network):
+        return value.name
+    return show_level(value) if isinstance(value, tuple) else getattr(value, "label", value)
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A key as it was spelt, its values, the parts that take them, and whether it is an axis."""
+
+    name: str
+    values: tuple[Any, ...]
+    parts: tuple[str, ...]
+    swept: bool
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The scenario keys that are set, in the order of the dataset's dimensions."""
+
+    factors: tuple[Factor, ...]
+
+    @property
+    def axes(self) -> dict[str, list[Any]]:
+        """Each dimension's coordinates."""
+        return {f.name: list(map(axis_label, f.values)) for f in self.factors if f.swept}
+
+    def __len__(self) -> int:
+        return math.prod(len(factor.values) for factor in self.factors)
+
+    def __getitem__(self, name: str) -> tuple[Any, ...]:
+        return next((f.values for f in self.factors if f.name == name and "" in f.parts), ())
+
+    def __iter__(self) -> Iterator[tuple[str, Point]]:
+        """Give each scenario's label and values, in C order."""
+        for values in itertools.product(*(factor.values for factor in self.factors)):
+            point: dict[str, dict[str, Any]] = defaultdict(dict)
+            pairs = list(zip(self.factors, values, strict=True))
+            for factor, value in pairs:
+                for part in factor.parts:
+                    point[part][factor.name.rpartition(".")[2]] = value
+            yield " ".join(f"{f.name}={axis_label(v)}" for f, v in pairs if f.swept), point
+
+    def only(self, labels: Mapping[str, Any]) -> "Grid":
+        """Narrow some axes to one label each."""
+
+        def narrow(factor: Factor) -> Factor:
+            label = labels[factor.name]
+            kept = (v for v in factor.values if label in (axis_label(v), str(axis_label(v))))
+            return replace(factor, values=tuple(kept))
+
+        return Grid(tuple(narrow(f) if f.swept and f.name in labels else f for f in self.factors))
+
+    def offers(self) -> set[str]:
+        """Name what every DGP has: its own IEMs, and ``L``."""
+        (_, first), found = next(iter(self)), []
+        for model in self["dgp"]:
+            # The plan meets the same fault, and lays it on the scenarios that have it.
+            with suppress(UserCodeError):
+                dgp = model.build(first["dgp"])
+                found.append({*dgp.iems(), *["L"] * hasattr(dgp, "L")})
+        return set.intersection(*found) if found else set()
+
+
+def listed(name: str, value: Any, check: Any) -> tuple[Any, ...]:
+    """Check a key's value, or each in its list. Values for each unit are one value."""
+    single = name in ("blocks", "subpopulation") and is_list(value) and _per_unit(value)
+    values = each(check, name, [value] if single else value)
+    each(lambda _, value: axis_label(value), name, list(values))
+    return values
+
+
+def _per_unit(value: Any) -> bool:
+    return hasattr(value, "to_frame") or len(set(map(repr, value))) < len(value) > 2
+
+
+def build_grid(
+    ours: Mapping[str, Any],
+    theirs: Mapping[str, tuple[tuple[str, ...], Any]],
+    parts: Mapping[str, Parameters],
+) -> Grid:
+    """Check the scenario keys that something in the study takes.
+
+    Parameters
+    ----------
+    ours : mapping
+        Simlate's keys, given or by default.
+    theirs : mapping
+        For each given key that is a part's parameter: those parts, and its value.
+    parts : mapping
+        The parameters of the study's DGPs, and of its IEMs.
+    """
+    if unset := [key for key in _ALWAYS if ours.get(key) is None]:
+        raise InputError(f"{unset[0]} is not set; give it a value")
+    networks = listed("network", ours["network"], KEYS["network"])
+    used = {*_ALWAYS, *subpopulation.KEYS}
+    used |= set(declared(*(GENERATORS[kind] for kind in networks if isinstance(kind, str))))
+    used |= (
+        {"blocks"} if listed("assignment", ours["assignment"], scalar) != ("bernoulli",) else set()
+    )
+
+    wanted = [
+        (name, takers, value) for name, (takers, value) in theirs.items() if name not in SHARED
+    ]
+    for name in (name for name in KEYS if name in ours):
+        free = [p for p in parts if name in parts[p] and f"{p}.{name}" not in theirs]
+        # A default of a later key is for the built-in parts alone.
+        takers = [p for p in free if name in SHARED or (parts[p][name] and name not in theirs)]
+        wanted.append((name, (*[""] * (name in used), *takers), ours[name]))
+    order = [*SHARED, *(name for part in parts.values() for name in part)]
+    wanted.sort(key=lambda item: (order + [item[0]]).index(item[0]))
+
+    factors = []
+    for name, owners, value in (item for item in wanted if item[1] and item[2] is not None):
+        if name in _OF_RESULTS or name in MEASURES:
+            raise InputError(f"results already use the name {name}; write {owners[0]}.{name}")
+        checks = (parts[p][name.rpartition(".")[2]] if p else KEYS[name] for p in owners)
+        values = listed(name, value, next(filter(None, checks), scalar))
+        swept = name in _ALWAYS_AXES or (is_list(value) and len(values) == len(value))
+        factors.append(Factor(name, values, owners, swept))
+    return Grid(tuple(factors))

@@ -1,0 +1,17 @@
+"""The keys of true values and diagnostics."""
+
+from typing import Annotated
+
+from simlate.keys import Key, Section
+from simlate.keys.checks import choice, flag, whole
+
+_WAYS = ("auto", "exact", "integrate")
+
+
+class Truth(Section):
+    """How true values are found, and whether they are explained."""
+
+    truth: Annotated[str, Key(choice(_WAYS), "exact, integrate, or auto: exact where possible")]
+    truth_draws: Annotated[int | str, Key(whole(100, words=("auto",)), "the integrator's draws")]
+    diagnostics: Annotated[bool, Key(flag, "whether to say why each scenario behaves as it does")]
+    diagnostic_draws: Annotated[int, Key(whole(200), "the draws behind the diagnostics")]
