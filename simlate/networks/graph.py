@@ -37,6 +37,8 @@ class Network:
         The units' labels, in the order of the rows.
     source_hash : str, optional
         SHA-256 of the file that it was read from.
+    ties : sparse matrix, shape (n, n), optional
+        At ``[i, j]``, the weight with which j influences i. By default, `adjacency`.
 
     Attributes
     ----------
@@ -51,8 +53,10 @@ class Network:
         synthetic: bool = False,
         ids: Sequence[str] | None = None,
         source_hash: str | None = None,
+        ties: Any = None,
     ) -> None:
         self.adjacency: Sparse = _checked(adjacency)
+        self.ties: Sparse = self.adjacency if ties is None else _canonical(sparse.csr_array(ties))
         self.name = name
         self.synthetic = synthetic
         self.ids = ids
