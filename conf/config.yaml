@@ -18,6 +18,21 @@ gamma2: null
 rho: null
 effect_size: null
 
+outcome: binary
+baseline: 0.4
+takeup: 1
+direct: 0.1
+spillover: 0
+spillover_from: each
+always_takers: 0
+takeup_spillover: 0
+heterogeneity: 0
+noise: null
+icc: 0
+icc_blocks: null
+neighbour_correlation: 0
+explained: 0
+
 n: null
 mean_degree: null
 rewire: null
@@ -26,9 +41,7 @@ mixing: null
 
 iem: count
 at_z: 0
-assignment: bernoulli
-blocks: null
-p: null
+target: own
 
 estimands: [ADEY, LADE, AIEY, LAIE]
 methods: [hac, bootstrap]

@@ -8,27 +8,14 @@ defaults:
   - override hydra/hydra_logging: none
   - override hydra/job_logging: none
 
-units: null
-id: id
 y: y
 d: d
 z: z
-group: null
-eligible: null
-missing: error
 
 estimands: null
 at_z: null
 methods: [hac]
 bootstrap_draws: .inf
-
-# null is detected from the file.
-decimal: null
-skip: 0
-comments: null
-delimiter: null
-encoding: null
-sheet: null
 
 hydra:
   help:

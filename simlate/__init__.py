@@ -8,12 +8,22 @@ from simlate.version import __version__
 
 if TYPE_CHECKING:
     from simlate import plot
-    from simlate.api.estimate import direct, estimate, implications, indirect, overall, spillover
+    from simlate.api.estimate import (
+        direct,
+        estimate,
+        implications,
+        indirect,
+        overall,
+        spillover,
+        total,
+    )
     from simlate.api.regenerate import regenerate
     from simlate.api.report import compare, write_report
     from simlate.api.simulate import simulate
     from simlate.api.solve import solve
+    from simlate.design.design import Assignment
     from simlate.dgp import DGP
+    from simlate.estimation.custom import estimator
     from simlate.exposure import iem
     from simlate.networks import Network
     from simlate.readers.icpsr import read_icpsr
@@ -22,6 +32,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "DGP",
+    "Assignment",
     "InputError",
     "Network",
     "ResultWarning",
@@ -30,6 +41,7 @@ __all__ = [
     "compare",
     "direct",
     "estimate",
+    "estimator",
     "iem",
     "implications",
     "indirect",
@@ -42,13 +54,24 @@ __all__ = [
     "simulate",
     "solve",
     "spillover",
+    "total",
     "write_report",
 ]
 
 # Imported on first use, so that the command line and the workers start quickly.
 _HOMES = {
-    "api.estimate": ("direct", "estimate", "implications", "indirect", "overall", "spillover"),
+    "api.estimate": (
+        "direct",
+        "estimate",
+        "implications",
+        "indirect",
+        "overall",
+        "spillover",
+        "total",
+    ),
+    "design.design": ("Assignment",),
     "dgp": ("DGP",),
+    "estimation.custom": ("estimator",),
     "exposure": ("iem",),
     "readers.icpsr": ("read_icpsr",),
     "readers.network": ("read_network",),

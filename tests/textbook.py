@@ -1,8 +1,10 @@
 """The paper's formulas as printed: dense, one repetition, and sharing no code with simlate."""
 
 import itertools
+import math
 
 import numpy as np
+from scipy import stats
 
 
 def distances(adjacency):
@@ -37,8 +39,9 @@ def estimates(y, d, z, exposure, dist, s, radius, t, t0, at_z):
         out[f"ADE{letter}_marginal"] = ipw(x[s], z == 1, z == 0)
         out["AIE" + letter] = ipw((near @ x)[s], z == 1, z == 0)
         out["AOE" + letter] = ipw(((dist <= radius) @ x)[s], z == 1, z == 0)
-        held = z == at_z
+        held = (z == at_z) | (at_z == "any")
         out["ASE" + letter] = ipw(x[s], held & (exposure == t), held & (exposure == t0))
+        out["ATE" + letter] = ipw(x[s], (z == 1) & (exposure == t), (z == 0) & (exposure == t0))
     return out | {name: wald(out[top], out[bottom]) for name, (top, bottom) in RATIOS.items()}
 
 
@@ -49,6 +52,7 @@ RATIOS = {
     "LAIE2": ("AIEY", "AIED"),
     "LAOE": ("AOEY", "ADED_marginal"),
     "LASE": ("ASEY", "ASED"),
+    "LATE": ("ATEY", "ATED"),
 }
 
 
@@ -106,8 +110,64 @@ def true_values(y, d, z, exposure, weight, dist, s, radius, t, t0, at_z):
         out[f"ADE{letter}_marginal"] = contrast(x, z == 1, z == 0)
         out["AIE" + letter] = contrast(((dist >= 1) & (dist <= radius)) @ x, z == 1, z == 0)
         out["AOE" + letter] = contrast((dist <= radius) @ x, z == 1, z == 0)
-        held = z == at_z
+        held = (z == at_z) | (at_z == "any")
         out["ASE" + letter] = contrast(x, held & (exposure == t), held & (exposure == t0))
+        out["ATE" + letter] = contrast(x, (z == 1) & (exposure == t), (z == 0) & (exposure == t0))
     for name, (top, bottom) in RATIOS.items():
         out[name] = out[top] / out[bottom] if abs(out[bottom]) > 1e-12 else np.nan
     return out
+
+
+def weighted(x, a, b, chance_a, chance_b, estimator, covariates=None):
+    """Sections 6 and 7 of the method, as written: the estimate, its scores, and the weights."""
+    m, weights = len(x), [cell / chance for cell, chance in ((a, chance_a), (b, chance_b))]
+    w_a, w_b = (w / w.sum() for w in weights)
+    if estimator == "ht":
+        g = (weights[0] - weights[1]) * x / m
+        return g.sum(), g - g.sum() / m, (w_a, w_b)
+    c = np.ones((m, 1))
+    if estimator == "adjusted":
+        c = np.c_[c, covariates - covariates.mean(axis=0)]
+    means, scores = [], []
+    for w in (w_a, w_b):
+        inverse = np.linalg.inv(c.T @ np.diag(w) @ c)
+        beta = inverse @ c.T @ np.diag(w) @ x
+        means.append(beta[0])
+        scores.append(w * (c @ inverse[:, 0]) * (x - c @ beta))
+    return means[0] - means[1], scores[0] - scores[1], (w_a, w_b)
+
+
+def robust_critical(v, weights, kernel, level):
+    """The critical value c of sections 3 and 6."""
+    q = sum(w**2 for w in weights)
+    s = q.sum()
+    e = sum(w @ w - 2 * w**2 @ kernel @ w + (w @ w) * (w @ kernel @ w) for w in weights)
+    u = v**2 / (v @ v)
+    df = (e / s) / (u @ kernel @ u - u @ u + q @ q / s**2)
+    return stats.t.ppf((1 + level) / 2, df) * np.sqrt(s / e)
+
+
+def design_law(name, p, blocks, eligible, saturations=None):
+    """Every assignment that a design can give, shape (n, count), and its probability."""
+    n = len(blocks)
+    p, z = np.broadcast_to(p, n), all_assignments(n, 0.5)[0]
+    weight = 1.0 * ~z[~eligible].any(axis=0)
+    for block in set(blocks[eligible]):
+        own, rate = z[(blocks == block) & eligible], p[(blocks == block) & eligible]
+        count, size = own.sum(axis=0), len(own)
+        if name == "bernoulli":
+            weight *= np.where(own == 1, rate[:, None], 1 - rate[:, None]).prod(axis=0)
+        elif name == "cluster":
+            weight *= rate[0] * (count == size) + (1 - rate[0]) * (count == 0)
+        elif name == "saturation":
+            weight *= np.mean([s**count * (1 - s) ** (size - count) for s in saturations], axis=0)
+        else:
+            ways = np.array([math.comb(size, int(k)) for k in count])
+            weight *= np.clip(1 - abs(count - round(rate[0] * size, 9)), 0, 1) / ways
+    return z[:, weight > 0], weight[weight > 0]
+
+
+def block_kernel(dist, s, bandwidth, radius, clusters):
+    """Section 8's N."""
+    h = 1.0 * (dist <= radius) @ (clusters[:, None] == np.unique(clusters))
+    return ((dist <= bandwidth) | (h @ h.T > 0))[np.ix_(s, s)]

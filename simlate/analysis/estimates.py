@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ import pandas as pd
 
 from simlate.analysis.experiment import Experiment
 from simlate.arrays import Ints, Sparse
-from simlate.errors import InputError
+from simlate.errors import InputError, counted
 from simlate.estimation import (
+    Contrast,
     Fit,
     Inquiry,
     Sample,
@@ -19,15 +20,21 @@ from simlate.estimation import (
     fit,
     intervals,
 )
+from simlate.estimation.cautions import SMALL_CELL, adjusted_for_size, cautions, conservative
+from simlate.estimation.custom import FunctionEstimator
 from simlate.estimation.estimands import EFFECTS, ESTIMANDS
+from simlate.estimation.estimators import Estimator, Paper
+from simlate.estimation.ols import OLS
 from simlate.estimation.significance import p_value, standard_error
-from simlate.exposure import show_level
+from simlate.exposure import Constant, show_level
 
 _COLUMNS = (
     "estimand method estimate se lower upper bandwidth size t p_value n_a n_b first_stage_f "
-    "set gap_lower gap_upper"
+    "set gap_lower gap_upper estimator trimmed"
 )
 _WEAK_F = 10
+# Beyond this many slopes a unit, residuals understate the errors.
+_MOST_SLOPES = 0.1
 _PROFILE_PAIRS = 20_000_000
 _PROFILE_BEYOND = 3
 
@@ -45,91 +52,172 @@ def estimate_all(experiment: Experiment) -> tuple[list["Estimation"], pd.DataFra
             groups[str(ESTIMANDS[name].numerator.effect)][name] = asked
         else:
             groups[""][name] = name.removesuffix("_marginal")
-    parts = [Estimation(experiment, labels) for labels in groups.values()]
+    estimators = experiment.request.estimators
+    parts = [Estimation(experiment, labels, x) for x in estimators for labels in groups.values()]
     table = pd.concat([part.table() for part in parts])
-    warnings = list(dict.fromkeys(message for part in parts for message in part.warnings))
-    table.attrs = {"warnings": warnings, "level": experiment.inference.level}
+    warnings = [*experiment.warnings, *(message for part in parts for message in part.warnings)]
+    notes = [note for part in parts for note in part.notes]
+    table.attrs = {"warnings": list(dict.fromkeys(warnings)), "notes": list(dict.fromkeys(notes))}
+    table.attrs |= {"level": experiment.request.inference.level}
     table.attrs |= {} if question.named else {"effect": question.effect or "direct"}
     return parts, table
 
 
 class Estimation:
-    """One effect's point estimates, from which tables at any bandwidth follow.
+    """One estimator's point estimates of one effect, from which tables at any bandwidth follow.
 
-    `labels` names its estimands in the table, and `warnings` are what a reader must be told.
+    `labels` names its estimands in the table. `warnings` are what a reader must be told, and
+    `notes` what may help.
     """
 
-    def __init__(self, experiment: Experiment, labels: dict[str, str]) -> None:
-        self.experiment, self.labels, contrasts = experiment, labels, contrasts_of(labels)
-        self.levels = experiment.question.t if contrasts[0].uses_exposure else ()
-        self.members, dropped = experiment.members(contrasts)
-        self.warnings = list(self._cautions(dropped))
-        self.fits = {t: self._fit(t, list(labels)) for t in self.levels or [None]}
-        self.bandwidths = list(experiment.kernels(self.members))
+    def __init__(
+        self, experiment: Experiment, labels: dict[str, str], estimator: Estimator
+    ) -> None:
+        self.experiment, self.labels, self.estimator = experiment, labels, estimator
+        self.contrasts, self.warnings, self.notes = contrasts_of(labels), list[str](), list[str]()
+        self.covariates = experiment.covariates if estimator.adjusts else None
+        self.members = self._members()
+        self.kernels = experiment.kernels(self.members)
+        conditional = self.contrasts[0].uses_exposure and not isinstance(experiment.iem, Constant)
+        levels = experiment.question.t if self.contrasts[0].uses_exposure else [None]
+        self.fits = {t if conditional else None: self._fit(t) for t in levels}
 
-    def _cautions(self, dropped: int) -> Iterator[str]:
+    def _members(self) -> Ints:
+        experiment, sums = self.experiment, self.estimator.sums
+        members, dropped = experiment.members(self.contrasts, sums)
         if dropped:
-            yield (
+            self.warnings.append(
                 f"{dropped:,} units affected by missing values are left out of the subpopulation, "
-                f"leaving {len(self.members):,}; they stay in the network."
+                f"leaving {len(members):,}; they stay in the network."
             )
-        rivals = self.experiment.rivals()[self.members]
-        if self.levels and np.ptp(rivals):
+        if not self.covariates:
+            return members
+        # Over all that was asked for, as in a study.
+        sums = sums and any(c.sums for c in contrasts_of(experiment.question.estimands))
+        kept = self.covariates.complete(experiment.design.roll, members, experiment.radius, sums)
+        self.warnings += self.covariates.dropped(len(members), len(kept))
+        return kept
+
+    def _fit(self, t: Any) -> dict[str, Fit]:
+        experiment, question, estimator = self.experiment, self.experiment.question, self.estimator
+        setup, names = (
+            experiment.setup if estimator.weighs else experiment.pooled,
+            list(self.labels),
+        )
+        if isinstance(estimator, OLS) and t is not None and len(experiment.categories) > 2:
+            raise InputError("estimator=ols needs an exposure of numbers, or of two categories")
+        bare = observe(experiment, self.members, t, question.t0, question.at_z or 0)
+        if not isinstance(estimator, OLS):
+            _refuse_empty(experiment, bare, self.contrasts[0])
+        inquiry = setup.equip(bare.inquiry, estimator, self.contrasts, self.covariates)
+        sample = Sample(experiment.draws, experiment.exposure, inquiry)
+        cells = sample.cells(self.contrasts[0])
+        if inquiry.weightings and not (cells.size_a * cells.size_b).all():
+            raise InputError(
+                f"a cell is empty among the {counted(inquiry.size(self.contrasts[0]), 'unit')} "
+                "that "
+                "the design gives a chance of both of at least trim; change t, t0, iem or trim"
+            )
+        fits = fit(sample, names, estimator)
+        if isinstance(estimator, FunctionEstimator):
+            for contrast in self.contrasts:
+                estimator.explain(sample, contrast)
+        self.warnings += cautions(setup, inquiry, estimator, self.contrasts)
+        self.warnings += self._small_cells(sample, fits, t)
+        if isinstance(estimator, Paper):
+            self.warnings += self._size_moves(sample, fits)
+        y = np.where(
+            experiment.absent["y"], np.nanmean(experiment.draws.y), experiment.draws.y[:, 0]
+        )
+        self.notes += conservative(experiment.design, inquiry, y, self.covariates)
+        return {self.labels[name]: found for name, found in fits.items()}
+
+    def _small_cells(self, sample: Sample, fits: dict[str, Fit], t: Any) -> Iterator[str]:
+        (name, found), *_ = fits.items()
+        what = self.labels[name] + ("" if t is None else f" at t={level_label(t)}")
+        sizes = sample.support(found.cells)[:, 0]
+        parts = "units" if sample.inquiry.clusters is None else "clusters"
+        held = f"The cells of {what} hold {sizes[0]:,.0f} and {sizes[1]:,.0f} {parts}"
+        slopes = max((x.rank for x in sample.inquiry.regressors.values()), default=0)
+        if any(one.thin[0] for one in fits.values()):
+            remedy = (
+                "fewer covariates" if sizes.min() > 1 else "a wider subpopulation, or another t"
+            )
+            yield f"{held}, too few for a standard error or a p-value. Use {remedy}."
+        elif isinstance(self.estimator, OLS):
+            return
+        elif sizes.min() < SMALL_CELL and "robust" not in self.experiment.request.inference.methods:
+            yield f"{held}, too few for hac and bootstrap intervals. Use methods=robust."
+        elif slopes > _MOST_SLOPES * min(found.cells.size_a[0], found.cells.size_b[0]):
             yield (
-                f"Degrees differ in the subpopulation ({rivals.min()} to {rivals.max()}), so its "
-                "units differ in their chance of this exposure and the estimates can be biased. "
-                "Choose units of one degree, as with subpopulation=degree:K."
+                f"{held}, and each fits {slopes} slopes, so the intervals may be too short. "
+                "Use fewer covariates."
             )
 
-    def _fit(self, t: Any, names: Sequence[str]) -> dict[str, Fit]:
-        experiment, question = self.experiment, self.experiment.question
-        sample = observe(experiment, self.members, t, question.t0, question.at_z or 0)
-        fits = fit(sample, names)
-        if fits[names[0]].empty_cell.any():
-            raise _empty_cell(experiment, sample, names[0])
-        return {self.labels[name]: found for name, found in fits.items()}
+    def _size_moves(self, sample: Sample, fits: dict[str, Fit]) -> Iterator[str]:
+        kernel = next(iter(self.kernels.values()))
+        for name, (value,) in adjusted_for_size(self.experiment.setup, sample, list(fits)).items():
+            (estimate,), (se,) = fits[name].estimate, standard_error(fits[name], kernel)
+            if abs(estimate - value) > se:
+                yield (
+                    f"{self.labels[name]} moves from {estimate:.3g} to {value:.3g}, by over a "
+                    "standard error, when adjusted for neighbourhood size: the assigned and the "
+                    "others differ in it by chance. Use estimator=adjusted."
+                )
+                return
 
     def table(self) -> pd.DataFrame:
         """Tabulate the estimates at the bandwidths that were asked for."""
-        table = self._rows(self.experiment.kernels(self.members))
-        self.warnings += dict.fromkeys(_troubles(table))
+        table = self._rows(self.kernels)
+        thin = {
+            (name, level_label(t) if t is not None else None)
+            for t, fits in self.fits.items()
+            for name, x in fits.items()
+            if x.thin[0]
+        }
+        self.warnings += dict.fromkeys(_troubles(table, thin))
         return table
 
     def profile(self) -> pd.DataFrame:
         """Tabulate bandwidths from 0 to a little past those asked for, as far as that is quick."""
-        network, widest = self.experiment.network, max(self.bandwidths) + _PROFILE_BEYOND
+        network, widest = self.experiment.network, max(self.kernels) + _PROFILE_BEYOND
         steps = set(np.linspace(0, widest, 25).round().astype(int).tolist())
-        others = sorted(steps - set(self.bandwidths))
+        others = sorted(steps - set(self.kernels))
         pairs = np.cumsum(network.mean_ball_sizes(self.members, others)) * len(self.members)
-        kernels = network.kernels(self.members, others[: np.searchsorted(pairs, _PROFILE_PAIRS)])
+        quick = others[: np.searchsorted(pairs, _PROFILE_PAIRS)]
+        kernels = self.experiment.design.kernels(self.members, quick, self.experiment.radius)
         kernels = {
             b: kernel for b, kernel in kernels.items() if kernel.nnz < len(self.members) ** 2
         }
-        return self._rows(self.experiment.kernels(self.members) | kernels)
+        return self._rows(self.kernels | kernels)
 
     def _rows(self, kernels: dict[int, Sparse]) -> pd.DataFrame:
-        rng = np.random.default_rng(self.experiment.observed.seed)
-        methods = self.experiment.inference.drawn(lambda draws: rng.random((1, draws)))
+        rng = np.random.default_rng(self.experiment.request.observed.seed)
+        methods = self.experiment.request.inference.drawn(lambda draws: rng.random((1, draws)))
         rows = []
         for t, fits in self.fits.items():
             for bandwidth, kernel in kernels.items():
                 for name, by_method in intervals(fits, kernel, methods).items():
                     found = fits[name]
                     sizes = [int(found.cells.size_a[0]), int(found.cells.size_b[0])]
+                    size = len(self.members) if found.kept is None else int(found.kept.sum())
                     first_stage = _first_stage(found, kernel)
                     for method, interval in by_method.items():
                         se, lower, upper, *gap = (float(x[0]) for x in interval)
                         p = np.nan if math.isnan(se) else p_value(found, kernel, method)[0]
                         rows.append(
                             [name, method, found.estimate[0], se, lower, upper, bandwidth]
-                            + [len(self.members), level_label(t), p, *sizes]
+                            + [size, level_label(t), p, *sizes]
                             + [first_stage, _shape(lower, upper, gap[0]), *gap]
+                            + [self.estimator.name, len(self.members) - size]
                         )
         table = pd.DataFrame(rows, columns=_COLUMNS.split()).set_index("estimand")
-        return table if "robust" in methods.names else table.iloc[:, :-3]
+        idle = ["set", "gap_lower", "gap_upper"] * ("robust" not in methods.names)
+        idle += ["estimator", "trimmed"] * (self.experiment.request.estimators == (Paper(),))
+        return table.drop(columns=idle)
 
 
-def observe(experiment: Experiment, members: Ints, t: Any, t0: Any, at_z: int) -> Sample:
+def observe(experiment: Experiment, members: Ints, t: Any, t0: Any, at_z: int | str) -> Sample:
     """See the experiment from a subpopulation, at the given exposures."""
     levels = [0 if value is None else experiment.level(value) for value in (t, t0)]
     inquiry = Inquiry.on(experiment.network, members, experiment.radius, levels[0], levels[1], at_z)
@@ -157,28 +245,35 @@ def _shape(lower: float, upper: float, gap: float) -> str:
     return "whole line" if math.isnan(gap) else "two rays"
 
 
-def _empty_cell(experiment: Experiment, sample: Sample, name: str) -> InputError:
-    contrast = ESTIMANDS[name].numerator
-    z, t = sample.inquiry.conditions(contrast)[int(sample.cells(contrast).size_a[0] > 0)]
+def _refuse_empty(experiment: Experiment, sample: Sample, contrast: Contrast) -> None:
+    cells = sample.cells(contrast)
+    if cells.size_a[0] and cells.size_b[0]:
+        return
+    z, t = sample.inquiry.conditions(contrast)[int(cells.size_a[0] > 0)]
     if t is None or sample.exposure is None:
-        return InputError(f"no unit of the subpopulation has Z={z}; check z and subpopulation")
+        raise InputError(f"no unit of the subpopulation has Z={z}; check z and subpopulation")
 
     def named(level: Any) -> str:
         return experiment.categories[int(level)] if experiment.categories else show_level(level)
 
     seen = [named(level) for level in np.unique(sample.exposure[:, 0], axis=0)]
-    return InputError(
-        f"no unit of the subpopulation has Z={z} and exposure {named(t)}; its exposures are "
+    own = "" if z is None else f"Z={z} and "
+    raise InputError(
+        f"no unit of the subpopulation has {own}exposure {named(t)}; its exposures are "
         f"{', '.join(seen[:12])}{', ...' * (len(seen) > 12)}, so change t, t0 or subpopulation"
     )
 
 
-def _troubles(table: pd.DataFrame) -> Iterator[str]:
+def _troubles(table: pd.DataFrame, thin: set[tuple[str, Any]]) -> Iterator[str]:
     for name, row in table.iterrows():
         what = f"{name}" + ("" if pd.isna(row["t"]) else f" at t={row['t']}")
         where = f"{what} with bandwidth {row['bandwidth']}"
         if np.isnan(row["estimate"]):
-            yield f"{what} is undefined: its first stage is exactly zero."
+            ratio = str(name).startswith("L")
+            cause = "its first stage is exactly zero" if ratio else "the estimator gave no number"
+            yield f"{what} is undefined: {cause}."
+        elif (name, None if pd.isna(row["t"]) else row["t"]) in thin:
+            continue
         elif np.isnan(row["se"]):
             yield (
                 f"{where} has no {row['method']} interval: its variance is negative. "

@@ -2,23 +2,33 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
-from simlate.analysis.request import Observed, Question, Request, complete
+from simlate.analysis.conformity import departures, nominal, refuse_impossible
+from simlate.analysis.request import Question, Request, complete
 from simlate.arrays import Bools, Floats, Ints, Sparse
+from simlate.design.blocks import NO_NETWORK, block_roll
+from simlate.design.covariates import Covariates, read_covariates
+from simlate.design.design import Design
 from simlate.design.roll import Roll, Values
+from simlate.design.settings import make_design
 from simlate.design.subpopulation import select
 from simlate.errors import InputError, unknown
 from simlate.estimation import Contrast, resolve_bandwidth
 from simlate.estimation.bandwidth import refuse_complete
-from simlate.estimation.inference import Inference
+from simlate.estimation.catalogue import Setup
+from simlate.estimation.cautions import design_cautions
 from simlate.exposure import BUILT_IN, IEM, Draws, Level
 from simlate.networks import Network
+from simlate.networks.blocks import BlockNetwork
 from simlate.readers.ids import read_ids
-from simlate.readers.network import load_network
+from simlate.readers.join import load_joined
 from simlate.readers.table import clean
 from simlate.readers.units import Units, load_units
 from simlate.readers.values import MISSING, is_number
@@ -38,20 +48,45 @@ class Experiment:
         The labels that a text exposure's values stand for.
     """
 
+    request: Request
     question: Question
-    inference: Inference
-    observed: Observed
     units: Units
-    network: Network
+    design: Design
     draws: Draws
     absent: dict[str, Bools]
     inside: Bools
-    eligible: Bools | None
-    radius: int
     iem: IEM | None
+    covariates: Covariates | None
     exposure: Floats | None = None
     categories: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     _kernels: dict[bytes, dict[int, Sparse]] = field(default_factory=dict)
+
+    @property
+    def network(self) -> Network:
+        """The units' network."""
+        return self.design.network
+
+    @property
+    def radius(self) -> int:
+        """The radius K."""
+        return self.iem.radius if self.iem else int(self.request.parameters.get("radius", 1))
+
+    @property
+    def z(self) -> Floats:
+        """The assignments, NaN where missing, shape (n,)."""
+        return np.where(self.absent["z"], np.nan, self.draws.z[:, 0])
+
+    @cached_property
+    def setup(self) -> Setup:
+        """The design and the IEM, from which chances follow."""
+        return Setup(self.design, self.iem)
+
+    @cached_property
+    def pooled(self) -> Setup:
+        """The same, without differences between blocks' shares that may be chance."""
+        design = nominal(self.design, self.request.design, self.z)
+        return self.setup if design is self.design else Setup(design, self.iem)
 
     @property
     def has_d(self) -> bool:
@@ -70,34 +105,29 @@ class Experiment:
             raise InputError(f"{value!r} is not a value of this exposure; write {form}")
         return value  # type: ignore[no-any-return]
 
-    def rivals(self) -> Ints:
-        """Count the units around each unit that could have been assigned, shape (n,)."""
-        if self.eligible is None:
-            return self.network.sizes(self.radius)
-        return np.asarray(self.network.within(self.radius) @ self.eligible, int)
-
-    def members(self, contrasts: Sequence[Contrast]) -> tuple[Ints, int]:
+    def members(self, contrasts: Sequence[Contrast], sums: bool = True) -> tuple[Ints, int]:
         """Find the subpopulation less the units whose contrasts need a missing value.
+
+        Unless `sums`, an indirect effect takes a unit's own outcome and its neighbours' Z.
 
         Returns
         -------
         members : ndarray of int, shape (m,)
         dropped : int
         """
-        inside = self.inside
-        own: set[str] = {"z"}
-        around: set[str] = set()
-        for contrast in contrasts:
-            own |= {contrast.variable} if contrast.effect != "indirect" else set()
-            around |= {contrast.variable} if contrast.effect in ("indirect", "overall") else set()
-            if contrast.uses_exposure:
-                own |= {"exposure"}
-                around |= self.iem.reads if self.iem else set()
+        inside, network = self.inside, self.network
+        own = {"z", *(c.variable for c in contrasts if c.effect != "indirect")}
+        summed, read = {c.variable for c in contrasts if c.sums}, frozenset[str]()
+        if any(contrast.uses_exposure for contrast in contrasts):
+            own, read = own | {"exposure"}, self.iem.reads if self.iem else read
+        if not sums and summed:
+            own, summed, read = own | summed, set(), read | {"z"}
         affected = np.zeros_like(inside)
-        for key, absent in self.absent.items():
-            near = self.network.within(self.radius) if key in around else None
-            hit = inside & ((absent & (key in own)) | (near is not None and near @ absent > 0))
-            if hit.any() and self.observed.missing == "error":
+        for key, absent in (item for item in self.absent.items() if item[1].any()):
+            hit = absent & (key in own)
+            hit |= key in summed and network.reached(self.radius) @ absent > 0
+            hit |= key in read and network.within(self.radius) @ absent > 0
+            if (hit := hit & inside).any() and not self.request.drop:
                 raise InputError(
                     f"{self.units.gaps(key, np.flatnonzero(absent))}, which affects {hit.sum():,} "
                     "in the subpopulation; missing=drop leaves those out of it and keeps them in "
@@ -115,56 +145,97 @@ class Experiment:
         """Resolve the bandwidths for a subpopulation, in the order asked, with their kernels."""
         key = members.tobytes()
         if key not in self._kernels:
-            rules = self.inference.bandwidth
+            rules = self.request.inference.bandwidth
             used = [resolve_bandwidth(rule, self.network, members, self.radius) for rule in rules]
-            found = self.network.kernels(members, set(used))
-            refuse_complete(found)
+            found = self.design.kernels(members, set(used), self.radius)
+            refuse_complete(found, self.design.clusters is not None)
             self._kernels[key] = {bandwidth: found[bandwidth] for bandwidth in used}
         return self._kernels[key]
 
 
 def load_experiment(request: Request) -> Experiment:
-    """Read the units and the network, and compute the exposure."""
-    observed, options = request.observed, request.network_options
-    variables = {key: getattr(observed, key) for key in "ydz"}
-    variables |= {key: getattr(request, key) for key in ("exposure", "subpopulation", "eligible")}
-    variables = {key: x.data if isinstance(x, Values) else x for key, x in variables.items()}
-    units = load_units(request.units, variables, request.unit_options, options.ids)
+    """Read the units and the network, check them against the design, and compute the exposure."""
+    observed, keys = request.observed, request.design
+    roll, units = _read(request)
     binary = ["z"]
     if units.has("d") or observed.d not in (None, "d"):
         binary.append("d")
     elif observed.d is not None and units.table is not None:
         _log.info("There is no column d, so only intention-to-treat effects are estimated")
     values = {key: units.binary(key) for key in binary} | {"y": units.numbers("y")}
-    network = load_network(request.network, replace(options, ids=units.mode), units.roster)
     filled = {
         key: np.nan_to_num(x)[:, None] for key, x in ({"d": 0 * values["z"]} | values).items()
     }
     absent = {key: np.isnan(x) for key, x in values.items()}
-    roll = Roll(network, units, observed.missing == "drop")
-    # Never dropped: an unknown eligibility would change neighbours' counts.
-    eligible = request.eligible and roll.flags("eligible", request.eligible, whole=True)
+    eligible = _eligible(keys.eligible, roll)
+    design = make_design(request.scheme, keys, roll, eligible, values["z"])
+    warnings = [*request.warnings, *refuse_impossible(design, values["z"], request.declared)]
     iem = None if units.has("exposure") else _build_iem(request, units, "d" in absent)
     if iem is None and (idle := request.parameters.keys() - {"radius"}):
-        _log.warning(f"{min(idle)} has no effect, as the exposure is not an IEM that takes it")
+        warnings.append(f"{min(idle)} has no effect, as the exposure is not an IEM that takes it.")
+    adjusting = request.covariates and any(x.adjusts for x in request.estimators)
     experiment = Experiment(
+        request,
         complete(request.question, bool(iem) or units.has("exposure"), iem),
-        request.inference,
-        observed,
         units,
-        network,
+        design,
         Draws(**filled),
         absent,
         select(request.subpopulation, roll, eligible),
-        eligible,
-        iem.radius if iem else request.parameters.get("radius", 1),
         iem,
+        read_covariates(request.covariates, design, {}, keys) if adjusting else None,
+        warnings=warnings,
     )
     if iem:
-        experiment.exposure = iem(experiment.draws, network)
+        experiment.exposure = iem(experiment.draws, roll.network)
     elif units.has("exposure"):
         _read_exposure(experiment)
+    # An estimator that does not weigh takes the blocks' shares to be one.
+    assumed = design if all(x.weighs for x in request.estimators) else experiment.pooled.design
+    warnings += [
+        *design_cautions(design, eligible is not None),
+        *departures(assumed, keys, values["z"]),
+    ]
     return experiment
+
+
+def _read(request: Request) -> tuple[Roll, Units]:
+    keys, options = request.design, request.network_options
+    variables = {key: getattr(request.observed, key) for key in "ydz"}
+    variables |= {"exposure": request.exposure, "subpopulation": request.subpopulation}
+    variables |= {k: v for k, v in vars(keys).items() if isinstance(v, str | Values)}
+    variables = {key: x.data if isinstance(x, Values) else x for key, x in variables.items()}
+    if request.network is not None and not isinstance(request.network, BlockNetwork):
+        units, network = load_joined(
+            request.units, variables, request.unit_options, request.network, options
+        )
+        return Roll(network, units, request.drop), units
+    if request.network is None and keys.blocks is None and not keys.clusters:
+        raise InputError(NO_NETWORK)
+    units = load_units(request.units, variables, request.unit_options, options.ids)
+    roster = units.roster
+    roll = Roll(
+        Network(sparse.csr_array((roster.n, roster.n)), ids=roster.labels), units, request.drop
+    )
+    if request.network is None:
+        roll = block_roll(roll, keys.blocks, keys.clusters)
+        count = roll.network.components().max() + 1
+        _log.info(f"There is no network, so each of {count:,} blocks' members are neighbours")
+        return roll, units
+    blocks = pd.Series(request.network.blocks, request.network.ids, name="network")
+    return block_roll(roll, Values("network", blocks), None), units
+
+
+def _eligible(value: Any, roll: Roll) -> Bools | None:
+    if isinstance(value, int | float):
+        if value == 1:
+            return None
+        if not roll.has("eligible"):
+            raise InputError(f"eligible={value} is a share, and real data need a column; name it")
+        _log.info(f"eligible={value} is the plan's share; the column eligible says who they were")
+        value = "eligible"
+    # Never dropped: an unknown eligibility would change neighbours' counts.
+    return None if value is None else roll.flags("eligible", value, whole=True)
 
 
 def _read_exposure(experiment: Experiment) -> None:

@@ -9,12 +9,15 @@ from scipy.special import ndtr
 
 from simlate.analysis.estimates import level_label, observe
 from simlate.analysis.experiment import Experiment
-from simlate.arrays import Floats, Ints
-from simlate.errors import InputError
-from simlate.estimation import Cells, Contrast
-from simlate.estimation.contrasts import difference
+from simlate.arrays import Floats, Ints, Sparse, column_dot
+from simlate.design.assignment import Bernoulli, Complete
+from simlate.errors import InputError, counted
+from simlate.estimation import Contrast, Fit, Sample
+from simlate.estimation.cautions import SMALL_CELL, unequal_chances
+from simlate.estimation.contrasts import difference, without_rounding
+from simlate.estimation.estimators import Hajek
 from simlate.estimation.significance import standard_error
-from simlate.exposure import show_level
+from simlate.exposure import Constant, show_level
 
 CONDITIONS = {
     1: "Others' assignments do not move a unit's take-up",
@@ -23,6 +26,9 @@ CONDITIONS = {
 }
 _QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 _MOST_OTHER_LEVELS = 5
+_SMALLEST_CELL = 10
+_CONFOUNDED = " Units differ in their chance of a cell, so this can mislead; use estimator=hajek."
+_COLUMNS = "condition quantity expected t estimate se p_value bandwidth size n_a n_b"
 
 
 class _Implication(NamedTuple):
@@ -31,35 +37,95 @@ class _Implication(NamedTuple):
     expected: str
     t: Any
     values: Floats
-    cells: Cells
+    sample: Sample
+    contrast: Contrast
 
 
 def implications_table(experiment: Experiment) -> pd.DataFrame:
-    """Estimate each implied contrast, with HAC errors at the first bandwidth asked for."""
-    question = experiment.question
+    """Estimate each implied contrast, with HAC errors at the first bandwidth asked for.
+
+    A contrast that cannot have the wrong sign has no p-value, and one with a small cell no row.
+    """
     if not experiment.has_d:
         raise InputError("the implications concern take-up; name its column with d")
-    effect = Contrast("direct" if question.t else "marginal", "y")
+    effect = Contrast("direct" if experiment.question.t else "marginal", "y")
     members, dropped = experiment.members([effect, Contrast("overall", "d")])
     bandwidth, kernel = next(iter(experiment.kernels(members).items()))
-    rows = []
+    rows, obstacles = [], _obstacles(experiment)
+    small, confounded = dict.fromkeys(CONDITIONS, 0), set()
     for item in _implications(experiment, members, effect):
-        found = difference(item.values, item.cells)
-        if found.empty_cell[0]:
+        cells = item.sample.cells(item.contrast)
+        if item.condition in obstacles:
             continue
-        se = standard_error(found, kernel)[0]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            score = 0.0 if found.estimate[0] == 0 == se else found.estimate[0] / se
-        p = {"= 0": 2 * ndtr(-abs(score)), ">= 0": ndtr(score), "<= 0": ndtr(-score)}[item.expected]
-        rows.append([*item[:3], level_label(item.t), found.estimate[0], se, p])
-    columns = ["condition", "quantity", "expected", "t", "estimate", "se", "p_value"]
-    table = pd.DataFrame(rows, columns=columns).sort_values("condition", kind="stable")
-    table = table.assign(bandwidth=bandwidth, size=len(members)).reset_index(drop=True)
+        if min(cells.size_a[0], cells.size_b[0]) < _SMALLEST_CELL:
+            small[item.condition] += 1
+            continue
+        # Only Z's chances matter where both cells have one exposure.
+        differing = item.contrast if item.condition == 1 else Contrast("marginal", "y")
+        inquiry = item.sample.inquiry
+        if not inquiry.weightings and unequal_chances(experiment.pooled, inquiry, differing):
+            confounded.add(item.condition)
+        found = difference(item.values, cells, item.sample.weighted(item.contrast))
+        found = without_rounding(found, item.values, False)
+        sizes = [
+            item.sample.inquiry.size(item.contrast),
+            int(cells.size_a[0]),
+            int(cells.size_b[0]),
+        ]
+        figures = [
+            found.estimate[0],
+            standard_error(found, kernel)[0],
+            _p_value(item, found, kernel),
+        ]
+        rows.append([*item[:3], level_label(item.t), *figures, bandwidth, *sizes])
+    table = pd.DataFrame(rows, columns=_COLUMNS.split()).sort_values("condition", kind="stable")
+    table, level = table.reset_index(drop=True), experiment.request.inference.level
     readings = [
-        _reading(k, table[table["condition"] == k], experiment.inference.level) for k in CONDITIONS
+        f"{k}. {text}: "
+        + (
+            f"not testable here, as {obstacles[k]}."
+            if k in obstacles
+            else _reading(k, table[table["condition"] == k], small[k], level)
+        )
+        + _CONFOUNDED * (k in confounded)
+        for k, text in CONDITIONS.items()
     ]
     table.attrs = {"readings": readings, "dropped": dropped}
     return table
+
+
+def _obstacles(experiment: Experiment) -> dict[int, str]:
+    """Say why some conditions imply nothing in this experiment."""
+    found = {}
+    if (
+        experiment.exposure is None
+        or isinstance(experiment.iem, Constant)
+        or not experiment.question.t
+    ):
+        found[1] = "it needs an exposure with two values"
+    elif experiment.setup.responsive:
+        found[1] = "the IEM reads take-up, which may be alike among friends for other reasons"
+    if type(experiment.design.scheme) not in (Bernoulli, Complete):
+        found |= dict.fromkeys((2, 3), "a unit's assignment is not independent of others'")
+    return found
+
+
+def _p_value(item: _Implication, found: Fit, kernel: Sparse) -> float:
+    a, b = (item.values[cell > 0] for cell in (found.cells.a, found.cells.b))
+    # The values are never negative, so a cell of zeros settles the sign.
+    free = {">= 0": b.any(), "<= 0": a.any(), "= 0": np.ptp(np.append(a, b)) > 0}[item.expected]
+    if not free:
+        return np.nan
+    se = standard_error(found, kernel)[0]
+    if item.expected == "= 0" or min(len(a), len(b)) < SMALL_CELL:
+        # A cell in which few take up may by chance show no variance; the null says what it has.
+        weights = found.weights.weights
+        se = np.fmax(se, np.append(a, b).std() * np.sqrt(column_dot(weights, weights)[0]))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        score = found.estimate[0] / se if found.estimate[0] else 0.0
+    return float(
+        {"= 0": 2 * ndtr(-abs(score)), ">= 0": ndtr(score), "<= 0": ndtr(-score)}[item.expected]
+    )
 
 
 def _implications(
@@ -67,20 +133,31 @@ def _implications(
 ) -> Iterator[_Implication]:
     d, y = experiment.draws.d[members], experiment.draws.y[members]
     cuts = np.unique(np.quantile(y, _QUANTILES, method="lower"))
+    around = (experiment.network.within(experiment.radius) @ experiment.draws.d)[members]
+    spillover = Contrast("spillover", "d")
     for t in experiment.question.t or [None]:
-        sample = observe(experiment, members, t, None, 0)
-        cells, around = sample.cells(effect), sample.values(Contrast("indirect", "d"))
+        sample = _weighed(experiment, observe(experiment, members, t, None, 0), effect)
         for name, taken, sign in (("D", d, ">= 0"), ("(1-D)", 1 - d, "<= 0")):
             for cut in cuts[cuts < y.max()]:
-                yield _Implication(
-                    2, f"{name} * 1{{Y <= {cut:.4g}}}", sign, t, taken * (y <= cut), cells
-                )
-            yield _Implication(3, f"{name} * treated neighbours", sign, t, taken * around, cells)
-        for other in _other_levels(experiment, members, t):
+                quantity = f"{name} * 1{{Y <= {cut:.4g}}}"
+                yield _Implication(2, quantity, sign, t, taken * (y <= cut), sample, effect)
+            quantity = f"{name} * treated neighbours"
+            yield _Implication(3, quantity, sign, t, taken * around, sample, effect)
+        for other in _other_levels(experiment, members, t) if t is not None else ():
             for z in (0, 1):
-                cells = observe(experiment, members, t, other, z).cells(Contrast("spillover", "d"))
+                sample = _weighed(experiment, observe(experiment, members, t, other, z), spillover)
                 against = other if isinstance(other, str) else show_level(other)
-                yield _Implication(1, f"ASED at Z={z}, against t={against}", "= 0", t, d, cells)
+                quantity = f"ASED at Z={z}, against t={against}"
+                yield _Implication(1, quantity, "= 0", t, d, sample, spillover)
+
+
+def _weighed(experiment: Experiment, sample: Sample, contrast: Contrast) -> Sample:
+    """Weight by the design's chances, if an estimator that does so was asked for."""
+    asked = [x for x in experiment.request.estimators if isinstance(x, Hajek)]
+    if not asked:
+        return sample
+    inquiry = experiment.setup.equip(sample.inquiry, Hajek(trim=asked[0].trim), [contrast], None)
+    return Sample(experiment.draws, experiment.exposure, inquiry)
 
 
 def _other_levels(experiment: Experiment, members: Ints, t: Any) -> list[Any]:
@@ -97,15 +174,18 @@ def _other_levels(experiment: Experiment, members: Ints, t: Any) -> list[Any]:
     return [level for level in named if level not in done][:_MOST_OTHER_LEVELS]
 
 
-def _reading(condition: int, rows: pd.DataFrame, level: float) -> str:
+def _reading(condition: int, rows: pd.DataFrame, small: int, level: float) -> str:
     p = rows["p_value"].dropna()
-    start = f"{condition}. {CONDITIONS[condition]}:"
+    left = f"{counted(small, 'contrast')} with a cell of under {_SMALLEST_CELL} units"
     if p.empty:
-        need = "an exposure with two values" if condition == 1 else "variation in both cells"
-        return f"{start} not tested, as it needs {need}."
+        cause = (
+            "what it implies holds by construction" if len(rows) else "there is nothing to compare"
+        )
+        return f"not testable here, as {cause}{f' (leaving out {left})' * bool(small)}."
     adjusted = min(1.0, len(p) * p.min())
-    evidence = f"p = {adjusted:.2g} after Bonferroni's correction for {len(p)} contrasts"
+    evidence = f"p = {adjusted:.2g} after Bonferroni's correction for {counted(len(p), 'contrast')}"
+    evidence += f", leaving out {left}" * bool(small)
     if adjusted >= 1 - level:
-        return f"{start} the data do not contradict this ({evidence}), which does not prove it."
-    also = "" if condition == 1 else ", or else monotonicity"
-    return f"{start} the data contradict this{also} ({evidence})."
+        return f"the data do not contradict this ({evidence}), which does not prove it."
+    also = {1: "", 2: ", monotonicity or the exclusion restriction", 3: ", or else monotonicity"}
+    return f"the data contradict this{also[condition]} ({evidence})."

@@ -40,6 +40,10 @@ def estimate(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFram
             The exposures at which to estimate.
         subpopulation : str, or array_like of shape (n,)
             A column, ``"linked"``, ``"degree:K"`` or ``"eligible_neighbours:K"``.
+        eligible, assignment, p, blocks, saturations, clusters
+            How Z was drawn. With `blocks` or `clusters` the network is optional.
+        estimator, covariates, trim
+            ``"paper"``, ``"ht"``, ``"hajek"``, ``"adjusted"``, ``"ols"``, your own, or a list.
         bandwidth : int, str or list
             A distance, ``"2K"``, or the default ``"auto"``.
         methods : str or list
@@ -58,7 +62,7 @@ def estimate(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFram
     Warns
     -----
     ResultWarning
-        Of a weak first stage, unequal degrees, dropped units or a negative variance.
+        Wherever the data break what the estimator assumes, and of units that are left out.
     """
     return _estimate(None, units, network, keys)
 
@@ -97,6 +101,14 @@ def spillover(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFra
     return _estimate("spillover", units, network, keys)
 
 
+def total(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFrame:
+    """Estimate the effects of Z = 1 at exposure `t` against Z = 0 at `t0`: ATEY, ATED and LATE.
+
+    The arguments and the result are those of `estimate`; `exposure`, `t` and `t0` are required.
+    """
+    return _estimate("total", units, network, keys)
+
+
 def implications(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFrame:
     """Test the three sufficient conditions for reading LADE causally (Appendix F.2).
 
@@ -106,8 +118,8 @@ def implications(units: Any = None, network: Any = None, **keys: Any) -> pd.Data
     -------
     pandas.DataFrame
         One row an implied contrast: its ``condition``, ``quantity``, ``expected`` sign,
-        ``estimate``, HAC ``se`` and ``p_value``. ``attrs["readings"]`` has a sentence for each
-        condition.
+        ``estimate``, HAC ``se``, ``p_value`` and cell sizes. ``attrs["readings"]`` has a
+        sentence for each condition.
     """
     keys = {"units": units, "network": network, **keys, "effect": "direct"}
     return implications_table(load_experiment(check_request(keys)))

@@ -1,5 +1,6 @@
 """`regenerate`: one repetition of a study, as data."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,13 @@ import pandas as pd
 import xarray as xr
 import yaml
 
+from simlate.dgp import Population
 from simlate.errors import InputError
 from simlate.exposure import show_level
 from simlate.keys.checks import whole
 from simlate.keys.routes import RESERVED
 from simlate.networks import Network
+from simlate.readers.units import Units
 from simlate.study.prepare import prepare
 from simlate.usercode import is_reference
 
@@ -25,13 +28,14 @@ def regenerate(scenario: xr.Dataset, rep: int, **own: Any) -> tuple[pd.DataFrame
         A study's dataset, selected down to one scenario.
     rep : int
     **own
-        Your own `dgp`, `iem`, `network` or `blocks`, if the study used them. A dataset never runs
-        code by itself.
+        Whatever the study was given as code or as an object, such as your own `dgp`, `iem`,
+        `estimator` or `network`. A dataset never runs code by itself.
 
     Returns
     -------
     units : pandas.DataFrame
-        One row a unit: ``y``, ``d``, ``z``, ``exposure`` and ``subpopulation``.
+        One row a unit: ``y``, ``d``, ``z``, ``exposure`` and ``subpopulation``; and, where the
+        study has them, ``eligible`` and the columns that its keys name.
     network : Network
     """
     if scenario["fingerprint"].size != 1:
@@ -40,17 +44,17 @@ def regenerate(scenario: xr.Dataset, rep: int, **own: Any) -> tuple[pd.DataFrame
         )
         raise InputError(f"the dataset has several scenarios; select one value of {axes}")
     config = yaml.safe_load(scenario.attrs["config"])
-    for key in ("dgp", "iem"):
+    for key in config:
         if key not in own and _names_code(config[key]):
             raise InputError(f"this study used your own {key}; pass it again, as {key}=...")
     fixed = {key: config.pop(key) for key in RESERVED if key in config}
     labels = {str(k): v.item() for k, v in scenario.coords.items() if v.size == 1}
     plan = prepare(None, config | own, fixed, labels)
     (entry,) = plan.entries
-    # The first part is simlate's version, which may differ so long as the draws do not.
+    # Only the draws must be the same: simlate's version and the analysis may differ.
     if (
         entry.scenario is None
-        or entry.fingerprint.split("-")[1:] != scenario["fingerprint"].item().split("-")[1:]
+        or entry.fingerprint.split("-")[1:-1] != scenario["fingerprint"].item().split("-")[1:-1]
     ):
         raise InputError(
             "the network, DGP or IEM is not the one that the study used; pass that one"
@@ -67,8 +71,34 @@ def regenerate(scenario: xr.Dataset, rep: int, **own: Any) -> tuple[pd.DataFrame
         "exposure": exposure if exposure.ndim == 1 else list(map(show_level, exposure)),
         "subpopulation": np.isin(np.arange(network.n), entry.scenario.inquiry.members),
     }
-    index = None if network.ids is None else pd.Index(network.ids, name="id")
+    if not entry.scenario.world.design.eligible.all():
+        units["eligible"] = entry.scenario.world.design.eligible.astype(int)
+    units = _named(config | own, plan.data.units, entry.scenario.world.population) | units
+    index = None if network.ids is None else pd.Index(network.ids, name=config.get("id", "id"))
     return pd.DataFrame(units, index), network
+
+
+def _named(keys: dict[str, Any], table: Units | None, population: Population) -> dict[str, Any]:
+    """Take the table's columns, and the DGP's covariates, that the keys name."""
+    columns = {}
+    for key in ("eligible", "p", "blocks", "clusters", "subpopulation", "covariates"):
+        for name in _texts(keys.get(key)):
+            if table and table.having(key, name).has(key):
+                units = table.having(key, name)
+                grouping = name in _texts([keys.get("blocks"), keys.get("clusters")])
+                columns[name] = units.cells(key).array
+                if not grouping and str(columns[name].dtype) != "category":
+                    with suppress(InputError):
+                        columns[name] = units.numbers(key)
+            elif key == "covariates" and name in population.coefficients:
+                columns[name] = population.coefficients[name]
+    return columns
+
+
+def _texts(value: Any) -> list[str]:
+    if isinstance(value, list | tuple):
+        return [name for item in value for name in _texts(item)]
+    return [value] if isinstance(value, str) else []
 
 
 def _names_code(value: Any) -> bool:

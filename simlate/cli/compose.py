@@ -110,7 +110,7 @@ def _spell(override: str, overrides: Sequence[str], command: str) -> str:
     key = override.partition("=")[0]
     if command == "estimate" and key == "experiment" and override != "experiment=_file":
         raise InputError("experiment is a key of run and solve; for estimate, name it in a file")
-    if re.match(r"\+*(dgp|iem)\.", key):
+    if re.match(r"\+*(dgp|iem|assignment|estimator)\.", key):
         return "++" + override.lstrip("+").replace(".", _DOT, 1)
     # A user's own part may bring keys; the library refuses any others.
     own = any(re.search(r"\.py:|=_file$", a) for a in overrides)

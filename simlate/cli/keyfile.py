@@ -43,7 +43,10 @@ def register(path: str, command: str) -> tuple[str | None, list[str]]:
     own = config(CONFIGS[command])
     of_dgp = {*_parameters(keys.get("dgp")), *(key for key in keys if key.startswith("dgp."))}
     others = of_dgp.union(*map(config, CONFIGS.values()))
-    taken = {*own, *_parameters([keys.get("iem"), keys.get("exposure")])}
+    taken = {
+        *own,
+        *_parameters([keys.get(k) for k in ("iem", "exposure", "assignment", "estimator")]),
+    }
     unused = [key for key in keys if key in others - taken - (of_dgp if "dgp" in own else set())]
     if said := [key for key in unused if keys[key] is not None]:
         _log.info(f"Not used by {command}, in {path}: {', '.join(said)}")

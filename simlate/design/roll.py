@@ -2,12 +2,14 @@
 
 import logging
 from dataclasses import dataclass
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from simlate.arrays import Bools
+from simlate.arrays import Bools, Floats
 from simlate.errors import InputError, counted
+from simlate.keys.checks import Check
 from simlate.networks import Network
 
 if TYPE_CHECKING:
@@ -31,6 +33,11 @@ def variable(key: str, value: Any) -> str | Values:
     return Values(str(getattr(value, "name", None) or key), value)
 
 
+def or_variable(check: Check) -> Check:
+    """Accept a number that passes `check`, or else a variable."""
+    return lambda key, value: (check if isinstance(value, Real) else variable)(key, value)
+
+
 @dataclass(frozen=True, eq=False)
 class Roll:
     """The units' network and, if there is one, their table. If `drop`, values may be missing."""
@@ -50,6 +57,21 @@ class Roll:
         """Tell whether a setting is values or names a column."""
         named = isinstance(value, str) and self.units and self.having("", value).has("")
         return bool(named) or isinstance(value, Values)
+
+    def some(self, marked: Bools, what: str) -> str | None:
+        """Say something of the marked units, if there are any."""
+        rows = np.flatnonzero(marked)
+        if not len(rows):
+            return None
+        return f"{counted(len(rows), 'unit')} ({self.having('', '').examples(rows)}) {what}"
+
+    def numbers(self, key: str, value: str | Values, needed: Bools | bool = True) -> Floats:
+        """Read a numeric variable, shape (n,), which only units that are not `needed` may lack."""
+        units = self.having(key, value)
+        values = units.numbers(key)
+        if len(absent := np.flatnonzero(np.isnan(values) & needed)):
+            raise InputError(f"{units.gaps(key, absent)}; fill it in")
+        return np.nan_to_num(values)
 
     def flags(self, key: str, value: str | Values, *, whole: bool = False) -> Bools:
         """Read a variable of zeros and ones, shape (n,); if `whole`, none may be missing."""

@@ -9,15 +9,16 @@ from simlate.arrays import Bools
 from simlate.design.roll import Roll, Values, variable
 from simlate.errors import InputError, unknown
 from simlate.keys import Key
-from simlate.keys.checks import each, is_list, whole
+from simlate.keys.checks import each, is_list, per_unit, whole
 
 _RULES = ("everyone", "linked", "degree:K", "eligible_neighbours:K")
 
 KEYS = {
-    "subpopulation": Key(variable, f"whom effects average over: a column, {', '.join(_RULES)}"),
+    "subpopulation": Key(
+        variable, f"whom effects average over: a column, {', '.join(_RULES)}", single=per_unit
+    ),
     "degree": Key(whole(0), "short for subpopulation=degree:K"),
 }
-ELIGIBLE = {"eligible": Key(variable, "the column of units that could be assigned")}
 
 
 def degree_rule(degree: Any) -> Any:
@@ -41,7 +42,7 @@ def select(rule: str | Values | None, roll: Roll, eligible: Bools | None) -> Boo
     elif found and eligible is not None:
         inside = network.within(1) @ eligible == int(found[2])
     elif found:
-        raise InputError(f"subpopulation={rule} needs the column of eligibility; set eligible")
+        raise InputError(f"subpopulation={rule} needs to know who is eligible; set eligible")
     else:
         raise unknown("subpopulation", rule, [*_RULES, *(roll.units.columns if roll.units else [])])
     inside = inside if eligible is None else inside & eligible

@@ -1,17 +1,17 @@
 """What every DGP provides."""
 
-import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import MISSING, fields
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from simlate.arrays import Floats
+from simlate.arrays import Bools, Floats
+from simlate.design.roll import Roll
 from simlate.errors import UserCodeError
 from simlate.exposure import IEM, Draws
-from simlate.keys import Frozen
+from simlate.keys.parts import Part, subclass
 from simlate.networks import Network
 from simlate.usercode import blame, is_ours, place_of
 
@@ -23,7 +23,7 @@ class Pair(NamedTuple):
     y: Any
 
 
-class DGP(Frozen, ABC):
+class DGP(Part, ABC):
     """A model of take-up and outcomes.
 
     A subclass writes `coefficients` and `respond`. Its annotated class attributes are parameters
@@ -42,17 +42,6 @@ class DGP(Frozen, ABC):
     ...         return z, population["base"] + self.effect * z
     """
 
-    name: ClassVar[str]
-
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        cls.name = vars(cls).get("name", cls.__name__)
-
-    @classmethod
-    def parameters(cls) -> dict[str, bool]:
-        """Name the parameters, each with whether it is required."""
-        return {field.name: field.default is MISSING for field in fields(cls)}
-
     @staticmethod
     def from_functions(
         coefficients: Callable[..., Any], respond: Callable[..., Any], name: str | None = None
@@ -62,15 +51,15 @@ class DGP(Frozen, ABC):
         Further arguments of `respond`, with their defaults, become its parameters. It is named
         after `respond` unless `name` is given.
         """
-        extra = list(inspect.signature(respond).parameters.values())[2:]
-        methods: dict[str, Any] = {
-            "__module__": respond.__module__,
-            "coefficients": staticmethod(coefficients),
-            "respond": lambda self, population, z: respond(population, z, **vars(self)),
-        }
-        annotated = {"__annotations__": {p.name: Any for p in extra}}
-        values = {p.name: p.default for p in extra if p.default is not p.empty}
-        return type(name or respond.__name__, (DGP,), methods | annotated | values)
+        made: type[DGP] = subclass(
+            DGP,
+            name or respond.__name__,
+            respond,
+            2,
+            coefficients=staticmethod(coefficients),
+            respond=lambda self, population, z: respond(population, z, **vars(self)),
+        )
+        return made
 
     @abstractmethod
     def coefficients(self, network: Network, rng: np.random.Generator) -> Mapping[str, Floats]:
@@ -101,20 +90,25 @@ class Population:
     ``population["beta0"]`` has shape (n, 1), so that it broadcasts over a batch.
     """
 
-    def __init__(self, dgp: DGP, network: Network, rng: np.random.Generator) -> None:
+    def __init__(
+        self, dgp: DGP, network: Network, rng: np.random.Generator, setting: "Setting | None" = None
+    ) -> None:
         self.dgp = dgp
         self.network = network
         self._influence: dict[float, tuple[Any, Any] | None] = {}
         with blame(f"the DGP {dgp.name}"):
-            drawn = dgp.coefficients(network, rng)
+            if setting and isinstance(dgp, SituatedDGP):
+                drawn = dgp.populate(setting, rng)
+            else:
+                drawn = dgp.coefficients(network, rng)
         if not isinstance(drawn, Mapping) or any(
             np.shape(x) != (network.n,) for x in drawn.values()
         ):
             raise self._fault("coefficients", "must return a dict of arrays of shape (network.n,)")
-        self._coefficients = {name: np.array(values) for name, values in drawn.items()}
+        self.coefficients = {name: np.array(values) for name, values in drawn.items()}
 
     def __getitem__(self, name: str) -> Floats:
-        column = self._coefficients[name][:, None]
+        column = self.coefficients[name][:, None]
         column.flags.writeable = False
         return column
 
@@ -150,3 +144,53 @@ class Population:
     def _fault(self, method: str, cause: str) -> UserCodeError:
         place = place_of(getattr(self.dgp, method))
         return UserCodeError(f"{method} of the DGP {self.dgp.name}{place} {cause}")
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """Where a population lives.
+
+    Attributes
+    ----------
+    roll : Roll
+    eligible, inside : ndarray of bool, shape (n,)
+        Who can be assigned, and who is in the subpopulation.
+    blocks, covariates
+        The study's values of those keys.
+    first : bool
+        Whether this is the study's first, or only, population.
+    """
+
+    roll: Roll
+    eligible: Bools
+    inside: Bools
+    blocks: Any = None
+    covariates: tuple[Any, ...] = ()
+    first: bool = True
+
+
+class SituatedDGP(DGP):
+    """A DGP that draws its population from the whole `Setting`, and says what it then holds."""
+
+    def coefficients(self, network: Network, rng: np.random.Generator) -> Mapping[str, Floats]:
+        """Draw them for a network alone, with everyone eligible."""
+        everyone = np.ones(network.n, bool)
+        return self.populate(Setting(Roll(network), everyone, everyone), rng)
+
+    @abstractmethod
+    def populate(self, setting: Setting, rng: np.random.Generator) -> Mapping[str, Floats]:
+        """Draw the per-unit coefficients from `rng`, each of shape (n,)."""
+
+    @abstractmethod
+    def account(self, population: Population, z: Floats, alone: bool) -> "Account":
+        """Set what was asked for beside what the population has, under some draws of Z.
+
+        `alone` tells whether it is the study's only population.
+        """
+
+
+class Account(NamedTuple):
+    """For each parameter, the value asked for and the population's; and what to warn of."""
+
+    values: dict[str, tuple[float, float]]
+    warnings: list[str]

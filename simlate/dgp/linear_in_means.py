@@ -40,7 +40,7 @@ class LinearInMeans(DGP):
         """Map assignments to D and the equilibrium Y."""
         network = population.network
         d = (self.gamma1 * z >= -population["gamma0"]).astype(float)
-        feedback = diagonal(self.rho / np.maximum(network.degrees, 1)) @ network.adjacency
+        feedback = diagonal(self.rho / np.maximum(network.degrees, 1)) @ network.within(1)
         y = own = outcome(population, d)
         # A fixed number of rounds, so that no digit depends on what else is in the batch.
         for _ in range(math.ceil(math.log(_PRECISION, abs(self.rho))) if self.rho else 0):

@@ -1,10 +1,12 @@
-"""Contrasts, estimands, intervals and bandwidths: pure functions on batches."""
+"""Estimands, estimators, intervals and bandwidths: pure functions on batches."""
 
 from simlate.estimation.bandwidth import automatic_bandwidth, resolve_bandwidth
-from simlate.estimation.contrasts import Fit, fit
+from simlate.estimation.contrasts import Fit
 from simlate.estimation.estimands import ESTIMANDS, Contrast, contrasts_of
+from simlate.estimation.estimators import fit
+from simlate.estimation.inquiry import Inquiry
 from simlate.estimation.intervals import METHODS, Interval, Methods, bootstrap_quantiles, intervals
-from simlate.estimation.sample import Cells, Inquiry, Sample
+from simlate.estimation.sample import Cells, Sample
 
 __all__ = [
     "ESTIMANDS",

@@ -12,6 +12,7 @@ from simlate.arrays import Floats, Ints, Sparse
 from simlate.errors import InputError
 from simlate.keys.checks import whole
 from simlate.networks import Network
+from simlate.networks.blocks import BlockNetwork
 
 _RULE = re.compile(r"(?:(?P<times>\d+)\*?)?(?P<symbol>[LK])(?P<plus>[+-]\d+)?")
 
@@ -37,13 +38,15 @@ def symbol_of(rule: int | str) -> str | None:
     return "L" if "L" in str(rule).upper() else None
 
 
-def refuse_complete(kernels: Mapping[int, Sparse]) -> None:
+def refuse_complete(kernels: Mapping[int, Sparse], clustered: bool) -> None:
     """Refuse a bandwidth that joins all pairs: scores sum to zero, and so would the variance."""
     for bandwidth, kernel in kernels.items():
         if kernel.nnz == kernel.shape[0] ** 2:
+            remedy = "more clusters, that follow the network" if clustered else "more units"
             raise InputError(
-                f"bandwidth {bandwidth} joins every pair of units in the subpopulation, so "
-                "every variance would be zero; use a smaller bandwidth or more units"
+                f"bandwidth {bandwidth}{', with the clusters,' * clustered} joins every pair of "
+                "units in the subpopulation, so every variance would be zero; use a smaller "
+                f"bandwidth or {remedy}"
             )
 
 
@@ -91,6 +94,8 @@ def automatic_bandwidth(network: Network, members: Ints, radius: int) -> int:
     radius : int
         The IEM's radius K; the result is at least 2K.
     """
+    if isinstance(network, BlockNetwork):
+        return 2 * radius
     subgraph = network.adjacency[members][:, members]
     degree = subgraph.nnz / len(members)
     if degree <= 1:

@@ -1,14 +1,15 @@
 """Point estimates and their scores."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from simlate.arrays import Bools, Floats, column_dot, divide
-from simlate.estimation.estimands import ESTIMANDS, contrasts_of
-from simlate.estimation.sample import Cells, Sample
+from simlate.estimation.sample import Cells
+
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,17 @@ class Fit:
     score : ndarray, shape (m, reps)
         Each member's contribution to the estimation error.
     cells : Cells
+        The two cells, as indicators.
+    weights : Cells
+        The same, as the estimator weights them.
+    thin : ndarray of bool, shape (reps,)
+        Where a cell is too small to have a variance.
+    kept : ndarray of bool, shape (m,), optional
+        The members that trimming left, if not all.
+    se : ndarray, shape (reps,), optional
+        A standard error that the estimator gave in place of scores.
+    raised : ndarray of bool, shape (reps,), optional
+        Where a user's estimator failed.
     numerator, denominator : Fit, optional
         A ratio's two contrasts, which compare the same cells.
     """
@@ -29,13 +41,19 @@ class Fit:
     estimate: Floats
     score: Floats
     cells: Cells
+    weights: Cells
+    thin: Bools
+    kept: Bools | None = None
+    se: Floats | None = None
+    raised: Bools | None = None
     numerator: "Fit | None" = None
     denominator: "Fit | None" = None
 
     @property
     def empty_cell(self) -> Bools:
-        """Where a cell is empty, shape (reps,)."""
-        return np.asarray((self.cells.size_a == 0) | (self.cells.size_b == 0))
+        """Where there is nothing to compare, and so no estimate, shape (reps,)."""
+        empty = np.isnan(self.estimate) & ~self.zero_denominator
+        return empty if self.raised is None else empty & ~self.raised
 
     @property
     def zero_denominator(self) -> Bools:
@@ -50,41 +68,50 @@ class Fit:
         return column_dot(self.score, self.score)
 
 
-def fit(sample: Sample, estimands: Sequence[str]) -> dict[str, Fit]:
-    """Estimate the named estimands, computing each contrast once."""
-    parts = {c: difference(sample.values(c), sample.cells(c)) for c in contrasts_of(estimands)}
-    fits = {}
-    for name in estimands:
-        top, bottom = ESTIMANDS[name]
-        fits[name] = parts[top] if bottom is None else ratio(parts[top], parts[bottom])
-    return fits
-
-
-def difference(values: Floats, cells: Cells) -> Fit:
-    """Compute ``mean_a - mean_b``, with the score ``(x - mean_a)/n_a`` in a and its negative in b.
+def difference(values: Floats, cells: Cells, weights: Cells | None = None) -> Fit:
+    """Compute ``w_a'x - w_b'x``, with the score ``w_a (x - w_a'x) - w_b (x - w_b'x)``.
 
     Parameters
     ----------
     values : ndarray, shape (m, reps)
     cells : Cells
+    weights : Cells, optional
+        By default, all members of a cell count alike.
     """
-    size_a, size_b = cells.size_a, cells.size_b
-    sum_a, sum_b = column_dot(cells.a, values), column_dot(cells.b, values)
+    by = weights or cells
+    sum_a, sum_b = column_dot(by.a, values), column_dot(by.b, values)
     # For D the cross products are whole numbers, so equal shares give exactly zero.
-    estimate = divide(sum_a * size_b - sum_b * size_a, size_a * size_b)
+    estimate = divide(sum_a * by.size_b - sum_b * by.size_a, by.size_a * by.size_b)
     # In cell a the mean is that of b plus the estimate.
     score = cells.a * -estimate
     score += values
-    score -= divide(sum_b, size_b)
-    score *= cells.weights
-    return Fit(estimate, score, cells)
+    score -= divide(sum_b, by.size_b)
+    score *= by.weights
+    return Fit(estimate, score, cells, by, too_few(cells))
+
+
+def too_few(cells: Cells, spent: tuple[Any, Any] = (0, 0)) -> Bools:
+    """Mark where a cell has under two units, beyond those `spent` on slopes."""
+    return np.asarray(np.minimum(cells.size_a - spent[0], cells.size_b - spent[1]) < 2)
+
+
+def without_rounding(fit: Fit, values: Floats, binary: bool) -> Fit:
+    """Turn into zero the rounding error that weights leave where nothing varies."""
+    noise = _ROUNDING * np.abs(values).max(axis=0)
+    steady = fit.sum_of_squares <= noise**2
+    zero = (np.abs(fit.estimate) <= 100 * noise) & (steady | binary)
+    if not (steady.any() or zero.any()):
+        return fit
+    return replace(fit, estimate=np.where(zero, 0, fit.estimate), score=fit.score * ~steady)
 
 
 def ratio(top: Fit, bottom: Fit) -> Fit:
     """Compute the Wald ratio of two contrasts, with its delta-method score."""
     estimate = divide(top.estimate, bottom.estimate)
     score = ratio_score(estimate, top.score, bottom.score, bottom.estimate)
-    return Fit(estimate, score, top.cells, top, bottom)
+    raised = None if top.raised is None or bottom.raised is None else top.raised | bottom.raised
+    thin = top.thin | bottom.thin
+    return Fit(estimate, score, top.cells, top.weights, thin, top.kept, None, raised, top, bottom)
 
 
 def ratio_score(

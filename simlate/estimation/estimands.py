@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from simlate.keys import Key
 from simlate.keys.checks import choice, whole
 
-Effect = Literal["direct", "marginal", "indirect", "overall", "spillover"]
+Effect = Literal["direct", "marginal", "indirect", "overall", "spillover", "total"]
 
 
 class Contrast(NamedTuple):
@@ -21,7 +21,17 @@ class Contrast(NamedTuple):
     @property
     def uses_exposure(self) -> bool:
         """Whether its cells condition on the exposure."""
-        return self.effect in ("direct", "spillover")
+        return self.effect in ("direct", "spillover", "total")
+
+    @property
+    def sums(self) -> bool:
+        """Whether its variable is a sum over the units around each member."""
+        return self.effect in ("indirect", "overall")
+
+    @property
+    def cells(self) -> Effect:
+        """The effect whose two cells it compares."""
+        return "marginal" if self.sums else self.effect
 
 
 class Estimand(NamedTuple):
@@ -47,6 +57,7 @@ ESTIMANDS: dict[str, Estimand] = {
     "LAIE2": Estimand(Contrast("indirect", "y"), Contrast("indirect", "d")),
     **_family("overall", "AOEY AOED LAOE", "marginal"),
     **_family("spillover", "ASEY ASED LASE", "spillover"),
+    **_family("total", "ATEY ATED LATE", "total"),
 }
 
 EFFECTS = {
@@ -54,11 +65,12 @@ EFFECTS = {
     "indirect": ("AIEY", "AIED", "ADED_marginal", "LAIE"),
     "overall": ("AOEY", "AOED", "ADED_marginal", "LAOE"),
     "spillover": ("ASEY", "ASED", "LASE"),
+    "total": ("ATEY", "ATED", "LATE"),
 }
 KEYS = {
     "estimands": Key(choice(ESTIMANDS), "what to estimate, such as ADEY or LAIE", many=True),
     "effect": Key(choice(EFFECTS), f"short for a family of estimands: {', '.join(EFFECTS)}"),
-    "at_z": Key(whole(0, 1), "the unit's own assignment in a spillover effect"),
+    "at_z": Key(whole(0, 1, words=("any",)), "the unit's own Z in a spillover: 0, 1 or any"),
 }
 
 

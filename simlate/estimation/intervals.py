@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from simlate.arrays import Floats, Sparse, column_dot
 from simlate.estimation.contrasts import Fit
-from simlate.estimation.robust import Correction, correction, fieller
+from simlate.estimation.robust import Centring, Correction, centring, correction, fieller
 
 METHODS = ("hac", "bootstrap", "robust")
 
@@ -81,29 +81,42 @@ def intervals(
     methods : Methods
     """
     normal = ndtri(_tails(methods.level))
-    corrections: dict[int, Correction] = {}
+    centrings: dict[int, Centring] = {}
     result: dict[str, dict[str, Interval]] = {}
     for name, fit in fits.items():
+        if fit.se is not None:
+            own = _around(fit, np.where(fit.thin, np.nan, fit.se**2), normal)
+            result[name] = dict.fromkeys(methods.names, own)
+            continue
         smoothed, found = kernel @ fit.score, {}
-        hac = _usable(column_dot(fit.score, smoothed), fit.sum_of_squares)
+        hac = _usable(column_dot(fit.score, smoothed), fit)
         for method in methods.names:
             if method == "hac":
                 found[method] = _around(fit, hac, normal)
             elif method == "bootstrap":
-                variance = column_dot(smoothed, smoothed) * (kernel.shape[0] / kernel.nnz)
                 critical = normal if methods.bootstrap is None else methods.bootstrap
-                found[method] = _around(fit, _usable(variance, fit.sum_of_squares), critical)
+                found[method] = _around(fit, _bootstrap(fit, kernel, smoothed), critical)
             else:
-                if id(fit.cells) not in corrections:
-                    corrections[id(fit.cells)] = correction(fit.cells, kernel, methods.level)
-                found[method] = _robust(fit, kernel, hac, smoothed, corrections[id(fit.cells)])
+                if id(fit.weights) not in centrings:
+                    centrings[id(fit.weights)] = centring(fit.weights, kernel)
+                by = correction(fit, kernel, centrings[id(fit.weights)], methods.level)
+                found[method] = _robust(fit, kernel, hac, smoothed, by)
         result[name] = found
     return result
 
 
-def _usable(variance: Floats, sum_of_squares: Floats) -> Floats:
-    """Turn rounding error into zero, and a negative variance into NaN."""
-    noise = _ROUNDING * sum_of_squares
+def _bootstrap(fit: Fit, kernel: Sparse, smoothed: Floats) -> Floats:
+    """Compute ``|Nv|^2 / M``, over the members that trimming left."""
+    size, pairs = kernel.shape[0], kernel.nnz
+    if fit.kept is not None:
+        kept = fit.kept[:, None].astype(float)
+        size, pairs, smoothed = kept.sum(), max(1, (kept * (kernel @ kept)).sum()), smoothed * kept
+    return _usable(column_dot(smoothed, smoothed) * (size / pairs), fit)
+
+
+def _usable(variance: Floats, fit: Fit) -> Floats:
+    """Turn rounding error into zero; give NaN if it is negative, or a cell is too small."""
+    noise = np.where(fit.thin | np.isnan(fit.estimate), np.nan, _ROUNDING * fit.sum_of_squares)
     return np.where(variance > noise, variance, np.where(variance >= -noise, 0, np.nan))
 
 
@@ -119,7 +132,7 @@ def _robust(fit: Fit, kernel: Sparse, hac: Floats, smoothed: Floats, by: Correct
     if fit.denominator is None:
         return _around(fit, variance, np.array([-by.quantile, by.quantile]))
     bottom = fit.denominator
-    own = _usable(column_dot(bottom.score, kernel @ bottom.score), bottom.sum_of_squares)
+    own = _usable(column_dot(bottom.score, kernel @ bottom.score), bottom)
     cross = column_dot(bottom.score, smoothed)
     limits = fieller(fit.estimate, bottom.estimate, hac, cross, own, by)
     return Interval(np.where(np.isnan(limits[0]), np.nan, np.sqrt(variance)), *limits)

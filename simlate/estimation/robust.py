@@ -6,9 +6,17 @@ import numpy as np
 from scipy.special import stdtrit
 
 from simlate.arrays import Floats, Sparse, column_dot, divide
+from simlate.estimation.contrasts import Fit
 from simlate.estimation.sample import Cells
 
 _ROUNDING = 1e-12
+
+
+class Centring(NamedTuple):
+    """What the cells' weights say: the variance's factor ``s/e``, and ``sum(q^2)/s^2``."""
+
+    inflation: Floats
+    concentration: Floats
 
 
 class Correction(NamedTuple):
@@ -19,25 +27,31 @@ class Correction(NamedTuple):
     quantile: Floats
 
 
-def correction(cells: Cells, kernel: Sparse, level: float) -> Correction:
-    """Correct the HAC variance for centring and for its few degrees of freedom.
+def centring(cells: Cells, kernel: Sparse) -> Centring:
+    """Find how much centring shrinks the HAC variance, if errors are independent and alike.
 
-    With ``w_a = 1{a}/n_a``, ``w_b`` likewise and ``q = w_a^2 + w_b^2``: ``s = sum(q)``,
-    ``e = s - w_a'N w_a/n_a - w_b'N w_b/n_b`` and ``df = s e / q'Nq``. These come from a working
-    model of independent errors with equal variance. All are NaN where ``e`` is not positive.
+    With each cell's weights ``w``, which sum to one: ``s`` adds ``sum(w^2)`` over both cells, and
+    ``e`` adds ``sum(w^2) - 2 (w^2)'Nw + sum(w^2) w'Nw``. NaN where ``e`` is not positive.
     """
-    near_a, near_b = kernel @ cells.a, kernel @ cells.b
-    aa, ab, bb = (
-        column_dot(cells.a, near_a),
-        column_dot(cells.a, near_b),
-        column_dot(cells.b, near_b),
-    )
-    wa, wb = divide(1, cells.size_a), divide(1, cells.size_b)
-    s = wa + wb
-    e = s - aa * wa**3 - bb * wb**3
-    e = np.where(e > _ROUNDING * s, e, np.nan)
-    df = s * e / (aa * wa**4 + 2 * ab * (wa * wb) ** 2 + bb * wb**4)
-    return Correction(s / e, df, stdtrit(df, (1 + level) / 2))
+    s = e = fourth = np.zeros(len(cells.size_a))
+    for w, total in ((cells.a, cells.size_a), (cells.b, cells.size_b)):
+        near, square, scale = kernel @ w, w * w, divide(1, total)
+        own = column_dot(w, w) * scale**2
+        e = e + own - 2 * column_dot(square, near) * scale**3 + own * column_dot(w, near) * scale**2
+        s, fourth = s + own, fourth + column_dot(square, square) * scale**4
+    return Centring(s / np.where(e > _ROUNDING * s, e, np.nan), fourth / s**2)
+
+
+def correction(fit: Fit, kernel: Sparse, by: Centring, level: float) -> Correction:
+    """Take the degrees of freedom from the scores, as a few units may carry the variance.
+
+    With ``u = v^2 / sum(v^2)``, ``df = (e/s) / (u'Nu - sum(u^2) + sum(q^2)/s^2)``.
+    """
+    u = fit.score * fit.score
+    u *= 1 / np.where(fit.sum_of_squares > 0, fit.sum_of_squares, np.inf)
+    pairs = np.maximum(column_dot(u, kernel @ u) - column_dot(u, u), 0)
+    df = 1 / (by.inflation * (pairs + by.concentration))
+    return Correction(by.inflation, df, stdtrit(df, (1 + level) / 2))
 
 
 def fieller(

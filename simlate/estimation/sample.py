@@ -6,56 +6,15 @@ from typing import Self
 
 import numpy as np
 
-from simlate.arrays import Bools, Floats, Ints, Sparse, divide
+from simlate.arrays import Bools, Floats, column_dot, divide
 from simlate.estimation.estimands import Contrast
+from simlate.estimation.inquiry import Inquiry
 from simlate.exposure import Draws, Level, equals
-from simlate.networks import Network
-
-
-@dataclass(frozen=True)
-class Inquiry:
-    """Whom the estimands average over, and where they are evaluated.
-
-    Attributes
-    ----------
-    members : ndarray of int, shape (m,)
-        The subpopulation S, in increasing order.
-    interference : scipy.sparse.csr_array, shape (m, n)
-        Each member's interference set, taken in the whole network.
-    t, t0, at_z : float
-        Direct effects hold the exposure at `t`. Spillover effects compare `t` with `t0` among
-        units with ``Z == at_z``.
-    """
-
-    members: Ints
-    interference: Sparse
-    t: Level
-    t0: Level
-    at_z: int
-
-    @classmethod
-    def on(
-        cls, network: Network, members: Ints, radius: int, t: Level, t0: Level, at_z: int
-    ) -> Self:
-        """Build the inquiry for an IEM of the given radius."""
-        near = network.within(radius)
-        return cls(members, near if len(members) == network.n else near[members], t, t0, at_z)
-
-    def restrict(self, values: Floats) -> Floats:
-        """Keep the members' rows."""
-        return values if len(values) == len(self.members) else values[self.members]
-
-    def conditions(self, contrast: Contrast) -> list[tuple[int, Level | None]]:
-        """Give ``(z, t)`` for cell a and for cell b; `t` is None where exposure is ignored."""
-        if contrast.effect == "spillover":
-            return [(self.at_z, self.t), (self.at_z, self.t0)]
-        t = self.t if contrast.uses_exposure else None
-        return [(1, t), (0, t)]
 
 
 @dataclass(frozen=True)
 class Cells:
-    """Two disjoint cells of S: indicators of shape (m, reps) and sizes of shape (reps,)."""
+    """Two disjoint cells of S: indicators or weights of shape (m, reps), and their totals."""
 
     a: Floats
     b: Floats
@@ -68,9 +27,15 @@ class Cells:
         a, b = in_a.astype(float), in_b.astype(float)
         return cls(a, b, np.einsum("ir->r", a), np.einsum("ir->r", b))
 
+    @classmethod
+    def weighing(cls, a: Floats, b: Floats) -> Self:
+        """Total two cells' weights."""
+        ones = np.ones(a.shape)
+        return cls(a, b, column_dot(a, ones), column_dot(b, ones))
+
     @cached_property
     def weights(self) -> Floats:
-        """``1/n_a`` in a, ``-1/n_b`` in b, and zero elsewhere, shape (m, reps)."""
+        """Each member's share of cell a, less its share of cell b, shape (m, reps)."""
         weights = self.a * divide(1, self.size_a)
         weights -= self.b * divide(1, self.size_b)
         return weights
@@ -108,26 +73,49 @@ class Sample:
         self.exposure = None if exposure is None else inquiry.restrict(exposure)
         self.arms = arms or Arms(draws, inquiry)
         self._cells: dict[str, Cells] = {}
+        self._weighted: dict[str, Cells] = {}
 
     def values(self, contrast: Contrast) -> Floats:
         """Compute the variable X that a contrast averages, shape (m, reps)."""
-        variable = self.draws.y if contrast.variable == "y" else self.draws.d
-        if contrast.effect not in ("indirect", "overall"):
-            return self.inquiry.restrict(variable)
-        total: Floats = self.inquiry.interference @ variable
-        if contrast.effect == "overall":
-            total += self.inquiry.restrict(variable)
-        return total
+        values: Floats = self.inquiry.through(contrast, getattr(self.draws, contrast.variable))
+        return values
 
     def cells(self, contrast: Contrast) -> Cells:
-        """Find the two cells that a contrast compares."""
-        if not contrast.uses_exposure:
+        """Find the two cells that a contrast compares, less the members who are trimmed."""
+        kept = self.inquiry.kept(contrast)
+        if kept is None and not contrast.uses_exposure:
             return self.arms.cells
+        if contrast.cells not in self._cells:
+            conditions, assigned = self.inquiry.conditions(contrast), self.arms.assigned
+            exposed = {t: self.exposed(t) for t in {t for _, t in conditions}}
+            sides = (
+                exposed[t] if z is None else (assigned if z else ~assigned) & exposed[t]
+                for z, t in conditions
+            )
+            sides = sides if kept is None else (side & kept[:, None] for side in sides)
+            self._cells[contrast.cells] = Cells.of(*sides)
+        return self._cells[contrast.cells]
+
+    def weighted(self, contrast: Contrast) -> Cells:
+        """Weight the cells' members by one over their chances."""
+        cells, weighting = self.cells(contrast), self.inquiry.weightings.get(contrast.cells)
+        if weighting is None or weighting.equal:
+            return cells
+        if contrast.cells not in self._weighted:
+            a, b = weighting.inverse
+            self._weighted[contrast.cells] = Cells.weighing(cells.a * a, cells.b * b)
+        return self._weighted[contrast.cells]
+
+    def support(self, cells: Cells) -> Floats:
+        """Count the independent parts of each cell: its units, or its clusters, shape (2, reps)."""
+        if (clusters := self.inquiry.clusters) is None:
+            return np.array([cells.size_a, cells.size_b])
+        return np.array([(clusters @ cell > 0).sum(axis=0) for cell in (cells.a, cells.b)], float)
+
+    def exposed(self, t: Level | None) -> Bools:
+        """Mark the members with exposure `t`, or all if it is None, shape (m, reps)."""
+        if t is None:
+            return np.ones(self.arms.assigned.shape, bool)
         if self.exposure is None:
             raise ValueError("this contrast conditions on an exposure, and none was given")
-        if contrast.effect not in self._cells:
-            conditions, assigned = self.inquiry.conditions(contrast), self.arms.assigned
-            exposed = {t: equals(self.exposure, t) for t in {t or 0 for _, t in conditions}}
-            sides = ((assigned if z else ~assigned) & exposed[t or 0] for z, t in conditions)
-            self._cells[contrast.effect] = Cells.of(*sides)
-        return self._cells[contrast.effect]
+        return equals(self.exposure, t)

@@ -6,7 +6,7 @@ from scipy.special import ndtr, stdtr
 from simlate.arrays import Floats, Sparse
 from simlate.estimation.contrasts import Fit
 from simlate.estimation.intervals import Methods, intervals
-from simlate.estimation.robust import correction
+from simlate.estimation.robust import centring, correction
 
 
 def standard_error(fit: Fit, kernel: Sparse, method: str = "hac") -> Floats:
@@ -24,6 +24,7 @@ def p_value(fit: Fit, kernel: Sparse, method: str) -> Floats:
     se = standard_error(tested, kernel, method)
     with np.errstate(divide="ignore", invalid="ignore"):
         statistic = -np.abs(tested.estimate) / se
-    if method == "robust":
-        return np.asarray(2 * stdtr(correction(fit.cells, kernel, 0.95).df, statistic))
+    if method == "robust" and fit.se is None:
+        df = correction(fit, kernel, centring(fit.weights, kernel), 0.95).df
+        return np.asarray(2 * stdtr(df, statistic))
     return np.asarray(2 * ndtr(statistic))

@@ -89,3 +89,14 @@ def show_level(level: Level | Floats) -> str:
     """Write an exposure's value."""
     parts = ",".join(f"{part:g}" for part in np.atleast_1d(level))
     return f"({parts})" if np.size(level) > 1 else parts
+
+
+def reads_responses(iem: IEM, network: Network) -> bool:
+    """Tell whether an exposure changes with take-up or outcomes, the assignments being held."""
+    if iem.reads != frozenset("zdy"):
+        return not iem.reads <= {"z"}
+    rng, shape = np.random.default_rng(0), (network.n, 3)
+    z = (rng.random(shape) < [0.1, 0.5, 0.9]).astype(float)
+    takers = (np.zeros(shape), np.ones(shape), rng.random(shape).round())
+    first, *others = (iem(Draws(z, d, d * 10 * rng.normal(size=shape)), network) for d in takers)
+    return not all(np.array_equal(first, other) for other in others)

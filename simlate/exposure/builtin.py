@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from simlate.arrays import Floats
+from simlate.errors import InputError
 from simlate.exposure.base import IEM, Draws, Level, Radius
 from simlate.keys import Key
 from simlate.keys.checks import whole
@@ -44,13 +45,27 @@ class Count(IEM):
 
     def __call__(self, draws: Draws, network: Network) -> Floats:
         """Compute each unit's exposure, shape (n, reps)."""
-        return self._sum(getattr(draws, self.of), network)
+        counts = self.total(getattr(draws, self.of), network)
+        return self.level(counts, lambda: self.total(np.ones((network.n, 1)), network))
 
-    def _sum(self, values: Floats, network: Network) -> Floats:
-        total: Floats = network.within(self.radius) @ values
+    def level(self, counts: Floats, sizes: Callable[[], Floats]) -> Floats:
+        """Turn counts into exposures; `sizes` gives how many units there are to count."""
+        return counts
+
+    def by_weight(self, network: Network) -> bool:
+        """Tell whether ties count by their weights."""
+        return network.weighted
+
+    def total(self, values: Any, network: Network) -> Any:
+        """Sum `values` over the units that are counted, by the weights of their ties."""
+        weighted = self.by_weight(network)
+        if weighted and self.radius > 1:
+            raise InputError("ties have weights only at distance 1; use radius=1, or no weights")
+        total = (network.ties if weighted else network.within(self.radius)) @ values
         if self.inner > 1:
             total -= network.within(self.inner - 1) @ values
-        return total
+        # Weights that add up to a whole number must give it, in whatever order.
+        return np.round(total, 9) if weighted else total
 
     @property
     def reads(self) -> frozenset[str]:
@@ -64,9 +79,13 @@ class Threshold(Count):
 
     threshold: Enough
 
-    def __call__(self, draws: Draws, network: Network) -> Floats:
-        """Compute each unit's exposure, shape (n, reps)."""
-        return (super().__call__(draws, network) >= self.threshold).astype(float)
+    def level(self, counts: Floats, sizes: Callable[[], Floats]) -> Floats:
+        """Turn counts into exposures."""
+        return (counts >= self.threshold).astype(float)
+
+    def by_weight(self, network: Network) -> bool:
+        """Tell whether ties count by their weights. Any tie at all meets a threshold of one."""
+        return network.weighted and self.threshold != 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,11 +94,11 @@ class Share(Count):
 
     bins: Annotated[int, Key(whole(2), "the equal bins into which a share is cut")] = 2
 
-    def __call__(self, draws: Draws, network: Network) -> Floats:
-        """Compute each unit's exposure, shape (n, reps)."""
-        size = np.maximum(self._sum(np.ones((network.n, 1)), network), 1)
-        # Multiplying first keeps a share on a bin's edge from rounding to the bin below.
-        position = np.floor(super().__call__(draws, network) * self.bins / size)
+    def level(self, counts: Floats, sizes: Callable[[], Floats]) -> Floats:
+        """Turn counts into exposures."""
+        size = sizes()
+        # A share on a bin's edge must not round to the bin below.
+        position = np.floor(counts * self.bins / np.where(size > 0, size, 1) + 1e-9)
         return np.asarray(np.minimum(position, self.bins - 1))
 
 

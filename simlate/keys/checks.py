@@ -100,6 +100,16 @@ def is_list(value: Any) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
 
 
+def is_flat(value: Any) -> bool:
+    """Tell a list of single values from a list of lists."""
+    return hasattr(value, "shape") or not any(map(is_list, value))
+
+
+def per_unit(value: Any) -> bool:
+    """Tell values for each unit from an axis, which never repeats itself."""
+    return hasattr(value, "to_frame") or len(set(map(repr, value))) < len(value) > 2
+
+
 def each(check: Check, key: str, value: Any) -> tuple[Any, ...]:
     """Check one value or a list of distinct ones."""
     values = tuple(check(key, item) for item in (value if is_list(value) else [value]))

@@ -14,12 +14,14 @@ class Key:
     """A key's constraint and its line of help.
 
     If `many`, it holds a tuple of distinct values. `needs` names what a value asks of the DGP.
+    `single` tells a list that is one value from one that is an axis.
     """
 
     check: Check
     help: str
     many: bool = False
     needs: Callable[[Any], str | None] | None = None
+    single: Callable[[Any], bool] = lambda value: False
 
     def __call__(self, name: str, value: Any) -> Any:
         """Check a value."""

@@ -104,4 +104,5 @@ def infer_experiment(settings: Mapping[str, Any]) -> str:
     dgp = settings.get(
         "dgp", "network" if "network" in {k.split(".")[0] for k in settings} else None
     )
-    return "network" if list(dgp if is_list(dgp) else [dgp]) == ["network"] else "ring"
+    dgps = list(dgp if is_list(dgp) else [dgp])
+    return str(dgps[0]) if dgps in (["network"], ["field"]) else "ring"

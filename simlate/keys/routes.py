@@ -1,4 +1,4 @@
-"""Whether a key is simlate's, or a parameter of a DGP or IEM that may be the user's own."""
+"""Whether a key is simlate's, or a parameter of a part that may be the user's own."""
 
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple, TypeAlias
@@ -38,6 +38,8 @@ def route(
     for key, value in given.items():
         part, _, name = key.rpartition(".")
         takers = [p for p in parts if key in parts[p] and f"{p}.{key}" not in given]
+        if key not in SHARED:
+            takers = [p for p in takers if parts[p][key] is None] or takers
         if takers and key in RESERVED:
             raise InputError(
                 f"{key} could be simlate's key or the parameter of your {takers[0]}; write "
@@ -51,6 +53,13 @@ def route(
         if key in known and (key in SHARED or not takers):
             routes.ours[key] = value
     return routes
+
+
+def captured(name: str, given: Mapping[str, Any], parts: Mapping[str, Parameters]) -> bool:
+    """Tell whether a key's bare name is a part's parameter, and so not simlate's."""
+    return name not in SHARED and any(
+        name in parts[p] and f"{p}.{name}" not in given for p in parts
+    )
 
 
 def unify(given: dict[str, Any], name: str, other: str, meaning: Any = lambda x: x) -> None:

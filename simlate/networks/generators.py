@@ -82,13 +82,15 @@ def block_model(
 GENERATORS: dict[str, Callable[..., Network]] = {
     make.__name__: make for make in (ring, lattice, small_world, geometric, block_model, schools)
 }
+# With `blocks`, a block's members are each other's neighbours.
+_KINDS = (*GENERATORS, "blocks")
 
 
 def _check(key: str, value: Any) -> Network | str:
-    return value if isinstance(value, Network) else str(choice(GENERATORS)(key, value))
+    return value if isinstance(value, Network) else str(choice(_KINDS)(key, value))
 
 
 KEYS = {
     "network": Key(_check, "short for network.kind or network.path"),
-    "network.kind": Key(_check, f"a generated network: {', '.join(GENERATORS)}"),
+    "network.kind": Key(_check, f"a generated network: {', '.join(_KINDS)}"),
 } | declared(*GENERATORS.values())

@@ -1,4 +1,4 @@
-"""The undirected network and its neighbourhoods."""
+"""The network and its neighbourhoods."""
 
 import hashlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -23,7 +23,7 @@ _DENSE_UNITS = range(1000, 50_001)
 
 
 class Network:
-    """A fixed, undirected, unweighted network.
+    """A fixed network. Its links, and so its distances, are undirected.
 
     Parameters
     ----------
@@ -42,7 +42,7 @@ class Network:
 
     Attributes
     ----------
-    adjacency : scipy.sparse.csr_array, shape (n, n)
+    adjacency, ties : scipy.sparse.csr_array, shape (n, n)
     """
 
     def __init__(
@@ -56,12 +56,13 @@ class Network:
         ties: Any = None,
     ) -> None:
         self.adjacency: Sparse = _checked(adjacency)
-        self.ties: Sparse = self.adjacency if ties is None else _canonical(sparse.csr_array(ties))
+        self.ties: Sparse = self.adjacency if ties is None else _checked_ties(ties, self.adjacency)
         self.name = name
         self.synthetic = synthetic
         self.ids = ids
         self.source_hash = source_hash
-        self._within: dict[int, Sparse] = {1: self.adjacency}
+        self._near: dict[int, Sparse] = {1: self.adjacency}
+        self._within: dict[int, Sparse] = {}
 
     @classmethod
     def from_edges(cls, source: ArrayLike, target: ArrayLike, n: int, **labels: Any) -> Self:
@@ -97,24 +98,55 @@ class Network:
     @cached_property
     def digest(self) -> str:
         """The SHA-256 of the links, whatever file or generator they came from."""
-        parts = np.concatenate([self.adjacency.indptr, self.adjacency.indices])
+        ties = self.ties
+        own = [] if self.plain else [ties.indptr, ties.indices, ties.data.view(np.int64)]
+        parts = np.concatenate([self.adjacency.indptr, self.adjacency.indices, *own])
         return hashlib.sha256(parts.astype("<i8").tobytes()).hexdigest()
 
+    @property
+    def plain(self) -> bool:
+        """Whether influence runs both ways along every link, and with weight 1."""
+        return self.ties is self.adjacency
+
+    @property
+    def weighted(self) -> bool:
+        """Whether ties differ in weight."""
+        return not self.plain and bool((self.ties.data != 1).any())
+
     def within(self, radius: int) -> Sparse:
-        """Mark the units at distance 1 to `radius` from each unit.
+        """Mark the units whose influence reaches each unit in 1 to `radius` steps.
+
+        Those are the units within that distance, unless `ties` have a direction.
 
         Returns
         -------
         scipy.sparse.csr_array, shape (n, n)
             Built once and kept; ``within(radius) @ x`` sums `x` over those units.
         """
+        if self.plain:
+            return self.near(radius)
         if radius not in self._within:
-            ball = self.balls(np.arange(self.n), [radius])[radius]
-            self._within[radius] = ball - sparse.eye_array(self.n, format="csr")
+            ((_, ball),) = _search(self.ties.astype(bool), np.arange(self.n), [radius])
+            self._within[radius] = canonical(ball) - sparse.eye_array(self.n, format="csr")
         return self._within[radius]
 
+    def reached(self, radius: int) -> Sparse:
+        """Mark the units that each unit's influence reaches: the transpose of `within`."""
+        return self.near(radius) if self.plain else canonical(self.within(radius).T.tocsr())
+
+    def near(self, radius: int) -> Sparse:
+        """Mark the units at distance 1 to `radius` from each unit, whichever way ties run."""
+        if radius not in self._near:
+            ball = self.balls(np.arange(self.n), [radius])[radius]
+            self._near[radius] = ball - sparse.eye_array(self.n, format="csr")
+        return self._near[radius]
+
+    def components(self) -> Ints:
+        """Number each unit's connected component, shape (n,)."""
+        return np.asarray(sparse.csgraph.connected_components(self.adjacency, directed=False)[1])
+
     def sizes(self, radius: int) -> Ints:
-        """Count the units at distance 1 to `radius` from each unit, shape (n,)."""
+        """Count the units that `within` marks for each unit, shape (n,)."""
         return np.asarray(np.diff(self.within(radius).indptr))
 
     def distances_from(self, source: int) -> Floats:
@@ -207,10 +239,10 @@ def _search(links: Sparse, sources: Ints, radii: Iterable[int]) -> Iterator[tupl
 
 
 def _stack(blocks: list[Sparse]) -> Sparse:
-    return _canonical(sparse.vstack(blocks, format="csr"))
+    return canonical(sparse.vstack(blocks, format="csr"))
 
 
-def _canonical(matrix: Sparse) -> Sparse:
+def canonical(matrix: Sparse) -> Sparse:
     """Fix the order of entries, and so of every sum, and use the narrow index type."""
     matrix.sum_duplicates()
     index = np.int32 if max(matrix.nnz, *matrix.shape) < 2**31 else np.int64
@@ -222,7 +254,7 @@ def _checked(adjacency: Any) -> Sparse:
     shape = np.shape(adjacency)
     if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
         raise InputError(f"the adjacency matrix has shape {shape}; give a square matrix")
-    matrix = _canonical(sparse.csr_array(adjacency, dtype=float, copy=True))
+    matrix = canonical(sparse.csr_array(adjacency, dtype=float, copy=True))
     matrix.eliminate_zeros()
     if np.any(matrix.data != 1):
         raise InputError("the adjacency matrix has entries other than 0 and 1; pass `matrix > 0`")
@@ -232,3 +264,12 @@ def _checked(adjacency: Any) -> Sparse:
             "use Network.from_edges(*matrix.nonzero(), n), which cleans both"
         )
     return matrix
+
+
+def _checked_ties(ties: Any, adjacency: Sparse) -> Sparse:
+    matrix = canonical(sparse.csr_array(ties, dtype=float, copy=True))
+    matrix.eliminate_zeros()
+    linked = matrix.shape == adjacency.shape and matrix.multiply(adjacency).nnz == matrix.nnz
+    if not linked or not (np.isfinite(matrix.data) & (matrix.data > 0)).all():
+        raise InputError("ties must be positive weights on links of the adjacency matrix")
+    return matrix if (matrix != adjacency).nnz else adjacency

@@ -15,6 +15,8 @@ _SHARE_OF_RMSE = 0.25
 
 # What else must hold for a scenario to be the paper's. None is a key left unset.
 _ALL: dict[str, list[Any]] = {"assignment": ["bernoulli"], "effect_size": [None, 1]}
+_ALL |= {"estimator": [None, "paper"], "target": [None, "own"], "eligible": [None, 1]}
+_ALL |= {"subpopulation": [None, "everyone"], "clusters": [None, False]}
 _RING: dict[str, list[Any]] = {
     "network": ["ring"],
     "p": [0.4],

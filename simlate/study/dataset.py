@@ -13,6 +13,8 @@ import yaml
 
 from simlate.arrays import Floats
 from simlate.errors import RunError
+from simlate.estimation import ESTIMANDS
+from simlate.estimation.custom import FunctionEstimator
 from simlate.exposure import show_level
 from simlate.measures.failures import count_failures
 from simlate.measures.formulas import measure
@@ -20,6 +22,7 @@ from simlate.measures.populations import across_populations
 from simlate.study.ledger import Ledger, Page
 from simlate.study.plan import Plan
 from simlate.study.repetitions import RECORD_DIMS
+from simlate.study.scenario import Scenario
 from simlate.study.tasks import DIAGNOSED
 from simlate.study.warnings import study_warnings
 from simlate.truth.structure import DISTANCES
@@ -58,6 +61,8 @@ def build_dataset(
         k: ledger.record(entries[k].fingerprint, s.bandwidths, reps) for k, s in live.items()
     }
     names = [name for name in RECORD_DIMS if name in next(iter(records.values()))]
+    if not any(isinstance(s.estimator, FunctionEstimator) for s in live.values()):
+        names.remove("raised")
     data = {name: on_grid(_taking(records, name), *RECORD_DIMS[name]) for name in names}
     built = {k: entry.scenario for k, entry in enumerate(entries) if entry.scenario}
     data |= {
@@ -73,6 +78,13 @@ def build_dataset(
         "fingerprint": on_grid(lambda k: entries[k].fingerprint),
         "error": on_grid(lambda k: entries[k].error, among=range(len(entries))),
     }
+    if any(s.inquiry.weightings for s in built.values()):
+        data["trimmed"] = on_grid(lambda k: _trimmed(built[k], plan), "estimand", among=built)
+    accounts = {k: entry.account for k, entry in enumerate(entries)}
+    for name in dict.fromkeys(name for account in accounts.values() for name in account):
+        having = [k for k, account in accounts.items() if name in account]
+        both = on_grid(_taking(accounts, name), "part", among=having)
+        data[f"asked_{name}"], data[f"realised_{name}"] = both.isel(part=0), both.isel(part=1)
     coords |= {
         "estimand": list(plan.analysis.estimands),
         "method": list(plan.analysis.inference.methods),
@@ -92,6 +104,11 @@ def build_dataset(
         # So that a selection, which drops dimensions, can still be drawn.
         variable.attrs["inner"] = " ".join(str(d) for d in variable.dims if d not in axes)
     return dataset.assign_attrs(warnings=json.dumps(study_warnings(plan, dataset)))
+
+
+def _trimmed(scenario: Scenario, plan: Plan) -> list[int]:
+    inquiry, names = scenario.inquiry, plan.analysis.estimands
+    return [len(inquiry.members) - inquiry.size(ESTIMANDS[name].numerator) for name in names]
 
 
 def _taking(results: Mapping[int, Mapping[str, Any]], name: str) -> Callable[[int], Any]:
@@ -121,6 +138,7 @@ def _attributes(plan: Plan, facts: Page) -> dict[str, Any]:
         "versions": _versions(),
         "input_hashes": json.dumps(
             {net.name: net.source_hash for net in networks if net.source_hash}
+            | dict(plan.data.hashes)
         ),
         "networks": json.dumps(described),
         "facts": json.dumps({key: values.tolist() for key, values in facts.items()}),

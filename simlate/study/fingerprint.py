@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from simlate.estimation.estimators import Paper
 from simlate.study.repetitions import Analysis
 from simlate.study.scenario import Scenario
 from simlate.truth.settings import Truth
@@ -22,7 +23,7 @@ PARTS = (
     "the DGP",
     "the IEM",
     "the subpopulation or at_z",
-    "the estimands, the methods or their settings",
+    "the estimands, the estimator, the methods or their settings",
 )
 
 
@@ -34,16 +35,26 @@ def fingerprint(scenario: Scenario, analysis: Analysis, truth: Truth) -> str:
     """
     world, inquiry = scenario.world, scenario.inquiry
     sample = scenario.sample("pilot", range(2))
+    design, weightings = world.design, inquiry.weightings.values()
+    # What the paper's design and estimator lack is left out where it is not in use.
+    scheme = [design.scheme] * (
+        design.scheme.name not in ("bernoulli", "complete", "cluster")
+        or not is_ours(type(design.scheme))
+    )
+    extras: list[Any] = [design.clusters, scenario.whole, *(x.chances for x in weightings)]
+    extras += [[x.matrix.data, x.matrix.indices] for x in inquiry.regressors.values()]
+    extras += [] if isinstance(scenario.estimator, Paper) else [scenario.estimator]
     parts = (
         [__version__],
         [world.stream.labels[0]],
         [world.population.network.digest],
-        [world.assignment.name, world.assignment.p, world.assignment.blocks],
+        [design.scheme.name, design.p, design.blocks, *scheme]
+        + [design.eligible] * (not design.eligible.all()),
         [world.stream.labels, world.population.dgp, sample.draws.d, sample.draws.y],
         [scenario.iem, sample.exposure],
         [inquiry.members, inquiry.at_z],
         [analysis.estimands, *astuple(analysis.inference)[1:], analysis.max_redraws]
-        + [truth.truth, truth.truth_draws],
+        + [truth.truth, truth.truth_draws, *(x for x in extras if x is not None)],
     )
     return "-".join(hashlib.sha256(b"\0".join(_pieces(p, set()))).hexdigest()[:12] for p in parts)
 

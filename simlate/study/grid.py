@@ -8,27 +8,35 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
-from simlate.design import assignment, subpopulation
+from simlate.design import covariates, subpopulation
+from simlate.design import settings as designs
 from simlate.dgp import catalogue as dgps
+from simlate.dgp.base import SituatedDGP
 from simlate.errors import InputError, UserCodeError
+from simlate.estimation import catalogue as estimators
 from simlate.estimation import estimands
 from simlate.exposure import catalogue as iems
 from simlate.exposure import show_level
-from simlate.keys import declared
-from simlate.keys.checks import each, is_list, scalar
+from simlate.keys import Key, declared
+from simlate.keys.checks import choice, each, is_list, scalar
+from simlate.keys.parts import Model
 from simlate.keys.routes import SHARED, Parameters
 from simlate.measures.names import MEASURES
 from simlate.networks import GENERATORS, Network, generators
 
-_ALWAYS = ("dgp", "network", "iem", "assignment", "p", "at_z")
+_ALWAYS = ("dgp", "network", "iem", "assignment", "at_z", "estimator", "target")
 _ALWAYS_AXES = ("dgp", "n", "L", "iem")
 _OF_RESULTS = str.split(
     "estimand method bandwidth rep estimate se lower upper truth limit value mcse measure error "
     "population distance"
 )
 
-KEYS = dgps.KEYS | generators.KEYS | iems.KEYS | assignment.KEYS | subpopulation.KEYS
-KEYS["at_z"] = estimands.KEYS["at_z"]
+KEYS = dgps.KEYS | generators.KEYS | iems.KEYS | designs.KEYS | subpopulation.KEYS
+KEYS |= estimators.KEYS | {
+    "covariates": covariates.KEYS["covariates"],
+    "at_z": estimands.KEYS["at_z"],
+    "target": Key(choice(("own", "global")), "own, or global: all assigned against none"),
+}
 """The keys that a list turns into an axis."""
 
 Point: TypeAlias = Mapping[str, dict[str, Any]]
@@ -39,6 +47,8 @@ def axis_label(value: Any) -> Any:
     """Give the coordinate that stands for a setting's value."""
     if isinstance(value, Network):
         return value.name
+    if isinstance(value, tuple) and not all(isinstance(x, int | float) for x in value or [None]):
+        return "+".join(map(axis_label, value)) or "none"
     return show_level(value) if isinstance(value, tuple) else getattr(value, "label", value)
 
 
@@ -76,7 +86,8 @@ class Grid:
             pairs = list(zip(self.factors, values, strict=True))
             for factor, value in pairs:
                 for part in factor.parts:
-                    point[part][factor.name.rpartition(".")[2]] = value
+                    named = value.label if part and isinstance(value, Model) else value
+                    point[part][factor.name.rpartition(".")[2]] = named
             yield " ".join(f"{f.name}={axis_label(v)}" for f, v in pairs if f.swept), point
 
     def only(self, labels: Mapping[str, Any]) -> "Grid":
@@ -100,16 +111,41 @@ class Grid:
         return set.intersection(*found) if found else set()
 
 
-def listed(name: str, value: Any, check: Any) -> tuple[Any, ...]:
-    """Check a key's value, or each in its list. Values for each unit are one value."""
-    single = name in ("blocks", "subpopulation") and is_list(value) and _per_unit(value)
-    values = each(check, name, [value] if single else value)
+def listed(name: str, value: Any, key: Key | None) -> tuple[Any, ...]:
+    """Check a key's value, or each in its list; a user's own parameter has no `key`."""
+    values = each(key or scalar, name, value if _is_axis(value, key) else [value])
     each(lambda _, value: axis_label(value), name, list(values))
     return values
 
 
-def _per_unit(value: Any) -> bool:
-    return hasattr(value, "to_frame") or len(set(map(repr, value))) < len(value) > 2
+def _is_axis(value: Any, key: Key | None) -> bool:
+    return is_list(value) and not (key and key.single(value))
+
+
+def _used(ours: Mapping[str, Any]) -> set[str]:
+    """Name the keys of simlate's own that the study's parts take."""
+    networks, schemes, models, fitters = (
+        listed(key, ours[key], KEYS[key]) for key in ("network", "assignment", "dgp", "estimator")
+    )
+    kinds = [kind for kind in networks if isinstance(kind, str)]
+    used = {*_ALWAYS, *subpopulation.KEYS, "eligible", "clusters", *["n"] * bool(kinds)}
+    used |= set(declared(*(GENERATORS[kind] for kind in kinds if kind in GENERATORS)))
+    names = {scheme.label for scheme in schemes}
+    situated = any(
+        SituatedDGP in getattr(model.kind, "__mro__", type(model.kind).__mro__) for model in models
+    )
+    if names != {"saturation"}:
+        used.add("p")
+    if situated or any(fitter.kind.adjusts for fitter in fitters):
+        used.add("covariates")
+    if (
+        names != {"bernoulli"}
+        or "covariates" in used
+        or "blocks" in kinds
+        or ours["units"] is not None
+    ):
+        used.add("blocks")
+    return used
 
 
 def build_grid(
@@ -126,24 +162,20 @@ def build_grid(
     theirs : mapping
         For each given key that is a part's parameter: those parts, and its value.
     parts : mapping
-        The parameters of the study's DGPs, and of its IEMs.
+        The parameters of the study's DGPs, IEMs, assignments and estimators.
     """
-    if unset := [key for key in _ALWAYS if ours.get(key) is None]:
-        raise InputError(f"{unset[0]} is not set; give it a value")
-    networks = listed("network", ours["network"], KEYS["network"])
-    used = {*_ALWAYS, *subpopulation.KEYS}
-    used |= set(declared(*(GENERATORS[kind] for kind in networks if isinstance(kind, str))))
-    used |= (
-        {"blocks"} if listed("assignment", ours["assignment"], scalar) != ("bernoulli",) else set()
-    )
-
+    unset = [key for key in _ALWAYS if ours.get(key) is None]
+    used = set() if unset else _used(ours)
+    if unset or ("p" in used and ours["p"] is None):
+        raise InputError(f"{[*unset, 'p'][0]} is not set; give it a value")
     wanted = [
         (name, takers, value) for name, (takers, value) in theirs.items() if name not in SHARED
     ]
     for name in (name for name in KEYS if name in ours):
         free = [p for p in parts if name in parts[p] and f"{p}.{name}" not in theirs]
         # A default of a later key is for the built-in parts alone.
-        takers = [p for p in free if name in SHARED or (parts[p][name] and name not in theirs)]
+        reached = theirs[name][0] if name in theirs else ()
+        takers = [p for p in free if name in SHARED or (parts[p][name] and p not in reached)]
         wanted.append((name, (*[""] * (name in used), *takers), ours[name]))
     order = [*SHARED, *(name for part in parts.values() for name in part)]
     wanted.sort(key=lambda item: (order + [item[0]]).index(item[0]))
@@ -153,7 +185,7 @@ def build_grid(
         if name in _OF_RESULTS or name in MEASURES:
             raise InputError(f"results already use the name {name}; write {owners[0]}.{name}")
         checks = (parts[p][name.rpartition(".")[2]] if p else KEYS[name] for p in owners)
-        values = listed(name, value, next(filter(None, checks), scalar))
-        swept = name in _ALWAYS_AXES or (is_list(value) and len(values) == len(value))
-        factors.append(Factor(name, values, owners, swept))
+        key = next(filter(None, checks), None)
+        swept = name in _ALWAYS_AXES or _is_axis(value, key)
+        factors.append(Factor(name, listed(name, value, key), owners, swept))
     return Grid(tuple(factors))

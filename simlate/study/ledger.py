@@ -47,6 +47,7 @@ class Ledger:
         """Take the work in a stored study."""
         marks = dataset["fingerprint"].values
         arrays = {name: dataset[name].values for name in RECORD_DIMS if name in dataset}
+        arrays.setdefault("raised", np.zeros_like(arrays["empty_cell"]))
         for at in map(tuple, np.argwhere(marks != "")):
             record = {name: values[at] for name, values in arrays.items()}
             self.restore(

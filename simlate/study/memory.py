@@ -8,6 +8,7 @@ from simlate.arrays import batch_width
 from simlate.errors import InputError
 from simlate.estimation import contrasts_of
 from simlate.networks.dense import BitMatrix
+from simlate.networks.factored import entries
 from simlate.study.repetitions import Analysis
 from simlate.study.scenario import Scenario
 from simlate.study.settings import Machine
@@ -48,14 +49,20 @@ class Resources:
 def _column_bytes(scenario: Scenario, analysis: Analysis) -> float:
     """Estimate the working memory of one repetition in a batch."""
     scores = len(contrasts_of(analysis.estimands)) + len(analysis.estimands)
+    scores += 6 * scenario.estimator.weighs + 8 * scenario.estimator.adjusts
+    squares = 4 * sum(len(x.centre) ** 2 for x in scenario.inquiry.regressors.values())
     draws = analysis.inference.bootstrap_draws
     draws = draws if math.isfinite(draws) else 0
-    return 8 * (7 * scenario.world.n + (8 + scores) * len(scenario.inquiry.members) + 2 * draws)
+    return 8 * (
+        7 * scenario.world.n + (8 + scores) * len(scenario.inquiry.members) + 2 * draws + squares
+    )
 
 
 def work_per_rep(scenario: Scenario) -> float:
     """Estimate the time of one repetition, counted in units of a ring."""
-    pairs = sum(k.nnz / 8 if isinstance(k, BitMatrix) else k.nnz for k in scenario.kernels.values())
+    pairs = sum(
+        k.nnz / 8 if isinstance(k, BitMatrix) else entries(k) for k in scenario.kernels.values()
+    )
     return float(scenario.world.n + pairs / 50)
 
 
@@ -87,7 +94,7 @@ class Budget:
             for s in scenarios
             for matrix in (*s.kernels.values(), s.inquiry.interference, s.network.adjacency)
         }.values()
-        held = sum(m.bits.nbytes if isinstance(m, BitMatrix) else 12 * m.nnz for m in matrices)
+        held = sum(12 * entries(m) for m in matrices)
         fixed = {"n or the bandwidth": 2.0 * held}
         spare = self._require(fixed)
         if machine.scheduler:

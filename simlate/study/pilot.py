@@ -6,12 +6,14 @@ import numpy as np
 
 from simlate.arrays import Bools, Floats, batch_width, split
 from simlate.errors import InputError, UserCodeError
-from simlate.estimation import contrasts_of
+from simlate.estimation import contrasts_of, fit
+from simlate.estimation.custom import FunctionEstimator
 from simlate.exposure import Count, Draws, equals, show_level
 from simlate.study.scenario import Scenario
 from simlate.usercode import is_ours, place_of
 
-_CELL_DRAWS = 1000
+_CELL_DRAWS, _ESTIMATOR_DRAWS = 1000, 16
+_REMEDY = "it must use no random numbers, and must reduce over units (axis=0) only"
 _PROBES, _PROBE_WORK = 256, 4_000_000
 _FEW_VALUES, _MOST_NEW_VALUES = 50, 0.25
 
@@ -30,8 +32,36 @@ def check_scenario(scenario: Scenario, estimands: Sequence[str]) -> list[str]:
         _check_repeatable(scenario)
         _check_finite(scenario)
         warnings += _probe(scenario)
+    if not is_ours(type(scenario.world.design.scheme)):
+        _check_assignment(scenario)
     _check_levels(scenario, estimands)
     return warnings
+
+
+def check_estimator(scenario: Scenario, estimands: Sequence[str]) -> None:
+    """Refuse a user's estimator that never works, or that mixes repetitions."""
+    estimator, contrast = scenario.estimator, contrasts_of(estimands)[0]
+    if not isinstance(estimator, FunctionEstimator):
+        return
+    sample = scenario.sample("pilot", range(_ESTIMATOR_DRAWS))
+    many = fit(sample, estimands, estimator)[estimands[0]]
+    if np.isnan(many.estimate).all():
+        estimator.explain(sample, contrast)
+    few = fit(scenario.observe(sample.draws.columns([3, 1])), estimands, estimator)[estimands[0]]
+    if not np.allclose(few.estimate, many.estimate[[3, 1]], 1e-8, 1e-12, equal_nan=True):
+        raise UserCodeError(
+            f"the estimator {estimator.name} gives one draw different results; {_REMEDY}"
+        )
+
+
+def _check_assignment(scenario: Scenario) -> None:
+    many, few = (scenario.world.draw(np.array(reps), "pilot").z for reps in (range(5), [1, 3]))
+    if not np.array_equal(few, many[:, [1, 3]]):
+        raise UserCodeError(
+            f"the assignment {scenario.world.design.scheme.name} gives one row of uniforms "
+            "different "
+            "results; it must use no other random numbers, and treat each row on its own"
+        )
 
 
 def _name(scenario: Scenario) -> str:
@@ -49,16 +79,15 @@ def _check_repeatable(scenario: Scenario) -> None:
     population, keep = scenario.world.population, [3, 1]
     many = scenario.world.draw(np.arange(5), "pilot")
     few = population.realise(many.columns(keep).z)
-    remedy = "it must use no random numbers, and must reduce over units (axis=0) only"
     if not (
         np.array_equal(few.d, many.d[:, keep]) and np.allclose(few.y, many.y[:, keep], 1e-9, 1e-12)
     ):
         who = f"respond of the DGP {population.dgp.name}{place_of(population.dgp.respond)}"
-        raise UserCodeError(f"{who} gives one assignment different results; {remedy}")
+        raise UserCodeError(f"{who} gives one assignment different results; {_REMEDY}")
     if not np.array_equal(
         _exposure(scenario, many.columns(keep)), _exposure(scenario, many)[:, keep]
     ):
-        raise UserCodeError(f"{_name(scenario)} gives one draw different exposures; {remedy}")
+        raise UserCodeError(f"{_name(scenario)} gives one draw different exposures; {_REMEDY}")
 
 
 def _check_finite(scenario: Scenario) -> None:
@@ -89,7 +118,7 @@ def _probe(scenario: Scenario) -> Iterator[str]:
         at = scenario.inquiry.members[scenario.choose("probe", span)], np.arange(len(span))
         itself = np.zeros(draws.z.shape, bool)
         itself[at] = True
-        near: Bools = itself | (population.network.within(radius) @ itself > 0)
+        near: Bools = itself | (population.network.near(radius) @ itself > 0)
         before = _exposure(scenario, draws)[at]
         spliced = Draws(*(np.where(near, getattr(draws, x), getattr(other, x)) for x in "zdy"))
         changes = (
@@ -116,15 +145,15 @@ def _probe(scenario: Scenario) -> Iterator[str]:
 def _check_levels(scenario: Scenario, estimands: Sequence[str]) -> None:
     """Refuse an exposure that never occurs under independent assignment."""
     inquiry, effects = scenario.inquiry, {c.effect for c in contrasts_of(estimands)}
-    wanted = {"t": inquiry.t} if effects & {"direct", "spillover"} else {}
-    if "spillover" in effects:
-        wanted["t0"] = inquiry.t0
-        if inquiry.t == inquiry.t0:
-            raise InputError(
-                f"t and t0 are both {show_level(inquiry.t)}; a spillover needs them to differ"
-            )
+    wanted = {"t": inquiry.t} if effects & {"direct", "spillover", "total"} else {}
+    wanted |= {"t0": inquiry.t0} if effects & {"spillover", "total"} else {}
+    if "spillover" in effects and inquiry.t == inquiry.t0:
+        raise InputError(
+            f"t and t0 are both {show_level(inquiry.t)}; a spillover needs them to differ, so "
+            + ("change one" if scenario.iem.reads else "set iem, as in iem=any")
+        )
     # Under another scheme the estimand is reported as undefined, and the sweep goes on.
-    if scenario.world.assignment.name != "bernoulli":
+    if scenario.world.design.scheme.name != "bernoulli":
         return
     seen: set[tuple[float, ...]] = set()
     for span in split(range(_CELL_DRAWS), min(8, batch_width(scenario.world.n))):

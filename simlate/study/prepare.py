@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from simlate.design.subpopulation import degree_rule
@@ -12,17 +13,19 @@ from simlate.estimation.inference import Inference
 from simlate.keys import declared
 from simlate.keys.checks import is_list
 from simlate.keys.defaults import config, defaults, flatten, infer_experiment, nest, plain
-from simlate.keys.routes import RESERVED, SHARED, Parameters, route, unify
-from simlate.networks import Network
-from simlate.readers.options import NETWORK_KEYS, network_options
+from simlate.keys.routes import RESERVED, SHARED, Parameters, captured, route, unify
+from simlate.readers.options import NETWORK_KEYS
 from simlate.study import grid as scenarios
 from simlate.study.grid import Factor, Grid, build_grid, listed
+from simlate.study.inputs import read_inputs
 from simlate.study.plan import Plan, plan_study
 from simlate.study.repetitions import Analysis
 from simlate.study.settings import KEYS, Machine, Precision, Study
 from simlate.truth.settings import Truth
 
 _log = logging.getLogger(__name__)
+# One file of keys may serve several estimators and designs, and leave these idle.
+_HARMLESS = ("covariates", "trim", "p")
 
 
 def prepare(
@@ -37,16 +40,27 @@ def prepare(
     """
     fixed = flatten(fixed or {})
     base, given = defaults(experiment or infer_experiment({**settings, **fixed})), flatten(settings)
-    parts = {"dgp": _parameters("dgp", base | given), "iem": _parameters("iem", base | given)}
-    if not any("exposure" in own and f"{p}.exposure" not in given for p, own in parts.items()):
-        unify(given, "iem", "exposure")
-        parts["iem"] = _parameters("iem", base | given)
+    parts: dict[str, Parameters] = {}
+    for part in ("dgp", "iem", "assignment", "estimator"):
+        parts[part] = _parameters(part, base if captured(part, given, parts) else base | given)
+        if part == "iem" and not captured("exposure", given, parts):
+            unify(given, "iem", "exposure")
+            parts[part] = _parameters(part, base | given)
     routes = route(given, KEYS, parts)
     theirs = {name: (takers, given[name]) for name, takers in routes.parts.items()}
     given = _one_name_each(routes.ours | fixed)
     ours = base | given
 
-    source = {"network": _networks(ours)}
+    data, networks = read_inputs(ours, given)
+    if data.units and all(
+        isinstance(x, str) for x in (networks if is_list(networks) else [networks])
+    ):
+        if given.get("n") not in (None, data.units.roster.n):
+            raise InputError(f"units has {data.units.roster.n:,} rows, which is n; leave n out")
+        ours["n"] = data.units.roster.n
+    if networks == "blocks" and "network" not in ours:
+        ours["network.kind"] = networks
+    source = {"network": networks}
     grid = build_grid(ours | source, theirs, parts)
     if replaced := _usable_defaults(ours, base, grid.offers()):
         ours |= replaced
@@ -55,10 +69,17 @@ def prepare(
     idle = {key for key in scenarios.KEYS if key in ours and "." not in key}
     idle -= {factor.name for factor in grid.factors}
     for key in sorted({*idle, *replaced} & {key for key in given if given[key] is not None}):
-        cause = f"{key} has no effect, as no DGP, network, IEM or assignment of this study takes it"
-        if repr(given[key]) != repr(base[key]):
+        cause = (
+            f"{key} has no effect, as no DGP, network, IEM, assignment or estimator of this study "
+            "takes it"
+        )
+        if repr(given[key]) == repr(base[key]):
+            _log.warning(cause)
+        elif key in _HARMLESS:
+            data = replace(data, warnings=(*data.warnings, f"{cause}."))
+        else:
             raise InputError(f"{cause}; leave it out")
-        _log.warning(cause)
+    _refuse_two_populations(grid)
 
     precise = ours["precision.measure"] is not None or ours["precision.mcse"] is not None
     study = Study.of(ours, precision=Precision.of(ours, "precision.") if precise else None)
@@ -69,9 +90,9 @@ def prepare(
     analysis = Analysis(
         KEYS["estimands"]("estimands", ours["estimands"]), Inference.of(ours), study.max_redraws
     )
-    record = _record(ours | dict.fromkeys(idle), base, theirs, parts)
+    record = _record(ours, idle, base, theirs, parts)
     return plan_study(
-        grid.only(only or {}), study, analysis, Truth.of(ours), Machine.of(ours), record
+        grid.only(only or {}), study, analysis, Truth.of(ours), Machine.of(ours), record, data
     )
 
 
@@ -108,28 +129,24 @@ def _usable_defaults(
     return replaced
 
 
-def _networks(keys: Mapping[str, Any]) -> Any:
-    """Read whatever is not a generator's name or a network already."""
-    path, options = keys["network.path"], network_options(keys)
-
-    def read(source: Any) -> Any:
-        if isinstance(source, list | tuple):
-            return list(map(read, source))
-        a_name = isinstance(source, str) and path is None and source.isidentifier()
-        if source is None or a_name or isinstance(source, Network):
-            return source
-
-        from simlate.readers.network import load_network
-
-        return load_network(
-            str(source) if isinstance(source, int | float) else source, options, None
+def _refuse_two_populations(grid: Grid) -> None:
+    """Designs can be compared only on one population, which must not follow their blocks."""
+    values = {factor.name.removeprefix("dgp."): factor.values for factor in grid.factors}
+    ours = any(model.label == "field" for model in grid["dgp"])
+    if (
+        ours
+        and len(grid["blocks"]) > 1
+        and any(values.get("icc", ()))
+        and "icc_blocks" not in values
+    ):
+        raise InputError(
+            "blocks has several values; say with icc_blocks in which of them icc holds"
         )
-
-    return read(keys.get("network", keys["network.kind"]) if path is None else path)
 
 
 def _record(
     ours: Mapping[str, Any],
+    idle: set[str],
     base: Mapping[str, Any],
     theirs: Mapping[str, tuple[tuple[str, ...], Any]],
     parts: Mapping[str, Parameters],
@@ -137,6 +154,10 @@ def _record(
     """Write the settings in plain values, so that they run the same study again."""
     quiet = {*declared(Machine), "out", "overwrite", "exposure", "effect"}
     quiet |= {key for key in NETWORK_KEYS if repr(ours[key]) == repr(base[key])}
+    usual = config("config")
+    later = (key for key in usual if key.partition(".")[0] not in (*SHARED, *RESERVED))
+    quiet |= {k for k in later if k in idle or repr(ours[k]) == repr(base[k]) == repr(usual[k])}
+    ours = {**ours, **dict.fromkeys(idle)}
     record = {key: value for key, value in ours.items() if key not in quiet}
     for part, name in ((p, name) for p in parts for name in parts[p] if name not in SHARED):
         if name in RESERVED or (name in record and name not in theirs and not parts[part][name]):

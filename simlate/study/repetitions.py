@@ -22,6 +22,7 @@ RECORD_DIMS = {
     **dict.fromkeys(Interval._fields, ("estimand", "method", "bandwidth", "rep")),
     "empty_cell": ("estimand", "rep"),
     "zero_denominator": ("estimand", "rep"),
+    "raised": ("estimand", "rep"),
     "attempt": ("rep",),
 }
 
@@ -88,7 +89,7 @@ def _batch(
 def _analyse(
     scenario: Scenario, sample: Sample, estimands: Sequence[str], methods: Methods
 ) -> Record:
-    fits = fit(sample, estimands)
+    fits = fit(sample, estimands, scenario.estimator)
     found = [intervals(fits, scenario.kernels[b], methods) for b in scenario.bandwidths]
     limits = [[[at[name][method] for at in found] for method in methods.names] for name in fits]
     # Only Fieller sets have gaps.
@@ -96,4 +97,6 @@ def _analyse(
     record: Record = dict(zip(names, np.moveaxis(np.array(limits), 3, 0), strict=False))
     for name in ("estimate", "empty_cell", "zero_denominator"):
         record[name] = np.array([getattr(one, name) for one in fits.values()])
+    never = np.zeros(sample.draws.z.shape[1], bool)
+    record["raised"] = np.array([never if x.raised is None else x.raised for x in fits.values()])
     return record | {"attempt": np.zeros(sample.draws.z.shape[1], np.int32)}

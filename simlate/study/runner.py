@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from simlate.arrays import Floats, batch_width, split
+from simlate.estimation import contrasts_of
 from simlate.study.dispatch import Dispatch, Failure, Task, dispatcher
 from simlate.study.ledger import Ledger, Page, page_of
 from simlate.study.memory import work_per_rep
@@ -73,6 +74,7 @@ class _Run:
         self.plan, self.truth, self.ledger = plan, plan.truth, ledger
         self.dispatch, self.reps, self.progress = dispatch, reps, progress
         self.facts: Page = {}
+        self.integrals: dict[tuple[Any, ...], Floats] = {}
         self.done = 0.0
         self.total = sum(
             reps * work_per_rep(s) + self._extra_work(k) for k, s in plan.live().items()
@@ -205,9 +207,21 @@ class _Run:
         key = f"truth {self.plan.entries[k].fingerprint} {draws}"
         if key not in self.ledger.facts:
             # The width ignores `batch`, because it fixes the order in which draws are summed.
-            width = batch_width(scenario.world.n)
-            values = integrate(mapper, self.plan.analysis.estimands, draws, width)
-            self.ledger.add({key: np.array(list(values.values()))})
+            width, inquiry = batch_width(scenario.world.n), scenario.inquiry
+            estimands = self.plan.analysis.estimands
+            # Estimators that keep the same members have the same truth.
+            kept = [inquiry.members, *map(inquiry.kept, contrasts_of(estimands))]
+            same = (
+                scenario.world,
+                scenario.iem,
+                inquiry.at_z,
+                draws,
+                *(x is None or x.tobytes() for x in kept),
+            )
+            if same not in self.integrals:
+                values = integrate(mapper, estimands, draws, width, inquiry)
+                self.integrals[same] = np.array(list(values.values()))
+            self.ledger.add({key: self.integrals[same]})
         self.facts[key] = self.ledger.facts[key]
         return self.facts[key]
 

@@ -1,13 +1,14 @@
 """A scenario, and the world of draws that it shares with others."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from simlate.arrays import Ints, Sparse
-from simlate.design.assignment import Assignment
+from simlate.design.design import Design
 from simlate.dgp import Population
 from simlate.estimation import Inquiry, Sample
+from simlate.estimation.estimators import Estimator, Paper
 from simlate.estimation.sample import Arms
 from simlate.exposure import IEM, Draws
 from simlate.networks import Network
@@ -16,10 +17,10 @@ from simlate.study.streams import Stream
 
 @dataclass(frozen=True, eq=False)
 class World:
-    """A population under an assignment scheme, with its random stream."""
+    """A population under a design, with its random stream."""
 
     population: Population
-    assignment: Assignment
+    design: Design
     stream: Stream
 
     @property
@@ -29,9 +30,8 @@ class World:
 
     def draw(self, reps: Ints, *purpose: str | int) -> Draws:
         """Run repetitions `reps` of the stream that `purpose` names."""
-        uniforms = self.stream.child(*purpose).uniforms(reps, self.assignment.width)
-        assigned = self.assignment.assign(uniforms)
-        return self.population.realise(np.ascontiguousarray(assigned.T).astype(float))
+        uniforms = self.stream.child(*purpose).uniforms(reps, self.design.scheme.width(self.design))
+        return self.population.realise(self.design.draw(uniforms))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,9 @@ class Scenario:
     bandwidths : tuple of int
         What each of the study's bandwidth rules comes to.
     kernels : dict of int to matrix, shape (m, m)
-        The indicator of distance at most each bandwidth.
+        The pairs that count as dependent at each bandwidth.
+    whole : ndarray of int, optional
+        Under ``target=global``, the subpopulation before anyone is dropped from it.
     """
 
     world: World
@@ -51,6 +53,8 @@ class Scenario:
     inquiry: Inquiry
     bandwidths: tuple[int, ...]
     kernels: dict[int, Sparse]
+    estimator: Estimator = field(default_factory=Paper)
+    whole: Ints | None = None
 
     @property
     def network(self) -> Network:

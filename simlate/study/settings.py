@@ -3,13 +3,14 @@
 import re
 from typing import Annotated, Any
 
+from simlate.design import covariates
 from simlate.errors import InputError
 from simlate.estimation import estimands
 from simlate.estimation.inference import Inference, Seed
 from simlate.keys import Key, Section, declared
 from simlate.keys.checks import between, choice, flag, text, whole
 from simlate.measures.names import MEASURES
-from simlate.readers.options import NETWORK_KEYS
+from simlate.readers.options import NETWORK_KEYS, UNIT_KEYS
 from simlate.study import grid
 from simlate.truth.settings import Truth
 
@@ -66,5 +67,5 @@ class Machine(Section):
             raise InputError("backend=dask and scheduler=ADDRESS go together; set both or neither")
 
 
-KEYS = grid.KEYS | estimands.KEYS | declared(Inference, Study, Truth)
-KEYS |= declared(Precision, prefix="precision.") | NETWORK_KEYS | declared(Machine)
+KEYS = grid.KEYS | covariates.KEYS | estimands.KEYS | declared(Inference, Study, Truth)
+KEYS |= declared(Precision, prefix="precision.") | NETWORK_KEYS | UNIT_KEYS | declared(Machine)

@@ -4,7 +4,10 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from simlate.arrays import Floats, batch_width
+from simlate.estimation.estimators import Paper
 from simlate.study.scenario import Scenario
 from simlate.truth.diagnostics import DIAGNOSTICS, diagnose
 from simlate.truth.integration import Sampler
@@ -31,4 +34,7 @@ def diagnostics_task(
     choose = partial(scenario.choose, "diagnostics")
     width = batch_width(scenario.world.n)
     found = diagnose(sampler, choose, population, estimands, kernels, draws, width)
+    if not isinstance(scenario.estimator, Paper):
+        # These three describe the paper's estimator.
+        found |= {name: found[name] * np.nan for name in ("limit", "sampling_variance", "hac_bias")}
     return found | describe_network(population.network, scenario.inquiry.members, kernels)

@@ -1,5 +1,6 @@
 """What a reader of a study's results must be told."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,20 +16,32 @@ _WIDE_REACH = 0.5
 
 def study_warnings(plan: Plan, dataset: xr.Dataset) -> list[str]:
     """List each warning once, with the scenarios that it concerns."""
-    concerned: dict[str, list[int]] = {}
+    concerned: dict[str, list[int]] = {message: [] for message in plan.data.warnings}
+    wordings: dict[str, list[str]] = {}
     for k, entry in enumerate(plan.entries):
         for message in [f"Failed: {entry.error}."] if entry.error else entry.warnings:
-            concerned.setdefault(message, []).append(k)
+            # Warnings that differ only in their figures are given once.
+            alike = wordings.setdefault(
+                message if entry.error else re.sub(r"[\d.,]*\d", "", message), []
+            )
+            alike.append(message)
+            concerned.setdefault(alike[0], []).append(k)
+    varied = {alike[0] for alike in wordings.values() if len(set(alike)) > 1}
     working = dataset.variables["error"] == ""
     for message, where in _of_results(plan, dataset.variables):
         others = [dim for dim in where.dims if dim not in working.dims]
         if positions := np.flatnonzero((working & where.any(others)).values).tolist():
             concerned[message] = positions
-    return [message + _scope(plan, positions) for message, positions in concerned.items()]
+    return [
+        message
+        + _scope(plan, sorted(set(positions)))
+        + " The figures are those of the first such scenario." * (message in varied)
+        for message, positions in concerned.items()
+    ]
 
 
 def _scope(plan: Plan, positions: list[int]) -> str:
-    if len(positions) == len(plan.entries):
+    if len(positions) in (0, len(plan.entries)):
         return ""
     labels = [plan.entries[k].label for k in positions]
     common = _in_all(labels) - _in_all([entry.label for entry in plan.entries])
@@ -58,6 +71,12 @@ def _of_results(plan: Plan, dataset: Variables) -> Iterator[tuple[str, xr.Variab
         "estimates may use them; see truth_excluded_share.",
         (dataset["truth_excluded_share"] > 0) & truth.notnull(),
     )
+    if "raised" in dataset:
+        yield (
+            "Your estimator raised, or gave no number, in some repetitions, which estimator_errors "
+            "counts; simlate.regenerate gives their data.",
+            dataset["raised"],
+        )
     if plan.truth.truth_draws == "auto":
         # A little slack, as the target was set from the estimates alone.
         yield (

@@ -127,7 +127,7 @@ class _Reader:
         shares = unexplained(moments)
         seen = [self.moments.frequency(moments, level) for level in (inquiry.t, inquiry.t0)]
         causal = complier_effects(flips, seen[0])
-        if "LASE" in self.estimands and shares == (0, 0):
+        if "LASE" in self.estimands and shares == (0, 0) and inquiry.at_z != "any":
             change = np.subtract(*np.moveaxis(divide(tallies[1], tallies[0]), 1, 0))
             y, d = (change[self.contrasts.index(part)] for part in ESTIMANDS["LASE"] if part)
             causal["LASE"] = spillover_effect(d, y)
@@ -137,7 +137,7 @@ class _Reader:
         for name in self.estimands:
             top = ESTIMANDS[name].numerator
             limit, scores, gradient = _linearised(name, pooled)
-            reachable = (seen[0] > 0) & ((seen[1] > 0) | (top.effect != "spillover"))
+            reachable = (seen[0] > 0) & ((seen[1] > 0) | (top.effect == "direct"))
             exposure = [limit, 1 - reachable.mean(), *shares] if top.uses_exposure else [np.nan] * 4
             rows.append(
                 [

@@ -1,14 +1,16 @@
-"""True values from a DGP's closed forms."""
+"""True values that need no draws: a DGP's closed forms, and the global effect."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from simlate.arrays import Bools, Floats, Ints, divide
 from simlate.dgp import Pair, Population
-from simlate.estimation import Inquiry, contrasts_of
+from simlate.estimation import Contrast, Inquiry, contrasts_of
 from simlate.exposure import IEM
 from simlate.truth.values import TrueContrast, TrueValue, assemble
-from simlate.usercode import blame
+from simlate.usercode import blame, is_ours
 
 
 def exact_truth(
@@ -30,26 +32,60 @@ def exact_truth(
     dict of str to TrueValue, or None
         None if the DGP has no closed form for one of the estimands under this IEM.
     """
-    dgp, members = population.dgp, inquiry.members
     contrasts = {}
     for contrast in contrasts_of(estimands):
-        part = Pair._fields.index(contrast.variable)
-        if contrast.uses_exposure:
-            with blame(f"the DGP {dgp.name}"):
-                a, b = (
-                    dgp.cell_means(population, iem, *at, p) for at in inquiry.conditions(contrast)
-                )
-            if a is None or b is None:
-                return None
-            total = np.broadcast_to(np.ravel(a[part]) - np.ravel(b[part]), population.network.n)[
-                members
-            ].sum()
-        else:
-            if (influence := population.influence(p)) is None:
-                return None
-            matrix = influence[part]
-            total = 0.0 if contrast.effect == "indirect" else matrix.diagonal()[members].sum()
-            if contrast.effect != "marginal":
-                total += inquiry.interference.multiply(matrix.T.tocsr()[members]).sum()
-        contrasts[contrast] = TrueContrast(float(total / len(members)), np.zeros(1), 0.0)
+        find = _conditional if contrast.uses_exposure else _unconditional
+        effects = find(population, iem, inquiry, p, contrast)
+        if effects is None:
+            return None
+        kept = inquiry.kept(contrast)
+        total = (effects if kept is None else effects[kept]).sum()
+        size = inquiry.size(contrast)
+        contrasts[contrast] = TrueContrast(float(divide(total, size)), np.zeros(1), float(not size))
     return assemble(contrasts, estimands)
+
+
+def _conditional(
+    population: Population, iem: IEM, inquiry: Inquiry, p: float, contrast: Contrast
+) -> Floats | None:
+    """Give each member's difference of cell means, shape (m,)."""
+    dgp, part, means = population.dgp, Pair._fields.index(contrast.variable), []
+    for z, t in inquiry.conditions(contrast):
+        # Pooling over Z by p needs an exposure that Z does not move.
+        if z is None and not (is_ours(type(dgp)) or iem.reads <= {"z"}):
+            return None
+        mean: Any = 0
+        for own, weight in ((0, 1 - p), (1, p)) if z is None else ((z, 1),):
+            with blame(f"the DGP {dgp.name}"):
+                found = dgp.cell_means(population, iem, own, t, p)
+            if found is None:
+                return None
+            mean = mean + weight * np.ravel(found[part])
+        means.append(mean)
+    return np.broadcast_to(means[0] - means[1], population.network.n)[inquiry.members]
+
+
+def _unconditional(
+    population: Population, iem: IEM, inquiry: Inquiry, p: float, contrast: Contrast
+) -> Floats | None:
+    """Give the effect of each member's assignment on itself, on those around it, or both."""
+    if (influence := population.influence(p)) is None:
+        return None
+    matrix, members = influence[Pair._fields.index(contrast.variable)], inquiry.members
+    effects = matrix.diagonal()[members] * (contrast.effect != "indirect")
+    if contrast.sums:
+        effects = effects + inquiry.interference.multiply(matrix.T.tocsr()[members]).sum(axis=1)
+    return np.asarray(effects)
+
+
+def global_truth(
+    population: Population, eligible: Bools, members: Ints, estimands: Sequence[str]
+) -> dict[str, TrueValue]:
+    """Average over `members` the change in Y or D from assigning none to all who are eligible."""
+    draws = population.realise(np.c_[eligible, np.zeros(len(eligible))])
+    change = {name: np.subtract(*getattr(draws, name)[members].T).mean() for name in "yd"}
+    found = {
+        c: TrueContrast(float(change[c.variable]), np.zeros(1), 0.0)
+        for c in contrasts_of(estimands)
+    }
+    return assemble(found, estimands)

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from simlate.arrays import Floats, divide, split
-from simlate.estimation import Contrast, Sample, contrasts_of
+from simlate.estimation import Contrast, Inquiry, Sample, contrasts_of
 from simlate.truth.values import TrueContrast, TrueValue, assemble
 
 Sampler: TypeAlias = Callable[[range], Sample]
@@ -21,7 +21,7 @@ _ERROR_DRAWS = 1000
 
 
 def integrate(
-    mapper: Mapper, estimands: Sequence[str], draws: int, width: int
+    mapper: Mapper, estimands: Sequence[str], draws: int, width: int, inquiry: Inquiry | None = None
 ) -> dict[str, TrueValue]:
     """Estimate each unit's cell means from many draws, and average them with equal weights.
 
@@ -39,6 +39,8 @@ def integrate(
         How many independent draws to use.
     width : int
         Draws in a batch.
+    inquiry : Inquiry, optional
+        If given, the members that it trims do not count as left out.
     """
     contrasts = contrasts_of(estimands)
 
@@ -55,7 +57,9 @@ def integrate(
 
     weights = signed * draws / np.maximum(counts, 1)
     terms = np.hstack(list(over(min(draws, _ERROR_DRAWS), _linearise, means, weights)))
-    parts = zip(values, terms / np.sqrt(draws), 1 - seen.mean(axis=(1, 2)), strict=True)
+    sizes = [inquiry.size(c) if inquiry else seen.shape[2] for c in contrasts]
+    excluded = 1 - seen.sum(axis=(1, 2)) / np.maximum(sizes, 1)
+    parts = zip(values, terms / np.sqrt(draws), excluded, strict=True)
     found = [TrueContrast(float(value), errors, float(share)) for value, errors, share in parts]
     return assemble(dict(zip(contrasts, found, strict=True)), estimands)
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from simlate.arrays import Floats, Ints, Sparse
 from simlate.networks import Network
@@ -32,14 +31,14 @@ def describe_network(
     at most 256 members. ``bandwidth_reach`` is the mean share of the members in its own component
     that lie within the bandwidth of a member.
     """
-    count, component = sparse.csgraph.connected_components(network.adjacency, directed=False)
+    component = network.components()
     peers = np.bincount(component[members])[component[members], None]
     degrees = network.degrees
     exact = {
         "degree_min": degrees.min(),
         "degree_mean": degrees.mean(),
         "degree_max": degrees.max(),
-        "components": count,
+        "components": component.max() + 1,
         "largest_component_share": np.bincount(component).max() / network.n,
         "bandwidth_reach": [np.mean(kernel @ np.ones(peers.shape) / peers) for kernel in kernels],
     }

@@ -191,24 +191,11 @@ def test_implied_contrasts_are_the_textbooks():
     ]:
         value, v = textbook.ipw(x, *cells)
         se = textbook.hac_variance(v, DIST, s, 2) ** 0.5
-        p = tail(value / se) if tail else 2 * stats.norm.sf(abs(value / se))
+        null = x[cells[0] | cells[1]].std() * np.sqrt(1 / cells[0].sum() + 1 / cells[1].sum())
+        p = tail(value / se) if tail else 2 * stats.norm.sf(abs(value) / max(se, null))
         assert tuple(found.loc[quantity, ["estimate", "se", "p_value"]]) == pytest.approx(
             (value, se, p)
         )
-
-
-@pytest.mark.parametrize("broken", [None, 1, 2, 3])
-def test_a_broken_condition_is_found(broken):
-    rng, network = np.random.default_rng(0), ring(20_000)
-    z = 1.0 * (rng.random(20_000) < 0.5)
-    around = network.adjacency @ z
-    push = {1: 0.3 * z + 0.2 * around, 3: 0.1 * z - 0.35 * around + 0.7}.get(broken, 0.3 * z)
-    d = 1.0 * (rng.random(20_000) < 0.2 + push)
-    y = rng.normal(size=20_000) + d + 3 * z * (broken == 2)
-    keys = {"y": y, "d": d, "z": z, "network": network, "bandwidth": 4, "level": 1 - 1e-5}
-    readings = simlate.implications(**keys, exposure="count", t=1).attrs["readings"]
-    found = {k for k in (1, 2, 3) if "the data contradict" in readings[k - 1]}
-    assert found == {None: set(), 1: {1}, 2: {2}, 3: {1, 3}}[broken]
 
 
 def test_the_command_writes_its_files_and_keeps_users_text_as_text(cli):

@@ -12,7 +12,9 @@ from scipy import stats
 
 import simlate
 from simlate import InputError, ResultWarning, simulate
-from simlate.design.assignment import make_assignment
+from simlate.design.assignment import ASSIGNMENTS
+from simlate.design.roll import Roll
+from simlate.design.settings import DesignKeys, make_design
 from simlate.networks import ring
 from simlate.study.prepare import prepare
 
@@ -20,8 +22,8 @@ SMALL = {"n": 60, "bandwidth": 2, "reps": 10, "truth_draws": 200}
 
 
 def draw(name, p, blocks, n, reps):
-    scheme = make_assignment(name, p, blocks, ring(n))
-    return scheme.assign(np.random.default_rng(0).random((reps, scheme.width)))
+    design = make_design(ASSIGNMENTS[name](), DesignKeys(p=p, blocks=blocks), Roll(ring(n)), None)
+    return design.draw(np.random.default_rng(0).random((reps, design.scheme.width(design)))).T
 
 
 def test_complete_randomisation_is_uniform_over_the_assignments_with_its_quota():

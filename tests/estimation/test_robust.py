@@ -7,23 +7,15 @@ import pytest
 import textbook
 import xarray as xr
 from helpers import assert_within_error, random_network
-from scipy import sparse, stats
+from scipy import sparse
 
 from simlate import simulate
 from simlate.estimation import Cells, Inquiry, Methods, Sample, fit, intervals
-from simlate.estimation.robust import correction
+from simlate.estimation.robust import centring
 from simlate.exposure import Draws
 from simlate.measures.formulas import measure
 
 N, REPS = 60, 150
-
-
-def critical_value(a, b, kernel, level):
-    wa, wb = a / a.sum(), b / b.sum()
-    q = wa**2 + wb**2
-    s = q.sum()
-    e = s - wa @ kernel @ wa / a.sum() - wb @ kernel @ wb / b.sum()
-    return stats.t.ppf((1 + level) / 2, s * e / (q @ kernel @ q)) * np.sqrt(s / e)
 
 
 @pytest.mark.parametrize(("bandwidth", "level"), [(0, 0.9), (1, 0.95), (2, 0.8)])
@@ -43,7 +35,8 @@ def test_sets_are_what_a_test_of_every_ratio_accepts(bandwidth, level):
     for rep in range(REPS):
         cells = z[:, rep] == 1, z[:, rep] == 0
         (top, v_top), (bottom, v_bottom) = (textbook.ipw(x[:, rep], *cells) for x in (y, d))
-        c, variance = critical_value(*cells, kernel, level), v_top @ kernel @ v_top / N**2
+        weights, variance = [cell / cell.sum() for cell in cells], v_top @ kernel @ v_top / N**2
+        c = textbook.robust_critical(v_top, weights, kernel, level)
         half = c * np.sqrt(variance) if variance >= 0 else np.nan
         np.testing.assert_allclose(contrast[rep, 1:3], [top - half, top + half])
         if abs(bottom) < 1e-12:
@@ -53,6 +46,7 @@ def test_sets_are_what_a_test_of_every_ratio_accepts(bandwidth, level):
             at_estimate = v_top - top / bottom * v_bottom
             assert min(v @ kernel @ v for v in (at_estimate, v_bottom)) < 0
             continue
+        c = textbook.robust_critical(v_top - top / bottom * v_bottom, weights, kernel, level)
         v = (v_top - grid[:, None] * v_bottom) / N
         accepted = (top - grid * bottom) ** 2 <= c**2 * (v @ kernel * v).sum(axis=1)
         inside = (lower <= grid) & (grid <= upper) & ~((gap_lower < grid) & (grid < gap_upper))
@@ -64,8 +58,8 @@ def test_sets_are_what_a_test_of_every_ratio_accepts(bandwidth, level):
 def test_a_non_positive_e_is_a_failure():
     a = np.array([[1.0], [1], [0], [0]])
     cells = Cells(a, 1 - a, np.array([2.0]), np.array([2.0]))
-    found = correction(cells, sparse.csr_array(a @ a.T + (1 - a) @ (1 - a).T), 0.95)
-    assert np.isnan(found).all()
+    found = centring(cells, sparse.csr_array(a @ a.T + (1 - a) @ (1 - a).T))
+    assert np.isnan(found.inflation).all()
 
 
 def test_measures_use_unbounded_sets_as_they_are():

@@ -48,6 +48,8 @@ class Listed:
             cells = [cell & (t == 1) for cell in cells]
         if name[:3] == "ASE":
             cells = [(z == 0) & (t == 1), (z == 0) & (t == 0)]
+        if name[:3] == "ATE":
+            cells = [(z == 1) & (t == 1), (z == 0) & (t == 0)]
         a, b = (cell[self.s] for cell in cells)
         sizes = [(cell @ self.weight).sum() for cell in (a, b)]
         high, low = ((c * x @ self.weight).sum() / n for c, n in zip((a, b), sizes, strict=True))
@@ -69,7 +71,7 @@ class Listed:
 
     def causal(self):
         """The shares of the four types, and each ratio's complier effect and restriction."""
-        types, terms = [], {name: [] for name in textbook.RATIOS}
+        types, terms = [], {name: [] for name in textbook.RATIOS if name != "LATE"}
         for i in self.s:
             (d1, y1), (d0, y0) = self.switched(i)
             kinds = [(d1[i] == a) & (d0[i] == b) for a, b in [(1, 0), (1, 1), (0, 0), (0, 1)]]
@@ -115,7 +117,7 @@ class Listed:
             limit, v, sizes = self.contrast(top)
             if bottom:
                 limit, v = textbook.wald((limit, v), self.contrast(bottom))
-            levels = {"ADE": [1], "ASE": [1, 0]}.get(top[:-1])
+            levels = {"ADE": [1], "ASE": [1, 0], "ATE": [1, 0]}.get(top[:-1])
             if levels:
                 reach = np.all([(self.exposure == t).any(axis=1) for t in levels], axis=0)[self.s]
                 exposure = [limit, 1 - reach.mean(), *map(self.unexplained, (self.y, self.d))]

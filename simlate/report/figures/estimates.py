@@ -25,6 +25,10 @@ def _name(estimand: object, t: Any) -> str:
     return plain(f"{estimand}" if pd.isna(t) else f"{estimand}({t})")
 
 
+def _by(estimator: str) -> str:
+    return plain(f", {estimator}" * bool(estimator))
+
+
 def forest(estimates: pd.DataFrame, ax: Axes | None = None) -> Figure:
     """Plot estimates with their confidence sets; arrows mark a set that has no end.
 
@@ -36,7 +40,10 @@ def forest(estimates: pd.DataFrame, ax: Axes | None = None) -> Figure:
         Where to draw; by default, a new figure.
     """
     table = estimates.reset_index()
-    names = [f"{_name(r.estimand, r.t)}, b={r.bandwidth}" for r in table.itertuples()]
+    names = [
+        f"{_name(r.estimand, r.t)}{_by(getattr(r, 'estimator', ''))}, b={r.bandwidth}"
+        for r in table.itertuples()
+    ]
     position, rows = pd.factorize(pd.Series(names))
     panel = ax or new_figure(6.5, 1.5 + 0.16 * len(rows) + 0.12 * len(table)).subplots()
     shown = table.reindex(
@@ -76,9 +83,14 @@ def se_by_bandwidth(estimates: pd.DataFrame, ax: Axes | None = None) -> Figure:
     figure = new_figure(1 + 2.3 * max(2, len(names)), 3.2)
     axes = [ax] * len(names) if ax else list(figure.subplots(1, len(names), squeeze=False)[0])
     for panel, name in zip(axes, names, strict=True):
-        groups = estimates.loc[[name]].groupby(["t", "method"], dropna=False, sort=False)
-        for k, ((t, method), rows) in enumerate(groups, len(panel.lines)):
-            label = title("method", method) + ("" if pd.isna(t) else f", t={t}")
+        own = estimates.assign(estimator=estimates.get("estimator", "")).loc[[name]]
+        groups = own.groupby(["t", "method", "estimator"], dropna=False, sort=False)
+        for k, ((t, method, estimator), rows) in enumerate(groups, len(panel.lines)):
+            label = (
+                title("method", method)
+                + ("" if pd.isna(t) else f", t={t}")
+                + f", {estimator}" * bool(estimator)
+            )
             rows = rows.sort_values("bandwidth")
             label = f"{name}, {label}" if ax else label
             panel.plot(rows["bandwidth"], rows["se"], ms=3, lw=1, label=plain(label), **series(k))

@@ -10,19 +10,21 @@ from simlate.report.wording import digits_for, fixed, title
 _CELLS = {
     "direct": ("n(Z=1)", "n(Z=0)"),
     "spillover": ("n(t)", "n(t0)"),
+    "total": ("n(Z=1, t)", "n(Z=0, t0)"),
     "estimated": ("n(a)", "n(b)"),
 }
 
 
 def estimates_table(estimates: pd.DataFrame) -> Table:
     """Lay out what `simlate.direct` and its siblings return."""
-    effect = estimates.attrs.get("effect", "estimated")
+    effect, named = estimates.attrs.get("effect", "estimated"), "estimator" in estimates
     exposed, rows = bool(estimates["t"].notna().any()), []
     for name, row in estimates.iterrows():
         digits = digits_for(row["se"], 3)
         labels = [
             str(name),
             *[str(row["t"]) * pd.notna(row["t"])] * exposed,
+            *[row.get("estimator", "")] * named,
             str(row["bandwidth"]),
             title("method", row["method"]),
         ]
@@ -36,11 +38,21 @@ def estimates_table(estimates: pd.DataFrame) -> Table:
         "p",
         *_CELLS.get(effect, _CELLS["direct"]),
     ]
-    panel = Panel("", ["Estimand", *["t"] * exposed, "b", "Method"], [("", columns)], rows)
+    panel = Panel(
+        "",
+        ["Estimand", *["t"] * exposed, *["Estimator"] * named, "b", "Method"],
+        [("", columns)],
+        rows,
+    )
     size = " or ".join(f"{size:,}" for size in estimates["size"].unique())
     note = f"{size} units in the subpopulation; b is the bandwidth; n are the cell sizes."
     warnings = [f"Warning: {message}" for message in estimates.attrs["warnings"]]
-    return Table("estimates", f"{effect.capitalize()} effects", [panel], [note, *warnings])
+    return Table(
+        "estimates",
+        f"{effect.capitalize()} effects",
+        [panel],
+        [note, *estimates.attrs["notes"], *warnings],
+    )
 
 
 def implications_table(implications: pd.DataFrame) -> Table:
@@ -55,13 +67,16 @@ def implications_table(implications: pd.DataFrame) -> Table:
             row["expected"],
         ]
         figures = [fixed(row["estimate"], digits), fixed(row["se"], digits), _p(row["p_value"])]
+        figures += [str(row["n_a"]), str(row["n_b"])]
         rows.append(Row(labels, [Cell(text) for text in figures]))
     stubs = ["Condition", *["t"] * exposed, "Contrast of", "Implied"]
-    panel = Panel("", stubs, [("", ["Estimate", "HAC SE", "p"])], rows)
+    panel = Panel("", stubs, [("", ["Estimate", "HAC SE", "p", "n(a)", "n(b)"])], rows)
     notes = list(implications.attrs["readings"])
     if dropped := implications.attrs["dropped"]:
         notes.append(f"{dropped:,} units affected by missing values are left out.")
-    return Table("implications", "Testable implications (Appendix F.2)", [panel], notes)
+    return Table(
+        "implications", "Testable implications (Appendix F.2)", [panel] * bool(rows), notes
+    )
 
 
 def _p(value: float) -> str:

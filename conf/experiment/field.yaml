@@ -1,0 +1,14 @@
+# @package _global_
+# A field experiment in its own words: outcome, baseline, takeup, direct, spillover.
+name: field
+dgp: field
+network:
+  kind: small_world
+n: 1000
+iem: constant
+bandwidth: 2K
+p: 0.5
+estimands: [ADEY, LADE, AIEY]
+methods: [robust]
+truth: auto
+compare: false

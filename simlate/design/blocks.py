@@ -1,0 +1,64 @@
+"""Blocks and clusters: groups of units, from a rule, a column or a file."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from simlate.arrays import Ints
+from simlate.design.roll import Roll, Values
+from simlate.errors import InputError, unknown
+from simlate.networks.blocks import BlockNetwork
+from simlate.networks.clustering import graph_clusters
+
+NO_NETWORK = "there is no network; set network.path (in Python, network), or blocks or clusters"
+_RULES = ("components", "graph:RADIUS", "FILE:COLUMN")
+
+
+def groups(key: str, value: int | str | Values, roll: Roll) -> Ints:
+    """Number each unit's group from 0, shape (n,)."""
+    network = roll.network
+    if isinstance(value, int) and not roll.has(str(value)):
+        return np.arange(network.n) // value
+    value = str(value) if isinstance(value, int) else value
+    by_id = isinstance(value, Values) and hasattr(value.data, "to_frame") and roll.units is None
+    if roll.has(value) and not by_id:
+        cells = roll.having(key, value).cells(key)
+        label = value.label if isinstance(value, Values) else value
+        return _read(cells.reset_index(drop=True).rename(label), None, roll)
+    if isinstance(value, Values):
+        return _read(value.data, network.ids, roll)
+    rule = re.fullmatch(r"graph *: *(.*)", value)
+    if (rule or value == "components") and (
+        isinstance(network, BlockNetwork) or not network.adjacency.nnz
+    ):
+        raise InputError(f"{key}={value} needs a network; set network.path")
+    if rule:
+        if not rule[1].isdecimal() or int(rule[1]) < 1:
+            raise InputError(f"{key}={value} has no radius; write graph:1, graph:2 and so on")
+        return graph_clusters(network, int(rule[1]))
+    if value == "components":
+        return network.components()
+    if ":" in value:
+        return _read(value, network.ids, roll)
+    raise unknown(f"{key} value", value, [*_RULES, *(roll.units.columns if roll.units else [])])
+
+
+def _read(source: Any, ids: Any, roll: Roll) -> Ints:
+    from simlate.readers.groups import read_groups
+
+    label, of = read_groups(source)
+    ids = ids or [str(k) for k in range(roll.network.n)]
+    if absent := [k for k, unit in enumerate(ids) if unit not in of]:
+        unit = (roll.network.ids or ids)[absent[0]]
+        raise InputError(f"{label} gives no block for the unit {unit}; add it")
+    return np.asarray(np.unique([of[unit] for unit in ids], return_inverse=True)[1])
+
+
+def block_roll(roll: Roll, blocks: Any, clusters: Any) -> Roll:
+    """Make each block's members, or else each cluster's, one another's neighbours."""
+    key, value = ("blocks", blocks) if blocks is not None else ("clusters", clusters)
+    if value is None or value is False:
+        raise InputError(NO_NETWORK)
+    network = BlockNetwork(groups(key, value, roll), roll.network.ids)
+    return Roll(network, roll.units, roll.drop)

@@ -1,0 +1,266 @@
+"""A field experiment, in an experimenter's own words."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from simlate.arrays import Floats, Ints, divide
+from simlate.design.blocks import groups
+from simlate.design.covariates import expand, read_column
+from simlate.design.roll import or_variable
+from simlate.design.settings import check_groups
+from simlate.dgp import variation
+from simlate.dgp.base import Account, Pair, Population, Setting, SituatedDGP
+from simlate.dgp.parts import EffectSize
+from simlate.errors import InputError
+from simlate.keys import Key
+from simlate.keys.checks import between, choice, number, per_unit
+from simlate.networks import Network
+
+_SHARE, _PART, _SIZE = between(0, 1), between(0, 0.99), between(0, 1e300)
+_CANDIDATES, _CANDIDATE_WORK, _REFERENCE_DRAWS = 32, 500_000, 8
+# An effect has moved if it is off by this share of its value.
+_CLIPPED, _UNLUCKY = 0.05, 0.15
+
+Coefficients = Mapping[str, Any]
+
+
+class Field(SituatedDGP):
+    """``Y = baseline + direct * D + spillover * treated neighbours``, on the outcome's own scale.
+
+    A binary outcome is 1 where that chance, clipped to 0 and 1, exceeds the unit's own threshold.
+    A study's first population is a typical one: its shares are exact, and of 32 such it is the one
+    whose effects and correlations are nearest their means. Further populations are plain draws.
+    """
+
+    outcome: Annotated[str, Key(choice(("binary", "continuous")), "binary or continuous")]
+    baseline: Annotated[
+        Any,
+        Key(
+            or_variable(number),
+            "the mean with no one treated, or a column of pilot outcomes",
+            single=per_unit,
+        ),
+    ]
+    takeup: Annotated[float, Key(_SHARE, "the share of the assigned who take up")]
+    direct: Annotated[float, Key(number, "the mean change in an outcome from own take-up")]
+    spillover: Annotated[float, Key(number, "the mean change from each treated neighbour")]
+    spillover_from: Annotated[
+        str, Key(choice(("each", "share", "any")), "each treated neighbour, their share, or any")
+    ]
+    always_takers: Annotated[float, Key(_SHARE, "the share who take up even if not assigned")]
+    takeup_spillover: Annotated[
+        float, Key(between(-1, 1), "the change in the chance of take-up an assigned neighbour")
+    ]
+    heterogeneity: Annotated[float, Key(_SIZE, "the standard deviation of the direct effect")]
+    icc: Annotated[float, Key(_PART, "the correlation of untreated outcomes within blocks")]
+    neighbour_correlation: Annotated[float, Key(_PART, "that between neighbours")]
+    explained: Annotated[float, Key(_PART, "the share of their variance that covariates explain")]
+    icc_blocks: Annotated[
+        Any, Key(check_groups, "the blocks of icc, if not the design's", single=per_unit)
+    ] = None
+    noise: Annotated[
+        float | None, Key(_SIZE, "the standard deviation of an untreated continuous outcome")
+    ] = None
+    effect_size: EffectSize = 1.0
+
+    name = "field"
+
+    def __post_init__(self) -> None:
+        if self.always_takers > self.takeup:
+            raise InputError("takeup includes the always-takers; lower always_takers, or raise it")
+        if self.outcome == "binary" and self.noise is not None:
+            raise InputError(
+                "a binary outcome has no noise; leave it out, or set outcome=continuous"
+            )
+
+    def populate(self, setting: Setting, rng: np.random.Generator) -> dict[str, Floats]:
+        """Draw a population; the first is the most typical of several."""
+        network = setting.roll.network
+        # Each has a stream of its own, so that a sweep of one key changes nothing else.
+        first, second, *others = rng.spawn(2 + _CANDIDATES)
+        fixed = {
+            "inside": setting.inside,
+            "base": self._baseline(setting),
+            "block": self._blocks(setting),
+        }
+        fixed["x"] = _index(setting, first)
+        count = int(np.clip(_CANDIDATE_WORK // network.n, 1, _CANDIDATES)) if setting.first else 1
+        candidates = [self._draw(setting, fixed, stream) for stream in others[:count]]
+        if count == 1:
+            return candidates[0]
+        z = (
+            (second.random((network.n, _REFERENCE_DRAWS)) < 0.5) & setting.eligible[:, None]
+        ).astype(float)
+        found = [list(self._realised(_columns(one), network, z).values()) for one in candidates]
+        gaps = np.nan_to_num(found) - np.nan_to_num(found).mean(axis=0)
+        # What does not vary, but for rounding, has no say.
+        scores = gaps / np.maximum(gaps.std(axis=0), 1e-6)
+        return candidates[int(np.round((scores**2).sum(axis=1), 6).argmin())]
+
+    def _baseline(self, setting: Setting) -> Floats:
+        roll = setting.roll
+        if isinstance(self.baseline, int | float):
+            base = np.full(roll.network.n, float(self.baseline))
+        else:
+            base = roll.numbers("baseline", self.baseline)
+            noisy = self.noise or (self.outcome == "binary" and (base % 1).any())
+            if not noisy and (self.icc or self.neighbour_correlation or self.explained):
+                raise InputError(
+                    "pilot outcomes bring their own correlations; leave out icc, "
+                    "neighbour_correlation and explained, or give baseline as a number"
+                )
+        if self.outcome == "binary" and not ((base >= 0) & (base <= 1)).all():
+            raise InputError(
+                "the baseline of a binary outcome is a share from 0 to 1; give one, or set "
+                "outcome=continuous"
+            )
+        return base
+
+    def _blocks(self, setting: Setting) -> Ints:
+        if not self.icc:
+            return np.zeros(setting.roll.network.n, int)
+        if self.icc_blocks is None and setting.blocks is None:
+            raise InputError("icc is a correlation within blocks; set blocks, or icc_blocks")
+        value = setting.blocks if self.icc_blocks is None else self.icc_blocks
+        return groups("icc_blocks", value, setting.roll)
+
+    def _draw(
+        self, setting: Setting, fixed: Coefficients, rng: np.random.Generator
+    ) -> dict[str, Floats]:
+        network, base, exact = setting.roll.network, fixed["base"], setting.first
+        strata = setting.inside + setting.eligible.astype(int)
+        willing, gain = rng.random(network.n), rng.normal(size=network.n)
+        if exact:
+            willing = variation.evenly(willing, strata)
+        strata = 3 * strata + (willing >= self.always_takers) + (willing >= self.takeup)
+        gain = variation.standardised(gain, strata) if exact else gain
+
+        shares = self.icc, self.neighbour_correlation, self.explained
+        if self.outcome == "binary":
+            a, b, c = (variation.latent_correlation(x, base[setting.inside].mean()) for x in shares)
+            shares = a, b, c
+        error = variation.mixed(network, fixed["block"], fixed["x"], shares, rng)
+        drawn = {
+            **fixed,
+            "willing": willing,
+            "gain": self.effect_size * (self.direct + self.heterogeneity * gain),
+        }
+        if self.outcome == "continuous":
+            usual = float(isinstance(self.baseline, int | float))
+            error = variation.standardised(error, strata) if exact else error
+            return drawn | {"base": base + (usual if self.noise is None else self.noise) * error}
+        if (base % 1).any() or not np.ptp(base):
+            return drawn | {
+                "threshold": variation.evenly(-error, strata) if exact else ndtr(-error)
+            }
+        # Thresholds on the right side of the mean keep each pilot outcome, and leave room to move.
+        mean = (np.bincount(strata, base) / np.maximum(np.bincount(strata), 1))[strata]
+        place = variation.evenly(error, 2 * strata + base.astype(int)) if exact else ndtr(error)
+        threshold = np.where(base == 1, place * mean, mean + place * (1 - mean))
+        return drawn | {"base": mean, "threshold": threshold}
+
+    def respond(self, population: Population, z: Floats) -> Pair:
+        """Map assignments to D and Y."""
+        network = population.network
+        d = self._take_up(population, network, z)
+        index = population["gain"] * d
+        index += population["base"]
+        if self.spillover:
+            index += self.effect_size * self.spillover * self._exposure(network, d)
+        return Pair(d, self._outcome(population, index))
+
+    def _take_up(self, people: Any, network: Network, z: Floats) -> Floats:
+        chance = (self.takeup - self.always_takers) * z
+        if self.takeup_spillover:
+            chance += self.takeup_spillover * (network.ties @ z)
+        return np.asarray(chance > people["willing"] - self.always_takers, float)
+
+    def _exposure(self, network: Network, d: Floats) -> Floats:
+        treated: Floats = network.ties @ d
+        if self.spillover_from == "share":
+            treated *= np.nan_to_num(divide(1, network.ties @ np.ones((network.n, 1))))
+        return np.asarray(treated > 0 if self.spillover_from == "any" else treated, float)
+
+    def _outcome(self, people: Any, index: Floats) -> Floats:
+        return np.asarray(index > people["threshold"] if self.outcome == "binary" else index, float)
+
+    def _realised(
+        self, people: Any, network: Network, z: Floats, *, chances: bool = False
+    ) -> dict[str, float]:
+        """Measure the parameters in the subpopulation; if `chances`, before thresholds apply."""
+        inside, base, gain = people["inside"][:, 0], people["base"], people["gain"]
+
+        def y(index: Floats) -> Floats:
+            return (np.clip(index, 0, 1) if chances else self._outcome(people, index))[inside]
+
+        d = self._take_up(people, network, z)
+        exposure, willing = self._exposure(network, d), people["willing"][inside, 0]
+        others, takers = self.effect_size * self.spillover * exposure, willing < self.takeup
+        own = (y(base + gain + others) - y(base + others)).mean(axis=1)
+        spilt = y(base + gain * d + others) - y(base + gain * d)
+        untreated = self._outcome(people, base)[:, 0]
+        found = {
+            "baseline": untreated[inside].mean(),
+            "takeup": takers.mean(),
+            "direct": divide(own @ takers, takers.sum()),
+            "spillover": divide(spilt.sum(), exposure[inside].sum()),
+        }
+        if self.always_takers:
+            found["always_takers"] = np.mean(willing < self.always_takers)
+        if self.icc:
+            found["icc"] = variation.intraclass_correlation(
+                untreated, people["block"][:, 0], inside
+            )
+        if self.neighbour_correlation:
+            found["neighbour_correlation"] = variation.neighbour_correlation(untreated, network)
+        if self.explained:
+            pair = [
+                variation.standardised(x[inside], 0 * takers)
+                for x in (untreated, people["x"][:, 0])
+            ]
+            found["explained"] = np.mean(pair[0] * pair[1]) ** 2
+        return {name: float(value) for name, value in found.items()}
+
+    def account(self, population: Population, z: Floats, alone: bool) -> Account:
+        """Set each parameter beside its value in the subpopulation."""
+        found = self._realised(population, population.network, z)
+        asked = {name: getattr(self, name) for name in found}
+        asked |= {name: self.effect_size * asked[name] for name in ("direct", "spillover")}
+        if not isinstance(self.baseline, int | float):
+            asked["baseline"] = found["baseline"]
+        binary = self.outcome == "binary"
+        clipped = (
+            self._realised(population, population.network, z, chances=True) if binary else asked
+        )
+        warnings = []
+        for name in ("direct", "spillover"):
+            if abs(clipped[name] - asked[name]) > _CLIPPED * abs(asked[name]) + 1e-9:
+                cause = "Clipping chances to 0 and 1"
+            elif alone and abs(found[name] - asked[name]) > _UNLUCKY * abs(asked[name]) > 0:
+                cause = "The luck of this population, which populations=20 would average out,"
+            else:
+                continue
+            warnings.append(
+                f"{cause} has moved {name} from {asked[name]:.3g} to {found[name]:.3g}."
+            )
+        return Account({name: (float(asked[name]), found[name]) for name in found}, warnings)
+
+
+def _columns(coefficients: Coefficients) -> Coefficients:
+    return {name: values[:, None] for name, values in coefficients.items()}
+
+
+def _index(setting: Setting, rng: np.random.Generator) -> Floats:
+    """Sum the covariates that are columns, with a random value for each category; or draw one."""
+    roll, n = setting.roll, setting.roll.network.n
+    index = rng.normal(size=n)
+    if named := [name for name in setting.covariates if roll.has(name)]:
+        index = np.zeros(n)
+        for name in named:
+            columns = expand(str(name), *read_column(roll, name, name == setting.blocks))
+            slopes = rng.normal(size=columns.shape[1]) if columns.shape[1] > 1 else np.ones(1)
+            index += variation.standardised(columns @ slopes, np.zeros(n, int))
+    return variation.standardised(index, np.zeros(n, int))

@@ -1,0 +1,152 @@
+"""An estimator from a user's plain function."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from simlate.arrays import Bools, Floats
+from simlate.errors import UserCodeError
+from simlate.estimation.contrasts import Fit, too_few
+from simlate.estimation.estimands import Contrast
+from simlate.estimation.estimators import Estimator
+from simlate.estimation.sample import Sample
+from simlate.keys.parts import subclass
+from simlate.usercode import blame, place_of
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """What an estimator is given, for the m members. With ``batched=False``, (m,) for (m, reps).
+
+    Attributes
+    ----------
+    x : ndarray, shape (m, reps)
+        Y or D, summed around each member for an indirect or overall effect.
+    a, b : ndarray of bool, shape (m, reps)
+        The two cells; the effect is the mean under a less that under b.
+    chance_a, chance_b : ndarray, shape (m, reps)
+        Each member's chance of each cell, or of its Z alone if the exposure's is unknown.
+    z, exposure : ndarray, shape (m, reps)
+        The exposure is None for effects that do not condition on it.
+    covariates : ndarray, shape (m, k)
+        Centred, with a column for each category.
+    effect : str
+        ``direct``, ``marginal``, ``indirect``, ``overall``, ``spillover`` or ``total``.
+    """
+
+    x: Floats
+    a: Bools
+    b: Bools
+    chance_a: Floats
+    chance_b: Floats
+    z: Floats
+    exposure: Floats | None
+    covariates: Floats
+    effect: str
+
+    def _at(self, reps: int | slice) -> "Comparison":
+        batched = ((field.name, getattr(self, field.name)) for field in fields(self)[:-2])
+        return replace(self, **{name: x[:, reps] for name, x in batched if x is not None})
+
+
+class FunctionEstimator(Estimator):
+    """What `estimator` makes of a function."""
+
+    function: ClassVar[Callable[..., Any]]
+    batched: ClassVar[bool]
+    weighs = adjusts = True
+
+    def compare(self, sample: Sample, contrast: Contrast, variables: Sequence[Floats]) -> list[Fit]:
+        """Call the function on each variable. Where it raises, there is no estimate."""
+        cells, fits = sample.cells(contrast), []
+        for data in (self.comparison(sample, contrast, values) for values in variables):
+            m, reps = data.x.shape
+            estimate, se, score = np.full(reps, np.nan), np.full(reps, np.nan), np.zeros((m, reps))
+            raised, scored = np.zeros(reps, bool), True
+            spans = [slice(k, k + 1) for k in range(reps)]
+            todo = [slice(0, reps)] if self.batched else spans
+            while todo:
+                span = todo.pop()
+                try:
+                    value, error = self.call(data._at(span if self.batched else span.start))
+                except UserCodeError:
+                    # Apart, so that one draw's failure is not its batch's.
+                    todo += spans if span.stop - span.start > 1 else []
+                    raised[span] = True
+                    continue
+                estimate[span], raised[span], scored = value, False, error.ndim > value.ndim
+                (score if scored else se)[..., span] = error.reshape(-1, value.size)
+            raised |= ~np.isfinite(estimate)
+            estimate[raised] = np.nan
+            raised &= (cells.size_a > 0) & (cells.size_b > 0)
+            given = None if scored else np.where(se >= 0, se, np.nan)
+            weights = sample.weighted(contrast)
+            fits.append(Fit(estimate, score, cells, weights, too_few(cells), None, given, raised))
+        return fits
+
+    def explain(self, sample: Sample, contrast: Contrast) -> None:
+        """Call the function on the first draw, so that any exception is raised."""
+        data = self.comparison(sample, contrast, sample.values(contrast))
+        self.call(data._at(slice(0, 1) if self.batched else 0))
+
+    def comparison(self, sample: Sample, contrast: Contrast, values: Floats) -> Comparison:
+        """Gather what the function is given, as views that it cannot change."""
+        inquiry, cells = sample.inquiry, sample.cells(contrast)
+        fixed = inquiry.regressors[contrast.effect]
+        chances = inquiry.weightings[contrast.cells].chances[..., None]
+        batched = (values, cells.a > 0, cells.b > 0, *chances, inquiry.restrict(sample.draws.z))
+        x, a, b, chance_a, chance_b, z = (np.broadcast_to(x, values.shape) for x in batched)
+        exposure = np.array(sample.exposure) if contrast.uses_exposure else None
+        covariates = fixed.matrix.toarray() - fixed.centre
+        return Comparison(x, a, b, chance_a, chance_b, z, exposure, covariates, contrast.effect)
+
+    def call(self, data: Comparison) -> tuple[Floats, Floats]:
+        """Call the function, and check the shapes that it returns."""
+        who = f"the estimator {self.name}"
+        with blame(who), np.errstate(divide="ignore", invalid="ignore"):
+            result = type(self).function(data, **vars(self))
+            parts = [np.asarray(part, float) for part in result] if type(result) is tuple else []
+        shapes, one = [part.shape for part in parts], data.x.shape[1:]
+        if shapes not in ([one, one], [one, data.x.shape]):
+            raise UserCodeError(
+                f"{who}{place_of(type(self).function)} must return an estimate of shape {one}, "
+                f"with scores of shape {data.x.shape} or a standard error of shape {one}"
+            )
+        return parts[0], parts[1]
+
+
+def estimator(
+    *, batched: bool = True, name: str | None = None
+) -> Callable[[Callable[..., Any]], type[Estimator]]:
+    """Declare a function ``f(data)`` to be an estimator of one contrast.
+
+    ``data`` has the variable ``x``, the cells ``a`` and ``b``, their chances ``chance_a`` and
+    ``chance_b``, ``z`` and ``exposure``, each of shape (m, reps), and ``covariates`` of shape
+    (m, k). The function returns the estimate, shape (reps,), and either the members' scores, shape
+    (m, reps), or a standard error, shape (reps,). Scores give every kind of interval, and ratios.
+    Any further keyword arguments become keys that a study can set or sweep.
+
+    Parameters
+    ----------
+    batched : bool
+        False for a function of one draw, with no axis for the repetitions.
+    name : str, optional
+        Its label in results, if not the function's name.
+
+    Examples
+    --------
+    >>> @estimator(batched=False)
+    ... def welch(data):
+    ...     a, b = data.x[data.a], data.x[data.b]
+    ...     return a.mean() - b.mean(), (a.var(ddof=1) / len(a) + b.var(ddof=1) / len(b)) ** 0.5
+    """
+
+    def declare(function: Callable[..., Any]) -> type[Estimator]:
+        label = name or function.__name__
+        members = {"function": staticmethod(function), "batched": batched}
+        made: type[Estimator] = subclass(FunctionEstimator, label, function, 1, **members)
+        return made
+
+    return declare

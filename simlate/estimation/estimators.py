@@ -1,0 +1,126 @@
+"""The estimators. Each states only its weights and its adjustment."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Annotated, ClassVar
+
+import numpy as np
+
+from simlate.arrays import Floats, column_dot, divide
+from simlate.errors import InputError
+from simlate.estimation.contrasts import Fit, difference, ratio, too_few, without_rounding
+from simlate.estimation.estimands import ESTIMANDS, Contrast, contrasts_of
+from simlate.estimation.regressors import CellRegression
+from simlate.estimation.sample import Sample
+from simlate.keys import Key
+from simlate.keys.checks import between
+from simlate.keys.parts import Part
+
+
+class Estimator(Part):
+    """The difference of two cells' means.
+
+    It is given the members' chances if it `weighs`, and covariates if it `adjusts`. Unless `sums`
+    is false, an indirect or overall effect takes sums around each member, of those covariates too.
+    """
+
+    weighs: ClassVar[bool] = False
+    adjusts: ClassVar[bool] = False
+    sums: ClassVar[bool] = True
+
+    def compare(self, sample: Sample, contrast: Contrast, variables: Sequence[Floats]) -> list[Fit]:
+        """Estimate one effect on each of some variables, of shape (m, reps)."""
+        return [difference(x, sample.cells(contrast), sample.weighted(contrast)) for x in variables]
+
+
+class Paper(Estimator):
+    """Hoshino and Yanagi's: all units of a cell count alike."""
+
+    name = "paper"
+
+
+class Hajek(Estimator):
+    """Weights of one over each unit's chance of its cell, scaled to sum to one."""
+
+    trim: Annotated[float, Key(between(0, 0.5), "units with a lower chance of a cell are left out")]
+
+    name = "hajek"
+    weighs = True
+
+
+class HorvitzThompson(Hajek):
+    """The same weights, unscaled: ``g = (1{a}/pi_a - 1{b}/pi_b) x / m``, with ``v = g - mean(g)``.
+
+    An empty cell contributes zero, which keeps it exactly unbiased.
+    """
+
+    name = "ht"
+
+    def compare(self, sample: Sample, contrast: Contrast, variables: Sequence[Floats]) -> list[Fit]:
+        """Estimate one effect on each variable."""
+        inquiry, cells = sample.inquiry, sample.cells(contrast)
+        weighting, size = inquiry.weightings[contrast.cells], inquiry.size(contrast)
+        (a, b), kept = weighting.inverse, weighting.kept[:, None]
+        if not weighting.known:
+            seen = ((sample.exposed(t) & kept).sum(axis=0) for _, t in inquiry.conditions(contrast))
+            a, b = (x * size / np.maximum(n, 1) for x, n in zip((a, b), seen, strict=True))
+        weights = (cells.a * a - cells.b * b) * divide(1, size)
+        fits = []
+        for values in variables:
+            estimate = column_dot(weights, values)
+            score = weights * values - kept * divide(estimate, size)
+            fits.append(Fit(estimate, score, cells, sample.weighted(contrast), too_few(cells)))
+        return fits
+
+
+class Adjusted(Hajek):
+    """`Hajek`, with a regression on the covariates in each cell."""
+
+    name = "adjusted"
+    adjusts = True
+
+    def compare(self, sample: Sample, contrast: Contrast, variables: Sequence[Floats]) -> list[Fit]:
+        """Estimate one effect on each variable."""
+        regressors = sample.inquiry.regressors[contrast.effect]
+        if not regressors.rank:
+            return super().compare(sample, contrast, variables)
+        cells, by = sample.cells(contrast), sample.weighted(contrast)
+        a, b = (
+            CellRegression(regressors, weights * np.nan_to_num(divide(1, total)))
+            for weights, total in ((by.a, by.size_a), (by.b, by.size_b))
+        )
+        empty, thin = (cells.size_a == 0) | (cells.size_b == 0), too_few(cells, (a.rank, b.rank))
+        fits = []
+        for values in variables:
+            (high, score), (low, other) = a(values), b(values)
+            score -= other
+            fits.append(Fit(np.where(empty, np.nan, high - low), score, cells, by, thin))
+        return fits
+
+
+def fit(
+    sample: Sample, estimands: Sequence[str], estimator: Estimator | None = None
+) -> dict[str, Fit]:
+    """Estimate the named estimands, computing each contrast once; by default as the paper does."""
+    estimator, contrasts, parts = estimator or Paper(), contrasts_of(estimands), {}
+    for effect in dict.fromkeys(contrast.effect for contrast in contrasts):
+        alike = [contrast for contrast in contrasts if contrast.effect == effect]
+        seen = alike if estimator.sums else [Contrast("marginal", c.variable) for c in alike]
+        variables, kept = list(map(sample.values, seen)), sample.inquiry.kept(alike[0])
+        found = estimator.compare(sample, alike[0], variables)
+        for contrast, values, one in zip(alike, variables, found, strict=True):
+            if estimator.adjusts or one.weights is not one.cells:
+                one = without_rounding(one, values, contrast.variable == "d")
+            if sample.inquiry.clusters is not None:
+                one = replace(one, thin=one.thin | (sample.support(one.weights).min(axis=0) < 2))
+            parts[contrast] = one if kept is None else replace(one, kept=kept)
+    fits = {}
+    for name in estimands:
+        top, bottom = ESTIMANDS[name]
+        if bottom is not None and parts[top].se is not None:
+            raise InputError(
+                f"the estimator {estimator.name} gives standard errors, and the ratio {name} needs "
+                "scores; return those, or leave the ratios out of estimands"
+            )
+        fits[name] = parts[top] if bottom is None else ratio(parts[top], parts[bottom])
+    return fits

@@ -1,0 +1,73 @@
+"""The regression that a referee expects."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from simlate.arrays import Floats, column_dot
+from simlate.estimation.contrasts import Fit
+from simlate.estimation.estimands import Contrast
+from simlate.estimation.estimators import Estimator
+from simlate.estimation.regressors import apply, pseudo_inverse
+from simlate.estimation.sample import Cells, Sample
+
+
+class OLS(Estimator):
+    """Least squares of a unit's own Y or D on its Z, its exposure and the covariates.
+
+    A direct effect is the slope on Z, and a spillover the slope on the exposure times ``t - t0``.
+    An indirect effect is the slope on the number assigned within the radius, times the mean number
+    of units that a member reaches. A ratio of two of these is two-stage least squares.
+    """
+
+    name = "ols"
+    adjusts = True
+    sums = False
+
+    def compare(self, sample: Sample, contrast: Contrast, variables: Sequence[Floats]) -> list[Fit]:
+        """Estimate one effect on each variable."""
+        fixed = sample.inquiry.regressors[contrast.effect]
+        terms, wanted = _terms(sample, contrast)
+        terms, m = [fixed.residuals(term) for term in terms], len(terms[0])
+        moments = np.array([[column_dot(x, y) for x in terms] for y in terms]).T / m
+        inverse, rank = pseudo_inverse(moments)
+        target = np.tile(wanted, (len(moments), 1))
+        factors = apply(inverse, target)
+        # Where the terms are collinear in a way that touches the effect, there is no estimate.
+        lost = ~np.isclose(apply(moments, factors), target, atol=1e-6).all(axis=1)
+        lever = (
+            np.asarray(sum(term * factor for term, factor in zip(terms, factors.T, strict=True)))
+            / m
+        )
+        weights = Cells.weighing(np.maximum(lever, 0), np.maximum(-lever, 0))
+        # One unit that carries the estimate has a residual of zero, like a cell of one.
+        alone = (np.abs(lever).max(axis=0) >= 0.999 * weights.size_a) | (m - rank - fixed.rank < 2)
+        fits = []
+        for values in map(fixed.residuals, variables):
+            slopes = apply(inverse, np.array([column_dot(term, values) for term in terms]).T / m)
+            errors = values - sum(term * slope for term, slope in zip(terms, slopes.T, strict=True))
+            estimate = np.where(lost, np.nan, column_dot(lever, values))
+            fits.append(
+                Fit(estimate, lever * errors, sample.cells(contrast), weights, alone | lost)
+            )
+        return fits
+
+
+def _terms(sample: Sample, contrast: Contrast) -> tuple[list[Floats], Floats]:
+    """Give the regressors that change with Z, and the effect's multiple of each one's slope."""
+    inquiry, z = sample.inquiry, sample.draws.z
+    own = float(contrast.effect not in ("spillover", "indirect"))
+    if contrast.sums:
+        count = inquiry.restrict(inquiry.network.within(inquiry.radius) @ z)
+        reached = inquiry.interference.nnz / len(inquiry.members)
+        return [inquiry.restrict(z), count], np.array([own, reached])
+    if not contrast.uses_exposure:
+        return [inquiry.restrict(z)], np.array([own])
+    parts = [
+        np.ascontiguousarray(x)
+        for x in np.moveaxis(np.atleast_3d(np.asarray(sample.exposure)), 2, 0)
+    ]
+    step = (
+        np.zeros(len(parts)) if contrast.effect == "direct" else np.subtract(inquiry.t, inquiry.t0)
+    )
+    return [inquiry.restrict(z), *parts], np.append(own, step)

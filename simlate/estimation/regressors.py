@@ -1,0 +1,153 @@
+"""Covariates as a regression takes them, and the regression within one cell."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from simlate.arrays import Bools, Floats, Ints, Sparse, column_dot
+
+# Columns have variance 1, so a direction with less than this has none.
+_COLLINEAR = 1e-9
+
+
+@dataclass(frozen=True)
+class Regressors:
+    """Fixed columns for the members, each of variance 1 over those who are kept.
+
+    Attributes
+    ----------
+    matrix : sparse matrix, shape (m, k)
+        A category's column is left uncentred, and so sparse.
+    centre : ndarray, shape (k,)
+        The columns' means.
+    rank : int
+    dropped : tuple of str
+        The covariates that are constant, or add nothing to those before them.
+    """
+
+    matrix: Sparse
+    centre: Floats
+    rank: int
+    dropped: tuple[str, ...]
+
+    @classmethod
+    def of(cls, columns: Mapping[str, Sparse], kept: Bools) -> Self:
+        """Standardise each covariate's columns, of shape (m, columns), and drop idle ones."""
+        share = kept / max(1, kept.sum())
+        matrix, rank, dropped = sparse.csr_array((len(kept), 0)), 0, []
+        for name, block in columns.items():
+            wider = sparse.hstack([matrix, _standardised(block, share)], format="csr")
+            spread = (
+                np.linalg.eigvalsh(_covariance(wider, share)) if wider.shape[1] else np.zeros(0)
+            )
+            if (spread > _COLLINEAR).sum() > rank:
+                matrix, rank = wider, int((spread > _COLLINEAR).sum())
+            else:
+                dropped.append(name)
+        return cls(matrix, share @ matrix, rank, tuple(dropped))
+
+    @cached_property
+    def transposed(self) -> Sparse:
+        """Shape (k, m). Sparse products add in an order that no batch changes, unlike BLAS's."""
+        return self.matrix.T.tocsr()
+
+    @cached_property
+    def products(self) -> Sparse:
+        """Each member's products of two columns j <= l, in row ``j * k + l``, shape (k^2, m)."""
+        matrix = self.matrix.sorted_indices()
+        (m, k), row = matrix.shape, np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        later = matrix.indptr[row + 1] - np.arange(matrix.nnz)
+        left = np.repeat(np.arange(matrix.nnz), later)
+        right = left + np.arange(len(left)) - np.repeat(np.cumsum(later) - later, later)
+        at = matrix.indices[left].astype(np.int64) * k + matrix.indices[right], row[left]
+        return sparse.csr_array((matrix.data[left] * matrix.data[right], at), (k * k, m))
+
+    @cached_property
+    def inverse(self) -> Sparse:
+        """The pseudo-inverse of the columns' covariance over all members, shape (k, k)."""
+        m = self.matrix.shape[0]
+        return sparse.csr_array(
+            pseudo_inverse(_covariance(self.matrix, np.full(m, 1 / m))[None])[0][0]
+        )
+
+    def residuals(self, values: Floats) -> Floats:
+        """Take out what a constant and the columns explain over all members, shape (m, reps)."""
+        ones = np.ones(values.shape)
+        values = values - column_dot(values, ones) / len(values)
+        if self.rank:
+            values -= self.matrix @ (self.inverse @ (self.transposed @ values / len(values)))
+            values -= column_dot(values, ones) / len(values)
+        return values
+
+
+def _standardised(block: Sparse, share: Floats) -> Sparse:
+    block = sparse.csr_array(block)
+    mean, square = share @ block, share @ block.power(2)
+    if block.shape[1] == 1:
+        # Centred first, so that a large mean costs the variance no digits.
+        block, mean = sparse.csr_array(block.toarray() - mean), 0 * mean
+    variance = share @ block.power(2) - mean**2
+    varying = np.flatnonzero(variance > 1e-14 * np.maximum(square, 1e-6))
+    return block[:, varying].multiply(variance[varying] ** -0.5)
+
+
+def _covariance(matrix: Sparse, share: Floats) -> Floats:
+    mean = share @ matrix
+    return np.asarray((matrix.T @ matrix.multiply(share[:, None])).toarray() - np.outer(mean, mean))
+
+
+def pseudo_inverse(covariance: Floats) -> tuple[Floats, Ints]:
+    """Invert matrices of shape (reps, k, k) from their upper triangles, and give their ranks."""
+    values, vectors = np.linalg.eigh(covariance, "U")
+    spanned = values > _COLLINEAR
+    scale = spanned / np.where(spanned, values, 1)
+    return (vectors * scale[:, None, :]) @ vectors.transpose(0, 2, 1), spanned.sum(axis=1)
+
+
+def apply(matrices: Floats, vectors: Floats) -> Floats:
+    """Multiply each of (reps, j, k) by its vector of (reps, k), in an order no batch changes."""
+    return np.asarray(np.ascontiguousarray(matrices * vectors[:, None, :]).sum(axis=2))
+
+
+class CellRegression:
+    """Weighted least squares in one cell, predicting the mean over all who are kept.
+
+    Where the covariates are collinear within the cell, as when a category is absent from it, the
+    slopes are the smallest that fit.
+
+    Parameters
+    ----------
+    regressors : Regressors
+    weights : ndarray, shape (m, reps)
+        They sum to one, or to zero in an empty cell.
+    """
+
+    def __init__(self, regressors: Regressors, weights: Floats) -> None:
+        self.regressors, self.weights, k = regressors, weights, len(regressors.centre)
+        self.mean = (regressors.transposed @ weights).T
+        moments = (regressors.products @ weights).T.reshape(-1, k, k)
+        self.inverse, self.rank = pseudo_inverse(
+            moments - self.mean[:, :, None] * self.mean[:, None, :]
+        )
+        # The prediction is a weighted sum of the outcomes, and these are its weights.
+        self.lever = self._fitted(regressors.centre - self.mean, 1.0)
+        self.lever *= weights
+
+    def _fitted(self, covariances: Floats, level: Floats | float) -> Floats:
+        slopes = apply(self.inverse, covariances)
+        fitted: Floats = self.regressors.matrix @ np.ascontiguousarray(slopes.T)
+        fitted += level - apply(self.mean[:, None, :], slopes)[:, 0]
+        return fitted
+
+    def __call__(self, values: Floats) -> tuple[Floats, Floats]:
+        """Give the predicted mean, shape (reps,), and the members' scores, shape (m, reps)."""
+        level = column_dot(self.weights, values)
+        centred = values - level
+        score = self._fitted((self.regressors.transposed @ (self.weights * centred)).T, 0.0)
+        np.subtract(centred, score, out=score)
+        score *= self.lever
+        return level + column_dot(self.lever, centred), score

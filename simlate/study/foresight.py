@@ -1,0 +1,59 @@
+"""Warnings about a scenario's estimator, from its design and a few draws."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from simlate.arrays import batch_width
+from simlate.design.assignment import Bernoulli
+from simlate.estimation import contrasts_of, fit
+from simlate.estimation.cautions import SMALL_CELL, adjusted_for_size, cautions, conservative
+from simlate.estimation.estimators import Paper
+from simlate.estimation.significance import standard_error
+from simlate.exposure import Draws
+from simlate.study.builder import Built
+from simlate.study.repetitions import Analysis
+from simlate.study.scenario import Scenario
+
+_DRAWS = 32
+_OFTEN = 0.1
+
+
+def pilot_draws(scenario: Scenario) -> Draws:
+    """Draw one small batch, on a stream that the repetitions never use."""
+    return scenario.world.draw(np.arange(min(_DRAWS, 4 * batch_width(scenario.world.n))), "pilot")
+
+
+def foreseen(built: Built, analysis: Analysis) -> Iterator[str]:
+    """Give the warnings that an analysis of this scenario's data would."""
+    scenario, setup, covariates, _ = built
+    contrasts, scheme = contrasts_of(analysis.estimands), setup.design.scheme
+    yield from cautions(setup, scenario.inquiry, scenario.estimator, contrasts)
+    sample = scenario.observe(pilot_draws(scenario))
+    yield from conservative(setup.design, scenario.inquiry, sample.draws.y[:, 0], covariates)
+
+    smallest = min(sample.support(sample.cells(c)).mean(axis=1).min() for c in contrasts)
+    if 0 < smallest < SMALL_CELL and "robust" not in analysis.inference.methods:
+        parts = "units" if setup.design.clusters is None else "clusters"
+        yield (
+            f"A cell holds about {smallest:.0f} {parts}, too few for hac and bootstrap intervals; "
+            "use methods=robust."
+        )
+    if not isinstance(scenario.estimator, Paper):
+        return
+    if type(scheme) is not Bernoulli and scenario.whole is None:
+        yield (
+            f"Assignment '{scheme.name}' lies outside the paper's theory, which needs independent "
+            "assignments. True values are contrasts of conditional means under it, and take in the "
+            "effect of others' assignments that move with a unit's own."
+        )
+    for name, adjusted in adjusted_for_size(setup, sample, analysis.estimands).items():
+        found, kernel = fit(sample, [name])[name], scenario.kernels[scenario.bandwidths[0]]
+        moved = np.mean(np.abs(found.estimate - adjusted) > standard_error(found, kernel))
+        if moved >= _OFTEN:
+            yield (
+                f"{name} moves by over a standard error when adjusted for neighbourhood size, in "
+                f"{moved:.0%} of {len(adjusted)} trial draws; estimator=adjusted removes that "
+                "noise."
+            )
+            return
