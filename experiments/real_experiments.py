@@ -136,8 +136,11 @@ def size(files, reps):
     cases = {
         "strata, Bernoulli": {"p": "chance"},
         "strata, complete": complete,
-        "the same, `adjusted` for the blocks": complete
+        "strata, complete, at bandwidth 0": complete | {"bandwidth": 0},
+        "complete, `adjusted` for the blocks": complete
         | {"estimator": "adjusted", "covariates": "blocks"},
+        "the same, at bandwidth 0": complete
+        | {"estimator": "adjusted", "covariates": "blocks", "bandwidth": 0},
         "40 clusters": {"assignment": "cluster", "blocks": "school"},
         "20 clusters": {"assignment": "cluster", "blocks": 60},
         "saturation": {"assignment": "saturation", "blocks": "school", "saturations": [0.25, 0.75]},

@@ -20,7 +20,13 @@ from simlate.estimation import (
     fit,
     intervals,
 )
-from simlate.estimation.cautions import SMALL_CELL, adjusted_for_size, cautions, conservative
+from simlate.estimation.cautions import (
+    SMALL_CELL,
+    absorption,
+    adjusted_for_size,
+    cautions,
+    conservative,
+)
 from simlate.estimation.custom import FunctionEstimator
 from simlate.estimation.estimands import EFFECTS, ESTIMANDS
 from simlate.estimation.estimators import Estimator, Paper
@@ -129,7 +135,9 @@ class Estimation:
         y = np.where(
             experiment.absent["y"], np.nanmean(experiment.draws.y), experiment.draws.y[:, 0]
         )
-        self.notes += conservative(experiment.design, inquiry, y, self.covariates)
+        kernel = self.kernels[max(self.kernels)]
+        self.warnings += absorption(inquiry, kernel, experiment.request.inference.methods)
+        self.notes += conservative(experiment.design, inquiry, kernel, y, self.covariates)
         return {self.labels[name]: found for name, found in fits.items()}
 
     def _small_cells(self, sample: Sample, fits: dict[str, Fit], t: Any) -> Iterator[str]:
@@ -139,6 +147,8 @@ class Estimation:
         parts = "units" if sample.inquiry.clusters is None else "clusters"
         held = f"The cells of {what} hold {sizes[0]:,.0f} and {sizes[1]:,.0f} {parts}"
         slopes = max((x.rank for x in sample.inquiry.regressors.values()), default=0)
+        robust = self.experiment.request.inference.methods == ("robust",)
+        mended = robust and any(x.fine for x in sample.inquiry.regressors.values())
         if any(one.thin[0] for one in fits.values()):
             remedy = (
                 "fewer covariates" if sizes.min() > 1 else "a wider subpopulation, or another t"
@@ -148,7 +158,9 @@ class Estimation:
             return
         elif sizes.min() < SMALL_CELL and "robust" not in self.experiment.request.inference.methods:
             yield f"{held}, too few for hac and bootstrap intervals. Use methods=robust."
-        elif slopes > _MOST_SLOPES * min(found.cells.size_a[0], found.cells.size_b[0]):
+        elif not mended and slopes > _MOST_SLOPES * min(
+            found.cells.size_a[0], found.cells.size_b[0]
+        ):
             yield (
                 f"{held}, and each fits {slopes} slopes, so the intervals may be too short. "
                 "Use fewer covariates."
@@ -276,8 +288,8 @@ def _troubles(table: pd.DataFrame, thin: set[tuple[str, Any]]) -> Iterator[str]:
             continue
         elif np.isnan(row["se"]):
             yield (
-                f"{where} has no {row['method']} interval: its variance is negative. "
-                "Try a smaller bandwidth."
+                f"{where} has no {row['method']} interval: its variance is negative, or cannot be "
+                "estimated. Try a smaller bandwidth."
             )
         elif row["se"] == 0:
             yield f"{where} has a standard error of exactly zero: nothing varies within its cells."

@@ -13,7 +13,7 @@ from simlate.arrays import Floats, Ints, Sparse, column_dot
 from simlate.design.assignment import Bernoulli, Complete
 from simlate.errors import InputError, counted
 from simlate.estimation import Contrast, Fit, Sample
-from simlate.estimation.cautions import SMALL_CELL, unequal_chances
+from simlate.estimation.cautions import unequal_chances
 from simlate.estimation.contrasts import difference, without_rounding
 from simlate.estimation.estimators import Hajek
 from simlate.estimation.significance import standard_error
@@ -117,7 +117,7 @@ def _p_value(item: _Implication, found: Fit, kernel: Sparse) -> float:
     if not free:
         return np.nan
     se = standard_error(found, kernel)[0]
-    if item.expected == "= 0" or min(len(a), len(b)) < SMALL_CELL:
+    if item.expected == "= 0" or min(np.count_nonzero(a), np.count_nonzero(b)) < _SMALLEST_CELL:
         # A cell in which few take up may by chance show no variance; the null says what it has.
         weights = found.weights.weights
         se = np.fmax(se, np.append(a, b).std() * np.sqrt(column_dot(weights, weights)[0]))

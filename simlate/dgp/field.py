@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from scipy.special import ndtr
 
-from simlate.arrays import Floats, Ints, divide
+from simlate.arrays import Bools, Floats, Ints, divide
 from simlate.design.blocks import groups
 from simlate.design.covariates import expand, read_column
 from simlate.design.roll import or_variable
@@ -191,7 +191,8 @@ class Field(SituatedDGP):
         self, people: Any, network: Network, z: Floats, *, chances: bool = False
     ) -> dict[str, float]:
         """Measure the parameters in the subpopulation; if `chances`, before thresholds apply."""
-        inside, base, gain = people["inside"][:, 0], people["base"], people["gain"]
+        inside: Bools = people["inside"][:, 0]
+        base, gain = people["base"], people["gain"]
 
         def y(index: Floats) -> Floats:
             return (np.clip(index, 0, 1) if chances else self._outcome(people, index))[inside]

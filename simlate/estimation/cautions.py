@@ -13,15 +13,17 @@ from simlate.estimation.catalogue import SIZE, Setup, usual_trim
 from simlate.estimation.estimands import Contrast, contrasts_of
 from simlate.estimation.estimators import Adjusted, Estimator, fit
 from simlate.estimation.inquiry import Inquiry
+from simlate.estimation.robust import LEAST_RETAINED
 from simlate.estimation.sample import Sample
 from simlate.networks.blocks import BlockNetwork
+from simlate.networks.factored import Factored
 
 SMALL_CELL = 30
 """Below this many units or clusters in a cell, normal critical values are too small."""
 
 # Chances count as equal while their standard deviation is under this share of their mean.
 _SPREAD = 0.01
-_BETWEEN_BLOCKS = 0.1
+_BETWEEN_BLOCKS = _ABSORBED = 0.1
 
 
 def cautions(
@@ -116,13 +118,37 @@ def adjusted_for_size(setup: Setup, sample: Sample, estimands: Sequence[str]) ->
     return {name: found.estimate for name, found in fits.items()}
 
 
+def absorption(inquiry: Inquiry, kernel: Sparse, methods: Sequence[str]) -> Iterator[str]:
+    """Warn where covariates that follow the network take away variance that is really there."""
+    for regressors in inquiry.regressors.values():
+        share = regressors.absorbed(kernel)
+        if regressors.fine and 1 - share <= LEAST_RETAINED:
+            yield (
+                "The covariates tell apart the groups within which units count as dependent, which "
+                "leaves no variance to estimate. Use fewer covariates, or a smaller bandwidth."
+            )
+        elif share > _ABSORBED and (tuple(methods) != ("robust",) or not regressors.fine):
+            which = "hac and bootstrap intervals" if regressors.fine else "the intervals"
+            remedy = "methods=robust" if regressors.fine else "a smaller bandwidth"
+            yield (
+                f"The covariates follow the network, and absorb {share:.0%} of the variance, so "
+                f"{which} are too short. Use {remedy}."
+            )
+        else:
+            continue
+        return
+
+
 def conservative(
-    design: Design, inquiry: Inquiry, y: Floats, covariates: Covariates | None
+    design: Design, inquiry: Inquiry, kernel: Sparse, y: Floats, covariates: Covariates | None
 ) -> Iterator[str]:
     """Say if complete randomisation balances differences that the intervals still count."""
     blocks = np.unique(design.blocks[inquiry.members], return_inverse=True)[1]
     count, y = blocks.max() + 1, y[inquiry.members]
     if not isinstance(design.scheme, Complete) or not 1 < count <= len(y) / 2 or not np.ptp(y):
+        return
+    # A kernel that joins whole blocks sees the balance by itself.
+    if isinstance(kernel, Factored):
         return
     if covariates and any(_spans(x[inquiry.members], blocks) for x in covariates.columns.values()):
         return
@@ -131,7 +157,7 @@ def conservative(
         yield (
             "The blocks differ in their outcomes. Complete randomisation balances that, but the "
             "intervals still count it, so they may be too long; estimator=adjusted with "
-            "covariates=blocks shortens them."
+            "covariates=blocks and methods=robust shortens them."
         )
 
 

@@ -2,14 +2,22 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from simlate.arrays import Bools, Floats, column_dot, divide
+from simlate.estimation.regressors import Regressors
 from simlate.estimation.sample import Cells
 
 _ROUNDING = 1e-13
+
+
+class Slopes(NamedTuple):
+    """A regression's columns, and the share of the residuals' freedom they leave, shape (reps,)."""
+
+    regressors: Regressors
+    freedom: Floats
 
 
 @dataclass(frozen=True)
@@ -34,6 +42,8 @@ class Fit:
         A standard error that the estimator gave in place of scores.
     raised : ndarray of bool, shape (reps,), optional
         Where a user's estimator failed.
+    slopes : Slopes, optional
+        The regression behind it.
     numerator, denominator : Fit, optional
         A ratio's two contrasts, which compare the same cells.
     """
@@ -48,6 +58,7 @@ class Fit:
     raised: Bools | None = None
     numerator: "Fit | None" = None
     denominator: "Fit | None" = None
+    slopes: Slopes | None = None
 
     @property
     def empty_cell(self) -> Bools:
@@ -111,7 +122,15 @@ def ratio(top: Fit, bottom: Fit) -> Fit:
     score = ratio_score(estimate, top.score, bottom.score, bottom.estimate)
     raised = None if top.raised is None or bottom.raised is None else top.raised | bottom.raised
     thin = top.thin | bottom.thin
-    return Fit(estimate, score, top.cells, top.weights, thin, top.kept, None, raised, top, bottom)
+    return replace(
+        top,
+        estimate=estimate,
+        score=score,
+        thin=thin,
+        raised=raised,
+        numerator=top,
+        denominator=bottom,
+    )
 
 
 def ratio_score(

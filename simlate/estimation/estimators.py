@@ -8,7 +8,7 @@ import numpy as np
 
 from simlate.arrays import Floats, column_dot, divide
 from simlate.errors import InputError
-from simlate.estimation.contrasts import Fit, difference, ratio, too_few, without_rounding
+from simlate.estimation.contrasts import Fit, Slopes, difference, ratio, too_few, without_rounding
 from simlate.estimation.estimands import ESTIMANDS, Contrast, contrasts_of
 from simlate.estimation.regressors import CellRegression
 from simlate.estimation.sample import Sample
@@ -90,11 +90,15 @@ class Adjusted(Hajek):
             for weights, total in ((by.a, by.size_a), (by.b, by.size_b))
         )
         empty, thin = (cells.size_a == 0) | (cells.size_b == 0), too_few(cells, (a.rank, b.rank))
-        fits = []
+        each = divide(1, np.array([cells.size_a, cells.size_b]))
+        spent = (each**2 * [a.rank, b.rank]).sum(axis=0) / each.sum(axis=0)
+        fits, slopes = [], Slopes(regressors, 1 - spent)
         for values in variables:
             (high, score), (low, other) = a(values), b(values)
             score -= other
-            fits.append(Fit(np.where(empty, np.nan, high - low), score, cells, by, thin))
+            fits.append(
+                Fit(np.where(empty, np.nan, high - low), score, cells, by, thin, slopes=slopes)
+            )
         return fits
 
 

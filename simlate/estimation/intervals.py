@@ -1,7 +1,7 @@
 """Network HAC, wild bootstrap and robust intervals."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from simlate.arrays import Floats, Sparse, column_dot
 from simlate.estimation.contrasts import Fit
-from simlate.estimation.robust import Centring, Correction, centring, correction, fieller
+from simlate.estimation.robust import Centring, Correction, centring, correction, fieller, retained
 
 METHODS = ("hac", "bootstrap", "robust")
 
@@ -82,12 +82,18 @@ def intervals(
     """
     normal = ndtri(_tails(methods.level))
     centrings: dict[int, Centring] = {}
+    shares: dict[int, Floats | float] = {}
     result: dict[str, dict[str, Interval]] = {}
     for name, fit in fits.items():
         if fit.se is not None:
             own = _around(fit, np.where(fit.thin, np.nan, fit.se**2), normal)
             result[name] = dict.fromkeys(methods.names, own)
             continue
+        if id(fit.slopes) not in shares:
+            shares[id(fit.slopes)] = retained(fit, kernel)
+        left = shares[id(fit.slopes)]
+        if np.isnan(left).any():
+            fit = replace(fit, thin=fit.thin | np.isnan(left))
         smoothed, found = kernel @ fit.score, {}
         hac = _usable(column_dot(fit.score, smoothed), fit)
         for method in methods.names:
@@ -99,7 +105,7 @@ def intervals(
             else:
                 if id(fit.weights) not in centrings:
                     centrings[id(fit.weights)] = centring(fit.weights, kernel)
-                by = correction(fit, kernel, centrings[id(fit.weights)], methods.level)
+                by = correction(fit, kernel, centrings[id(fit.weights)], left, methods.level)
                 found[method] = _robust(fit, kernel, hac, smoothed, by)
         result[name] = found
     return result

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from simlate.arrays import Floats, column_dot
-from simlate.estimation.contrasts import Fit
+from simlate.estimation.contrasts import Fit, Slopes
 from simlate.estimation.estimands import Contrast
 from simlate.estimation.estimators import Estimator
 from simlate.estimation.regressors import apply, pseudo_inverse
@@ -42,13 +42,20 @@ class OLS(Estimator):
         weights = Cells.weighing(np.maximum(lever, 0), np.maximum(-lever, 0))
         # One unit that carries the estimate has a residual of zero, like a cell of one.
         alone = (np.abs(lever).max(axis=0) >= 0.999 * weights.size_a) | (m - rank - fixed.rank < 2)
-        fits = []
+        fits, fitted = [], Slopes(fixed, np.full(len(moments), 1 - fixed.rank / m))
         for values in map(fixed.residuals, variables):
             slopes = apply(inverse, np.array([column_dot(term, values) for term in terms]).T / m)
             errors = values - sum(term * slope for term, slope in zip(terms, slopes.T, strict=True))
             estimate = np.where(lost, np.nan, column_dot(lever, values))
             fits.append(
-                Fit(estimate, lever * errors, sample.cells(contrast), weights, alone | lost)
+                Fit(
+                    estimate,
+                    lever * errors,
+                    sample.cells(contrast),
+                    weights,
+                    alone | lost,
+                    slopes=fitted,
+                )
             )
         return fits
 

@@ -8,10 +8,11 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from simlate.arrays import Bools, Floats, Ints, Sparse, column_dot
+from simlate.arrays import Bools, Floats, Ints, Sparse, column_dot, split
 
 # Columns have variance 1, so a direction with less than this has none.
 _COLLINEAR = 1e-9
+_FINE, _COLUMNS_AT_ONCE = 5, 64
 
 
 @dataclass(frozen=True)
@@ -24,14 +25,20 @@ class Regressors:
         A category's column is left uncentred, and so sparse.
     centre : ndarray, shape (k,)
         The columns' means.
+    share : ndarray, shape (m,)
+        One over the number who are kept, for each of them.
     rank : int
+    fine : bool
+        Whether a covariate has five categories or more, as blocks do.
     dropped : tuple of str
         The covariates that are constant, or add nothing to those before them.
     """
 
     matrix: Sparse
     centre: Floats
+    share: Floats
     rank: int
+    fine: bool
     dropped: tuple[str, ...]
 
     @classmethod
@@ -48,7 +55,8 @@ class Regressors:
                 matrix, rank = wider, int((spread > _COLLINEAR).sum())
             else:
                 dropped.append(name)
-        return cls(matrix, share @ matrix, rank, tuple(dropped))
+        fine = any(x.shape[1] >= _FINE for name, x in columns.items() if name not in dropped)
+        return cls(matrix, share @ matrix, share, rank, fine, tuple(dropped))
 
     @cached_property
     def transposed(self) -> Sparse:
@@ -68,11 +76,25 @@ class Regressors:
 
     @cached_property
     def inverse(self) -> Sparse:
-        """The pseudo-inverse of the columns' covariance over all members, shape (k, k)."""
-        m = self.matrix.shape[0]
-        return sparse.csr_array(
-            pseudo_inverse(_covariance(self.matrix, np.full(m, 1 / m))[None])[0][0]
-        )
+        """The pseudo-inverse of the columns' covariance, shape (k, k)."""
+        return sparse.csr_array(pseudo_inverse(_covariance(self.matrix, self.share)[None])[0][0])
+
+    def absorbed(self, kernel: Sparse) -> float:
+        """Give the share of ``v'Nv`` that fitting the columns removes through the pairs in N.
+
+        Residuals sum to zero along each column, so those of units that share a category offset
+        each other. With independent errors that costs ``(tr(PN) - k) / (m - k)``, where P is the
+        projection on the centred columns.
+        """
+        kept, trace = self.share[:, None] > 0, 0.0
+        for span in split(range(len(self.centre)), _COLUMNS_AT_ONCE):
+            some = slice(span.start, span.stop)
+            columns = (self.matrix[:, some].toarray() - self.centre[some]) * kept
+            dual = (
+                self.matrix @ self.inverse[:, some].toarray() - self.centre @ self.inverse[:, some]
+            )
+            trace += float(np.sum(self.share[:, None] * dual * (kernel @ columns)))
+        return (trace - self.rank) / max(1, int(kept.sum()) - self.rank - 1)
 
     def residuals(self, values: Floats) -> Floats:
         """Take out what a constant and the columns explain over all members, shape (m, reps)."""

@@ -10,6 +10,8 @@ from simlate.estimation.contrasts import Fit
 from simlate.estimation.sample import Cells
 
 _ROUNDING = 1e-12
+LEAST_RETAINED = 0.05
+"""With less of the variance left than this, no method gives an interval."""
 
 
 class Centring(NamedTuple):
@@ -42,16 +44,30 @@ def centring(cells: Cells, kernel: Sparse) -> Centring:
     return Centring(s / np.where(e > _ROUNDING * s, e, np.nan), fourth / s**2)
 
 
-def correction(fit: Fit, kernel: Sparse, by: Centring, level: float) -> Correction:
+def retained(fit: Fit, kernel: Sparse) -> Floats | float:
+    """Give the share of the HAC variance that a covariate with many categories leaves.
+
+    Blocks as a covariate centre the scores within each block, which the cells' weights do not show.
+    """
+    if fit.slopes is None or not fit.slopes.regressors.fine:
+        return 1.0
+    share = fit.slopes.freedom * (1 - fit.slopes.regressors.absorbed(kernel))
+    return np.where(share > LEAST_RETAINED, share, np.nan)
+
+
+def correction(
+    fit: Fit, kernel: Sparse, by: Centring, left: Floats | float, level: float
+) -> Correction:
     """Take the degrees of freedom from the scores, as a few units may carry the variance.
 
-    With ``u = v^2 / sum(v^2)``, ``df = (e/s) / (u'Nu - sum(u^2) + sum(q^2)/s^2)``.
+    With ``u = v^2 / sum(v^2)``, ``df = (e/s) / (u'Nu - sum(u^2) + sum(q^2)/s^2)``. The share
+    that covariates have `left` multiplies ``e``.
     """
     u = fit.score * fit.score
     u *= 1 / np.where(fit.sum_of_squares > 0, fit.sum_of_squares, np.inf)
     pairs = np.maximum(column_dot(u, kernel @ u) - column_dot(u, u), 0)
-    df = 1 / (by.inflation * (pairs + by.concentration))
-    return Correction(by.inflation, df, stdtrit(df, (1 + level) / 2))
+    df = left / (by.inflation * (pairs + by.concentration))
+    return Correction(by.inflation / left, df, stdtrit(df, (1 + level) / 2))
 
 
 def fieller(

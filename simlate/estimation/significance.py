@@ -6,7 +6,7 @@ from scipy.special import ndtr, stdtr
 from simlate.arrays import Floats, Sparse
 from simlate.estimation.contrasts import Fit
 from simlate.estimation.intervals import Methods, intervals
-from simlate.estimation.robust import centring, correction
+from simlate.estimation.robust import centring, correction, retained
 
 
 def standard_error(fit: Fit, kernel: Sparse, method: str = "hac") -> Floats:
@@ -25,6 +25,6 @@ def p_value(fit: Fit, kernel: Sparse, method: str) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore"):
         statistic = -np.abs(tested.estimate) / se
     if method == "robust" and fit.se is None:
-        df = correction(fit, kernel, centring(fit.weights, kernel), 0.95).df
+        df = correction(fit, kernel, centring(fit.weights, kernel), retained(fit, kernel), 0.95).df
         return np.asarray(2 * stdtr(df, statistic))
     return np.asarray(2 * ndtr(statistic))

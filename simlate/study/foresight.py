@@ -7,7 +7,13 @@ import numpy as np
 from simlate.arrays import batch_width
 from simlate.design.assignment import Bernoulli
 from simlate.estimation import contrasts_of, fit
-from simlate.estimation.cautions import SMALL_CELL, adjusted_for_size, cautions, conservative
+from simlate.estimation.cautions import (
+    SMALL_CELL,
+    absorption,
+    adjusted_for_size,
+    cautions,
+    conservative,
+)
 from simlate.estimation.estimators import Paper
 from simlate.estimation.significance import standard_error
 from simlate.exposure import Draws
@@ -30,7 +36,11 @@ def foreseen(built: Built, analysis: Analysis) -> Iterator[str]:
     contrasts, scheme = contrasts_of(analysis.estimands), setup.design.scheme
     yield from cautions(setup, scenario.inquiry, scenario.estimator, contrasts)
     sample = scenario.observe(pilot_draws(scenario))
-    yield from conservative(setup.design, scenario.inquiry, sample.draws.y[:, 0], covariates)
+    kernel = scenario.kernels[max(scenario.bandwidths)]
+    yield from absorption(scenario.inquiry, kernel, analysis.inference.methods)
+    yield from conservative(
+        setup.design, scenario.inquiry, kernel, sample.draws.y[:, 0], covariates
+    )
 
     smallest = min(sample.support(sample.cells(c)).mean(axis=1).min() for c in contrasts)
     if 0 < smallest < SMALL_CELL and "robust" not in analysis.inference.methods:
@@ -48,7 +58,7 @@ def foreseen(built: Built, analysis: Analysis) -> Iterator[str]:
             "effect of others' assignments that move with a unit's own."
         )
     for name, adjusted in adjusted_for_size(setup, sample, analysis.estimands).items():
-        found, kernel = fit(sample, [name])[name], scenario.kernels[scenario.bandwidths[0]]
+        found = fit(sample, [name])[name]
         moved = np.mean(np.abs(found.estimate - adjusted) > standard_error(found, kernel))
         if moved >= _OFTEN:
             yield (

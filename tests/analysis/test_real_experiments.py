@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FALSE_ALARM
+from helpers import FALSE_ALARM, assert_within_error
 from scipy import stats
 
 import simlate
@@ -20,7 +20,7 @@ UNITS = pd.DataFrame({"id": range(N), "unit": SCHOOL, "chance": np.where(SCHOOL 
 # Outcomes differ with the schools' chance, eligibility and degree, and nothing moves them.
 UNITS["open"] = RNG.random(N) < np.where(SCHOOL % 4 < 2, 0.9, 0.3)
 UNITS["y"] = RNG.normal(size=N) + 0.5 * RNG.normal(size=40)[SCHOOL] + 2 * UNITS.chance
-UNITS["y"] += UNITS.open + (SCHOOL % 4 < 2) + 0.1 * NETWORK.degrees
+UNITS["y"] += 1.0 * UNITS.open + (SCHOOL % 4 < 2) + 0.1 * NETWORK.degrees
 DESIGNS = {
     "strata": {"p": "chance"},
     "clusters": {"assignment": "cluster", "blocks": "unit"},
@@ -63,9 +63,21 @@ def test_a_study_shows_the_papers_estimator_failing_and_says_why(name):
 
 def test_the_blocks_as_a_covariate_win_back_what_complete_randomisation_gains():
     keys = NULL | DESIGNS["complete"] | {"estimator": ["hajek", "adjusted"], "covariates": "unit"}
-    with pytest.warns(ResultWarning, match="covariates=blocks shortens them.*estimator=hajek"):
-        hajek, adjusted = simulate("field", **keys, reps=200).median_length.squeeze()
-    assert adjusted < 0.8 * hajek
+    with pytest.warns(ResultWarning, match="covariates=blocks and methods=robust.*estimator=hajek"):
+        ds = simulate("field", **keys, methods=["hac", "robust"], reps=1000).squeeze()
+    hajek, adjusted = ds.median_length.sel({"method": "robust"})
+    assert adjusted < hajek
+    # Centring within blocks shrinks the HAC variance, and only robust allows for it.
+    hac, robust = ds.power.sel(estimator="adjusted")
+    assert_within_error(robust, 0.05, (0.05 * 0.95 / 1000) ** 0.5)
+    assert hac > 0.15
+    assert "hac and bootstrap intervals are too short" in ds.attrs["warnings"]
+
+    none = simlate.direct(
+        observed("complete"), **DESIGNS["complete"], estimator="adjusted", covariates="unit"
+    )
+    assert none.se.isna().all()
+    assert "leaves no variance to estimate" in " ".join(none.attrs["warnings"])
 
 
 def test_undeclared_strata_and_clusters_are_warned_of():
