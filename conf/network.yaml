@@ -7,13 +7,19 @@ network:
   columns: null
   group: null
   weight: null
+  weighted: false
+  direction: both
+  relation: null
+  split: null
   ties: either
   unknown: error
   ids: auto
   missing: []
   align: null
+  offset: null
   skip: 0
   comments: null
   delimiter: null
   encoding: null
   sheet: null
+  decimal: null

@@ -1,7 +1,7 @@
 """Checks of single settings. Each takes a key and its value, and returns the value cleaned."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sized
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -9,9 +9,18 @@ from simlate.errors import InputError, unknown
 
 Check: TypeAlias = Callable[[str, Any], Any]
 
+MAX_SCENARIOS = 10_000
+"""The most scenarios in one study, and so the most values in one key's list."""
+
+
+def single(value: Any) -> Any:
+    """Turn a NumPy scalar, or an array of no dimensions, into Python's own type."""
+    return value.item() if getattr(value, "ndim", None) == 0 else value
+
 
 def number(key: str, value: Any) -> float:
     """Accept a finite number; whole ones become `int`, so that 2.0 and 2 are one setting."""
+    value = single(value)
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise InputError(f"{key}={value!r} is not a number; give a finite number")
     return int(float(value)) if value % 1 == 0 else float(value)
@@ -19,6 +28,7 @@ def number(key: str, value: Any) -> float:
 
 def scalar(key: str, value: Any) -> Any:
     """Accept a number, a word, true or false: any value of a user's own parameter."""
+    value = single(value)
     return value if isinstance(value, str | bool) else number(key, value)
 
 
@@ -26,7 +36,8 @@ def whole(least: int, most: float = math.inf, *, words: tuple[Any, ...] = ()) ->
     """Accept a whole number from `least` to `most`, or one of `words`."""
 
     def check(key: str, value: Any) -> Any:
-        if value in words:
+        value = single(value)
+        if not is_list(value) and value in words:
             return value
         real = isinstance(value, Real) and not isinstance(value, bool)
         if not (real and least <= value <= most and value < math.inf and value % 1 == 0):
@@ -60,6 +71,7 @@ def probability(key: str, value: Any) -> float:
 
 def flag(key: str, value: Any) -> bool:
     """Accept true or false."""
+    value = single(value)
     if not isinstance(value, bool):
         raise InputError(f"{key}={value!r} is not allowed; give true or false")
     return value
@@ -69,6 +81,7 @@ def choice(options: Iterable[str]) -> Check:
     """Accept one of `options`."""
 
     def check(key: str, value: Any) -> str:
+        value = single(value)
         if not isinstance(value, str) or value not in options:
             raise unknown(f"{key} value", value, options)
         return str(value)
@@ -78,6 +91,7 @@ def choice(options: Iterable[str]) -> Check:
 
 def text(key: str, value: Any) -> str:
     """Accept a name, which the command line may have taken for a number."""
+    value = single(value)
     if is_list(value) or isinstance(value, bool | Mapping):
         raise InputError(f"{key}={value!r} is not allowed; give one name")
     return str(value)
@@ -97,7 +111,18 @@ def refuse_unknown(given: Iterable[str], known: Collection[str]) -> None:
 
 def is_list(value: Any) -> bool:
     """Tell a list, tuple, range or array from a single value."""
-    return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
+    return isinstance(single(value), Iterable) and not isinstance(
+        single(value), str | bytes | Mapping
+    )
+
+
+def check_sweep(count: int, what: str) -> None:
+    """Refuse a sweep that is too large to plan."""
+    if count > MAX_SCENARIOS:
+        raise InputError(
+            f"{what} makes {count:,} scenarios, over the limit of {MAX_SCENARIOS:,}; "
+            "list fewer values"
+        )
 
 
 def is_flat(value: Any) -> bool:
@@ -112,9 +137,12 @@ def per_unit(value: Any) -> bool:
 
 def each(check: Check, key: str, value: Any) -> tuple[Any, ...]:
     """Check one value or a list of distinct ones."""
-    values = tuple(check(key, item) for item in (value if is_list(value) else [value]))
+    check_sweep(len(value) if is_list(value) and isinstance(value, Sized) else 1, key)
+    values = tuple(check(key, item) for item in (value if is_list(value) else [single(value)]))
     if not values:
         raise InputError(f"{key} is an empty list; give at least one value")
+    if all(isinstance(item, str | Real) for item in values) and len(set(values)) == len(values):
+        return values
     for position, item in enumerate(values):
         if item in values[:position]:
             raise InputError(f"{key} lists {item!r} twice; give each value once")

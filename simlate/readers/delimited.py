@@ -67,13 +67,15 @@ def _fields(line: str, delimiter: str) -> list[str]:
 def _delimiter(lines: list[str]) -> str:
     data = lines[len(lines) // 2 :]  # Titles and notes stand at the top.
 
-    def score(delimiter: str) -> int:
+    def score(delimiter: str) -> tuple[int, int]:
         counts = Counter(len(_fields(line, delimiter)) for line in data)
         split = [times for fields, times in counts.items() if fields > 1]
-        return max(split) + sum(split) if 2 * sum(split) > len(data) else 0
+        # On a draw the header decides, as a cell may list friends with another mark.
+        above = sum(delimiter in line for line in lines[: len(lines) // 2])
+        return (max(split) + sum(split), above) if 2 * sum(split) > len(data) else (0, 0)
 
     best = max(_DELIMITERS, key=score)
-    return best if score(best) else " "
+    return best if score(best)[0] else " "
 
 
 def _without_comments(

@@ -2,25 +2,27 @@
 
 import re
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from simlate.arrays import Bools
 from simlate.errors import InputError
 from simlate.readers.ids import read_ids
+from simlate.readers.lists import split_cells
 from simlate.readers.options import NetworkOptions
+from simlate.readers.strengths import id_codes, real_ties
 from simlate.readers.table import Table
 from simlate.readers.ties import Ties, table_ids
-from simlate.readers.values import MISSING, is_number, numbers
+from simlate.readers.values import MISSING, is_number
 
 # Each pair of headings may also end in "id" or "node".
 _USUAL = (
     "source,target from,to src,dst src,dest ego,alter sender,receiver nominator,nominee "
     "origin,destination respondent,friend student,friend person,friend user,friend ,friend "
+    ",friends "
     "node1,node2 nodea,nodeb id1,id2 v1,v2 user1,user2 i,j u,v"
 )
 _PAIRS = [pair.split(",") for pair in _USUAL.split()]
-_WEIGHTS = ("weight", "value", "tie", "link", "linked", "edge", "connected", "strength")
 _LEAST_SHARED = 0.1
 
 
@@ -39,6 +41,11 @@ def usual_columns(header: Sequence[str]) -> list[int] | None:
 def find_header(table: Table, options: NetworkOptions, units: Collection[str] | None) -> Table:
     """Drop titles, and decide whether the first row is a header or a tie."""
     if table.header is not None:
+        if options.header is False:
+            lost = table.body.iloc[:, :2].astype(str).isin(table.header[:2]).any(axis=None)
+            lost = lost and table.header[:2] != ["0", "1"]
+            keys = ("", "header") if lost else ("header", "")
+            options.unused(f"{table.name}, whose columns have names", *keys)
         return table
     titles = next((k for k, row in enumerate(table.head) if not _is_title(row)), 0)
     table = table.below(titles)
@@ -105,12 +112,21 @@ def read_edges(table: Table, options: NetworkOptions) -> Ties:
     """Read the two id columns of a table whose header is settled."""
     table = table.without_row_names()
     ends = _ends(table, options)
-    ids = table_ids(table, ends, options)
-    rows = np.flatnonzero(_present(table, ends, options))
-    names = [table.header[k] if table.header else f"column {k + 1}" for k in ends]
-    layout = f"an edge list from {names[0]} to {names[1]}"
-    source, target = ids.codes[:, rows]
-    return Ties(layout, source, target, ids.labels, None, lambda k: table.where(rows[k]))
+    layout = "an edge list from {} to {}".format(
+        *(table.header[k] if table.header else f"column {k + 1}" for k in ends)
+    )
+    group = [table.find(options.group, "network.group")] if options.group else []
+    others = [k for k in range(table.width) if k not in (*ends, *group)]
+    codes = id_codes(table, options)
+    wide, columns = split_cells(table, ends, options)
+    ids = table_ids(wide, columns, replace(options, missing=codes))
+    keep, strength = real_ties(table, others, ids.codes[:2], options)
+    # In a list of friends a blank is no nomination; in a list of ties it is a fault.
+    named = (ids.codes[1:] >= 0) | (wide is table)
+    rows, rank = np.nonzero((named & keep).T)
+    source, target = ids.codes[0, rows], ids.codes[1 + rank, rows]
+    strength = None if strength is None else strength[rows]
+    return Ties(layout, source, target, ids.labels, None, lambda k: table.where(rows[k]), strength)
 
 
 def _ends(table: Table, options: NetworkOptions) -> list[int]:
@@ -137,28 +153,3 @@ def _ends(table: Table, options: NetworkOptions) -> list[int]:
                 "ends of its ties; name those with network.columns=[FROM,TO]"
             )
     return others[:2]
-
-
-def _present(table: Table, ends: list[int], options: NetworkOptions) -> Bools:
-    """Mark the rows that are ties: a list of all pairs has a zero on the others."""
-    if isinstance(options.weight, str):
-        column = table.find(options.weight, "network.weight")
-        weights = numbers(table.body[column], table.where, table.delimiter, None)
-        if np.isnan(weights).any():
-            raise InputError(
-                f"{table.where(int(np.isnan(weights).argmax()))} has no weight; fill it"
-            )
-        present: Bools = weights != 0
-        return present
-    names = table.header or [str(k + 1) for k in range(table.width)]
-    for k, name in enumerate(names):
-        suspect = name.casefold() in _WEIGHTS or (table.width == 3 and options.group is None)
-        if options.weight is None and k not in ends and suspect:
-            cells = {cell.casefold() for cell in read_ids([table.body[k]], "auto").labels}
-            zero = cells & {"0", "0.0", "false", "no"}
-            if zero and (name.casefold() in _WEIGHTS or len(cells) <= 2):
-                raise InputError(
-                    f"column {name} of {table.name} has zeros, which may mean no tie; set "
-                    f"network.weight={name} to drop those rows, or network.weight=false"
-                )
-    return np.ones(len(table.body), bool)

@@ -1,22 +1,30 @@
 """Tables from each file format."""
 
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from io import BytesIO
-from typing import Any
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pandas as pd
 
-from simlate.errors import InputError, unknown
+from simlate.errors import InputError
 from simlate.readers.delimited import read_delimited
-from simlate.readers.options import TableOptions
-from simlate.readers.source import Source, optional, parsing
+from simlate.readers.limits import check_expansion
+from simlate.readers.options import OF_TEXT, TableOptions
+from simlate.readers.rfiles import r_table
+from simlate.readers.source import Source, choose, optional, parsing
 from simlate.readers.table import Table, clean, without_blanks
+
+_NETWORKS = (".mtx", ".npz", ".npy", ".graphml", ".gml", ".gexf", ".net", ".dl")
 
 
 def read_table(source: Source, options: TableOptions) -> Table:
-    """Read a table in the format that its extension names; anything else is delimited text."""
-    return _READERS.get(source.suffix, read_delimited)(source, options)
+    """Read a table in its format; any that is not known is delimited text."""
+    if source.suffix in _NETWORKS:
+        raise InputError(f"{source.name} is a {source.suffix} file, not a table; give one as CSV")
+    reader, harmless, harmful = _READERS.get(source.suffix, (read_delimited, "sheet", ""))
+    options.unused(source.name, harmless, harmful)
+    return reader(source, options)
 
 
 def _excel(source: Source, options: TableOptions) -> Table:
@@ -34,7 +42,7 @@ def _excel(source: Source, options: TableOptions) -> Table:
     # A sheet of notes is no rival to a table.
     tables = {name: frame for name, frame in filled.items() if min(frame.shape) > 1}
     filled = tables if tables and options.sheet is None else filled
-    frame = _one(filled, "sheet", source, options).map(clean).astype(object)
+    frame = choose(filled, "sheet", source, options).map(clean).astype(object)
     body = without_blanks(frame.set_axis(frame.index + 1).iloc[options.skip :])
     body = body.loc[:, (body != "").any().cummax()]
     return Table(source.name, body.set_axis(range(body.shape[1]), axis=1))
@@ -43,50 +51,48 @@ def _excel(source: Source, options: TableOptions) -> Table:
 def _stata(source: Source, options: TableOptions) -> Table:
     with parsing(source.name, "Stata"):
         # The codes, not their value labels, are the data.
-        frame = pd.read_stata(BytesIO(source.content), convert_categoricals=False)
+        frame = pd.read_stata(
+            BytesIO(source.content), convert_categoricals=False, convert_dates=False
+        )
+    return Table.of(source.name, frame)
+
+
+def _spss(source: Source, options: TableOptions) -> Table:
+    pyreadstat = optional("pyreadstat", "reading SPSS data")
+    with parsing(source.name, "SPSS data"), TemporaryDirectory() as folder:
+        path = Path(folder, "data.sav")
+        path.write_bytes(source.content)
+        _, about = pyreadstat.read_sav(path, metadataonly=True, encoding=options.encoding)
+        _check_cells((about.number_rows or 0) * about.number_columns, source)
+        # Declared missing codes come as NaN, and value labels are left aside.
+        frame, _ = pyreadstat.read_sav(
+            path, disable_datetime_conversion=True, encoding=options.encoding
+        )
     return Table.of(source.name, frame)
 
 
 def _parquet(source: Source, options: TableOptions) -> Table:
     optional("pyarrow", "reading Parquet")
     with parsing(source.name, "Parquet"):
-        frame = pd.read_parquet(BytesIO(source.content), dtype_backend="numpy_nullable")
-    return from_frame(source.name, frame)
-
-
-def _r_data(source: Source, options: TableOptions) -> Table:
-    rdata = optional("rdata", "reading R data")
-    with parsing(source.name, "R data"), warnings.catch_warnings():
-        # rdata warns of R classes that it lacks, such as a tibble's; the columns are kept.
-        warnings.simplefilter("ignore")
-        content = rdata.conversion.convert(rdata.parser.parse_data(source.content))
-    objects = content if isinstance(content, Mapping) else {"data": content}
-    frames = {str(k): v for k, v in objects.items() if isinstance(v, pd.DataFrame)}
-    return Table.of(source.name, _one(frames, "data frame", source, options))
-
-
-def from_frame(name: str, frame: pd.DataFrame) -> Table:
-    """Wrap a data frame, turning a named index into columns."""
-    named = [level for level in frame.index.names if level is not None and level not in frame]
-    return Table.of(name, frame.reset_index(named) if named else frame)
-
-
-def _one(found: dict[str, Any], what: str, source: Source, options: TableOptions) -> pd.DataFrame:
-    if not found:
-        raise InputError(f"{source.name} has no {what} with data; save it again")
-    if options.sheet is None and len(found) > 1:
-        raise InputError(
-            f"{source.name} has more than one {what} ({', '.join(found)}); "
-            f"choose with {options.prefix}sheet"
+        about = optional("pyarrow.parquet", "reading Parquet").read_metadata(
+            BytesIO(source.content)
         )
-    if options.sheet is not None and options.sheet not in found:
-        raise unknown(f"{what} of {source.name}:", options.sheet, found)
-    return found[options.sheet or next(iter(found))]
+        _check_cells(about.num_rows * about.num_columns, source)
+        groups = map(about.row_group, range(about.num_row_groups))
+        _check_cells(sum(group.total_byte_size for group in groups) // 8, source)
+        frame = pd.read_parquet(BytesIO(source.content), dtype_backend="numpy_nullable")
+    return Table.of(source.name, frame)
 
 
-_READERS: dict[str, Callable[[Source, TableOptions], Table]] = {
-    **dict.fromkeys((".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"), _excel),
-    **dict.fromkeys((".rda", ".rdata", ".rds"), _r_data),
-    **dict.fromkeys((".parquet", ".pq"), _parquet),
-    ".dta": _stata,
+def _check_cells(cells: int, source: Source) -> None:
+    check_expansion(8 * cells, source.size, source.name, binary=True)
+
+
+# Each reader, with the keys that do not apply to it: harmless ones, then harmful ones.
+_READERS: dict[str, tuple[Callable[[Source, TableOptions], Table], str, str]] = {
+    **dict.fromkeys((".xlsx", ".xls", ".ods"), (_excel, "comments delimiter encoding", "")),
+    ".rds": (r_table, "comments delimiter", "skip"),
+    ".sav": (_spss, "comments delimiter sheet", "skip"),
+    ".parquet": (_parquet, OF_TEXT, "skip"),
+    ".dta": (_stata, OF_TEXT, "skip"),
 }

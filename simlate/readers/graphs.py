@@ -1,80 +1,130 @@
-"""Formats made for networks: Matrix Market, ``.npz``, GraphML, GML, and networkx graphs."""
+"""Graphs as ties: networkx's and igraph's objects, and what the readers of graph files give."""
 
-from collections.abc import Callable
-from io import BytesIO
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import io as scipy_io
-from scipy import sparse
+import pandas as pd
 
-from simlate.errors import InputError
-from simlate.readers.matrices import array_ties
+from simlate.errors import InputError, unknown
+from simlate.readers.ids import Ids, in_order, read_ids, within_groups
 from simlate.readers.options import NetworkOptions
-from simlate.readers.source import Source, optional, parsing
-from simlate.readers.ties import Ties, listed_ids
+from simlate.readers.strengths import id_codes, real_ties
+from simlate.readers.table import Table, clean
+from simlate.readers.ties import Graph, Ties, check_roster
+
+_NAMES = ("name", "label", "id")
 
 
-def graph_ties(graph: Any, name: str, options: NetworkOptions, label: str | None = None) -> Ties:
-    """Read a networkx graph. Ids are the attribute `label` if all nodes have it, else the nodes."""
-    nodes = list(graph)
-    labelled = label is not None and all(label in graph.nodes[node] for node in nodes)
-    names = [graph.nodes[node][label] for node in nodes] if labelled else nodes
-    position = {node: k for k, node in enumerate(nodes)}
-    pairs = np.array([(position[u], position[v]) for u, v in graph.edges()], int).reshape(-1, 2)
-    if not graph.is_directed():
-        pairs = np.vstack([pairs, pairs[pairs[:, 0] != pairs[:, 1], ::-1]])
-    return Ties("a graph", pairs[:, 0], pairs[:, 1], listed_ids(names, name, options), len(nodes))
+def from_networkx(graph: Any, *usual: str) -> Graph:
+    """Take a networkx graph. Ids are the first of the `usual` attributes, or else the nodes."""
+    position = {node: k for k, node in enumerate(graph)}
+    edges = list(graph.edges(data=True))
+    ends = np.array([(position[u], position[v]) for u, v, _ in edges], int).reshape(-1, 2)
+    nodes = _columns(data for _, data in graph.nodes(data=True))
+    own = "node" if "id" in nodes else "id"
+    ids = next((key for key in usual if key in nodes and None not in nodes[key]), own)
+    attributes = _columns(data for *_, data in edges)
+    nodes[own] = list(position)
+    return Graph(len(position), nodes, ids, ends, not graph.is_directed(), attributes)
 
 
-def _matrix_market(source: Source, options: NetworkOptions) -> Ties:
-    with parsing(source.name, "Matrix Market"):
-        matrix = scipy_io.mmread(BytesIO(source.text(options).strip().encode() + b"\n"))
-    return array_ties(matrix, source.name)
+def from_edge_view(view: Any) -> Graph:
+    """Take networkx's ``G.edges``, with or without its data."""
+    from networkx import MultiDiGraph, MultiGraph
+
+    graph = MultiDiGraph() if type(view).__name__.startswith(("Out", "In")) else MultiGraph()
+    for u, v, *rest in view.data() if hasattr(view, "data") else view:
+        data = rest[-1] if rest else {}
+        graph.add_edges_from([(u, v, data if isinstance(data, dict) else {"weight": data})])
+    return from_networkx(graph)._replace(complete=False)
 
 
-def _numpy(source: Source, options: NetworkOptions) -> Ties:
-    with parsing(source.name, "a NumPy file"):
-        content = np.load(BytesIO(source.content), allow_pickle=False)
-        if isinstance(content, np.ndarray):
-            return array_ties(content, source.name)
-        if "format" in content:
-            return array_ties(sparse.load_npz(BytesIO(source.content)), source.name)
-        if len(content) != 1:
-            raise InputError(f"{source.name} holds {len(content)} arrays; save the matrix alone")
-        return array_ties(content[content.files[0]], source.name)
+def from_igraph(graph: Any) -> Graph:
+    """Take a graph of the igraph package."""
+    nodes = {key: graph.vs[key] for key in graph.vs.attributes()}
+    edges = {key: graph.es[key] for key in graph.es.attributes()}
+    ends = np.array(graph.get_edgelist(), int).reshape(-1, 2)
+    usual = "name" if "name" in nodes else None
+    return Graph(graph.vcount(), nodes, usual, ends, not graph.is_directed(), edges)
 
 
-def _graphml(source: Source, options: NetworkOptions) -> Ties:
-    networkx = optional("networkx", "reading GraphML")
-    with parsing(source.name, "GraphML"):
-        graph = networkx.read_graphml(BytesIO(source.content))
-    # igraph calls its nodes n0, n1, ... and keeps the ids in `name`.
-    by_igraph = list(graph) == [f"n{k}" for k in range(len(graph))]
-    return graph_ties(
-        graph, source.name, options, _attribute(options, "name" if by_igraph else None)
+def _columns(records: Iterable[Mapping[Any, Any]]) -> dict[str, list[Any]]:
+    rows = list(records)
+    keys = dict.fromkeys(key for row in rows for key in row)
+    return {str(key): [row.get(key) for row in rows] for key in keys}
+
+
+def graph_ties(graph: Graph, name: str, options: NetworkOptions) -> Ties:
+    """Label a graph's units, and keep the edges that are ties."""
+    harmful = "format" if options.format in ("nominations", "icpsr") else ""
+    options.unused(f"the graph {name}", "format header split", harmful)
+    columns = {key: pd.Series(cells, dtype=object) for key, cells in graph.edges.items()}
+    table = Table.of(name, pd.DataFrame(columns, index=pd.RangeIndex(len(graph.ends))))
+    if isinstance(options.weight, str) and not table.has(options.weight):
+        known = f"use {', '.join(columns)}" if columns else "they have none, so leave it out"
+        raise InputError(
+            f"the edges of {name} have no attribute '{options.weight}' (network.weight); {known}"
+        )
+    keep, strength = real_ties(table, list(range(table.width)), graph.ends.T, options)
+    source, target = graph.ends[keep].T
+    ties = Ties(
+        "a graph",
+        source,
+        target,
+        None,
+        graph.n,
+        strength=None if strength is None else strength[keep],
+        two_way=np.broadcast_to(graph.two_way, len(keep))[keep],
+    )
+    key, aliases = _attribute(graph, name, options), _aliases(graph, options)
+    if key is None:
+        options.unused(f"the graph {name}, whose nodes have no names", "group")
+        if not isinstance(options.weight, str):
+            options.unused(f"the graph {name}, with no names and no network.weight", "", "missing")
+        return replace(ties, aliases=aliases)
+    ids = _ids(graph, key, name, options, id_codes(table, options))
+    source, target = ids.codes[0][[source, target]]
+    whole = len(ids.labels) == graph.n and options.columns is None
+    aliases = {k: x for k, x in aliases.items() if whole and x != ids.labels}
+    listed = len(ids.labels) if graph.complete else None
+    return replace(
+        ties, source=source, target=target, labels=ids.labels, listed=listed, aliases=aliases
     )
 
 
-def _gml(source: Source, options: NetworkOptions) -> Ties:
-    networkx = optional("networkx", "reading GML")
-    with parsing(source.name, "GML"):
-        graph = networkx.parse_gml(source.text(options), label=None)
-    labelled = all("label" in data for _, data in graph.nodes(data=True))
-    return graph_ties(
-        graph, source.name, options, _attribute(options, "label" if labelled else "name")
+def _attribute(graph: Graph, name: str, options: NetworkOptions) -> str | None:
+    if options.columns is None:
+        return graph.usual
+    if len(options.columns) != 1:
+        raise InputError(
+            f"{name} is a graph, so network.columns names one attribute of its nodes, with their "
+            "ids; give one, or leave it out"
+        )
+    if options.columns[0] not in graph.nodes:
+        raise InputError(f"{name}: {unknown('network.columns', options.columns[0], graph.nodes)}")
+    return options.columns[0]
+
+
+def _ids(graph: Graph, key: str, name: str, options: NetworkOptions, codes: tuple[str, ...]) -> Ids:
+    """Read the nodes' ids; a node that is called by a missing code gets -1."""
+    cells = pd.Series(graph.nodes[key], dtype=object)
+    ids = read_ids([cells], options.ids, codes)
+    if options.group in graph.nodes and not all("/" in label for label in ids.labels):
+        ids = within_groups(ids, graph.nodes[options.group], options.ids)
+    else:
+        options.unused(f"the graph {name}, whose ids need no group", "group")
+    real = np.flatnonzero([clean(cell) not in codes for cell in cells])
+    remedy = "give each its own, or name another attribute with network.columns"
+    check_roster(
+        ids._replace(codes=ids.codes[:, real]), lambda k: f"{name}, unit {real[k] + 1}", remedy
     )
+    return ids
 
 
-def _attribute(options: NetworkOptions, usual: str | None) -> str | None:
-    return options.columns[0] if options.columns else usual
-
-
-GRAPH_READERS: dict[str, Callable[[Source, NetworkOptions], Ties]] = {
-    ".mtx": _matrix_market,
-    ".mm": _matrix_market,
-    ".npz": _numpy,
-    ".npy": _numpy,
-    ".graphml": _graphml,
-    ".gml": _gml,
-}
+def _aliases(graph: Graph, options: NetworkOptions) -> dict[str, list[str]]:
+    """Find the attributes that give every node a name of its own, beyond its number."""
+    keys = [key for key in graph.nodes if key.casefold() in _NAMES]
+    found = {key: read_ids([graph.nodes[key]], options.ids).labels for key in keys}
+    return {key: x for key, x in found.items() if len(x) == graph.n and not in_order(x)}

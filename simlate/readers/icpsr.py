@@ -13,7 +13,7 @@ from simlate.readers.formats import read_table
 from simlate.readers.nominations import read_nominations
 from simlate.readers.options import NetworkOptions, network_options
 from simlate.readers.source import open_source
-from simlate.readers.table import Table, clean
+from simlate.readers.table import Table, factorize
 from simlate.readers.ties import Ties
 
 FRIENDS = [f"ST{k}" for k in range(1, 11)]
@@ -63,6 +63,7 @@ def read_icpsr(path: str | os.PathLike[str]) -> pd.DataFrame:
 
 def icpsr_ties(table: Table, options: NetworkOptions, *, large_only: bool) -> Ties:
     """Read the friendships, of all schools or of the large ones."""
+    options.unused("the ICPSR file", "group")
     students = _students(_headed(table), [])
     if large_only:
         students = students[students.groupby("SCHID")["ID"].transform("size") > LARGE_SCHOOL]
@@ -73,7 +74,7 @@ def icpsr_ties(table: Table, options: NetworkOptions, *, large_only: bool) -> Ti
         _log.info(
             f"{table.name}: kept the {students['SCHID'].nunique()} schools of over {LARGE_SCHOOL}"
         )
-    layout = replace(options, columns=("ID", *FRIENDS), group="SCHID", ids="auto")
+    layout = replace(options, columns=("ID", *FRIENDS), group="SCHID", ids="auto", split=False)
     ties = read_nominations(Table.of(table.name, students), layout)
     return replace(ties, layout="ICPSR 37070", place=None)
 
@@ -93,11 +94,9 @@ def _students(table: Table, more: list[str]) -> pd.DataFrame:
 
 def _codes(table: Table, name: str) -> pd.Series:
     """Read a column's codes. The R file writes them as ``(1) Yes``."""
-    codes, distinct = pd.factorize(
-        table.body[table.find(name, "the codebook")], use_na_sentinel=False
-    )
+    codes, distinct = factorize(table.body[table.find(name, "the codebook")])
     values = []
-    for k, cell in enumerate(map(clean, distinct)):
+    for k, cell in enumerate(distinct):
         if found := re.fullmatch(r"(-?\d+)(?:\.0*)?|\((-?\d+)\).*", cell):
             values.append(float(found[1] or found[2]))
         elif re.fullmatch(r"|NA|\.|--.*--", cell):

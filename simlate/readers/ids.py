@@ -1,6 +1,7 @@
 """Ids, which are labels: ``007`` is not ``7``, though a spreadsheet's ``7.0`` is."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -10,13 +11,15 @@ import pandas as pd
 
 from simlate.arrays import Ints
 from simlate.errors import InputError
-from simlate.readers.table import clean
+from simlate.readers.table import factorize
 from simlate.readers.values import MISSING
 
 # Without a point or a signed exponent, 12E3 is more likely a code than a number.
 _FLOAT = re.compile(r"-?(0|[1-9]\d*)([.,]\d+([eE][+-]?\d{1,2})?|[eE][+-]\d{1,2})")
 # Spreadsheets round ids of twelve digits or more when they show an exponent.
 _ROUNDED_FROM = 10**11
+# Spaces, invisible marks, and what a stray byte or a wrong code page decodes to.
+_STRAY = re.compile(r"\\x[0-9a-f]{2}|[\s\0-\x1f\x7f-\xff\u0152-\u02dc\u2000-\u2122\ufeff\ufffd]")
 
 
 class Ids(NamedTuple):
@@ -51,8 +54,7 @@ def read_ids(columns: Sequence[Any], mode: str, missing: Collection[str] = ()) -
     arrays = [_plain(column) for column in columns]
     if len({array.dtype for array in arrays}) > 1:
         arrays = [array.astype(object) for array in arrays]
-    codes, distinct = pd.factorize(np.concatenate(arrays), use_na_sentinel=False)
-    labels = list(map(clean, distinct.tolist()))
+    codes, labels = factorize(np.concatenate(arrays))
     whole = {} if mode == "text" else _whole_numbers(labels)
     if whole:
         labels = [whole.get(label, label) for label in labels]
@@ -99,6 +101,37 @@ def within_groups(ids: Ids, group: Any, mode: str) -> Ids:
     codes[known], distinct = pd.factorize(pairs[known])
     parts = (divmod(pair, len(ids.labels)) for pair in distinct.tolist())
     return Ids(codes, [f"{groups.labels[g]}/{ids.labels[k]}" for g, k in parts], ids.literal)
+
+
+def loose(label: str) -> str:
+    """Reduce an id to what is left without case, spacing, stray bytes and leading zeros."""
+    plain = unicodedata.normalize("NFKC", _STRAY.sub("", label)).casefold()
+    return (plain.lstrip("0") or "0") if plain else label
+
+
+def as_numbers(labels: Sequence[str] | None) -> Ints | None:
+    """Give ids as whole numbers, if all are; R and igraph number theirs V1 and n0."""
+    if not labels:
+        return None
+    digits = [x.removeprefix(labels[0][0]) for x in labels] if labels[0][0] in "VvXn" else labels
+    if not all(x.isdecimal() and len(x) < 18 for x in digits):
+        return None
+    return np.array(list(map(int, digits)))
+
+
+def counting(labels: Sequence[str] | None) -> Ints | None:
+    """Give the positions that ids stand for, if in some order they count from 0 or 1."""
+    numbers = as_numbers(labels)
+    if numbers is None or numbers.min() > 1:
+        return None
+    positions: Ints = numbers - numbers.min()
+    return positions if np.array_equal(np.sort(positions), np.arange(len(numbers))) else None
+
+
+def in_order(labels: Sequence[str] | None) -> bool:
+    """Tell whether ids only number the rows."""
+    positions = counting(labels)
+    return positions is not None and bool((np.diff(positions) == 1).all())
 
 
 def examples(labels: Iterable[object], count: int | None = None) -> str:

@@ -1,28 +1,59 @@
 """The one reader of networks, for ``run`` and ``estimate`` alike."""
 
 import os
+import re
+from collections.abc import Callable, Collection
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from simlate.errors import InputError
 from simlate.keys import declared
 from simlate.keys.checks import refuse_unknown
 from simlate.networks import Network
+from simlate.readers import graphfiles
 from simlate.readers.edges import find_header, nomination_columns, read_edges, usual_columns
-from simlate.readers.formats import from_frame, read_table
-from simlate.readers.graphs import GRAPH_READERS, graph_ties
+from simlate.readers.formats import read_table
+from simlate.readers.graphs import from_edge_view, from_igraph, from_networkx, graph_ties
 from simlate.readers.icpsr import icpsr_ties, is_icpsr
 from simlate.readers.ids import read_ids
-from simlate.readers.linking import Roster, link
-from simlate.readers.matrices import array_ties, read_matrix
+from simlate.readers.linking import link
+from simlate.readers.matching import Roster, shifted
+from simlate.readers.matrices import matrix_ties, read_matrix
 from simlate.readers.nominations import read_nominations
-from simlate.readers.options import NetworkOptions, network_options
-from simlate.readers.source import open_source
+from simlate.readers.options import OF_TEXT, NetworkOptions, network_options
+from simlate.readers.pajek import read_pajek
+from simlate.readers.rfiles import r_network
+from simlate.readers.source import Source, open_source
 from simlate.readers.table import Table, clean
-from simlate.readers.ties import Ties
+from simlate.readers.ties import Graph, Matrix, Ties
+from simlate.readers.ucinet import read_dl
+
+# Each reader, and the keys that have no effect on it.
+_READERS: dict[str, tuple[Callable[[Source, NetworkOptions], Table | Matrix | Graph], str]] = {
+    ".mtx": (graphfiles.read_matrix_market, "comments delimiter sheet"),
+    ".npz": (graphfiles.read_numpy, "comments delimiter encoding"),
+    ".npy": (graphfiles.read_numpy, "comments delimiter encoding"),
+    ".graphml": (graphfiles.read_graphml, OF_TEXT),
+    ".gexf": (graphfiles.read_gexf, OF_TEXT),
+    ".gml": (graphfiles.read_gml, "comments delimiter sheet"),
+    ".net": (read_pajek, "comments delimiter sheet"),
+    ".dl": (read_dl, "comments delimiter sheet"),
+    ".rds": (r_network, "comments delimiter"),
+}
+_FRIEND = re.compile(r"(?i).*(friend|nom|alter|peer).*\d")
+
+
+class Reading(NamedTuple):
+    """A network's ties before they meet the units. `given` is the source, if that is a Network."""
+
+    ties: Ties
+    name: str
+    digest: str | None
+    given: Network | None
 
 
 def read_network(source: Any, **options: Any) -> Network:
@@ -30,9 +61,9 @@ def read_network(source: Any, **options: Any) -> Network:
 
     Parameters
     ----------
-    source : path, pandas.DataFrame, networkx graph, or matrix of shape (n, n)
-        A file may be an edge list, a matrix or a nomination table in any table format, or
-        Matrix Market, ``.npz``, GraphML or GML.
+    source : path, pandas.DataFrame, networkx or igraph graph, ``G.edges``, or matrix (n, n)
+        A file may be an edge list, a matrix or a nomination table in any table format; an R
+        matrix or igraph object; or Matrix Market, ``.npz``, GraphML, GML, GEXF, Pajek or DL.
     **options
         The ``network.*`` keys, such as `header`, `columns`, `group` and `ties`.
 
@@ -40,7 +71,7 @@ def read_network(source: Any, **options: Any) -> Network:
     -------
     Network
         With its units in the order of their ids, which are in ``ids``. A matrix with no labels
-        keeps its order.
+        keeps its order. With `direction` or `weighted`, ``ties`` says who influences whom.
 
     Raises
     ------
@@ -54,49 +85,115 @@ def read_network(source: Any, **options: Any) -> Network:
 
 def load_network(source: Any, options: NetworkOptions, roster: Roster | None) -> Network:
     """Read a network and lay it on the `roster`'s units, or on its own if there is none."""
-    name, digest = "network", None
+    units = None if roster is None else roster.labels
+    return lay(read_ties(source, options, units, alone=roster is None), options, roster)
+
+
+def read_ties(
+    source: Any, options: NetworkOptions, units: Collection[str] | None, *, alone: bool = False
+) -> Reading:
+    """Read a network's ties. `units` help to tell a header; if `alone`, there is no unit table."""
+    name, digest, given = "network", None, source if isinstance(source, Network) else None
     if isinstance(source, str | os.PathLike):
         file = open_source(source, "network.path")
         name, digest = file.name, file.sha256
-        if file.suffix in GRAPH_READERS:
-            ties = GRAPH_READERS[file.suffix](file, options)
+        if file.suffix in _READERS:
+            reader, harmless = _READERS[file.suffix]
+            options.unused(name, harmless, "skip")
+            held = reader(file, options)
         else:
-            ties = _table_ties(read_table(file, options), options, roster)
-    elif isinstance(source, pd.DataFrame):
-        ties = _table_ties(_frame_table(source), options, roster)
-    elif isinstance(source, Network):
-        name, digest = source.name, source.source_hash
-        ties = array_ties(source.adjacency, name, None if source.ids is None else list(source.ids))
-    elif hasattr(source, "is_directed"):
-        ties = graph_ties(source, name, options)
+            held = read_table(file, options)
     else:
-        ties = array_ties(source, name)
+        name, digest = (given.name, given.source_hash) if given else (name, None)
+        options.unused("a network that is not a file", OF_TEXT, "skip")
+        held = _from_object(source, options)
+    if isinstance(held, Table):
+        ties = _table_ties(_with_row_names(held), options, units and set(units), alone)
+    elif isinstance(held, Graph):
+        ties = graph_ties(held, name, options)
+    else:
+        options.unused(f"the matrix {name}", "header decimal")
+        ties = matrix_ties(held, name, options)
+    return Reading(shifted(ties, name, options), name, digest, given)
+
+
+def lay(reading: Reading, options: NetworkOptions, roster: Roster | None) -> Network:
+    """Make the network on the `roster`'s units, or on its own if there is none."""
+    ties, name, digest, given = reading
     if ties.layout == "ICPSR 37070":
         # Students named schoolmates who gave no answers themselves; the log counts those ties.
         options = replace(options, unknown="drop")
-    adjacency, ids = link(ties, name, roster, options)
-    return Network(adjacency, name=name, ids=ids, source_hash=digest)
+    if given is not None:
+        # Reversing its ties would change the answer; naming what it has already does not.
+        harmful = "direction" if options.direction == "naming" else ""
+        options.unused("a Network, which has its ties already", "direction weighted", harmful)
+        options = replace(options, direction="both", weighted=False)
+    adjacency, influence, ids, rows = link(ties, name, roster, options)
+    if given is not None and given.ties is not given.adjacency:
+        kept = np.flatnonzero(rows >= 0)
+        move = sparse.csr_array(
+            (np.ones(len(kept)), (rows[kept], kept)), (adjacency.shape[0], given.n)
+        )
+        influence = move @ given.ties @ move.T
+    return Network(adjacency, name=name, ids=ids, source_hash=digest, ties=influence)
 
 
-def _frame_table(frame: pd.DataFrame) -> Table:
-    square = frame.shape[0] == frame.shape[1]
-    if square and set(map(clean, frame.index)) == set(map(clean, frame.columns)):
-        return Table.of("network", frame.rename_axis("").reset_index())
-    return from_frame("network", frame)
+def _from_object(source: Any, options: NetworkOptions) -> Table | Matrix | Graph:
+    if isinstance(source, pd.DataFrame):
+        return Table.of("network", source)
+    if isinstance(source, Network):
+        return Matrix(source.adjacency, source.ids)
+    if hasattr(source, "get_edgelist"):
+        return from_igraph(source)
+    if hasattr(source, "is_directed"):
+        return from_networkx(source)
+    if type(source).__module__.startswith("networkx") and "Edge" in type(source).__name__:
+        return from_edge_view(source)
+    if sparse.issparse(source) or np.ma.isMaskedArray(source):
+        return Matrix(source)
+    try:
+        return Matrix(np.asarray(source))
+    except ValueError:
+        raise InputError("the network is no matrix; give a file, a graph or a DataFrame") from None
 
 
-def _table_ties(table: Table, options: NetworkOptions, roster: Roster | None) -> Ties:
+def _with_row_names(table: Table) -> Table:
+    """Make a frame's row names a column where they are units: of a matrix, or of nominations."""
+    if table.header is None:
+        return table
+    if all(map(_FRIEND.fullmatch, table.header)) and table.width > 1:
+        return table.with_index("id")
+    if len(table.body) > table.width:
+        return table
+    if table.index is None and len(table.body) == table.width:
+        # The default index labels a matrix whose columns are the same numbers.
+        numbers = pd.RangeIndex(table.width)
+        same = set(table.header) == set(map(str, numbers))
+        return replace(table, index=numbers).with_index("") if same else table
+    names = set() if table.index is None else set(map(clean, table.index))
+    # Whole numbers may be what is left of the default index after sorting.
+    labels = names <= set(table.header) or not all(map(str.isdecimal, names))
+    headed = names <= {heading.removeprefix("X") for heading in table.header}
+    return table.with_index("") if labels or headed or len(table.body) == table.width > 3 else table
+
+
+def _table_ties(
+    table: Table, options: NetworkOptions, units: Collection[str] | None, alone: bool
+) -> Ties:
     layout = options.format
     if layout == "icpsr" or (layout is None and options.columns is None and is_icpsr(table)):
-        return icpsr_ties(table, options, large_only=roster is None)
+        return icpsr_ties(table, options, large_only=alone)
     named = options.columns is not None or usual_columns(table.header or table.head[0])
     maybe_matrix = layout == "matrix" or (layout is None and (not named or table.width > 3))
-    if maybe_matrix and options.columns is None and (matrix := read_matrix(table, options)):
+    if maybe_matrix and options.columns is None and (matrix := read_matrix(table, options, units)):
         return matrix
-    units = None if roster is None or roster.labels is None else set(roster.labels)
+    if layout == "matrix":
+        options.unused(f"the matrix {table.name}", "", "columns")
     table = find_header(table, options, units)
     if table.body.empty:
         raise InputError(f"{table.name} has a header and no ties; check the file")
+    if table.width > 2 and table.names[0] == "" and all(map(_FRIEND.fullmatch, table.names[1:])):
+        table = replace(table, header=["id", *table.names[1:]])
     reader = (
         read_nominations if (layout or _layout(table, options)) == "nominations" else read_edges
     )

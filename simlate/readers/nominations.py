@@ -4,6 +4,7 @@ import numpy as np
 
 from simlate.errors import InputError
 from simlate.readers.edges import nomination_columns
+from simlate.readers.lists import split_cells
 from simlate.readers.options import NetworkOptions
 from simlate.readers.table import Table
 from simlate.readers.ties import Ties, check_roster, table_ids
@@ -12,12 +13,14 @@ from simlate.readers.ties import Ties, check_roster, table_ids
 def read_nominations(table: Table, options: NetworkOptions) -> Ties:
     """Read each person's nominations; a blank is no nomination."""
     table = table.without_row_names()
-    columns = _columns(table, options)
-    ids = table_ids(table, columns, options)
+    harmful = "weighted relation" + " weight" * bool(options.weight)
+    options.unused(f"the nominations in {table.name}", "weight decimal", harmful)
+    chosen = _columns(table, options)
+    ids = table_ids(*split_cells(table, chosen, options), options)
     remedy = "if ids are unique only within a group such as a school, name it with network.group"
     check_roster(ids, table.where, remedy)
     rows, rank = np.nonzero(ids.codes[1:].T >= 0)
-    layout = f"nominations in {len(columns) - 1} columns"
+    layout = f"nominations in {len(chosen) - 1} columns"
     target = ids.codes[1 + rank, rows]
     return Ties(layout, rows, target, ids.labels, len(table.body), lambda k: table.where(rows[k]))
 

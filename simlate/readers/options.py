@@ -1,16 +1,23 @@
 """The keys that say how a file is read."""
 
 import codecs
+import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Annotated, Any
 
 from simlate.errors import InputError
 from simlate.keys import Key, Section, declared
-from simlate.keys.checks import anything, choice, flag, is_list, text, whole
+from simlate.keys.checks import Check, anything, choice, flag, is_list, single, text, whole
 from simlate.keys.defaults import config
 
 _LAYOUTS = ("edges", "matrix", "nominations", "icpsr")
+_DIRECTIONS = ("both", "named", "naming")
+DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "space": " "}
+OF_TEXT = "comments delimiter encoding sheet"
+"""Keys that only say how to get at the cells, which an object or a typed file has ready."""
+
+_log = logging.getLogger(__name__)
 
 
 def _texts(key: str, value: Any) -> tuple[str, ...]:
@@ -26,12 +33,16 @@ def _encoding(key: str, value: Any) -> str:
 
 
 def _delimiter(key: str, value: Any) -> str:
-    names = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "space": " "}
-    return value if value in names.values() else names[choice(names)(key, value)]
+    value = single(value)
+    return value if value in DELIMITERS.values() else DELIMITERS[choice(DELIMITERS)(key, value)]
 
 
-def _weight(key: str, value: Any) -> str | bool:
-    return value if value is False else text(key, value)
+def _or_false(check: Check) -> Check:
+    return lambda key, value: False if single(value) is False else check(key, value)
+
+
+def _offset(key: str, value: Any) -> int:
+    return int(whole(-1, 1)(key, value))
 
 
 class TableOptions(Section):
@@ -42,7 +53,22 @@ class TableOptions(Section):
     comments: Annotated[bool | None, Key(flag, "whether lines that start with # or % are comments")]
     delimiter: Annotated[str | None, Key(_delimiter, "comma, semicolon, tab, pipe or space")]
     encoding: Annotated[str | None, Key(_encoding, "the file's encoding, such as cp1251")]
-    sheet: Annotated[str | None, Key(text, "a workbook's sheet, or the data frame in an .rda file")]
+    sheet: Annotated[str | None, Key(text, "a workbook's sheet, or the object in an R file")]
+    decimal: Annotated[str | None, Key(choice(("point", "comma")), "the mark: point or comma")]
+
+    def unused(self, what: str, harmless: str = "", harmful: str = "") -> None:
+        """Answer for keys that were set and do not apply to `what`.
+
+        The `harmless` ones could not change the answer, and get a warning; the `harmful`, an error.
+        """
+        usual = config("network")
+        for name in (*harmful.split(), *harmless.split()):
+            value = getattr(self, name)
+            if value not in ((), usual[f"network.{name}"]):
+                cause = f"{self.prefix}{name} does not apply to {what}"
+                if name in harmful.split():
+                    raise InputError(f"{cause}; leave it out")
+                _log.warning(f"{cause}, and has no effect")
 
 
 class UnitOptions(TableOptions):
@@ -50,7 +76,7 @@ class UnitOptions(TableOptions):
 
     id: Annotated[str, Key(text, "the column of ids")]
     group: Annotated[str | None, Key(text, "the column within which ids are unique")]
-    decimal: Annotated[str | None, Key(choice(("point", "comma")), "the mark: point or comma")]
+    assigned: Annotated[str | None, Key(text, "the value of z that means assigned")]
 
 
 class NetworkOptions(TableOptions):
@@ -60,12 +86,21 @@ class NetworkOptions(TableOptions):
     header: Annotated[bool | None, Key(flag, "whether the first row is a header")]
     columns: Annotated[tuple[str, ...] | None, Key(_texts, "two id columns, or an id and friends")]
     group: Annotated[str | None, Key(text, "the column within which ids are unique")]
-    weight: Annotated[str | bool | None, Key(_weight, "the column in which 0 is no tie, or false")]
+    weight: Annotated[
+        str | bool | None, Key(_or_false(text), "the column in which 0 is no tie, or false")
+    ]
+    weighted: Annotated[bool, Key(flag, "whether the values are the strengths of the ties")]
+    direction: Annotated[str, Key(choice(_DIRECTIONS), "who has influence: both, named or naming")]
+    relation: Annotated[str | None, Key(text, "COLUMN:VALUE, the relation to keep; or all")]
+    split: Annotated[
+        str | bool | None, Key(_or_false(_delimiter), "what parts ids in one cell, or false")
+    ]
     ties: Annotated[str, Key(choice(("either", "both")), "link if either named the other, or both")]
     unknown: Annotated[str, Key(choice(("error", "drop")), "error or drop: ties to unknown ids")]
     ids: Annotated[str, Key(choice(("auto", "text", "number")), "compare ids as text or number")]
-    missing: Annotated[tuple[str, ...], Key(_texts, "further codes for a missing id")]
+    missing: Annotated[tuple[str, ...], Key(_texts, "codes for a missing id or value: no tie")]
     align: Annotated[str | None, Key(choice(("position", "id")), "join rows by position or id")]
+    offset: Annotated[int | None, Key(_offset, "added to ids that count from 0 or 1")]
 
 
 NETWORK_KEYS = {"network.path": Key(anything, "a network's file")}

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from simlate.arrays import Ints
 from simlate.errors import InputError, unknown
 
 _INVISIBLE = {0xA0: " ", 0x200B: None, 0xFEFF: None}
@@ -26,7 +27,9 @@ def clean(value: Any) -> str:
             if text.isascii()
             else unicodedata.normalize("NFC", text.translate(_INVISIBLE).strip())
         )
-    if value is None or value is pd.NA or value != value:
+    if isinstance(value, np.ndarray | list | tuple | set):
+        return str(value.tolist() if isinstance(value, np.ndarray) else value)
+    if pd.isna(value) is True:
         return ""
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
@@ -45,6 +48,8 @@ class Table:
         None if the file is not delimited text.
     widths : dict of int to int
         The number of fields on each of a text file's first lines.
+    index : pandas.Index, or None
+        A data frame's row names, if they are more than the rows' numbers.
     """
 
     name: str
@@ -52,12 +57,29 @@ class Table:
     header: list[str] | None = None
     delimiter: str | None = None
     widths: dict[int, int] = field(default_factory=dict)
+    index: pd.Index | None = None
 
     @classmethod
     def of(cls, name: str, frame: pd.DataFrame) -> Self:
-        """Wrap a data frame that has its column names."""
+        """Wrap a data frame, turning a named index into columns."""
+        named = [level for level in frame.index.names if level is not None and level not in frame]
+        frame = frame.reset_index(named) if named else frame
         body = frame.set_axis(range(frame.shape[1]), axis=1).set_axis(range(1, len(frame) + 1))
-        return cls(name, body, [clean(column) for column in frame.columns])
+        index = frame.index if has_ids(frame.index) and frame.index.nlevels == 1 else None
+        return cls(name, body, [clean(column) for column in frame.columns], index=index)
+
+    def with_index(self, heading: str) -> Self:
+        """Make the row names the first column."""
+        if self.index is None:
+            return self
+        names = pd.Series(self.index.array, self.body.index)
+        body = pd.concat([names, self.body], axis=1, ignore_index=True)
+        return replace(self, body=body, header=[heading, *(self.header or [])], index=None)
+
+    @property
+    def names(self) -> list[str]:
+        """What each column is called: its heading, or its position from 1."""
+        return self.header or [str(k + 1) for k in range(self.width)]
 
     @property
     def width(self) -> int:
@@ -121,9 +143,23 @@ class Table:
         if len(found) > 1:
             raise InputError(f"{self.name} has {len(found)} columns named '{name}'; rename one")
         if not found:
-            names = [n for n in self.header or map(str, range(1, self.width + 1)) if n]
+            names = list(filter(None, self.names))
             raise InputError(f"{self.name}: {unknown('column', name, names)} ({key} names it)")
         return found[0]
+
+
+def has_ids(index: pd.Index) -> bool:
+    """Tell whether an index is more than the one that pandas gives by default."""
+    return index.name is not None or not index.equals(pd.RangeIndex(len(index)))
+
+
+def factorize(cells: Any) -> tuple[Ints, list[str]]:
+    """Give each cell's position among the distinct cells, and those as text."""
+    try:
+        codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    except TypeError:  # Cells that hold lists.
+        codes, distinct = pd.factorize(np.array(list(map(clean, cells)), object))
+    return codes, list(map(clean, distinct.tolist()))
 
 
 def _matches(header: Sequence[str], name: str) -> list[int]:

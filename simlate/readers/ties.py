@@ -1,12 +1,12 @@
 """Ties as a file gives them, before they are cleaned or matched to units."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from simlate.arrays import Ints
+from simlate.arrays import Bools, Floats, Ints
 from simlate.errors import InputError
 from simlate.readers.ids import Ids, examples, read_ids, within_groups
 from simlate.readers.options import NetworkOptions
@@ -29,6 +29,12 @@ class Ties:
         The input's own units are the first `listed`; None if it lists ties alone.
     place : callable, optional
         Names the place of a tie in the file.
+    strength : ndarray of float, shape (ties,), optional
+        Positive; None if the input has no values.
+    two_way : ndarray of bool, shape (ties,), optional
+        Marks the ties that the input declares to have no direction.
+    aliases : dict of str to list of str
+        Other labels that a graph has for the same units, by the name of their attribute.
     """
 
     layout: str
@@ -37,6 +43,42 @@ class Ties:
     labels: list[str] | None
     listed: int | None
     place: Callable[[int], str] | None = None
+    strength: Floats | None = None
+    two_way: Bools | None = None
+    aliases: dict[str, list[str]] = field(default_factory=dict)
+
+
+class Graph(NamedTuple):
+    """A graph as its format holds it.
+
+    Attributes
+    ----------
+    nodes : dict of str to sequence
+        Each attribute's value for every node.
+    usual : str or None
+        The attribute in which this format keeps the units' ids.
+    ends : ndarray of int, shape (ties, 2)
+    edges : dict of str to sequence
+        Each attribute's value for every tie.
+    complete : bool
+        Whether isolated units are among the nodes.
+    """
+
+    n: int
+    nodes: dict[str, Any]
+    usual: str | None
+    ends: Ints
+    two_way: Bools | bool
+    edges: dict[str, Any]
+    complete: bool = True
+
+
+class Matrix(NamedTuple):
+    """A dense or sparse matrix, with whatever names its rows and columns have."""
+
+    values: Any
+    rows: Any = None
+    columns: Any = None
 
 
 def table_ids(table: Table, columns: Sequence[int], options: NetworkOptions) -> Ids:

@@ -1,6 +1,7 @@
 """The units of a real experiment: their ids, and their variables in one order."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,14 +12,18 @@ import pandas as pd
 
 from simlate.arrays import Floats
 from simlate.errors import InputError, counted
-from simlate.readers.formats import from_frame, read_table
-from simlate.readers.ids import Ids, examples, read_ids, within_groups
-from simlate.readers.linking import Roster
-from simlate.readers.options import UnitOptions, unit_options
+from simlate.readers.arms import binary
+from simlate.readers.formats import read_table
+from simlate.readers.ids import Ids, examples, in_order, read_ids, within_groups
+from simlate.readers.matching import Roster
+from simlate.readers.options import OF_TEXT, UnitOptions, unit_options
 from simlate.readers.source import open_source
-from simlate.readers.table import Table, clean
+from simlate.readers.table import Table, clean, has_ids
 from simlate.readers.ties import check_roster
-from simlate.readers.values import numbers
+from simlate.readers.values import is_number, numbers
+
+ROW_NAMES = "row.names"
+"""What the key ``id`` calls row names, an unnamed index, or a first column with no heading."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,7 @@ class Units:
     def having(self, key: str, value: Any) -> "Units":
         """Add a variable: a column name, or values, which are brought into the units' order."""
         if not isinstance(value, str | None):
+            value = _unframed(value)
             series, column, n = _series(key, value), self.options.id, self.roster.n
             if series is value and _needs_order(series.index, self.rows, column):
                 series = _align(key, series, self.roster, self.rows, column, self.mode)
@@ -85,19 +91,12 @@ class Units:
 
     def numbers(self, key: str) -> Floats:
         """Give a variable as numbers, NaN where missing, shape (n,)."""
-        delimiter = None if self.table is None else self.table.delimiter
-        return numbers(self.cells(key), partial(self._place, key), delimiter, self.options.decimal)
+        return numbers(self.cells(key), partial(self._place, key), self.table, self.options)
 
     def binary(self, key: str) -> Floats:
         """Give a variable that must be 0 or 1, NaN where missing, shape (n,)."""
-        values = self.numbers(key)
-        other = np.flatnonzero((values != 0) & (values != 1) & ~np.isnan(values))
-        if len(other):
-            raise InputError(
-                f"{self._place(key, other[0])} is {values[other[0]]:g}, and {key} must be 0 or 1 "
-                f"(or yes and no); recode or remove it"
-            )
-        return values
+        level = self.options.assigned if key == "z" else None
+        return binary(self.cells(key), partial(self._place, key), key, level)
 
     def examples(self, rows: Sequence[int] | Any) -> str:
         """Name the first of some units."""
@@ -115,7 +114,13 @@ class Units:
         return f"{key} of unit {self.examples([row])}"
 
 
-def load_units(source: Any, variables: Mapping[str, Any], options: UnitOptions, mode: str) -> Units:
+def load_units(
+    source: Any,
+    variables: Mapping[str, Any],
+    options: UnitOptions,
+    mode: str,
+    table: Table | None = None,
+) -> Units:
     """Read the unit table, if there is one, and bring arrays and Series into its order.
 
     Parameters
@@ -126,9 +131,12 @@ def load_units(source: Any, variables: Mapping[str, Any], options: UnitOptions, 
     options : UnitOptions
     mode : str
         How ids are compared.
+    table : Table, optional
+        The `source`, if it has been read already.
     """
+    variables = {key: _unframed(value) for key, value in variables.items()}
     values = {k: _series(k, v) for k, v in variables.items() if not isinstance(v, str | None)}
-    table = _table(source, variables, options)
+    table = table or unit_table(source, variables, options)
     if table is None and not values:
         raise InputError("there is no data; give units, or arrays for y and z")
     first = next(iter(values.values()), None)
@@ -136,11 +144,12 @@ def load_units(source: Any, variables: Mapping[str, Any], options: UnitOptions, 
     # Series with no ids of their own follow the rows of the frame, or each other.
     index = source.index if isinstance(source, pd.DataFrame) else None
     if table is None:
-        index = next((v.index for v in values.values() if _has_ids(v.index)), None)
-    if ids is None and index is not None and _has_ids(index):
-        ids = index_ids(index, "the index", mode)
+        index = next((v.index for v in values.values() if has_ids(v.index)), None)
+    held = "the row names" if options.id == ROW_NAMES else f"column {options.id}"
+    if ids is None and index is not None and has_ids(index):
+        ids, held = index_ids(index, "the index", mode), "the index"
     n = len(table.body) if table is not None else len(first if index is None else index)  # type: ignore[arg-type]
-    roster = Roster(n, None if ids is None else ids.labels)
+    roster = Roster(n, None if ids is None else ids.labels, held)
     bare = [k for k in values if not isinstance(variables[k], pd.Series)]
     reordered = [
         k for k, v in values.items() if k not in bare and _needs_order(v.index, index, options.id)
@@ -155,6 +164,11 @@ def load_units(source: Any, variables: Mapping[str, Any], options: UnitOptions, 
     return units
 
 
+def _unframed(value: Any) -> Any:
+    """Take a DataFrame of one column as the Series that it is."""
+    return value.iloc[:, 0] if isinstance(value, pd.DataFrame) and value.shape[1] == 1 else value
+
+
 def _series(key: str, value: Any) -> pd.Series:
     if isinstance(value, pd.Series):
         return value
@@ -164,11 +178,14 @@ def _series(key: str, value: Any) -> pd.Series:
     return pd.Series(array.ravel() if np.ma.isMaskedArray(array) else np.asarray(array).ravel())
 
 
-def _table(source: Any, variables: Mapping[str, Any], options: UnitOptions) -> Table | None:
+def unit_table(source: Any, variables: Mapping[str, Any], options: UnitOptions) -> Table | None:
+    """Read a unit table and find its header. Row names become the column ``row.names``."""
     if source is None:
+        options.unused("variables that are given as values", f"{OF_TEXT} skip")
         return None
     if isinstance(source, pd.DataFrame):
-        table = from_frame("units", source)
+        options.unused("a DataFrame", OF_TEXT, "skip")
+        table = Table.of("units", source)
     elif isinstance(source, str | os.PathLike):
         table = read_table(open_source(source, "units"), options)
     else:
@@ -179,10 +196,26 @@ def _table(source: Any, variables: Mapping[str, Any], options: UnitOptions) -> T
             clean(v).casefold() for v in (options.id, *variables.values()) if isinstance(v, str)
         }
         named = [len(wanted & {cell.casefold() for cell in row}) for row in table.head]
-        table = table.headed(int(np.argmax(named)))
+        if _is_data(table, row := int(np.argmax(named))):
+            raise InputError(f"{table.name} has no header; add a first line that names its columns")
+        table = table.headed(row)
     if table.body.empty:
         raise InputError(f"{table.name} has a header and no units; check the file")
-    return table
+    if table.names[0] == "" and table.index is None:
+        return replace(table, header=[ROW_NAMES, *table.names[1:]])
+    return table if table.has(ROW_NAMES) else table.with_index(ROW_NAMES)
+
+
+def _is_data(table: Table, row: int) -> bool:
+    """Tell whether each cell of a row is like the others in its column."""
+    cells, others = table.head[row], table.head[:row] + table.head[row + 1 :]
+
+    def shape(cell: str) -> str:
+        return "0" if is_number(cell) else re.sub(r"\d+", "0", cell)
+
+    alike = all(shape(cell) in {shape(x[k]) for x in others} for k, cell in enumerate(cells))
+    # pandas numbers unnamed columns, and a column may be called 2024.
+    return alike and not (row == 0 and (in_order(cells) or len(cells) == 1))
 
 
 def _table_ids(table: Table, options: UnitOptions, mode: str) -> Ids | None:
@@ -201,10 +234,6 @@ def _table_ids(table: Table, options: UnitOptions, mode: str) -> Ids | None:
     return ids
 
 
-def _has_ids(index: pd.Index) -> bool:
-    return index.name is not None or not index.equals(pd.RangeIndex(len(index)))
-
-
 def index_ids(index: pd.Index, name: str, mode: str) -> Ids:
     """Read the labels of a pandas index as ids."""
     ids = read_ids([index.to_series()], mode)
@@ -215,7 +244,7 @@ def index_ids(index: pd.Index, name: str, mode: str) -> Ids:
 def _needs_order(own: pd.Index, rows: pd.Index | None, id_column: str) -> bool:
     if own.name == id_column and (rows is None or rows.name != id_column):
         return True
-    return _has_ids(own) if rows is None else not own.equals(rows)
+    return has_ids(own) if rows is None else not own.equals(rows)
 
 
 def _align(
