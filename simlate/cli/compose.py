@@ -17,15 +17,16 @@ from hydra.errors import HydraException, MissingConfigException, OverrideParseEx
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from simlate.cli.arguments import check_multirun, for_hydra, references, refuse_flags
 from simlate.cli.folders import claim_folders
-from simlate.cli.keyfile import CONFIGS, register
+from simlate.cli.keyfile import CONFIGS, check_config_dirs, register
+from simlate.cli.spelling import text_keys
+from simlate.cli.yamltext import read_yaml
 from simlate.errors import InputError, unknown
 from simlate.keys import Key
 from simlate.keys.defaults import CONF, catalogue, config, experiments, flatten, infer_experiment
 from simlate.store.folder import Folder
 
-# Hydra's grammar refuses brackets and most scripts, which paths and column names often have.
-_PLAIN = re.compile(r"[\w./:+\-\\$%*@?|,{} ]*", re.ASCII)
 # Stands for the dot of `dgp.NAME`, which Hydra would take for a key within `dgp`.
 _DOT = "__of__"
 _TWINS = (("iem", "exposure"), ("subpopulation", "degree"), ("estimands", "effect"))
@@ -66,15 +67,24 @@ def compose(command: str, arguments: Sequence[str]) -> list[Job]:
     flags = [a for a in arguments if a not in overrides]
     base: str | None = None
     named: list[str] = []
+    multirun = any(flag == "-m" or flag.startswith("--m") for flag in flags)
     try:
+        refuse_flags(arguments, _known(command))
+        check_config_dirs(arguments, command)
+        own = references(overrides)
+        texts = text_keys(own, command)
         if flags and flags[0].lower().endswith((".yaml", ".yml")) and flags[0][0] != "-":
             if any(a.startswith("experiment=") for a in overrides):
                 raise InputError(f"{flags[0]} takes the place of experiment=NAME; give one")
-            base, named = register(flags.pop(0), command)
+            read, _, texts = read_yaml(flags[0], command, own)
+            base, named = register(flags.pop(0), read, command)
             overrides.insert(0, "experiment=_file")
         overrides = [_spell(override, overrides, command) for override in overrides]
+        quoted = [for_hydra(x, texts, command, multirun=multirun) for x in overrides]
+        if multirun:
+            check_multirun(quoted)
         # Hydra wants the overrides in one run.
-        with _hydra_process(command, [*map(_quote, overrides), *flags]):
+        with _hydra_process(command, [*quoted, *flags]):
             collect()
     except InputError:
         raise
@@ -132,13 +142,6 @@ def _help(command: str) -> str:
     return "\n".join(f"  {name:19}{key.help}" for name, key in keys_of(command).items())
 
 
-def _quote(override: str) -> str:
-    key, _, value = override.partition("=")
-    if _PLAIN.fullmatch(value) or re.match(r"""['"\[{]|(range|choice|glob)\(""", value):
-        return override
-    return "{}='{}'".format(key, value.replace("'", "\\'"))
-
-
 @contextmanager
 def _hydra_process(command: str, arguments: list[str]) -> Iterator[None]:
     """Give Hydra the arguments, a scratch folder, and the switch that makes it raise."""
@@ -170,8 +173,6 @@ def _explain(error: Exception, command: str) -> InputError:
         return InputError(
             f"cannot read '{error.override}'; write KEY=VALUE, or 'KEY=[A,B]' for a list"
         )
-    if found := re.match(r"Ambiguous value for argument '([^=]+)=([^']+)'", message):
-        return InputError(
-            f"{found[1]} has several values; write '{found[1]}=[{found[2]}]' to sweep"
-        )
+    if found := re.match(r"Ambiguous value for argument '([^=]+)=", message):
+        return InputError(f"{found[1]} has several values; write '{found[1]}=[A,B]' for a list")
     return InputError(f"cannot read the configuration: {message.split('Config search path')[0]}")

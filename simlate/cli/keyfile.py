@@ -1,14 +1,17 @@
 """A user's YAML file of keys, which serves every command."""
 
+import itertools
 import logging
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from hydra.core.config_store import ConfigStore
-from omegaconf import OmegaConf
 
+from simlate.cli.spelling import parameters
+from simlate.cli.yamltext import read_yaml
 from simlate.errors import InputError, unknown
 from simlate.keys.defaults import config, experiments, flatten, infer_experiment, nest
-from simlate.usercode import is_reference, load
 
 CONFIGS = {"run": "config", "estimate": "estimate", "solve": "solve"}
 """Each command's file in ``conf/``."""
@@ -16,14 +19,8 @@ CONFIGS = {"run": "config", "estimate": "estimate", "solve": "solve"}
 _log = logging.getLogger(__name__)
 
 
-def register(path: str, command: str) -> tuple[str | None, list[str]]:
+def register(path: str, read: Any, command: str) -> tuple[str | None, list[str]]:
     """Offer Hydra the file as the experiment ``_file``; give the one under it, and its keys."""
-    from simlate.readers.options import unit_options
-    from simlate.readers.source import open_source, parsing
-
-    text = open_source(path, "the name").text(unit_options({}))
-    with parsing(path, "YAML"):
-        read = OmegaConf.to_container(OmegaConf.create(text))
     if not isinstance(read, dict) or all(value is None for value in read.values()):
         raise InputError(f"{path} sets no keys; write lines such as `n: [500, 1000]`")
     keys: dict[str, Any] = flatten({str(key): value for key, value in read.items()})
@@ -41,12 +38,10 @@ def register(path: str, command: str) -> tuple[str | None, list[str]]:
         keys["network.kind" if names else "network.path"] = network
 
     own = config(CONFIGS[command])
-    of_dgp = {*_parameters(keys.get("dgp")), *(key for key in keys if key.startswith("dgp."))}
+    of_dgp = {*parameters(keys.get("dgp")), *(key for key in keys if key.startswith("dgp."))}
     others = of_dgp.union(*map(config, CONFIGS.values()))
-    taken = {
-        *own,
-        *_parameters([keys.get(k) for k in ("iem", "exposure", "assignment", "estimator")]),
-    }
+    parts = [keys.get(key) for key in ("iem", "exposure", "assignment", "estimator")]
+    taken = {*own, *parameters(parts)}
     unused = [key for key in keys if key in others - taken - (of_dgp if "dgp" in own else set())]
     if said := [key for key in unused if keys[key] is not None]:
         _log.info(f"Not used by {command}, in {path}: {', '.join(said)}")
@@ -56,9 +51,15 @@ def register(path: str, command: str) -> tuple[str | None, list[str]]:
     return base if named or command != "estimate" else None, list(keys)
 
 
-def _parameters(value: Any) -> list[str]:
-    """Name the parameters of the users' own parts in a setting."""
-    if isinstance(value, list | dict):
-        items = value.values() if isinstance(value, dict) else value
-        return [name for item in items for name in _parameters(item)]
-    return list(getattr(load(value), "parameters", list)()) if is_reference(value) else []
+def check_config_dirs(arguments: Sequence[str], command: str) -> None:
+    """Hold the files that Hydra reads by itself to the same limits, and to names that it keeps."""
+    joined = [part for argument in arguments for part in argument.split("=", 1)]
+    pairs = list(itertools.pairwise(joined))
+    chosen = [name for key, names in pairs if key == "experiment" for name in names.split(",")]
+    for folder in (Path(value) for flag, value in pairs if flag in ("--config-dir", "-cd")):
+        for path in (folder / "experiment" / f"{name}.yaml" for name in chosen):
+            if path.is_file() and (changed := read_yaml(str(path), command, ()).changed):
+                raise InputError(
+                    f"Hydra would not keep {changed[0]} in {path} as it is typed; put it in "
+                    f"quotes, or give the file first: simlate {command} {path}"
+                )

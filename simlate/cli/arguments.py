@@ -1,0 +1,146 @@
+"""The command line as people type it, written as Hydra's grammar needs it."""
+
+import math
+import re
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
+
+from simlate.cli.spelling import ONE_NAME, PATHS, exists, is_text, literal
+from simlate.errors import InputError
+from simlate.keys.checks import check_sweep
+
+# Hydra's grammar refuses brackets and most scripts, which paths and column names often have.
+_PLAIN = re.compile(r"[\w./:+\-\\$%*@?|{} ]*", re.ASCII)
+_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+_PIECE = re.compile(rf"(?:^|(?<=[,\[{{:]))\s*(?:{_QUOTED})|\\[,\[\]()]|.", re.DOTALL)
+_FUNCTION = re.compile(r"(range|choice|glob|sort|shuffle|int|float|str|bool)\(.*\)")
+_HYDRA_FLAGS = str.split(
+    "help hydra-help version cfg resolve package run multirun shell-completion config-path "
+    "config-name config-dir experimental-rerun info h c p r m sc cp cn cd i"
+)
+
+
+def refuse_flags(arguments: Sequence[str], known: Collection[str]) -> None:
+    """Show the right spelling of a key that was typed as an option, or with spaces."""
+    for k, argument in enumerate(arguments):
+        name, equals, value = argument.lstrip("-\u2013\u2014").partition("=")
+        dashed, after = not argument.startswith(name), [x for x in arguments[k + 1 :] if x != "="]
+        following = after[0].lstrip("=") if after and "=" not in after[0][1:] else ""
+        key = name if name in known else name.replace("-", "_")
+        if dashed:
+            # Hydra's own may be cut short, but `--n` and `--p 0.5` are meant as keys.
+            ours = key in known and (name not in _HYDRA_FLAGS or argument.startswith("--"))
+            if not ours and any(flag.startswith(name) for flag in _HYDRA_FLAGS):
+                continue
+        elif equals or key not in known or (k and arguments[k - 1].startswith("-")):
+            continue
+        value = value or ("" if following.startswith("--") else following) or "true"
+        raise InputError(f"keys take no dashes or spaces; write {key}={value}, not {argument}")
+
+
+def references(overrides: Sequence[str]) -> list[str]:
+    """Find the users' own parts, ``FILE.py:NAME``, among the values."""
+    values = (override.partition("=")[2] for override in overrides)
+    items = (x for v in values for x in (v, *_items(v.removeprefix("[").removesuffix("]"))))
+    return [found for x in items if re.search(r"\.py:\w+$", found := _unquoted(x) or x)]
+
+
+def for_hydra(override: str, texts: Collection[str], command: str, *, multirun: bool) -> str:
+    """Quote an override's value, or the items of its list, where Hydra would change them."""
+    written, _, value = override.partition("=")
+    key = written.lstrip("+")
+    single = key in texts and (key in ONE_NAME | {"units", "out"} or _one_name(key, value, command))
+    if not single and len(items := _items(value)) > 1 and not multirun:
+        raise _several(key, items)
+    if _FUNCTION.fullmatch(value) and (multirun or key not in texts):
+        return override
+    if multirun and not exists(value):
+        return f"{written}={','.join(_value(key, x, texts, single) for x in _items(value))}"
+    return f"{written}={_value(key, value, texts, single)}"
+
+
+def _one_name(key: str, value: str, command: str) -> bool:
+    """Tell whether a key that elsewhere takes a list has one name here, commas and all."""
+    if key in PATHS:
+        listed = value.startswith("[") and value.endswith("]")
+        return exists(value) or not (
+            listed or value.startswith("{") or all(map(exists, _items(value)))
+        )
+    if key == "blocks" and value.count(":") == 1:
+        return exists(value.partition(":")[0])
+    columns = ("subpopulation", "exposure", "iem", "eligible", "clusters", "blocks")
+    return command == "estimate" and key in columns and not value.startswith(("[", "{"))
+
+
+def _value(key: str, value: str, texts: Collection[str], single: bool) -> str:
+    quoted = _unquoted(value)
+    if quoted is None and not single and value[:1] + value[-1:] == "[]":
+        items = _items(value[1:-1]) if value[1:-1].strip() else []
+        check_sweep(len(items), key)
+        return f"[{','.join(_value(key, item, texts, False) for item in items)}]"
+    if quoted is None and not single and value[:1] + value[-1:] == "{}":
+        pairs = [item.partition(":") for item in _items(value[1:-1])]
+        if key != "network":
+            return value
+        inner = (
+            f"{k}:{_value(f'{key}.{k.strip()}', v.strip(), texts, False)}" for k, _, v in pairs
+        )
+        return f"{{{','.join(inner)}}}"
+    if key in texts and (quoted is not None or is_text(key, value)):
+        if value.startswith("[") and "]" not in value and key not in ONE_NAME:
+            return value  # An unclosed list, which Hydra reports.
+        # Hydra's own way to a comma or a space is a backslash.
+        bare = value if exists(value) else re.sub(r"\\([,\[\]() :=])", r"\1", value)
+        return _quote(literal(key, bare if quoted is None else quoted))
+    if quoted is not None or _PLAIN.fullmatch(value) or value.startswith(("[", "{", "${")):
+        return value
+    return _quote(value)
+
+
+def _quote(text: str) -> str:
+    return QuotedString(text, Quote.single).with_quotes()
+
+
+def _unquoted(value: str) -> str | None:
+    if not re.fullmatch(_QUOTED, value, re.DOTALL):
+        return None
+    return str(OverridesParser.create().parse_override(f"key={value}").value())
+
+
+def _items(text: str) -> list[str]:
+    """Split at the commas that are outside quotes and brackets."""
+    items, depth = [""], 0
+    for piece in _PIECE.findall(text):
+        depth = max(0, depth + (piece in "([{") - (piece in ")]}"))
+        if piece == "," and not depth:
+            items.append("")
+        else:
+            items[-1] += piece
+    return [item.strip() for item in items]
+
+
+def _several(key: str, items: list[str]) -> InputError:
+    value = ",".join(items)
+    listed = f"'{key}=[{value}]' for a list"
+    if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", value):
+        one = f"{key}={value.replace(',', '')} for one number"
+    elif re.fullmatch(r"-?0,\d+|-?\d+,\d", value):
+        one = f"{key}={value.replace(',', '.')} for one number"
+    else:
+        one = "" if re.fullmatch(r"[\d.,]*", value) else f"\"{key}='{value}'\" for one name"
+    return InputError(f"{key} has several values; write {listed}{', or ' * bool(one)}{one}")
+
+
+def check_multirun(overrides: Sequence[str]) -> None:
+    """Count the jobs of ``--multirun`` before Hydra lists them."""
+    counts = []
+    for override in OverridesParser.create().parse_overrides(list(overrides)):
+        sweep: Any = override.value()
+        if override.is_range_sweep():
+            counts.append(math.ceil((sweep.stop - sweep.start) / (sweep.step or 1)))
+        else:
+            counts.append(len(getattr(sweep, "list", [sweep])))
+    check_sweep(math.prod(counts), "--multirun")
