@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from simlate.arrays import Bools
 from simlate.errors import InputError, unknown
 from simlate.readers.ids import Ids, in_order, read_ids, within_groups
 from simlate.readers.options import NetworkOptions
@@ -68,6 +69,11 @@ def graph_ties(graph: Graph, name: str, options: NetworkOptions) -> Ties:
             f"the edges of {name} have no attribute '{options.weight}' (network.weight); {known}"
         )
     keep, strength = real_ties(table, list(range(table.width)), graph.ends.T, options)
+    key, codes = _attribute(graph, name, options), id_codes(table, options)
+    real = np.ones(graph.n, bool)
+    if key is not None and codes:
+        real = ~np.isin(list(map(clean, graph.nodes[key])), codes)
+    keep &= real[graph.ends].all(axis=1)
     source, target = graph.ends[keep].T
     ties = Ties(
         "a graph",
@@ -78,13 +84,13 @@ def graph_ties(graph: Graph, name: str, options: NetworkOptions) -> Ties:
         strength=None if strength is None else strength[keep],
         two_way=np.broadcast_to(graph.two_way, len(keep))[keep],
     )
-    key, aliases = _attribute(graph, name, options), _aliases(graph, options)
+    aliases = _aliases(graph, options)
     if key is None:
         options.unused(f"the graph {name}, whose nodes have no names", "group")
-        if not isinstance(options.weight, str):
-            options.unused(f"the graph {name}, with no names and no network.weight", "", "missing")
+        if strength is None:
+            options.unused(f"the graph {name}, with no names or values", "missing")
         return replace(ties, aliases=aliases)
-    ids = _ids(graph, key, name, options, id_codes(table, options))
+    ids = _ids(graph, key, name, options, real)
     source, target = ids.codes[0][[source, target]]
     whole = len(ids.labels) == graph.n and options.columns is None
     aliases = {k: x for k, x in aliases.items() if whole and x != ids.labels}
@@ -107,18 +113,17 @@ def _attribute(graph: Graph, name: str, options: NetworkOptions) -> str | None:
     return options.columns[0]
 
 
-def _ids(graph: Graph, key: str, name: str, options: NetworkOptions, codes: tuple[str, ...]) -> Ids:
-    """Read the nodes' ids; a node that is called by a missing code gets -1."""
-    cells = pd.Series(graph.nodes[key], dtype=object)
-    ids = read_ids([cells], options.ids, codes)
+def _ids(graph: Graph, key: str, name: str, options: NetworkOptions, real: Bools) -> Ids:
+    """Read the nodes' ids; one that is not `real` gets -1."""
+    ids = read_ids([pd.Series(graph.nodes[key], dtype=object).where(real, None)], options.ids)
     if options.group in graph.nodes and not all("/" in label for label in ids.labels):
         ids = within_groups(ids, graph.nodes[options.group], options.ids)
     else:
         options.unused(f"the graph {name}, whose ids need no group", "group")
-    real = np.flatnonzero([clean(cell) not in codes for cell in cells])
+    units = np.flatnonzero(real)
     remedy = "give each its own, or name another attribute with network.columns"
     check_roster(
-        ids._replace(codes=ids.codes[:, real]), lambda k: f"{name}, unit {real[k] + 1}", remedy
+        ids._replace(codes=ids.codes[:, real]), lambda k: f"{name}, unit {units[k] + 1}", remedy
     )
     return ids
 

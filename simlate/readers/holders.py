@@ -15,6 +15,7 @@ _ID_LIKE = re.compile(
     r"(?i:(.*[\W_])?([a-z]|hh|user|node|unit|person|student|resp|case|subject)?id([\W_].*)?"
     r"|node|vertex|actor|name|label|row\.names|unnamed: 0)|.*[a-z]I[dD]"
 )
+_ROW_NAMES = ("row.names", "unnamed: 0")
 _DISTINCT = 0.8
 _HELD = 0.5
 
@@ -25,6 +26,7 @@ class Column(NamedTuple):
     name: str
     labels: list[str]
     called_id: bool
+    rows: int
 
     def share(self, namings: Sequence[Sequence[str]]) -> float:
         """Give the largest share that it holds of any naming's labels, slips aside."""
@@ -35,8 +37,9 @@ class Column(NamedTuple):
         return max(float(np.mean([loose(x) in own for x in labels])) for labels in namings)
 
     def holds(self, namings: Sequence[Sequence[str]]) -> bool:
-        """Tell whether it has half the labels or more, or half its own values are labels."""
-        return self.share(namings) >= _HELD * min(1, len(self.labels) / len(namings[0]))
+        """Tell whether it has half the labels that it could, or nearly all if its values repeat."""
+        least = _HELD if len(self.labels) >= _DISTINCT * self.rows else _DISTINCT
+        return self.share(namings) >= least * min(1, self.rows / len(namings[0]))
 
 
 def id_columns(
@@ -53,8 +56,10 @@ def id_columns(
             if not called_id and len(head.labels) < _DISTINCT * (head.codes >= 0).sum():
                 continue
             labels = read_ids([cells], mode).labels
+            if name.casefold() in _ROW_NAMES and in_order(labels):
+                continue  # They only number the rows.
             if labels and (called_id or len(labels) >= _DISTINCT * len(cells)):
-                found.append(Column(name, labels, called_id))
+                found.append(Column(name, labels, called_id, len(cells)))
     return found
 
 
@@ -76,9 +81,13 @@ def holder(
     """
     if not namings:
         # Ids that count the rows in another order cast doubt on a join by position.
-        whole = (c for c in columns if c.called_id and len(c.labels) == len(table.body))
-        shuffled = (c for c in whole if counting(c.labels) is not None and not in_order(c.labels))
-        return next((column.name for column in shuffled), None)
+        whole = (c for c in columns if c.called_id and len(c.labels) == c.rows)
+        counters = {tuple(c.labels): c.name for c in whole if counting(c.labels) is not None}
+        if all(map(in_order, counters)):
+            return None
+        if len(counters) > 1:
+            raise _doubt(list(counters.values()), table, remedy)
+        return next(iter(counters.values()))
     rivals: list[Column] = []
     for column in sorted(columns, key=lambda c: (-c.share(namings), not c.called_id)):
         if column.holds(namings) and all(column.labels != other.labels for other in rivals):
@@ -92,10 +101,12 @@ def holder(
         others = [column for column in others if column.called_id or column.share(namings) == 1]
     by_chance = rows and not best.called_id and not in_order(best.labels)
     if others or by_chance:
-        names = [column.name for column in (best, *others)]
-        raise InputError(
-            f"the network's ids could be {' or '.join(f'column {name}' for name in names)} of "
-            f"{table.name}{', or the numbers of its rows' * by_chance}; "
-            + remedy.format(" or ".join(f"id={name}" for name in names))
-        )
+        raise _doubt([column.name for column in (best, *others)], table, remedy)
     return best.name
+
+
+def _doubt(names: list[str], table: Table, remedy: str) -> InputError:
+    return InputError(
+        f"the network could meet {table.name} by column {', by column '.join(names)}, or by the "
+        f"order of its rows; {remedy.format(' or '.join(f'id={name}' for name in names))}"
+    )

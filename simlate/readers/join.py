@@ -5,6 +5,7 @@ label. Position serves only where nothing matches the labels and they could be r
 one side has no labels, or where the user asks.
 """
 
+import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -20,6 +21,8 @@ from simlate.readers.network import Reading, lay, read_ties
 from simlate.readers.options import NetworkOptions, UnitOptions
 from simlate.readers.table import Table, has_ids
 from simlate.readers.units import Units, load_units, unit_table
+
+_log = logging.getLogger(__name__)
 
 
 def load_joined(
@@ -55,7 +58,8 @@ def load_joined(
         found = columns(table)
         known = {label for column in found for label in column.labels}
         reading = read_ties(network_source, network_options, known or None)
-        name = _id_column(table, found, reading, indexed=index is not None)
+        asked = network_options.align is not None or network_options.offset is not None
+        name = _id_column(table, found, reading, indexed=index is not None, asked=asked)
         unit_options = replace(unit_options, id=name or "id")
     units = load_units(units_source, variables, unit_options, mode, table)
     options = replace(network_options, ids=units.mode)
@@ -63,7 +67,7 @@ def load_joined(
         reading = read_ties(network_source, options, units.roster.labels)
     namings, labels = _namings(reading), units.roster.labels
     if table is not None and by_label and labels and namings and unit_options.group is None:
-        own = Column(units.roster.held, list(labels), True)
+        own = Column(units.roster.held, list(labels), True, len(labels))
         if own.share(namings) < 1:
             _check_other_columns(table, own, columns(table), reading, options)
     return units, lay(reading, options, units.roster)
@@ -76,26 +80,37 @@ def _namings(reading: Reading) -> list[list[str]]:
 
 
 def _id_column(
-    table: Table, columns: list[Column], reading: Reading, *, indexed: bool
+    table: Table, columns: list[Column], reading: Reading, *, indexed: bool, asked: bool
 ) -> str | None:
     """Find the column to join on; None leaves it to a DataFrame's index, or to position."""
     ties, namings = reading.ties, _namings(reading)
     rows = could_be_rows(ties, len(table.body))
-    if ties.aliases and (rows or ties.labels is None):
+    names = list(ties.aliases.values())
+    if names and (rows or ties.labels is None):
         # A graph's names come before the numbers of its nodes.
-        names = list(ties.aliases.values())
-        namings = names if any(column.holds(names) for column in columns) else namings[:1] * rows
-    remedy = "set {}" + ", or network.align=position" * rows
+        named = any(column.holds(names) for column in columns)
+        namings, rows = (names, False) if named else (namings[:rows], rows)
+    remedy = "set {}" + ", or network.align=position" * (rows or ties.labels is None)
     name = holder(columns, namings, table, rows=rows, remedy=remedy)
-    if name is None and ties.labels and not rows and not indexed:
+    if name is not None or indexed or ties.labels is None:
+        return name
+    ids = [c.name for c in columns if c.called_id and not in_order(c.labels)]
+    # An edge list that counts from 1 is as likely to hold ids as row numbers.
+    doubted = ids and ties.listed is None and "0" not in ties.labels and not asked
+    if doubted or not rows:
         position = ", or set network.align=position if its rows are in the network's order"
         raise InputError(
             f"{reading.name} has ids and the variables have none: no column of {table.name} holds "
-            f"{examples(ties.labels)}; name their column with id"
+            f"{examples(ties.labels)}; name their column with id, as in id={(ids or ['NAME'])[0]}"
             + position
-            * (ties.listed == len(table.body))
+            * (rows or ties.listed == len(table.body))
         )
-    return name
+    if ids and not asked:
+        _log.warning(
+            f"column {ids[0]} of {table.name} has none of the ids of {reading.name}, so those are "
+            "taken for row numbers; network.align=position says that this is meant"
+        )
+    return None
 
 
 def _check_other_columns(

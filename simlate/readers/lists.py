@@ -71,7 +71,7 @@ def _mark(table: Table, person: int, cells: list[str], options: NetworkOptions) 
         codes = any(all(re.search(r"\d", part) for part in parts) for parts in lists.values())
         if alike or (not in_ids and (codes or mark != " " or np.mean(list(map(any, found))) > 0.5)):
             raise InputError(
-                f"'{next(iter(lists))[:40]}' in {table.name} could be one id or several; set "
+                f"{next(iter(lists))[:40]!r} in {table.name} could be one id or several; set "
                 f"network.split={name} or network.split=false"
             )
     return None

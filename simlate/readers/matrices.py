@@ -91,7 +91,7 @@ def _without_attributes(
 ) -> Table:
     """Keep a labelled matrix's labels and units' columns, and drop any others."""
     size = len(grid.body) - 1
-    if size < 3 or grid.width <= size + 1 or options.header is False:
+    if size < 3 or grid.width <= size or options.header is False:
         return grid
     found = read_ids([grid.head[0]], options.ids)
     headings = [found.labels[k] if k >= 0 else "" for k in found.codes[0]]

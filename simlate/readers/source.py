@@ -19,7 +19,7 @@ from types import ModuleType
 from typing import Any, TypeVar
 from zipfile import ZipFile
 
-from simlate.errors import InputError, unknown
+from simlate.errors import InputError, counted, unknown
 from simlate.readers.kinds import kind_of
 from simlate.readers.limits import check_expansion
 from simlate.readers.options import TableOptions
@@ -68,14 +68,20 @@ class Source:
         except UnicodeError:
             if encoding != "utf-8" or options.encoding:
                 raise InputError(f"{self.name} is not valid {encoding}; set {key}") from None
-            # This keeps distinct ids distinct under any code page; only their look can be off.
-            text = self.content.decode("cp1252", errors="backslashreplace")
-            _log.info(
-                f"{self.name} is not UTF-8, so it is read as Windows-1252; {key} changes that"
-            )
+            text = self._mixed(key)
         if "\0" in text:
             raise InputError(f"{self.name} is not text; give it the extension of its format")
         return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+    def _mixed(self, key: str) -> str:
+        """Decode what is not valid UTF-8, keeping distinct ids distinct; only their look is off."""
+        valid = self.content.decode("utf-8", errors="ignore")
+        stray = len(self.content) - len(valid.encode())
+        if stray < len(valid) - len(valid.encode("ascii", errors="ignore")) - stray:
+            _log.info(f"{self.name} is UTF-8 but for {counted(stray, 'stray byte')}")
+            return self.content.decode("utf-8", errors="backslashreplace")
+        _log.info(f"{self.name} is not UTF-8, so it is read as Windows-1252; {key} changes that")
+        return self.content.decode("cp1252", errors="backslashreplace")
 
     def _wide(self) -> str | None:
         """Recognise UTF-16 with no byte-order mark, by the zero bytes on one side."""

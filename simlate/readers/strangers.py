@@ -75,6 +75,11 @@ def check_strangers(
             "if it counts from 0 and the units from 1, set network.offset=1; if 0 means no one, "
             "set network.missing=0"
         )
+    elif strangers and could_be_rows(ties, roster.n) and 2 * len(labels) > roster.n:
+        remedy = (
+            "if its ids are the numbers of the units' rows, set network.align=position; only if "
+            f"they are the units' own ids, {remedy}"
+        )
     what = f"ids that are not among the units ({examples(strangers)})" if strangers else "no id"
     place = f", first at {ties.place(int(bad[0]))}" if ties.place else ""
     raise InputError(f"{name} has {counted(len(bad), 'tie')} with {what}{place}; {remedy}")

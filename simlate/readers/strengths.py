@@ -35,16 +35,24 @@ def read_values(
 
 
 def tie_strengths(
-    values: Floats, place: Callable[[int], str], options: NetworkOptions, *, sure: bool
+    values: Floats,
+    place: Callable[[int], str],
+    options: NetworkOptions,
+    *,
+    sure: bool,
+    listed: bool = False,
 ) -> Floats:
-    """Give each value as a strength, 0 for no tie. Unless `sure`, ask about what may be codes."""
+    """Give each value as a strength, 0 for no tie. Unless `sure`, ask about what may be codes.
+
+    `listed` values are a column beside the pairs, which ``network.weight=false`` would ignore.
+    """
     values = np.where(np.isin(values, _numeric(options.missing)), 0, values)
     if MISSING & set(options.missing):
         values = np.where(np.isnan(values), 0, values)
 
     def remedy(*codes: str) -> str:
-        listed = [*options.missing, *codes]
-        return f"network.missing={listed[0] if len(listed) == 1 else '[' + ','.join(listed) + ']'}"
+        every = ",".join([*options.missing, *codes])
+        return f"network.missing=[{every}]" if "," in every else f"network.missing={every}"
 
     if np.isnan(values).any():
         raise InputError(
@@ -61,7 +69,7 @@ def tie_strengths(
         raise InputError(
             f"{place(int(np.argmax(values == codes[0])))} is {codes[0]}, which may be a code for "
             f"no answer or no possible tie; set {remedy(*map(str, codes))} if it is, or "
-            "network.weight=false if it is a tie"
+            f"{'write it as 1' if listed else 'set network.weight=false'} if it is a tie"
         )
     return values
 
@@ -78,13 +86,36 @@ def _codes(distinct: Floats) -> list[int]:
     return [code for code in (99, 999, 9999) if code in distinct and max(rest) <= 10]
 
 
+def _binary_with_codes(values: set[float]) -> bool:
+    """Apply a narrower test to a column, as lists of ties have counts more often than codes."""
+    return 1 in values and bool(values - {0, 1, 11}) and values <= {0, 1, 10, 11, 99, 999}
+
+
+def _value_column(table: Table, options: NetworkOptions) -> int | None:
+    """Find the column that ``network.weight`` names, or the weights that hold a missing code."""
+    if isinstance(options.weight, str):
+        return table.find(options.weight, "network.weight")
+    named = (k for k, name in enumerate(table.names) if _WEIGHT.fullmatch(name.casefold()))
+    asked = options.missing and options.weight is None
+    return next((k for k in named if asked and _coded(table, k, options)), None)
+
+
+def _coded(table: Table, column: int, options: NetworkOptions) -> set[str]:
+    """Give the missing codes that a column holds."""
+    texts = factorize(table.body[column].to_numpy(object))[1]
+    values, blank = set(_numeric(texts)), MISSING.intersection(texts)
+    return {
+        code
+        for code in options.missing
+        if code in texts or values.intersection(_numeric([code])) or (blank and code in MISSING)
+    }
+
+
 def id_codes(table: Table, options: NetworkOptions) -> tuple[str, ...]:
     """Give the missing codes that apply to ids: not those that the ties' values use."""
-    if not (options.missing and isinstance(options.weight, str)):
-        return options.missing
-    column = table.body[table.find(options.weight, "network.weight")]
-    used = set(_numeric(factorize(column.to_numpy(object))[1])) - {0}
-    return tuple(code for code in options.missing if not used.intersection(_numeric([code])))
+    column = _value_column(table, options) if options.missing else None
+    used = set() if column is None else _coded(table, column, options) - {"0"}
+    return tuple(code for code in options.missing if code not in used)
 
 
 def real_ties(
@@ -101,9 +132,7 @@ def real_ties(
     ends : ndarray of int, shape (2, rows)
     options : NetworkOptions
     """
-    weight = (
-        table.find(options.weight, "network.weight") if isinstance(options.weight, str) else None
-    )
+    weight = _value_column(table, options)
     keep, chosen = _of_relation(table, [k for k in others if k != weight], ends, options)
     kept, others = replace(table, body=table.body[keep]), [k for k in others if k != chosen]
     if weight is None and options.weighted:
@@ -116,7 +145,7 @@ def real_ties(
         weight = named[0]
     if weight is None:
         for k in others if options.weight is None else ():
-            _ask_about_values(kept, k, ends[:, keep])
+            _ask_about_values(kept, k, ends[:, keep], options)
         return keep, None
 
     def place(row: int) -> str:
@@ -124,13 +153,12 @@ def real_ties(
 
     strength = np.zeros(len(keep))
     values = read_values(kept.body[weight], place, table, options)
-    # With zeros in the column, network.weight=false would be no way out.
-    sure = 10 not in values or not np.isin(values[~np.isnan(values)], (0, 1, 10, 11)).all()
-    strength[keep] = tie_strengths(values, place, options, sure=sure)
+    sure = not _binary_with_codes(set(np.unique(values[~np.isnan(values)]).tolist()))
+    strength[keep] = tie_strengths(values, place, options, sure=sure, listed=True)
     return strength > 0, strength
 
 
-def _ask_about_values(table: Table, column: int, ends: Ints) -> None:
+def _ask_about_values(table: Table, column: int, ends: Ints, options: NetworkOptions) -> None:
     """Refuse a column in which some rows may say that there is no tie."""
     name = table.names[column]
     if _NO_VALUE.fullmatch(name.casefold()):
@@ -149,7 +177,8 @@ def _ask_about_values(table: Table, column: int, ends: Ints) -> None:
         "zeros": 0 in values and mostly,
         "blanks": len(filled) < len(texts) and bool(filled) and (named or ticked),
         "negative values": min(values, default=0) < 0 and (named or len(values) <= 3),
-        "the code 10": 10 in values and 1 in values and values <= {1, 10, 11},
+        f"the code {max(values - {11}, default=0):g}": _binary_with_codes(values),
+        "a code of network.missing": table.width == 3 and bool(_coded(table, column, options)),
     }
     if sign := next((sign for sign, seen in signs.items() if seen), None):
         raise InputError(

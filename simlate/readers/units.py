@@ -214,7 +214,12 @@ def _is_data(table: Table, row: int) -> bool:
         return "0" if is_number(cell) else re.sub(r"\d+", "0", cell)
 
     alike = all(shape(cell) in {shape(x[k]) for x in others} for k, cell in enumerate(cells))
-    # pandas numbers unnamed columns, and a column may be called 2024.
+    # A column of zeros and ones may be called 2024, and pandas numbers unnamed columns.
+    below = table.head[row + 1 :]
+    if any(
+        cell not in "01" and {x[k] for x in below} == {"0", "1"} for k, cell in enumerate(cells)
+    ):
+        return False
     return alike and not (row == 0 and (in_order(cells) or len(cells) == 1))
 
 
