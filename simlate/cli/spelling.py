@@ -14,7 +14,7 @@ ONE_NAME |= {f"network.{key}" for key in ("group", "weight", "sheet", "relation"
 NAMES = {*str.split("covariates clusters subpopulation iem exposure against")}
 NAMES |= {"network.columns", "network.missing"}
 """Keys whose value is such a name, or a list of them."""
-OR_NUMBERS = {"p", "eligible", "baseline", "blocks", "t", "t0"}
+OR_NUMBERS = {"p", "eligible", "baseline", "blocks", "icc_blocks", "t", "t0"}
 """Keys whose value may be a number instead."""
 PATHS = {"units", "out", "network", "network.path"}
 TEXTS = ONE_NAME | NAMES | OR_NUMBERS | PATHS
@@ -27,7 +27,7 @@ def is_text(key: str, typed: str) -> bool:
     """Tell whether an unquoted value of one of the `TEXTS` must be kept letter for letter."""
     if typed.lower() in _NULL:
         return False
-    if key == "network.weight" and typed.lower() == "false":
+    if key in ("network.weight", "clusters") and typed.lower() == "false":
         return False
     if typed.lower() in ("true", "false"):
         # They are also values for each unit, and levels of an exposure.
@@ -36,10 +36,12 @@ def is_text(key: str, typed: str) -> bool:
         return True
     if key in ("p", "eligible"):
         return not 0 <= float(typed) <= 1
-    if key == "blocks" and re.fullmatch(r"[1-9]\d*\.0", typed):
+    if key.endswith("blocks") and re.fullmatch(r"[1-9]\d*\.0", typed):
         return False
     # A number that is written back as it was typed may stay one.
-    return key not in OR_NUMBERS - {"blocks"} and not re.fullmatch(r"0|-?[1-9]\d*", typed)
+    return key not in OR_NUMBERS - {"blocks", "icc_blocks"} and not re.fullmatch(
+        r"0|-?[1-9]\d*", typed
+    )
 
 
 def literal(key: str, text: str) -> str:

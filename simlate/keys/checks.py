@@ -13,14 +13,14 @@ MAX_SCENARIOS = 10_000
 """The most scenarios in one study, and so the most values in one key's list."""
 
 
-def single(value: Any) -> Any:
+def native(value: Any) -> Any:
     """Turn a NumPy scalar, or an array of no dimensions, into Python's own type."""
     return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
 def number(key: str, value: Any) -> float:
     """Accept a finite number; whole ones become `int`, so that 2.0 and 2 are one setting."""
-    value = single(value)
+    value = native(value)
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise InputError(f"{key}={value!r} is not a number; give a finite number")
     return int(float(value)) if value % 1 == 0 else float(value)
@@ -28,7 +28,7 @@ def number(key: str, value: Any) -> float:
 
 def scalar(key: str, value: Any) -> Any:
     """Accept a number, a word, true or false: any value of a user's own parameter."""
-    value = single(value)
+    value = native(value)
     return value if isinstance(value, str | bool) else number(key, value)
 
 
@@ -36,7 +36,7 @@ def whole(least: int, most: float = math.inf, *, words: tuple[Any, ...] = ()) ->
     """Accept a whole number from `least` to `most`, or one of `words`."""
 
     def check(key: str, value: Any) -> Any:
-        value = single(value)
+        value = native(value)
         if not is_list(value) and value in words:
             return value
         real = isinstance(value, Real) and not isinstance(value, bool)
@@ -71,7 +71,7 @@ def probability(key: str, value: Any) -> float:
 
 def flag(key: str, value: Any) -> bool:
     """Accept true or false."""
-    value = single(value)
+    value = native(value)
     if not isinstance(value, bool):
         raise InputError(f"{key}={value!r} is not allowed; give true or false")
     return value
@@ -81,7 +81,7 @@ def choice(options: Iterable[str]) -> Check:
     """Accept one of `options`."""
 
     def check(key: str, value: Any) -> str:
-        value = single(value)
+        value = native(value)
         if not isinstance(value, str) or value not in options:
             raise unknown(f"{key} value", value, options)
         return str(value)
@@ -91,7 +91,7 @@ def choice(options: Iterable[str]) -> Check:
 
 def text(key: str, value: Any) -> str:
     """Accept a name, which the command line may have taken for a number."""
-    value = single(value)
+    value = native(value)
     if is_list(value) or isinstance(value, bool | Mapping):
         raise InputError(f"{key}={value!r} is not allowed; give one name")
     return str(value)
@@ -111,8 +111,8 @@ def refuse_unknown(given: Iterable[str], known: Collection[str]) -> None:
 
 def is_list(value: Any) -> bool:
     """Tell a list, tuple, range or array from a single value."""
-    return isinstance(single(value), Iterable) and not isinstance(
-        single(value), str | bytes | Mapping
+    return isinstance(native(value), Iterable) and not isinstance(
+        native(value), str | bytes | Mapping
     )
 
 
@@ -138,7 +138,7 @@ def per_unit(value: Any) -> bool:
 def each(check: Check, key: str, value: Any) -> tuple[Any, ...]:
     """Check one value or a list of distinct ones."""
     check_sweep(len(value) if is_list(value) and isinstance(value, Sized) else 1, key)
-    values = tuple(check(key, item) for item in (value if is_list(value) else [single(value)]))
+    values = tuple(check(key, item) for item in (value if is_list(value) else [native(value)]))
     if not values:
         raise InputError(f"{key} is an empty list; give at least one value")
     if all(isinstance(item, str | Real) for item in values) and len(set(values)) == len(values):

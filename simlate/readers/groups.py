@@ -17,22 +17,27 @@ from simlate.readers.matching import Roster, find
 from simlate.readers.options import unit_options
 from simlate.readers.strangers import miscount, near_miss
 from simlate.readers.table import has_ids
-from simlate.readers.units import index_ids, load_units, unit_table
+from simlate.readers.units import Units, index_ids, load_units, unit_table
 
-_BY_UNITS = "give the file as units, with {} and blocks=COLUMN"
+_REMEDY = "call the right column id, or give the file as units, with {} and blocks=COLUMN"
 _log = logging.getLogger(__name__)
 
 
 def read_groups(
-    source: str | pd.Series | pd.DataFrame, network: Network | None = None
+    source: str | pd.Series | pd.DataFrame,
+    network: Network | None = None,
+    units: Units | None = None,
 ) -> tuple[str, dict[str, str]]:
     """Read a label, and each unit's block, from ``FILE:COLUMN`` or a Series indexed by id.
 
-    With a `network`, the blocks are joined to it, and come under its ids in its order. Units with
-    no ids count from 0.
+    With a `network`, the blocks are joined to it, or to the ids of its `units`, and come in its
+    order. Units with no ids count from 0.
     """
+    onto = None if network is None else Roster(network.n, network.ids)
+    if units is not None and units.roster.labels is not None:
+        onto = units.roster
     if isinstance(source, str):
-        label, (cells, roster) = source, _from_file(source, network)
+        label, (cells, roster) = source, _from_file(source, onto, units)
     else:
         cells = source.squeeze(axis=1) if isinstance(source, pd.DataFrame) else source
         if cells.ndim != 1:
@@ -42,45 +47,52 @@ def read_groups(
         roster = Roster(len(cells), ids, "the index")
     groups = read_ids([cells], "auto")
     codes, names = groups.codes[0], roster.labels
-    if network is not None:
-        codes, names = codes[_rows(roster, network, label)], network.ids
-    units = names or [str(k) for k in range(len(codes))]
-    if network is not None and (codes < 0).any():
-        raise InputError(f"{label} gives no block for the unit {units[codes.argmin()]}; add it")
-    pairs = zip(units, codes.tolist(), strict=True)
+    if onto is not None:
+        codes, names = codes[_rows(roster, onto, label)], onto.labels
+    names = names or [str(k) for k in range(len(codes))]
+    if onto is not None and (codes < 0).any():
+        raise InputError(f"{label} gives no block for the unit {names[codes.argmin()]}; add it")
+    pairs = zip(names, codes.tolist(), strict=True)
     blocks = {unit: groups.labels[code] for unit, code in pairs if code >= 0}
     _check(label, blocks)
     return label, blocks
 
 
-def _from_file(source: str, network: Network | None) -> tuple[pd.Series, Roster]:
+def _from_file(source: str, onto: Roster | None, units: Units | None) -> tuple[pd.Series, Roster]:
     path, _, column = source.rpartition(":")
     variables, options = {"blocks": column}, unit_options({})
     table = unit_table(path, variables, options)
     assert table is not None
-    if network is not None and not table.has("id"):
-        namings = [list(network.ids)] if network.ids else []
-        rows = counting(network.ids) is not None
-        columns = id_columns(table, "auto", [column])
-        name = holder(columns, namings, table, rows=rows, remedy=_BY_UNITS)
+    columns = id_columns(table, "auto", [column])
+    if units is not None and units.table is not None and units.roster.labels is None:
+        # Neither table's order can be trusted if both have ids.
+        theirs = [c.name for c in id_columns(units.table, "auto", ()) if c.called_id]
+        if theirs and any(c.called_id for c in columns):
+            raise InputError(
+                f"{path} has ids, and those of {units.table.name} are not named; set id={theirs[0]}"
+            )
+    if onto is not None and not table.has("id"):
+        namings = [list(onto.labels)] if onto.labels else []
+        rows = counting(onto.labels) is not None
+        name = holder(columns, namings, table, rows=rows, remedy=_REMEDY)
         options = replace(options, id=name or "id")
-    units = load_units(path, variables, options, "auto", table)
-    return units.cells("blocks"), units.roster
+    found = load_units(path, variables, options, "auto", table)
+    return found.cells("blocks"), found.roster
 
 
-def _rows(roster: Roster, network: Network, label: str) -> Ints:
+def _rows(roster: Roster, onto: Roster, label: str) -> Ints:
     """Find each unit's row. There may be rows for units that the network lacks."""
-    ids: Sequence[str] = network.ids or [str(k) for k in range(network.n)]
-    if roster.labels is None or (network.ids is None and in_order(roster.labels)):
+    ids: Sequence[str] = onto.labels or [str(k) for k in range(onto.n)]
+    if roster.labels is None or (onto.labels is None and in_order(roster.labels)):
         positions = counting(ids)
         if positions is None:
             raise InputError(
                 f"{label} has no ids that match the network's ({examples(ids)}); add them as a "
                 "column id, or as the index"
             )
-        if roster.n < network.n or (roster.n > network.n and "0" not in ids):
+        if roster.n < onto.n or (roster.n > onto.n and "0" not in ids):
             raise InputError(
-                f"{label} has {roster.n:,} rows and no ids for {network.n:,} units; give each "
+                f"{label} has {roster.n:,} rows and no ids for {onto.n:,} units; give each "
                 "unit one row, or add a column id"
             )
         _log.info(f"{label}: joined to the network by position, in the order of the rows")
@@ -90,7 +102,7 @@ def _rows(roster: Roster, network: Network, label: str) -> Ints:
         remedy = "add it"
         if step := miscount(ids, roster.labels):
             remedy = f"the network counts from {int(step < 0)} and the blocks from {int(step > 0)}"
-            remedy += f", so set network.offset={step}" if network.ids else ", so renumber those"
+            remedy += f", so set network.offset={step}" if onto.labels else ", so renumber those"
         elif slip := near_miss(absent, roster.labels):
             remedy = f"it has {slip[1]!r} for {slip[0]!r}, so spell them alike"
         raise InputError(f"{label} gives no block for the unit {absent[0]}; {remedy}")

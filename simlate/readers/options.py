@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from simlate.errors import InputError
 from simlate.keys import Key, Section, declared
-from simlate.keys.checks import Check, anything, choice, flag, is_list, single, text, whole
+from simlate.keys.checks import Check, anything, choice, flag, is_list, native, text, whole
 from simlate.keys.defaults import config
 
 _LAYOUTS = ("edges", "matrix", "nominations", "icpsr")
@@ -33,12 +33,12 @@ def _encoding(key: str, value: Any) -> str:
 
 
 def _delimiter(key: str, value: Any) -> str:
-    value = single(value)
+    value = native(value)
     return value if value in DELIMITERS.values() else DELIMITERS[choice(DELIMITERS)(key, value)]
 
 
 def _or_false(check: Check) -> Check:
-    return lambda key, value: False if single(value) is False else check(key, value)
+    return lambda key, value: False if native(value) is False else check(key, value)
 
 
 def _offset(key: str, value: Any) -> int:

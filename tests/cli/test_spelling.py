@@ -64,6 +64,8 @@ def test_paths_alone_and_in_lists(monkeypatch):
 
 def test_keys_that_may_be_numbers():
     found = keys("p=[0.50,1.10]", "blocks=[20,0100,2024_01]", "t=1.50", command="run")
+    assert keys("clusters=false")["clusters"] is False
+    assert keys("covariates=[1.10,0100]", "clusters=1.10")["covariates"] == ["1.10", "0100"]
     assert (found["p"], found["blocks"], found["t"]) == (
         [0.5, "1.10"],
         [20, "0100", "2024_01"],
