@@ -135,7 +135,10 @@ def lay(reading: Reading, options: NetworkOptions, roster: Roster | None) -> Net
             (np.ones(len(kept)), (rows[kept], kept)), (adjacency.shape[0], given.n)
         )
         influence = move @ given.ties @ move.T
-    return Network(adjacency, name=name, ids=ids, source_hash=digest, ties=influence)
+    synthetic = given is not None and given.synthetic
+    return Network(
+        adjacency, name=name, synthetic=synthetic, ids=ids, source_hash=digest, ties=influence
+    )
 
 
 def _from_object(source: Any, options: NetworkOptions) -> Table | Matrix | Graph:
