@@ -2,6 +2,7 @@
 units: null
 id: id
 group: null
+assigned: null
 missing: error
 decimal: null
 skip: 0

@@ -21,13 +21,14 @@ def groups(key: str, value: int | str | Values, roll: Roll) -> Ints:
     if isinstance(value, int) and not roll.has(str(value)):
         return np.arange(network.n) // value
     value = str(value) if isinstance(value, int) else value
-    by_id = isinstance(value, Values) and hasattr(value.data, "to_frame") and roll.units is None
+    by_id = isinstance(value, Values) and hasattr(value.data, "iloc") and roll.units is None
     if roll.has(value) and not by_id:
         cells = roll.having(key, value).cells(key)
         label = value.label if isinstance(value, Values) else value
-        return _read(cells.reset_index(drop=True).rename(label), None, roll)
+        ids = roll.having(key, value).roster.labels or range(network.n)
+        return _read(cells.set_axis(ids).rename(label), roll)
     if isinstance(value, Values):
-        return _read(value.data, network.ids, roll)
+        return _read(value.data, roll)
     rule = re.fullmatch(r"graph *: *(.*)", value)
     if (rule or value == "components") and (
         isinstance(network, BlockNetwork) or not network.adjacency.nnz
@@ -40,19 +41,15 @@ def groups(key: str, value: int | str | Values, roll: Roll) -> Ints:
     if value == "components":
         return network.components()
     if ":" in value:
-        return _read(value, network.ids, roll)
+        return _read(value, roll)
     raise unknown(f"{key} value", value, [*_RULES, *(roll.units.columns if roll.units else [])])
 
 
-def _read(source: Any, ids: Any, roll: Roll) -> Ints:
+def _read(source: Any, roll: Roll) -> Ints:
     from simlate.readers.groups import read_groups
 
-    label, of = read_groups(source)
-    ids = ids or [str(k) for k in range(roll.network.n)]
-    if absent := [k for k, unit in enumerate(ids) if unit not in of]:
-        unit = (roll.network.ids or ids)[absent[0]]
-        raise InputError(f"{label} gives no block for the unit {unit}; add it")
-    return np.asarray(np.unique([of[unit] for unit in ids], return_inverse=True)[1])
+    names = list(read_groups(source, roll.network, roll.units)[1].values())
+    return np.asarray(np.unique(names, return_inverse=True)[1])
 
 
 def block_roll(roll: Roll, blocks: Any, clusters: Any) -> Roll:

@@ -132,7 +132,7 @@ def is_flat(value: Any) -> bool:
 
 def per_unit(value: Any) -> bool:
     """Tell values for each unit from an axis, which never repeats itself."""
-    return hasattr(value, "to_frame") or len(set(map(repr, value))) < len(value) > 2
+    return hasattr(value, "iloc") or len(set(map(repr, value))) < len(value) > 2
 
 
 def each(check: Check, key: str, value: Any) -> tuple[Any, ...]:

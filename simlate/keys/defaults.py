@@ -1,7 +1,7 @@
 """Defaults, read from ``conf/`` so that Python and the command line share them."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from copy import deepcopy
 from functools import cache
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import Any
 import yaml
 
 from simlate.errors import InputError, unknown
-from simlate.keys.checks import is_list
+from simlate.keys.checks import is_list, native
 
 _PACKAGE = Path(__file__).parent.parent
 # A wheel carries conf/ inside the package; a checkout keeps it beside.
@@ -51,10 +51,12 @@ def flatten(keys: Mapping[str, Any]) -> dict[str, Any]:
     """Spell the keys within ``network`` and ``precision`` with dots, as the command line does."""
     flat: dict[str, Any] = {}
     for key, value in keys.items():
-        nested = key in _NESTED and isinstance(value, Mapping) and not hasattr(value, "is_directed")
+        # networkx's G.edges is a mapping too, and a set.
+        nested = key in _NESTED and isinstance(value, Mapping) and not isinstance(value, Set)
         for name, item in (
             {f"{key}.{k}": v for k, v in value.items()} if nested else {key: value}
         ).items():
+            item = native(item)
             if flat.setdefault(name, item) is not item and repr(flat[name]) != repr(item):
                 raise InputError(f"{name} is given twice, with different values; give one")
     return flat

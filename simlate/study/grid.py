@@ -18,7 +18,7 @@ from simlate.estimation import estimands
 from simlate.exposure import catalogue as iems
 from simlate.exposure import show_level
 from simlate.keys import Key, declared
-from simlate.keys.checks import choice, each, is_list, scalar
+from simlate.keys.checks import check_sweep, choice, each, is_list, scalar
 from simlate.keys.parts import Model
 from simlate.keys.routes import SHARED, Parameters
 from simlate.measures.names import MEASURES
@@ -188,4 +188,5 @@ def build_grid(
         key = next(filter(None, checks), None)
         swept = name in _ALWAYS_AXES or _is_axis(value, key)
         factors.append(Factor(name, listed(name, value, key), owners, swept))
+    check_sweep(math.prod(len(factor.values) for factor in factors), "the sweep")
     return Grid(tuple(factors))

@@ -3,14 +3,16 @@
 import hashlib
 import os
 from collections.abc import Mapping
+from copy import copy
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from simlate.design import covariates
 from simlate.errors import InputError
+from simlate.keys import declared
 from simlate.keys.defaults import config
 from simlate.networks import Network
-from simlate.readers.options import UNIT_KEYS, network_options, unit_options
+from simlate.readers.options import UNIT_KEYS, NetworkOptions, network_options, unit_options
 from simlate.study.builder import Data
 
 if TYPE_CHECKING:
@@ -35,6 +37,9 @@ def read_inputs(keys: Mapping[str, Any], given: Mapping[str, Any]) -> tuple[Data
         groups = str(keys["clusters"] or None if keys["blocks"] is None else keys["blocks"])
         if groups != "None" and "graph:" not in groups and "components" not in groups:
             source = "blocks"
+    sources = source if isinstance(source, list | tuple) else [source]
+    if path is None and all(isinstance(x, str) and x.isidentifier() for x in sources):
+        options.unused("a generated network", " ".join(declared(NetworkOptions)))
     options = network_options({**keys, "network.group": options.group or keys["group"]})
     # The names help to find the table's header.
     names = {key: keys[key] for key in _NAMING if isinstance(keys[key], str)}
@@ -42,9 +47,10 @@ def read_inputs(keys: Mapping[str, Any], given: Mapping[str, Any]) -> tuple[Data
 
     def read(source: Any) -> Any:
         if isinstance(source, list | tuple):
-            return list(map(read, source))
+            return _named_apart(list(map(read, source)))
         a_name = isinstance(source, str) and path is None and source.isidentifier()
-        if source is None or a_name or (isinstance(source, Network) and table is None):
+        ready = isinstance(source, Network) and table is None and options == network_options({})
+        if source is None or a_name or ready:
             return source
 
         from simlate.readers.join import load_joined
@@ -67,3 +73,25 @@ def read_inputs(keys: Mapping[str, Any], given: Mapping[str, Any]) -> tuple[Data
         file = Path(table).expanduser()
         hashes.append((file.name, hashlib.sha256(file.read_bytes()).hexdigest()))
     return Data(next(iter(tables), None), drop, tuple(hashes)), networks
+
+
+def _named_apart(networks: list[Any]) -> list[Any]:
+    """Number the networks that came from objects, which would all have one label on the axis."""
+    unnamed = [k for k, x in enumerate(networks) if getattr(x, "name", None) == "network"]
+    for k in unnamed if len(unnamed) > 1 else ():
+        networks[k] = copy(networks[k])
+        networks[k].name = f"network {k + 1}"
+    return networks
+
+
+def refuse_numbers_as_names(units: "Units", given: Mapping[str, Any]) -> None:
+    """Ask whether ``baseline=1.10`` is a number, where a column has that name."""
+    from simlate.readers.values import is_number
+
+    for name in (name for name in units.columns if is_number(name) and "," not in name):
+        for key in ("baseline", "p", "eligible"):
+            if isinstance(given.get(key), int | float) and given[key] == float(name):
+                raise InputError(
+                    f"{key}={name} could be a number or the column of that name; write "
+                    f"\"{key}='{name}'\" for the column, or rename it"
+                )

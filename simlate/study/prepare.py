@@ -17,7 +17,7 @@ from simlate.keys.routes import RESERVED, SHARED, Parameters, captured, route, u
 from simlate.readers.options import NETWORK_KEYS
 from simlate.study import grid as scenarios
 from simlate.study.grid import Factor, Grid, build_grid, listed
-from simlate.study.inputs import read_inputs
+from simlate.study.inputs import read_inputs, refuse_numbers_as_names
 from simlate.study.plan import Plan, plan_study
 from simlate.study.repetitions import Analysis
 from simlate.study.settings import KEYS, Machine, Precision, Study
@@ -52,6 +52,8 @@ def prepare(
     ours = base | given
 
     data, networks = read_inputs(ours, given)
+    if data.units:
+        refuse_numbers_as_names(data.units, settings)
     if data.units and all(
         isinstance(x, str) for x in (networks if is_list(networks) else [networks])
     ):

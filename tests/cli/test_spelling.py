@@ -132,3 +132,9 @@ def test_a_huge_sweep_is_refused():
         compose("run", ["a.yaml"])
     with pytest.raises(InputError, match="100,000 scenarios, over the limit of 10,000"):
         simlate.simulate(dgp="dgp1", iem="any", n=range(100, 1100), L=range(1, 101))
+
+
+def test_a_number_that_is_also_a_columns_name_is_asked_about():
+    units = pd.DataFrame({"id": range(40), "0.10": 0.3})
+    with pytest.raises(InputError, match="could be a number or the column"):
+        simlate.simulate("field", units=units, baseline=0.1)

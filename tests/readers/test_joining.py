@@ -158,4 +158,25 @@ def test_a_simulation_takes_the_same_clusters_from_either_file():
     keys |= {"estimands": "ADEY_marginal", "bandwidth": 0, "reps": 2}
     for name in ("blocks_id.csv", "blocks_pid.csv"):
         plan = prepare("design", keys | {"blocks": f"{CASES / name}:room"})
-        assert list(plan.entries[0].scenario.world.assignment.blocks) == [0] * 4 + [1] * 4
+        assert list(plan.entries[0].scenario.world.design.blocks) == [0] * 4 + [1] * 4
+
+
+@pytest.mark.parametrize(
+    "blocks",
+    [
+        list("AAAABBBB"),
+        np.repeat([7, 9], 4),
+        pd.DataFrame({"room": ROOMS})[::-1],
+        f"{CASES}/blocks_pid.csv:room",
+    ],
+)
+def test_blocks_in_each_form_in_an_estimate(blocks):
+    # With no network, a block's members are neighbours.
+    found = aiey(UNITS, None, blocks=blocks)
+    assert found == aiey(UNITS.assign(room=list(ROOMS.values())), None, blocks="room")
+    assert found != aiey(UNITS.assign(room=list("ABABABAB")), None, blocks="room")
+
+
+def test_two_tables_with_ids_are_never_joined_by_order():
+    with pytest.raises(InputError, match="set id=pid"):
+        aiey(PID, None, blocks=f"{CASES}/blocks_pid.csv:room")
