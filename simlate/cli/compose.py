@@ -20,7 +20,7 @@ from omegaconf.errors import OmegaConfBaseException
 from simlate.cli.arguments import check_multirun, for_hydra, references, refuse_flags
 from simlate.cli.folders import claim_folders
 from simlate.cli.keyfile import CONFIGS, check_config_dirs, register
-from simlate.cli.spelling import text_keys
+from simlate.cli.spelling import exists, text_keys
 from simlate.cli.yamltext import read_yaml
 from simlate.errors import InputError, unknown
 from simlate.keys import Key
@@ -29,6 +29,7 @@ from simlate.store.folder import Folder
 
 # Stands for the dot of `dgp.NAME`, which Hydra would take for a key within `dgp`.
 _DOT = "__of__"
+_SMALL_FILE = 2**22
 _TWINS = (("iem", "exposure"), ("subpopulation", "degree"), ("estimands", "effect"))
 _STUDY = ("study.settings", "store.folder")
 _OWNERS = {
@@ -108,8 +109,19 @@ def compose(command: str, arguments: Sequence[str]) -> list[Job]:
             usual |= experiments()[experiment]
         changed = {key for key in keys if key not in usual or keys[key] != usual[key]}
         given = {k: v for k, v in keys.items() if k in {*typed, *named, *changed} - hidden}
+        _open_early(given)
         jobs.append(Job(experiment, studies, given, *claim))
     return jobs
+
+
+def _open_early(keys: dict[str, Any]) -> None:
+    """Hold small files to their limits now, so that a refusal does not wait for NumPy."""
+    from simlate.readers.source import open_source
+
+    for key in ("units", "network.path"):
+        path = keys.get(key)
+        if isinstance(path, str) and exists(path) and 0 < Path(path).stat().st_size < _SMALL_FILE:
+            open_source(path, key)
 
 
 def _spell(override: str, overrides: Sequence[str], command: str) -> str:

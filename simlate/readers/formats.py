@@ -42,9 +42,13 @@ def _excel(source: Source, options: TableOptions) -> Table:
     # A sheet of notes is no rival to a table.
     tables = {name: frame for name, frame in filled.items() if min(frame.shape) > 1}
     filled = tables if tables and options.sheet is None else filled
-    frame = choose(filled, "sheet", source, options).map(clean).astype(object)
+    sheet = choose(filled, "sheet", source, options)
+    frame = sheet.map(clean).astype(object)
     body = without_blanks(frame.set_axis(frame.index + 1).iloc[options.skip :])
     body = body.loc[:, (body != "").any().cummax()]
+    # A cell that is a number leaves no doubt about its decimal mark, so it stays one.
+    cells = sheet.loc[body.index - 1, body.columns].set_axis(body.index)
+    body = body.mask(cells.map(lambda cell: isinstance(cell, float) and cell % 1 > 0), cells)
     return Table(source.name, body.set_axis(range(body.shape[1]), axis=1))
 
 

@@ -23,7 +23,7 @@ _COMMENTS = r"(?:[ \t]*+(?:[#%][^\n]*+)?\n)*+\s*+"
 _OPENINGS = {
     r"\s*%%MatrixMarket": ".mtx",
     _COMMENTS + r"\*(network|vertices)\b": ".net",
-    r"\s*dl(?=[\s,])[^\0]{0,200}?\bn[rc]?\s*[=\s]\s*\d": ".dl",
+    r"\s*dl(?=[\s,])[^\0]{0,200}?\bn[rc]?(\s*=\s*|[ \t]+)\d": ".dl",
     r"\s*<(.*<)?graphml\b": ".graphml",
     r"\s*<(.*<)?gexf\b": ".gexf",
     _COMMENTS + r"((creator|version)\s[^\n]*+\s*+)*+graph\s*\[": ".gml",

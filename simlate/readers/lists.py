@@ -12,7 +12,7 @@ from simlate.readers.options import DELIMITERS, NetworkOptions
 from simlate.readers.table import Table, factorize
 from simlate.readers.values import MISSING
 
-_MARKS = (";", "|", ",", " ")
+_MARKS = (";", "|", ",", " ", "/", "+", "&")
 _WRAPPED = re.compile(r"\[(.*)\]|c?\((.*)\)|\{(.*)\}", re.DOTALL)
 _log = logging.getLogger(__name__)
 
@@ -44,13 +44,13 @@ def split_cells(
 def _parts(cell: str, mark: str) -> list[str]:
     if wrapped := _WRAPPED.fullmatch(cell):
         cell = "".join(filter(None, wrapped.groups()))
-    pieces = cell.split() if mark == " " else re.split(rf"[{mark}\n]", cell)
+    pieces = cell.split() if mark == " " else re.split(rf"{re.escape(mark)}|\n", cell)
     return list(filter(None, (piece.strip(" '\"") for piece in pieces)))
 
 
 def _mark(table: Table, person: int, cells: list[str], options: NetworkOptions) -> str | None:
     """Find what parts a cell into ids that the table has elsewhere."""
-    if not re.search(r"[;|,\s]", "\0".join(cells)):
+    if not re.search(r"[;|,\s/+&]", "\0".join(cells)):
         return None
     people = set(factorize(table.body[person].to_numpy(object))[1])
     known = people.union(cells, MISSING)
@@ -61,7 +61,7 @@ def _mark(table: Table, person: int, cells: list[str], options: NetworkOptions) 
         if all(re.fullmatch(r"\d+,0+", cell) for cell in lists):
             continue
         found = [[part in known for part in parts] for parts in lists.values()]
-        name = next(word for word, x in DELIMITERS.items() if x == mark)
+        name = next((word for word, x in DELIMITERS.items() if x == mark), mark)
         in_ids = any(mark in label for label in people)
         if not in_ids and all(map(all, found)):
             _log.info(f"{table.name}: cells list several ids, parted as by network.split={name}")
@@ -69,7 +69,8 @@ def _mark(table: Table, person: int, cells: list[str], options: NetworkOptions) 
         # A full name may share a word with another id; a list shares most.
         alike = np.mean(np.concatenate(found)) >= 0.5 and any(map(all, found))
         codes = any(all(re.search(r"\d", part) for part in parts) for parts in lists.values())
-        if alike or (not in_ids and (codes or mark != " " or np.mean(list(map(any, found))) > 0.5)):
+        partly = np.mean(list(map(any, found))) > 0.5
+        if alike or (not in_ids and (partly or mark in ";|" or (codes and mark in ", "))):
             raise InputError(
                 f"{next(iter(lists))[:40]!r} in {table.name} could be one id or several; set "
                 f"network.split={name} or network.split=false"

@@ -67,7 +67,12 @@ def read_matrix(
     """Read a table as a matrix, labelled or not; None if it is not one."""
     if len(table.body) <= table.width + HEAD_ROWS:
         grid = _without_attributes(_grid(table), options, units)
-        for top, side in ((1, 1), (1, 0), (0, 1), (0, 0)):
+        # A first row and column of 0, 1 and 10 are entries, though they could pass for labels.
+        bare = grid.width > 3 and grid.head[0][0] != "" and options.header is None
+        layouts = [(1, 1), (1, 0), (0, 1), (0, 0)]
+        if bare and len(grid.body) == grid.width and _binary(grid.body, options):
+            layouts.reverse()
+        for top, side in layouts:
             fits = len(grid.body) - top == grid.width - side and options.header in (None, top == 1)
             if fits and _plausible(grid, top, side, options):
                 return _ties(grid, top, side, options)

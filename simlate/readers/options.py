@@ -37,6 +37,10 @@ def _delimiter(key: str, value: Any) -> str:
     return value if value in DELIMITERS.values() else DELIMITERS[choice(DELIMITERS)(key, value)]
 
 
+def _mark(key: str, value: Any) -> str:
+    return value if isinstance(value, str) and len(value) == 1 else _delimiter(key, value)
+
+
 def _or_false(check: Check) -> Check:
     return lambda key, value: False if native(value) is False else check(key, value)
 
@@ -93,7 +97,7 @@ class NetworkOptions(TableOptions):
     direction: Annotated[str, Key(choice(_DIRECTIONS), "who has influence: both, named or naming")]
     relation: Annotated[str | None, Key(text, "COLUMN:VALUE, the relation to keep; or all")]
     split: Annotated[
-        str | bool | None, Key(_or_false(_delimiter), "what parts ids in one cell, or false")
+        str | bool | None, Key(_or_false(_mark), "what parts ids in one cell, or false")
     ]
     ties: Annotated[str, Key(choice(("either", "both")), "link if either named the other, or both")]
     unknown: Annotated[str, Key(choice(("error", "drop")), "error or drop: ties to unknown ids")]

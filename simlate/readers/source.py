@@ -143,12 +143,12 @@ def _unpack(content: bytes, inner: str, name: str) -> tuple[bytes, str]:
 
 def _count(streams: Iterable[Any], *, packed: int, name: str, binary: bool) -> None:
     """Measure what streams expand to, keeping none of it: a declared size may be false."""
-    size = 0
+    size = lines = 0
     for stream in streams:
         while chunk := stream.read(2**20):
-            size += len(chunk)
+            size, lines = size + len(chunk), lines + chunk.count(b"\n")
             _check_size(size, name)
-            check_expansion(size, packed, name, binary=binary)
+            check_expansion(size, packed, name, binary=binary, lines=lines)
 
 
 def _check_size(size: int, name: str) -> None:

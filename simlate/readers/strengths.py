@@ -228,7 +228,9 @@ def _ask_about_relations(table: Table, column: int, ends: Ints) -> None:
     if len(kinds) < 2 or plain <= {"directed", "undirected", *WORDS}:
         return
     words = len(kinds) <= _MAX_RELATIONS and all(text[0].isalpha() for text in kinds)
-    if not (named or words or name.casefold() == "wave"):
+    other = _WEIGHT.fullmatch(name.casefold()) or _NO_VALUE.fullmatch(name.casefold())
+    numbered = len(kinds) <= _MAX_RELATIONS and in_order(sorted(kinds, key=lambda x: (len(x), x)))
+    if not (named or words or (numbered and not other) or name.casefold() == "wave"):
         return
     pairs = pd.DataFrame({"source": ends[0], "target": ends[1], "kind": codes}).drop_duplicates()
     again = pairs.duplicated(["source", "target"]).any()

@@ -67,9 +67,12 @@ def numbers(
             return InputError(f"{place(int(np.argmax(codes == k)))}: '{texts[k]}' {cause}")
 
         mark = {"point": ".", "comma": ","}.get(options.decimal or "") or _mark(texts)
-        if exact and options.decimal is None and (k := _doubtful(texts, table)) is not None:
-            remedy = f"set {options.prefix}decimal=point or comma"
-            raise refuse(k, f"could be decimals or thousands; {remedy}")
+        if exact and options.decimal is None:
+            written = {codes[k] for k, cell in enumerate(cells) if not isinstance(cell, float)}
+            k = _doubtful([x if k in written else "" for k, x in enumerate(texts)], table)
+            if k is not None:
+                remedy = f"set {options.prefix}decimal=point or comma"
+                raise refuse(k, f"could be decimals or thousands; {remedy}")
         distinct = np.array([_number(k, text, mark, refuse) for k, text in enumerate(texts)])
         words = [k for k, text in enumerate(texts) if text.casefold() in WORDS]
         if words and not np.isin(distinct[~np.isnan(distinct)], (0, 1)).all():

@@ -160,7 +160,7 @@ PACKERS = {
 
 @pytest.mark.parametrize("name", PACKERS)
 def test_compressed_files_and_their_limit(tmp_path, name, monkeypatch):
-    monkeypatch.setattr(limits, "_ALWAYS", {"text": 2**20})
+    monkeypatch.setattr(limits, "_ALWAYS", limits._ALWAYS | {"long": 2**20})
     assert is_the_network(read_network(written(tmp_path, PACKERS[name](TEXT), name)))
     with pytest.raises(InputError, match=r"expands over the limit .*200 times"):
         read_network(written(tmp_path, PACKERS[name](b"1,2\n" * 2**19), name))

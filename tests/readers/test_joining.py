@@ -174,7 +174,7 @@ def test_blocks_in_each_form_in_an_estimate(blocks):
     # With no network, a block's members are neighbours.
     found = aiey(UNITS, None, blocks=blocks)
     assert found == aiey(UNITS.assign(room=list(ROOMS.values())), None, blocks="room")
-    assert found != aiey(UNITS.assign(room=list("ABABABAB")), None, blocks="room")
+    assert found != aiey(UNITS.assign(room=list("ABBABBAA")), None, blocks="room")
 
 
 def test_two_tables_with_ids_are_never_joined_by_order():

@@ -62,6 +62,18 @@ def test_a_missing_code_of_the_values_is_still_a_units_id():
     assert is_the_network(read_network(edges, weight="tie", missing=10))
 
 
+def test_codes_in_a_first_row_are_not_labels(tmp_path):
+    path = written(tmp_path, "0 1 10 0\n1 0 11 0\n0 1 0 1\n10 0 1 0\n")
+    assert read_network(path, missing=10).degrees.tolist() == [1, 2, 2, 1]
+
+
+def test_numbered_relations_with_no_header(tmp_path):
+    path = written(tmp_path, "1 2 1\n2 3 1\n1 2 2\n3 4 2\n4 5 1\n")
+    with pytest.raises(InputError, match=r"network\.relation=3:1"):
+        read_network(path)
+    assert read_network(path, relation="3:1").degrees.tolist() == [1, 2, 1, 1, 1]
+
+
 def test_a_node_that_stands_for_no_one():
     graph = nx.Graph([*PAIRS, (1, 999), (8, 999)])
     assert is_the_network(read_network(graph, missing=999))
@@ -73,7 +85,9 @@ def test_a_missing_code_among_the_weights_of_a_graph():
     assert is_the_network(read_network(graph, missing=7))
 
 
-@pytest.mark.parametrize("form", ["{} {}", "{};{}", '"{}, {}"', "{}|{}", "\"['{}', '{}']\""])
+@pytest.mark.parametrize(
+    "form", ["{} {}", "{};{}", '"{}, {}"', "{}|{}", "{}/{}", "\"['{}', '{}']\""]
+)
 @pytest.mark.parametrize("prefix", ["u", ""])
 def test_several_friends_in_one_cell(tmp_path, form, prefix):
     rows = ["1,2", "4,", "5,", "8,7"] + [f"{k},{form.format(k - 1, k + 1)}" for k in (2, 3, 6, 7)]

@@ -41,6 +41,15 @@ def test_three_decimals_are_decimals_where_the_file_shows_it(tmp_path, sep, mark
     assert aiey(path) == aiey(units)
 
 
+def test_a_workbooks_numbers_are_sure_and_its_text_is_not(tmp_path):
+    units, path = UNITS.assign(y=[1.125, 300, 4, 5, 6, 7, 8, 9]), tmp_path / "u.xlsx"
+    units.to_excel(path, index=False)
+    assert aiey(path) == aiey(units)
+    units.assign(y=["1.125", *units.y[1:]]).to_excel(path, index=False)
+    with pytest.raises(InputError, match="decimals or thousands"):
+        aiey(path)
+
+
 def test_a_word_among_numbers():
     with pytest.raises(InputError, match="line 6, column y: 'no' is a word among numbers"):
         aiey("units_word_in_y.csv")
