@@ -1,11 +1,12 @@
 """Speed and memory, as ratios within one run.
 
-    python experiments/benchmark.py [--hubs EDGES.csv] [PART ...]
+    python experiments/benchmark.py [--hubs EDGES.csv] [--villages EDGES.csv] [PART ...]
 
 Each part runs in a fresh process. Run it on an idle machine; all parts take a few minutes.
 """
 
 import argparse
+import itertools
 import os
 import subprocess
 import sys
@@ -18,8 +19,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import psutil
 from baselines import floor_seconds, textbook_seconds
+from scipy import sparse
 
 import simlate
 
@@ -118,7 +121,38 @@ def hubs(path: str) -> None:
     print(f"  the study, 1,000 repetitions: {command('run', 'experiment=network', *keys)}")
 
 
-PARTS = {part.__name__: part for part in (tables, jobs, scaling, commands, hubs)}
+def estimators() -> None:
+    """Set the weighted estimators beside the paper's, on the ring grid."""
+    rng = np.random.default_rng(0)
+    for name, unequal in (("equal chances", False), ("unequal chances", True)):
+        times = dict.fromkeys(("paper", "hajek", "adjusted"), 0.0)
+        for n, estimator in itertools.product((500, 1000), times):
+            units = pd.DataFrame(rng.normal(size=(n, 3)), columns=list("abc"))
+            units["p"] = rng.uniform(0.35, 0.45, n)
+            keys = {"units": units, "p": "p" if unequal else 0.4, "truth_draws": 100, "jobs": 1}
+            keys |= {"covariates": list("abc")} if estimator == "adjusted" else {}
+            times[estimator] += study(3, **keys, estimator=estimator)
+        ratios = ", ".join(
+            f"{k} {x / times['paper']:.2f}x" for k, x in times.items() if k != "paper"
+        )
+        print(f"ring grid, {name}: paper {times['paper']:.2f} s; {ratios}")
+
+
+def field(path: str) -> None:
+    """Set a field study beside the network study, then take ten copies of the network."""
+    network = simlate.read_network(path)
+    keys = {"bandwidth": 2, "jobs": 1}
+    base = study(experiment="network", network=network, degree=6, threshold=3, **keys)
+    keys |= {"experiment": "field", "takeup": 0.6, "spillover": 0.02}
+    one = study(network=network, **keys)
+    ten = study(network=simlate.Network(sparse.block_diag([network.adjacency] * 10)), **keys)
+    print(f"{network}: network {base:.2f} s, field {one:.2f} s, {one / base:.2f}x")
+    print(f"  ten times the units: {ten:.1f} s, {ten / one:.1f}x")
+
+
+PARTS = {part.__name__: part for part in (tables, jobs, scaling, commands, hubs, estimators, field)}
+# The option that gives the edge list which a part needs.
+FILES = {"hubs": "hubs", "field": "villages"}
 
 
 def main() -> None:
@@ -126,15 +160,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
     parser.add_argument("--hubs", type=os.path.abspath, help="an edge list with hubs")
+    parser.add_argument("--villages", type=os.path.abspath, help="an edge list of villages")
     parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
     given = parser.parse_args()
-    parts = given.parts or [name for name in PARTS if given.hubs or name != "hubs"]
-    if set(parts) - set(PARTS) or ("hubs" in parts and not given.hubs):
-        parser.error(f"the parts are {', '.join(PARTS)}, and hubs needs --hubs")
+    files = {name: getattr(given, option) for name, option in FILES.items()}
+    usable = [name for name in PARTS if files.get(name, True)]
+    parts = given.parts or usable
+    if set(parts) - set(usable):
+        parser.error(f"the parts are {', '.join(PARTS)}; some need --hubs or --villages")
     if given.child:
         warnings.simplefilter("ignore", simlate.ResultWarning)
         simlate.simulate(reps=2)  # pays for the imports
-        PARTS[parts[0]](*[given.hubs] * (parts[0] == "hubs"))
+        PARTS[parts[0]](*[files.get(parts[0])] * (parts[0] in files))
         return
     for name in parts:
         # The yardsticks get one core, as simlate does.
@@ -144,7 +181,7 @@ def main() -> None:
             __file__,
             name,
             "--child",
-            *[f"--hubs={given.hubs}"] * bool(given.hubs),
+            *[f"--{FILES.get(name)}={files.get(name)}"] * (name in files),
         ]
         subprocess.run(child, env=os.environ | threads, check=True)
 

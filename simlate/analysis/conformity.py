@@ -56,9 +56,11 @@ def departures(design: Design, keys: DesignKeys, z: Floats) -> Iterator[str]:
     known = design.eligible & ~np.isnan(z)
     p, residual = design.unit_p * known, np.where(known, z - design.unit_p, 0)
     warned = False
-    for name, codes in _groupings(design, keys).items():
-        size, count = np.bincount(codes, known), np.bincount(codes, known & (z == 1))
-        share, declared = count.sum() / size.sum(), name == _name(keys.blocks, "blocks")
+    for name, values in _groupings(design, keys).items():
+        placed = known & (values >= 0)
+        codes = values[placed]
+        size, count = np.bincount(codes), np.bincount(codes, z[placed])
+        share, declared = count.sum() / max(1, size.sum()), name == _name(keys.blocks, "blocks")
         if 0 < share < 1 and not (count * (size - count)).any():
             chance = np.prod((share**size + (1 - share) ** size)[size > 0])
             if chance < _ALARM:
@@ -67,7 +69,7 @@ def departures(design: Design, keys: DesignKeys, z: Floats) -> Iterator[str]:
                     f"Z is constant within each value of {name}, as if those were assigned whole. "
                     f"Set assignment=cluster blocks={name}, or the intervals may be too short."
                 )
-        elif _dispersion(codes, residual, p) < _ALARM:
+        elif _dispersion(codes, residual[placed], p[placed]) < _ALARM:
             shares, warned = count[size > 0] / size[size > 0], True
             mend = f"blocks={name} and " * (not declared)
             remedy = "Leave p out, and set" if keys.p is not None else "Set"
@@ -109,7 +111,7 @@ def _name(value: object, key: str) -> str:
 
 
 def _groupings(design: Design, keys: DesignKeys) -> dict[str, Ints]:
-    """Find the groups that the keys name, and those in columns that are named like places."""
+    """Find the groups that keys name, and those in columns named like places; -1 is none."""
     roll, found = design.roll, {}
     if keys.blocks is not None:
         found[_name(keys.blocks, "blocks")] = design.blocks
@@ -121,5 +123,5 @@ def _groupings(design: Design, keys: DesignKeys) -> dict[str, Ints]:
             # A column that no key names stops nothing.
             with suppress(InputError):
                 codes = read_column(roll, name, True)[0]
-                found[name] = np.nan_to_num(codes + 1).astype(int)
+                found[name] = np.nan_to_num(codes, nan=-1).astype(int)
     return found

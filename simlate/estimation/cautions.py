@@ -27,9 +27,16 @@ _BETWEEN_BLOCKS = _ABSORBED = 0.1
 
 
 def cautions(
-    setup: Setup, inquiry: Inquiry, estimator: Estimator, contrasts: Sequence[Contrast]
+    setup: Setup,
+    inquiry: Inquiry,
+    estimator: Estimator,
+    contrasts: Sequence[Contrast],
+    scored: str = "",
 ) -> Iterator[str]:
-    """Warn of what the estimator assumes and the design does not give, and of what it drops."""
+    """Warn of what the estimator assumes and the design does not give, and of what it drops.
+
+    `scored` says what trimming means for a study's true values.
+    """
     conditional = any(contrast.uses_exposure for contrast in contrasts)
     if conditional and setup.responsive:
         yield (
@@ -58,8 +65,8 @@ def cautions(
     for count in sorted({len(inquiry.members) - inquiry.size(c) for c in contrasts} - {0}):
         yield (
             f"estimator={estimator.name} leaves out {counted(count, 'unit')} of "
-            f"{len(inquiry.members):,} whose chance of a cell is below trim; its effects, true or "
-            "estimated, are averages over the rest."
+            f"{len(inquiry.members):,} whose chance of a cell is below trim, and averages over "
+            f"the rest.{scored}"
         )
     dropped = {
         name: None for x in inquiry.regressors.values() for name in x.dropped if name != SIZE

@@ -34,7 +34,9 @@ def foreseen(built: Built, analysis: Analysis) -> Iterator[str]:
     """Give the warnings that an analysis of this scenario's data would."""
     scenario, setup, covariates, _ = built
     contrasts, scheme = contrasts_of(analysis.estimands), setup.design.scheme
-    yield from cautions(setup, scenario.inquiry, scenario.estimator, contrasts)
+    own = scenario.whole is None
+    scored = " So do its true values." if own else " What that costs counts as bias."
+    yield from cautions(setup, scenario.inquiry, scenario.estimator, contrasts, scored)
     sample = scenario.observe(pilot_draws(scenario))
     kernel = scenario.kernels[max(scenario.bandwidths)]
     yield from absorption(scenario.inquiry, kernel, analysis.inference.methods)
@@ -51,7 +53,7 @@ def foreseen(built: Built, analysis: Analysis) -> Iterator[str]:
         )
     if not isinstance(scenario.estimator, Paper):
         return
-    if type(scheme) is not Bernoulli and scenario.whole is None:
+    if type(scheme) is not Bernoulli and own:
         yield (
             f"Assignment '{scheme.name}' lies outside the paper's theory, which needs independent "
             "assignments. True values are contrasts of conditional means under it, and take in the "
