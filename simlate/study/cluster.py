@@ -22,6 +22,9 @@ try:
 except ImportError:
     raise InputError("backend=dask needs distributed; run: pip install distributed") from None
 
+IN_FLIGHT = 4096
+"""The tasks that the scheduler may hold. joblib would go by the workers there at the start."""
+
 _CONNECT_SECONDS = 4
 _log = logging.getLogger(__name__)
 
@@ -33,16 +36,27 @@ class _Scenarios(distributed.WorkerPlugin):
         self.content = cloudpickle.dumps(dict(scenarios))
 
     def setup(self, worker: Any) -> None:
-        self.scenarios = cloudpickle.loads(self.content)
+        # Dask only logs what is raised on a worker that joins late, so the tasks must report it.
+        try:
+            self.scenarios, self.fault = cloudpickle.loads(self.content), None
+        except Exception as error:
+            self.fault = _cannot_load(error)
         del self.content
 
 
-def on_worker(name: str, version: str, attempt: Callable[..., Any], task: Any) -> Any:
+def _cannot_load(error: Exception) -> str:
+    cause = " ".join(f"{type(error).__name__}: {error}".split())
+    return f"a Dask worker cannot load the study ({cause}); install the same modules there"
+
+
+def on_worker(name: str, version: str, attempt: Callable[..., Any], task: Any, *more: Any) -> Any:
     """Run a task on the scenarios that this worker was given."""
     if version != __version__:
         raise RunError(f"a Dask worker has simlate {__version__}; install {version} there")
     plugin: Any = distributed.get_worker().plugins[name]
-    return attempt([plugin.scenarios[k] for k in task.positions], task)
+    if plugin.fault:
+        raise InputError(plugin.fault)
+    return attempt([plugin.scenarios[k] for k in task.positions], task, *more)
 
 
 class _Backend(ParallelBackendBase):  # type: ignore[misc]
@@ -79,15 +93,14 @@ def connect(address: str, name: str, scenarios: Mapping[int, Any]) -> Iterator[_
             f"no Dask scheduler answers at {address}; start one, or check scheduler"
         ) from error
     with client:
+        plugin = _Scenarios(scenarios)
         try:
-            client.register_plugin(_Scenarios(scenarios), name=name)
-        except ImportError as error:
-            raise InputError(
-                f"a Dask worker cannot load the study ({error}); install it there"
-            ) from error
-        if not client.nthreads():
-            _log.info(f"The scheduler at {address} has no workers yet; waiting for them")
-        try:
+            try:
+                client.register_plugin(plugin, name=name)
+            except (ImportError, AttributeError) as error:
+                raise InputError(_cannot_load(error)) from error
+            if not client.nthreads():
+                _log.info(f"The scheduler at {address} has no workers yet; waiting for them")
             yield _Backend(client)
         finally:
             # The scheduler may be what failed.

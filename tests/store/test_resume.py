@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 import xarray as xr
 from helpers import GATED, wait_for
@@ -65,6 +66,13 @@ def stalled(cli):
             subprocess.run(["kill", "-9", "--", f"-{process.pid}"], capture_output=True)
 
 
+def alive(pid):
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
 @posix
 @pytest.mark.parametrize("event", ["ctrl-c", "kill", "dead worker"])
 def test_an_interrupted_run_ends_with_the_same_numbers(
@@ -79,6 +87,8 @@ def test_an_interrupted_run_ends_with_the_same_numbers(
     else:
         os.kill(process.pid if event == "kill" else worker, signal.SIGKILL)
     assert process.wait(60) == {"ctrl-c": 130, "kill": -9, "dead worker": 1}[event]
+    # Even a parent that was killed takes its workers with it.
+    wait_for(lambda: not alive(worker), 30)
     Path("closed").unlink()
     if event != "kill":
         message = process.stderr.read()

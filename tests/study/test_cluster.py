@@ -1,5 +1,7 @@
 """A real Dask scheduler and two worker processes, on loopback."""
 
+import dataclasses
+import importlib
 import json
 import os
 import socket
@@ -13,6 +15,8 @@ import xarray as xr
 from helpers import GATED, wait_for
 
 from simlate import InputError, RunError, simulate
+from simlate.study.dispatch import Task, dispatcher
+from simlate.study.prepare import prepare
 
 distributed = pytest.importorskip("distributed")
 
@@ -78,6 +82,51 @@ def test_a_users_iem_survives_the_death_of_a_worker(cluster, tmp_path):
         finally:
             (tmp_path / "closed").unlink()
         xr.testing.assert_identical(run.result(120), local)
+
+
+@pytest.fixture
+def empty():
+    """A scheduler with no workers yet, in this process, as a batch system's cluster starts."""
+    options = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "threads_per_worker": 1}
+    with distributed.LocalCluster(0, dashboard_address=None, **options) as local:
+        yield local, {"backend": "dask", "scheduler": local.scheduler_address}
+
+
+def meet(scenarios, folder):
+    """Finish only once six workers are each in a task."""
+    (folder / str(distributed.get_worker().name)).touch()
+    return bool(wait_for(lambda: len(list(folder.iterdir())) == 6, 20))
+
+
+def test_workers_that_join_late_all_get_work(empty, tmp_path):
+    local, options = empty
+    with dispatcher({}, 1, options["scheduler"]) as (dispatch, _):
+        results = dispatch(Task(meet, (), (tmp_path,)) for _ in range(30))
+        local.scale(6)
+        assert list(results) == [True] * 30
+
+
+@pytest.mark.parametrize("late", [False, True])
+def test_a_module_that_a_worker_lacks_is_named(empty, late):
+    class Absent:
+        def __reduce__(self):
+            return importlib.import_module, ("only_on_my_laptop",)
+
+    def run():
+        (scenario,) = prepare("design", {"n": 50}).live().values()
+        scenario = dataclasses.replace(scenario, kernels={1: Absent()})
+        with dispatcher({0: scenario}, 1, options["scheduler"]) as (dispatch, _):
+            results = dispatch([Task(len, (0,), ())])
+            local.scale(1)
+            return list(results)
+
+    local, options = empty
+    if not late:
+        local.scale(1)
+        local.wait_for_workers(1)
+    with pytest.raises(InputError, match=r"cannot load the study.*only_on_my_laptop"):
+        run()
+    assert not any(name.startswith("simlate") for name in local.scheduler.worker_plugins)
 
 
 def test_an_unreachable_scheduler_is_one_line(cli):

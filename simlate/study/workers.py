@@ -1,0 +1,66 @@
+"""Local worker processes: which may be reused, and that they end with their parent."""
+
+import os
+import pickle
+import sys
+import threading
+import time
+import uuid
+from contextlib import suppress
+from types import FunctionType, SimpleNamespace
+from typing import Any
+
+from joblib.parallel import LokyBackend, get_active_backend
+
+_LIBRARIES = {"simlate", "numpy", "scipy", "pandas", *sys.stdlib_module_names}
+_WATCH_SECONDS = 0.25
+
+
+def local_options(content: Any, jobs: int) -> dict[str, Any]:
+    """Give the arguments of `joblib.Parallel` for `jobs` workers that will be sent `content`."""
+    backend, _ = get_active_backend()
+    # One that a caller chose with `parallel_config` serves, if it can yield results as they come.
+    if jobs == 1 or (backend.supports_return_generator and not isinstance(backend, LokyBackend)):
+        return {"n_jobs": jobs, "backend": "sequential" if jobs == 1 else None}
+    # joblib keeps its workers, with the modules that they imported, until these arguments change.
+    generation = uuid.uuid4().hex if _has_users_code(content) else ""
+    return {
+        "n_jobs": jobs,
+        "backend": "loky",
+        "initializer": _start,
+        "initargs": (os.getpid(), generation),
+    }
+
+
+class _LibrariesOnly(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        owner = value if isinstance(value, type | FunctionType) else type(value)
+        if getattr(value, "__wrapped__", None) is not None:
+            owner = value
+        if str(getattr(owner, "__module__", "")).partition(".")[0] not in _LIBRARIES:
+            raise pickle.PicklingError
+        return NotImplemented
+
+
+def _has_users_code(content: Any) -> bool:
+    """Tell whether `content` reaches, or may reach, any code but simlate's and its libraries'."""
+    with suppress(Exception):
+        nowhere = SimpleNamespace(write=lambda data: None)
+        _LibrariesOnly(nowhere, protocol=5, buffer_callback=lambda array: None).dump(content)
+        return False
+    return True
+
+
+def _start(parent: int, generation: str) -> None:
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+
+
+def _end_with(parent: int) -> None:
+    """End this worker once its parent is gone, as a parent that is killed can tell nobody."""
+    import psutil
+
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(_WATCH_SECONDS)
+    os._exit(1)
