@@ -5,12 +5,15 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from scipy.special import ndtri
 
+from simlate.api.crossing import Line
+from simlate.arrays import Bools
 from simlate.errors import InputError, ResultWarning, RunError
 from simlate.keys import Key, checks, declared
 from simlate.keys.defaults import config
@@ -24,7 +27,12 @@ if TYPE_CHECKING:
 
 _RANGES = {"n": (100, 100_000), "effect_size": (0.001, 100)}
 _WINDOW, _POINTS, _ROUNDS = 1.3, 10, 4
-_Z95 = 1.96
+_WIDEST, _POOLED_ROUNDS, _FEWEST_POOLED = 4, 20, 25
+# The slope, in its errors, at which one round gives the value; at which it also gives the interval;
+# and at which pooled rounds stop.
+_CLEAR, _BEYOND_LUCK, _SURE = 3, 10, 5
+# How far the scaled measure may move from the middle of a window to its edge.
+_RISE = 0.6
 _POSITIVE = checks.between(1e-12, 1e12)
 
 
@@ -43,7 +51,8 @@ class Solution:
     target : str
         The question, in words.
     trials : pandas.DataFrame
-        Every study that was run: the key's value, the measure, its ``mcse``, and ``fitted``.
+        Every study that was run: the key's value, the measure, its ``mcse``, and whether
+        `value` was ``fitted`` to it.
     """
 
     key: str
@@ -82,6 +91,7 @@ def solve(
     Doubling and halving bracket the answer. Ten studies around it, each with its own seed and so
     its own population, then fix a straight line: probit power, or log length, against the log of
     the key. The error is the line's, widened if the points scatter more than their own errors.
+    If that scatter leaves the slope in doubt, more studies are added. The interval is Fieller's.
 
     Parameters
     ----------
@@ -132,7 +142,7 @@ def solve(
 
         lines = [f"{solution}\n", *(f"Warning: {message}\n" for message in search.messages)]
         files = {"solution.txt": "".join(lines), "trials.csv": csv(solution.trials)}
-        Folder(out).replace({name: content.encode() for name, content in files.items()})
+        Folder(out).replace({k: text.encode() for k, text in files.items()}, overwrite=overwrite)
     return solution
 
 
@@ -154,12 +164,18 @@ class _Search:
         self.key, self.measure, self.goal = key, measure, goal
         self.experiment, self.settings, self.progress = experiment, settings, progress
         self.seed = checks.whole(0)("seed", settings.get("seed", config("config")["seed"]))
+        self.level = 0.95
         self.target = f"{measure.replace('_', ' ')} {goal:g}"
         self.trials: list[tuple[float, float, float]] = []
+        self.points: list[tuple[float, float, float]] = []
         self.messages: dict[str, None] = {}
 
     def run(self, x: float) -> tuple[float, float, float]:
         """Run a study at `x`; give the log of where it ran, how far it passes, and that error."""
+        self.points.append(self._study(x))
+        return self.points[-1]
+
+    def _study(self, x: float) -> tuple[float, float, float]:
         x = round(x) if self.key == "n" else x
         seed = int.from_bytes(
             hashlib.sha256(f"{self.seed} {len(self.trials)}".encode()).digest()[:7]
@@ -170,6 +186,7 @@ class _Search:
         lists = plan.axes | vars(plan.analysis) | vars(plan.analysis.inference)
         if several := [k for k, v in lists.items() if checks.is_list(v) and len(v) > 1]:
             raise InputError(f"solve needs one scenario; give one value of {', '.join(several)}")
+        self.level = plan.analysis.inference.level
         study = run_plan(plan, Ledger()).squeeze()
         self.messages |= dict.fromkeys(plan.entries[0].warnings)
         value, mcse, used = (
@@ -218,34 +235,99 @@ class _Search:
 
     def refine(self, guess: float, low: float, high: float) -> Solution:
         """Fit a line to studies around `guess`, moving on if it crosses the target elsewhere."""
-        import pandas as pd
-
         for _ in range(_ROUNDS):
-            window = np.geomspace(max(low, guess / _WINDOW), min(high, guess * _WINDOW), _POINTS)
-            x, y, error = np.array([self.run(float(value)) for value in window]).T
-            if not (np.isfinite(y) & (error > 0)).all():
+            used = self._around(guess, _WINDOW, low, high)
+            if (line := self._fit(used, len(used))) is None:
                 guess = min(high, guess * _WINDOW)
+            elif line.slope <= _CLEAR * line.slope_se:
+                break
+            elif self._spans(used, line):
+                return self._solution(line, used, self._checked(line, low, high))
+            else:
+                guess = _within(line.crossing, low, high)
+        line, used = self._pool(guess, low, high)
+        return self._solution(line, used, line)
+
+    def _checked(self, line: Line, low: float, high: float) -> Line:
+        """Give the line to take the interval from, as one round's may be steep by luck."""
+        if line.slope <= _BEYOND_LUCK * line.slope_se:
+            with suppress(RunError):
+                return self._pool(math.exp(line.crossing), low, high)[0]
+        return self._of_mean(line)
+
+    def _of_mean(self, line: Line) -> Line:
+        """Move a line through probits to where the mean power over populations lies."""
+        if self.measure != "power":
+            return line
+        # Scatter between populations pulls their mean power towards a half.
+        scatter = ndtri(self.goal) * (math.sqrt(1 + line.between) - 1)
+        # The effect over its error goes as a power of the key, which bends the probit upwards.
+        ratio = max(1, ndtri(self.goal) + ndtri((1 + self.level) / 2))
+        bend = line.slope**2 / ratio * line.width**2 / 2
+        return replace(line, height=line.height - scatter - bend)
+
+    def _pool(self, guess: float, low: float, high: float) -> tuple[Line, list[int]]:
+        """Add studies until, together, they show the line through the populations' scatter."""
+        reach, line = math.log(_WINDOW), None
+        for _ in range(_POOLED_ROUNDS):
+            if line is None or line.slope <= 0:
+                reach *= 1.5
+            else:
+                # As wide as the measure stays straight, at the steepest that the slope may be.
+                reach = min(1.5 * reach, _RISE / (line.slope + line.slope_se))
+            reach = float(np.clip(reach, math.log(_WINDOW), math.log(_WIDEST)))
+            self._around(guess, math.exp(reach), low, high)
+            near = np.abs(np.array(self.points)[:, 0] - math.log(guess)) <= 1.2 * reach
+            used = np.flatnonzero(near & self._usable()).tolist()
+            if (line := self._fit(used, _POINTS)) is None:
                 continue
-            # One weight for all, since a point's own error is correlated with its value.
-            (slope, intercept), unscaled = np.polyfit(
-                x - x.mean(), y, 1, w=np.ones(_POINTS), cov="unscaled"
+            line = self._of_mean(line)
+            sure = len(used) >= _FEWEST_POOLED and line.slope > _SURE * line.slope_se
+            if sure and self._spans(used, line):
+                return line, used
+            # Towards the target, even where the measure is too flat to say how far.
+            step = -line.height / max(line.slope, line.slope_se)
+            guess = _within(line.centre + np.clip(step, -reach, reach), low, high)
+        if line is not None and line.slope <= _SURE * line.slope_se:
+            raise RunError(
+                f"the {self.measure.replace('_', ' ')} changes too little with {self.key} near "
+                f"{guess:.4g} for {len(self.trials)} studies to place the answer; change the "
+                "target, or vary another key"
             )
-            scatter = np.sum((y - intercept - slope * (x - x.mean())) ** 2) / (_POINTS - 2)
-            covariance = unscaled * max(scatter, np.mean(error**2))
-            if slope <= 3 * math.sqrt(covariance[0, 0]):
-                raise RunError(
-                    f"the {self.measure} changes too little with {self.key} to place the "
-                    "answer; raise reps"
-                )
-            offset = -intercept / slope
-            guess = float(np.clip(math.exp(x.mean() + offset), low, high))
-            if x[0] <= x.mean() + offset <= x[-1]:
-                gradient = np.array([offset, 1]) / slope
-                spread = math.sqrt(gradient @ covariance @ gradient)
-                trials = pd.DataFrame(self.trials, columns=[self.key, self.measure, "mcse"])
-                trials["fitted"] = trials.index >= len(trials) - _POINTS
-                limits = guess * math.exp(-_Z95 * spread), guess * math.exp(_Z95 * spread)
-                return Solution(self.key, guess, guess * spread, *limits, self.target, trials)
         raise RunError(
             f"the search did not settle near {self.key}={guess:.4g}; raise reps or widen between"
         )
+
+    def _around(self, guess: float, factor: float, low: float, high: float) -> list[int]:
+        """Run studies within a `factor` of `guess`, and give their numbers."""
+        for x in np.geomspace(max(low, guess / factor), min(high, guess * factor), _POINTS):
+            self.run(float(x))
+        return list(range(len(self.points) - _POINTS, len(self.points)))
+
+    def _usable(self) -> Bools:
+        _, y, error = np.array(self.points).T
+        usable: Bools = np.isfinite(y) & (error > 0)
+        return usable
+
+    def _fit(self, used: list[int], fewest: int) -> Line | None:
+        x, y, error = np.array(self.points)[used].T
+        enough = self._usable()[used].sum() >= fewest and np.ptp(x) > 0
+        return Line.through(x, y, error) if enough else None
+
+    def _spans(self, used: list[int], line: Line) -> bool:
+        x = [self.points[k][0] for k in used]
+        return min(x) <= line.crossing <= max(x)
+
+    def _solution(self, line: Line, used: list[int], checked: Line) -> Solution:
+        import pandas as pd
+
+        trials = pd.DataFrame(self.trials, columns=[self.key, self.measure, "mcse"])
+        trials["fitted"] = trials.index.isin(used)
+        value = math.exp(line.crossing)
+        lower, _, upper = sorted([value, *map(math.exp, checked.interval())])
+        mcse = float(value * line.crossing_se)
+        return Solution(self.key, value, mcse, lower, upper, self.target, trials)
+
+
+def _within(logarithm: float, low: float, high: float) -> float:
+    return float(np.clip(math.exp(min(logarithm, math.log(high) + 1)), low, high))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers import assert_within_error
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 import simlate
 from simlate import InputError, ResultWarning, simulate, solve
@@ -66,6 +66,30 @@ def test_the_solver_finds_the_two_sample_answer(question, answer):
 def test_a_question_with_no_answer_gets_a_reason(question, message):
     with pytest.raises(InputError, match=message):
         solve(**question, **PLAIN, reps=100)
+
+
+@pytest.mark.parametrize("spread", [0.02, 0.4])
+def test_the_solver_answers_and_covers_however_much_populations_differ(monkeypatch, spread):
+    seeds = 200
+
+    def study(search, n):
+        """A z test, whose probit power differs between populations by `spread`."""
+        rng = np.random.default_rng([search.seed, len(search.trials)])
+        probit = 0.13 * n**0.5 - 1.96 + rng.normal(0, spread)
+        search.trials.append((n, special.ndtr(probit), 0.01))
+        return np.log(n), probit - special.ndtri(0.8), 0.01
+
+    monkeypatch.setattr("simlate.api.solve._Search._study", study)
+    answer = ((special.ndtri(0.8) * np.hypot(1, spread) + 1.96) / 0.13) ** 2
+    found = [solve(power=0.8, seed=seed) for seed in range(seeds)]
+    covered = np.mean([one.lower < answer < one.upper for one in found])
+    assert_within_error(covered, 0.95, (0.05 * 0.95 / seeds) ** 0.5)
+
+
+def test_the_solver_adds_studies_where_ten_do_not_show_the_slope():
+    found = solve(power=0.8, effect_size=3, reps=200, jobs=1)
+    assert found.trials.fitted.sum() > 10
+    assert found.lower < found.value < found.upper
 
 
 def test_the_power_experiment_shows_the_size_of_the_test(cli):
