@@ -9,10 +9,19 @@ POOLED = tuple(
 )
 
 
-def mean_across(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
-    """Average over populations, and give the mean's standard error."""
+def error_within(errors: xr.DataArray) -> xr.DataArray:
+    """Give the Monte Carlo error of a mean over just the populations that were drawn."""
+    return ((errors**2).mean("population", skipna=False) / errors.sizes["population"]) ** 0.5
+
+
+def mean_across(values: xr.DataArray, errors: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """Average over M populations, and give the mean's error, with M - 1 degrees of freedom.
+
+    A few populations may agree by chance, so it is never less than their own `errors` imply.
+    """
     spread = values.where(abs(values) < float("inf")).std("population", ddof=1, skipna=False)
-    return values.mean("population", skipna=False), spread / values.sizes["population"] ** 0.5
+    error = (spread / values.sizes["population"] ** 0.5).clip(error_within(errors).fillna(0))
+    return values.mean("population", skipna=False), error
 
 
 def across_populations(measures: xr.Dataset) -> xr.Dataset:
@@ -31,7 +40,7 @@ def across_populations(measures: xr.Dataset) -> xr.Dataset:
         noise = (measures[f"{name}_mcse"] ** 2).mean("population", skipna=False)
         between = (total - noise).clip(0)
         result[f"{name}_population_mean"], result[f"{name}_population_mean_mcse"] = mean_across(
-            measures[name]
+            measures[name], measures[f"{name}_mcse"]
         )
         result[f"{name}_population_sd"] = between**0.5
         # The step that one standard error of the variance makes; the delta method fails at zero.

@@ -75,5 +75,5 @@ def report_files(studies: Sequence[StudyView]) -> Iterator[tuple[str, bytes]]:
             files = render(name, draw())
             pictures[name] = files[f"figures/{name}.png"]
             yield from files.items()
-        sections.append(Section(study.pooled, shown, pictures))
+        sections.append(Section(study, shown, pictures))
     yield "report.html", page(sections).encode()

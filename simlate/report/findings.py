@@ -1,17 +1,26 @@
 """A few sentences that say what a study found."""
 
+import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from simlate.errors import counted
 from simlate.measures.failures import FAILURES
 from simlate.report.published import agreement
 from simlate.report.view import StudyView
-from simlate.report.wording import describe, digits_for, fixed, title
+from simlate.report.wording import describe, digits_for, figure, percent, title
 
 _SES = 3
+
+
+class _Finding(NamedTuple):
+    """A sentence, and the number of cells in which it finds a fault."""
+
+    text: str
+    cells: int = 0
 
 
 def what_was_run(results: StudyView) -> str:
@@ -27,51 +36,86 @@ def what_was_run(results: StudyView) -> str:
     ).strip()
 
 
-def findings(results: StudyView) -> list[str]:
+def findings(study: StudyView) -> list[str]:
     """Say where coverage misses its level, where bias is real, and where repetitions failed."""
-    sentences = [_coverage(results), _bias(results), _failures(results)]
+    results = study.pooled
+    general = [_coverage(results), _bias(results)]
+    sentences = [finding.text for finding in general]
+    if results is not study:
+        # A few populations settle little about all, and must not hide what is plain in these.
+        own = zip((_coverage(study.drawn), _bias(study.drawn)), general, strict=True)
+        sentences += [
+            f"In the {results.populations} populations that were drawn, which may not be typical: "
+            f"{mine.text[0].lower()}{mine.text[1:]}"
+            for mine, everywhere in own
+            if mine.cells > everywhere.cells
+        ]
+    sentences.append(_failures(results))
     sentences += [agreement(results.comparison)] if results.compared else []
     return sentences + results.warnings
+
+
+def _limit(results: StudyView) -> tuple[float, str]:
+    """Give the Monte Carlo errors that chance passes as rarely as a normal passes `_SES`."""
+    if results.freedom == np.inf:
+        return _SES, f"{_SES} Monte Carlo errors"
+    limit = results.errors_for(math.erf(_SES / math.sqrt(2)))
+    return (
+        limit,
+        f"{limit:.3g} Monte Carlo errors (the limit for {results.populations} populations)",
+    )
 
 
 def _where(results: StudyView, row: Mapping[str, Any], *inner: str) -> str:
     return describe({key: row[key] for key in ("estimand", *results.varying(*inner))})
 
 
-def _coverage(results: StudyView) -> str:
+def _coverage(results: StudyView) -> _Finding:
     level, rows = results.level, results.rows("coverage")
     # The error under the nominal level, which a coverage of 0 or 1 does not shrink to nothing.
     nominal = np.sqrt(level * (1 - level) / results.rows("intervals_used")["value"].clip(1))
-    error = np.maximum(nominal, rows["mcse"]) if results.populations > 1 else nominal
-    gap, cells = (rows["value"] - level) / error, rows["value"].count()
+    error = np.maximum(nominal, rows["mcse"]) if results.freedom < np.inf else nominal
+    gap, (limit, errors) = (rows["value"] - level) / error, _limit(results)
+    if not (cells := gap.count()):
+        return _Finding("Coverage is undefined: no cell has both a true value and an interval.")
     parts = []
-    for side, missed, pick in (("below", gap < -_SES, "idxmin"), ("above", gap > _SES, "idxmax")):
+    for side, missed, pick in (("below", gap < -limit, "idxmin"), ("above", gap > limit, "idxmax")):
         if missed.any():
             worst = rows.loc[getattr(rows.loc[missed, "value"], pick)()]
             where = _where(results, worst, "method", "bandwidth")
-            parts.append(
-                f"{side} it in {missed.sum()} (as far as {worst['value']:.3f}, for {where})"
-            )
+            far = figure(worst["value"], worst["mcse"], 3)
+            parts.append(f"{side} it in {missed.sum()} (as far as {far}, for {where})")
     if not parts:
-        return f"Coverage is within {_SES} Monte Carlo errors of {level:g} in all {cells} cells."
-    return (
-        f"Of {cells} cells, coverage misses {level:g} by over {_SES} Monte Carlo errors: "
-        f"{'; '.join(parts)}."
+        scope = f"all {cells} cells" if cells > 1 else "the one cell"
+        return _Finding(f"Coverage is within {errors} of {level:g} in {scope}{_rest(gap)}.")
+    return _Finding(
+        f"Of {counted(cells, 'cell')}{_rest(gap)}, coverage misses {level:g} by over {errors}: "
+        f"{'; '.join(parts)}.",
+        (gap.abs() > limit).sum(),
     )
 
 
-def _bias(results: StudyView) -> str:
-    rows = results.rows("bias")
-    real, cells = rows["value"].abs() > _SES * rows["mcse"] + 1e-12, rows["value"].count()
-    if not real.any():
-        return f"No bias among {cells} is as large as {_SES} Monte Carlo errors."
+def _bias(results: StudyView) -> _Finding:
+    rows, (limit, errors) = results.rows("bias"), _limit(results)
+    excess = rows["value"].abs() - limit * rows["mcse"]
+    if not (cells := excess.count()):
+        return _Finding("Bias cannot be judged: no cell has both a true value and two estimates.")
+    if not (real := excess > 1e-12).any():
+        return _Finding(f"No bias among {cells}{_rest(excess)} is as large as {errors}.")
     share = (rows["value"].abs() / results.rows("rmse")["value"])[real]
     worst = rows.loc[share.idxmax()]
-    return (
-        f"Bias exceeds {_SES} Monte Carlo errors in {real.sum()} of {cells} cells. It matters most "
-        f"for {_where(results, worst)}: {fixed(worst['value'], digits_for(worst['mcse']))}, which "
-        f"is {share.max():.0%} of the RMSE."
+    size = figure(worst["value"], worst["mcse"], digits_for(worst["mcse"]))
+    return _Finding(
+        f"Bias exceeds {errors} in {real.sum()} of {counted(cells, 'cell')}{_rest(excess)}. It "
+        f"matters most for {_where(results, worst)}: {size}, which is {percent(share.max())} of "
+        "the RMSE.",
+        real.sum(),
     )
+
+
+def _rest(judged: pd.Series) -> str:
+    count = judged.isna().sum()
+    return f" (it is undefined in {count} more)" if count else ""
 
 
 def _failures(results: StudyView) -> str:

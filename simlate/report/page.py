@@ -41,7 +41,7 @@ def page(sections: Sequence[Section]) -> str:
     body = ["<h1>Simulation report</h1>"]
     for results, _, _ in sections:
         name = escape(results.name)
-        body += [f"<h2>Study {name}</h2>", f"<p>{escape(what_was_run(results))}</p>", "<ul>"]
+        body += [f"<h2>Study {name}</h2>", f"<p>{escape(what_was_run(results.pooled))}</p>", "<ul>"]
         body += [f"<li>{escape(sentence)}</li>" for sentence in findings(results)]
         links = (
             f'<a href="#{name}-{part}">{part}</a>' for part in ("tables", "figures", "settings")

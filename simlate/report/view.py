@@ -1,8 +1,9 @@
 """A study's dataset, as tables and figures read it."""
 
+import copy
 import itertools
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,15 +11,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 import yaml
+from scipy.special import stdtrit
 
-from simlate.errors import InputError
+from simlate.errors import counted
 from simlate.measures.failures import COUNTS
 from simlate.measures.names import MEASURES
-from simlate.measures.populations import mean_across
+from simlate.measures.populations import error_within, mean_across
 from simlate.report.published import COMPARED, add_published
+from simlate.report.selection import INNER, whole
 from simlate.study.tasks import DIAGNOSED
-
-INNER = ("estimand", "method", "bandwidth", "distance")
 
 
 class Value(NamedTuple):
@@ -39,33 +40,60 @@ class StudyView:
         The sweep's dimensions.
     reps : int
         The repetitions behind each figure, if none failed.
+    freedom : float
+        The degrees of freedom of the Monte Carlo errors.
     """
 
     def __init__(self, dataset: xr.Dataset, compare: bool | None = None) -> None:
-        if not isinstance(dataset, xr.Dataset) or "axes" not in dataset.attrs:
-            raise InputError(
-                "this is not a study; pass the dataset that simulate or open_run gives"
-            )
-        self.axes: list[str] = [k for k in json.loads(dataset.attrs["axes"]) if k in dataset.coords]
-        self.dataset = _with_all_dims(dataset)
+        dataset = whole(dataset)
         self.name: str = dataset.attrs["study"]
         self.config: dict[str, Any] = yaml.safe_load(dataset.attrs["config"])
         self._compare: bool = self.config["compare"] if compare is None else compare
         self.networks: list[dict[str, Any]] = json.loads(dataset.attrs["networks"])
         self.warnings: list[str] = json.loads(dataset.attrs["warnings"])
         self.synthetic = any(network["synthetic"] for network in self.networks)
-        self.reps: int = self.dataset.sizes["rep"]
+        self.reps: int = dataset.sizes["rep"]
         self.populations = 1
+        self.freedom = np.inf
+        self._show(dataset)
+
+    def _show(self, dataset: xr.Dataset) -> None:
+        self.dataset = dataset
+        self.axes: list[str] = [k for k in json.loads(dataset.attrs["axes"]) if k in dataset.coords]
         self._positions = {
             str(key): {value: k for k, value in enumerate(self.values(str(key)))}
-            for key in self.dataset.dims
+            for key in dataset.dims
             if key != "rep"
         }
+
+    def derive(self, dataset: xr.Dataset) -> "StudyView":
+        """View figures that were computed from this study's, just as they are."""
+        view = copy.copy(self)
+        for name, member in vars(StudyView).items():
+            if isinstance(member, cached_property):
+                vars(view).pop(name, None)
+        view._show(dataset)
+        return view
+
+    def errors_for(self, level: float) -> float:
+        """Give the number of Monte Carlo errors on each side of an interval at `level`."""
+        return float(stdtrit(self.freedom, (1 + level) / 2))
 
     @property
     def caveat(self) -> str:
         """What every table and figure must say of the network, if anything."""
         return "The school network is a synthetic stand-in, not the paper's data." * self.synthetic
+
+    @property
+    def errors_note(self) -> str:
+        """What a reader must know of the errors of means over populations, if these are such."""
+        if self.freedom == np.inf:
+            return ""
+        return (
+            f"The error of a mean over {self.populations} populations has "
+            f"{counted(int(self.freedom), 'degree')} of freedom, so its 95% interval is "
+            f"{self.errors_for(0.95):.3g} errors on each side."
+        )
 
     @property
     def level(self) -> float:
@@ -153,13 +181,23 @@ class StudyView:
         """The mean over populations, if there are several; errors then include their spread."""
         if "population" not in self.varying():
             return self
+        results = self._mean(mean_across)
+        results.freedom = results.populations - 1
+        return results
+
+    @cached_property
+    def drawn(self) -> "StudyView":
+        """The same mean, with errors that speak only of the populations that were drawn."""
+        return self._mean(lambda x, mcse: (mean_across(x, mcse)[0], error_within(mcse)))
+
+    def _mean(self, average: Callable[..., tuple[xr.DataArray, xr.DataArray]]) -> "StudyView":
         data, count = self.dataset, self.dataset.sizes["population"]
         pooled = data.isel(population=0, drop=True).assign(
             {k: data[k].sum("population") for k in COUNTS}
         )
         for name in ("truth", *MEASURES, *(name for name in DIAGNOSED if name in data)):
-            pooled[name], pooled[f"{name}_mcse"] = mean_across(data[name])
-        results = StudyView(pooled, self._compare)
+            pooled[name], pooled[f"{name}_mcse"] = average(data[name], data[f"{name}_mcse"])
+        results = self.derive(pooled)
         results.reps, results.populations = self.reps * count, count
         return results
 
@@ -167,23 +205,4 @@ class StudyView:
         """Keep the first population, for what is drawn from single repetitions."""
         if "population" not in self.varying():
             return self
-        return StudyView(self.dataset.isel(population=0, drop=True), self._compare)
-
-
-def _with_all_dims(dataset: xr.Dataset) -> xr.Dataset:
-    """Undo a selection's turning of dimensions into scalars, for the variables that had them."""
-    axes: list[str] = json.loads(dataset.attrs["axes"])
-    order = [*axes, *INNER, "rep"]
-    scalars = [key for key in order if key in dataset.coords and dataset[key].ndim == 0]
-    if not scalars:
-        return dataset
-    variables = {}
-    for name, variable in dataset.data_vars.items():
-        lost = [
-            key for key in scalars if key in axes or key in variable.attrs.get("inner", "").split()
-        ]
-        variables[name] = variable.expand_dims(lost).variable.transpose(
-            *order, missing_dims="ignore"
-        )
-    coords = {key: np.atleast_1d(coord.values) for key, coord in dataset.coords.items()}
-    return xr.Dataset(variables, coords, dataset.attrs)
+        return self.derive(self.dataset.isel(population=0, drop=True))

@@ -8,6 +8,8 @@ from typing import Any
 
 OWN_TARGETS = "Each IEM has its own target, so RMSE does not rank them."
 
+# Anything smaller is what rounding leaves of zero.
+_ROUNDING = 1e-12
 _HEADINGS = {
     "dgp": "DGP",
     "iem": "IEM",
@@ -60,6 +62,11 @@ def _short(value: Any) -> str:
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
+def file_stem(text: str) -> str:
+    """Make a name that holds users' text fit for a file."""
+    return re.sub(r'[\x00-\x1f/\\:*?"<>|]', "_", text)
+
+
 def describe(point: Mapping[str, Any]) -> str:
     """Name a point of the grid."""
     return ", ".join(title(key, value) for key, value in point.items())
@@ -70,14 +77,34 @@ def fixed(value: float, digits: int) -> str:
     return "n/a" if math.isnan(value) else f"{value:z.{digits}f}"
 
 
+def figure(value: float, error: float, digits: int, *, bracket: bool = False) -> str:
+    """Write a figure with its column's `digits`, or with more if it would lose its leading ones.
+
+    It keeps its first digit, and its second if its own `error` leaves that any meaning. If
+    `bracket`, that error follows it.
+    """
+    noisy = _ROUNDING < error < math.inf
+    if _ROUNDING < abs(value) < math.inf:
+        second = min(digits_for(abs(value)), digits_for(error, 1) if noisy else math.inf)
+        digits = max(digits, digits_for(abs(value), 1), int(second))
+    if bracket and noisy:
+        digits = max(digits, digits_for(error, 1))
+    return fixed(value, digits) + f" ({fixed(error, digits)})" * (bracket and error > _ROUNDING)
+
+
+def percent(share: float, digits: int = 0) -> str:
+    """Write a share as a percentage that is 0 only if the share is."""
+    return figure(100 * share, 100, digits) + "%"
+
+
 def digits_for(error: float, significant: int = 2) -> int:
     """Choose the decimals that show `significant` digits of a standard error."""
-    if not math.isfinite(error) or error <= 1e-12:
+    if not math.isfinite(error) or error <= _ROUNDING:
         return 4
     return max(0, significant - 1 - math.floor(math.log10(error)))
 
 
 def column_digits(errors: Iterable[float]) -> int:
     """Choose a column's decimals, so that its last digit is the first of its typical error."""
-    known = [error for error in errors if 1e-12 < error < math.inf]
+    known = [error for error in errors if _ROUNDING < error < math.inf]
     return digits_for(statistics.median_low(known), 1) if known else 4

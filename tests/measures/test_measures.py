@@ -7,7 +7,9 @@ from scipy import stats
 
 from simlate.measures.formulas import measure
 from simlate.measures.names import MEASURES
+from simlate.measures.populations import mean_across
 
+DIMS = ("run", "population")
 Z = stats.norm.ppf(0.975)
 
 
@@ -74,6 +76,17 @@ def test_failed_repetitions_leave_only_the_measures_that_need_them():
 def test_no_repetition_gives_no_measure():
     nothing = np.full(5, np.nan)
     assert measure(repetitions(nothing, nothing, 1.0)).to_dataarray().isnull().all()
+
+
+@pytest.mark.parametrize("between", [0, 3])
+@pytest.mark.parametrize("count", [2, 5])
+def test_the_interval_of_a_mean_over_populations_covers(count, between):
+    rng, runs = np.random.default_rng(0), 20_000
+    values = xr.DataArray(rng.normal(0, np.hypot(1, between), (runs, count)), dims=DIMS)
+    mean, error = mean_across(values, xr.ones_like(values))
+    assert error.min() == pytest.approx(count**-0.5)
+    missed = (abs(mean) > stats.t.ppf(0.975, count - 1) * error).mean()
+    assert_within_error(max(missed, 0.05), 0.05, (0.05 * 0.95 / runs) ** 0.5)
 
 
 def test_the_integrators_error_enters_that_of_the_bias():

@@ -17,10 +17,11 @@ from matplotlib.figure import Figure
 
 import simlate
 from simlate import InputError, plot, simulate
-from simlate.report.files import study_figures
+from simlate.report.files import study_figures, study_tables
 from simlate.report.findings import findings
 from simlate.report.view import StudyView
-from simlate.report.wording import column_digits
+from simlate.report.wording import column_digits, percent
+from simlate.report.wording import figure as written
 from simlate.version import FORMAT_VERSION
 
 
@@ -109,6 +110,52 @@ def test_findings_name_what_is_beyond_monte_carlo_error(study):
 @pytest.mark.parametrize(("errors", "digits"), [([0.004], 3), ([0.03, 0.05, 9], 2), ([40], 0)])
 def test_digits_follow_the_monte_carlo_error(errors, digits):
     assert column_digits(errors) == digits
+
+
+def test_no_figure_loses_its_leading_digits(study):
+    ds = study.copy(deep=True)
+    ds["rmse"].values[:], ds["rmse_mcse"].values[:] = 5000, 900
+    at = {"n": 500, "iem": "correct", "estimand": "LADE"}
+    ds["rmse"].loc[at], ds["rmse_mcse"].loc[at] = 0.4412, 0.013
+    iems, accuracy, *_ = study_tables(StudyView(ds, compare=False))
+    for table, text in ((iems, "0.44 (0.01)"), (accuracy, "0.44")):
+        assert text in [c.text for panel in table.panels for row in panel.rows for c in row.cells]
+    assert [written(x, 30, 0) for x in (-0.06, 1e-17, 12.3)] == ["-0.06", "0", "12"]
+    assert percent(0.0004, 1) == "0.04%"
+
+
+def test_findings_claim_nothing_of_cells_that_are_undefined(study):
+    ds = study.copy(deep=True)
+    ds["coverage"].values[:] = ds["bias"].values[:] = np.nan
+    coverage, bias, *_ = findings(StudyView(ds))
+    assert coverage.startswith("Coverage is undefined")
+    assert bias.startswith("Bias cannot be judged")
+    ds["coverage"].values.flat[:2] = 0.95
+    assert "in all 2 cells (it is undefined in 22 more)" in findings(StudyView(ds))[0]
+
+
+@pytest.fixture(scope="module")
+def two_populations():
+    return simulate("design", n=60, reps=100, populations=2)
+
+
+def test_two_populations_find_no_bias_that_is_not_there(two_populations):
+    ds = two_populations.copy(deep=True)
+    # Each is within an error of zero, and they agree by chance.
+    ds["bias"].values.flat, ds["bias_mcse"].values.flat = [0.010, 0.011], 0.02
+    assert not any("exceeds" in sentence for sentence in findings(StudyView(ds)))
+    stale = ds.assign(bias_population_mean_mcse=0 * ds.bias_population_mean_mcse)
+    assert StudyView(stale).at("bias_population_mean", {}).mcse == pytest.approx(0.02 / 2**0.5)
+    bar = plot.bias(ds).axes[0].containers[0][2][0].get_segments()[0]
+    assert np.ptp(bar[:, 0]) / 2 == pytest.approx(12.7062 * 0.02 / 2**0.5, rel=1e-5)
+
+
+def test_a_bias_that_is_plain_in_two_populations_is_said_of_those_alone(two_populations):
+    ds = two_populations.copy(deep=True)
+    ds["bias"].values.flat, ds["bias_mcse"].values.flat = [0.2, 0.3], 0.02
+    said = findings(StudyView(ds))
+    assert said[1].startswith("No bias among 1 is as large as 236 Monte Carlo errors")
+    assert any(re.match("In the 2 populations that were drawn.*bias exceeds 3", s) for s in said)
 
 
 @pytest.fixture(scope="module")

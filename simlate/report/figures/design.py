@@ -20,7 +20,6 @@ from simlate.report.figures.frame import (
 )
 from simlate.report.figures.style import (
     GUIDE,
-    Z95,
     finish,
     new_figure,
     plain,
@@ -67,13 +66,11 @@ def bandwidth(
     def draw(name: str, estimand: str, panel: Axes) -> None:
         points = [scenario | {"bandwidth": rule, "estimand": estimand} for rule in rules]
         found = [take(results, name, points, method=method) for method in results.values("method")]
-        for k, (method, (value, mcse)) in enumerate(
+        for k, (method, (value, half)) in enumerate(
             zip(results.values("method"), found, strict=True)
         ):
-            label = title("method", method)
-            panel.errorbar(
-                sorted(used.values()), value, Z95 * mcse, ms=3, lw=1, label=label, **series(k)
-            )
+            label = plain(title("method", method))
+            panel.errorbar(sorted(used.values()), value, half, ms=3, lw=1, label=label, **series(k))
         if "auto" in used:
             panel.axvline(used["auto"], ls=":", color="black", lw=1, label="Automatic bandwidth")
         scale(panel, "y", results, name, np.array(found)[:, 0])
@@ -99,7 +96,7 @@ def power(results: StudyView, ax: Axes | None = None) -> Figure:
     def draw(key: str, estimand: str, panel: Axes) -> None:
         x, shown = sorted(results.values(key)), sizes if key == "effect_size" else lines
         for k, line in enumerate(shown):
-            value, mcse = take(
+            value, half = take(
                 results, "power", [middle | line | {key: v} for v in x], estimand=estimand
             )
             # Lines of n and lines of effect size share a legend, so they must look apart.
@@ -112,7 +109,7 @@ def power(results: StudyView, ax: Axes | None = None) -> Figure:
                     "ls": "--",
                 }
             )
-            panel.errorbar(x, value, Z95 * mcse, ms=3, lw=1, label=plain(describe(line)), **look)
+            panel.errorbar(x, value, half, ms=3, lw=1, label=plain(describe(line)), **look)
         panel.axhline(1 - results.level, label="Nominal size", **GUIDE)
         panel.set_ylim(0, 1.03)
         if key == "n":
@@ -148,10 +145,10 @@ def iems(results: StudyView, ax: Axes | None = None) -> Figure:
 
     def draw(label: str, estimand: str, panel: Axes) -> None:
         for k, (name, legend) in enumerate(panels[label].items()):
-            value, mcse = take(results, name, points, estimand=estimand)
+            value, half = take(results, name, points, estimand=estimand)
             y = np.arange(len(points)) + (0.3 * k - 0.15 if legend else 0)
             look = series(looks[name] if legend else 6)
-            panel.errorbar(value, y, xerr=Z95 * mcse, ls="", ms=3.5, lw=1, label=legend, **look)
+            panel.errorbar(value, y, xerr=half, ls="", ms=3.5, lw=1, label=legend, **look)
         label_rows(panel, labels)
         panel.xaxis.set_major_locator(round_ticks(3))
         if not legend:

@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
+from scipy.special import ndtri
 
 from simlate.arrays import Floats
 from simlate.report.figures.style import (
     GUIDE,
-    Z95,
     finish,
     finish_panel,
     new_figure,
@@ -73,8 +73,9 @@ def scenario_name(results: StudyView, point: Mapping[str, Any], *inner: str) -> 
 
 
 def take(results: StudyView, name: str, points: Sequence[Mapping[str, Any]], **held: Any) -> Floats:
-    """Give a measure's values and errors at `points`, shape (2, points); infinite ones are NaN."""
+    """Give a measure at `points` and half its 95% interval, shape (2, points); NaN if infinite."""
     found = np.array([results.at(name, {**point, **held}) for point in points]).T
+    found[1] *= results.errors_for(0.95)
     return np.where(np.isfinite(found), found, np.nan)
 
 
@@ -103,7 +104,7 @@ def scale(
     if not np.isfinite(values).any():
         ax.text(0.5, 0.5, "undefined", transform=ax.transAxes, ha="center", backgroundcolor="white")
     if name == "coverage":
-        reach = Z95 * math.sqrt(results.level * (1 - results.level) / results.reps)
+        reach = ndtri(0.975) * math.sqrt(results.level * (1 - results.level) / results.reps)
         span(
             results.level - reach,
             results.level + reach,

@@ -22,7 +22,6 @@ from simlate.report.figures.frame import (
 from simlate.report.figures.style import (
     COLOURS,
     GUIDE,
-    Z95,
     finish,
     new_figure,
     plain,
@@ -82,10 +81,10 @@ def dots(
     def draw(panel: Axes, estimand: str) -> None:
         drawn = []
         for k, method in enumerate(methods):
-            value, mcse = take(results, name, points, estimand=estimand, **method)
+            value, half = take(results, name, points, estimand=estimand, **method)
             y = np.arange(len(points)) + 0.7 / len(methods) * (k - (len(methods) - 1) / 2)
-            label = describe(method) or "simlate" * compared
-            panel.errorbar(value, y, xerr=Z95 * mcse, ls="", ms=3, lw=1, label=label, **series(k))
+            label = plain(describe(method)) or "simlate" * compared
+            panel.errorbar(value, y, xerr=half, ls="", ms=3, lw=1, label=label, **series(k))
             drawn.append(value)
             if compared:
                 paper = [
@@ -119,11 +118,9 @@ def curves(results: StudyView, name: str, key: str, ax: Axes | None = None) -> F
         found = [
             take(results, name, [{key: v} for v in x], estimand=estimand, **line) for line in lines
         ]
-        for k, (line, (value, mcse)) in enumerate(zip(lines, found, strict=True)):
+        for k, (line, (value, half)) in enumerate(zip(lines, found, strict=True)):
             if len(lines) <= _MOST_CURVES:
-                panel.errorbar(
-                    x, value, Z95 * mcse, ms=3, lw=1, label=plain(describe(line)), **series(k)
-                )
+                panel.errorbar(x, value, half, ms=3, lw=1, label=plain(describe(line)), **series(k))
             else:
                 panel.plot(x, value, lw=0.6, alpha=0.5, color=COLOURS[0], label="Each scenario")
         values = np.array(found)[:, 0]
@@ -148,12 +145,12 @@ def heatmap(results: StudyView, name: str, ax: Axes | None = None) -> Figure:
 
     def draw(panel: Axes, estimand: str) -> None:
         found = take(results, name, results.points(keys), estimand=estimand, **method)
-        grid, mcse = found.reshape(2, *shape)
+        grid, half = found.reshape(2, *shape)
         finite = grid[np.isfinite(grid)]
         centre = results.level if name == "coverage" else 0 if "bias" in name else None
         if centre is not None:
             # Never so narrow that Monte Carlo noise alone gives strong colours.
-            noise = 5 * np.median(mcse[np.isfinite(mcse)]) if np.isfinite(mcse).any() else 0
+            noise = 2.5 * np.median(half[np.isfinite(half)]) if np.isfinite(half).any() else 0
             reach = np.abs(finite - centre).max(initial=max(noise, 1e-9))
             norm = Normalize(centre - reach, centre + reach)
         else:
@@ -190,12 +187,12 @@ def nested_loop(results: StudyView, name: str, ax: Axes | None = None) -> Figure
 
     def draw(panel: Axes, estimand: str) -> None:
         found = np.array([take(results, name, points, estimand=estimand, **m) for m in methods])
-        for k, (method, (values, mcse)) in enumerate(zip(methods, found, strict=True)):
+        for k, (method, (values, half)) in enumerate(zip(methods, found, strict=True)):
             if banded:
-                low, high = (np.pad(values + side * Z95 * mcse, (0, 1), "edge") for side in (-1, 1))
+                low, high = (np.pad(values + side * half, (0, 1), "edge") for side in (-1, 1))
                 panel.fill_between(edges, low, high, step="post", color=COLOURS[k], alpha=0.2, lw=0)
             panel.stairs(
-                values, edges, baseline=None, color=COLOURS[k], lw=1, label=describe(method)
+                values, edges, baseline=None, color=COLOURS[k], lw=1, label=plain(describe(method))
             )
         scale(panel, "y", results, name, found[:, 0])
         panel.set(xlim=(0, len(points)), xticks=[])

@@ -10,12 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from simlate.arrays import Floats
+from simlate.report.figures.lettering import plain as plain
+from simlate.report.figures.lettering import settle
 
 # Okabe and Ito's colours and a grey, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
 MARKERS = "osD^vPoX"
 GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.8, "zorder": 1}
-Z95 = 1.96
 
 
 def series(k: int) -> dict[str, Any]:
@@ -23,14 +24,18 @@ def series(k: int) -> dict[str, Any]:
     return {"color": COLOURS[k % len(COLOURS)], "marker": MARKERS[k % len(MARKERS)]}
 
 
-def plain(text: object) -> str:
-    """Keep Matplotlib from reading a user's text as mathematics."""
-    return str(text).replace("$", r"\$")
+class _Figure(Figure):
+    """A figure that shows in a notebook, which sets up Matplotlib's only once pyplot is used."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = BytesIO()
+        self.savefig(buffer, format="png", dpi="figure")
+        return buffer.getvalue()
 
 
 def new_figure(width: float, height: float) -> Figure:
     """Make a figure outside pyplot, sized in inches."""
-    return Figure(figsize=(width, height), layout="constrained")
+    return _Figure(figsize=(width, height), layout="constrained")
 
 
 def tidy(ax: Axes, xlabel: str = "", ylabel: str = "", title: str = "") -> None:
@@ -68,6 +73,7 @@ def finish(figure: Figure, axes: Iterable[Axes], heading: str) -> Figure:
             fontsize=8,
         )
     figure.suptitle(plain(heading), fontsize=10, wrap=True)
+    settle(figure)
     return figure
 
 
@@ -97,6 +103,9 @@ def finish_panel(panel: Axes, given: Axes | None, heading: str) -> Figure:
         return finish(figure, [panel], heading)
     if entries := _entries([panel]):
         panel.legend(entries.values(), entries, frameon=False, fontsize=8)
+    # Notes that the caller wrote on the panel may be meant for TeX.
+    for part in (panel, *(image.colorbar.ax for image in panel.images if image.colorbar)):
+        settle(part, spare=panel.texts)
     return figure
 
 

@@ -33,7 +33,10 @@ def diagnostic_table(results: StudyView) -> Table:
         "Bandwidth's reach": "bandwidth_reach",
     }
     network = {"Mean degree": "degree_mean", "Max": "degree_max", "Components": "components"}
-    reach = {f"Within {k}": ("neighbourhood_size", {"distance": k}) for k in (1, 2, 4, 6)}
+    kept = results.values("distance") if "distance" in results.dataset.dims else []
+    reach = {
+        f"Within {k}": ("neighbourhood_size", {"distance": k}) for k in (1, 2, 4, 6) if k in kept
+    }
     conditional = [name for name in estimands if ESTIMANDS[name].numerator.uses_exposure]
     ratios = [name for name in estimands if ESTIMANDS[name].denominator]
     shaping = [

@@ -25,7 +25,7 @@ def iem_table(results: StudyView, single: StudyView) -> Table:
     }
     target |= {"Cell a": "cell_size_a", "Cell b": "cell_size_b"}
     performance = {"Bias": "bias", "RMSE": "rmse", "Coverage": "coverage"}
-    paired = StudyView(single.dataset.assign(paired_differences(single.dataset)))
+    paired = single.derive(single.dataset.assign(paired_differences(single.dataset)))
     differences = {
         name.capitalize(): f"{name}_difference" for name in ("estimate", "bias", "coverage")
     }

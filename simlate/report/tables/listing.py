@@ -6,7 +6,7 @@ from typing import Any
 from simlate.report.tables.measures import sparse_labels
 from simlate.report.tables.table import Cell, Panel, Row
 from simlate.report.view import StudyView
-from simlate.report.wording import column_digits, entry, fixed, heading
+from simlate.report.wording import column_digits, entry, figure, heading
 
 # Read beside the truth, so their errors must be in sight.
 _NOISY = ("limit", "complier_effect")
@@ -53,7 +53,4 @@ def _column(
     errors = errors or name in _NOISY
     whole = all(value % 1 == 0 and not mcse > 0 for value, mcse in found) and not errors
     digits = 0 if whole else column_digits([mcse for _, mcse in found])
-    return [
-        Cell(fixed(value, digits) + f" ({fixed(mcse, digits)})" * (errors and mcse > 1e-12))
-        for value, mcse in found
-    ]
+    return [Cell(figure(value, mcse, digits, bracket=errors)) for value, mcse in found]

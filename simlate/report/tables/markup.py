@@ -49,7 +49,8 @@ def latex(table: Table) -> str:
     """Write a table as LaTeX for ``booktabs``; one longer than a page also needs ``longtable``."""
     alike = groupby(table.panels, lambda panel: (len(panel.stubs), len(panel.columns)))
     blocks = [("l" * shape[0] + "r" * shape[1], _block(list(panels))) for shape, panels in alike]
-    caption = rf"\caption{{{_latex(table.caption)}}}\label{{tab:{table.name}}}"
+    label = re.sub(r"[^\w-]", "_", table.name)
+    caption = rf"\caption{{{_latex(table.caption)}}}\label{{tab:{label}}}"
     notes = " ".join(map(_latex, table.notes))
     small = r"\footnotesize\setlength{\tabcolsep}{4.5pt}"
     if sum(len(body) for _, body in blocks) > _MOST_FLOAT_LINES:
@@ -117,4 +118,4 @@ def csv(frame: pd.DataFrame) -> str:
 
     text = frame.select_dtypes(exclude="number").columns
     safe = frame.assign(**{name: frame[name].map(defuse) for name in text})
-    return str(safe.to_csv(index=False, lineterminator="\n"))
+    return str(safe.rename(columns=defuse).to_csv(index=False, lineterminator="\n"))

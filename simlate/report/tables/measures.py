@@ -12,6 +12,8 @@ from simlate.report.wording import (
     column_digits,
     describe,
     entry,
+    figure,
+    file_stem,
     fixed,
     heading,
     title,
@@ -103,7 +105,7 @@ def captioned(
         )
     about = [f"{describe(constant)}."] if constant else []
     return Table(
-        f"{results.name}_{name}",
+        file_stem(f"{results.name}_{name}"),
         caption,
         panels,
         about + notes + [results.caveat] * results.synthetic,
@@ -205,7 +207,7 @@ class _Layout:
         )
         size = name == "power" and abs(results.get("truth", point)) < 1e-12
         mark = "*" if used < results.reps and not results.get("error", point) else "s" * bool(size)
-        return Cell(fixed(results.at(name, point).value, digits), mark)
+        return Cell(figure(*results.at(name, point), digits), mark)
 
 
 def _chunks(values: list[Any], size: int) -> list[list[Any]]:

@@ -15,7 +15,7 @@ def population_table(results: StudyView) -> Table:
         for name in ("bias", "rmse", "coverage")
         for part, factor in (("", 1), ("_mcse", 0.1))
     }
-    view = StudyView(data.assign(within).isel(population=0, drop=True))
+    view = results.derive(data.assign(within).isel(population=0, drop=True))
     panels = []
     for name in ("bias", "rmse", "coverage"):
         inner = ("estimand", "method", "bandwidth") if name == "coverage" else ("estimand",)
@@ -28,6 +28,7 @@ def population_table(results: StudyView) -> Table:
             listing(view, title("measure", name), view.varying(*inner), plain_columns(columns))
         )
     note = (
-        f"{data.sizes['population']} draws of the coefficients. The SD is net of Monte Carlo error."
+        f"{data.sizes['population']} draws of the coefficients. The SD is net of Monte Carlo "
+        f"error. {results.pooled.errors_note}"
     )
     return captioned(view, "populations", "Variation between populations", panels, [note])

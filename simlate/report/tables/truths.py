@@ -4,6 +4,7 @@ from simlate.report.tables.listing import listing
 from simlate.report.tables.measures import captioned
 from simlate.report.tables.table import Table
 from simlate.report.view import StudyView
+from simlate.report.wording import percent
 
 
 def truth_table(results: StudyView) -> Table:
@@ -17,15 +18,18 @@ def truth_table(results: StudyView) -> Table:
     ]
     notes = ["Ratios are Wald ratios of the true contrasts."]
     if results.populations > 1:
-        notes.append("Means over populations, with their standard errors in brackets.")
+        notes += [
+            "Means over populations, with their standard errors in brackets.",
+            results.errors_note,
+        ]
     elif draws.any():
         notes.append(
             f"In brackets, the error of integrating over up to {int(draws.max()):,} draws."
         )
     if share := float(data["truth_excluded_share"].fillna(0).max()):
         notes.append(
-            f"The integrator left out up to {share:.1%} of the subpopulation: units that it "
-            "never saw in both cells."
+            f"The integrator left out up to {percent(share, 1)} of the subpopulation: units "
+            "that it never saw in both cells."
         )
     notes += [warning for warning in results.warnings if " is undefined" in warning]
     return captioned(results, "truth", "True values", panels, notes)
