@@ -11,6 +11,7 @@ from simlate.report.files import report_files
 from simlate.report.tables.summary_csv import comparison
 from simlate.report.view import StudyView
 from simlate.store.folder import Folder
+from simlate.store.jobs import find_run
 from simlate.store.runs import open_run
 
 
@@ -46,8 +47,9 @@ def write_report(folder: str | os.PathLike[str], *, compare: bool | None = None)
     pathlib.Path
         The page.
     """
-    rebuild(Folder(folder), compare)
-    return Folder(folder).path / "report.html"
+    found = find_run(folder)
+    rebuild(found, compare)
+    return found.path / "report.html"
 
 
 def rebuild(folder: Folder, compare: bool | None) -> list[StudyView]:

@@ -74,7 +74,7 @@ def simulate(
 
         folder = Folder(out)
         folder.check(overwrite=overwrite, resumable=True)
-        with folder.locked():
+        with folder.locked(overwrite=overwrite, resumable=True):
             dataset = StoredStudy(plan, folder, overwrite=overwrite).run(progress)
     messages = json.loads(dataset.attrs["warnings"])
     if ((dataset["intervals_used"] < dataset.sizes["rep"]) & (dataset["error"] == "")).any():

@@ -1,6 +1,11 @@
 """The folder that each job writes to."""
 
-import itertools
+import hashlib
+import logging
+import re
+import secrets
+from collections import Counter
+from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -9,18 +14,57 @@ from simlate.errors import InputError
 from simlate.keys.checks import flag
 from simlate.store.folder import Folder
 
+_LONGEST_NAME = 120
+_log = logging.getLogger(__name__)
 
-def claim_folders(jobs: list[dict[str, Any]]) -> list[tuple[Folder, bool]]:
-    """Take ``out`` and ``overwrite`` from each job; jobs that share an ``out`` get subfolders."""
-    stamp = f"{datetime.now():%Y-%m-%d_%H-%M-%S}"
-    names = (stamp + f"_{k}" * (k > 1) for k in itertools.count(1))
-    fresh = next(path for name in names if not (path := Path("outputs", name)).exists())
-    outs = [job.pop("out") for job in jobs]
-    claimed = []
-    for number, (job, out) in enumerate(zip(jobs, outs, strict=True)):
-        if isinstance(out, list | dict):
+
+class Subfolder(Folder):
+    """The folder of one of several jobs that share an ``out``, which is its parent."""
+
+
+def claim_folders(
+    jobs: list[dict[str, Any]], overrides: Sequence[Sequence[str]]
+) -> list[tuple[Folder, bool]]:
+    """Take ``out`` and ``overwrite`` from each job; jobs that share an ``out`` get subfolders.
+
+    `overrides` holds each job's ``KEY=VALUE`` arguments, after a sweep has been split.
+    """
+    # Random, since commands that start together, even on several machines, cannot see each other.
+    fresh = Path("outputs", f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{secrets.token_hex(4)}")
+    sharing: dict[Path, list[int]] = {}
+    for number, job in enumerate(jobs):
+        if isinstance(out := job.pop("out"), list | dict):
             raise InputError(f"out={out} is not a folder; give one path")
-        path = fresh if out is None else Path(str(out))
-        folder = Folder(path / str(number) if outs.count(out) > 1 else path)
-        claimed.append((folder, flag("overwrite", job.pop("overwrite"))))
-    return claimed
+        sharing.setdefault(fresh if out is None else Folder(str(out)).path, []).append(number)
+    folders: dict[int, Folder] = {}
+    for path, numbers in sharing.items():
+        if len(numbers) == 1:
+            folders[numbers[0]] = Folder(path)
+            continue
+        names = _names([overrides[number] for number in numbers])
+        if any(Folder(path / str(number)).used() for number in numbers):
+            # Named folders beside these would leave them stale for whatever reads them.
+            _log.info(f"{path} has numbered subfolders, so its jobs go by their position")
+            names = list(map(str, numbers))
+        folders |= {k: Subfolder(path / name) for k, name in zip(numbers, names, strict=True)}
+    return [(folders[k], flag("overwrite", job.pop("overwrite"))) for k, job in enumerate(jobs)]
+
+
+def _names(overrides: Sequence[Sequence[str]]) -> list[str]:
+    """Name each job by the settings in which the jobs differ, in the order of their keys."""
+    shared = set(overrides[0]).intersection(*overrides)
+    names, seen = [], Counter[str]()
+    for own in overrides:
+        settings = sorted(setting.lstrip("+") for setting in set(own) - shared)
+        name = _file_name(",".join(settings).replace("'", "")) or "job"
+        # Some file systems do not tell capitals apart.
+        seen[name.casefold()] += 1
+        names.append(name + f"~{seen[name.casefold()]}" * (seen[name.casefold()] > 1))
+    return names
+
+
+def _file_name(text: str) -> str:
+    """Make one name of any text; a digest keeps apart texts that had to be changed."""
+    name = re.sub(r"[^\w=,.+-]|\.$", "_", text).encode()[:_LONGEST_NAME].decode(errors="ignore")
+    digest = hashlib.sha256(text.encode(errors="replace")).hexdigest()[:8]
+    return name if name == text else f"{name}~{digest}"

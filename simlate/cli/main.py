@@ -1,5 +1,6 @@
 """Choice of the command, and the one place where errors become messages."""
 
+import io
 import logging
 import os
 import sys
@@ -38,6 +39,9 @@ examples:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the program, and give its exit status: 2 for bad input, 1 for other failures."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors != "backslashreplace":
+        # As on stderr: a character that the terminal lacks must not cost the user the results.
+        sys.stdout.reconfigure(errors="backslashreplace")
     command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if command in ("-h", "--help", "--version"):
         print(

@@ -1,5 +1,6 @@
 """What the commands show in the terminal."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -29,14 +30,21 @@ def show(table: Table) -> None:
 def _grid(panel: Panel) -> RichTable:
     grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=0)
     for stub in panel.stubs:
-        grid.add_column(f"{stub} ")
+        grid.add_column(_printable(f"{stub} "))
     for group, column in panel.columns:
         top = group.removesuffix(" IEM")
-        grid.add_column(f"{top}\n{column}".lstrip(), justify="right")
+        grid.add_column(_printable(f"{top}\n{column}".lstrip()), justify="right")
     for row in panel.rows:
         figures = [f"{cell.text}{cell.mark or ' '}" for cell in row.cells]
-        grid.add_row(*(f"{x} " for x in row.labels), *figures, style="dim" if row.minor else None)
+        texts = [*(f"{label} " for label in row.labels), *figures]
+        grid.add_row(*map(_printable, texts), style="dim" if row.minor else None)
     return grid
+
+
+def _printable(text: str) -> str:
+    """Spell out what the terminal cannot show, before the columns are measured."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 @contextmanager

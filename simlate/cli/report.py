@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from simlate.errors import InputError
 from simlate.store.folder import Folder
+from simlate.store.jobs import find_run
 
 if TYPE_CHECKING:
     from simlate.report.view import StudyView
@@ -30,7 +31,7 @@ def main(arguments: Sequence[str]) -> None:
 
     from simlate.api.report import rebuild
 
-    folder = Folder(paths[0])
+    folder = find_run(paths[0])
     show_run(folder, rebuild(folder, next((choices[a] for a in arguments if a in choices), None)))
 
 

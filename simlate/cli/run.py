@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from simlate.cli.compose import Job, compose
+from simlate.cli.folders import Subfolder
 from simlate.errors import RunError, counted
 from simlate.store.folder import Folder
+from simlate.store.jobs import record_order
 
 if TYPE_CHECKING:
     from simlate.study.plan import Plan
@@ -23,13 +25,17 @@ def main(arguments: Sequence[str]) -> None:
     from simlate.study.prepare import prepare
 
     plans = [[prepare(name, keys) for name, keys in _studies(job)] for job in jobs]
+    shared = [job.folder.path for job in jobs if isinstance(job.folder, Subfolder)]
+    for parent in {path.parent for path in shared}:
+        record_order(parent, [path.name for path in shared if path.parent == parent])
     for (*_, folder, overwrite), studies in zip(jobs, plans, strict=True):
         try:
-            with folder.locked():
+            with folder.locked(overwrite=overwrite, resumable=True):
                 _run(studies, folder, overwrite)
         except (KeyboardInterrupt, MemoryError, OSError, RunError) as error:
-            if folder.work.exists() or folder.files():
-                out = shlex.quote(f"out={folder.path}")
+            if folder.used():
+                given = folder.path.parent if isinstance(folder, Subfolder) else folder.path
+                out = shlex.quote(f"out={given}")
                 error.add_note(f"finished work is kept, and the same command with {out} carries on")
             raise
     failed = [

@@ -6,10 +6,11 @@ import uuid
 import zipfile
 from collections.abc import Iterator
 from io import BytesIO
+from pathlib import Path
 
 import numpy as np
 
-from simlate.store.folder import Folder, write_whole
+from simlate.store.folder import Folder, is_litter, write_whole
 from simlate.study.ledger import Page
 
 _log = logging.getLogger(__name__)
@@ -19,7 +20,7 @@ class Checkpoints:
     """A study's pages, one ``.npz`` file each, kept until its dataset is stored."""
 
     def __init__(self, folder: Folder, study: str) -> None:
-        self.path = folder.work / study
+        self.path = folder.inside(Path(folder.work.name, study))
 
     def keep(self, page: Page) -> None:
         """Write a page."""
@@ -41,5 +42,5 @@ class Checkpoints:
     def clear(self) -> None:
         """Delete the pages."""
         shutil.rmtree(self.path, ignore_errors=True)
-        if self.path.parent.exists() and not any(self.path.parent.iterdir()):
-            self.path.parent.rmdir()
+        if self.path.parent.exists() and all(map(is_litter, self.path.parent.iterdir())):
+            shutil.rmtree(self.path.parent, ignore_errors=True)

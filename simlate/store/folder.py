@@ -1,13 +1,15 @@
 """A run's folder: files arrive whole, and only simlate's own are ever replaced."""
 
 import os
+import uuid
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from simlate.errors import InputError
 from simlate.keys import Key
 from simlate.keys.checks import flag, text
+from simlate.store.lock import hold
 
 _MANIFEST, _LOCK, _WORK = ".simlate-files", ".simlate-lock", ".simlate-work"
 KEYS = {
@@ -19,9 +21,10 @@ KEYS = {
 def write_whole(target: Path, content: bytes | memoryview) -> None:
     """Write a file under another name, then rename it, so that it is never seen in part."""
     target.parent.mkdir(parents=True, exist_ok=True)
-    draft = target.with_name(f".{target.name}.part")
+    # A new name, so that neither a link left there nor another writer can be in the way.
+    draft = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
-        with draft.open("wb") as file:
+        with draft.open("xb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
@@ -32,24 +35,55 @@ def write_whole(target: Path, content: bytes | memoryview) -> None:
         draft.unlink(missing_ok=True)
 
 
+def is_litter(path: Path) -> bool:
+    """Tell what a file manager, or a write that was cut short, leaves in a folder."""
+    draft = path.name.startswith(".") and path.suffix == ".part"
+    return draft or path.name.startswith("._") or path.name in (".DS_Store", "Thumbs.db")
+
+
 class Folder:
     """The folder that a command writes to. It is made by the first write."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path).expanduser()
+        # As in a shell, and unlike in pathlib, `~results` is a plain name if no user has it.
+        self.path = Path(os.path.expanduser(path))  # noqa: PTH111
         self.work = self.path / _WORK
 
+    def inside(self, name: str | Path) -> Path:
+        """Give the path of `name`, refusing one that could lead out of this folder.
+
+        A folder may come from anyone, so neither its names nor its links are trusted.
+        """
+        relative = Path(name)
+        if relative.anchor or ".." in relative.parts or not relative.parts or "\0" in str(name):
+            raise InputError(f"{str(name)!r} is not a name within {self.path}; run the study again")
+        for part in (relative, *relative.parents[:-1]):
+            if (self.path / part).is_symlink():
+                raise InputError(
+                    f"{self.path / part} is a symbolic link, which simlate does not write "
+                    "through; remove it"
+                )
+        return self.path / relative
+
+    def used(self) -> bool:
+        """Tell whether simlate has stored anything here."""
+        return self.work.exists() or bool(self.files())
+
     def check(self, *, overwrite: bool, resumable: bool = False) -> None:
-        """Refuse a folder that cannot be written, or that holds files and may not be replaced.
+        """Refuse a folder that cannot be written, is in use, or holds files that must be kept.
 
         If `resumable`, a folder that holds a run is let through, for the run to be compared.
         """
-        nearest = next(path for path in (self.path, *self.path.parents) if path.exists())
+        nearest = next(path for path in (self.path, *self.path.parents) if os.path.lexists(path))
         if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
             raise InputError(
                 f"cannot write to {self.path}, as {nearest} is not a writable folder; change out"
             )
-        held = self.path.exists() and any(path.name != _LOCK for path in self.path.iterdir())
+        with self.locked() if (self.path / _LOCK).exists() else nullcontext():
+            self._check_contents(overwrite, resumable)
+
+    def _check_contents(self, overwrite: bool, resumable: bool) -> None:
+        held = any(path.name != _LOCK and not is_litter(path) for path in self.path.glob("*"))
         a_run = self.work.exists() or any(name.endswith(".nc") for name in self.files())
         if held and not overwrite and not (resumable and a_run):
             raise InputError(
@@ -57,49 +91,54 @@ class Folder:
             )
 
     @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Keep other runs out. The system lifts the lock when its holder dies."""
-        from filelock import FileLock, Timeout
-
+    def locked(self, *, overwrite: bool = True, resumable: bool = False) -> Iterator[None]:
+        """Keep other commands out, and `check` again, since one may have come and gone."""
         self.path.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(self.path / _LOCK)
-        try:
-            lock.acquire(blocking=False)
-        except Timeout:
-            raise InputError(
-                f"another run is using {self.path}; wait for it, or choose another out"
-            ) from None
-        try:
+        with hold(self.inside(_LOCK)):
+            self._check_contents(overwrite, resumable)
             yield
-        finally:
-            lock.release()
+
+    def lines(self, name: str) -> list[str]:
+        """Read one of simlate's lists; it is empty if there is none."""
+        path = self.path / name
+        if path.is_symlink() or not path.is_file():
+            return []
+        return path.read_text(encoding="utf-8", errors="replace").splitlines()
 
     def files(self) -> list[str]:
         """List the files that simlate wrote here."""
-        manifest = self.path / _MANIFEST
-        return manifest.read_text(encoding="utf-8").splitlines() if manifest.exists() else []
+        return self.lines(_MANIFEST)
 
     def write(self, name: str, content: bytes | memoryview) -> None:
         """Write one of simlate's files."""
+        target = self._place(name)
         if name not in (files := self.files()):
             self._record([*files, name])
-        write_whole(self.path / name, content)
+        write_whole(target, content)
 
-    def replace(self, files: Mapping[str, bytes]) -> None:
-        """Write these files, and delete simlate's others."""
-        for name, content in files.items():
-            self.write(name, content)
-        self.prune(keep=files.__contains__)
+    def replace(self, files: Mapping[str, bytes], *, overwrite: bool) -> None:
+        """Under the lock, write these files and delete simlate's others."""
+        with self.locked(overwrite=overwrite):
+            for name, content in files.items():
+                self.write(name, content)
+            self.prune(keep=files.__contains__)
 
     def prune(self, keep: Callable[[str], bool]) -> None:
         """Delete simlate's files, other than those to `keep`."""
         files = self.files()
         for name in files:
-            path = self.path / name
-            if not keep(name) and path.resolve().is_relative_to(self.path.resolve()):
-                path.unlink(missing_ok=True)
+            with suppress(InputError):
+                if not keep(name) and not (path := self._place(name)).is_dir():
+                    path.unlink(missing_ok=True)
         if files:
             self._record([name for name in files if keep(name)])
+
+    def _place(self, name: str) -> Path:
+        """Place a file to replace or delete, which, if it is a link, leaves its target alone."""
+        path = Path(name)
+        if path.name in ("", "..") or "\0" in name:
+            return self.inside(name)
+        return (self.inside(path.parent) if path.parent.parts else self.path) / path.name
 
     def _record(self, names: list[str]) -> None:
         write_whole(self.path / _MANIFEST, "".join(f"{name}\n" for name in names).encode())

@@ -1,5 +1,6 @@
 """Running a plan in a folder, and carrying on from what the folder already holds."""
 
+import json
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,12 +9,14 @@ import yaml
 
 from simlate.errors import InputError
 from simlate.store.checkpoints import Checkpoints
-from simlate.store.folder import Folder
+from simlate.store.folder import Folder, is_litter
 from simlate.store.runs import load_study, store_study
 from simlate.study.fingerprint import first_difference
 from simlate.study.ledger import Ledger
 from simlate.study.plan import Plan
+from simlate.study.repetitions import RECORD_DIMS
 from simlate.study.runner import Progress, run_plan
+from simlate.study.settings import KEYS
 
 
 class StoredStudy:
@@ -39,7 +42,7 @@ class StoredStudy:
     @staticmethod
     def _load(path: Path, overwrite: bool) -> xr.Dataset | None:
         try:
-            return load_study(path) if path.exists() else None
+            return _uncut(load_study(path), path) if path.exists() else None
         except InputError:
             if overwrite:
                 return None
@@ -79,12 +82,28 @@ def open_studies(plans: Sequence[Plan], folder: Folder, *, overwrite: bool) -> l
     """Match each plan with the folder's work, refusing to lose another study's."""
     names = {plan.study.name for plan in plans}
     held = {Path(name).stem for name in folder.files() if name.endswith(".nc")}
-    held |= {path.name for path in folder.work.glob("*")}
+    held |= {path.name for path in folder.work.glob("*") if not is_litter(path)}
     if held - names and not overwrite:
         raise _refusal(folder, f"the study {min(held - names)}, which this run lacks")
     for name in held - names:
         Checkpoints(folder, name).clear()
     return [StoredStudy(plan, folder, overwrite=overwrite) for plan in plans]
+
+
+def _uncut(dataset: xr.Dataset, path: Path) -> xr.Dataset:
+    """Refuse a selection whose repetitions, estimands or methods would be taken for others."""
+    config = yaml.safe_load(dataset.attrs["config"])
+    dims = (*json.loads(dataset.attrs["axes"]), *RECORD_DIMS["se"])
+    whole = {
+        "estimand": KEYS["estimands"]("estimands", config["estimands"]),
+        "method": KEYS["methods"]("methods", config["methods"]),
+        "rep": range(dataset.sizes.get("rep", 0)),
+    }
+    if dataset["se"].dims != dims or any(
+        dataset[dim].values.tolist() != list(labels) for dim, labels in whole.items()
+    ):
+        raise _refusal(Folder(path.parent), f"a selection from a study, in {path.name}")
+    return dataset
 
 
 def _refusal(folder: Folder, held: str) -> InputError:

@@ -1,13 +1,27 @@
 """Stored datasets."""
 
+import json
 import os
+from numbers import Integral
 from pathlib import Path
 
 import xarray as xr
+import yaml
 
 from simlate.errors import InputError
-from simlate.store.folder import Folder
+from simlate.store.folder import Folder, is_litter
+from simlate.store.jobs import find_run
 from simlate.version import FORMAT_VERSION
+
+_ATTRIBUTES: dict[str, type] = {
+    **dict.fromkeys(("config", "versions", "input_hashes", "facts"), dict),
+    **dict.fromkeys(("axes", "networks", "warnings"), list),
+}
+_VARIABLES = (
+    *("estimate", "se", "lower", "upper", "attempt", "empty_cell", "zero_denominator"),
+    *("truth", "truth_mcse", "truth_excluded_share", "truth_draws_used"),
+    *("bandwidth_used", "population_size", "fingerprint", "error"),
+)
 
 
 def store_study(folder: Folder, dataset: xr.Dataset) -> None:
@@ -29,9 +43,10 @@ def open_run(folder: str | os.PathLike[str]) -> dict[str, xr.Dataset]:
     dict of str to xarray.Dataset
         Each study by its name, such as ``"ring"``, in the order in which they were run.
     """
-    written = Folder(folder)
+    written = find_run(folder)
     order = {name: position for position, name in enumerate(written.files())}
-    paths = sorted(written.path.glob("*.nc"), key=lambda p: (order.get(p.name, len(order)), p.name))
+    found = (path for path in written.path.glob("*.nc") if not is_litter(path))
+    paths = sorted(found, key=lambda p: (order.get(p.name, len(order)), p.name))
     if not paths:
         raise InputError(f"{folder} holds no stored study (*.nc); give the out folder of a run")
     return {path.stem: load_study(path).assign_attrs(study=path.stem) for path in paths}
@@ -44,8 +59,22 @@ def load_study(path: Path) -> xr.Dataset:
     except (OSError, ValueError) as error:
         raise InputError(f"{path} is damaged or is not netCDF-4; run the study again") from error
     version = dataset.attrs.get("format_version")
-    if version is None:
+    if not isinstance(version, Integral):
         raise InputError(f"{path} was not written by simlate; move it out of the run's folder")
-    if version > FORMAT_VERSION:
+    if int(version) > FORMAT_VERSION:
         raise InputError(f"{path} has format {version}, newer than this release; upgrade simlate")
+    if lost := _lost(dataset):
+        raise InputError(f"{path} has lost its {lost}; keep all variables and attributes in a copy")
     return dataset
+
+
+def _lost(dataset: xr.Dataset) -> str | None:
+    """Name a variable or an attribute that every study has, and this lacks or has damaged."""
+    for name, kind in _ATTRIBUTES.items():
+        try:
+            value = (yaml.safe_load if name == "config" else json.loads)(dataset.attrs[name])
+        except (KeyError, TypeError, AttributeError, ValueError, yaml.YAMLError):
+            value = None
+        if not isinstance(value, kind):
+            return f"attribute {name}"
+    return next((f"variable {name}" for name in _VARIABLES if name not in dataset), None)
