@@ -29,8 +29,8 @@ def install() -> None:
 
 
 if __name__ == "__main__":
-    if sys.version_info < (3, 11):  # noqa: UP036 (runs before any version check by pip)
-        sys.exit("simlate needs Python 3.11 or later.")
+    if not (3, 11) <= sys.version_info < (3, 14):
+        sys.exit("simlate needs Python 3.11, 3.12 or 3.13; run this script with one of them.")
     if len(sys.argv) < 2:
         sys.exit(__doc__)
     install()
