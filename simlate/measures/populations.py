@@ -33,7 +33,9 @@ def across_populations(measures: xr.Dataset) -> xr.Dataset:
         ``<measure>_population_mean``, whose ``_mcse`` includes both sources of variation, and
         ``<measure>_population_sd``: the spread left once Monte Carlo variance is taken out.
     """
-    count, result = measures.sizes["population"], xr.Dataset()
+    count, result = measures.sizes["population"], {}
+    # Without labels, since aligning them at each step would cost more than the sums.
+    labels, measures = measures.coords, measures.drop_vars(list(measures.coords))
     for name in ("truth", *MEASURES):
         values = measures[name].where(abs(measures[name]) < float("inf"))
         total = values.var("population", ddof=1, skipna=False)
@@ -46,4 +48,5 @@ def across_populations(measures: xr.Dataset) -> xr.Dataset:
         # The step that one standard error of the variance makes; the delta method fails at zero.
         step = total * (2 / (count - 1)) ** 0.5
         result[f"{name}_population_sd_mcse"] = (between + step) ** 0.5 - between**0.5
-    return result
+    pooled = xr.Dataset(result)
+    return pooled.assign_coords({dim: labels[dim] for dim in pooled.dims if dim in labels})

@@ -192,12 +192,11 @@ class StudyView:
 
     def _mean(self, average: Callable[..., tuple[xr.DataArray, xr.DataArray]]) -> "StudyView":
         data, count = self.dataset, self.dataset.sizes["population"]
-        pooled = data.isel(population=0, drop=True).assign(
-            {k: data[k].sum("population") for k in COUNTS}
-        )
+        bare = data.drop_vars(list(data.coords))
+        means = {name: bare[name].sum("population") for name in COUNTS}
         for name in ("truth", *MEASURES, *(name for name in DIAGNOSED if name in data)):
-            pooled[name], pooled[f"{name}_mcse"] = average(data[name], data[f"{name}_mcse"])
-        results = self.derive(pooled)
+            means[name], means[f"{name}_mcse"] = average(bare[name], bare[f"{name}_mcse"])
+        results = self.derive(data.isel(population=0, drop=True).assign(means))
         results.reps, results.populations = self.reps * count, count
         return results
 
