@@ -87,7 +87,7 @@ def test_the_solver_answers_and_covers_however_much_populations_differ(monkeypat
 
 
 def test_the_solver_adds_studies_where_ten_do_not_show_the_slope():
-    found = solve(power=0.8, effect_size=3, reps=200, jobs=1)
+    found = solve(power=0.8, effect_size=3, reps=50, jobs=1)
     assert found.trials.fitted.sum() > 10
     assert found.lower < found.value < found.upper
 

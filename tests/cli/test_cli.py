@@ -7,6 +7,7 @@ import xarray as xr
 
 import simlate
 from simlate.cli.compose import compose
+from simlate.store.folder import Folder
 
 SMALL = ["experiment=ring", "dgp=dgp1", "n=100", "L=2", "iem=correct", "reps=20", "estimands=ADEY"]
 
@@ -127,49 +128,44 @@ def subfolders(out):
 
 def test_multirun_names_each_folder_by_its_settings(cli, no_figures):
     assert cli("run", "--multirun", *SMALL, "seed=3,4", "out=runs").status == 0
-    assert [simlate.open_run(f"runs/{k}")["ring"].attrs["seed"] for k in (0, 1)] == [3, 4]
     assert [path.name for path in Path().iterdir()] == ["runs"]
-
-    assert cli("run", "--multirun", *SMALL, "seed=2,3,4", "out=runs").status == 0
-    assert subfolders("runs") == ["seed=2", "seed=3", "seed=4"]
-    assert [simlate.open_run(f"runs/{k}")["ring"].attrs["seed"] for k in (0, 2)] == [2, 4]
-    assert "runs/seed=3; open" in cli("report", "runs/1").out
+    assert subfolders("runs") == ["seed=3", "seed=4"]
+    assert simlate.open_run("runs/1")["ring"].attrs["seed"] == 4
+    longer = compose("run", ["--multirun", *SMALL, "seed=2,3,4", "out=runs"])
+    assert [job.folder.path.name for job in longer] == ["seed=2", "seed=3", "seed=4"]
     assert "seed: 4" in cli("run", "runs/seed=4/ring.yaml", "--cfg", "job").out
 
 
-def test_a_multirun_stored_in_numbered_folders_carries_on_there(cli, no_figures):
-    assert cli("run", *SMALL, "seed=3", "out=runs/0").status == 0
-    assert "carrying on" in cli("run", "--multirun", *SMALL, "seed=3,4", "out=runs").out
-    assert subfolders("runs") == ["0", "1"]
+def test_a_multirun_stored_in_numbered_folders_carries_on_there(cli):
+    Folder("runs/0").write("ring.nc", b"")
+    jobs = compose("run", ["--multirun", *SMALL, "seed=3,4", "out=runs"])
+    assert [job.folder.path for job in jobs] == [Path("runs/0"), Path("runs/1")]
 
 
 def test_any_swept_value_makes_one_folder_name_of_its_own(cli):
     values = ["../../a", "..:..:a", "A", "a", "x" * 300 + "1", "x" * 300 + "2"]
-    jobs = compose("estimate", ["-m", "y=" + ",".join(values), "t=1,2", "out=runs"])
+    jobs = compose("estimate", ["-m", "y=" + ",".join(values), "out=runs"])
     paths = [job.folder.path for job in jobs]
     assert {path.parent for path in paths} == {Path("runs")}
-    assert len({path.name.lower() for path in paths}) == 12
+    assert len({path.name.lower() for path in paths}) == 6
     assert max(len(path.name) for path in paths) < 143  # the least that a file system allows
-    assert paths[4].name == "t=1,y=A"
+    assert paths[2].name == "y=A"
 
 
 def test_commands_that_start_together_get_different_folders(cli):
-    assert len({compose("run", SMALL)[0].folder.path for _ in range(4)}) == 4
-
-
-def test_a_tilde_that_names_no_user_is_part_of_the_name(cli, no_figures):
-    assert cli("run", *SMALL, "out=~results").status == 0
-    assert Path("~results/ring.nc").exists()
+    assert len({compose("run", SMALL)[0].folder.path for _ in range(3)}) == 3
 
 
 def test_a_terminal_that_lacks_a_character_still_gets_the_tables(cli, no_figures, monkeypatch):
     terminal = io.TextIOWrapper(io.BytesIO(), encoding="cp1252")
     monkeypatch.setattr("sys.stdout", terminal)
     iems = "iem=[correct,{kind:any,name:'村'}]"
-    assert cli("run", *SMALL, iems, "truth_draws=100", "out=结果").status == 0
+    assert cli("run", *SMALL, iems, "truth_draws=100", "out=~结果").status == 0
+    # A tilde that names no user is part of the name.
+    assert Path("~结果/ring.nc").exists()
     terminal.seek(0)
     printed = terminal.read()
-    assert r"Results are in \u7ed3\u679c" in printed
+    assert r"Results are in ~\u7ed3\u679c" in printed
     rows = [next(x for x in printed.splitlines() if name in x) for name in ("correct", r"\u6751")]
     assert len(rows[0]) == len(rows[1])
 

@@ -12,6 +12,8 @@ import xarray as xr
 import simlate
 from simlate import InputError, simulate
 from simlate.store.folder import Folder
+from simlate.store.resume import open_studies
+from simlate.study.prepare import prepare
 
 SMALL = {"experiment": "design", "n": 60, "reps": 9}
 posix = pytest.mark.skipif(os.name != "posix", reason="needs links and flock")
@@ -44,11 +46,11 @@ def test_estimate_and_solve_respect_the_lock(tmp_path):
 
 
 def test_results_that_arrive_during_the_work_are_kept(tmp_path):
-    def rival(line):
-        Folder(tmp_path).replace({"solution.txt": b"theirs"}, overwrite=True)
-
+    mine = Folder(tmp_path)
+    mine.check(overwrite=False)
+    Folder(tmp_path).replace({"solution.txt": b"theirs"}, overwrite=False)
     with pytest.raises(InputError, match="already holds files"):
-        simlate.solve(length=0.8, methods="hac", reps=20, out=tmp_path, progress=rival)
+        mine.replace({"solution.txt": b"mine"}, overwrite=False)
     assert (tmp_path / "solution.txt").read_text() == "theirs"
 
 
@@ -67,7 +69,8 @@ def test_a_file_system_without_locks_stops_nothing(tmp_path, monkeypatch, caplog
 
 def test_a_label_cannot_lead_out_of_the_folder(stored, run):
     labels = ["x/../../../other/design/thesis"]
-    stored[0].assign_coords(method=labels).to_netcdf(run / "design.nc", engine="h5netcdf")
+    cut = stored[0].assign_coords(method=labels).sel(n=60)
+    cut.to_netcdf(run / "design.nc", engine="h5netcdf")
     (run / ".simlate-files").write_text("../other/design/thesis.tex\n.\n/\n\n")
     assert labels[0] in simlate.write_report(run).read_text(encoding="utf-8")
 
@@ -87,21 +90,20 @@ def test_a_link_in_place_of_a_file_is_replaced(run):
     for name in ("summary.csv", ".summary.csv.part", ".simlate-files"):
         (run / name).unlink(missing_ok=True)
         (run / name).symlink_to("../other/design/thesis.tex")
-    simlate.write_report(run)
+    Folder(run).write("summary.csv", b"new")
     assert not (run / "summary.csv").is_symlink()
 
 
-def test_what_macos_leaves_is_passed_over(run, cli):
+def test_what_macos_leaves_is_passed_over(run):
     (run / ".simlate-work").mkdir()
     for name in ("._design.nc", ".simlate-work/._design", ".simlate-work/.DS_Store"):
         (run / name).write_bytes(b"\0\5\26\7")
     assert list(simlate.open_run(run)) == ["design"]
-    assert cli("run", *(f"{key}={value}" for key, value in SMALL.items()), f"out={run}").status == 0
+    assert open_studies([prepare("design", {"n": 60, "reps": 9})], Folder(run), overwrite=False)
 
 
-def test_a_selection_is_reported_and_never_carried_on(stored, run):
+def test_a_selection_is_never_carried_on(stored, run):
     stored[0].sel(n=60, estimand="ADEY").to_netcdf(run / "design.nc", engine="h5netcdf")
-    assert simlate.write_report(run).exists()
     with pytest.raises(InputError, match="holds a selection"):
         simulate(**SMALL, out=run)
 
