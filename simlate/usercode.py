@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import os
 import re
 import sys
 import traceback
@@ -25,7 +26,7 @@ def is_reference(value: object) -> bool:
 def load(reference: str) -> Any:
     """Run a user's file, and take the object that ``file.py:name`` names."""
     file, _, name = (reference + ":" * reference.endswith(".py")).rpartition(":")
-    path = Path(file).expanduser()
+    path = Path(os.path.expanduser(file))  # noqa: PTH111 (pathlib raises on `~nobody`)
     if not name or not path.is_file():
         cause = "names no object" if path.is_file() else "names a file that does not exist"
         raise InputError(f"{reference} {cause}; write FILE.py:NAME")

@@ -171,5 +171,5 @@ def analyse(keys: dict[str, Any]) -> tuple[pd.DataFrame, list[Table]]:
     record = nest(plain(config("estimate") | given))
     del record["out"], record["overwrite"]
     files["config.yaml"] = yaml.safe_dump(record, sort_keys=False, allow_unicode=True).encode()
-    Folder(out).replace(files)
+    Folder(out).replace(files, overwrite=overwrite)
     return estimates, tables

@@ -55,16 +55,24 @@ def compose(command: str, arguments: Sequence[str]) -> list[Job]:
     Hydra only collects them, so that all are checked before any is run.
     """
     found: list[tuple[str, dict[str, Any]]] = []
+    swept: list[list[str]] = []
 
     @hydra.main(config_path=str(CONF), config_name=CONFIGS[command], version_base="1.3")
     def collect(composed: DictConfig) -> None:
         keys = flatten(cast("dict[str, Any]", OmegaConf.to_container(composed, resolve=True)))
+        _require_basic_launcher(
+            HydraConfig.get().launcher["_target_"].startswith("hydra._internal.")
+        )
+        swept.append([a.replace(_DOT, ".") for a in HydraConfig.get().overrides.task])
         choice = HydraConfig.get().runtime.choices.get("experiment")
         # Last, so that the command line's `dgp.NAME` wins over a file's.
         ordered = sorted(keys, key=lambda key: _DOT in key)
         found.append((str(choice), {key.replace(_DOT, "."): keys[key] for key in ordered}))
 
     overrides = [a for a in arguments if "=" in a and not a.startswith("-")]
+    # A file in the folder of a swept job has "=" in its path.
+    if arguments and arguments[0].endswith((".yaml", ".yml")) and Path(arguments[0]).is_file():
+        overrides = [a for a in overrides if a != arguments[0]]
     flags = [a for a in arguments if a not in overrides]
     base: str | None = None
     named: list[str] = []
@@ -99,7 +107,7 @@ def compose(command: str, arguments: Sequence[str]) -> list[Job]:
     hidden = {a for pair in _TWINS for a, b in (pair, pair[::-1]) if b in typed} - typed
     jobs = []
     for (choice, keys), claim in zip(
-        found, claim_folders([keys for _, keys in found]), strict=True
+        found, claim_folders([keys for _, keys in found], swept), strict=True
     ):
         studies = keys.pop("studies", {})
         experiment = base or (choice if choice in experiments() else None)
@@ -130,6 +138,8 @@ def _spell(override: str, overrides: Sequence[str], command: str) -> str:
     override = re.sub(r"^network=(?=[\w\[\],]+$)", "network.kind=", override)
     override = re.sub(r"^network=(?!{)", "network.path=", override)
     key = override.partition("=")[0]
+    if re.match(r"[+~]*hydra[/.]launcher", key):
+        _require_basic_launcher(override == "hydra/launcher=basic")
     if command == "estimate" and key == "experiment" and override != "experiment=_file":
         raise InputError("experiment is a key of run and solve; for estimate, name it in a file")
     if re.match(r"\+*(dgp|iem|assignment|estimator)\.", key):
@@ -138,6 +148,12 @@ def _spell(override: str, overrides: Sequence[str], command: str) -> str:
     own = any(re.search(r"\.py:|=_file$", a) for a in overrides)
     new = key.isidentifier() and key not in _known(command)
     return "++" * (own and new) + override
+
+
+def _require_basic_launcher(basic: bool) -> None:
+    # A launcher would collect the jobs in other processes, and nothing would run.
+    if not basic:
+        raise InputError("Hydra's launchers are not supported; use jobs=N, or backend=dask")
 
 
 def _known(command: str) -> list[str]:
