@@ -18,7 +18,7 @@ if TYPE_CHECKING:
         total,
     )
     from simlate.api.regenerate import regenerate
-    from simlate.api.report import compare, write_report
+    from simlate.api.report import compare, rank, write_report
     from simlate.api.simulate import simulate
     from simlate.api.solve import solve
     from simlate.design.design import Assignment
@@ -48,6 +48,7 @@ __all__ = [
     "open_run",
     "overall",
     "plot",
+    "rank",
     "read_icpsr",
     "read_network",
     "regenerate",
@@ -77,7 +78,7 @@ _HOMES = {
     "readers.network": ("read_network",),
     "store.runs": ("open_run",),
     "networks": ("Network",),
-    "api.report": ("compare", "write_report"),
+    "api.report": ("compare", "rank", "write_report"),
     "api.solve": ("solve",),
     "api.regenerate": ("regenerate",),
     "api.simulate": ("simulate",),

@@ -1,5 +1,6 @@
 """Errors and warnings, and help with their wording."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -32,3 +33,8 @@ def unknown(what: str, given: object, known: Iterable[str]) -> InputError:
 def counted(count: int, noun: str) -> str:
     """Write ``1 unit`` or ``2,000 units``."""
     return f"{count:,} {noun}" + "s" * int(count != 1)
+
+
+def without_figures(message: str) -> str:
+    """Strip a message's numbers, so that those which differ only there count as one."""
+    return re.sub(r"[\d.,]*\d", "", message)

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from simlate.errors import InputError, unknown
 from simlate.keys.checks import choice, is_list
 from simlate.measures.names import MEASURES
-from simlate.report.figures import design, measures, repetitions, versus
+from simlate.report.figures import design, measures, ranking, repetitions, versus
 from simlate.report.figures.estimates import forest, se_by_bandwidth
 from simlate.report.published import COMPARED
 from simlate.report.view import StudyView
@@ -23,6 +23,7 @@ __all__ = [
     "bandwidth",
     "bias",
     "coverage",
+    "designs",
     "forest",
     "heatmap",
     "iems",
@@ -140,3 +141,8 @@ def power(dataset: xr.Dataset, ax: Axes | None = None, **selection: Any) -> Figu
 def iems(dataset: xr.Dataset, ax: Axes | None = None, **selection: Any) -> Figure:
     """Compare the IEMs of a study run with diagnostics; given `ax`, their targets."""
     return design.iems(_select(dataset, selection).pooled, ax)
+
+
+def designs(dataset: xr.Dataset, ax: Axes | None = None, **selection: Any) -> Figure:
+    """Plot bias against standard deviation, for a study with ``target="global"``."""
+    return ranking.designs(_select(dataset, selection).pooled, ax)

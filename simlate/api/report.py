@@ -1,4 +1,4 @@
-"""`write_report` and `compare`: from datasets to what a reader sees."""
+"""`write_report`, `compare` and `rank`: from datasets to what a reader sees."""
 
 import os
 from collections.abc import Sequence
@@ -7,7 +7,9 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
+from simlate.errors import InputError
 from simlate.report.files import report_files
+from simlate.report.tables.ranking import ranking
 from simlate.report.tables.summary_csv import comparison
 from simlate.report.view import StudyView
 from simlate.store.folder import Folder
@@ -30,6 +32,26 @@ def compare(dataset: xr.Dataset) -> pd.DataFrame:
         ``verdict``.
     """
     return comparison([StudyView(dataset).pooled])
+
+
+def rank(dataset: xr.Dataset) -> pd.DataFrame:
+    """Rank a study's designs and estimators by RMSE against the global effect.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        From `simulate` or `open_run`, with ``target="global"``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a candidate and estimand, the best first: its ``rank``, which ties within Monte
+        Carlo error share, and its measures with their errors.
+    """
+    study = StudyView(dataset)
+    if not study.ranked:
+        raise InputError("nothing competes here; sweep a design or an estimator with target=global")
+    return ranking(study)
 
 
 def write_report(folder: str | os.PathLike[str], *, compare: bool | None = None) -> Path:

@@ -62,6 +62,13 @@ def between(least: float, most: float) -> Check:
     return check
 
 
+def or_word(word: str, check: Check) -> Check:
+    """Accept `word`, or whatever passes `check`."""
+    return lambda key, value: (
+        value if isinstance(value, str) and value == word else check(key, value)
+    )
+
+
 def probability(key: str, value: Any) -> float:
     """Accept a number strictly between 0 and 1."""
     if not 0 < number(key, value) < 1:

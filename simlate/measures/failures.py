@@ -6,9 +6,12 @@ FAILURES = {
     "redraws": "new assignments drawn because a denominator was zero",
     "empty_cells": "repetitions with no estimate because a cell was empty",
     "zero_denominators": "repetitions with no ratio because its denominator stayed zero",
-    "negative_variances": "repetitions with an estimate but no interval",
+    "negative_variances": "repetitions with an estimate but no interval: a negative variance, or "
+    "too small a cell",
     "zero_variances": "repetitions whose interval is a single point",
 }
+OWN_FAILURES = {"estimator_errors": "repetitions in which your estimator raised, or gave no number"}
+"""Counted only in a study that has a user's own estimator."""
 COUNTS = {
     **FAILURES,
     "estimates_used": "repetitions behind the measures of the estimate",
@@ -28,6 +31,6 @@ def count_failures(repetitions: xr.Dataset) -> xr.Dataset:
         "estimates_used": estimated,
         "intervals_used": se.notnull(),
     }
-    return xr.Dataset(
-        {k: v.sum("rep").assign_attrs(long_name=COUNTS[k]) for k, v in events.items()}
-    )
+    events |= {"estimator_errors": repetitions["raised"]} if "raised" in repetitions else {}
+    names = COUNTS | OWN_FAILURES
+    return xr.Dataset({k: v.sum("rep").assign_attrs(long_name=names[k]) for k, v in events.items()})

@@ -11,15 +11,17 @@ def paired_differences(repetitions: xr.Dataset, dim: str = "iem") -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        ``estimate_difference``, ``bias_difference`` and ``coverage_difference``, each with its
-        ``_mcse``, over the repetitions in which both sides have a result. Each side's bias and
-        coverage are against its own true value.
+        The ``_difference`` of ``estimate``, ``bias``, ``mse``, ``coverage`` and ``power``, each
+        with its ``_mcse``, over the repetitions in which both sides have a result. Each side is
+        scored against its own true value.
     """
     data = repetitions.variables
     series = {
         "estimate": data["estimate"],
         "bias": data["estimate"] - data["truth"],
+        "mse": (data["estimate"] - data["truth"]) ** 2,
         "coverage": holds(data, data["truth"]),
+        "power": 1 - holds(data, xr.Variable((), 0.0)),
     }
     result = repetitions.drop_dims("rep").coords.to_dataset()
     for name, values in series.items():

@@ -6,9 +6,19 @@ from functools import partial
 from matplotlib.figure import Figure
 
 from simlate.report.figures import design, measures, repetitions, versus
+from simlate.report.figures.ranking import designs
 from simlate.report.figures.style import render
 from simlate.report.page import Section, page
-from simlate.report.tables import diagnostics, failures, iems, populations, truths
+from simlate.report.tables import (
+    account,
+    diagnostics,
+    estimators,
+    failures,
+    iems,
+    populations,
+    ranking,
+    truths,
+)
 from simlate.report.tables import measures as tables
 from simlate.report.tables.markup import csv, table_files
 from simlate.report.tables.summary_csv import comparison, summary
@@ -27,8 +37,12 @@ def study_tables(study: StudyView) -> list[Table]:
     """Give the tables to read: beside the paper's figures, if asked and there are any."""
     results = study.pooled
     found = [iems.iem_table(results, study.single())] if compares_iems(results) else []
+    found += [ranking.ranking_table(study)] if study.ranked else []
+    if "estimator" in results.varying():
+        found.append(estimators.estimator_table(results, study.single()))
     found += tables.paper_tables(results, compared=results.compared)
     found += [*tables.design_tables(results), truths.truth_table(results)]
+    found += [account.account_table(results)] if results.parameters else []
     found += [populations.population_table(study)] if results is not study else []
     found += [diagnostics.diagnostic_table(results)] if results.has("limit") else []
     return [*found, failures.failure_table(results)]
@@ -38,10 +52,14 @@ def study_figures(study: StudyView) -> dict[str, Callable[[], Figure]]:
     """Choose a study's figures from the axes that were swept."""
     results, single = study.pooled, study.single()
     found: dict[str, Callable[[], Figure]] = {}
+    if results.ranked:
+        found["ranking"] = partial(designs, results)
     if compares_iems(results):
         found["comparison"] = partial(design.iems, results)
     if "effect_size" in results.varying():
         found["power"] = partial(design.power, results)
+    elif results.parameters:
+        found["power"] = partial(measures.automatic, results, "power")
     if tables.sweeps_bandwidth(results):
         points = results.points(results.varying())[:_MOST_BANDWIDTH_FIGURES]
         for k, point in enumerate(points, 1):
@@ -68,6 +86,8 @@ def report_files(studies: Sequence[StudyView]) -> Iterator[tuple[str, bytes]]:
     sections = []
     for study in studies:
         yield f"{study.name}.yaml", study.dataset.attrs["config"].encode()
+        if study.ranked:
+            yield f"{study.name}_ranking.csv", csv(ranking.ranking(study)).encode()
         shown, pictures = study_tables(study), {}
         for table in {t.name: t for t in tables.paper_tables(study.pooled) + shown}.values():
             yield from table_files(table).items()

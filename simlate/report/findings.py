@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from simlate.errors import counted
-from simlate.measures.failures import FAILURES
 from simlate.report.published import agreement
+from simlate.report.tables.ranking import best_designs
 from simlate.report.view import StudyView
 from simlate.report.wording import describe, digits_for, figure, percent, title
 
@@ -40,7 +40,7 @@ def findings(study: StudyView) -> list[str]:
     """Say where coverage misses its level, where bias is real, and where repetitions failed."""
     results = study.pooled
     general = [_coverage(results), _bias(results)]
-    sentences = [finding.text for finding in general]
+    sentences = [*best_designs(study), *(finding.text for finding in general)]
     if results is not study:
         # A few populations settle little about all, and must not hide what is plain in these.
         own = zip((_coverage(study.drawn), _bias(study.drawn)), general, strict=True)
@@ -120,7 +120,7 @@ def _rest(judged: pd.Series) -> str:
 
 def _failures(results: StudyView) -> str:
     parts = []
-    for name in FAILURES:
+    for name in results.failures:
         rows = results.rows(name)
         if rows["value"].any():
             worst = rows.loc[rows["value"].idxmax()]

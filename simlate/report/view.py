@@ -14,7 +14,7 @@ import yaml
 from scipy.special import stdtrit
 
 from simlate.errors import counted
-from simlate.measures.failures import COUNTS
+from simlate.measures.failures import COUNTS, FAILURES, OWN_FAILURES
 from simlate.measures.names import MEASURES
 from simlate.measures.populations import error_within, mean_across
 from simlate.report.published import COMPARED, add_published
@@ -99,6 +99,23 @@ class StudyView:
     def level(self) -> float:
         """The nominal coverage."""
         return float(self.config["level"])
+
+    @property
+    def failures(self) -> dict[str, str]:
+        """The kinds of failure that the study counts, each with its meaning."""
+        return FAILURES | {name: text for name, text in OWN_FAILURES.items() if self.has(name)}
+
+    @property
+    def parameters(self) -> list[str]:
+        """The DGP's parameters whose value in the population is known."""
+        names = map(str, self.dataset.data_vars)
+        return [name.removeprefix("realised_") for name in names if name.startswith("realised_")]
+
+    @property
+    def ranked(self) -> list[str]:
+        """The axes along which designs and estimators compete for one target."""
+        axes = json.loads(self.dataset.attrs.get("ranked", "[]"))
+        return [key for key in self.varying() if key in axes]
 
     def values(self, key: str) -> list[Any]:
         """List the values along a dimension."""
@@ -193,9 +210,12 @@ class StudyView:
     def _mean(self, average: Callable[..., tuple[xr.DataArray, xr.DataArray]]) -> "StudyView":
         data, count = self.dataset, self.dataset.sizes["population"]
         bare = data.drop_vars(list(data.coords))
-        means = {name: bare[name].sum("population") for name in COUNTS}
+        means = {name: bare[name].sum("population") for name in (*COUNTS, *self.failures)}
         for name in ("truth", *MEASURES, *(name for name in DIAGNOSED if name in data)):
             means[name], means[f"{name}_mcse"] = average(bare[name], bare[f"{name}_mcse"])
+        means |= {
+            f"realised_{k}": bare[f"realised_{k}"].mean("population") for k in self.parameters
+        }
         results = self.derive(data.isel(population=0, drop=True).assign(means))
         results.reps, results.populations = self.reps * count, count
         return results

@@ -142,4 +142,4 @@ def _attributes(plan: Plan, facts: Page) -> dict[str, Any]:
         ),
         "networks": json.dumps(described),
         "facts": json.dumps({key: values.tolist() for key, values in facts.items()}),
-    }
+    } | ({"ranked": json.dumps(plan.ranked)} if plan.ranked else {})

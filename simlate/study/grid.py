@@ -26,6 +26,7 @@ from simlate.networks import GENERATORS, Network, generators
 
 _ALWAYS = ("dgp", "network", "iem", "assignment", "at_z", "estimator", "target")
 _ALWAYS_AXES = ("dgp", "n", "L", "iem")
+_COMPETING = str.split("assignment blocks p clusters iem at_z estimator covariates")
 _OF_RESULTS = str.split(
     "estimand method bandwidth rep estimate se lower upper truth limit value mcse measure error "
     "population distance"
@@ -72,6 +73,13 @@ class Grid:
     def axes(self) -> dict[str, list[Any]]:
         """Each dimension's coordinates."""
         return {f.name: list(map(axis_label, f.values)) for f in self.factors if f.swept}
+
+    @property
+    def ranked(self) -> list[str]:
+        """The axes of the design and the analysis, if all scenarios have the global target."""
+        own = (f for f in self.factors if f.swept and "dgp" not in f.parts)
+        names = [f.name for f in own if f.name in _COMPETING or set(f.parts) - {""}]
+        return names if self["target"] == ("global",) else []
 
     def __len__(self) -> int:
         return math.prod(len(factor.values) for factor in self.factors)

@@ -63,6 +63,7 @@ class Plan:
     resources: Resources
     config: dict[str, Any]
     data: Data
+    ranked: list[str]
 
     def live(self) -> dict[int, Scenario]:
         """Give the scenarios that have not failed, by their position."""
@@ -96,7 +97,7 @@ def plan_study(
     if first_failure and not scenarios:
         raise first_failure
     resources = budget.allot(scenarios, study.reps, truth)
-    return Plan(grid.axes, entries, study, analysis, truth, resources, config, data)
+    return Plan(grid.axes, entries, study, analysis, truth, resources, config, data, grid.ranked)
 
 
 def _entry(label: str, built: Built, analysis: Analysis, truth: Truth, alone: bool) -> Entry:

@@ -8,7 +8,7 @@ from simlate.errors import InputError
 from simlate.estimation import estimands
 from simlate.estimation.inference import Inference, Seed
 from simlate.keys import Key, Section, declared
-from simlate.keys.checks import between, choice, flag, text, whole
+from simlate.keys.checks import between, choice, flag, or_word, text, whole
 from simlate.measures.names import MEASURES
 from simlate.readers.options import NETWORK_KEYS, UNIT_KEYS
 from simlate.study import grid
@@ -21,8 +21,7 @@ def _name(key: str, value: Any) -> str:
     return str(value)
 
 
-def _memory(key: str, value: Any) -> Any:
-    return value if value == "auto" else between(0.1, 1e6)(key, value)
+_memory = or_word("auto", between(0.1, 1e6))
 
 
 class Precision(Section):

@@ -76,10 +76,10 @@ def test_the_solver_answers_and_covers_however_much_populations_differ(monkeypat
         """A z test, whose probit power differs between populations by `spread`."""
         rng = np.random.default_rng([search.seed, len(search.trials)])
         probit = 0.13 * n**0.5 - 1.96 + rng.normal(0, spread)
-        search.trials.append((n, special.ndtr(probit), 0.01))
+        search.trials.rows.append((n, special.ndtr(probit), 0.01))
         return np.log(n), probit - special.ndtri(0.8), 0.01
 
-    monkeypatch.setattr("simlate.api.solve._Search._study", study)
+    monkeypatch.setattr("simlate.api.solver.threshold.Search._study", study)
     answer = ((special.ndtri(0.8) * np.hypot(1, spread) + 1.96) / 0.13) ** 2
     found = [solve(power=0.8, seed=seed) for seed in range(seeds)]
     covered = np.mean([one.lower < answer < one.upper for one in found])
@@ -129,3 +129,23 @@ def test_repetitions_are_added_until_the_precision_or_the_cap():
     assert ds.estimate.equals(simulate(**keys | {"reps": ds.sizes["rep"]}).estimate)
     with pytest.warns(ResultWarning, match="still above 0.01 at the cap of 120"):
         assert simulate(**keys, precision=wanted | {"max_reps": 120}).sizes["rep"] == 120
+
+
+class Uneven(Textbook):
+    """Assigned outcomes are three times as spread, so Neyman's best share is 3/4."""
+
+    def respond(self, population, z):
+        return z, population["base"] * (1 + 2 * z) + self.effect_size * z
+
+
+@pytest.mark.parametrize("goal", [{"length": "min"}, {"vary": "p", "effect_size": 0.5}])
+def test_the_best_share_is_neymans(goal):
+    found = solve(**PLAIN | {"dgp": Uneven}, **goal, n=400, reps=200, methods="hac")
+    # With fixed outcomes the sampling variance lacks a constant, so both measures peak there.
+    assert_within_error(found.value, 0.75, np.hypot(found.mcse, 1 / 400), df=9)
+    assert found.lower < found.value < found.upper < found.lower + 0.15
+
+
+def test_a_power_that_no_share_changes_has_no_best():
+    with pytest.raises(simlate.RunError, match=r"whatever p is.*use length=min"):
+        solve(**PLAIN, power="max", effect_size=50, n=400, reps=20, between=[0.3, 0.7])

@@ -32,7 +32,9 @@ def study():
     return simulate(**keys, diagnostics=True, diagnostic_draws=200)
 
 
-@pytest.mark.parametrize("name", sorted({*plot.__all__} - {"forest", "se_by_bandwidth", "measure"}))
+@pytest.mark.parametrize(
+    "name", sorted({*plot.__all__} - {"designs", "forest", "se_by_bandwidth", "measure"})
+)
 def test_each_figure_draws_on_the_axes_it_is_given(study, name):
     figure = Figure()
     ax, other = figure.subplots(2)

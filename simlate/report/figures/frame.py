@@ -81,7 +81,9 @@ def take(results: StudyView, name: str, points: Sequence[Mapping[str, Any]], **h
 
 def own_targets(results: StudyView, name: str) -> str:
     """Give the words that keep a reader from ranking IEMs by RMSE."""
-    return f". {OWN_TARGETS}" * (name == "rmse" and "iem" in results.varying())
+    return f". {OWN_TARGETS}" * (
+        name == "rmse" and "iem" in results.varying() and not results.ranked
+    )
 
 
 def label_rows(ax: Axes, labels: Sequence[str]) -> None:

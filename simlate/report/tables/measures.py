@@ -55,7 +55,7 @@ def paper_tables(results: StudyView, *, compared: bool = False) -> list[Table]:
         for panel in build.panels(describe(point), point, stubs, estimands, accuracy)
     ]
     tables = [build.table("bias_rmse", "Bias and RMSE", panels)]
-    tables[0].notes += [OWN_TARGETS] * ("iem" in results.varying())
+    tables[0].notes += [OWN_TARGETS] * ("iem" in results.varying() and not results.ranked)
     for method in methods[1]:
         groups = iems if by_iem else ("method", [method])
         panels = build.panels(
@@ -72,7 +72,7 @@ def design_tables(results: StudyView) -> list[Table]:
     build, tables = _Layout(results, compared=False), []
     estimands, methods = ((key, results.values(key)) for key in ("estimand", "method"))
     stubs = results.varying("bandwidth")
-    if "effect_size" in results.axes:
+    if "effect_size" in results.axes or results.parameters:
         panels = build.panels("", {"measure": "power"}, stubs, estimands, methods)
         caption = f"Power of the {100 - results.level * 100:g}% test of no effect"
         tables.append(build.table("power", caption, panels))

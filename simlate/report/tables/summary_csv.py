@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import pandas as pd
 
-from simlate.measures.failures import COUNTS
+from simlate.measures.failures import COUNTS, OWN_FAILURES
 from simlate.measures.names import MEASURES
 from simlate.measures.populations import POOLED
 from simlate.report.view import StudyView
@@ -26,7 +26,13 @@ def comparison(studies: Sequence[StudyView]) -> pd.DataFrame:
 
 def _everything(study: StudyView) -> pd.DataFrame:
     parts = [study.rows(name) for name in ("truth", "truth_excluded_share", *MEASURES, *COUNTS)]
-    parts += [study.rows(name) for name in POOLED if study.has(name)]
+    optional = [
+        *POOLED,
+        *OWN_FAILURES,
+        "trimmed",
+        *(f"realised_{name}" for name in study.parameters),
+    ]
+    parts += [study.rows(name) for name in optional if study.has(name)]
     # A diagnostic has rows only where it applies.
     parts += [study.rows(name).dropna(subset="value") for name in DIAGNOSED if study.has(name)]
     return pd.concat([part for part in parts if len(part)], ignore_index=True)

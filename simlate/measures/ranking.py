@@ -1,0 +1,40 @@
+"""An order by mean squared error, in which what Monte Carlo error cannot separate is a tie."""
+
+import numpy as np
+from scipy.special import stdtrit
+
+from simlate.arrays import Floats, Ints, divide
+
+
+def ranks(errors: Floats) -> Ints:
+    """Rank candidates from their errors, of shape (candidates, populations, reps).
+
+    Going from the best, a candidate shares the rank of the first in its group unless the 95%
+    interval of their paired difference leaves out zero. One with no estimates comes last.
+    """
+    squares = errors**2
+    mse = np.nan_to_num(_mean(_mean(squares)), nan=np.inf)
+    order = np.argsort(mse, kind="stable")
+    found, leader = np.ones(len(order), int), order[0]
+    for place, candidate in enumerate(order[1:], 2):
+        apart = np.isinf(mse[candidate]) > np.isinf(mse[leader]) or _apart(
+            squares[candidate], squares[leader]
+        )
+        leader, found[candidate] = (candidate, place) if apart else (leader, found[leader])
+    return found
+
+
+def _mean(values: Floats) -> Floats:
+    return divide(np.nansum(values, axis=-1), (~np.isnan(values)).sum(axis=-1))
+
+
+def _apart(worse: Floats, better: Floats) -> bool:
+    gaps = worse - better
+    if np.isfinite(gaps).sum(axis=1).min() < 2:
+        return False
+    means, count = _mean(gaps), np.isfinite(gaps).sum()
+    reach = stdtrit(count - 1, 0.975) * np.nanstd(gaps, ddof=1) / np.sqrt(count)
+    if len(means) > 1:
+        reach = max(reach, stdtrit(len(means) - 1, 0.975) * means.std(ddof=1) / np.sqrt(len(means)))
+    # Estimators that are the same differ by rounding.
+    return bool(means.mean() > reach + 1e-9 * np.nanmean(better))

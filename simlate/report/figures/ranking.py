@@ -1,0 +1,72 @@
+"""Bias against standard deviation, for designs that aim at one target."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from simlate.errors import InputError
+from simlate.report.figures.frame import per_estimand, take
+from simlate.report.figures.style import COLOURS, GUIDE, MARKERS, plain, round_ticks, tidy
+from simlate.report.view import StudyView
+from simlate.report.wording import describe
+
+
+def designs(results: StudyView, ax: Axes | None = None) -> Figure:
+    """Give each design a colour and each estimator a marker; arcs join points of one RMSE."""
+    if not results.ranked:
+        raise InputError("nothing competes here; sweep a design or an estimator with target=global")
+    colours = results.points([key for key in results.ranked if key != "estimator"])
+    markers = results.points([key for key in results.ranked if key == "estimator"])
+    points, reach = [a | b for a in colours for b in markers], results.errors_for(0.95)
+
+    def draw(panel: Axes, estimand: str) -> None:
+        (x, x_error), (y, y_error) = (
+            take(results, k, points, estimand=estimand) for k in ("empirical_se", "bias")
+        )
+        for k in range(len(points)):
+            design, fitter = divmod(k, len(markers))
+            look: dict[str, Any] = {
+                "color": COLOURS[design % len(COLOURS)],
+                "marker": MARKERS[fitter % len(MARKERS)],
+            }
+            panel.errorbar(
+                x[k],
+                y[k],
+                reach * y_error[k],
+                reach * x_error[k],
+                ms=5,
+                lw=0.8,
+                mfc="none",
+                ecolor=look["color"],
+                **look,
+            )
+        for k, design_point in enumerate(colours if colours[0] else ()):
+            panel.plot(
+                [], [], lw=4, color=COLOURS[k % len(COLOURS)], label=plain(describe(design_point))
+            )
+        for k, estimator in enumerate(markers if markers[0] else ()):
+            panel.plot(
+                [],
+                [],
+                MARKERS[k % len(MARKERS)],
+                color="0.2",
+                mfc="none",
+                label=plain(describe(estimator)),
+            )
+        panel.axhline(0, **GUIDE)
+        panel.set_xlim(0, 1.25 * np.nanmax([1e-12, *x]))
+        panel.set_ylim(panel.get_ylim())
+        angle = np.linspace(-np.pi / 2, np.pi / 2, 200)
+        for rmse in round_ticks(5).tick_values(0, np.nanmax([1e-12, *np.hypot(x, y)]))[1:]:
+            arc = rmse * np.cos(angle), rmse * np.sin(angle)
+            panel.plot(*arc, ":", color="0.7", lw=0.8, zorder=0, label="Equal RMSE")
+        panel.xaxis.set_major_locator(round_ticks(4))
+        tidy(panel, "Standard deviation", "Bias", estimand)
+
+    held = describe({k: results.values(k)[0] for k in results.varying() if k not in results.ranked})
+    heading = f"Bias and spread against the global effect{f' ({held})' * bool(held)}"
+    return per_estimand(
+        results, ax, draw, f"{heading}, with 95% Monte Carlo intervals", (3.6, 3.6), across=3
+    )

@@ -1,0 +1,37 @@
+"""The table that compares estimators on the same draws."""
+
+from simlate.measures.pairs import paired_differences
+from simlate.report.tables.listing import listing, plain_columns
+from simlate.report.tables.measures import captioned
+from simlate.report.tables.table import Table
+from simlate.report.view import StudyView
+
+
+def estimator_table(results: StudyView, single: StudyView) -> Table:
+    """Set each estimator beside the first; `single` is the population whose draws are paired."""
+    others = [
+        key for key in results.varying("estimand", "method", "bandwidth") if key != "estimator"
+    ]
+    stubs = [*others, "estimator"]
+    own = {
+        "Truth": "truth",
+        "Bias": "bias",
+        "RMSE": "rmse",
+        "Coverage": "coverage",
+        "Power": "power",
+    }
+    own |= {"Trimmed": "trimmed"} if results.has("trimmed") else {}
+    paired = single.derive(single.dataset.assign(paired_differences(single.dataset, "estimator")))
+    names = {"Estimate": "estimate", "MSE": "mse", "Coverage": "coverage", "Power": "power"}
+    differences = plain_columns({label: f"{name}_difference" for label, name in names.items()})
+    first = results.values("estimator")[0]
+    panels = [
+        listing(results, "Performance", stubs, plain_columns(own)),
+        listing(paired, f"Paired differences from {first}", stubs, differences, errors=True),
+    ]
+    notes = [
+        "Monte Carlo standard errors are in brackets.",
+        *["Each is scored against the truth on the units that it keeps."] * (not results.ranked),
+        *["Paired differences are from the first population."] * (results.populations > 1),
+    ]
+    return captioned(results, "estimators", "Estimators on the same draws", panels, notes)

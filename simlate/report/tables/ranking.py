@@ -1,0 +1,89 @@
+"""Designs and estimators, ranked against one target."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simlate.measures.ranking import ranks
+from simlate.report.tables.measures import captioned
+from simlate.report.tables.table import Cell, Panel, Row, Table
+from simlate.report.view import StudyView
+from simlate.report.wording import column_digits, describe, entry, figure, heading, title
+
+_SHOWN = ("rmse", "bias", "empirical_se", "coverage", "power")
+_MOST_SENTENCES = 3
+
+
+def contests(study: StudyView) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
+    """Give each population's and estimand's ranking, with what is held fixed in it."""
+    results, entrants = study.pooled, study.points(study.ranked)
+    populations = study.points([key for key in study.varying() if key == "population"])
+    others = [key for key in results.varying() if key not in study.ranked]
+    for held in results.points([*others, "estimand"]):
+        points = [held | entrant for entrant in entrants]
+        errors = [
+            [study.get("estimate", p | one) - study.get("truth", p | one) for one in populations]
+            for p in points
+        ]
+        table = pd.DataFrame(entrants).assign(rank=ranks(np.array(errors)))
+        for name in _SHOWN:
+            table[[name, f"{name}_mcse"]] = [results.at(name, point) for point in points]
+        table["estimates_used"] = [int(results.get("estimates_used", point)) for point in points]
+        yield held, table.sort_values(["rank", "rmse"], kind="stable")
+
+
+def ranking(study: StudyView) -> pd.DataFrame:
+    """List all rankings in one table."""
+    tables = [pd.DataFrame(held, table.index).join(table) for held, table in contests(study)]
+    return pd.concat(tables, ignore_index=True)
+
+
+def ranking_table(study: StudyView) -> Table:
+    """Lay out the rankings, a panel each."""
+    results, panels = study.pooled, []
+    for held, table in contests(study):
+        digits = {name: column_digits(table[f"{name}_mcse"]) for name in _SHOWN}
+        rows = [
+            Row(
+                [f"{row['rank']}" + "=" * int((table["rank"] == row["rank"]).sum() > 1)]
+                + [entry(key, row[key]) for key in study.ranked],
+                [
+                    Cell(
+                        figure(row[k], row[f"{k}_mcse"], digits[k], bracket=True),
+                        "*" * (k == "rmse" and row["estimates_used"] < results.reps),
+                    )
+                    for k in _SHOWN
+                ],
+            )
+            for row in table.to_dict("records")
+        ]
+        columns = [title("measure", name).replace("Empirical SE", "SD") for name in _SHOWN]
+        panels.append(
+            Panel(describe(held), ["Rank", *map(heading, study.ranked)], [("", columns)], rows)
+        )
+    first = describe({key: results.values(key)[0] for key in ("method", "bandwidth")})
+    failed = any(cell.mark for panel in panels for row in panel.rows for cell in row.cells)
+    notes = [
+        "All are scored against the global effect: every eligible unit assigned, against none. "
+        f"= marks a tie within Monte Carlo error, which is in brackets. Intervals: {first}.",
+        *["* Some repetitions gave no estimate, and are left out."] * failed,
+    ]
+    return captioned(results, "ranking", "Designs and estimators by RMSE", panels, notes)
+
+
+def best_designs(study: StudyView) -> list[str]:
+    """Name the best of each of the first few rankings."""
+    sentences = []
+    for held, table in list(contests(study))[:_MOST_SENTENCES] if study.ranked else ():
+        best = table[table["rank"] == 1].dropna(subset="rmse").to_dict("records")
+        names = [describe({key: row[key] for key in study.ranked}) for row in best]
+        if best:
+            rmse, error = best[0]["rmse"], best[0]["rmse_mcse"]
+            ties = f", tied with {'; '.join(names[1:])}" * (len(names) > 1)
+            sentences.append(
+                f"For {describe(held)}, the lowest RMSE is "
+                f"{figure(rmse, error, column_digits([error]))}, with {names[0]}{ties}."
+            )
+    return sentences
