@@ -74,7 +74,7 @@ def test_the_solver_answers_and_covers_however_much_populations_differ(monkeypat
 
     def study(search, n):
         """A z test, whose probit power differs between populations by `spread`."""
-        rng = np.random.default_rng([search.seed, len(search.trials)])
+        rng = np.random.default_rng([search.trials.seed, len(search.points)])
         probit = 0.13 * n**0.5 - 1.96 + rng.normal(0, spread)
         search.trials.rows.append((n, special.ndtr(probit), 0.01))
         return np.log(n), probit - special.ndtri(0.8), 0.01

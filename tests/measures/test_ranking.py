@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from helpers import FALSE_ALARM
 from matplotlib.figure import Figure
 from scipy import stats
@@ -28,6 +29,8 @@ def test_designs_are_ranked_on_one_population_against_one_target():
     best = ds.sel(assignment="cluster", estimator="hajek")
     assert (table.rmse[0], table.power[0]) == (best.rmse.item(), best.power.item())
     ax = simlate.plot.designs(ds, Figure().subplots()).axes[0]
+    (low, _), (high, _) = ax.containers[2][2][0].get_segments()[0]
+    assert (high - low) / 2 == pytest.approx(1.96 * best.empirical_se_mcse.item(), rel=1e-3)
     assert ax.containers[2][0].get_xydata().tolist() == [
         [best.empirical_se.item(), best.bias.item()]
     ]

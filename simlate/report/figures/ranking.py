@@ -19,7 +19,7 @@ def designs(results: StudyView, ax: Axes | None = None) -> Figure:
         raise InputError("nothing competes here; sweep a design or an estimator with target=global")
     colours = results.points([key for key in results.ranked if key != "estimator"])
     markers = results.points([key for key in results.ranked if key == "estimator"])
-    points, reach = [a | b for a in colours for b in markers], results.errors_for(0.95)
+    points = [a | b for a in colours for b in markers]
 
     def draw(panel: Axes, estimand: str) -> None:
         (x, x_error), (y, y_error) = (
@@ -34,8 +34,8 @@ def designs(results: StudyView, ax: Axes | None = None) -> Figure:
             panel.errorbar(
                 x[k],
                 y[k],
-                reach * y_error[k],
-                reach * x_error[k],
+                y_error[k],
+                x_error[k],
                 ms=5,
                 lw=0.8,
                 mfc="none",
