@@ -17,6 +17,7 @@ from simlate.cli.compose import keys_of
 from simlate.measures.failures import COUNTS
 from simlate.measures.names import MEASURES
 from simlate.networks import GENERATORS
+from simlate.networks.clustering import graph_clusters
 from simlate.study.tasks import DIAGNOSED
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -35,6 +36,8 @@ def test_a_pages_examples_run(page, cli):
     network = GENERATORS["geometric"](900, mean_degree=5)
     z, d, y = (x[:, 0] for x in random_experiment(network, np.random.default_rng(0)))
     pd.DataFrame({"id": range(900), "z": z, "d": d, "y": y}).to_csv("units.csv", index=False)
+    survey = {"id": range(900), "village": graph_clusters(network, 3), "age": 40 + 9 * y}
+    pd.DataFrame(survey).to_csv("households.csv", index=False)
     source, target = network.adjacency.nonzero()
     pd.DataFrame({"from": source, "to": target}).to_csv("edges.csv", index=False)
     names = {"__name__": "__main__"}
@@ -84,6 +87,10 @@ def test_the_new_iem_script_gets_the_comparison(tmp_path):
 def test_the_other_scripts_run():
     assert "coverage gap" in script("seeds.py", 1)
     assert "scaling" in script("benchmark.py", "--help")
+    assert (
+        script("real_experiments.py", "size", "alarms", "implications", "--reps=5").count("---")
+        == 10
+    )
     sweep = runpy.run_path(ROOT / "experiments/robust_sweep.py")
     for name, settings in sweep["cases"](None, None).items():
         keys = settings | {"methods": ["hac", "robust"], "reps": 10, "truth_draws": 100}

@@ -72,7 +72,7 @@ def departures(design: Design, keys: DesignKeys, z: Floats) -> Iterator[str]:
         elif _dispersion(codes, residual[placed], p[placed]) < _ALARM:
             shares, warned = count[size > 0] / size[size > 0], True
             mend = f"blocks={name} and " * (not declared)
-            remedy = "Leave p out, and set" if keys.p is not None else "Set"
+            remedy = "Set p=null," if keys.p is not None else "Set"
             yield (
                 f"The assigned share differs between the values of {name} by more than chance "
                 f"({shares.min():.0%} to {shares.max():.0%}), which can bias the estimates. "

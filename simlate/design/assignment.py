@@ -96,7 +96,7 @@ class Complete(_OfBlocks):
         """Find a block that has not its quota."""
         quota, least = self._quotas(design)[1], design.per_block(z)
         wrong = (least > np.ceil(quota)) | (design.per_block(z != 0) < np.floor(quota))
-        where = "are in blocks whose assigned share is not p (leave p out to take each block's own)"
+        where = "are in blocks whose assigned share is not p (p=null takes each block's own)"
         return design.roll.some(wrong[design.blocks] & design.eligible, where)
 
 
