@@ -182,11 +182,8 @@ class SituatedDGP(DGP):
         """Draw the per-unit coefficients from `rng`, each of shape (n,)."""
 
     @abstractmethod
-    def account(self, population: Population, z: Floats, alone: bool) -> "Account":
-        """Set what was asked for beside what the population has, under some draws of Z.
-
-        `alone` tells whether it is the study's only population.
-        """
+    def account(self, population: Population, z: Floats) -> "Account":
+        """Set what was asked for beside what the population has, under some draws of Z."""
 
 
 class Account(NamedTuple):
@@ -194,3 +191,7 @@ class Account(NamedTuple):
 
     values: dict[str, tuple[float, float]]
     warnings: list[str]
+
+
+LUCK = "The luck of this population"
+"""Starts a warning that does not concern an average over populations."""

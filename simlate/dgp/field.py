@@ -12,7 +12,7 @@ from simlate.design.covariates import expand, read_column
 from simlate.design.roll import or_variable
 from simlate.design.settings import check_groups
 from simlate.dgp import variation
-from simlate.dgp.base import Account, Pair, Population, Setting, SituatedDGP
+from simlate.dgp.base import LUCK, Account, Pair, Population, Setting, SituatedDGP
 from simlate.dgp.parts import EffectSize
 from simlate.errors import InputError
 from simlate.keys import Key
@@ -225,7 +225,7 @@ class Field(SituatedDGP):
             found["explained"] = np.mean(pair[0] * pair[1]) ** 2
         return {name: float(value) for name, value in found.items()}
 
-    def account(self, population: Population, z: Floats, alone: bool) -> Account:
+    def account(self, population: Population, z: Floats) -> Account:
         """Set each parameter beside its value in the subpopulation."""
         found = self._realised(population, population.network, z)
         asked = {name: getattr(self, name) for name in found}
@@ -240,8 +240,8 @@ class Field(SituatedDGP):
         for name in ("direct", "spillover"):
             if abs(clipped[name] - asked[name]) > _CLIPPED * abs(asked[name]) + 1e-9:
                 cause = "Clipping chances to 0 and 1"
-            elif alone and abs(found[name] - asked[name]) > _UNLUCKY * abs(asked[name]) > 0:
-                cause = "The luck of this population, which populations=20 would average out,"
+            elif abs(found[name] - asked[name]) > _UNLUCKY * abs(asked[name]) > 0:
+                cause = f"{LUCK}, which populations=20 would average out,"
             else:
                 continue
             warnings.append(

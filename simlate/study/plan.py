@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from simlate.design.assignment import Bernoulli
-from simlate.dgp.base import SituatedDGP
+from simlate.dgp.base import LUCK, SituatedDGP
 from simlate.errors import InputError, UserCodeError
 from simlate.networks.blocks import BlockNetwork
 from simlate.study.builder import Builder, Built, Data
@@ -106,8 +106,8 @@ def _entry(label: str, built: Built, analysis: Analysis, truth: Truth, alone: bo
     account: dict[str, tuple[float, float]] = {}
     world, dgp = scenario.world, scenario.world.population.dgp
     if isinstance(dgp, SituatedDGP):
-        account, more = dgp.account(world.population, pilot_draws(scenario).z, alone)
-        warnings += more
+        account, more = dgp.account(world.population, pilot_draws(scenario).z)
+        warnings += [message for message in more if alone or not message.startswith(LUCK)]
     exact = _exact(scenario, estimands, truth.truth)
     if exact is None and truth.truth == "exact":
         raise InputError("there is no closed form for this DGP, IEM and assignment; use truth=auto")

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from simlate.dgp.base import LUCK
 from simlate.errors import InputError
 from simlate.keys import checks
 from simlate.keys.defaults import config
@@ -89,7 +90,8 @@ class Trials:
         study = run_plan(plan, Ledger())
         self.level, self.reps = plan.analysis.inference.level, study.sizes["rep"]
         for message in (*plan.data.warnings, *(x for e in plan.entries for x in e.warnings)):
-            self.messages.setdefault(without_figures(message), message)
+            if not message.startswith(LUCK):
+                self.messages.setdefault(without_figures(message), message)
         names = (self.measure, f"{self.measure}_mcse", "intervals_used")
         for x, value, mcse, used in zip(
             values, *(study[k].values.ravel().tolist() for k in names), strict=True
