@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -104,6 +104,20 @@ class Experiment:
             form = "a number" if parts == 1 else f"[[{','.join('1' * parts)}]], a number a part"
             raise InputError(f"{value!r} is not a value of this exposure; write {form}")
         return value  # type: ignore[no-any-return]
+
+    def under(self, request: Request, iem: IEM | None = None) -> "Experiment":
+        """See the same data through the IEM of another request, or through `iem`."""
+        iem = iem or _build_iem(request, self.units, self.has_d)
+        return replace(
+            self,
+            request=request,
+            question=complete(request.question, iem is not None, iem),
+            absent={key: x for key, x in self.absent.items() if key != "exposure"},
+            iem=iem,
+            exposure=iem(self.draws, self.network) if iem else None,
+            categories=[],
+            _kernels=self._kernels if iem and iem.radius == self.radius else {},
+        )
 
     def members(self, contrasts: Sequence[Contrast], sums: bool = True) -> tuple[Ints, int]:
         """Find the subpopulation less the units whose contrasts need a missing value.

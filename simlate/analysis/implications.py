@@ -26,8 +26,8 @@ CONDITIONS = {
 }
 _QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 _MOST_OTHER_LEVELS = 5
-_SMALLEST_CELL = 10
-_CONFOUNDED = " Units differ in their chance of a cell, so this can mislead; use estimator=hajek."
+SMALLEST_CELL = 10
+CONFOUNDED = " Units differ in their chance of a cell, so this can mislead; use estimator=hajek."
 _COLUMNS = "condition quantity expected t estimate se p_value bandwidth size n_a n_b"
 
 
@@ -57,7 +57,7 @@ def implications_table(experiment: Experiment) -> pd.DataFrame:
         cells = item.sample.cells(item.contrast)
         if item.condition in obstacles:
             continue
-        if min(cells.size_a[0], cells.size_b[0]) < _SMALLEST_CELL:
+        if min(cells.size_a[0], cells.size_b[0]) < SMALLEST_CELL:
             small[item.condition] += 1
             continue
         # Only Z's chances matter where both cells have one exposure.
@@ -75,7 +75,7 @@ def implications_table(experiment: Experiment) -> pd.DataFrame:
         figures = [
             found.estimate[0],
             standard_error(found, kernel)[0],
-            _p_value(item, found, kernel),
+            sign_p_value(item.expected, item.values, found, kernel),
         ]
         rows.append([*item[:3], level_label(item.t), *figures, bandwidth, *sizes])
     table = pd.DataFrame(rows, columns=_COLUMNS.split()).sort_values("condition", kind="stable")
@@ -87,7 +87,7 @@ def implications_table(experiment: Experiment) -> pd.DataFrame:
             if k in obstacles
             else _reading(k, table[table["condition"] == k], small[k], level)
         )
-        + _CONFOUNDED * (k in confounded)
+        + CONFOUNDED * (k in confounded)
         for k, text in CONDITIONS.items()
     ]
     table.attrs = {"readings": readings, "dropped": dropped}
@@ -110,21 +110,22 @@ def _obstacles(experiment: Experiment) -> dict[int, str]:
     return found
 
 
-def _p_value(item: _Implication, found: Fit, kernel: Sparse) -> float:
-    a, b = (item.values[cell > 0] for cell in (found.cells.a, found.cells.b))
+def sign_p_value(expected: str, values: Floats, found: Fit, kernel: Sparse) -> float:
+    """Test that a contrast of `values` has the `expected` sign; NaN if it cannot have another."""
+    a, b = (values[cell > 0] for cell in (found.cells.a, found.cells.b))
     # The values are never negative, so a cell of zeros settles the sign.
-    free = {">= 0": b.any(), "<= 0": a.any(), "= 0": np.ptp(np.append(a, b)) > 0}[item.expected]
+    free = {">= 0": b.any(), "<= 0": a.any(), "= 0": np.ptp(np.append(a, b)) > 0}[expected]
     if not free:
         return np.nan
     se = standard_error(found, kernel)[0]
-    if item.expected == "= 0" or min(np.count_nonzero(a), np.count_nonzero(b)) < _SMALLEST_CELL:
+    if expected == "= 0" or min(np.count_nonzero(a), np.count_nonzero(b)) < SMALLEST_CELL:
         # A cell in which few take up may by chance show no variance; the null says what it has.
         weights = found.weights.weights
         se = np.fmax(se, np.append(a, b).std() * np.sqrt(column_dot(weights, weights)[0]))
     with np.errstate(divide="ignore", invalid="ignore"):
         score = found.estimate[0] / se if found.estimate[0] else 0.0
     return float(
-        {"= 0": 2 * ndtr(-abs(score)), ">= 0": ndtr(score), "<= 0": ndtr(-score)}[item.expected]
+        {"= 0": 2 * ndtr(-abs(score)), ">= 0": ndtr(score), "<= 0": ndtr(-score)}[expected]
     )
 
 
@@ -176,7 +177,7 @@ def _other_levels(experiment: Experiment, members: Ints, t: Any) -> list[Any]:
 
 def _reading(condition: int, rows: pd.DataFrame, small: int, level: float) -> str:
     p = rows["p_value"].dropna()
-    left = f"{counted(small, 'contrast')} with a cell of under {_SMALLEST_CELL} units"
+    left = f"{counted(small, 'contrast')} with a cell of under {SMALLEST_CELL} units"
     if p.empty:
         cause = (
             "what it implies holds by construction" if len(rows) else "there is nothing to compare"

@@ -98,10 +98,10 @@ def check_request(given: Mapping[str, Any]) -> Request:
     given = flatten(given)
     base = _base(given.pop("experiment", None), given)
     unify(given, "network.path", "network")
-    if not captured("exposure", given, {"iem": _iem_parameters(given.get("iem"))}):
+    if not captured("exposure", given, {"iem": iem_parameters(given.get("iem"))}):
         unify(given, "iem", "exposure")
     mapping = given.get("iem", base["iem"])
-    parts = {"iem": _iem_parameters(mapping)}
+    parts = {"iem": iem_parameters(mapping)}
     chosen = base | {
         k: v for k, v in given.items() if v is not None and not captured(k, given, parts)
     }
@@ -167,7 +167,8 @@ def _recipe(mapping: Any) -> Recipe | None:
     return check_recipe("iem", mapping) if an_iem or named else None
 
 
-def _iem_parameters(mapping: Any) -> Parameters:
+def iem_parameters(mapping: Any) -> Parameters:
+    """Give the keys that an exposure takes; a column takes none."""
     recipe = _recipe(mapping)
     return recipe.parameters() if recipe else {}
 

@@ -8,9 +8,10 @@ must be held, the same step is taken again, with groups of zones and their total
 """
 
 from collections.abc import Callable, Iterator
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import softmax, xlog1py, xlogy
 
 from simlate.arrays import Bools, Floats, Ints, Sparse, split
@@ -140,10 +141,10 @@ class _Pools:
     def pick(self, uniforms: Floats) -> Bools:
         """Take a kept value for each uniform, shape (pools, reps, some), and give its lots."""
         picks = _along(self.order, (uniforms * self.sizes).astype(np.int32))
-        return np.asarray(_along(self.lots, picks[self.pool]), bool)
+        return _along(self.lots, picks[self.pool])
 
 
-def _along(values: Bools | Ints, positions: Bools | Ints) -> Bools | Ints:
+def _along(values: NDArray[Any], positions: Ints) -> NDArray[Any]:
     """Index the last axis, several times faster than ``take_along_axis``."""
     starts = np.arange(0, values.size, values.shape[2]).reshape(*values.shape[:2], 1)
     return np.asarray(values.ravel().take(starts + positions))

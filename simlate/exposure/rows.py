@@ -64,5 +64,5 @@ class _Rows:
 
 def codes(exposure: Floats) -> Floats:
     """Give each value of an exposure of shape (..., parts) one number that stands for it."""
-    weights = np.random.default_rng(0).uniform(1, 2, exposure.shape[-1])
+    weights = 1 + np.random.default_rng(0).random(int(exposure.shape[-1]))
     return np.asarray(sum(w * exposure[..., k] for k, w in enumerate(weights)))

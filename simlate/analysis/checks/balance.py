@@ -1,0 +1,140 @@
+"""Whether the cells that are compared differ beforehand by more than the design explains."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from simlate.analysis.checks.findings import Finding, Line, show_p
+from simlate.analysis.estimates import level_label, observe
+from simlate.analysis.experiment import Experiment
+from simlate.arrays import Floats, Ints, Sparse, divide
+from simlate.design.covariates import Covariates
+from simlate.design.redraws import spans
+from simlate.estimation import Contrast, Inquiry, Sample, contrasts_of
+from simlate.estimation.randomisation import standing
+from simlate.exposure import Constant, Draws
+from simlate.study.streams import Stream
+
+_ARMS = Contrast("marginal", "y")
+
+
+def check_balance(data: Experiment, covariates: Covariates, draws: int, alpha: float) -> Finding:
+    """Compare standardised differences in means with those in redraws of the whole design.
+
+    The cells are Z = 1 and Z = 0, unless the keys ask for an effect that has others.
+    """
+    asked, question = data.request.question, data.question
+    contrast = contrasts_of(question.estimands)[0]
+    wanted = (asked.t or asked.effect or asked.named) and contrast.uses_exposure
+    wanted = wanted and bool(question.t) and not isinstance(data.iem, Constant)
+    conditional = wanted and data.iem is not None and not data.setup.responsive
+    contrast = Contrast(contrast.effect, "y") if conditional else _ARMS
+    # Outcomes play no part, so their gaps cost no unit.
+    whole = replace(data, absent={k: x for k, x in data.absent.items() if k not in "yd"})
+    members = whole.members([contrast])[0]
+    columns = _Columns(data, covariates, members)
+
+    found, wholes = Finding("Balance", ""), []
+    for t in question.t if conditional else [None]:
+        sample = observe(
+            data, members, t, question.t0 if t is not None else None, question.at_z or 0
+        )
+        between, cells = _describe(sample.inquiry, contrast), sample.cells(contrast)
+        if not cells.size_a[0] or not cells.size_b[0]:
+            why = f"not tested, as a cell is empty: {between}"
+            found.lines += [Line("balance", name, detail=why) for name in columns.parts]
+            continue
+        gaps = np.hstack(
+            [columns.gaps(sample, contrast), *_redrawn(data, sample, contrast, columns, draws)]
+        )
+        wholes.append(gaps)
+        for name, rows in columns.parts.items():
+            result = standing(gaps[rows])
+            part = gaps[rows][result.part]
+            figures = float(part[0]), float(result.p_value), columns.sizes[name]
+            line = Line("balance", name, *figures, detail=between)
+            found.lines.append(line)
+            found.redrawn[line] = part[1:]
+    if not wholes:
+        found.verdict, found.advice = "Not tested, as a cell is empty.", "Change t or t0."
+        return found
+    p = float(standing(np.vstack(wholes)).p_value)
+    where = "; ".join(dict.fromkeys(line.detail for line in found.redrawn))
+    off = [line for line in found.redrawn if line.p_value <= alpha]
+    listed = ", ".join(f"{x.subject} ({x.statistic:+.2f} SD, {show_p(x.p_value)})" for x in off)
+    if p <= alpha:
+        found.verdict = f"The cells ({where}) differ more than redraws do, in {listed}."
+        found.advice = (
+            "Make sure that the design is declared as it was run, and use estimator=adjusted "
+            "with these as covariates."
+        )
+    else:
+        found.verdict = (
+            f"The cells ({where}) differ no more than redraws do ({show_p(p)} over all variables)."
+            + f" Taken alone, these stand out: {listed}." * bool(off)
+        )
+        if any(abs(x.mean()) > 2 * x.std() for x in found.redrawn.values()):
+            found.verdict += " The design itself makes them differ."
+            found.advice = "Use estimator=hajek or adjusted."
+    if wanted and not conditional:
+        found.verdict += " Cells of this exposure cannot be redrawn."
+    return found
+
+
+class _Columns:
+    """The members' variables, a column for each number or category, in standard deviations."""
+
+    def __init__(self, data: Experiment, covariates: Covariates, members: Ints) -> None:
+        network, everyone = data.network, np.zeros(data.network.n, bool)
+        sizes = {
+            "degree": network.adjacency @ np.ones(network.n),
+            "neighbourhood_size": network.reached(data.radius) @ np.ones(network.n),
+        }
+        blocks: dict[str, Sparse] = {k: sparse.csr_array(x[:, None]) for k, x in sizes.items()}
+        blocks |= covariates.columns
+        known = np.array([~covariates.absent.get(name, everyone)[members] for name in blocks])
+        widths = [block.shape[1] for block in blocks.values()]
+        self.of = np.repeat(np.arange(len(blocks)), widths)
+        self.parts = {name: np.flatnonzero(self.of == k) for k, name in enumerate(blocks)}
+        self.sizes = dict(zip(blocks, known.sum(axis=1).tolist(), strict=True))
+        values = sparse.hstack([block[members] for block in blocks.values()], format="csr").T
+        count = known.sum(axis=1)[self.of]
+        mean, square = (divide(x.sum(axis=1), count) for x in (values, values.power(2)))
+        variance = square - mean**2
+        self.scale = divide(1, np.sqrt(np.where(variance > 1e-12 * square, variance, 0)))[:, None]
+        # Variables with the same gaps share one count.
+        known, which = np.unique(np.packbits(known, axis=1), axis=0, return_inverse=True)
+        known = np.unpackbits(known, axis=1, count=len(members))
+        self.counts = values.shape[0] + which.ravel()[self.of]
+        self.matrix = sparse.vstack([values, sparse.csr_array(1.0 * known)], format="csr")
+
+    def gaps(self, sample: Sample, contrast: Contrast) -> Floats:
+        """Give cell a's means less cell b's, shape (columns, reps); 0 where there is none."""
+        cells = sample.cells(contrast)
+        a, b = (
+            divide(sums[: len(self.of)], sums[self.counts])
+            for sums in (self.matrix @ cells.a, self.matrix @ cells.b)
+        )
+        return np.asarray(np.nan_to_num((a - b) * self.scale))
+
+
+def _redrawn(
+    data: Experiment, sample: Sample, contrast: Contrast, columns: _Columns, draws: int
+) -> list[Floats]:
+    design, stream, found = data.design, Stream(data.request.observed.seed, "balance"), []
+    for span in spans(draws, data.network.n):
+        z = design.draw(stream.uniforms(np.asarray(span), design.scheme.width(design)))
+        batch = Draws(z, z, z)
+        exposure = data.iem(batch, data.network) if data.iem and contrast.uses_exposure else None
+        found.append(columns.gaps(Sample(batch, exposure, sample.inquiry), contrast))
+    return found
+
+
+def _describe(inquiry: Inquiry, contrast: Contrast) -> str:
+    def cell(z: int | None, t: object) -> str:
+        return " and ".join(
+            [f"Z={z}"] * (z is not None) + [f"T={level_label(t)}"] * (t is not None)
+        )
+
+    return " against ".join(cell(*condition) for condition in inquiry.conditions(contrast))

@@ -1,0 +1,51 @@
+"""What a check hands back: rows of figures, and a verdict in words."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from simlate.arrays import Floats
+
+
+class Line(NamedTuple):
+    """A row of ``checks.csv``. A test that could not be made has NaN, and `detail` says why."""
+
+    check: str
+    subject: str
+    statistic: float = math.nan
+    p_value: float = math.nan
+    size: int = 0
+    iem: str = ""
+    against: str = ""
+    detail: str = ""
+
+
+@dataclass
+class Finding:
+    """One check's result.
+
+    Attributes
+    ----------
+    advice : str
+        What to do next, if anything.
+    redrawn : dict of Line to ndarray, shape (draws,)
+        The statistic of some lines in each redraw.
+    """
+
+    title: str
+    verdict: str
+    advice: str = ""
+    lines: list[Line] = field(default_factory=list)
+    redrawn: dict[Line, Floats] = field(default_factory=dict)
+
+
+def corrected(p_values: Sequence[float]) -> float:
+    """Give the smallest p-value after Bonferroni's correction; NaN if there is none."""
+    known = [p for p in p_values if not math.isnan(p)]
+    return min(1.0, round(len(known) * min(known), 15)) if known else math.nan
+
+
+def show_p(p: float) -> str:
+    """Write a p-value in a sentence."""
+    return "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
