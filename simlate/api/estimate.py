@@ -166,10 +166,15 @@ def analyse(keys: dict[str, Any]) -> tuple[pd.DataFrame, list[Table]]:
     files |= render("forest", forest(estimates)) | render(
         "se_by_bandwidth", se_by_bandwidth(profile)
     )
-    given = {key: value for key, value in flatten(keys).items() if value is not None}
-    unify(given, "network.path", "network")
-    record = nest(plain(config("estimate") | given))
-    del record["out"], record["overwrite"]
-    files["config.yaml"] = yaml.safe_dump(record, sort_keys=False, allow_unicode=True).encode()
+    files["config.yaml"] = record_of("estimate", keys).encode()
     Folder(out).replace(files, overwrite=overwrite)
     return estimates, tables
+
+
+def record_of(command: str, keys: dict[str, Any]) -> str:
+    """Write a command's keys, over its defaults, as the YAML that runs it again."""
+    given = {key: value for key, value in flatten(keys).items() if value is not None}
+    unify(given, "network.path", "network")
+    record = nest(plain(config(command) | given))
+    del record["out"], record["overwrite"]
+    return str(yaml.safe_dump(record, sort_keys=False, allow_unicode=True))

@@ -38,7 +38,7 @@ class Section(NamedTuple):
 
 def page(sections: Sequence[Section]) -> str:
     """Write the page: each study's findings, then its tables and figures, then how to rerun it."""
-    body = ["<h1>Simulation report</h1>"]
+    body = []
     for results, _, _ in sections:
         name = escape(results.name)
         body += [f"<h2>Study {name}</h2>", f"<p>{escape(what_was_run(results.pooled))}</p>", "<ul>"]
@@ -48,15 +48,24 @@ def page(sections: Sequence[Section]) -> str:
         )
         body += ["</ul>", f"<p>See its {', '.join(links)}.</p>"]
     for results, tables, figures in sections:
-        body += [_heading(results, "tables"), *map(_table, tables), _heading(results, "figures")]
-        body += [_figure(name, png) for name, png in figures.items()]
+        body += [
+            _heading(results, "tables"),
+            *map(table_html, tables),
+            _heading(results, "figures"),
+        ]
+        body += [figure_html(name, png) for name, png in figures.items()]
     for results, _, _ in sections:
         body += [_heading(results, "settings"), *_settings(results)]
+    return document("Simulation report", body)
+
+
+def document(title: str, body: Sequence[str]) -> str:
+    """Put lines of HTML under a title, in a page that needs no other file."""
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f"<title>Simulation report</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n"
-        + "\n".join(body)
+        f"<title>{title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n"
+        + "\n".join([f"<h1>{title}</h1>", *body])
         + "\n</body>\n</html>\n"
     )
 
@@ -66,7 +75,8 @@ def _heading(results: StudyView, part: str) -> str:
     return f'<h2 id="{name}-{part}">{part.capitalize()} of study {name}</h2>'
 
 
-def _table(table: Table) -> str:
+def table_html(table: Table) -> str:
+    """Write a table with its caption and notes."""
     panels = "".join(f'<div class="scroll">{_panel(panel)}</div>' for panel in table.panels)
     return (
         f"<h3>{escape(table.caption)}</h3>{panels}<p "
@@ -94,7 +104,8 @@ def _panel(panel: Panel) -> str:
     return f"<table>{caption}<thead>{head}</thead><tbody>{''.join(rows)}</tbody></table>"
 
 
-def _figure(name: str, png: bytes) -> str:
+def figure_html(name: str, png: bytes) -> str:
+    """Embed a figure."""
     source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
     # The PNG's header gives its width, at 150 dots an inch.
     width = int.from_bytes(png[16:20]) * 100 // 150

@@ -29,7 +29,7 @@ def estimates_table(estimates: pd.DataFrame) -> Table:
             title("method", row["method"]),
         ]
         figures = [fixed(row["estimate"], digits), fixed(row["se"], digits), _set(row, digits)]
-        figures += [_p(row["p_value"]), f"{row['n_a']}", f"{row['n_b']}"]
+        figures += [p_text(row["p_value"]), f"{row['n_a']}", f"{row['n_b']}"]
         rows.append(Row(labels, [Cell(text) for text in figures]))
     columns = [
         "Estimate",
@@ -66,7 +66,7 @@ def implications_table(implications: pd.DataFrame) -> Table:
             row["quantity"],
             row["expected"],
         ]
-        figures = [fixed(row["estimate"], digits), fixed(row["se"], digits), _p(row["p_value"])]
+        figures = [fixed(row["estimate"], digits), fixed(row["se"], digits), p_text(row["p_value"])]
         figures += [str(row["n_a"]), str(row["n_b"])]
         rows.append(Row(labels, [Cell(text) for text in figures]))
     stubs = ["Condition", *["t"] * exposed, "Contrast of", "Implied"]
@@ -79,7 +79,8 @@ def implications_table(implications: pd.DataFrame) -> Table:
     )
 
 
-def _p(value: float) -> str:
+def p_text(value: float) -> str:
+    """Write a p-value for a table."""
     return "<0.001" if value < 0.001 else fixed(value, 3)
 
 

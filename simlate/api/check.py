@@ -1,0 +1,68 @@
+"""`check`: whether an IEM is good enough for a real experiment."""
+
+import warnings
+from typing import Any
+
+import pandas as pd
+
+from simlate.analysis.checks.battery import Checked, check_all
+from simlate.analysis.checks.request import check_checks
+from simlate.api.estimate import record_of
+from simlate.errors import ResultWarning
+from simlate.store.folder import Folder
+
+
+def check(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFrame:
+    """Test an IEM on a real experiment, with its balance and the paper's testable assumptions.
+
+    Parameters
+    ----------
+    units : pandas.DataFrame or path, optional
+        One row a unit. Not needed if the variables are given as values.
+    network : path, pandas.DataFrame, networkx graph, Network, or matrix of shape (n, n)
+    **keys
+        The keys of `estimate`, which declare the data and the design, and:
+
+        iem : str, IEM, dict or list
+            The IEM to test; ``"constant"``, the default, tests for any spillover. A list, from
+            coarse to fine, is tested in order until one is not rejected.
+        against : str, IEM or dict
+            The finer IEM. By default, the rest of the list, or else the natural refinement.
+        covariates : str, list, or array_like of shape (n, k)
+            Measured before assignment. They sharpen the test, and their balance is checked.
+        test_draws : int
+            The redraws behind each randomisation test.
+        level, seed
+            Verdicts are at ``1 - level``.
+        out : path
+            A folder for ``checks.csv``, tables, figures and ``report.html``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a test: its ``check``, ``subject``, ``statistic``, ``p_value`` and ``size``, then
+        ``iem``, ``against`` and ``detail``, which says why if there is no p-value.
+        ``attrs["verdicts"]`` has each check's verdict in words.
+
+    Warns
+    -----
+    ResultWarning
+        Where the data depart from the declared design, and of units that are left out.
+    """
+    table = run_checks({"units": units, "network": network, **keys}).table
+    for message in table.attrs["warnings"]:
+        warnings.warn(message, ResultWarning, stacklevel=2)
+    return table
+
+
+def run_checks(keys: dict[str, Any]) -> Checked:
+    """Make the checks; with ``out``, also write the files."""
+    out, overwrite = keys.pop("out", None), keys.pop("overwrite", False)
+    if out is not None:
+        Folder(out).check(overwrite=overwrite)
+    checked = check_all(check_checks(keys))
+    if out is not None:
+        from simlate.report.checks import check_files
+
+        Folder(out).replace(check_files(checked, record_of("check", keys)), overwrite=overwrite)
+    return checked

@@ -1,0 +1,47 @@
+"""Figures of the checks of a real experiment."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from simlate.analysis.checks.findings import Line, show_p
+from simlate.arrays import Floats
+from simlate.report.figures.style import COLOURS, GUIDE, finish, new_figure, plain, tidy
+
+_BINS = 40
+
+
+def randomisation(redrawn: Mapping[Line, Floats]) -> Figure:
+    """Plot each IEM test's statistic over the redraws, and mark the observed one."""
+    rows = list(dict.fromkeys(line.iem for line in redrawn))
+    columns = list(dict.fromkeys(line.subject for line in redrawn))
+    figure = new_figure(max(5, 3.6 * len(columns)), 0.8 + 2.3 * len(rows))
+    grid = figure.subplots(len(rows), len(columns), squeeze=False)
+    for line, values in redrawn.items():
+        panel = grid[rows.index(line.iem), columns.index(line.subject)]
+        panel.hist(values, _BINS, color=COLOURS[0], alpha=0.6, label="Redraws")
+        panel.axvline(line.statistic, color=COLOURS[1], linewidth=1.8, label="Observed")
+        what = f"{line.iem} against {line.against}\n{line.subject.upper()}, {show_p(line.p_value)}"
+        tidy(panel, "Covariance with the finer exposure (SD)", "Redraws", what)
+    for panel in grid.flat:
+        panel.set_visible(panel.has_data())
+    return finish(figure, list(grid.flat), "The IEM test's randomisation distribution")
+
+
+def balance(redrawn: Mapping[Line, Floats], level: float) -> Figure:
+    """Plot each variable's difference between the cells, over the range of most redraws."""
+    cells = list(dict.fromkeys(line.detail for line in redrawn))
+    figure = new_figure(6.5, 1.6 + 0.3 * len(redrawn))
+    panel, y = figure.subplots(), np.arange(len(redrawn))
+    low, high = np.quantile(list(redrawn.values()), [(1 - level) / 2, (1 + level) / 2], axis=1)
+    most = f"{level * 100:g}% of redraws"
+    panel.hlines(y, low, high, color=COLOURS[0], alpha=0.4, linewidth=7, label=most)
+    observed = [line.statistic for line in redrawn]
+    panel.plot(observed, y, "o", ms=5, color=COLOURS[1], label="Observed")
+    panel.axvline(0, **GUIDE)
+    names = (line.subject + f", {line.detail}" * (len(cells) > 1) for line in redrawn)
+    panel.set_yticks(y, list(map(plain, names)))
+    panel.set_ylim(len(y) - 0.5, -0.5)
+    tidy(panel, "Difference in means, in standard deviations")
+    return finish(figure, [panel], "Balance" + f": {cells[0]}" * (len(cells) == 1))
