@@ -8,6 +8,7 @@ from simlate.version import __version__
 
 if TYPE_CHECKING:
     from simlate import plot
+    from simlate.api.check import check
     from simlate.api.estimate import (
         direct,
         estimate,
@@ -38,6 +39,7 @@ __all__ = [
     "ResultWarning",
     "RunError",
     "__version__",
+    "check",
     "compare",
     "direct",
     "estimate",
@@ -70,6 +72,7 @@ _HOMES = {
         "spillover",
         "total",
     ),
+    "api.check": ("check",),
     "design.design": ("Assignment",),
     "dgp": ("DGP",),
     "estimation.custom": ("estimator",),

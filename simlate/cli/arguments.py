@@ -8,7 +8,7 @@ from typing import Any
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 
-from simlate.cli.spelling import ONE_NAME, PATHS, exists, is_text, literal
+from simlate.cli.spelling import ON_DATA, ONE_NAME, PATHS, exists, is_text, literal
 from simlate.errors import InputError
 from simlate.keys.checks import check_sweep
 
@@ -72,7 +72,7 @@ def _one_name(key: str, value: str, command: str) -> bool:
     if key == "blocks" and value.count(":") == 1:
         return exists(value.partition(":")[0])
     columns = ("subpopulation", "exposure", "iem", "eligible", "clusters", "blocks")
-    return command == "estimate" and key in columns and not value.startswith(("[", "{"))
+    return command in ON_DATA and key in columns and not value.startswith(("[", "{"))
 
 
 def _value(key: str, value: str, texts: Collection[str], single: bool) -> str:

@@ -20,7 +20,7 @@ from omegaconf.errors import OmegaConfBaseException
 from simlate.cli.arguments import check_multirun, for_hydra, references, refuse_flags
 from simlate.cli.folders import claim_folders
 from simlate.cli.keyfile import CONFIGS, check_config_dirs, register
-from simlate.cli.spelling import exists, text_keys
+from simlate.cli.spelling import ON_DATA, exists, text_keys
 from simlate.cli.yamltext import read_yaml
 from simlate.errors import InputError, unknown
 from simlate.keys import Key
@@ -36,6 +36,7 @@ _OWNERS = {
     "run": _STUDY,
     "solve": ("api.solve", *_STUDY),
     "estimate": ("analysis.request", _STUDY[1]),
+    "check": ("analysis.checks.request", _STUDY[1]),
 }
 
 
@@ -112,7 +113,7 @@ def compose(command: str, arguments: Sequence[str]) -> list[Job]:
         studies = keys.pop("studies", {})
         experiment = base or (choice if choice in experiments() else None)
         usual = config(CONFIGS[command])
-        if command != "estimate" and not studies:
+        if command not in ON_DATA and not studies:
             experiment = experiment or infer_experiment(keys)
             usual |= experiments()[experiment]
         changed = {key for key in keys if key not in usual or keys[key] != usual[key]}
@@ -140,8 +141,8 @@ def _spell(override: str, overrides: Sequence[str], command: str) -> str:
     key = override.partition("=")[0]
     if re.match(r"[+~]*hydra[/.]launcher", key):
         _require_basic_launcher(override == "hydra/launcher=basic")
-    if command == "estimate" and key == "experiment" and override != "experiment=_file":
-        raise InputError("experiment is a key of run and solve; for estimate, name it in a file")
+    if command in ON_DATA and key == "experiment" and override != "experiment=_file":
+        raise InputError(f"experiment is a key of run and solve; for {command}, name it in a file")
     if re.match(r"\+*(dgp|iem|assignment|estimator)\.", key):
         return "++" + override.lstrip("+").replace(".", _DOT, 1)
     # A user's own part may bring keys; the library refuses any others.

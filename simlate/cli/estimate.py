@@ -1,6 +1,7 @@
 """``simlate estimate``."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 from simlate.cli.compose import compose
 from simlate.errors import InputError
@@ -8,17 +9,20 @@ from simlate.errors import InputError
 
 def main(arguments: Sequence[str]) -> None:
     """Estimate effects in a real experiment."""
-    for job in compose("estimate", arguments):
-        if job.keys.get("units") is None:
-            raise InputError("there is no unit table; set units=FILE")
-
+    for keys in data_jobs("estimate", arguments):
         from simlate.api.estimate import analyse
         from simlate.cli.output import show
 
-        _, tables = analyse(
-            job.keys
-            | {"experiment": job.experiment, "out": job.folder.path, "overwrite": job.overwrite}
-        )
-        for table in tables:
+        folder = keys["out"]
+        for table in analyse(keys)[1]:
             show(table)
-        print(f"Results are in {job.folder.path}")
+        print(f"Results are in {folder}")
+
+
+def data_jobs(command: str, arguments: Sequence[str]) -> Iterator[dict[str, Any]]:
+    """Give the keys of each job of a command that reads a real experiment."""
+    for job in compose(command, arguments):
+        if job.keys.get("units") is None:
+            raise InputError("there is no unit table; set units=FILE")
+        where = {"experiment": job.experiment, "out": job.folder.path, "overwrite": job.overwrite}
+        yield job.keys | where

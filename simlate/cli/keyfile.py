@@ -8,12 +8,12 @@ from typing import Any
 
 from hydra.core.config_store import ConfigStore
 
-from simlate.cli.spelling import parameters
+from simlate.cli.spelling import ON_DATA, parameters
 from simlate.cli.yamltext import read_yaml
 from simlate.errors import InputError, unknown
 from simlate.keys.defaults import config, experiments, flatten, infer_experiment, nest
 
-CONFIGS = {"run": "config", "estimate": "estimate", "solve": "solve"}
+CONFIGS = {"run": "config", "estimate": "estimate", "solve": "solve", "check": "check"}
 """Each command's file in ``conf/``."""
 
 _log = logging.getLogger(__name__)
@@ -41,14 +41,15 @@ def register(path: str, read: Any, command: str) -> tuple[str | None, list[str]]
     of_dgp = {*parameters(keys.get("dgp")), *(key for key in keys if key.startswith("dgp."))}
     others = of_dgp.union(*map(config, CONFIGS.values()))
     parts = [keys.get(key) for key in ("iem", "exposure", "assignment", "estimator")]
+    parts += [keys.get("against")] * ("against" in own)
     taken = {*own, *parameters(parts)}
     unused = [key for key in keys if key in others - taken - (of_dgp if "dgp" in own else set())]
     if said := [key for key in unused if keys[key] is not None]:
         _log.info(f"Not used by {command}, in {path}: {', '.join(said)}")
     keys = {key: value for key, value in keys.items() if key not in unused}
-    node = nest(keys) | ({} if command == "estimate" else {"defaults": [base, "_self_"]})
+    node = nest(keys) | ({} if command in ON_DATA else {"defaults": [base, "_self_"]})
     ConfigStore.instance().store("_file", node, group="experiment", package="_global_")
-    return base if named or command != "estimate" else None, list(keys)
+    return base if named or command not in ON_DATA else None, list(keys)
 
 
 def check_config_dirs(arguments: Sequence[str], command: str) -> None:

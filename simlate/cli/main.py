@@ -11,7 +11,7 @@ from simlate.errors import InputError, RunError, unknown
 from simlate.keys.defaults import catalogue
 from simlate.version import __version__
 
-_COMMANDS = ("run", "estimate", "solve", "report")
+_COMMANDS = ("run", "estimate", "check", "solve", "report")
 _HELP = """\
 usage: simlate COMMAND [KEY=VALUE ...]
 
@@ -21,6 +21,7 @@ and may not take the treatment they were assigned.
 commands:
   run       simulate a study, and write its datasets, tables, figures and report
   estimate  estimate effects in a real experiment
+  check     test an exposure mapping, and balance, in a real experiment
   solve     find the smallest n, or effect, that reaches a power or interval length
   report    rebuild a stored run's report from its datasets
 
@@ -31,6 +32,7 @@ examples:
   simlate run
   simlate run experiment=ring dgp=dgp1 'n=[250,500,1000]' 'bandwidth=[L+1,8,auto]'
   simlate estimate units=units.csv network.path=edges.csv effect=indirect
+  simlate check units=units.csv network.path=edges.csv iem=any against=count
   simlate solve power=0.8 effect_size=0.5
   simlate report outputs/RUN
 

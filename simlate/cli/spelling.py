@@ -18,6 +18,8 @@ OR_NUMBERS = {"p", "eligible", "baseline", "blocks", "icc_blocks", "t", "t0"}
 """Keys whose value may be a number instead."""
 PATHS = {"units", "out", "network", "network.path"}
 TEXTS = ONE_NAME | NAMES | OR_NUMBERS | PATHS
+ON_DATA = ("estimate", "check")
+"""The commands that read a real experiment."""
 
 _DECIMAL = re.compile(r"[+-]?((0|[1-9]\d*)(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
 _NULL = ("null", "~", "", ".nan")
@@ -70,7 +72,7 @@ def text_keys(references: Collection[str], command: str) -> set[str]:
     """Give the `TEXTS`, less those that are parameters of the user's own parts."""
     own = set(parameters([x for x in references if exists(x.rpartition(":")[0])]))
     # No DGP takes part in an estimate, so there y, d and z are always columns.
-    return TEXTS - (own - {"y", "d", "z", "id"} if command == "estimate" else own)
+    return TEXTS - (own - {"y", "d", "z", "id"} if command in ON_DATA else own)
 
 
 def parameters(value: Any) -> list[str]:
