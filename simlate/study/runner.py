@@ -234,7 +234,11 @@ class _Run:
             for k, scenario in scenarios.items()
             if truth.diagnostics
         }
-        new = [k for k, stem in stems.items() if f"{stem} limit" not in self.ledger.facts]
+        new = [
+            k
+            for k, stem in stems.items()
+            if any(f"{stem} {name}" not in self.ledger.facts for name in DIAGNOSED)
+        ]
         arguments = (self.plan.analysis.estimands, truth.diagnostic_draws)
         results = self.dispatch(Task(diagnostics_task, (k,), arguments) for k in new) if new else []
         for k, result in zip(new, results, strict=True):

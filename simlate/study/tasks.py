@@ -32,8 +32,8 @@ def diagnostics_task(
     kernels = [scenario.kernels[b] for b in scenario.bandwidths]
     sampler = partial(scenario.sample, "diagnostics")
     choose = partial(scenario.choose, "diagnostics")
-    width = batch_width(scenario.world.n)
-    found = diagnose(sampler, choose, population, estimands, kernels, draws, width)
+    width, eligible = batch_width(scenario.world.n), scenario.world.design.eligible
+    found = diagnose(sampler, choose, population, estimands, kernels, draws, width, eligible)
     if not isinstance(scenario.estimator, Paper):
         # These three describe the paper's estimator.
         found |= {name: found[name] * np.nan for name in ("limit", "sampling_variance", "hac_bias")}

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simlate.arrays import Floats, Ints, Sparse, column_dot, divide, split
+from simlate.arrays import Bools, Floats, Ints, Sparse, column_dot, divide, split
 from simlate.dgp import Population
 from simlate.estimation import ESTIMANDS, Contrast, Inquiry, Sample, contrasts_of
 from simlate.estimation.contrasts import ratio_score
 from simlate.truth.explained import CellMoments, unexplained
-from simlate.truth.flips import TYPES, complier_effects, spillover_effect, switch
+from simlate.truth.flips import ALL_TYPES, complier_effects, spillover_effect, switch
 from simlate.truth.integration import Sampler, tally
 
 _E, _EB = ("estimand",), ("estimand", "bandwidth")
@@ -23,11 +23,15 @@ DIAGNOSTICS: dict[str, tuple[str, ...]] = {
     "cell_size_b": _E,
     "complier_effect": _E,
     "restricted_interference": _E,
+    "monotonicity": _E,
     "sampling_variance": _E,
     "hac_bias": _EB,
-    **{f"{kind}_share": () for kind in TYPES},
+    **{f"{kind}_share": () for kind in ALL_TYPES},
 }
 """Each diagnostic's dimensions within a scenario."""
+
+VERDICTS = ("restricted_interference", "monotonicity")
+"""These are 1 if an assumption held in every switch, and else 0; they have no error."""
 
 GROUPS = 20
 
@@ -40,6 +44,7 @@ def diagnose(
     kernels: Sequence[Sparse],
     draws: int,
     width: int,
+    eligible: Bools | None = None,
 ) -> dict[str, Floats]:
     """Estimate `DIAGNOSTICS`, with errors from leaving out each of 20 groups of draws in turn.
 
@@ -55,6 +60,8 @@ def diagnose(
         One a bandwidth.
     draws, width : int
         How many draws, and how many in a batch.
+    eligible : ndarray of bool, shape (n,), optional
+        Who can be assigned, if not everyone.
 
     Returns
     -------
@@ -72,7 +79,7 @@ def diagnose(
                 moments.tally(sample),
                 tally(sample, contrasts),
                 _products(sample, contrasts),
-                *switch(population, sample, choose(span)),
+                *switch(population, sample, choose(span), eligible),
             ]
             if sums:
                 batch = [
@@ -90,7 +97,8 @@ def diagnose(
     found = {
         k: np.array([v, scale * np.std([o[k] for o in others], axis=0)]) for k, v in values.items()
     }
-    found["restricted_interference"][1] = np.nan
+    for name in VERDICTS:
+        found[name][1] = np.nan
     return found
 
 
@@ -143,7 +151,7 @@ class _Reader:
                 [
                     *exposure,
                     *tallies[0, self.contrasts.index(top)].sum(axis=1) / draws,
-                    *causal.get(name, (np.nan, np.nan)),
+                    *causal.get(name, (np.nan,) * 3),
                     gradient @ covariance @ gradient,
                     [column_dot(scores, kernel @ scores)[0] for kernel in self.kernels],
                 ]

@@ -4,12 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlate.arrays import Floats, Ints, column_dot, divide
+from simlate.arrays import Bools, Floats, Ints, column_dot, divide
 from simlate.dgp import Population
 from simlate.estimation import Sample
 from simlate.exposure import equals
 
 TYPES = ("complier", "always_taker", "never_taker", "defier")
+PEER_TYPES = {
+    "peer_always_taker": (1, 1, 1, 1),
+    "social_complier": (1, 1, 1, 0),
+    "peer_complier": (1, 1, 0, 0),
+    "group_complier": (1, 0, 0, 0),
+    "peer_never_taker": (0, 0, 0, 0),
+}
+"""Appendix F.1's types, by take-up when (own Z, peers' Z) is (1, 1), (1, 0), (0, 1) and (0, 0)."""
+ALL_TYPES = (*TYPES, *PEER_TYPES, "unordered")
 _ROUNDING = 1e-9
 _SWITCHED_RATIOS = ("LADE", "LADE_marginal", "LAIE", "LAOE", "LAIE2")
 
@@ -19,18 +28,18 @@ class Flips(NamedTuple):
 
     Attributes
     ----------
-    types : ndarray, shape (4,)
-        How often the unit was of each of `TYPES`.
-    ratios : ndarray, shape (5, 3, m)
+    types : ndarray, shape (10,)
+        How often the unit was of each of `ALL_TYPES`.
+    ratios : ndarray, shape (5, 4, m)
         For each ratio and switched member: the compliers' effects, the compliers, and the
-        breaches of restricted interference.
+        breaches of restricted interference and of monotonicity.
     """
 
     types: Floats
     ratios: Floats
 
 
-def switch(population: Population, sample: Sample, chosen: Ints) -> Flips:
+def switch(population: Population, sample: Sample, chosen: Ints, eligible: Bools | None) -> Flips:
     """Switch member ``chosen[r]`` in repetition r, and tally what changes."""
     draws, inquiry = sample.draws, sample.inquiry
     at = (inquiry.members[chosen], np.arange(len(chosen)))
@@ -44,23 +53,49 @@ def switch(population: Population, sample: Sample, chosen: Ints) -> Flips:
     around = inquiry.interference[chosen].T.toarray()
 
     complier, steady = take_up[at] == 1, take_up[at] == 0
-    types = [complier, steady & (draws.d[at] == 1), steady & (draws.d[at] == 0), take_up[at] == -1]
-    own = np.array([outcome[at] * complier, complier, steady & moved[at]], float)
+    defier = take_up[at] == -1
+    types = [complier, steady & (draws.d[at] == 1), steady & (draws.d[at] == 0), defier]
+    types += _peer_types(population, sample, at, eligible)
+    own = np.array([outcome[at] * complier, complier, steady & moved[at], defier], float)
     near_moved = (around * moved).any(axis=0)
-    near = np.array([column_dot(around, outcome) * complier, complier, steady & near_moved], float)
-    overall = np.array([own[0] + near[0], complier, np.maximum(own[2], near[2])])
+    near = np.array(
+        [column_dot(around, outcome) * complier, complier, steady & near_moved, defier], float
+    )
+    overall = np.array([own[0] + near[0], complier, np.maximum(own[2], near[2]), defier])
     following = around * (take_up == 1)
     breaches = (around * moved * (take_up == 0)).any(axis=0)
-    second = [column_dot(following, outcome), following.sum(axis=0), breaches]
+    resisting = (around * (take_up == -1)).any(axis=0)
+    second = [column_dot(following, outcome), following.sum(axis=0), breaches, resisting]
     exposed = equals(np.asarray(sample.exposure), inquiry.t)[chosen, at[1]]
 
-    ratios = np.zeros((len(_SWITCHED_RATIOS), 3, len(inquiry.members)))
+    ratios = np.zeros((len(_SWITCHED_RATIOS), 4, len(inquiry.members)))
     np.add.at(ratios.T, chosen, np.array([own * exposed, own, near, overall, second]).T)
     return Flips(np.sum(types, axis=1).astype(float), ratios)
 
 
-def complier_effects(ratios: Floats, chance: Floats) -> dict[str, tuple[Floats, float]]:
-    """Give each ratio's causal value, and 1 if no switch broke restricted interference, else 0.
+def _peer_types(
+    population: Population, sample: Sample, at: tuple[Ints, Ints], eligible: Bools | None
+) -> list[Bools]:
+    """Mark each of `PEER_TYPES`, and then none of them.
+
+    The paper has pairs. Here a unit's peers are all the eligible whose influence reaches it within
+    the IEM's radius, and they are assigned or not together.
+    """
+    itself = np.zeros(sample.draws.z.shape, bool)
+    itself[at] = True
+    peers = sample.inquiry.network.reached(sample.inquiry.radius) @ itself.astype(float) > 0
+    peers = peers if eligible is None else peers & eligible[:, None]
+    taken = [
+        population.realise(np.where(itself, own, np.where(peers, theirs, sample.draws.z))).d[at]
+        for own in (1, 0)
+        for theirs in (1, 0)
+    ]
+    found = [(np.transpose(taken) == pattern).all(axis=1) for pattern in PEER_TYPES.values()]
+    return [*found, ~np.any(found, axis=0)]
+
+
+def complier_effects(ratios: Floats, chance: Floats) -> dict[str, tuple[Floats, float, float]]:
+    """Give each ratio's causal value, and whether restricted interference and monotonicity held.
 
     Parameters
     ----------
@@ -71,15 +106,17 @@ def complier_effects(ratios: Floats, chance: Floats) -> dict[str, tuple[Floats, 
         count alike.
     """
     found = {}
-    for name, (effects, compliers, breaches) in zip(_SWITCHED_RATIOS, ratios, strict=True):
+    for name, (effects, compliers, breaches, defiers) in zip(_SWITCHED_RATIOS, ratios, strict=True):
         weight = np.nan_to_num(divide(1, chance)) if name == "LADE" else np.ones(len(chance))
-        found[name] = divide(effects @ weight, compliers @ weight), float(not breaches.any())
+        effect = divide(effects @ weight, compliers @ weight)
+        found[name] = effect, float(not breaches.any()), float(not defiers.any())
     return found
 
 
-def spillover_effect(take_up: Floats, outcome: Floats) -> tuple[Floats, float]:
+def spillover_effect(take_up: Floats, outcome: Floats) -> tuple[Floats, float, float]:
     """Do the same for LASE under a correct IEM, from each member's change from `t0` to `t`."""
     complier, steady = take_up > 0.5, np.abs(take_up) < 0.5
     scale = np.abs(outcome[np.isfinite(outcome)]).max(initial=0)
     holds = not (np.abs(outcome[steady]) > _ROUNDING * max(scale, 1e-3)).any()
-    return divide(outcome[complier].sum(), complier.sum()), float(holds)
+    effect = divide(outcome[complier].sum(), complier.sum())
+    return effect, float(holds), float(not (take_up < -0.5).any())

@@ -18,6 +18,7 @@ CASES = {
     "correct": {"dgp": "dgp1", "L": 1, "iem": "correct", "t": 1},
     "incorrect": {"dgp": "dgp1", "L": 2, "iem": "incorrect", "t": 1},
     "defiers": {"dgp": "dgp1", "L": 2, "iem": "incorrect", "t": 1, "gamma1": -1},
+    "resisting": {"dgp": "dgp1", "L": 1, "iem": "correct", "t": 1, "gamma1": 2, "gamma2": -1},
     "treated": {"dgp": "dgp2", "L": 1, "iem": "correct", "t": 1},
     "subpopulation": {"dgp": "dgp2", "L": 2, "iem": "incorrect", "t": 1, "degree": 2, "gamma1": 2},
 }
@@ -36,7 +37,7 @@ class Listed:
         self.exposure = self.near @ (self.d if keys["dgp"] == "dgp2" else self.z)
 
     def respond(self, z):
-        own = {key: self.keys.get(key) for key in ("L", "gamma1")}
+        own = {key: self.keys[key] for key in ("L", "gamma1", "gamma2") if key in self.keys}
         return textbook.respond(self.keys["dgp"], self.scenario.world.population, DIST, z, **own)
 
     def contrast(self, name):
@@ -70,12 +71,12 @@ class Listed:
         return (self.respond(np.where(own, value, self.z)) for value in (1, 0))
 
     def causal(self):
-        """The shares of the four types, and each ratio's complier effect and restriction."""
+        """The shares of the types, and each ratio's complier effect and assumptions."""
         types, terms = [], {name: [] for name in textbook.RATIOS if name != "LATE"}
         for i in self.s:
             (d1, y1), (d0, y0) = self.switched(i)
             kinds = [(d1[i] == a) & (d0[i] == b) for a, b in [(1, 0), (1, 1), (0, 0), (0, 1)]]
-            types.append(kinds @ self.weight)
+            types.append([*kinds, *self.peer_kinds(i)] @ self.weight)
             complier, steady, gain, w = kinds[0], d1 == d0, y1 - y0, self.weight
             given = w * (self.exposure[i] == 1)
             groups = {
@@ -87,26 +88,48 @@ class Listed:
             for name, (group, chance) in groups.items():
                 breach = (gain[group] != 0)[:, steady[i] & (chance > 0)].any()
                 total = gain[group].sum(axis=0) * complier
-                terms[name].append([total @ chance, complier @ chance, breach])
+                terms[name].append([total @ chance, complier @ chance, breach, kinds[3] @ chance])
             others = DIST[i] == 1
             moved, breach = (d1 > d0)[others], (steady & (gain != 0))[others].any()
-            terms["LAIE2"].append([(gain[others] * moved @ w).sum(), (moved @ w).sum(), breach])
+            terms["LAIE2"].append(
+                [
+                    (gain[others] * moved @ w).sum(),
+                    (moved @ w).sum(),
+                    breach,
+                    (d1 < d0)[others].any(),
+                ]
+            )
             terms["LASE"].append(self.exposure_complier(i))
         effects = {}
         for name, rows in terms.items():
-            gains, compliers, breaches = np.sum(rows, axis=0)
-            holds = np.nan if np.isnan(breaches) else float(breaches == 0)
-            effects[name] = gains / compliers if compliers > 0 else np.nan, holds
+            gains, compliers, *breaches = np.sum(rows, axis=0)
+            holds = [np.nan if np.isnan(x) else float(x == 0) for x in breaches]
+            effects[name] = gains / compliers if compliers > 0 else np.nan, *holds
         return np.mean(types, axis=0), effects
+
+    def peer_kinds(self, i):
+        """The five types as the paper's products of the three, and the rest."""
+        always, complier, never = [], [], []
+        for peers in (0, 1):
+            z = np.where((DIST[i] == 1)[:, None], peers, self.z)
+            d1, d0 = (self.respond(np.where((DIST[i] == 0)[:, None], x, z))[0][i] for x in (1, 0))
+            (
+                always.append(d1 * d0),
+                complier.append(d1 * (1 - d0)),
+                never.append((1 - d1) * (1 - d0)),
+            )
+        pairs = [(always, always), (always, complier), (complier, complier), (complier, never)]
+        five = [on[1] * off[0] for on, off in [*pairs, (never, never)]]
+        return [*five, 1 - sum(five)]
 
     def exposure_complier(self, i):
         if self.keys["iem"] != "correct":
-            return [np.nan] * 3
+            return [np.nan] * 4
         cells = [(self.z[i] == 0) & (self.exposure[i] == t) for t in (1, 0)]
         if not all(map(np.any, cells)):
-            return [0, 0, 0]
+            return [0, 0, 0, 0]
         d, y = (x[i, cells[0]][0] - x[i, cells[1]][0] for x in (self.d, self.y))
-        return [y * (d == 1), d == 1, d == 0 and y != 0]
+        return [y * (d == 1), d == 1, d == 0 and y != 0, d == -1]
 
     @np.errstate(divide="ignore", invalid="ignore")
     def diagnostics(self):
@@ -125,13 +148,13 @@ class Listed:
             row = [
                 *(exposure if levels else [np.nan] * 4),
                 *sizes,
-                *causal.get(name, [np.nan] * 2),
+                *causal.get(name, [np.nan] * 3),
                 v.sum(axis=0) ** 2 @ self.weight,
                 [expected @ (DIST[np.ix_(self.s, self.s)] <= BANDWIDTH) @ expected],
             ]
             for key, value in zip(DIAGNOSTICS, row, strict=False):
                 found[key].append(value)
-        return found | dict(zip(list(DIAGNOSTICS)[-4:], types, strict=True))
+        return found | dict(zip(list(DIAGNOSTICS)[-10:], types, strict=True))
 
 
 @pytest.mark.parametrize("case", CASES)

@@ -5,7 +5,7 @@ from simlate.report.tables.listing import listing, plain_columns
 from simlate.report.tables.measures import captioned
 from simlate.report.tables.table import Table
 from simlate.report.view import StudyView
-from simlate.truth.flips import TYPES
+from simlate.truth.flips import ALL_TYPES, TYPES
 
 
 def diagnostic_table(results: StudyView) -> Table:
@@ -25,6 +25,12 @@ def diagnostic_table(results: StudyView) -> Table:
         "Wald ratio": "truth",
         "Complier effect": "complier_effect",
         "Restricted interference": "restricted_interference",
+    }
+    # A run stored by an earlier release lacks these.
+    causal |= {"Monotonicity": "monotonicity"} if results.has("monotonicity") else {}
+    peers = {
+        kind.removeprefix("peer_").replace("_", "-").capitalize(): f"{kind}_share"
+        for kind in ALL_TYPES[len(TYPES) :]
     }
     types = {kind.replace("_", "-").capitalize(): f"{kind}_share" for kind in TYPES}
     variance = {
@@ -52,6 +58,11 @@ def diagnostic_table(results: StudyView) -> Table:
         listing(
             results, "Compliance", [key for key in stubs if key != "iem"], plain_columns(types)
         ),
+        *(
+            [listing(results, "Compliance, with peers' Z", stubs, plain_columns(peers))]
+            if results.has("unordered_share")
+            else []
+        ),
         listing(results, "Variance", [*per_estimand, "bandwidth"], plain_columns(variance)),
         listing(results, "Network", shaping, plain_columns(network) | reach),
     ]
@@ -61,5 +72,8 @@ def diagnostic_table(results: StudyView) -> Table:
         "Limit: what the estimator converges to. Unreachable: the share of units that never had "
         "the exposure. Unexplained: the share of variance left given Z and the exposure, zero for "
         "a correct IEM. The HAC variance tends to the sampling variance plus B.",
+        "Where units are assigned independently, a Wald ratio is the complier effect if "
+        "monotonicity and restricted interference hold. Under cluster or saturation assignment "
+        "they are not enough, as its contrasts also take in block-mates' assignments.",
     ]
     return captioned(results, "diagnostics", "Diagnostics", [p for p in panels if p.rows], notes)

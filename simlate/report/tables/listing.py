@@ -7,6 +7,7 @@ from simlate.report.tables.measures import sparse_labels
 from simlate.report.tables.table import Cell, Panel, Row
 from simlate.report.view import StudyView
 from simlate.report.wording import column_digits, entry, figure, heading
+from simlate.truth.diagnostics import VERDICTS
 
 # Read beside the truth, so their errors must be in sight.
 _NOISY = ("limit", "complier_effect")
@@ -48,7 +49,7 @@ def _column(
     if not results.has(f"{name}_mcse"):
         return [Cell(str(results.get(name, point))) for point in points]
     found = [results.at(name, point) for point in points]
-    if name == "restricted_interference":
+    if name in VERDICTS:
         return [Cell({1: "holds", 0: "fails"}.get(value, "n/a")) for value, _ in found]  # type: ignore[call-overload]
     errors = errors or name in _NOISY
     whole = all(value % 1 == 0 and not mcse > 0 for value, mcse in found) and not errors
