@@ -19,6 +19,7 @@ from simlate.estimation.regressors import Regressors
 from simlate.exposure import IEM
 from simlate.exposure.base import reads_responses
 from simlate.exposure.rows import Exposures, codes, is_built_in
+from simlate.networks import Network
 
 _SWEEPS = 3
 _ROUNDING = 1e-9
@@ -26,6 +27,15 @@ _ROUNDING = 1e-9
 
 class UntestableError(Exception):
     """There is no exact test here. The message says why, to follow "as"."""
+
+
+def refuse_responsive(network: Network, iem: IEM, against: IEM) -> None:
+    """Raise `UntestableError` unless both are functions of Z alone."""
+    for what, one in (("the IEM", iem), ("against", against)):
+        if reads_responses(one, network):
+            raise UntestableError(
+                f"{what} reads take-up or outcomes, which are unknown under a redrawn Z"
+            )
 
 
 class Tested(NamedTuple):
@@ -74,11 +84,7 @@ class IEMTest:
         missing has no say in the choice.
         """
         network, lottery = design.network, lottery_of(design, known_p)
-        for what, one in (("the IEM", iem), ("against", against)):
-            if reads_responses(one, network):
-                raise UntestableError(
-                    f"{what} reads take-up or outcomes, which are unknown under a redrawn Z"
-                )
+        refuse_responsive(network, iem, against)
         if lottery is None:
             raise UntestableError(
                 f"assignment={design.scheme.name} cannot be redrawn in part unless it writes "

@@ -46,3 +46,8 @@ def standing(statistics: Floats) -> Standing:
     scores = np.take_along_axis(scores, part, axis=-2)[..., 0, :]
     p_value = (np.abs(scores) >= np.abs(scores[..., :1]) - _ROUNDING).mean(axis=-1)
     return Standing(scores, part[..., 0, 0], p_value, np.asarray(spread.any(axis=(-2, -1))))
+
+
+def alpha_of(level: float) -> float:
+    """Give ``1 - level`` without the rounding error that would spare a p-value equal to it."""
+    return round(1 - level, 12)

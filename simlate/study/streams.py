@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Callable
 
 import numpy as np
 
@@ -25,6 +26,10 @@ class Stream:
     def generator(self) -> np.random.Generator:
         """Start the stream from its beginning."""
         return np.random.Generator(self._bits())
+
+    def labelled(self, reps: Ints) -> Callable[[str, int], Floats]:
+        """Map a child's label, and a width, to its `uniforms` for `reps`."""
+        return lambda label, width: self.child(label).uniforms(reps, width)
 
     def uniforms(self, reps: Ints, width: int) -> Floats:
         """Draw `width` uniforms for each of `reps` (increasing), shape (len(reps), width).

@@ -156,7 +156,7 @@ def _test(
         (scores, _, p_value, varies), moved = test(
             data.draws.z,
             [getattr(data.draws, x) for x in subjects],
-            lambda label, width: stream.child(label).uniforms(np.arange(1), width),
+            stream.labelled(np.arange(1)),
         )
         if not moved.all():
             raise UntestableError("no redraw that the design allows changes the finer exposure")

@@ -9,6 +9,7 @@ from simlate.analysis.request import Question, Request, check_request, iem_param
 from simlate.errors import InputError
 from simlate.estimation import refinement
 from simlate.estimation.estimators import Hajek
+from simlate.estimation.randomisation import alpha_of
 from simlate.estimation.refinement import AUTO
 from simlate.keys.checks import choice, each
 from simlate.keys.defaults import config, experiments, flatten
@@ -42,7 +43,7 @@ class CheckRequest:
     @property
     def alpha(self) -> float:
         """The level of the tests."""
-        return round(1 - self.iems[0].inference.level, 12)
+        return alpha_of(self.iems[0].inference.level)
 
 
 def check_checks(given: Mapping[str, Any]) -> CheckRequest:
