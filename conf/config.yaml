@@ -42,6 +42,8 @@ mixing: null
 iem: count
 at_z: 0
 target: own
+against: null
+test_draws: 99
 
 estimands: [ADEY, LADE, AIEY, LAIE]
 methods: [hac, bootstrap]

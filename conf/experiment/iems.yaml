@@ -1,5 +1,5 @@
 # @package _global_
-# Several IEMs on the same draws: what each estimates, and how wrong it is.
+# Several IEMs on the same draws: what each estimates, how wrong it is, and whether a test shows it.
 name: iems
 dgp: dgp1
 network:
@@ -7,6 +7,7 @@ network:
 n: 1000
 L: 2
 iem: [correct, incorrect, constant, any, rings]
+against: auto
 bandwidth: 4
 p: 0.4
 estimands: [ADEY, LADE]

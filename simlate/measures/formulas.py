@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from simlate.arrays import Floats
-from simlate.measures.names import MEASURES
+from simlate.measures.names import ALL_MEASURES, REJECTIONS
 
 Variables: TypeAlias = Mapping[Hashable, xr.Variable]
 
@@ -39,9 +39,12 @@ def measure(repetitions: xr.Dataset) -> xr.Dataset:
     figures = _of_estimates(repetitions.variables)
     mean, empirical = figures["mean_estimate"], figures["empirical_se"]
     figures |= _of_intervals(repetitions.variables, mean, empirical)
+    for name in REJECTIONS:
+        if (events := name.replace("rejection", "rejected")) in repetitions:
+            figures[name] = _share(repetitions.variables[events])
     result = {}
-    for name, description in MEASURES.items():
-        value, mcse = figures[name]
+    for name in (name for name in ALL_MEASURES if name in figures):
+        (value, mcse), description = figures[name], ALL_MEASURES[name]
         result[name] = xr.Variable(value.dims, value.data, {"long_name": description})
         result[f"{name}_mcse"] = xr.Variable(value.dims, mcse.transpose(*value.dims).data)
     return xr.Dataset(result, repetitions.drop_dims("rep").coords)

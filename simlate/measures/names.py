@@ -20,3 +20,9 @@ MEASURES = {
     "unbounded_share": "share of confidence sets that are unbounded",
     "power": "share of intervals that exclude zero",
 }
+REJECTIONS = {
+    "iem_rejection": "share of repetitions in which the IEM test rejects, for Y",
+    "iem_rejection_d": "share of repetitions in which the IEM test rejects, for D",
+}
+"""Only a study that has the IEM test has these."""
+ALL_MEASURES = MEASURES | REJECTIONS

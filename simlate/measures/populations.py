@@ -2,10 +2,10 @@
 
 import xarray as xr
 
-from simlate.measures.names import MEASURES
+from simlate.measures.names import ALL_MEASURES
 
 POOLED = tuple(
-    f"{name}_population_{part}" for name in ("truth", *MEASURES) for part in ("mean", "sd")
+    f"{name}_population_{part}" for name in ("truth", *ALL_MEASURES) for part in ("mean", "sd")
 )
 
 
@@ -36,7 +36,7 @@ def across_populations(measures: xr.Dataset) -> xr.Dataset:
     count, result = measures.sizes["population"], {}
     # Without labels, since aligning them at each step would cost more than the sums.
     labels, measures = measures.coords, measures.drop_vars(list(measures.coords))
-    for name in ("truth", *MEASURES):
+    for name in ("truth", *(name for name in ALL_MEASURES if name in measures)):
         values = measures[name].where(abs(measures[name]) < float("inf"))
         total = values.var("population", ddof=1, skipna=False)
         noise = (measures[f"{name}_mcse"] ** 2).mean("population", skipna=False)

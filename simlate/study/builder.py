@@ -22,6 +22,8 @@ from simlate.estimation import Inquiry, contrasts_of, resolve_bandwidth
 from simlate.estimation.bandwidth import refuse_complete
 from simlate.estimation.catalogue import Setup
 from simlate.estimation.cautions import design_cautions
+from simlate.estimation.refinement import AUTO
+from simlate.exposure import IEM
 from simlate.keys import declared
 from simlate.networks import GENERATORS, Network
 from simlate.study.grid import Point
@@ -29,6 +31,7 @@ from simlate.study.pilot import check_estimator, check_scenario
 from simlate.study.repetitions import Analysis
 from simlate.study.scenario import Scenario, World
 from simlate.study.streams import Stream
+from simlate.study.trials import Trial, plan_trial
 from simlate.usercode import is_ours
 
 if TYPE_CHECKING:
@@ -65,6 +68,7 @@ class Builder:
         self.population, self.world = cache(self._population), cache(_world)
         self.setup, self.covariates = cache(Setup), cache(_covariates)
         self.probed: dict[tuple[Any, ...], list[str]] = {}
+        self.trials: dict[tuple[Any, ...], Trial] = {}
         self.bandwidths: dict[tuple[Any, ...], int] = {}
         self.kernels: dict[tuple[Any, ...], dict[int, Sparse]] = {}
 
@@ -114,8 +118,25 @@ class Builder:
             estimator=estimator,
             whole=whole if point["target"] == "global" else None,
         )
+        if "against" in point:
+            sharpening = self.covariates(names, design, population, keys) if names else None
+            trial = self._trial(world, iem, parts, whole, sharpening)
+            scenario = replace(scenario, trial=trial)
+            warnings += [f"There is no IEM test, as {trial.obstacle}."] * (not trial.test)
         check_estimator(scenario, self.analysis.estimands)
         return Built(scenario, setup, covariates, [*self.probed[probe], *warnings])
+
+    def _trial(
+        self, world: World, iem: IEM, parts: Point, members: Ints, covariates: Covariates | None
+    ) -> Trial:
+        recipe, draws, against = parts[""]["against"], parts[""]["test_draws"], None
+        if recipe.kind != AUTO:
+            against = recipe.label, recipe.build(parts["iem"], world.population.dgp.iems())
+        key = (world.design, iem, against, members.tobytes(), covariates, draws)
+        if key not in self.trials:
+            columns = covariates.columns if covariates else {}
+            self.trials[key] = plan_trial(world.design, iem, against, members, columns, draws)
+        return self.trials[key]
 
     def _roll_at(self, point: Mapping[str, Any], keys: DesignKeys) -> Roll:
         kind = point["network"]

@@ -80,6 +80,10 @@ def build_dataset(
     }
     if any(s.inquiry.weightings for s in built.values()):
         data["trimmed"] = on_grid(lambda k: _trimmed(built[k], plan), "estimand", among=built)
+    if trials := {k: s.trial for k, s in built.items() if s.trial}:
+        sizes = {k: trial.test.size if trial.test else 0 for k, trial in trials.items()}
+        data["against_used"] = on_grid(lambda k: trials[k].against, among=trials)
+        data["focal_units"] = on_grid(sizes.__getitem__, among=trials)
     accounts = {k: entry.account for k, entry in enumerate(entries)}
     for name in dict.fromkeys(name for account in accounts.values() for name in account):
         having = [k for k, account in accounts.items() if name in account]

@@ -44,6 +44,7 @@ def fingerprint(scenario: Scenario, analysis: Analysis, truth: Truth) -> str:
     extras: list[Any] = [design.clusters, scenario.whole, *(x.chances for x in weightings)]
     extras += [[x.matrix.data, x.matrix.indices] for x in inquiry.regressors.values()]
     extras += [] if isinstance(scenario.estimator, Paper) else [scenario.estimator]
+    extras += scenario.trial.marks(sample.draws.z) if scenario.trial else []
     parts = (
         [__version__],
         [world.stream.labels[0]],

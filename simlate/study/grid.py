@@ -14,7 +14,7 @@ from simlate.dgp import catalogue as dgps
 from simlate.dgp.base import SituatedDGP
 from simlate.errors import InputError, UserCodeError
 from simlate.estimation import catalogue as estimators
-from simlate.estimation import estimands
+from simlate.estimation import estimands, refinement
 from simlate.exposure import catalogue as iems
 from simlate.exposure import show_level
 from simlate.keys import Key, declared
@@ -33,7 +33,8 @@ _OF_RESULTS = str.split(
 )
 
 KEYS = dgps.KEYS | generators.KEYS | iems.KEYS | designs.KEYS | subpopulation.KEYS
-KEYS |= estimators.KEYS | {
+KEYS |= estimators.KEYS | refinement.KEYS
+KEYS |= {
     "covariates": covariates.KEYS["covariates"],
     "at_z": estimands.KEYS["at_z"],
     "target": Key(choice(("own", "global")), "own, or global: all assigned against none"),
@@ -144,6 +145,8 @@ def _used(ours: Mapping[str, Any]) -> set[str]:
     )
     if names != {"saturation"}:
         used.add("p")
+    if ours.get("against") is not None:
+        used |= {*refinement.KEYS, "covariates"}
     if situated or any(fitter.kind.adjusts for fitter in fitters):
         used.add("covariates")
     if (
@@ -174,8 +177,8 @@ def build_grid(
     """
     unset = [key for key in _ALWAYS if ours.get(key) is None]
     used = set() if unset else _used(ours)
-    if unset or ("p" in used and ours["p"] is None):
-        raise InputError(f"{[*unset, 'p'][0]} is not set; give it a value")
+    if unset := unset or [key for key in ("p", "test_draws") if key in used and ours[key] is None]:
+        raise InputError(f"{unset[0]} is not set; give it a value")
     wanted = [
         (name, takers, value) for name, (takers, value) in theirs.items() if name not in SHARED
     ]

@@ -63,7 +63,8 @@ def work_per_rep(scenario: Scenario) -> float:
     pairs = sum(
         k.nnz / 8 if isinstance(k, BitMatrix) else entries(k) for k in scenario.kernels.values()
     )
-    return float(scenario.world.n + pairs / 50)
+    test = scenario.trial.test if scenario.trial else None
+    return float(scenario.world.n * (1 + (test.draws / 4 if test else 0)) + pairs / 50)
 
 
 class Budget:

@@ -14,6 +14,7 @@ from simlate.keys import declared
 from simlate.keys.checks import is_list
 from simlate.keys.defaults import config, defaults, flatten, infer_experiment, nest, plain
 from simlate.keys.routes import RESERVED, SHARED, Parameters, captured, route, unify
+from simlate.measures.names import REJECTIONS
 from simlate.readers.options import NETWORK_KEYS
 from simlate.study import grid as scenarios
 from simlate.study.grid import Factor, Grid, build_grid, listed
@@ -46,6 +47,7 @@ def prepare(
         if part == "iem" and not captured("exposure", given, parts):
             unify(given, "iem", "exposure")
             parts[part] = _parameters(part, base | given)
+    parts["iem"] = _with_against(parts, base if captured("against", given, parts) else base | given)
     routes = route(given, KEYS, parts)
     theirs = {name: (takers, given[name]) for name, takers in routes.parts.items()}
     given = _one_name_each(routes.ours | fixed)
@@ -66,7 +68,7 @@ def prepare(
     grid = build_grid(ours | source, theirs, parts)
     if replaced := _usable_defaults(ours, base, grid.offers()):
         ours |= replaced
-        parts["iem"] = _parameters("iem", ours)
+        parts["iem"] = _with_against({"iem": _parameters("iem", ours)}, ours)
         grid = build_grid(ours | source, theirs, parts)
     idle = {key for key in scenarios.KEYS if key in ours and "." not in key}
     idle -= {factor.name for factor in grid.factors}
@@ -85,6 +87,8 @@ def prepare(
 
     precise = ours["precision.measure"] is not None or ours["precision.mcse"] is not None
     study = Study.of(ours, precision=Precision.of(ours, "precision.") if precise else None)
+    if study.precision and study.precision.measure in REJECTIONS and not grid["against"]:
+        raise InputError(f"precision.measure={study.precision.measure} needs the test; set against")
     if study.populations > 1:
         grid = Grid(
             (*grid.factors, Factor("population", (*range(study.populations),), ("",), True))
@@ -101,6 +105,11 @@ def prepare(
 def _parameters(part: str, keys: Mapping[str, Any]) -> Parameters:
     kinds = () if keys[part] is None else listed(part, keys[part], KEYS[part])
     return {name: key for kind in kinds for name, key in kind.parameters().items()}
+
+
+def _with_against(parts: Mapping[str, Parameters], keys: Mapping[str, Any]) -> Parameters:
+    """Let the keys that shape IEMs reach `against` too."""
+    return {**_parameters("against", keys), **parts["iem"]}
 
 
 def _one_name_each(given: dict[str, Any]) -> dict[str, Any]:
@@ -159,6 +168,8 @@ def _record(
     usual = config("config")
     later = (key for key in usual if key.partition(".")[0] not in (*SHARED, *RESERVED))
     quiet |= {k for k in later if k in idle or repr(ours[k]) == repr(base[k]) == repr(usual[k])}
+    # Switched off against the experiment's value, it must stay off.
+    quiet -= {"against"} if base["against"] is not None else set()
     ours = {**ours, **dict.fromkeys(idle)}
     record = {key: value for key, value in ours.items() if key not in quiet}
     for part, name in ((p, name) for p in parts for name in parts[p] if name not in SHARED):

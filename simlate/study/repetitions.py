@@ -13,6 +13,7 @@ from simlate.estimation import Interval, Methods, Sample, fit, intervals
 from simlate.estimation.inference import Inference
 from simlate.estimation.sample import Arms
 from simlate.study.scenario import Scenario
+from simlate.study.trials import TRIAL_RECORDS
 
 Record: TypeAlias = dict[str, NDArray[Any]]
 """One scenario's results, with the dimensions in `RECORD_DIMS`."""
@@ -23,7 +24,7 @@ RECORD_DIMS = {
     "empty_cell": ("estimand", "rep"),
     "zero_denominator": ("estimand", "rep"),
     "raised": ("estimand", "rep"),
-    "attempt": ("rep",),
+    **dict.fromkeys(("attempt", *TRIAL_RECORDS), ("rep",)),
 }
 
 
@@ -79,10 +80,14 @@ def _batch(
     arms: dict[int, Arms] = {}
     methods = analysis.inference.drawn(partial(world.stream.child("bootstrap").uniforms, reps))
     draws = world.draw(reps, "assignment", attempt)
+    stream, level = world.stream.child("iem test", attempt), analysis.inference.level
+    trials = dict.fromkeys(scenario.trial for scenario in scenarios)
+    tested = {trial: trial.run(draws, stream, reps, level) if trial else {} for trial in trials}
     for scenario in scenarios:
         sample = scenario.observe(draws, arms.get(id(scenario.inquiry.members)))
         arms = {id(scenario.inquiry.members): sample.arms}
-        records.append(_analyse(scenario, sample, analysis.estimands, methods))
+        record = _analyse(scenario, sample, analysis.estimands, methods)
+        records.append(record | tested[scenario.trial])
     return records
 
 

@@ -13,6 +13,7 @@ from simlate.estimation.sample import Arms
 from simlate.exposure import IEM, Draws
 from simlate.networks import Network
 from simlate.study.streams import Stream
+from simlate.study.trials import Trial
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +47,8 @@ class Scenario:
         The pairs that count as dependent at each bandwidth.
     whole : ndarray of int, optional
         Under ``target=global``, the subpopulation before anyone is dropped from it.
+    trial : Trial, optional
+        The IEM test, if the study asks for it.
     """
 
     world: World
@@ -55,6 +58,7 @@ class Scenario:
     kernels: dict[int, Sparse]
     estimator: Estimator = field(default_factory=Paper)
     whole: Ints | None = None
+    trial: Trial | None = None
 
     @property
     def network(self) -> Network:

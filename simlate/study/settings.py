@@ -9,7 +9,7 @@ from simlate.estimation import estimands
 from simlate.estimation.inference import Inference, Seed
 from simlate.keys import Key, Section, declared
 from simlate.keys.checks import between, choice, flag, or_word, text, whole
-from simlate.measures.names import MEASURES
+from simlate.measures.names import ALL_MEASURES
 from simlate.readers.options import NETWORK_KEYS, UNIT_KEYS
 from simlate.study import grid
 from simlate.truth.settings import Truth
@@ -27,7 +27,9 @@ _memory = or_word("auto", between(0.1, 1e6))
 class Precision(Section):
     """Add repetitions until every Monte Carlo error of a measure is small enough."""
 
-    measure: Annotated[str, Key(choice(MEASURES), "add repetitions until this measure is precise")]
+    measure: Annotated[
+        str, Key(choice(ALL_MEASURES), "add repetitions until this measure is precise")
+    ]
     mcse: Annotated[float, Key(between(1e-12, 1e12), "the Monte Carlo error that is wanted")]
     max_reps: Annotated[int, Key(whole(2), "the most repetitions to come to")]
 
