@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from simlate.errors import InputError, unknown
 from simlate.keys.checks import choice, is_list
-from simlate.measures.names import MEASURES
+from simlate.measures.names import ALL_MEASURES
 from simlate.report.figures import design, measures, ranking, repetitions, versus
 from simlate.report.figures.estimates import forest, se_by_bandwidth
 from simlate.report.published import COMPARED
@@ -70,9 +70,7 @@ def measure(dataset: xr.Dataset, name: str, ax: Axes | None = None, **selection:
     -------
     matplotlib.figure.Figure
     """
-    return measures.automatic(
-        _select(dataset, selection).pooled, choice(MEASURES)("name", name), ax
-    )
+    return measures.automatic(_select(dataset, selection).pooled, _held(dataset, name), ax)
 
 
 def bias(dataset: xr.Dataset, ax: Axes | None = None, **selection: Any) -> Figure:
@@ -99,16 +97,14 @@ def heatmap(
     dataset: xr.Dataset, ax: Axes | None = None, name: str = "coverage", **selection: Any
 ) -> Figure:
     """Plot the measure `name` over two axes, for the first method."""
-    return measures.heatmap(_select(dataset, selection).pooled, choice(MEASURES)("name", name), ax)
+    return measures.heatmap(_select(dataset, selection).pooled, _held(dataset, name), ax)
 
 
 def nested_loop(
     dataset: xr.Dataset, ax: Axes | None = None, name: str = "coverage", **selection: Any
 ) -> Figure:
     """Plot the measure `name` for all scenarios in one line, over steps that show the axes."""
-    return measures.nested_loop(
-        _select(dataset, selection).pooled, choice(MEASURES)("name", name), ax
-    )
+    return measures.nested_loop(_select(dataset, selection).pooled, _held(dataset, name), ax)
 
 
 def zip_plot(dataset: xr.Dataset, ax: Axes | None = None, **selection: Any) -> Figure:
@@ -146,3 +142,8 @@ def iems(dataset: xr.Dataset, ax: Axes | None = None, **selection: Any) -> Figur
 def designs(dataset: xr.Dataset, ax: Axes | None = None, **selection: Any) -> Figure:
     """Plot bias against standard deviation, for a study with ``target="global"``."""
     return ranking.designs(_select(dataset, selection).pooled, ax)
+
+
+def _held(dataset: xr.Dataset, name: str) -> str:
+    """Accept a measure that the study has."""
+    return str(choice([key for key in ALL_MEASURES if key in dataset])("name", name))

@@ -5,7 +5,7 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
-from simlate.report.figures import design, measures, repetitions, versus
+from simlate.report.figures import checks, design, measures, repetitions, versus
 from simlate.report.figures.ranking import designs
 from simlate.report.figures.style import render
 from simlate.report.page import Section, page
@@ -37,6 +37,7 @@ def study_tables(study: StudyView) -> list[Table]:
     """Give the tables to read: beside the paper's figures, if asked and there are any."""
     results = study.pooled
     found = [iems.iem_table(results, study.single())] if compares_iems(results) else []
+    found += [iems.rejection_table(results)] if results.has("iem_rejection") else []
     found += [ranking.ranking_table(study)] if study.ranked else []
     if "estimator" in results.varying():
         found.append(estimators.estimator_table(results, study.single()))
@@ -56,6 +57,8 @@ def study_figures(study: StudyView) -> dict[str, Callable[[], Figure]]:
         found["ranking"] = partial(designs, results)
     if compares_iems(results):
         found["comparison"] = partial(design.iems, results)
+    if results.has("iem_rejection") and set(results.varying()) - {"iem"}:
+        found["iem_test"] = partial(checks.rejections, results)
     if "effect_size" in results.varying():
         found["power"] = partial(design.power, results)
     elif results.parameters:

@@ -15,7 +15,7 @@ from scipy.special import stdtrit
 
 from simlate.errors import counted
 from simlate.measures.failures import COUNTS, FAILURES, OWN_FAILURES
-from simlate.measures.names import MEASURES
+from simlate.measures.names import ALL_MEASURES
 from simlate.measures.populations import error_within, mean_across
 from simlate.report.published import COMPARED, add_published
 from simlate.report.selection import INNER, whole
@@ -211,7 +211,7 @@ class StudyView:
         data, count = self.dataset, self.dataset.sizes["population"]
         bare = data.drop_vars(list(data.coords))
         means = {name: bare[name].sum("population") for name in (*COUNTS, *self.failures)}
-        for name in ("truth", *MEASURES, *(name for name in DIAGNOSED if name in data)):
+        for name in (name for name in ("truth", *ALL_MEASURES, *DIAGNOSED) if name in data):
             means[name], means[f"{name}_mcse"] = average(bare[name], bare[f"{name}_mcse"])
         means |= {
             f"realised_{k}": bare[f"realised_{k}"].mean("population") for k in self.parameters

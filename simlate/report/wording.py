@@ -28,7 +28,8 @@ _VALUES = {
     "dgp": {"dgp1": "DGP 1", "dgp2": "DGP 2", "network": "Network DGP"},
     "iem": {"correct": "Correct IEM", "incorrect": "Incorrect IEM"},
     "method": {"hac": "HAC", "bootstrap": "Bootstrap", "robust": "Robust"},
-    "measure": {"bias": "Bias", "rmse": "RMSE", "coverage": "Coverage", "mse": "MSE"},
+    "measure": {"bias": "Bias", "rmse": "RMSE", "coverage": "Coverage", "mse": "MSE"}
+    | {"iem_rejection": "IEM test rejects, Y", "iem_rejection_d": "IEM test rejects, D"},
 }
 
 

@@ -1,4 +1,4 @@
-"""Figures of the checks of a real experiment."""
+"""Figures of the checks of a real experiment, and of the IEM test in a study."""
 
 from collections.abc import Mapping
 
@@ -7,7 +7,11 @@ from matplotlib.figure import Figure
 
 from simlate.analysis.checks.findings import Line, show_p
 from simlate.arrays import Floats
+from simlate.measures.names import REJECTIONS
+from simlate.report.figures import measures
+from simlate.report.figures.frame import headline
 from simlate.report.figures.style import COLOURS, GUIDE, finish, new_figure, plain, tidy
+from simlate.report.view import StudyView
 
 _BINS = 40
 
@@ -45,3 +49,22 @@ def balance(redrawn: Mapping[Line, Floats], level: float) -> Figure:
     panel.set_ylim(len(y) - 0.5, -0.5)
     tidy(panel, "Difference in means, in standard deviations")
     return finish(figure, [panel], "Balance" + f": {cells[0]}" * (len(cells) == 1))
+
+
+def rejections(results: StudyView) -> Figure:
+    """Plot how often the IEM test rejects over a study's grid, for Y and for D."""
+    curves = measures.curve_axis(results, "iem_rejection")
+    rows = 0 if curves else min(40, len(results.points(results.varying())))
+    figure = new_figure(9, max(3.6, 1.2 + 0.2 * rows))
+    panels = figure.subplots(1, 2, sharey=True)
+    for panel, name in zip(panels, REJECTIONS, strict=True):
+        measures.automatic(results, name, panel)
+        panel.set_title("Take-up, D" if name.endswith("_d") else "Outcome, Y", fontsize=10)
+        if legend := panel.get_legend():
+            legend.remove()
+        across = panel.get_xlabel().startswith("IEM test")
+        (panel.axvline if across else panel.axhline)(1 - results.level, label="Level", **GUIDE)
+        (panel.set_xlim if across else panel.set_ylim)(-0.03, 1.03)
+        (panel.xaxis if across else panel.yaxis).set_label_text("Rejection rate")
+    heading = "How often the IEM test rejects, with 95% Monte Carlo intervals"
+    return finish(figure, panels, headline(results, heading))

@@ -136,18 +136,24 @@ def iems(results: StudyView, ax: Axes | None = None) -> Figure:
     panels: dict[str, dict[str, str]] = {
         "Target": {"truth": "Truth", "limit": "Limit"},
         "Unexplained share": {"unexplained_share": "Of Y", "unexplained_share_d": "Of D"},
+        **(
+            {"IEM test rejects": {"iem_rejection": "Of Y", "iem_rejection_d": "Of D"}}
+            if results.has("iem_rejection")
+            else {}
+        ),
         "Expected cell size": {"cell_size_a": "Cell a", "cell_size_b": "Cell b"},
         "Bias": {"bias": ""},
         "RMSE, own target": {"rmse": ""},
         "Coverage": {"coverage": ""},
     }
-    looks = {name: k for k, name in enumerate(name for names in panels.values() for name in names)}
+    legends = dict.fromkeys(legend for names in panels.values() for legend in names.values())
+    looks = {legend: k for k, legend in enumerate(legends)}
 
     def draw(label: str, estimand: str, panel: Axes) -> None:
         for k, (name, legend) in enumerate(panels[label].items()):
             value, half = take(results, name, points, estimand=estimand)
             y = np.arange(len(points)) + (0.3 * k - 0.15 if legend else 0)
-            look = series(looks[name] if legend else 6)
+            look = series(looks[legend] if legend else 6)
             panel.errorbar(value, y, xerr=half, ls="", ms=3.5, lw=1, label=legend, **look)
         label_rows(panel, labels)
         panel.xaxis.set_major_locator(round_ticks(3))

@@ -11,6 +11,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLoca
 from scipy.special import ndtri
 
 from simlate.arrays import Floats
+from simlate.measures.names import REJECTIONS
 from simlate.report.figures.style import (
     GUIDE,
     finish,
@@ -121,7 +122,7 @@ def scale(
             linear = 10.0 ** math.ceil(math.log10(np.median(sizes)))
             set_scale("symlog", linthresh=linear)
             axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
-    elif name not in ("power", "unbounded_share") and len(sizes) and (log or heavy):
+    elif name not in ("power", "unbounded_share", *REJECTIONS) and len(sizes) and (log or heavy):
         set_scale("log")
         decades = math.log10(sizes.max() / sizes.min())
         steps = (1, 1.5, 2, 3, 5, 7) if decades < 0.8 else (1, 2, 5) if decades < 1.7 else (1,)

@@ -7,6 +7,26 @@ from simlate.report.tables.table import Table
 from simlate.report.view import StudyView
 from simlate.report.wording import OWN_TARGETS
 
+_TEST_NOTE = (
+    "A rejection rate is the IEM test's size where the IEM is correct, and otherwise its power."
+)
+
+
+def rejection_table(results: StudyView) -> Table:
+    """List how often the IEM test rejects in each scenario."""
+    stubs, columns = results.varying(), {"Tested against": "against_used"}
+    columns |= {"Focal units": "focal_units"}
+    columns |= {"Rejects for Y": "iem_rejection", "Rejects for D": "iem_rejection_d"}
+    panel = listing(results, "", stubs, plain_columns(columns), errors=True)
+    notes = [
+        f"{_TEST_NOTE} Each test is at {1 - results.level:.3g}, and on data that have both Y and D "
+        "the verdict of simlate check asks half that of each. Monte Carlo standard errors are in "
+        "brackets.",
+        *["Focal units are those of the first population."] * (results.populations > 1),
+        *(text for text in results.warnings if "IEM test" in text),
+    ]
+    return captioned(results, "iem_test", "Rejection rate of the IEM test", [panel], notes)
+
 
 def iem_table(results: StudyView, single: StudyView) -> Table:
     """Compare IEMs on the same draws; `single` is the population whose draws are paired."""
@@ -23,6 +43,8 @@ def iem_table(results: StudyView, single: StudyView) -> Table:
         "Limit": "limit",
         "Unexpl. Y": "unexplained_share",
     }
+    tested = results.has("iem_rejection")
+    target |= {"Test rejects Y": "iem_rejection"} if tested else {}
     target |= {"Cell a": "cell_size_a", "Cell b": "cell_size_b"}
     performance = {"Bias": "bias", "RMSE": "rmse", "Coverage": "coverage"}
     paired = single.derive(single.dataset.assign(paired_differences(single.dataset)))
@@ -51,6 +73,7 @@ def iem_table(results: StudyView, single: StudyView) -> Table:
         f"{OWN_TARGETS} Unexplained is the share of Y's "
         "variance left given Z and the exposure, zero for a correct IEM. Monte Carlo standard "
         "errors are in brackets.",
+        *[_TEST_NOTE] * tested,
         *["Paired differences are from the first population."] * (results.populations > 1),
         *results.warnings,
     ]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import pandas as pd
 
 from simlate.measures.failures import COUNTS, OWN_FAILURES
-from simlate.measures.names import MEASURES
+from simlate.measures.names import MEASURES, REJECTIONS
 from simlate.measures.populations import POOLED
 from simlate.report.view import StudyView
 from simlate.study.tasks import DIAGNOSED
@@ -27,6 +27,7 @@ def comparison(studies: Sequence[StudyView]) -> pd.DataFrame:
 def _everything(study: StudyView) -> pd.DataFrame:
     parts = [study.rows(name) for name in ("truth", "truth_excluded_share", *MEASURES, *COUNTS)]
     optional = [
+        *REJECTIONS,
         *POOLED,
         *OWN_FAILURES,
         "trimmed",
