@@ -1,6 +1,6 @@
 """The keys of an estimate, checked."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -93,8 +93,8 @@ class Request:
     warnings: list[str]
 
 
-def check_request(given: Mapping[str, Any]) -> Request:
-    """Lay settings over ``conf/estimate.yaml`` and check them."""
+def check_request(given: Mapping[str, Any], known: Collection[str] = KEYS) -> Request:
+    """Lay settings over ``conf/estimate.yaml`` and check them; `known` are the command's keys."""
     given = flatten(given)
     base = _base(given.pop("experiment", None), given)
     unify(given, "network.path", "network")
@@ -111,7 +111,7 @@ def check_request(given: Mapping[str, Any]) -> Request:
     parts["estimator"] = {
         name: key for model in fitters for name, key in model.parameters().items()
     }
-    routes = route(given, KEYS, parts)
+    routes = route(given, known, parts)
     unify(routes.ours, "subpopulation", "degree", subpopulation.degree_rule)
     keys = base | routes.ours
     own = {part: _arguments(part, parts[part], given, routes, base) for part in parts}

@@ -114,7 +114,7 @@ class IEMTest:
     def __call__(self, z: Floats, variables: Sequence[Floats], uniforms: Uniforms) -> Tested:
         """Test each variable, shape (n, reps); the results have shape (variables, reps)."""
         focal, exposure, finer = self.iem.units, self.iem(z), self.against(z)[:, :, None]
-        cells = codes(np.dstack([exposure, z[focal]]))
+        cells = codes(exposure, z[focal])
         residuals = np.array([self._residuals(x[focal], cells) for x in variables])
         sums, moved = [], np.zeros(z.shape[1], bool)
         for redrawn in self.redraws(z, self.draws, uniforms):

@@ -1,10 +1,12 @@
 """Randomisation tests: where an observed statistic stands among its redraws."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from simlate.arrays import Bools, Floats, Ints, divide
+from simlate.errors import InputError
 
 _ROUNDING = 1e-9
 
@@ -51,3 +53,11 @@ def standing(statistics: Floats) -> Standing:
 def alpha_of(level: float) -> float:
     """Give ``1 - level`` without the rounding error that would spare a p-value equal to it."""
     return round(1 - level, 12)
+
+
+def refuse_few_draws(draws: int, level: float, tests: int = 1) -> None:
+    """Refuse so few redraws that no p-value could reject, when `tests` share the level."""
+    if draws < (least := math.ceil(round(tests / alpha_of(level), 6)) - 1):
+        raise InputError(
+            f"test_draws={draws} can never reject at level={level:g}; give {least:,} or more"
+        )

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from simlate.arrays import Bools, Floats
+from simlate.arrays import Bools, Floats, Ints
 from simlate.design.design import Design
 from simlate.exposure import BUILT_IN, IEM, Recipe, check_recipe
 from simlate.exposure.rows import Exposures, codes
@@ -48,18 +48,22 @@ def adds_to(iem: IEM, against: IEM, network: Network) -> bool:
     # More draws on a small network, where few units can show it.
     count = max(_PILOT, min(1000, 50_000 // network.n))
     z = rng.random((network.n, count)) < np.linspace(0, 1, count)
-    return bool(_differs(iem, against, network, z).any())
+    # A few units mostly settle it.
+    sets = (np.arange(0, network.n, step) for step in dict.fromkeys((1 + network.n // 2000, 1)))
+    return any(_differs(iem, against, network, z, units).any() for units in sets)
 
 
 def informative(design: Design, iem: IEM, against: IEM) -> Bools:
     """Mark the units for which it does so in a few fixed draws of the design, shape (n,)."""
     uniforms = np.random.default_rng(_PILOT_SEED).random((_PILOT, design.scheme.width(design)))
-    return _differs(iem, against, design.network, design.draw(uniforms))
+    return _differs(
+        iem, against, design.network, design.draw(uniforms), np.arange(design.network.n)
+    )
 
 
-def _differs(iem: IEM, against: IEM, network: Network, z: Any) -> Bools:
-    coarse, fine = (Exposures(one, network, np.arange(network.n))(z) for one in (iem, against))
-    cell = codes(np.dstack([coarse, z]))
+def _differs(iem: IEM, against: IEM, network: Network, z: Any, units: Ints) -> Bools:
+    coarse, fine = (Exposures(one, network, units)(z) for one in (iem, against))
+    cell = codes(coarse, z[units])
     order = cell.argsort(axis=1)
 
     def steps(values: Floats) -> Bools:

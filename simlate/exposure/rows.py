@@ -62,7 +62,10 @@ class _Rows:
         return self._within[radius]
 
 
-def codes(exposure: Floats) -> Floats:
-    """Give each value of an exposure of shape (..., parts) one number that stands for it."""
-    weights = 1 + np.random.default_rng(0).random(int(exposure.shape[-1]))
-    return np.asarray(sum(w * exposure[..., k] for k, w in enumerate(weights)))
+def codes(exposure: Floats, z: Any = None) -> Floats:
+    """Give one number for each value of an exposure, shape (..., parts), with that of `z`."""
+    first, *others = [*np.moveaxis(exposure, -1, 0), *([] if z is None else [z])]
+    # No two patterns of a few small numbers have the same sum under random weights.
+    for part, weight in zip(others, np.random.default_rng(0).random(len(others)), strict=True):
+        first = first + (1 + weight) * part
+    return np.asarray(first)

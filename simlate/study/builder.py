@@ -22,6 +22,7 @@ from simlate.estimation import Inquiry, contrasts_of, resolve_bandwidth
 from simlate.estimation.bandwidth import refuse_complete
 from simlate.estimation.catalogue import Setup
 from simlate.estimation.cautions import design_cautions
+from simlate.estimation.randomisation import refuse_few_draws
 from simlate.estimation.refinement import AUTO
 from simlate.exposure import IEM
 from simlate.keys import declared
@@ -130,6 +131,7 @@ class Builder:
         self, world: World, iem: IEM, parts: Point, members: Ints, covariates: Covariates | None
     ) -> Trial:
         recipe, draws, against = parts[""]["against"], parts[""]["test_draws"], None
+        refuse_few_draws(draws, self.analysis.inference.level)
         if recipe.kind != AUTO:
             against = recipe.label, recipe.build(parts["iem"], world.population.dgp.iems())
         key = (world.design, iem, against, members.tobytes(), covariates, draws)

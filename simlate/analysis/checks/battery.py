@@ -1,6 +1,8 @@
 """All the checks of one experiment."""
 
 from collections.abc import Callable
+from functools import partial
+from types import ModuleType
 from typing import NamedTuple
 
 import pandas as pd
@@ -12,8 +14,9 @@ from simlate.analysis.checks.iems import check_in_order, steps_of
 from simlate.analysis.checks.request import CheckRequest
 from simlate.analysis.experiment import Experiment, load_experiment
 from simlate.design.covariates import Covariates, read_covariates
-from simlate.errors import InputError, counted
+from simlate.errors import InputError, UserCodeError, counted
 from simlate.estimation.iemtest import UntestableError
+from simlate.estimation.randomisation import refuse_few_draws
 
 
 class Checked(NamedTuple):
@@ -27,12 +30,8 @@ class Checked(NamedTuple):
 def check_all(request: CheckRequest) -> Checked:
     """Test the IEMs in order, then make the other checks under the one that was reached."""
     first, alpha = load_experiment(request.iems[0]), request.alpha
-    if (tests := 1 + first.has_d) / (1 + request.draws) > alpha:
-        raise InputError(
-            f"test_draws={request.draws} can never reject at level={1 - alpha:g}; give "
-            f"{round(tests / alpha):,} or more"
-        )
-    covariates = read_covariates(request.covariates, first.design, {}, first.request.design)
+    refuse_few_draws(request.draws, first.request.inference.level, 1 + first.has_d)
+    covariates = read_covariates(first.request.covariates, first.design, {}, first.request.design)
     # Refuses missing values, unless they may be dropped.
     covariates.complete(first.design.roll, first.inside.nonzero()[0], first.radius, False)
     tested, step = check_in_order(steps_of(request, first), request, covariates.columns)
@@ -45,16 +44,11 @@ def check_all(request: CheckRequest) -> Checked:
 
     findings = [tested, check_balance(view.experiment, covariates, request.draws, alpha)]
     findings.append(
-        _attempt(equality.TITLE, lambda: equality.check_equality(step, request.hajek, alpha))
+        _attempt(equality, partial(equality.check_equality, step, request.hajek, alpha))
     )
     if first.has_d:
-        findings += [
-            _attempt(
-                monotonicity.TITLE,
-                lambda: monotonicity.check_monotonicity(view, request.hajek.trim, alpha),
-            ),
-            _attempt(conditions.TITLE, of_conditions),
-        ]
+        signs = partial(monotonicity.check_monotonicity, view, request.hajek.trim, alpha)
+        findings += [_attempt(monotonicity, signs), _attempt(conditions, of_conditions)]
     table = pd.DataFrame([line for one in findings for line in one.lines], columns=Line._fields)
     table.attrs = {
         "verdicts": {one.title: f"{one.verdict} {one.advice}".strip() for one in findings},
@@ -65,14 +59,15 @@ def check_all(request: CheckRequest) -> Checked:
     return Checked(findings, table, implied)
 
 
-def _attempt(title: str, check: Callable[[], Finding]) -> Finding:
+def _attempt(kind: ModuleType, check: Callable[[], Finding]) -> Finding:
     """Let no check's obstacle, such as a bandwidth that is too wide, cost the user the others."""
     try:
         return check()
+    except UserCodeError:
+        raise
     except (UntestableError, InputError) as error:
-        if type(error) not in (UntestableError, InputError):
-            raise
-        return Finding(title, f"Not tested, as {error}.")
+        line = Line(kind.NAME, "all", detail=f"not tested, as {error}")
+        return Finding(kind.TITLE, f"Not tested, as {error}.", lines=[line])
 
 
 def _gaps(data: Experiment, covariates: Covariates) -> list[str]:

@@ -11,7 +11,7 @@ from simlate.analysis.implications import CONDITIONS, CONFOUNDED, implications_t
 from simlate.analysis.request import Question
 from simlate.exposure import Constant
 
-TITLE = "Conditions for LADE"
+NAME, TITLE = "implication", "Conditions for LADE"
 
 
 def implications_of(view: View) -> pd.DataFrame:
@@ -28,7 +28,7 @@ def check_conditions(view: View, implied: pd.DataFrame, alpha: float) -> Finding
     found, phrases = Finding(TITLE, ""), []
     for (k, text), reading in zip(CONDITIONS.items(), implied.attrs["readings"], strict=True):
         rows = implied[implied["condition"] == k].dropna(subset="p_value")
-        line = Line("implication", f"condition {k}", iem=view.label, detail=reading[3:])
+        line = Line(NAME, f"condition {k}", iem=view.label, detail=reading[3:])
         state = "not testable"
         if len(rows):
             worst, p = rows.loc[rows["p_value"].idxmin()], corrected(list(rows["p_value"]))

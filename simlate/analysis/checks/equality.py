@@ -21,7 +21,7 @@ from simlate.exposure import Constant, equals, show_level
 from simlate.exposure.rows import is_built_in
 from simlate.networks.factored import indicator
 
-TITLE = "Estimates across IEMs"
+NAME, TITLE = "equality", "Estimates across IEMs"
 _DIRECT = Contrast("direct", "y")
 # Under a fixed total, one's own assignment takes this many from the neighbours, at most.
 _CROWDING = 0.01
@@ -67,7 +67,7 @@ def check_equality(step: Step, hajek: Hajek, alpha: float) -> Finding:
         )
         at = [_named(view, level) for view, level in zip(views, (t, other), strict=True)]
         for subject, name in names.items():
-            line = Line("equality", subject, size=int(kept.sum()), iem=at[0], against=at[1])
+            line = Line(NAME, subject, size=int(kept.sum()), iem=at[0], against=at[1])
             cells = [
                 size[0] for x in (a, b) for size in (x[name].cells.size_a, x[name].cells.size_b)
             ]

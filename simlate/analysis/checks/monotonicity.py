@@ -17,7 +17,7 @@ from simlate.estimation.estimators import Adjusted
 from simlate.estimation.iemtest import UntestableError
 from simlate.exposure import Constant
 
-TITLE = "Monotonicity"
+NAME, TITLE = "monotonicity", "Monotonicity"
 
 
 class _Sign(NamedTuple):
@@ -44,7 +44,7 @@ def check_monotonicity(view: View, trim: float, alpha: float) -> Finding:
         inquiry = data.setup.equip(bare, estimator, [contrast], None)
         sample = Sample(data.draws, data.exposure, inquiry)
         line = Line(
-            "monotonicity",
+            NAME,
             sign.subject,
             size=inquiry.size(contrast),
             iem=view.label * contrast.uses_exposure,

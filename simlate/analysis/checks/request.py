@@ -1,5 +1,6 @@
 """The keys of a check: those of an estimate, with a list of IEMs and one to test them against."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,12 +12,13 @@ from simlate.estimation import refinement
 from simlate.estimation.estimators import Hajek
 from simlate.estimation.randomisation import alpha_of
 from simlate.estimation.refinement import AUTO
-from simlate.keys.checks import choice, each
+from simlate.keys.checks import anything, choice, each
 from simlate.keys.defaults import config, experiments, flatten
 from simlate.keys.routes import Parameters, captured, unify
 
 KEYS = estimates.KEYS | refinement.KEYS
 NO_QUESTION = Question(None, (), (), None, None)
+_QUESTION = {"t", "t0", "at_z", "effect", "estimands"}
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,6 @@ class CheckRequest:
     iems: list[Request]
     against: Request | None
     draws: int
-    covariates: tuple[Any, ...]
     hajek: Hajek
     warnings: list[str]
 
@@ -58,62 +59,32 @@ def check_checks(given: Mapping[str, Any]) -> CheckRequest:
     parts = {"iem": _parameters(mappings)}
     for part in (part for part in ("assignment", "estimator") if given.get(part) is not None):
         models = each(KEYS[part], part, given[part])
-        parts[part] = {key: x for model in models for key, x in model.parameters().items()}
+        # Only a user's own parameter can take a key of simlate's away.
+        parts[part] = {k: x for one in models for k, x in one.parameters().items() if x is None}
 
-    def take(key: str) -> Any:
-        # `trim` is a parameter of the built-in estimators, and stays theirs too.
-        theirs = key != "trim" and captured(key, given, parts)
-        value = None if theirs else given.get(key) if key == "trim" else given.pop(key, None)
-        return base.get(key) if value is None else value
+    def ours(key: str) -> Any:
+        value = None if captured(key, given, parts) else given.get(key)
+        return base[key] if value is None else value
 
-    against, draws = take("against"), KEYS["test_draws"]("test_draws", take("test_draws"))
-    if isinstance(against, list | tuple) and len(against) == 1:
-        against = against[0]
-    elif isinstance(against, list | tuple):
-        raise InputError("against is one IEM; to test several in turn, list them under iem")
-    against = None if isinstance(against, str) and against == AUTO else against
-    finer = []
-    if against is not None:
-        KEYS["against"]("against", against)
-        # As a dict, so that it is never taken for a column.
-        finer = [against if isinstance(against, dict) else {"kind": against}]
-    shaping = _parameters([*mappings, *finer]).keys()
+    finer = _finer(ours("against"))
+    shaping = _parameters([*mappings, *finer]).keys() - _QUESTION
 
-    def request(mapping: Any, levels: bool) -> Request:
-        """Leave out the parameters that only the other IEMs take."""
-        others = (shaping - iem_parameters(mapping).keys()) - {"t", "t0"}
-        others |= set() if levels else {"t", "t0"}
-        idle = {*others, *(f"iem.{key}" for key in others)}
-        return check_request({k: v for k, v in given.items() if k not in idle} | {"iem": mapping})
+    def request(mapping: Any, asks: bool) -> Request:
+        """Leave out the parameters that only the other IEMs take, and unless `asks`, the levels."""
+        idle = (shaping - iem_parameters(mapping).keys()) | (set() if asks else _QUESTION)
+        keys = {k: v for k, v in given.items() if k.removeprefix("iem.") not in idle}
+        found = check_request(keys | {"iem": mapping}, KEYS)
+        return found if asks else replace(found, question=NO_QUESTION)
 
     # In a list, an exposure's level cannot be meant for the constant IEM.
-    iems = [request(x, len(mappings) == 1 or not _is_constant(x)) for x in mappings]
-    labels = [label_of(one) for one in iems]
-    each(lambda _, label: label, "iem", labels)
-    first = iems[0]
-    if len(iems) > 1 and not all(one.recipe for one in iems):
-        raise InputError(
-            f"{labels[[one.recipe for one in iems].index(None)]} is not an IEM; a list holds "
-            "built-in IEMs, or FILE.py:NAME"
-        )
-    for key in ("effect", "estimands", "at_z"):
-        given.pop(key, None)
-    of_against = [replace(request(x, False), question=NO_QUESTION) for x in finer]
-    hajek = Hajek(trim=KEYS["trim"]("trim", take("trim")))
-    warnings = [x for x in first.warnings if not x.startswith(("trim ", "covariates "))]
-    if given.get("methods") is not None and first.inference.methods != ("hac",):
-        warnings.append("methods has no effect: the checks that need a variance use hac.")
-    if given.get("bootstrap_draws") is not None:
-        warnings.append("bootstrap_draws has no effect: the checks draw no bootstrap.")
-    if len(first.inference.bandwidth) > 1:
-        warnings.append("bandwidth has several values, and the checks use the first.")
-    if given.get("estimator") is not None and any(x.name != "hajek" for x in first.estimators):
-        warnings.append(
-            "estimator only says whether the implications of Appendix F.2 are weighted."
-        )
-    iems = [replace(one, warnings=[]) for one in iems]
+    iems = [request(x, len(mappings) == 1 or x != {"kind": "constant"}) for x in mappings]
+    each(anything, "iem", list(map(label_of, iems)))
     return CheckRequest(
-        iems, next(iter(of_against), None), draws, first.covariates, hajek, warnings
+        iems=[replace(one, warnings=[]) for one in iems],
+        against=request(finer[0], False) if finer else None,
+        draws=KEYS["test_draws"]("test_draws", ours("test_draws")),
+        hajek=Hajek(trim=KEYS["trim"]("trim", ours("trim"))),
+        warnings=_idle(iems[0], given),
     )
 
 
@@ -125,18 +96,41 @@ def label_of(request: Request) -> str:
     return request.recipe.label + f"({shown})" * bool(shown)
 
 
+def _idle(request: Request, given: Mapping[str, Any]) -> list[str]:
+    """Warn of the keys that an estimate takes and a check does not."""
+    # These two serve a check whatever the estimator.
+    found = [x for x in request.warnings if not x.startswith(("trim ", "covariates "))]
+    inference, weighing = request.inference, {x.name for x in request.estimators}
+    notes = {
+        "methods": inference.methods != ("hac",) and "has no effect: the checks use hac",
+        "bootstrap_draws": not math.isinf(inference.bootstrap_draws) and "has no effect here",
+        "bandwidth": len(inference.bandwidth) > 1 and "has several values; the first is used",
+        "estimator": weighing - {"paper", "hajek"}
+        and "says only whether the implications of Appendix F.2 are weighted",
+    }
+    return found + [f"{key} {note}." for key, note in notes.items() if note and key in given]
+
+
 def _listed(mapping: Any) -> list[Any]:
     """Tell a list of IEMs from an exposure's values; a nested list is a tuple of IEMs."""
     if not isinstance(mapping, list | tuple) or any(isinstance(x, int | float) for x in mapping):
         return [] if mapping is None else [mapping]
     if not mapping:
         raise InputError("iem is an empty list; give at least one value")
-    return [{"kind": x} if isinstance(x, list | tuple) else x for x in mapping]
+    # As dicts, so that none is taken for a column.
+    return [x if isinstance(x, dict) else {"kind": x} for x in mapping]
 
 
-def _is_constant(mapping: Any) -> bool:
-    kind = mapping.get("kind") if isinstance(mapping, dict) else mapping
-    return isinstance(kind, str) and kind == "constant"
+def _finer(against: Any) -> list[Any]:
+    """Give `against` as a list of one IEM, or of none if it is left to simlate."""
+    listed = against if isinstance(against, list | tuple) else [against]
+    if len(listed) != 1:
+        raise InputError("against is one IEM; to test several in turn, list them under iem")
+    return (
+        []
+        if listed[0] is None or KEYS["against"]("against", listed[0]).kind == AUTO
+        else _listed(listed)
+    )
 
 
 def _parameters(mappings: list[Any]) -> Parameters:
