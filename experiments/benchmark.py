@@ -30,13 +30,15 @@ ONE = {"dgp": "dgp1", "L": 2, "iem": "correct", "jobs": 1}
 SIMLATE = [sys.executable, "-m", "simlate"]
 
 
-def seconds(call: Callable[[], Any], tries: int = 1) -> float:
-    """Give the shortest wall time of a call."""
+def seconds(
+    call: Callable[[], Any], tries: int = 1, clock: Callable[[], float] = time.perf_counter
+) -> float:
+    """Give the shortest time of a call; by default, wall time."""
     times = []
     for _ in range(tries):
-        start = time.perf_counter()
+        start = clock()
         call()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times)
 
 
@@ -150,9 +152,35 @@ def field(path: str) -> None:
     print(f"  ten times the units: {ten:.1f} s, {ten / one:.1f}x")
 
 
-PARTS = {part.__name__: part for part in (tables, jobs, scaling, commands, hubs, estimators, field)}
+def check(path: str) -> None:
+    """Set a check beside an estimate of the same data, on the network and on ten copies of it."""
+    one, rng = simlate.read_network(path).adjacency, np.random.default_rng(0)
+    for copies, tries in ((1, 3), (10, 2)):
+        links = sparse.block_diag([one] * copies, format="csr")
+        z = rng.integers(2, size=links.shape[0])
+        d = z * (rng.random(len(z)) < 0.6)
+        units = pd.DataFrame({"id": range(len(z)), "z": z, "d": d, "y": rng.normal(d)})
+        with tempfile.TemporaryDirectory() as folder:
+            files = {"units": f"{folder}/units.csv", "network": f"{folder}/edges.csv"}
+            units.to_csv(files["units"], index=False)
+            edges = pd.DataFrame(np.transpose(sparse.triu(links).nonzero()), columns=["a", "b"])
+            edges.to_csv(files["network"], index=False)
+            written = {"out": f"{folder}/out", "overwrite": True}
+            for what, keys in (("the table alone", files), ("with its files", files | written)):
+                shown = []
+                for name, clock in (("CPU", time.process_time), ("wall", time.perf_counter)):
+                    base, ours = (
+                        seconds(partial(verb, iem="any", **keys), tries, clock)
+                        for verb in (simlate.estimate, simlate.check)
+                    )
+                    shown.append(f"{name} {ours:.2f} s against {base:.2f}, {ours / base:.2f}x")
+                print(f"check against estimate, {len(z):,} units, {what}: {'; '.join(shown)}")
+
+
+_ALL = (tables, jobs, scaling, commands, hubs, estimators, field, check)
+PARTS = {part.__name__: part for part in _ALL}
 # The option that gives the edge list which a part needs.
-FILES = {"hubs": "hubs", "field": "villages"}
+FILES = {"hubs": "hubs", "field": "villages", "check": "villages"}
 
 
 def main() -> None:
