@@ -1,6 +1,6 @@
 """The keys of an estimate, checked."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -93,15 +93,15 @@ class Request:
     warnings: list[str]
 
 
-def check_request(given: Mapping[str, Any]) -> Request:
-    """Lay settings over ``conf/estimate.yaml`` and check them."""
+def check_request(given: Mapping[str, Any], known: Collection[str] = KEYS) -> Request:
+    """Lay settings over ``conf/estimate.yaml`` and check them; `known` are the command's keys."""
     given = flatten(given)
     base = _base(given.pop("experiment", None), given)
     unify(given, "network.path", "network")
-    if not captured("exposure", given, {"iem": _iem_parameters(given.get("iem"))}):
+    if not captured("exposure", given, {"iem": iem_parameters(given.get("iem"))}):
         unify(given, "iem", "exposure")
     mapping = given.get("iem", base["iem"])
-    parts = {"iem": _iem_parameters(mapping)}
+    parts = {"iem": iem_parameters(mapping)}
     chosen = base | {
         k: v for k, v in given.items() if v is not None and not captured(k, given, parts)
     }
@@ -111,7 +111,7 @@ def check_request(given: Mapping[str, Any]) -> Request:
     parts["estimator"] = {
         name: key for model in fitters for name, key in model.parameters().items()
     }
-    routes = route(given, KEYS, parts)
+    routes = route(given, known, parts)
     unify(routes.ours, "subpopulation", "degree", subpopulation.degree_rule)
     keys = base | routes.ours
     own = {part: _arguments(part, parts[part], given, routes, base) for part in parts}
@@ -167,7 +167,8 @@ def _recipe(mapping: Any) -> Recipe | None:
     return check_recipe("iem", mapping) if an_iem or named else None
 
 
-def _iem_parameters(mapping: Any) -> Parameters:
+def iem_parameters(mapping: Any) -> Parameters:
+    """Give the keys that an exposure takes; a column takes none."""
     recipe = _recipe(mapping)
     return recipe.parameters() if recipe else {}
 

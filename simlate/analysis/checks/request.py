@@ -1,0 +1,137 @@
+"""The keys of a check: those of an estimate, with a list of IEMs and one to test them against."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from simlate.analysis import request as estimates
+from simlate.analysis.request import Question, Request, check_request, iem_parameters
+from simlate.errors import InputError
+from simlate.estimation import refinement
+from simlate.estimation.estimators import Hajek
+from simlate.estimation.randomisation import alpha_of
+from simlate.estimation.refinement import AUTO
+from simlate.keys.checks import anything, choice, each
+from simlate.keys.defaults import config, experiments, flatten
+from simlate.keys.routes import Parameters, captured, unify
+
+KEYS = estimates.KEYS | refinement.KEYS
+NO_QUESTION = Question(None, (), (), None, None)
+_QUESTION = {"t", "t0", "at_z", "effect", "estimands"}
+
+
+@dataclass(frozen=True)
+class CheckRequest:
+    """What to check.
+
+    Attributes
+    ----------
+    iems : list of Request
+        One an IEM, from coarse to fine.
+    against : Request or None
+        None if the finer IEM is left to simlate.
+    hajek : Hajek
+        The estimator of the checks that compare cells.
+    """
+
+    iems: list[Request]
+    against: Request | None
+    draws: int
+    hajek: Hajek
+    warnings: list[str]
+
+    @property
+    def alpha(self) -> float:
+        """The level of the tests."""
+        return alpha_of(self.iems[0].inference.level)
+
+
+def check_checks(given: Mapping[str, Any]) -> CheckRequest:
+    """Lay settings over ``conf/check.yaml`` and check them."""
+    given, base = flatten(given), config("check")
+    if (name := given.get("experiment")) is not None:
+        base |= experiments()[choice(experiments(single=True))("experiment", name)]
+    if not captured("exposure", given, {"iem": _parameters(_listed(given.get("iem")))}):
+        unify(given, "iem", "exposure")
+    chosen = given.pop("iem", None)
+    mappings = _listed(base["iem"] if chosen is None else chosen) or ["constant"]
+    parts = {"iem": _parameters(mappings)}
+    for part in (part for part in ("assignment", "estimator") if given.get(part) is not None):
+        models = each(KEYS[part], part, given[part])
+        # Only a user's own parameter can take a key of simlate's away.
+        parts[part] = {k: x for one in models for k, x in one.parameters().items() if x is None}
+
+    def ours(key: str) -> Any:
+        value = None if captured(key, given, parts) else given.get(key)
+        return base[key] if value is None else value
+
+    finer = _finer(ours("against"))
+    shaping = _parameters([*mappings, *finer]).keys() - _QUESTION
+
+    def request(mapping: Any, asks: bool) -> Request:
+        """Leave out the parameters that only the other IEMs take, and unless `asks`, the levels."""
+        idle = (shaping - iem_parameters(mapping).keys()) | (set() if asks else _QUESTION)
+        keys = {k: v for k, v in given.items() if k.removeprefix("iem.") not in idle}
+        found = check_request(keys | {"iem": mapping}, KEYS)
+        return found if asks else replace(found, question=NO_QUESTION)
+
+    # In a list, an exposure's level cannot be meant for the constant IEM.
+    iems = [request(x, len(mappings) == 1 or x != {"kind": "constant"}) for x in mappings]
+    each(anything, "iem", list(map(label_of, iems)))
+    return CheckRequest(
+        iems=[replace(one, warnings=[]) for one in iems],
+        against=request(finer[0], False) if finer else None,
+        draws=KEYS["test_draws"]("test_draws", ours("test_draws")),
+        hajek=Hajek(trim=KEYS["trim"]("trim", ours("trim"))),
+        warnings=_idle(iems[0], given),
+    )
+
+
+def label_of(request: Request) -> str:
+    """Name a request's exposure, with the keys that shape it."""
+    if request.recipe is None:
+        return str(getattr(request.exposure, "label", request.exposure))
+    shown = ",".join(f"{key}={value}" for key, value in request.parameters.items())
+    return request.recipe.label + f"({shown})" * bool(shown)
+
+
+def _idle(request: Request, given: Mapping[str, Any]) -> list[str]:
+    """Warn of the keys that an estimate takes and a check does not."""
+    # These two serve a check whatever the estimator.
+    found = [x for x in request.warnings if not x.startswith(("trim ", "covariates "))]
+    inference, weighing = request.inference, {x.name for x in request.estimators}
+    notes = {
+        "methods": inference.methods != ("hac",) and "has no effect: the checks use hac",
+        "bootstrap_draws": not math.isinf(inference.bootstrap_draws) and "has no effect here",
+        "bandwidth": len(inference.bandwidth) > 1 and "has several values; the first is used",
+        "estimator": weighing - {"paper", "hajek"}
+        and "says only whether the implications of Appendix F.2 are weighted",
+    }
+    return found + [f"{key} {note}." for key, note in notes.items() if note and key in given]
+
+
+def _listed(mapping: Any) -> list[Any]:
+    """Tell a list of IEMs from an exposure's values; a nested list is a tuple of IEMs."""
+    if not isinstance(mapping, list | tuple) or any(isinstance(x, int | float) for x in mapping):
+        return [] if mapping is None else [mapping]
+    if not mapping:
+        raise InputError("iem is an empty list; give at least one value")
+    # As dicts, so that none is taken for a column.
+    return [x if isinstance(x, dict) else {"kind": x} for x in mapping]
+
+
+def _finer(against: Any) -> list[Any]:
+    """Give `against` as a list of one IEM, or of none if it is left to simlate."""
+    listed = against if isinstance(against, list | tuple) else [against]
+    if len(listed) != 1:
+        raise InputError("against is one IEM; to test several in turn, list them under iem")
+    return (
+        []
+        if listed[0] is None or KEYS["against"]("against", listed[0]).kind == AUTO
+        else _listed(listed)
+    )
+
+
+def _parameters(mappings: list[Any]) -> Parameters:
+    return {name: key for one in mappings for name, key in iem_parameters(one).items()}
