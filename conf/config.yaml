@@ -73,8 +73,8 @@ hydra:
     header: |
       usage: simlate run [experiment=NAME | FILE.yaml] [KEY=VALUE ...]
 
-      Run a Monte Carlo study, print its tables, and write its datasets, tables and
-      figures to the folder `out`. A list makes a key an axis of the sweep.
+      Run a Monte Carlo study, print its answer, and write its datasets, tables and
+      report to the folder `out`. A list makes a key an axis of the sweep.
 
         simlate run
         simlate run experiment=ring dgp=dgp1 'n=[250,500,1000]' 'bandwidth=[L+1,8,auto]'

@@ -23,7 +23,7 @@ hydra:
       usage: simlate estimate [FILE.yaml] units=FILE network.path=FILE [KEY=VALUE ...]
 
       Estimate effects in a real experiment. Prints a table, and writes estimates.csv,
-      implications.csv, tables and figures to the folder `out`.
+      implications.csv, tables, figures and report.html to the folder `out`.
 
         simlate estimate units=units.csv network.path=edges.csv effect=indirect subpopulation=linked
         simlate estimate units=units.csv network.path=edges.csv exposure=any 't=[0,1]' subpopulation=degree:4

@@ -36,3 +36,6 @@ trim: 0.01
 bandwidth: auto
 level: 0.95
 seed: 0
+
+figures: true
+verbose: false

@@ -17,7 +17,7 @@ from simlate.estimation.estimands import EFFECTS, ESTIMANDS, contrasts_of
 from simlate.estimation.estimators import Estimator
 from simlate.estimation.inference import Inference, Seed
 from simlate.exposure import BUILT_IN, IEM, Constant, Recipe, catalogue, check_recipe
-from simlate.keys import Key, Section, declared
+from simlate.keys import Key, Section, declared, display
 from simlate.keys.checks import anything, choice, each, scalar
 from simlate.keys.defaults import config, experiments, flatten
 from simlate.keys.routes import SHARED, Parameters, Routes, captured, route, unify
@@ -44,7 +44,7 @@ class Observed(Section):
 
 KEYS = UNIT_KEYS | declared(Observed) | estimands.KEYS | catalogue.KEYS | subpopulation.KEYS
 KEYS |= designs.KEYS | estimators.KEYS | covariates.KEYS | declared(Inference) | NETWORK_KEYS
-KEYS |= {name: generators.KEYS[name] for name in ("network", "network.kind")}
+KEYS |= {name: generators.KEYS[name] for name in ("network", "network.kind")} | display.KEYS
 
 
 @dataclass(frozen=True)
@@ -90,6 +90,7 @@ class Request:
     parameters: dict[str, Any]
     question: Question
     inference: Inference
+    display: display.Display
     warnings: list[str]
 
 
@@ -147,6 +148,7 @@ def check_request(given: Mapping[str, Any], known: Collection[str] = KEYS) -> Re
         parameters={name: x for name, x in shaping.items() if x is not None} | own["iem"],
         question=Question(value("effect"), value("estimands") or (), t, value("t0"), value("at_z")),
         inference=Inference.of(keys),
+        display=display.Display.of(keys),
         warnings=_idle(routes.ours, scheme.label, built),
     )
 

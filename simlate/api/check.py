@@ -5,10 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from simlate.analysis.checks.battery import Checked, check_all
+from simlate.analysis.checks.battery import check_all
 from simlate.analysis.checks.request import check_checks
 from simlate.api.estimate import record_of
 from simlate.errors import ResultWarning
+from simlate.report.checks import check_report, in_notebook
+from simlate.report.summary import Shown, displayed
 from simlate.store.folder import Folder
 
 
@@ -49,20 +51,23 @@ def check(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFrame:
     ResultWarning
         Where the data depart from the declared design, and of units that are left out.
     """
-    table = run_checks({"units": units, "network": network, **keys}).table
+    table, _ = run_checks({"units": units, "network": network, **keys})
     for message in table.attrs["warnings"]:
         warnings.warn(message, ResultWarning, stacklevel=2)
+    displayed(table, in_notebook)
     return table
 
 
-def run_checks(keys: dict[str, Any]) -> Checked:
-    """Make the checks; with ``out``, also write the files."""
+def run_checks(keys: dict[str, Any]) -> tuple[pd.DataFrame, Shown | None]:
+    """Make the checks; with ``out``, also write the files and give what there is to read."""
     out, overwrite = keys.pop("out", None), keys.pop("overwrite", False)
     if out is not None:
         Folder(out).check(overwrite=overwrite)
-    checked = check_all(check_checks(keys))
-    if out is not None:
-        from simlate.report.checks import check_files
-
-        Folder(out).replace(check_files(checked, record_of("check", keys)), overwrite=overwrite)
-    return checked
+    request = check_checks(keys)
+    checked, display = check_all(request), request.iems[0].display
+    if out is None:
+        display.idle(figures="there is no out", verbose="nothing is printed")
+        return checked.table, None
+    summary, tables, files = check_report(checked, display.formats, record_of("check", keys))
+    Folder(out).replace(files, overwrite=overwrite)
+    return checked.table, Shown(summary, tables if display.verbose else [])

@@ -13,7 +13,8 @@ from simlate.analysis.request import check_request
 from simlate.errors import InputError, ResultWarning
 from simlate.keys.defaults import config, flatten, nest, plain
 from simlate.keys.routes import unify
-from simlate.report.tables.table import Table
+from simlate.report.estimates import estimate_report, summarise
+from simlate.report.summary import Shown, displayed
 from simlate.store.folder import Folder
 
 
@@ -49,7 +50,7 @@ def estimate(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFram
         methods : str or list
             Of ``"hac"``, ``"bootstrap"`` and ``"robust"``.
         out : path
-            A folder for the command's tables and figures.
+            A folder for the command's tables, figures and ``report.html``.
         missing : {"error", "drop"}
             Whether units affected by missing values may be left out of the subpopulation.
 
@@ -131,44 +132,35 @@ def _estimate(effect: str | None, units: Any, network: Any, keys: dict[str, Any]
     table, _ = analyse({"units": units, "network": network, **keys})
     for message in table.attrs["warnings"]:
         warnings.warn(message, ResultWarning, stacklevel=3)
+    displayed(table, summarise)
     return table
 
 
-def analyse(keys: dict[str, Any]) -> tuple[pd.DataFrame, list[Table]]:
-    """Give the estimates; with ``out``, also write the files and give the tables to read."""
+def analyse(keys: dict[str, Any]) -> tuple[pd.DataFrame, Shown | None]:
+    """Give the estimates; with ``out``, also write the files and give what there is to read."""
     out, overwrite = keys.pop("out", None), keys.pop("overwrite", False)
     if out is not None:
         Folder(out).check(overwrite=overwrite)
     experiment = load_experiment(check_request(keys))
     parts, estimates = estimate_all(experiment)
+    display = experiment.request.display
     if out is None:
-        return estimates, []
+        display.idle(figures="there is no out", verbose="nothing is printed")
+        return estimates, None
 
-    from simlate.report.figures.estimates import forest, se_by_bandwidth
-    from simlate.report.figures.style import render
-    from simlate.report.tables import estimates as layout
-    from simlate.report.tables.markup import csv, table_files
-
-    files = {"estimates.csv": csv(estimates.reset_index()).encode()}
-    tables = [layout.estimates_table(estimates)]
-    if experiment.has_d:
-        try:
-            implied = implications_table(experiment)
-        except InputError as error:
-            tables[0].notes.append(f"The implications of Appendix F.2 were not tested: {error}.")
-        else:
-            files["implications.csv"] = csv(implied).encode()
-            tables.append(layout.implications_table(implied))
-    for table in tables:
-        files |= table_files(table)
-    profile = pd.concat([part.profile() for part in parts])
-    profile.attrs = {"used": estimates["bandwidth"].unique().tolist()}
-    files |= render("forest", forest(estimates)) | render(
-        "se_by_bandwidth", se_by_bandwidth(profile)
-    )
-    files["config.yaml"] = record_of("estimate", keys).encode()
+    implied: pd.DataFrame | str | None
+    try:
+        implied = implications_table(experiment) if experiment.has_d else None
+    except InputError as error:
+        implied = str(error)
+    profile = None
+    if display.formats:
+        profile = pd.concat([part.profile() for part in parts])
+        profile.attrs = {"used": estimates["bandwidth"].unique().tolist()}
+    record = record_of("estimate", keys)
+    summary, tables, files = estimate_report(estimates, implied, profile, display.formats, record)
     Folder(out).replace(files, overwrite=overwrite)
-    return estimates, tables
+    return estimates, Shown(summary, tables if display.verbose else [])
 
 
 def record_of(command: str, keys: dict[str, Any]) -> str:

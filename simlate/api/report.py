@@ -8,7 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from simlate.errors import InputError
-from simlate.report.files import report_files
+from simlate.keys.display import Display
+from simlate.report.files import write_report_files
+from simlate.report.summary import Shown
 from simlate.report.tables.ranking import ranking
 from simlate.report.tables.summary_csv import comparison
 from simlate.report.view import StudyView
@@ -54,7 +56,9 @@ def rank(dataset: xr.Dataset) -> pd.DataFrame:
     return ranking(study)
 
 
-def write_report(folder: str | os.PathLike[str], *, compare: bool | None = None) -> Path:
+def write_report(
+    folder: str | os.PathLike[str], *, compare: bool | None = None, figures: bool | str = True
+) -> Path:
     """Write a stored run's ``report.html``, ``summary.csv``, tables and figures.
 
     Parameters
@@ -63,6 +67,8 @@ def write_report(folder: str | os.PathLike[str], *, compare: bool | None = None)
         The run's ``out`` folder.
     compare : bool, optional
         Whether to show the published figures; by default, as the run was set.
+    figures : bool or "png"
+        ``"png"`` leaves out the PDF copies, and False the figures.
 
     Returns
     -------
@@ -70,22 +76,25 @@ def write_report(folder: str | os.PathLike[str], *, compare: bool | None = None)
         The page.
     """
     found = find_run(folder)
-    rebuild(found, compare)
+    rebuild(found, compare, Display.of({"figures": figures, "verbose": False}))
     return found.path / "report.html"
 
 
-def rebuild(folder: Folder, compare: bool | None) -> list[StudyView]:
+def rebuild(folder: Folder, compare: bool | None, display: Display, jobs: int = 1) -> Shown:
     """Read a folder's studies, and write their files."""
     studies = [StudyView(dataset, compare) for dataset in open_run(folder.path).values()]
     with folder.locked():
-        write_files(folder, studies)
-    return studies
+        return write_files(folder, studies, display, jobs)
 
 
-def write_files(folder: Folder, studies: Sequence[StudyView]) -> None:
+def write_files(folder: Folder, studies: Sequence[StudyView], display: Display, jobs: int) -> Shown:
     """Write the report's files in a locked folder, and delete those of an earlier report."""
     written = set()
-    for name, content in report_files(studies):
+
+    def write(name: str, content: bytes) -> None:
         folder.write(name, content)
         written.add(name)
+
+    summary, tables = write_report_files(studies, write, display.formats, jobs)
     folder.prune(keep=lambda name: name in written or name.endswith(".nc"))
+    return Shown(summary, tables if display.verbose else [])

@@ -67,6 +67,7 @@ def simulate(
     ('n',)
     """
     plan = prepare(experiment, settings)
+    plan.display.idle(figures="write_report draws them", verbose="nothing is printed")
     if out is None:
         dataset = run_plan(plan, Ledger(), progress)
     else:

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from simlate.api.solver.optimum import optimum
 from simlate.api.solver.threshold import Search
@@ -11,9 +11,6 @@ from simlate.api.solver.trials import Solution, Trials
 from simlate.errors import InputError, ResultWarning
 from simlate.keys import Key, checks, declared
 from simlate.store.folder import Folder
-
-if TYPE_CHECKING:
-    pass
 
 _RANGES = {"n": (100, 100_000), "eligible": (0.05, 1)}
 _RANGES |= dict.fromkeys(("effect_size", "direct", "spillover"), (0.001, 100))

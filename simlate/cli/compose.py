@@ -20,6 +20,7 @@ from omegaconf.errors import OmegaConfBaseException
 from simlate.cli.arguments import check_multirun, for_hydra, references, refuse_flags
 from simlate.cli.folders import claim_folders
 from simlate.cli.keyfile import CONFIGS, check_config_dirs, register
+from simlate.cli.process import spare_dask
 from simlate.cli.spelling import ON_DATA, exists, text_keys
 from simlate.cli.yamltext import read_yaml
 from simlate.errors import InputError, unknown
@@ -120,6 +121,7 @@ def compose(command: str, arguments: Sequence[str]) -> list[Job]:
         given = {k: v for k, v in keys.items() if k in {*typed, *named, *changed} - hidden}
         _open_early(given)
         jobs.append(Job(experiment, studies, given, *claim))
+    spare_dask([job.keys for job in jobs])
     return jobs
 
 

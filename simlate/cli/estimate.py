@@ -11,12 +11,9 @@ def main(arguments: Sequence[str]) -> None:
     """Estimate effects in a real experiment."""
     for keys in data_jobs("estimate", arguments):
         from simlate.api.estimate import analyse
-        from simlate.cli.output import show
+        from simlate.cli.output import conclude
 
-        folder = keys["out"]
-        for table in analyse(keys)[1]:
-            show(table)
-        print(f"Results are in {folder}")
+        conclude(keys["out"], analyse(keys)[1])
 
 
 def data_jobs(command: str, arguments: Sequence[str]) -> Iterator[dict[str, Any]]:

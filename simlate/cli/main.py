@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from simlate.cli.process import take_over
 from simlate.errors import InputError, RunError, unknown
 from simlate.keys.defaults import catalogue
 from simlate.version import __version__
@@ -44,6 +45,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors != "backslashreplace":
         # As on stderr: a character that the terminal lacks must not cost the user the results.
         sys.stdout.reconfigure(errors="backslashreplace")
+    if arguments is None:
+        take_over()
     command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if command in ("-h", "--help", "--version"):
         print(

@@ -1,17 +1,43 @@
 """What the commands show in the terminal."""
 
 import sys
+import textwrap
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from rich import box
 from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 from rich.table import Table as RichTable
 
+from simlate.report.summary import Shown, Summary
 from simlate.report.tables.table import Panel, Table
 
-_UNBOUNDED = 10_000
+_UNBOUNDED, _WIDEST = 10_000, 120
+
+
+def conclude(folder: Path, shown: Shown | None) -> None:
+    """Print a command's result, which ends in one screen, and where its report is."""
+    summary, tables = shown or Shown(Summary([]), [])
+    for table in tables or filter(None, [summary.table]):
+        show(summary.quiet(table))
+    for text in summary.answer:
+        _say(text, style="bold")
+    for text in summary.findings:
+        _say(text, "- ")
+    for text in summary.warnings:
+        _say(f"Warning: {text}", style="yellow")
+    print(f"Results are in {folder}; open {folder / 'report.html'}")
+
+
+def _say(text: str, bullet: str = "", style: str | None = None) -> None:
+    """Wrap a sentence for a terminal; in a log, keep it on one line."""
+    console, text = Console(markup=False, highlight=False, emoji=False), bullet + text
+    if console.is_terminal:
+        width = min(console.width, _WIDEST)
+        text = textwrap.fill(text, width, subsequent_indent="  ", break_long_words=False)
+    console.print(text, style=style, soft_wrap=True)
 
 
 def show(table: Table) -> None:

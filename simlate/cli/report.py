@@ -1,17 +1,16 @@
-"""``simlate report``, which is also how ``simlate run`` ends."""
+"""``simlate report``."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
+from simlate.cli.process import spare_dask
 from simlate.errors import InputError
-from simlate.store.folder import Folder
+from simlate.keys.checks import flag
+from simlate.keys.display import Display
 from simlate.store.jobs import find_run
 
-if TYPE_CHECKING:
-    from simlate.report.view import StudyView
-
-_HELP = """\
-usage: simlate report FOLDER [compare=true|false]
+_USAGE = "simlate report FOLDER [compare=true|false] [figures=png|false] [verbose=true]"
+_HELP = f"""\
+usage: {_USAGE}
 
 Rebuild report.html, summary.csv, the tables and the figures of a stored run from its
 datasets alone. `compare` overrides the run's choice to show the published figures.
@@ -24,27 +23,21 @@ def main(arguments: Sequence[str]) -> None:
     if "-h" in arguments or "--help" in arguments:
         print(_HELP)
         return
-    choices = {"compare=true": True, "compare=false": False}
-    paths = [a for a in arguments if a not in choices]
+    keys, paths = {"compare": None, **vars(Display())}, []
+    for argument in arguments:
+        key, _, value = argument.partition("=")
+        if key in keys and value:
+            keys[key] = {"true": True, "false": False}.get(value, value)
+        else:
+            paths.append(argument)
     if len(paths) != 1:
-        raise InputError("report takes one folder; write simlate report FOLDER [compare=false]")
+        raise InputError(f"report takes one folder; write {_USAGE}")
+    compare = None if keys["compare"] is None else flag("compare", keys["compare"])
+    display, folder = Display.of(keys), find_run(paths[0])
+    spare_dask([])
 
     from simlate.api.report import rebuild
+    from simlate.cli.output import conclude
+    from simlate.study.memory import automatic_jobs
 
-    folder = find_run(paths[0])
-    show_run(folder, rebuild(folder, next((choices[a] for a in arguments if a in choices), None)))
-
-
-def show_run(folder: Folder, studies: "Sequence[StudyView]") -> None:
-    """Print a run's tables, and where its files are."""
-    from simlate.cli.output import show
-    from simlate.report.files import study_tables
-    from simlate.report.published import agreement
-    from simlate.report.tables.summary_csv import comparison
-
-    for results in studies:
-        for table in study_tables(results):
-            show(table)
-    if compared := [study.pooled for study in studies if study.pooled.compared]:
-        print(agreement(comparison(compared)))
-    print(f"Results are in {folder.path}; open report.html")
+    conclude(folder.path, rebuild(folder, compare, display, automatic_jobs()))

@@ -49,8 +49,7 @@ def main(arguments: Sequence[str]) -> None:
 
 
 def _run(plans: "Sequence[Plan]", folder: Folder, overwrite: bool) -> None:
-    from simlate.cli.output import progress_bar
-    from simlate.cli.report import show_run
+    from simlate.cli.output import conclude, progress_bar
     from simlate.store.resume import open_studies
 
     datasets, opened = [], open_studies(plans, folder, overwrite=overwrite)
@@ -66,13 +65,11 @@ def _run(plans: "Sequence[Plan]", folder: Folder, overwrite: bool) -> None:
     stored = [f"{plan.study.name}.nc" for plan in plans]
     folder.prune(keep=lambda name: name in stored or not name.endswith(".nc"))
 
-    # Imported last, so that no work waits for Matplotlib.
     from simlate.api.report import write_files
     from simlate.report.view import StudyView
 
-    studies = list(map(StudyView, datasets))
-    write_files(folder, studies)
-    show_run(folder, studies)
+    studies, jobs = list(map(StudyView, datasets)), min(p.resources.painters for p in plans)
+    conclude(folder.path, write_files(folder, studies, plans[0].display, jobs))
 
 
 def _studies(job: Job) -> list[tuple[str, dict[str, Any]]]:

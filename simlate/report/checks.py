@@ -1,19 +1,35 @@
-"""Every file of a check's report."""
+"""The report of a check."""
 
-from html import escape
+from collections.abc import Sequence
+from dataclasses import replace
+
+import pandas as pd
 
 from simlate.analysis.checks.battery import Checked
 from simlate.report import page
-from simlate.report.figures import checks as figures
-from simlate.report.figures.style import render
+from simlate.report.summary import Summary
 from simlate.report.tables.checks import check_tables
 from simlate.report.tables.estimates import implications_table
 from simlate.report.tables.markup import csv, table_files
+from simlate.report.tables.table import Table
 from simlate.version import __version__
 
 
-def check_files(checked: Checked, config: str) -> dict[str, bytes]:
-    """Give each file's path within the folder, and its content. `config` is the keys, as YAML."""
+def summarise(checks: pd.DataFrame) -> Summary:
+    """Give the IEM test's verdict as the answer, and the others' as findings."""
+    first, *others = (f"{title}. {text}" for title, text in checks.attrs["verdicts"].items())
+    return Summary([first], None, "check_iem", others, checks.attrs["warnings"])
+
+
+def in_notebook(checks: pd.DataFrame) -> Summary:
+    """Add the IEM test's table."""
+    return replace(summarise(checks), table=check_tables(checks)[0])
+
+
+def check_report(
+    checked: Checked, formats: Sequence[str], config: str
+) -> tuple[Summary, list[Table], dict[str, bytes]]:
+    """Give the summary, every table, and each file by its path within the folder."""
     (tested, balanced, *_), table = checked.findings, checked.table
     files, tables = {"checks.csv": csv(table).encode()}, check_tables(table)
     if checked.implications is not None:
@@ -21,27 +37,22 @@ def check_files(checked: Checked, config: str) -> dict[str, bytes]:
         tables.append(implications_table(checked.implications))
     for one in tables:
         files |= table_files(one)
-    drawn = {}
-    if tested.redrawn:
-        drawn["check_iem"] = figures.randomisation(tested.redrawn)
-    if balanced.redrawn:
-        drawn["check_balance"] = figures.balance(balanced.redrawn, table.attrs["level"])
-    for name, figure in drawn.items():
-        files |= render(name, figure)
+    if formats:
+        from simlate.report.figures.checks import balance, randomisation
+        from simlate.report.figures.style import render
 
-    body = ["<ul>"]
-    for title, verdict in table.attrs["verdicts"].items():
-        body.append(f"<li><b>{escape(title)}.</b> {escape(verdict)}</li>")
-    body += [f"<li><b>Warning.</b> {escape(text)}</li>" for text in table.attrs["warnings"]]
-    body += ["</ul>", "<h2>Details</h2>"]
-    for one in tables:
-        body.append(page.table_html(one))
-        if one.name in drawn:
-            body.append(page.figure_html(one.name, files[f"figures/{one.name}.png"]))
-    body += [
-        "<h2>Settings</h2>",
-        "<p>To run it again: <code>simlate check config.yaml</code>, with this file.</p>",
-        f'<pre>{escape(config)}</pre><p class="note">simlate {__version__}.</p>',
+        if tested.redrawn:
+            files |= render("check_iem", randomisation(tested.redrawn), formats)
+        if balanced.redrawn:
+            files |= render(
+                "check_balance", balance(balanced.redrawn, table.attrs["level"]), formats
+            )
+    summary = summarise(table)
+    settings = page.settings_item("check", "config.yaml", config, f"simlate {__version__}.")
+    sections = [
+        page.Section("Tables", [page.table_item(one, summary) for one in tables]),
+        page.Section("Figures", page.figure_items(["check_balance"], files)),
+        page.Section("Settings", [settings]),
     ]
-    html = page.document("Checks of an experiment", body)
-    return files | {"config.yaml": config.encode(), "report.html": html.encode()}
+    html = page.page("Checks of an experiment", summary, sections, files)
+    return summary, tables, files | {"config.yaml": config.encode(), "report.html": html}

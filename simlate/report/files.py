@@ -1,14 +1,13 @@
-"""Which tables and figures a study gets, and every file of its report."""
+"""Which tables a study gets, and every file of its report."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+import json
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 
-from matplotlib.figure import Figure
-
-from simlate.report.figures import checks, design, measures, repetitions, versus
-from simlate.report.figures.ranking import designs
-from simlate.report.figures.style import render
-from simlate.report.page import Section, page
+from simlate.report import page
+from simlate.report.answers import summarise
+from simlate.report.findings import what_was_run
+from simlate.report.summary import Summary
 from simlate.report.tables import (
     account,
     diagnostics,
@@ -17,26 +16,20 @@ from simlate.report.tables import (
     iems,
     populations,
     ranking,
+    summary_csv,
     truths,
 )
 from simlate.report.tables import measures as tables
+from simlate.report.tables.html import paragraph
 from simlate.report.tables.markup import csv, table_files
-from simlate.report.tables.summary_csv import comparison, summary
 from simlate.report.tables.table import Table
 from simlate.report.view import StudyView
-
-_MOST_BANDWIDTH_FIGURES = 4
-
-
-def compares_iems(results: StudyView) -> bool:
-    """Tell whether the study has what the comparison of IEMs needs."""
-    return results.has("limit") and "iem" in results.varying()
 
 
 def study_tables(study: StudyView) -> list[Table]:
     """Give the tables to read: beside the paper's figures, if asked and there are any."""
     results = study.pooled
-    found = [iems.iem_table(results, study.single())] if compares_iems(results) else []
+    found = [iems.iem_table(results, study.single())] if iems.compares_iems(results) else []
     found += [iems.rejection_table(results)] if results.has("iem_rejection") else []
     found += [ranking.ranking_table(study)] if study.ranked else []
     if "estimator" in results.varying():
@@ -49,54 +42,86 @@ def study_tables(study: StudyView) -> list[Table]:
     return [*found, failures.failure_table(results)]
 
 
-def study_figures(study: StudyView) -> dict[str, Callable[[], Figure]]:
-    """Choose a study's figures from the axes that were swept."""
-    results, single = study.pooled, study.single()
-    found: dict[str, Callable[[], Figure]] = {}
-    if results.ranked:
-        found["ranking"] = partial(designs, results)
-    if compares_iems(results):
-        found["comparison"] = partial(design.iems, results)
-    if results.has("iem_rejection") and set(results.varying()) - {"iem"}:
-        found["iem_test"] = partial(checks.rejections, results)
-    if "effect_size" in results.varying():
-        found["power"] = partial(design.power, results)
-    elif results.parameters:
-        found["power"] = partial(measures.automatic, results, "power")
-    if tables.sweeps_bandwidth(results):
-        points = results.points(results.varying())[:_MOST_BANDWIDTH_FIGURES]
-        for k, point in enumerate(points, 1):
-            found["bandwidth" + f"_{k}" * (k > 1)] = partial(design.bandwidth, results, point=point)
-    for name in ("bias", "rmse", "coverage"):
-        found[name] = partial(measures.automatic, results, name, compared=results.compared)
-    if "n" in results.varying() and measures.curve_axis(results, "rmse") != "n":
-        found["rmse_by_n"] = partial(measures.curves, results, "rmse", "n")
-    factors = measures.factors(results, "coverage")
-    if len(factors) == 2 and min(len(results.values(key)) for key in factors) > 2:
-        found["heatmap"] = partial(measures.heatmap, results, "coverage")
-    found["zip"] = partial(repetitions.zip_plot, single)
-    found["studentised"] = partial(repetitions.studentised, single)
-    if results.compared:
-        found["published"] = partial(versus.published, results)
-    return {f"{study.name}_{name}": draw for name, draw in found.items()}
+def write_report_files(
+    studies: Sequence[StudyView],
+    write: Callable[[str, bytes], None],
+    formats: Sequence[str],
+    jobs: int = 1,
+) -> tuple[Summary, list[Table]]:
+    """Hand `write` each file's path within the run's folder, and its content.
+
+    Gives the summary and every table. Up to `jobs` processes draw the figures.
+    """
+    names, started = _figures(studies, formats, jobs)
+    with started as figures:
+        shown = [study_tables(study) for study in studies]
+        for name, content in _texts(studies, shown):
+            write(name, content)
+        summary, pictures = summarise(studies), dict[str, bytes]()
+        for files in figures:
+            pictures |= files
+            for name, content in files.items():
+                write(name, content)
+    sections = [
+        section
+        for study, its_tables, its_names in zip(studies, shown, names, strict=True)
+        for section in _sections(study, its_tables, its_names, summary, pictures)
+    ]
+    title = f"Simulation: {', '.join(study.name for study in studies)}"
+    write("report.html", page.page(title, summary, sections, pictures))
+    return summary, [table for its_tables in shown for table in its_tables]
 
 
-def report_files(studies: Sequence[StudyView]) -> Iterator[tuple[str, bytes]]:
-    """Make each file's path within the run's folder, and its content."""
-    yield "summary.csv", csv(summary(studies)).encode()
+def _figures(
+    studies: Sequence[StudyView], formats: Sequence[str], jobs: int
+) -> tuple[list[list[str]], AbstractContextManager[Iterator[dict[str, bytes]]]]:
+    """Name each study's figures, and give the work of drawing them."""
+    if not formats:
+        return [[] for _ in studies], nullcontext(iter(()))
+
+    from simlate.report.figures.choice import study_figures
+    from simlate.report.figures.drawing import drawing
+    from simlate.report.figures.style import prepare
+
+    chosen = list(map(study_figures, studies))
+    prepare([study.values(key) for study in studies for key in study.axes], formats)
+    figures = {name: draw for one in chosen for name, draw in one.items()}
+    return list(map(list, chosen)), drawing(figures, formats, jobs)
+
+
+def _texts(
+    studies: Sequence[StudyView], shown: Sequence[list[Table]]
+) -> Iterator[tuple[str, bytes]]:
+    yield "summary.csv", csv(summary_csv.summary(studies)).encode()
     if compared := [study.pooled for study in studies if study.pooled.compared]:
-        yield "comparison.csv", csv(comparison(compared)).encode()
-    sections = []
-    for study in studies:
+        yield "comparison.csv", csv(summary_csv.comparison(compared)).encode()
+    for study, its_tables in zip(studies, shown, strict=True):
         yield f"{study.name}.yaml", study.dataset.attrs["config"].encode()
         if study.ranked:
             yield f"{study.name}_ranking.csv", csv(ranking.ranking(study)).encode()
-        shown, pictures = study_tables(study), {}
-        for table in {t.name: t for t in tables.paper_tables(study.pooled) + shown}.values():
+        alone = tables.paper_tables(study.pooled) if study.pooled.compared else []
+        for table in alone + its_tables:
             yield from table_files(table).items()
-        for name, draw in study_figures(study).items():
-            files = render(name, draw())
-            pictures[name] = files[f"figures/{name}.png"]
-            yield from files.items()
-        sections.append(Section(study, shown, pictures))
-    yield "report.html", page(sections).encode()
+
+
+def _sections(
+    study: StudyView,
+    shown: Sequence[Table],
+    figures: Sequence[str],
+    summary: Summary,
+    pictures: Mapping[str, bytes],
+) -> list[page.Section]:
+    attrs, name = study.dataset.attrs, study.name
+    versions = ", ".join(map(" ".join, json.loads(attrs["versions"]).items())) + "."
+    for file, digest in json.loads(attrs["input_hashes"]).items():
+        versions += f" SHA-256 of {file}: {digest}."
+    settings = [
+        page.Item("", paragraph(what_was_run(study.pooled))),
+        page.settings_item("run", f"{name}.yaml", attrs["config"], versions),
+    ]
+    others = [figure for figure in figures if figure != summary.figure]
+    return [
+        page.Section(f"Tables of {name}", [page.table_item(table, summary) for table in shown]),
+        page.Section(f"Figures of {name}", page.figure_items(others, pictures)),
+        page.Section(f"Settings of {name}", settings),
+    ]

@@ -8,8 +8,6 @@ import numpy as np
 import pandas as pd
 
 from simlate.errors import counted
-from simlate.report.published import agreement
-from simlate.report.tables.ranking import best_designs
 from simlate.report.view import StudyView
 from simlate.report.wording import describe, digits_for, figure, percent, title
 
@@ -40,7 +38,7 @@ def findings(study: StudyView) -> list[str]:
     """Say where coverage misses its level, where bias is real, and where repetitions failed."""
     results = study.pooled
     general = [_coverage(results), _bias(results)]
-    sentences = [*best_designs(study), *(finding.text for finding in general)]
+    sentences = [finding.text for finding in general]
     if results is not study:
         # A few populations settle little about all, and must not hide what is plain in these.
         own = zip((_coverage(study.drawn), _bias(study.drawn)), general, strict=True)
@@ -50,9 +48,7 @@ def findings(study: StudyView) -> list[str]:
             for mine, everywhere in own
             if mine.cells > everywhere.cells
         ]
-    sentences.append(_failures(results))
-    sentences += [agreement(results.comparison)] if results.compared else []
-    return sentences + results.warnings
+    return [*sentences, _failures(results)]
 
 
 def _limit(results: StudyView) -> tuple[float, str]:

@@ -1,135 +1,106 @@
-"""The report as one self-contained HTML page."""
+"""A report as one self-contained HTML page: the answer and its figure, then the details."""
 
 import base64
-import json
 from collections.abc import Mapping, Sequence
 from html import escape
 from typing import NamedTuple
 
-from simlate.report.findings import findings, what_was_run
-from simlate.report.tables.table import Panel, Table
-from simlate.report.view import StudyView
+from simlate.errors import counted
+from simlate.report.summary import Summary
+from simlate.report.tables.html import STYLE, paragraph, table_html
+from simlate.report.tables.table import Table
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
-       max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
-h1 { font-size: 1.7rem } h2 { margin-top: 2.5rem; border-bottom: 1px solid #ccc }
-h3 { margin: 2rem 0 .3rem; font-size: 1.05rem } a { color: #0072b2 }
-.scroll, pre { overflow-x: auto } pre { background: #f5f5f5; padding: .8rem; font-size: .8rem }
-table { border-collapse: collapse; font-size: .85rem; font-variant-numeric: tabular-nums;
-        margin: .6rem 0; border-top: 2px solid; border-bottom: 2px solid }
-caption { text-align: left; font-style: italic; white-space: nowrap }
-th, td { padding: .1rem .6rem; text-align: right; white-space: nowrap }
-thead { border-bottom: 1px solid } .label { text-align: left }
-th[colspan].group { text-align: center; border-bottom: 1px solid #bbb }
-td sup { display: inline-block; width: 0; line-height: 0; font-weight: bold; color: #b34700 }
-.minor, .note { color: #595959 } .note { font-size: .8rem; margin: .3rem 0 }
-figure { margin: 1.5rem 0 } img { max-width: 100%; height: auto; min-width: 36rem }
+       max-width: 62rem; margin: 1.5rem auto; padding: 0 1rem; overflow-wrap: break-word }
+h1 { font-size: 1.5rem; margin: 0 } h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccc }
+h3, summary { margin: 1.4rem 0 .3rem; font-size: 1.05rem; font-weight: bold }
+summary { cursor: pointer } summary span { font-weight: normal } a { color: #0072b2 }
+pre { overflow-x: auto; background: #f5f5f5; padding: .8rem; font-size: .8rem }
+figure { margin: 1.2rem 0 } img { max-width: 100%; height: auto } section img { min-width: 36rem }
+.answer { font-size: 1.15rem; margin: .5rem 0 } nav ul { list-style: none; padding: 0 }
+nav li { margin: .3rem 0 } nav .note a { margin-right: .9rem; display: inline-block }
 """
+_MOST_OPEN_ROWS = 14
+
+
+class Item(NamedTuple):
+    """A table or a figure as HTML, with its entry in the contents."""
+
+    name: str
+    html: str
 
 
 class Section(NamedTuple):
-    """What the page shows of one study. `figures` maps each name to its PNG."""
+    """Items under one heading."""
 
-    results: StudyView
-    tables: Sequence[Table]
-    figures: Mapping[str, bytes]
+    title: str
+    items: Sequence[Item]
 
 
-def page(sections: Sequence[Section]) -> str:
-    """Write the page: each study's findings, then its tables and figures, then how to rerun it."""
-    body = []
-    for results, _, _ in sections:
-        name = escape(results.name)
-        body += [f"<h2>Study {name}</h2>", f"<p>{escape(what_was_run(results.pooled))}</p>", "<ul>"]
-        body += [f"<li>{escape(sentence)}</li>" for sentence in findings(results)]
-        links = (
-            f'<a href="#{name}-{part}">{part}</a>' for part in ("tables", "figures", "settings")
+def page(
+    title: str, summary: Summary, sections: Sequence[Section], files: Mapping[str, bytes]
+) -> bytes:
+    """Write the page. `files` has the figures, by their paths in the run's folder."""
+    body = [f"<h1>{escape(title)}</h1>", *(paragraph(text, "answer") for text in summary.answer)]
+    if summary.warnings:
+        body.append(f'<a href="#warnings">See {counted(len(summary.warnings), "warning")}.</a>')
+    body += [item.html for item in figure_items([summary.figure], files)]
+    body += [table_item(summary.table, summary).html] if summary.table else []
+    if summary.findings:
+        body += ["<ul>", *(f"<li>{escape(text)}</li>" for text in summary.findings), "</ul>"]
+    if summary.warnings:
+        body += ['<h2 id="warnings">Warnings</h2>']
+        body += [paragraph(text, "warning") for text in summary.warnings]
+
+    contents, details = [], []
+    for k, (heading, items) in enumerate((one for one in sections if one.items), 1):
+        links = [_link(f"part-{k}-{j}", x.name) for j, x in enumerate(items, 1) if x.name]
+        contents.append(
+            f'<li>{_link(f"part-{k}", heading)}<div class="note">{" ".join(links)}</div></li>'
         )
-        body += ["</ul>", f"<p>See its {', '.join(links)}.</p>"]
-    for results, tables, figures in sections:
-        body += [
-            _heading(results, "tables"),
-            *map(table_html, tables),
-            _heading(results, "figures"),
-        ]
-        body += [figure_html(name, png) for name, png in figures.items()]
-    for results, _, _ in sections:
-        body += [_heading(results, "settings"), *_settings(results)]
-    return document("Simulation report", body)
-
-
-def document(title: str, body: Sequence[str]) -> str:
-    """Put lines of HTML under a title, in a page that needs no other file."""
+        details.append(f'<section><h2 id="part-{k}">{escape(heading)}</h2>')
+        details += [f'<div id="part-{k}-{j}">{x.html}</div>' for j, x in enumerate(items, 1)]
+        details.append("</section>")
+    body += ["<nav><h2>Contents</h2><ul>", *contents, "</ul></nav>", *details]
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f"<title>{title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n"
-        + "\n".join([f"<h1>{title}</h1>", *body])
-        + "\n</body>\n</html>\n"
-    )
+        f"<title>{escape(title)}</title>\n<style>{_STYLE}{STYLE}</style>\n</head>\n"
+        '<body class="simlate">\n' + "\n".join(body) + "\n</body>\n</html>\n"
+    ).encode()
 
 
-def _heading(results: StudyView, part: str) -> str:
-    name = escape(results.name)
-    return f'<h2 id="{name}-{part}">{part.capitalize()} of study {name}</h2>'
+def _link(target: str, text: str) -> str:
+    return f'<a href="#{target}">{escape(text)}</a>'
 
 
-def table_html(table: Table) -> str:
-    """Write a table with its caption and notes."""
-    panels = "".join(f'<div class="scroll">{_panel(panel)}</div>' for panel in table.panels)
-    return (
-        f"<h3>{escape(table.caption)}</h3>{panels}<p "
-        f'class="note">{escape(" ".join(table.notes))}</p>'
-    )
+def table_item(table: Table, summary: Summary) -> Item:
+    """Show a table, less the warnings that the page has given; a long one is folded away."""
+    caption, html = escape(table.caption), table_html(summary.quiet(table))
+    if table.rows <= _MOST_OPEN_ROWS:
+        return Item(table.caption, f"<h3>{caption}</h3>{html}")
+    label = f'<summary>{caption} <span class="note">{table.rows} rows</span></summary>'
+    return Item(table.caption, f"<details>{label}{html}</details>")
 
 
-def _panel(panel: Panel) -> str:
-    head = ""
-    if any(group for group, _ in panel.groups):
-        spans = (f'<th class="group" colspan="{len(c)}">{escape(g)}</th>' for g, c in panel.groups)
-        head = f"<tr>{'<td></td>' * len(panel.stubs)}{''.join(spans)}</tr>"
-    head += "<tr>" + "".join(f'<th class="label">{escape(stub)}</th>' for stub in panel.stubs)
-    head += "".join(f"<th>{escape(column)}</th>" for _, column in panel.columns) + "</tr>"
-    rows = [
-        ('<tr class="minor">' if row.minor else "<tr>")
-        + "".join(f'<td class="label">{escape(label)}</td>' for label in row.labels)
-        + "".join(
-            f"<td>{escape(c.text)}{f'<sup>{c.mark}</sup>' * bool(c.mark)}</td>" for c in row.cells
-        )
-        + "</tr>"
-        for row in panel.rows
-    ]
-    caption = f"<caption>{escape(panel.title)}</caption>" * bool(panel.title)
-    return f"<table>{caption}<thead>{head}</thead><tbody>{''.join(rows)}</tbody></table>"
+def figure_items(names: Sequence[str], files: Mapping[str, bytes]) -> list[Item]:
+    """Embed those of the figures that were drawn."""
+    items = []
+    for name in (name for name in names if f"figures/{name}.png" in files):
+        png, label = files[f"figures/{name}.png"], name.replace("_", " ")
+        source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+        # The PNG's header gives its width, at 150 dots an inch.
+        width = int.from_bytes(png[16:20]) * 100 // 150
+        path = f"figures/{name}.{'pdf' if f'figures/{name}.pdf' in files else 'png'}"
+        image = f'<div class="scroll"><img alt="{escape(label)}" width="{width}" src="{source}">'
+        caption = f'<figcaption class="note">{escape(path)}</figcaption>'
+        items.append(Item(label, f"<figure>{image}</div>{caption}</figure>"))
+    return items
 
 
-def figure_html(name: str, png: bytes) -> str:
-    """Embed a figure."""
-    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
-    # The PNG's header gives its width, at 150 dots an inch.
-    width = int.from_bytes(png[16:20]) * 100 // 150
-    return (
-        f'<figure><div class="scroll"><img alt="{escape(name.replace("_", " "))}" width="{width}" '
-        f'src="{source}"></div><figcaption '
-        f'class="note">figures/{escape(name)}.pdf</figcaption></figure>'
-    )
-
-
-def _settings(results: StudyView) -> list[str]:
-    attrs = results.dataset.attrs
-    versions = ", ".join(
-        f"{name} {version}" for name, version in json.loads(attrs["versions"]).items()
-    )
-    hashes = (
-        f" SHA-256 of {name}: {digest}."
-        for name, digest in json.loads(attrs["input_hashes"]).items()
-    )
-    return [
-        (
-            f"<p>To run it again: <code>simlate run {escape(results.name)}.yaml</code>, with "
-            "this file.</p>"
-        ),
-        f"<pre>{escape(attrs['config'])}</pre>",
-        f'<p class="note">{escape(versions)}.{escape("".join(hashes))}</p>',
-    ]
+def settings_item(command: str, file: str, config: str, versions: str) -> Item:
+    """Say how to run it again."""
+    again = f"<p>To run it again: <code>simlate {command} {escape(file)}</code></p>"
+    folded = f"<details><summary>{escape(file)}</summary><pre>{escape(config)}</pre></details>"
+    return Item("", again + folded + paragraph(versions, "note"))

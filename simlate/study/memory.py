@@ -26,14 +26,25 @@ _MOST_AUTOMATIC_JOBS = 8
 _WORK_PER_WORKER = 20_000_000
 
 
+def automatic_jobs() -> int:
+    """Give the most processes that are started unasked."""
+    from joblib import cpu_count
+
+    return int(min(cpu_count(), _MOST_AUTOMATIC_JOBS))
+
+
 @dataclass(frozen=True)
 class Resources:
-    """The local workers or the scheduler, and a batch's fixed width or the bytes it may take."""
+    """The local workers or the scheduler, and a batch's fixed width or the bytes it may take.
+
+    `painters` is the number of processes that may draw figures.
+    """
 
     jobs: int
     scheduler: str | None
     batch: int | str
     batch_bytes: float
+    painters: int = 1
 
     def width(self, scenario: Scenario, analysis: Analysis) -> int:
         """Choose the repetitions in a batch: the fastest number that the budget allows."""
@@ -106,16 +117,17 @@ class Budget:
         if truth.diagnostics:
             # Four sums in each of perhaps 24 cells, and some 30 other tallies, for each member.
             batch += 8 * (GROUPS + 3) * 126 * max(len(s.inquiry.members) for s in scenarios)
-        jobs = cpu_count() if machine.jobs == -1 else machine.jobs
+        jobs = painters = cpu_count() if machine.jobs == -1 else machine.jobs
         if isinstance(jobs, str):
             draws = reps + truth.diagnostics * truth.diagnostic_draws
             draws += 5 * reps * (truth.truth == "integrate")
             worthwhile = draws * sum(map(work_per_rep, scenarios)) / _WORK_PER_WORKER
             fitting = spare / (batch + _WORKER_PROCESS)
-            jobs = int(max(1, min(cpu_count(), _MOST_AUTOMATIC_JOBS, worthwhile, fitting)))
+            painters = int(max(1, min(automatic_jobs(), fitting)))
+            jobs = int(max(1, min(painters, worthwhile)))
         processes = _WORKER_PROCESS * jobs * (jobs > 1)
         self._require(fixed | {"jobs, batch or n": jobs * batch + processes})
-        return Resources(jobs, None, machine.batch, (spare - processes) / jobs)
+        return Resources(jobs, None, machine.batch, (spare - processes) / jobs, int(painters))
 
     def _require(self, needs: dict[str, float]) -> float:
         """Give the bytes that are left."""

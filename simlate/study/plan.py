@@ -7,6 +7,7 @@ from typing import Any
 from simlate.design.assignment import Bernoulli
 from simlate.dgp.base import LUCK, SituatedDGP
 from simlate.errors import InputError, UserCodeError
+from simlate.keys.display import Display
 from simlate.networks.blocks import BlockNetwork
 from simlate.study.builder import Builder, Built, Data
 from simlate.study.fingerprint import fingerprint
@@ -64,6 +65,7 @@ class Plan:
     config: dict[str, Any]
     data: Data
     ranked: list[str]
+    display: Display = field(default_factory=Display)
 
     def live(self) -> dict[int, Scenario]:
         """Give the scenarios that have not failed, by their position."""

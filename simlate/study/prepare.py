@@ -13,6 +13,7 @@ from simlate.estimation.inference import Inference
 from simlate.keys import declared
 from simlate.keys.checks import is_list
 from simlate.keys.defaults import config, defaults, flatten, infer_experiment, nest, plain
+from simlate.keys.display import Display
 from simlate.keys.routes import RESERVED, SHARED, Parameters, captured, route, unify
 from simlate.measures.names import REJECTIONS
 from simlate.readers.options import NETWORK_KEYS
@@ -97,9 +98,11 @@ def prepare(
         KEYS["estimands"]("estimands", ours["estimands"]), Inference.of(ours), study.max_redraws
     )
     record = _record(ours, idle, base, theirs, parts)
-    return plan_study(
+    display = Display.of(ours)
+    plan = plan_study(
         grid.only(only or {}), study, analysis, Truth.of(ours), Machine.of(ours), record, data
     )
+    return replace(plan, display=display)
 
 
 def _parameters(part: str, keys: Mapping[str, Any]) -> Parameters:
@@ -163,7 +166,7 @@ def _record(
     parts: Mapping[str, Parameters],
 ) -> dict[str, Any]:
     """Write the settings in plain values, so that they run the same study again."""
-    quiet = {*declared(Machine), "out", "overwrite", "exposure", "effect"}
+    quiet = {*declared(Machine, Display), "out", "overwrite", "exposure", "effect"}
     quiet |= {key for key in NETWORK_KEYS if repr(ours[key]) == repr(base[key])}
     usual = config("config")
     later = (key for key in usual if key.partition(".")[0] not in (*SHARED, *RESERVED))

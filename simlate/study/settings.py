@@ -7,7 +7,7 @@ from simlate.design import covariates
 from simlate.errors import InputError
 from simlate.estimation import estimands
 from simlate.estimation.inference import Inference, Seed
-from simlate.keys import Key, Section, declared
+from simlate.keys import Key, Section, declared, display
 from simlate.keys.checks import between, choice, flag, or_word, text, whole
 from simlate.measures.names import ALL_MEASURES
 from simlate.readers.options import NETWORK_KEYS, UNIT_KEYS
@@ -70,3 +70,4 @@ class Machine(Section):
 
 KEYS = grid.KEYS | covariates.KEYS | estimands.KEYS | declared(Inference, Study, Truth)
 KEYS |= declared(Precision, prefix="precision.") | NETWORK_KEYS | UNIT_KEYS | declared(Machine)
+KEYS |= display.KEYS

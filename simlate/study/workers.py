@@ -27,7 +27,7 @@ def local_options(content: Any, jobs: int) -> dict[str, Any]:
     return {
         "n_jobs": jobs,
         "backend": "loky",
-        "initializer": _start,
+        "initializer": end_with_parent,
         "initargs": (os.getpid(), generation),
     }
 
@@ -51,7 +51,8 @@ def _has_users_code(content: Any) -> bool:
     return True
 
 
-def _start(parent: int, generation: str) -> None:
+def end_with_parent(parent: int, generation: str = "") -> None:
+    """Set up a worker, so that it does not outlive its parent."""
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
 
 

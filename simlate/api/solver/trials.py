@@ -4,10 +4,11 @@ import hashlib
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from html import escape
 from typing import TYPE_CHECKING, Any
 
 from simlate.dgp.base import LUCK
-from simlate.errors import InputError
+from simlate.errors import InputError, without_figures
 from simlate.keys import checks
 from simlate.keys.defaults import config
 from simlate.study.ledger import Ledger
@@ -16,8 +17,6 @@ from simlate.study.runner import run_plan
 
 if TYPE_CHECKING:
     import pandas as pd
-
-from simlate.errors import without_figures
 
 
 @dataclass(frozen=True)
@@ -58,6 +57,14 @@ class Solution:
             f"{shown[1]} to {shown[2]})."
         )
 
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        trials = self.trials.to_html(index=False, float_format="{:.4g}".format)
+        label = f"<summary>{len(self.trials)} studies</summary>"
+        return f"<p><b>{escape(str(self))}</b></p><details>{label}{trials}</details>"
+
 
 class Trials:
     """Runs studies that differ in one key, each call on a new population, and keeps their rows."""
@@ -87,6 +94,8 @@ class Trials:
         lists = plan.axes | vars(plan.analysis) | vars(plan.analysis.inference) | {self.key: 0}
         if several := [k for k, v in lists.items() if checks.is_list(v) and len(v) > 1]:
             raise InputError(f"solve needs one scenario; give one value of {', '.join(several)}")
+        if not self.rows:
+            plan.display.idle(figures="solve draws none", verbose="solve has no tables")
         study = run_plan(plan, Ledger())
         self.level, self.reps = plan.analysis.inference.level, study.sizes["rep"]
         for message in (*plan.data.warnings, *(x for e in plan.entries for x in e.warnings)):

@@ -122,7 +122,9 @@ def scale(
             linear = 10.0 ** math.ceil(math.log10(np.median(sizes)))
             set_scale("symlog", linthresh=linear)
             axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
-    elif name not in ("power", "unbounded_share", *REJECTIONS) and len(sizes) and (log or heavy):
+    elif name == "power":
+        (ax.set_xlim if side == "x" else ax.set_ylim)(0, 1.03)
+    elif name not in ("unbounded_share", *REJECTIONS) and len(sizes) and (log or heavy):
         set_scale("log")
         decades = math.log10(sizes.max() / sizes.min())
         steps = (1, 1.5, 2, 3, 5, 7) if decades < 0.8 else (1, 2, 5) if decades < 1.7 else (1,)

@@ -1,11 +1,13 @@
 """The one look of all figures, applied to each figure and never to Matplotlib itself."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from io import BytesIO
 from typing import Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import get_registered_canvas_class
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -17,6 +19,10 @@ from simlate.report.figures.lettering import settle
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
 MARKERS = "osD^vPoX"
 GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.8, "zorder": 1}
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "png": {"pil_kwargs": {"compress_level": 3}},
+    "pdf": {"metadata": {"CreationDate": None}},
+}
 
 
 def series(k: int) -> dict[str, Any]:
@@ -77,21 +83,25 @@ def finish(figure: Figure, axes: Iterable[Axes], heading: str) -> Figure:
     return figure
 
 
-def render(name: str, figure: Figure) -> dict[str, bytes]:
-    """Give a figure's PNG and PDF files, by their paths in a run's folder."""
+def prepare(labels: object, formats: Sequence[str]) -> None:
+    """Do once what each process that draws would otherwise do: find fonts, and load the writers."""
+    plain(labels)
+    for kind in formats:
+        get_registered_canvas_class(kind)
+
+
+def render(name: str, figure: Figure, formats: Sequence[str] = ("png", "pdf")) -> dict[str, bytes]:
+    """Give a figure's files, by their paths in a run's folder."""
     files = {}
     figure.set_dpi(150)
-    figure.draw_without_rendering()
+    FigureCanvasAgg(figure)
     # Laid out once, not again for each format.
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
     figure.set_layout_engine(None)
-    for kind in ("png", "pdf"):
+    for kind in formats:
         buffer = BytesIO()
-        figure.savefig(
-            buffer,
-            format=kind,
-            dpi=figure.dpi,
-            metadata={"CreationDate": None} if kind == "pdf" else None,
-        )
+        figure.savefig(buffer, format=kind, dpi=figure.dpi, **_OPTIONS[kind])
         files[f"figures/{name}.{kind}"] = buffer.getvalue()
     return files
 

@@ -7,6 +7,7 @@ import pandas as pd
 from simlate.report.tables.table import Cell, Panel, Row, Table
 from simlate.report.wording import digits_for, fixed, title
 
+_MOST_SENTENCES = 4
 _CELLS = {
     "direct": ("n(Z=1)", "n(Z=0)"),
     "spillover": ("n(t)", "n(t0)"),
@@ -53,6 +54,21 @@ def estimates_table(estimates: pd.DataFrame) -> Table:
         [panel],
         [note, *estimates.attrs["notes"], *warnings],
     )
+
+
+def sentences(estimates: pd.DataFrame) -> list[str]:
+    """State each of a few estimates, or else how many intervals leave out zero."""
+    level = f"{estimates.attrs['level'] * 100:g}%"
+    if len(estimates) > _MOST_SENTENCES or not estimates.index.is_unique:
+        found = estimates["p_value"] < 1 - estimates.attrs["level"]
+        which = f", for {', '.join(estimates.index[found].unique())}" * bool(found.any())
+        return [f"Of {len(found)} intervals at {level}, {found.sum()} leave out zero{which}."]
+    return [
+        f"{name}{f' at t={row.t}' * pd.notna(row.t)} is "
+        f"{fixed(row['estimate'], digits := digits_for(row['se']))}; {level} interval "
+        f"{_set(row, digits)}."
+        for name, row in estimates.iterrows()
+    ]
 
 
 def implications_table(implications: pd.DataFrame) -> Table:

@@ -12,6 +12,11 @@ _TEST_NOTE = (
 )
 
 
+def compares_iems(results: StudyView) -> bool:
+    """Tell whether the study has what the comparison of IEMs needs."""
+    return results.has("limit") and "iem" in results.varying()
+
+
 def rejection_table(results: StudyView) -> Table:
     """List how often the IEM test rejects in each scenario."""
     stubs, columns = results.varying(), {"Tested against": "against_used"}

@@ -50,3 +50,8 @@ class Table:
     caption: str
     panels: list[Panel]
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def rows(self) -> int:
+        """The number of rows in all panels."""
+        return sum(len(panel.rows) for panel in self.panels)

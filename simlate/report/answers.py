@@ -1,0 +1,128 @@
+"""The question that a study asks, told from what it sweeps, and the answer."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simlate.report.findings import findings
+from simlate.report.published import agreement
+from simlate.report.summary import Summary
+from simlate.report.tables.glance import MOST_ROWS, against_paper, glance, shortened
+from simlate.report.tables.iems import compares_iems, iem_table
+from simlate.report.tables.measures import sweeps_bandwidth
+from simlate.report.tables.ranking import best_designs, ranking_table
+from simlate.report.view import StudyView
+from simlate.report.wording import describe, digits_for, figure, fixed, percent, title
+
+_USUAL_POWER = 0.8
+_MOST_SENTENCES = 4
+
+
+def summarise(studies: Sequence[StudyView]) -> Summary:
+    """Sum up a run. The first study gives the figure and, unless all are the paper's, the table."""
+    pooled, answers = [study.pooled for study in studies], list(map(_answer, studies))
+    sentences = [text for one in answers for text in one.answer]
+    summary = replace(answers[0], figure=f"{studies[0].name}_{answers[0].figure}")
+    compared = [results.comparison for results in pooled if results.compared]
+    agreed = [agreement(pd.concat(compared))] if compared else []
+    if all(one.figure == "published" for one in answers):
+        sentences, agreed = agreed, []
+        if len(studies) > 1 or len(pooled[0].comparison) > 3 * MOST_ROWS:
+            summary = replace(summary, table=against_paper(pooled))
+    warnings = dict.fromkeys(text for study in studies for text in study.warnings)
+    found = [
+        f"{study.name}: " * (len(studies) > 1) + text
+        for study in studies
+        for text in findings(study)
+    ]
+    return replace(summary, answer=sentences, findings=found + agreed, warnings=list(warnings))
+
+
+def _answer(study: StudyView) -> Summary:
+    results = study.pooled
+    if study.ranked:
+        return Summary(best_designs(study), shortened(ranking_table(study)), "ranking")
+    if compares_iems(results):
+        return Summary(_iems(results), shortened(iem_table(results, study.single())), "comparison")
+    if "effect_size" in results.varying() or results.parameters:
+        estimands = results.values("estimand")[:_MOST_SENTENCES]
+        return Summary([_power(results, name) for name in estimands], glance(results), "power")
+    if sweeps_bandwidth(results):
+        return Summary(_bandwidths(results), glance(results), "bandwidth")
+    if results.compared and results.comparison["published"].notna().mean() >= 0.5:
+        return Summary([agreement(results.comparison)], glance(results), "published")
+    return Summary([_coverage(results)], glance(results), "coverage")
+
+
+def _span(values: Any, digits: int = 3) -> str:
+    known = np.asarray(values, float)[np.isfinite(values)]
+    ends = (known.min(), known.max()) if known.size else (np.nan,)
+    return " to ".join(dict.fromkeys(fixed(x, digits) for x in ends))
+
+
+def _coverage(results: StudyView) -> str:
+    coverage = results.dataset["coverage"]
+    parts = [
+        f"{_span(coverage.sel(method=method).values)} ({title('method', method)})"
+        for method in results.values("method")
+    ]
+    return f"The {results.level * 100:g}% intervals have coverage {', '.join(parts)}."
+
+
+def _bandwidths(results: StudyView) -> list[str]:
+    sentences = []
+    for method in results.values("method"):
+        coverage = results.dataset["coverage"].sel(method=method).transpose("bandwidth", ...).values
+        misses = np.abs(np.nan_to_num(coverage) - results.level).reshape(len(coverage), -1)
+        best = int(misses.max(axis=1).argmin())
+        sentences.append(
+            f"{title('method', method)} has coverage {_span(coverage)}, and comes closest to "
+            f"{results.level:g} at {title('bandwidth', results.values('bandwidth')[best])} "
+            f"({_span(coverage[best])})."
+        )
+    return sentences
+
+
+def _power(results: StudyView, estimand: str) -> str:
+    points = results.points(results.varying("method", "bandwidth"))
+
+    def value(name: str, point: Mapping[str, Any]) -> float:
+        return float(results.get(name, {**point, "estimand": estimand}))
+
+    known = [p for p in points if np.isfinite(value("power", p))]
+    real = [p for p in known if not abs(value("truth", p)) < 1e-12]
+    if not known:
+        return f"{estimand} has no interval, and so no power."
+    powers = [value("power", p) for p in real or known]
+    if not real:
+        return f"{estimand} is zero, and the test of no effect has size {_span(powers)}."
+    if len(points) == 1:
+        truth = value("truth", real[0])
+        return (
+            f"{estimand} is {figure(truth, value('truth_mcse', real[0]), digits_for(abs(truth)))}, "
+            f"and is detected with power {_span(powers, 2)}."
+        )
+    start = f"Power for {estimand} is {_span(powers, 2)}"
+    enough = [p for p in real if value("power", p) >= _USUAL_POWER]
+    if not enough:
+        return f"{start}, and highest for {describe(real[int(np.argmax(powers))])}."
+    least = min(enough, key=lambda p: (value("population_size", p), -value("power", p)))
+    reach = f"{start}. It reaches {_USUAL_POWER:g} in {len(enough)} of {len(real)} cases"
+    if "n" in least:
+        return f"{reach}, with the fewest units for {describe(least)}."
+    return f"{reach}, and is highest for {describe(least)}."
+
+
+def _iems(results: StudyView) -> list[str]:
+    names = results.values("iem")
+    shares = [results.at("unexplained_share", {"iem": name}).value for name in names]
+    ranked = sorted((share, k) for k, share in enumerate(shares) if np.isfinite(share))
+    listed = ", ".join(f"{names[k]} {percent(share if share > 1e-9 else 0)}" for share, k in ranked)
+    held = describe({key: results.values(key)[0] for key in results.varying() if key != "iem"})
+    return [
+        f"The share of Y's variance that an IEM leaves unexplained{f' ({held})' * bool(held)}, "
+        f"which is zero for a correct one: {listed or 'undefined'}."
+    ]

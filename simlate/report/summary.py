@@ -1,0 +1,58 @@
+"""A result at a glance: what the terminal prints, a page opens with, and a notebook shows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from html import escape
+from typing import TYPE_CHECKING, NamedTuple
+
+from simlate.report.tables.html import STYLE, paragraph, table_html
+from simlate.report.tables.table import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The sentences that `answer` the question, with the table and the figure that show it."""
+
+    answer: Sequence[str]
+    table: Table | None = None
+    figure: str = ""
+    findings: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+
+    def quiet(self, table: Table) -> Table:
+        """Leave out the notes that repeat the warnings; a table needs them only in its own file."""
+        notes = [x for x in table.notes if x.removeprefix("Warning: ") not in self.warnings]
+        return replace(table, notes=notes)
+
+    def html(self) -> str:
+        """Write it for a notebook."""
+        parts = list(map(paragraph, self.answer))
+        if self.table:
+            parts += [f"<b>{escape(self.table.caption)}</b>", table_html(self.quiet(self.table))]
+        parts += map(paragraph, self.findings)
+        parts += [paragraph(f"Warning: {text}", "warning") for text in self.warnings]
+        return f'<div class="simlate"><style>{STYLE}</style>{"".join(parts)}</div>'
+
+
+class Shown(NamedTuple):
+    """What a command prints: the `tables`, if all were asked for, then the summary."""
+
+    summary: Summary
+    tables: Sequence[Table]
+
+
+def displayed(frame: "pd.DataFrame", summarise: Callable[["pd.DataFrame"], Summary]) -> None:
+    """Have a notebook show this frame's summary, until the frame is changed.
+
+    It stays a plain data frame, and whatever is made from it displays as pandas has it.
+    """
+    original = frame.copy()
+
+    def html() -> str | None:
+        return summarise(original).html() if frame.equals(original) else usual()
+
+    usual: Callable[[], str | None] = frame._repr_html_
+    vars(frame)["_repr_html_"] = html

@@ -1,0 +1,84 @@
+"""The one short table of a study."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from simlate.report.tables.listing import listing, plain_columns
+from simlate.report.tables.measures import captioned, sparse_labels
+from simlate.report.tables.table import Cell, Panel, Row, Table
+from simlate.report.view import StudyView
+from simlate.report.wording import digits_for, entry, fixed, heading, title
+
+MOST_ROWS = 16
+"""With the sentences that follow, these fill one screen."""
+_ELSEWHERE = "verbose=true prints every table."
+
+
+def glance(results: StudyView) -> Table:
+    """List each scenario's main measures; if there are too many, give their ranges."""
+    stubs = [*results.varying(), "estimand", *results.varying("method", "bandwidth")]
+    stubs = list(dict.fromkeys(stubs))
+    if len(results.points(stubs)) > MOST_ROWS:
+        panel = _ranges(results.comparison, ["estimand"])
+        return captioned(results, "glance", "Range over all scenarios", [panel], [_ELSEWHERE])
+    columns = {"Truth": "truth", "Bias": "bias", "RMSE": "rmse", "Coverage": "coverage"}
+    columns |= {"Power": "power", "Length": "median_length"}
+    held = [key for key in ("method", "bandwidth") if key not in stubs]
+    notes = [f"{title(key, results.values(key)[0])}." for key in held]
+    notes.append(f"{results.reps:,} repetitions. {_ELSEWHERE}")
+    panel = listing(results, "", stubs, plain_columns(columns))
+    return captioned(results, "glance", "At a glance", [panel], notes)
+
+
+def against_paper(studies: Sequence[StudyView]) -> Table:
+    """Give the range of each of the paper's tables, with ours and the number that agree."""
+    rows = pd.concat([study.comparison for study in studies])
+    rows = rows[rows["verdict"].isin(["agrees", "differs"])]
+    panel = _ranges(rows.assign(iem=rows.get("iem", "")), ["dgp", "iem"], compared=True)
+    notes = [*dict.fromkeys(study.caveat for study in studies if study.caveat), _ELSEWHERE]
+    return Table("glance", "Range of the figures that the paper also has", [panel], notes)
+
+
+def shortened(table: Table) -> Table:
+    """Keep the first rows of a table's first panel."""
+    panel = replace(table.panels[0], rows=table.panels[0].rows[:MOST_ROWS])
+    more = table.rows - len(panel.rows)
+    notes = [f"{more} more rows are in the report; {_ELSEWHERE}"] * bool(more)
+    return replace(table, panels=[panel], notes=[*table.notes, *notes])
+
+
+def _ranges(figures: pd.DataFrame, stubs: list[str], *, compared: bool = False) -> Panel:
+    """Sum up long rows of bias, RMSE and coverage, a row for each value of `stubs`."""
+    names = [
+        f"{title('method', method)} coverage" if name == "coverage" else title("measure", name)
+        for name, method in zip(figures["measure"], figures["method"], strict=True)
+    ]
+    figures, columns = figures.assign(column=names), list(dict.fromkeys(names))
+    groups = list(figures.fillna(dict.fromkeys(stubs, "")).groupby(stubs, sort=False))
+    labels = [list(map(entry, stubs, key)) for key, _ in groups]
+    rows = []
+    for shown, (_, group) in zip(sparse_labels(labels), groups, strict=True):
+        parts = [group[group["column"] == name] for name in columns]
+        ours = [_span(part, "value") for part in parts]
+        if not compared:
+            rows.append(Row(shown, ours))
+            continue
+        count = Cell(f"{(group['verdict'] == 'agrees').sum()} of {len(group)}")
+        theirs = [_span(part, "published") for part in parts]
+        rows.append(Row([*shown, "ours"], [*ours, count]))
+        rows.append(Row([*[""] * len(stubs), "paper"], [*theirs, Cell("")], minor=True))
+    headings = [*map(heading, stubs), *[""] * compared]
+    return Panel("", headings, [("", [*columns, *["Agree"] * compared])], rows)
+
+
+def _span(rows: pd.DataFrame, name: str) -> Cell:
+    low, high = rows[name].min(), rows[name].max()
+    if pd.isna(low):
+        return Cell("n/a")
+    share = (rows["measure"] == "coverage").all()
+    digits = 3 if share else digits_for(max(abs(low), abs(high)))
+    # A small RMSE keeps its own leading digits, beside a large one.
+    ends = [fixed(x, digits_for(x) if low > 0 and not share else digits) for x in (low, high)]
+    return Cell(" to ".join(dict.fromkeys(ends)))
