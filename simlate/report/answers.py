@@ -19,6 +19,10 @@ from simlate.report.wording import describe, digits_for, figure, fixed, percent,
 
 _USUAL_POWER = 0.8
 _MOST_SENTENCES = 4
+_IEM_MEASURES = {
+    "unexplained_share": "Of Y's variance, a correct IEM leaves none unexplained. These leave",
+    "iem_rejection": "The IEM test of Y rejects",
+}
 
 
 def summarise(studies: Sequence[StudyView]) -> Summary:
@@ -32,6 +36,7 @@ def summarise(studies: Sequence[StudyView]) -> Summary:
         sentences, agreed = agreed, []
         if len(studies) > 1 or len(pooled[0].comparison) > 3 * MOST_ROWS:
             summary = replace(summary, table=against_paper(pooled))
+    sentences += [text for results in pooled for text in _iems(results)]
     warnings = dict.fromkeys(text for study in studies for text in study.warnings)
     found = [
         f"{study.name}: " * (len(studies) > 1) + text
@@ -46,12 +51,15 @@ def _answer(study: StudyView) -> Summary:
     if study.ranked:
         return Summary(best_designs(study), shortened(ranking_table(study)), "ranking")
     if compares_iems(results):
-        return Summary(_iems(results), shortened(iem_table(results, study.single())), "comparison")
+        return Summary([], shortened(iem_table(results, study.single())), "comparison")
     if "effect_size" in results.varying() or results.parameters:
         estimands = results.values("estimand")[:_MOST_SENTENCES]
-        return Summary([_power(results, name) for name in estimands], glance(results), "power")
+        sizes = [key for key in ("effect_size", "n") if key in results.varying()][:1]
+        table = glance(results, [*sizes, "estimand"], ["power", "coverage"])
+        return Summary([_power(results, name) for name in estimands], table, "power")
     if sweeps_bandwidth(results):
-        return Summary(_bandwidths(results), glance(results), "bandwidth")
+        table = glance(results, ["bandwidth"], ["coverage"])
+        return Summary(_bandwidths(results), table, "bandwidth")
     if results.compared and results.comparison["published"].notna().mean() >= 0.5:
         return Summary([agreement(results.comparison)], glance(results), "published")
     return Summary([_coverage(results)], glance(results), "coverage")
@@ -66,7 +74,7 @@ def _span(values: Any, digits: int = 3) -> str:
 def _coverage(results: StudyView) -> str:
     coverage = results.dataset["coverage"]
     parts = [
-        f"{_span(coverage.sel(method=method).values)} ({title('method', method)})"
+        f"{_span(coverage.sel({'method': method}).values)} ({title('method', method)})"
         for method in results.values("method")
     ]
     return f"The {results.level * 100:g}% intervals have coverage {', '.join(parts)}."
@@ -75,7 +83,8 @@ def _coverage(results: StudyView) -> str:
 def _bandwidths(results: StudyView) -> list[str]:
     sentences = []
     for method in results.values("method"):
-        coverage = results.dataset["coverage"].sel(method=method).transpose("bandwidth", ...).values
+        own = results.dataset["coverage"].sel({"method": method})
+        coverage = own.transpose("bandwidth", ...).values
         misses = np.abs(np.nan_to_num(coverage) - results.level).reshape(len(coverage), -1)
         best = int(misses.max(axis=1).argmin())
         sentences.append(
@@ -93,12 +102,14 @@ def _power(results: StudyView, estimand: str) -> str:
         return float(results.get(name, {**point, "estimand": estimand}))
 
     known = [p for p in points if np.isfinite(value("power", p))]
-    real = [p for p in known if not abs(value("truth", p)) < 1e-12]
+    real = [p for p in known if not abs(value("truth", p)) < 1e-12 + 3 * value("truth_mcse", p)]
     if not known:
         return f"{estimand} has no interval, and so no power."
     powers = [value("power", p) for p in real or known]
     if not real:
-        return f"{estimand} is zero, and the test of no effect has size {_span(powers)}."
+        return (
+            f"{estimand} is zero within Monte Carlo error, and its test has size {_span(powers)}."
+        )
     if len(points) == 1:
         truth = value("truth", real[0])
         return (
@@ -117,12 +128,14 @@ def _power(results: StudyView, estimand: str) -> str:
 
 
 def _iems(results: StudyView) -> list[str]:
+    """Say how wrong each IEM is, in the first scenario, as far as the study has asked."""
     names = results.values("iem")
-    shares = [results.at("unexplained_share", {"iem": name}).value for name in names]
-    ranked = sorted((share, k) for k, share in enumerate(shares) if np.isfinite(share))
-    listed = ", ".join(f"{names[k]} {percent(share if share > 1e-9 else 0)}" for share, k in ranked)
     held = describe({key: results.values(key)[0] for key in results.varying() if key != "iem"})
-    return [
-        f"The share of Y's variance that an IEM leaves unexplained{f' ({held})' * bool(held)}, "
-        f"which is zero for a correct one: {listed or 'undefined'}."
-    ]
+    where, sentences = f" ({held})" * bool(held), []
+    for measure, text in _IEM_MEASURES.items():
+        if results.has(measure):
+            shares = [results.at(measure, {"iem": name}).value for name in names]
+            ranked = sorted((share, k) for k, share in enumerate(shares) if np.isfinite(share))
+            listed = ", ".join(f"{names[k]} {percent(round(share, 9))}" for share, k in ranked)
+            sentences.append(f"{text}{where}: {listed or 'undefined'}.")
+    return sentences

@@ -82,8 +82,7 @@ def _coverage(results: StudyView) -> _Finding:
             far = figure(worst["value"], worst["mcse"], 3)
             parts.append(f"{side} it in {missed.sum()} (as far as {far}, for {where})")
     if not parts:
-        scope = f"all {cells} cells" if cells > 1 else "the one cell"
-        return _Finding(f"Coverage is within {errors} of {level:g} in {scope}{_rest(gap)}.")
+        return _Finding(f"Coverage is within {errors} of {level:g} in {_all(cells)}{_rest(gap)}.")
     return _Finding(
         f"Of {counted(cells, 'cell')}{_rest(gap)}, coverage misses {level:g} by over {errors}: "
         f"{'; '.join(parts)}.",
@@ -97,7 +96,7 @@ def _bias(results: StudyView) -> _Finding:
     if not (cells := excess.count()):
         return _Finding("Bias cannot be judged: no cell has both a true value and two estimates.")
     if not (real := excess > 1e-12).any():
-        return _Finding(f"No bias among {cells}{_rest(excess)} is as large as {errors}.")
+        return _Finding(f"Bias is within {errors} of zero in {_all(cells)}{_rest(excess)}.")
     share = (rows["value"].abs() / results.rows("rmse")["value"])[real]
     worst = rows.loc[share.idxmax()]
     size = figure(worst["value"], worst["mcse"], digits_for(worst["mcse"]))
@@ -107,6 +106,10 @@ def _bias(results: StudyView) -> _Finding:
         "the RMSE.",
         real.sum(),
     )
+
+
+def _all(cells: int) -> str:
+    return f"all {cells} cells" if cells > 1 else "the one cell"
 
 
 def _rest(judged: pd.Series) -> str:

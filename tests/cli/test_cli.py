@@ -119,7 +119,7 @@ def test_only_the_papers_scenarios_are_compared_with_it(cli, change, compared):
 
 @pytest.fixture
 def no_figures(monkeypatch):
-    monkeypatch.setattr("simlate.report.files.study_figures", lambda study: {})
+    monkeypatch.setattr("simlate.report.figures.choice.study_figures", lambda study: {})
 
 
 def subfolders(out):

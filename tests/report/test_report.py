@@ -17,7 +17,8 @@ from matplotlib.figure import Figure
 
 import simlate
 from simlate import InputError, plot, simulate
-from simlate.report.files import study_figures, study_tables
+from simlate.report.figures.choice import study_figures
+from simlate.report.files import study_tables
 from simlate.report.findings import findings
 from simlate.report.view import StudyView
 from simlate.report.wording import column_digits, percent
@@ -101,7 +102,7 @@ def test_findings_name_what_is_beyond_monte_carlo_error(study):
     ds["coverage"].values[:], ds["bias"].values[:] = 0.93, 0
     coverage, bias, *_ = findings(StudyView(ds))
     assert "within 3 Monte Carlo errors" in coverage
-    assert bias.startswith("No bias")
+    assert bias.startswith("Bias is within")
     at = {"n": 500, "iem": "correct", "estimand": "ADEY"}
     ds["coverage"].loc[at | {"method": "hac"}], ds["bias"].loc[at] = 0.8, 0.5
     coverage, bias, *_ = findings(StudyView(ds))
@@ -156,7 +157,7 @@ def test_a_bias_that_is_plain_in_two_populations_is_said_of_those_alone(two_popu
     ds = two_populations.copy(deep=True)
     ds["bias"].values.flat, ds["bias_mcse"].values.flat = [0.2, 0.3], 0.02
     said = findings(StudyView(ds))
-    assert said[1].startswith("No bias among 1 is as large as 236 Monte Carlo errors")
+    assert said[1].startswith("Bias is within 236 Monte Carlo errors")
     assert any(re.match("In the 2 populations that were drawn.*bias exceeds 3", s) for s in said)
 
 

@@ -4,7 +4,6 @@ import pytest
 
 from simlate import InputError, simulate
 from simlate.report.files import study_tables
-from simlate.report.findings import findings
 from simlate.report.tables.summary_csv import summary
 from simlate.report.view import StudyView
 
@@ -38,7 +37,7 @@ def test_a_selection_is_reported_as_what_it_holds(study, cut, drop):
         means = expected.mean("population").values.ravel()
         assert sorted(rows["bias_population_mean"]) == pytest.approx(sorted(means))
     assert study_tables(view)
-    assert any("does not say its L, iem" in sentence for sentence in findings(view)) == drop
+    assert any("does not say its L, iem" in sentence for sentence in view.warnings) == drop
 
 
 @pytest.mark.parametrize(

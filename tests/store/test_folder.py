@@ -28,7 +28,7 @@ def stored(tmp_path_factory):
 @pytest.fixture
 def run(stored, tmp_path, monkeypatch):
     """A copy of a run, whose report has no figures, beside a folder that is not its own."""
-    monkeypatch.setattr("simlate.report.files.study_figures", lambda study: {})
+    monkeypatch.setattr("simlate.report.figures.choice.study_figures", lambda study: {})
     (tmp_path / "other/design").mkdir(parents=True)
     (tmp_path / "other/design/thesis.tex").write_text("mine")
     yield Path(shutil.copytree(stored[1], tmp_path / "run"))

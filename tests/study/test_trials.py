@@ -6,7 +6,8 @@ import xarray as xr
 import yaml
 
 from simlate import InputError, ResultWarning, simulate
-from simlate.report.files import study_figures, study_tables
+from simlate.report.figures.choice import study_figures
+from simlate.report.files import study_tables
 from simlate.report.tables.summary_csv import summary
 from simlate.report.view import StudyView
 

@@ -49,7 +49,8 @@ def tidy(ax: Axes, xlabel: str = "", ylabel: str = "", title: str = "") -> None:
     for axis, label in ((ax.xaxis, xlabel), (ax.yaxis, ylabel)):
         linear = getattr(axis.get_transform(), "linthresh", None)
         axis.set_label_text(plain(label) + (f" (log beyond {linear:g})" if linear else ""), size=9)
-    ax.set_title(plain(title), fontsize=10)
+    # With its height given, no drawing has to measure the ticks to place it.
+    ax.set_title(plain(title), fontsize=10, y=1)
     ax.tick_params(which="both", labelsize=8)
     ax.spines[["top", "right"]].set_visible(False)
 

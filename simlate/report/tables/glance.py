@@ -5,29 +5,32 @@ from dataclasses import replace
 
 import pandas as pd
 
+from simlate.report.published import COMPARED
 from simlate.report.tables.listing import listing, plain_columns
 from simlate.report.tables.measures import captioned, sparse_labels
 from simlate.report.tables.table import Cell, Panel, Row, Table
 from simlate.report.view import StudyView
-from simlate.report.wording import digits_for, entry, fixed, heading, title
+from simlate.report.wording import describe, digits_for, entry, fixed, heading, title
 
 MOST_ROWS = 16
 """With the sentences that follow, these fill one screen."""
 _ELSEWHERE = "verbose=true prints every table."
 
 
-def glance(results: StudyView) -> Table:
-    """List each scenario's main measures; if there are too many, give their ranges."""
+def glance(
+    results: StudyView, by: Sequence[str] = ("estimand",), measures: Sequence[str] = COMPARED
+) -> Table:
+    """List each scenario's main measures; if there are too many, the ranges of `measures`."""
     stubs = [*results.varying(), "estimand", *results.varying("method", "bandwidth")]
     stubs = list(dict.fromkeys(stubs))
     if len(results.points(stubs)) > MOST_ROWS:
-        panel = _ranges(results.comparison, ["estimand"])
-        return captioned(results, "glance", "Range over all scenarios", [panel], [_ELSEWHERE])
+        panel = _ranges(pd.concat(map(results.rows, measures)), list(by))
+        table = captioned(results, "glance", "Range over everything else", [panel], [])
+        return shortened(table)
     columns = {"Truth": "truth", "Bias": "bias", "RMSE": "rmse", "Coverage": "coverage"}
     columns |= {"Power": "power", "Length": "median_length"}
-    held = [key for key in ("method", "bandwidth") if key not in stubs]
-    notes = [f"{title(key, results.values(key)[0])}." for key in held]
-    notes.append(f"{results.reps:,} repetitions. {_ELSEWHERE}")
+    held = {key: results.values(key)[0] for key in ("method", "bandwidth") if key not in stubs}
+    notes = [f"{describe(held)}, " * bool(held) + f"{results.reps:,} repetitions. {_ELSEWHERE}"]
     panel = listing(results, "", stubs, plain_columns(columns))
     return captioned(results, "glance", "At a glance", [panel], notes)
 
@@ -45,22 +48,19 @@ def shortened(table: Table) -> Table:
     """Keep the first rows of a table's first panel."""
     panel = replace(table.panels[0], rows=table.panels[0].rows[:MOST_ROWS])
     more = table.rows - len(panel.rows)
-    notes = [f"{more} more rows are in the report; {_ELSEWHERE}"] * bool(more)
-    return replace(table, panels=[panel], notes=[*table.notes, *notes])
+    note = f"{more} more rows are in the report; " * bool(more) + _ELSEWHERE
+    return replace(table, panels=[panel], notes=[*table.notes, note])
 
 
 def _ranges(figures: pd.DataFrame, stubs: list[str], *, compared: bool = False) -> Panel:
-    """Sum up long rows of bias, RMSE and coverage, a row for each value of `stubs`."""
-    names = [
-        f"{title('method', method)} coverage" if name == "coverage" else title("measure", name)
-        for name, method in zip(figures["measure"], figures["method"], strict=True)
-    ]
-    figures, columns = figures.assign(column=names), list(dict.fromkeys(names))
-    groups = list(figures.fillna(dict.fromkeys(stubs, "")).groupby(stubs, sort=False))
+    """Sum up measures in long form, a row for each value of `stubs`."""
+    figures = figures.fillna(dict.fromkeys([*stubs, "method"], ""))
+    columns = list(dict.fromkeys(zip(figures["measure"], figures["method"], strict=True)))
+    groups = list(figures.groupby(stubs, sort=False))
     labels = [list(map(entry, stubs, key)) for key, _ in groups]
     rows = []
     for shown, (_, group) in zip(sparse_labels(labels), groups, strict=True):
-        parts = [group[group["column"] == name] for name in columns]
+        parts = [group[(group["measure"] == a) & (group["method"] == b)] for a, b in columns]
         ours = [_span(part, "value") for part in parts]
         if not compared:
             rows.append(Row(shown, ours))
@@ -70,15 +70,22 @@ def _ranges(figures: pd.DataFrame, stubs: list[str], *, compared: bool = False) 
         rows.append(Row([*shown, "ours"], [*ours, count]))
         rows.append(Row([*[""] * len(stubs), "paper"], [*theirs, Cell("")], minor=True))
     headings = [*map(heading, stubs), *[""] * compared]
-    return Panel("", headings, [("", [*columns, *["Agree"] * compared])], rows)
+    spans = [
+        (title("measure", a), [title("method", b)]) if b else ("", [title("measure", a)])
+        for a, b in columns
+    ]
+    return Panel("", headings, [*spans, *[("", ["Agree"])] * compared], rows)
 
 
 def _span(rows: pd.DataFrame, name: str) -> Cell:
     low, high = rows[name].min(), rows[name].max()
     if pd.isna(low):
         return Cell("n/a")
-    share = (rows["measure"] == "coverage").all()
+    share = rows["measure"].isin(["coverage", "power"]).all()
     digits = 3 if share else digits_for(max(abs(low), abs(high)))
     # A small RMSE keeps its own leading digits, beside a large one.
-    ends = [fixed(x, digits_for(x) if low > 0 and not share else digits) for x in (low, high)]
+    ends = [
+        fixed(x, digits_for(x) if (rows["measure"] == "rmse").all() else digits)
+        for x in (low, high)
+    ]
     return Cell(" to ".join(dict.fromkeys(ends)))
