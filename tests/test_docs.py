@@ -15,7 +15,7 @@ from helpers import random_experiment
 
 from simlate.cli.compose import keys_of
 from simlate.measures.failures import COUNTS
-from simlate.measures.names import MEASURES
+from simlate.measures.names import ALL_MEASURES
 from simlate.networks import GENERATORS
 from simlate.networks.clustering import graph_clusters
 from simlate.study.tasks import DIAGNOSED
@@ -65,8 +65,8 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_key_and_result_is_documented():
-    keys = {key for name in ("solve", "estimate") for key in keys_of(name)}
-    names = {name.split(".")[-1] for name in (*keys, *MEASURES, *COUNTS, *DIAGNOSED)} - {"kind"}
+    keys = {key for name in ("solve", "check") for key in keys_of(name)}
+    names = {name.split(".")[-1] for name in (*keys, *ALL_MEASURES, *COUNTS, *DIAGNOSED)} - {"kind"}
     documented = set(re.findall(r"[`.](\w+)[`=]", "".join(map(text, PAGES))))
     assert names - documented == set()
 

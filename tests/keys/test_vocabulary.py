@@ -36,7 +36,7 @@ PLANNED = str.split(
     "units id eligible saturations clusters estimator covariates trim target outcome baseline "
     "takeup direct spillover against bandwidth_step"
 )
-LATER = {key for name in ("run", "estimate") for key in keys_of(name) if "." not in key}
+LATER = {key for name in ("run", "check") for key in keys_of(name) if "." not in key}
 LATER = sorted({*LATER, *PLANNED} - {*RELEASED_SCENARIO, *RELEASED_OTHERS})
 
 

@@ -57,7 +57,7 @@ def check_balance(data: Experiment, covariates: Covariates, draws: int, alpha: f
             found.lines.append(line)
             found.redrawn[line] = part[1:]
     if not wholes:
-        found.verdict, found.advice = "Not tested, as a cell is empty.", "Change t or t0."
+        found.verdict, found.advice = "Not tested, as a cell is empty.", "See z, t and t0."
         return found
     p = float(standing(np.vstack(wholes)).p_value)
     where = "; ".join(dict.fromkeys(line.detail for line in found.redrawn))

@@ -17,17 +17,17 @@ _BINS = 40
 
 
 def randomisation(redrawn: Mapping[Line, Floats]) -> Figure:
-    """Plot each IEM test's statistic over the redraws, and mark the observed one."""
+    """Plot each IEM test's redraws; the p-value is the share from the observed one rightwards."""
     rows = list(dict.fromkeys(line.iem for line in redrawn))
     columns = list(dict.fromkeys(line.subject for line in redrawn))
     figure = new_figure(max(5, 3.6 * len(columns)), 0.8 + 2.3 * len(rows))
     grid = figure.subplots(len(rows), len(columns), squeeze=False)
     for line, values in redrawn.items():
         panel = grid[rows.index(line.iem), columns.index(line.subject)]
-        panel.hist(values, _BINS, color=COLOURS[0], alpha=0.6, label="Redraws")
-        panel.axvline(line.statistic, color=COLOURS[1], linewidth=1.8, label="Observed")
+        panel.hist(np.abs(values), _BINS, color=COLOURS[0], alpha=0.6, label="Redraws")
+        panel.axvline(abs(line.statistic), color=COLOURS[1], linewidth=1.8, label="Observed")
         what = f"{line.iem} against {line.against}\n{line.subject.upper()}, {show_p(line.p_value)}"
-        tidy(panel, "Covariance with the finer exposure (SD)", "Redraws", what)
+        tidy(panel, "|Covariance with the finer exposure| (SD)", "Redraws", what)
     for panel in grid.flat:
         panel.set_visible(panel.has_data())
     return finish(figure, list(grid.flat), "The IEM test's randomisation distribution")
