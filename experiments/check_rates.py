@@ -77,11 +77,10 @@ def on_data(reps: int) -> None:
         z = rng.random(N) < 0.5
         d = (kind < 0.2) | (kind < 0.7) & z
         variables = {"z": 1 * z, "d": 1 * d, "y": BASE + d}
-        for iem in ("constant", "any"):
-            found = simlate.check(network=NETWORK, iem=iem, test_draws=99, seed=rep, **variables)
-            tables.append(found.assign(under=iem).dropna(subset="p_value"))
+        found = simlate.check(network=NETWORK, iem="any", test_draws=99, seed=rep, **variables)
+        tables.append(found.dropna(subset="p_value"))
     table = pd.concat(tables).assign(rejected=lambda x: x["p_value"] <= 0.05)
-    print(table.groupby(["under", "check", "subject"])["rejected"].agg(["mean", "sem"]).round(3))
+    print(table.groupby(["check", "subject"])["rejected"].agg(["mean", "sem"]).round(3))
 
 
 if __name__ == "__main__":

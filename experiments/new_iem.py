@@ -15,5 +15,5 @@ def weighted(draws, network):
     return first + (both - first) / 2
 
 
-simlate.simulate("iems", iem=["correct", "incorrect", weighted], reps=400, out=sys.argv[1])
+simlate.simulate("iems", iem=["correct", "incorrect", weighted], reps=200, out=sys.argv[1])
 print(f"Open {simlate.write_report(sys.argv[1])}")

@@ -10,6 +10,7 @@ from simlate.report.figures.choice import study_figures
 from simlate.report.files import study_tables
 from simlate.report.tables.summary_csv import summary
 from simlate.report.view import StudyView
+from simlate.study.prepare import prepare
 
 BARE = {"dgp": "dgp1", "n": 120, "L": 1, "iem": "constant", "reps": 40, "truth_draws": 100}
 BARE |= {"estimands": "ADEY_marginal", "methods": "hac", "bandwidth": 1, "jobs": 1}
@@ -30,7 +31,7 @@ def test_a_stored_study_is_extended_and_another_test_is_not_taken_for_it(tmp_pat
     simulate(**KEYS | {"reps": 15}, out=tmp_path)
     xr.testing.assert_equal(simulate(**KEYS, out=tmp_path), simulate(**KEYS))
     changes = ({}, {"against": "any"}, {"test_draws": 39}, {"against": None, "test_draws": None})
-    assert len({simulate(**KEYS | x | {"reps": 2}).fingerprint.item() for x in changes}) == 4
+    assert len({prepare(None, KEYS | x).entries[0].fingerprint for x in changes}) == 4
 
 
 def test_the_rate_is_swept_pooled_and_reported():

@@ -15,6 +15,7 @@ from simlate.errors import counted
 from simlate.estimation import ESTIMANDS, Sample, fit
 from simlate.estimation.estimators import Adjusted
 from simlate.estimation.iemtest import UntestableError
+from simlate.estimation.significance import p_value
 from simlate.exposure import Constant
 
 NAME, TITLE = "monotonicity", "Monotonicity"
@@ -58,6 +59,9 @@ def check_monotonicity(view: View, trim: float, alpha: float) -> Finding:
         one = fit(sample, [sign.estimand], estimator)[sign.estimand]
         kernel = next(iter(data.kernels(members).values()))
         p = sign_p_value(">= 0", sample.values(contrast), one, kernel)
+        if one.estimate[0] < 0:
+            # A few heavy weights can carry the variance, which the normal tail does not allow for.
+            p = float(np.maximum(p, p_value(one, kernel, "robust")[0] / 2))
         found.lines.append(line._replace(statistic=float(one.estimate[0]), p_value=p))
         needs[found.lines[-1]] = sign.needed
     tested = [line for line in needs if not np.isnan(line.p_value)]

@@ -102,7 +102,7 @@ def _idle(request: Request, given: Mapping[str, Any]) -> list[str]:
     found = [x for x in request.warnings if not x.startswith(("trim ", "covariates "))]
     inference, weighing = request.inference, {x.name for x in request.estimators}
     notes = {
-        "methods": inference.methods != ("hac",) and "has no effect: the checks use hac",
+        "methods": inference.methods != ("hac",) and "has no effect: each check has its own",
         "bootstrap_draws": not math.isinf(inference.bootstrap_draws) and "has no effect here",
         "bandwidth": len(inference.bandwidth) > 1 and "has several values; the first is used",
         "estimator": weighing - {"paper", "hajek"}
