@@ -241,7 +241,7 @@ def test_equality_is_not_implied_where_neighbours_assignments_go_together(keys):
 def test_data_refute_the_monotonicity_that_they_break(d, refuted):
     found = check(iem="any", d=d, p=0.5)
     signs = rows(found, "monotonicity")
-    assert set(signs.index[signs.p_value < 1e-4]) == refuted
+    assert set(signs.index[signs.p_value <= 0.05 / signs.p_value.count()]) == refuted
     assert found.attrs["verdicts"]["Monotonicity"].startswith("Refuted")
     same = simlate.spillover(
         UNITS, NETWORK, d=d, iem="any", t=1, t0=0, at_z=1, p=0.5, estimator="hajek", bandwidth=2
