@@ -50,7 +50,8 @@ def test_a_pages_examples_run(page, cli):
             # The bare command has its own tests.
             for line in (line for line in code.splitlines() if line != "simlate run"):
                 program, *arguments = shlex.split(line)
-                result = cli(*arguments)
+                drawn = page.name == "results.md" or arguments[0] in ("solve", "report")
+                result = cli(*arguments, *["figures=false"] * (not drawn))
                 assert (program, result.status, result.err) == ("simlate", 0, ""), line
 
 

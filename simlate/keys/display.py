@@ -1,19 +1,26 @@
 """The keys that say how much a command draws and prints."""
 
 import logging
-from typing import Annotated
+from typing import Annotated, Any
 
-from simlate.keys.checks import flag, or_word
+from simlate.errors import InputError
+from simlate.keys.checks import flag, native
 from simlate.keys.declaration import Key, Section, declared
 
 _log = logging.getLogger(__name__)
+
+
+def _figures(key: str, value: Any) -> Any:
+    if not isinstance(value := native(value), bool) and str(value) != "png":
+        raise InputError(f"{key}={value!r} is not allowed; give true, png or false")
+    return value
 
 
 class Display(Section):
     """They change no number."""
 
     figures: Annotated[
-        bool | str, Key(or_word("png", flag), "true; png for no PDF copies; false for no figures")
+        bool | str, Key(_figures, "true; png for no PDF copies; false for no figures")
     ] = True
     verbose: Annotated[bool, Key(flag, "print every table")] = False
 

@@ -93,7 +93,8 @@ def test_the_solver_adds_studies_where_ten_do_not_show_the_slope():
 
 
 def test_the_power_experiment_shows_the_size_of_the_test(cli):
-    result = cli("run", "experiment=power", "n=500", "p=0.5", "effect_size=[0,1]", "out=run")
+    keys = ["n=500", "p=0.5", "effect_size=[0,1]", "verbose=true", "figures=false"]
+    result = cli("run", "experiment=power", *keys, "out=run")
     assert "this is the size of the test" in result.out
     ds = simlate.open_run("run")["power"]
     null = ds.sel(effect_size=0)

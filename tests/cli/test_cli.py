@@ -105,7 +105,9 @@ def test_report_rebuilds_the_files_from_the_datasets(cli):
 
 
 def test_failures_are_shown_and_marked(cli):
-    printed = cli("run", *SMALL, "n=40", "iem=incorrect", "estimands=LADE", "bandwidth=9").out
+    keys = ["n=40", "iem=incorrect", "estimands=LADE", "bandwidth=9", "figures=false"]
+    assert "negative variances" in cli("run", *SMALL, *keys).out
+    printed = cli("run", *SMALL, *keys, "verbose=true").out
     for text in ("redraws ", "empty cells ", "negative variances ", "* Some repetitions failed"):
         assert text in printed
 
@@ -114,7 +116,8 @@ def test_failures_are_shown_and_marked(cli):
     ("change", "compared"), [("p=0.4", True), ("p=0.5", False), ("t=1", False)]
 )
 def test_only_the_papers_scenarios_are_compared_with_it(cli, change, compared):
-    assert ("paper" in cli("run", *SMALL, "n=500", change).out) == compared
+    printed = cli("run", *SMALL, "n=500", change, "figures=false", "verbose=true").out
+    assert ("paper" in printed) == ("published figures agree" in printed) == compared
 
 
 @pytest.fixture
