@@ -28,6 +28,8 @@ def conclude(folder: Path, shown: Shown | None) -> None:
         _say(text, "- ")
     for text in summary.warnings:
         _say(f"Warning: {text}", style="yellow")
+    if not tables:
+        _say("verbose=true prints every table.", style="dim")
     print(f"Results are in {folder}; open {folder / 'report.html'}")
 
 

@@ -36,7 +36,8 @@ def estimate_report(
     elif implications is not None:
         files["implications.csv"] = csv(implications).encode()
         tables.append(implications_table(implications))
-        summary = replace(summary, findings=tables[1].notes)
+        readings = [f"For LADE, condition {text}" for text in implications.attrs["readings"]]
+        summary = replace(summary, findings=readings)
     summary = replace(summary, table=tables[0])
     for table in tables:
         files |= table_files(table)

@@ -19,7 +19,7 @@ summary { cursor: pointer } summary span { font-weight: normal } a { color: #007
 pre { overflow-x: auto; background: #f5f5f5; padding: .8rem; font-size: .8rem }
 figure { margin: 1.2rem 0 } img { max-width: 100%; height: auto } section img { min-width: 36rem }
 .answer { font-size: 1.15rem; margin: .5rem 0 } nav ul { list-style: none; padding: 0 }
-nav li { margin: .3rem 0 } nav .note a { margin-right: .9rem; display: inline-block }
+nav li { margin: .3rem 0 } nav div a { font-size: .85rem; margin-left: .9rem; display: inline-block }
 """
 _MOST_OPEN_ROWS = 14
 
@@ -56,9 +56,7 @@ def page(
     contents, details = [], []
     for k, (heading, items) in enumerate((one for one in sections if one.items), 1):
         links = [_link(f"part-{k}-{j}", x.name) for j, x in enumerate(items, 1) if x.name]
-        contents.append(
-            f'<li>{_link(f"part-{k}", heading)}<div class="note">{" ".join(links)}</div></li>'
-        )
+        contents.append(f"<li>{_link(f'part-{k}', heading)}<div>{' '.join(links)}</div></li>")
         details.append(f'<section><h2 id="part-{k}">{escape(heading)}</h2>')
         details += [f'<div id="part-{k}-{j}">{x.html}</div>' for j, x in enumerate(items, 1)]
         details.append("</section>")

@@ -41,7 +41,7 @@ def opening(folder):
         ("experiment=power n=[100,200] p=0.5 estimands=ADEY", "Power for ADEY", "power"),
         ("experiment=field n=200 estimands=ADEY", "is detected with power", "power"),
         ("experiment=designs n=300 estimator=paper", "the lowest RMSE", "ranking"),
-        ("experiment=iems n=200 diagnostic_draws=100 estimands=ADEY", "unexplained", "comparison"),
+        ("experiment=iems n=200 diagnostic_draws=200 estimands=ADEY", "unexplained", "comparison"),
         ("experiment=bandwidth n=300 estimands=ADEY", "comes closest", "bandwidth"),
         ("experiment=design n=200", "intervals have coverage", "coverage"),
     ],

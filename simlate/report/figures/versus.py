@@ -25,7 +25,8 @@ def published(results: StudyView, ax: Axes | None = None, measure: str = "covera
     axes = figure.subplots(1, len(COMPARED))
     for panel, name in zip(axes, COMPARED, strict=True):
         _scatter(panel, results, name)
-    return finish(figure, axes, headline(results, agreement(results.comparison)))
+    heading = f"Study {results.name}: {agreement(results.comparison)}"
+    return finish(figure, axes, headline(results, heading))
 
 
 def _scatter(ax: Axes, results: StudyView, name: str) -> None:

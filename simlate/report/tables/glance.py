@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
+from operator import itemgetter
 
 import pandas as pd
 
@@ -14,7 +16,6 @@ from simlate.report.wording import describe, digits_for, entry, fixed, heading, 
 
 MOST_ROWS = 16
 """With the sentences that follow, these fill one screen."""
-_ELSEWHERE = "verbose=true prints every table."
 
 
 def glance(
@@ -30,7 +31,7 @@ def glance(
     columns = {"Truth": "truth", "Bias": "bias", "RMSE": "rmse", "Coverage": "coverage"}
     columns |= {"Power": "power", "Length": "median_length"}
     held = {key: results.values(key)[0] for key in ("method", "bandwidth") if key not in stubs}
-    notes = [f"{describe(held)}, " * bool(held) + f"{results.reps:,} repetitions. {_ELSEWHERE}"]
+    notes = [f"{describe(held)}, " * bool(held) + f"{results.reps:,} repetitions."]
     panel = listing(results, "", stubs, plain_columns(columns))
     return captioned(results, "glance", "At a glance", [panel], notes)
 
@@ -40,7 +41,7 @@ def against_paper(studies: Sequence[StudyView]) -> Table:
     rows = pd.concat([study.comparison for study in studies])
     rows = rows[rows["verdict"].isin(["agrees", "differs"])]
     panel = _ranges(rows.assign(iem=rows.get("iem", "")), ["dgp", "iem"], compared=True)
-    notes = [*dict.fromkeys(study.caveat for study in studies if study.caveat), _ELSEWHERE]
+    notes = list(dict.fromkeys(study.caveat for study in studies if study.caveat))
     return Table("glance", "Range of the figures that the paper also has", [panel], notes)
 
 
@@ -48,8 +49,8 @@ def shortened(table: Table) -> Table:
     """Keep the first rows of a table's first panel."""
     panel = replace(table.panels[0], rows=table.panels[0].rows[:MOST_ROWS])
     more = table.rows - len(panel.rows)
-    note = f"{more} more rows are in the report; " * bool(more) + _ELSEWHERE
-    return replace(table, panels=[panel], notes=[*table.notes, note])
+    notes = [f"The report's tables have {more} more rows."] * bool(more)
+    return replace(table, panels=[panel], notes=table.notes + notes)
 
 
 def _ranges(figures: pd.DataFrame, stubs: list[str], *, compared: bool = False) -> Panel:
@@ -70,10 +71,12 @@ def _ranges(figures: pd.DataFrame, stubs: list[str], *, compared: bool = False) 
         rows.append(Row([*shown, "ours"], [*ours, count]))
         rows.append(Row([*[""] * len(stubs), "paper"], [*theirs, Cell("")], minor=True))
     headings = [*map(heading, stubs), *[""] * compared]
-    spans = [
-        (title("measure", a), [title("method", b)]) if b else ("", [title("measure", a)])
-        for a, b in columns
-    ]
+    spans = []
+    for name, pairs in groupby(columns, itemgetter(0)):
+        methods = [title("method", method) for _, method in pairs if method]
+        spans.append(
+            (title("measure", name), methods) if methods else ("", [title("measure", name)])
+        )
     return Panel("", headings, [*spans, *[("", ["Agree"])] * compared], rows)
 
 

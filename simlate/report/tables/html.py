@@ -11,7 +11,7 @@ STYLE = """
 .simlate caption { caption-side: top; text-align: left; font-style: italic; white-space: nowrap }
 .simlate th, .simlate td { padding: .1rem .6rem; text-align: right; white-space: nowrap }
 .simlate thead { border-bottom: 1px solid } .simlate table .label { text-align: left }
-.simlate th.group { text-align: center; border-bottom: 1px solid #bbb }
+.simlate th.group:not(:empty) { text-align: center; border-bottom: 1px solid #bbb }
 .simlate sup { display: inline-block; width: 0; line-height: 0; font-weight: bold; color: #b34700 }
 .simlate .minor, .simlate .note { opacity: .72 }
 .simlate .note { font-size: .8rem; margin: .3rem 0 }
