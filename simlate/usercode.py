@@ -2,7 +2,6 @@
 
 import hashlib
 import inspect
-import os
 import re
 import sys
 import traceback
@@ -14,6 +13,7 @@ from types import ModuleType
 from typing import Any
 
 from simlate.errors import InputError, UserCodeError, unknown
+from simlate.paths import user_path
 
 _PACKAGE = str(Path(__file__).parent)
 
@@ -26,7 +26,7 @@ def is_reference(value: object) -> bool:
 def load(reference: str) -> Any:
     """Run a user's file, and take the object that ``file.py:name`` names."""
     file, _, name = (reference + ":" * reference.endswith(".py")).rpartition(":")
-    path = Path(os.path.expanduser(file))  # noqa: PTH111 (pathlib raises on `~nobody`)
+    path = user_path(file)
     if not name or not path.is_file():
         cause = "names no object" if path.is_file() else "names a file that does not exist"
         raise InputError(f"{reference} {cause}; write FILE.py:NAME")

@@ -7,7 +7,7 @@ from conftest import ROOT
 
 import simlate
 
-COMMON = ["version", "errors", "usercode", "keys", "arrays"]
+COMMON = ["version", "errors", "paths", "usercode", "keys", "arrays"]
 LAYERS = str.split(
     "networks readers exposure design estimation dgp truth measures study store analysis report "
     "api cli"

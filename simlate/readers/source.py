@@ -20,6 +20,7 @@ from typing import Any, TypeVar
 from zipfile import ZipFile
 
 from simlate.errors import InputError, counted, unknown
+from simlate.paths import user_path
 from simlate.readers.kinds import kind_of
 from simlate.readers.limits import check_expansion
 from simlate.readers.options import TableOptions
@@ -95,7 +96,7 @@ class Source:
 def open_source(path: str | os.PathLike[str], key: str, *, data: bool = True) -> Source:
     """Read the file that `key` names, and undo any compression. If `data`, check its format."""
     name = os.fspath(path)
-    file = Path(os.path.expanduser(name))  # noqa: PTH111 (Path's own fails on an unknown user)
+    file = user_path(name)
     if not file.exists() or file.is_dir():
         cause = "is a folder" if file.is_dir() else "does not exist"
         raise InputError(f"the file {name} {cause}; check {key}")

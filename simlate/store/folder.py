@@ -9,6 +9,7 @@ from pathlib import Path
 from simlate.errors import InputError
 from simlate.keys import Key
 from simlate.keys.checks import flag, text
+from simlate.paths import user_path
 from simlate.store.lock import hold
 
 _MANIFEST, _LOCK, _WORK = ".simlate-files", ".simlate-lock", ".simlate-work"
@@ -45,8 +46,7 @@ class Folder:
     """The folder that a command writes to. It is made by the first write."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        # As in a shell, and unlike in pathlib, `~results` is a plain name if no user has it.
-        self.path = Path(os.path.expanduser(path))  # noqa: PTH111
+        self.path = user_path(path)
         self.work = self.path / _WORK
 
     def inside(self, name: str | Path) -> Path:

@@ -4,7 +4,6 @@ import hashlib
 import os
 from collections.abc import Mapping
 from copy import copy
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from simlate.design import covariates
@@ -12,6 +11,7 @@ from simlate.errors import InputError
 from simlate.keys import declared
 from simlate.keys.defaults import config
 from simlate.networks import Network
+from simlate.paths import user_path
 from simlate.readers.options import UNIT_KEYS, NetworkOptions, network_options, unit_options
 from simlate.study.builder import Data
 
@@ -70,7 +70,7 @@ def read_inputs(keys: Mapping[str, Any], given: Mapping[str, Any]) -> tuple[Data
         tables.append(load_units(table, names, unit_options(keys), options.ids))
     hashes = []
     if isinstance(table, str | os.PathLike):
-        file = Path(table).expanduser()
+        file = user_path(table)
         hashes.append((file.name, hashlib.sha256(file.read_bytes()).hexdigest()))
     return Data(next(iter(tables), None), drop, tuple(hashes)), networks
 
