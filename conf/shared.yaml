@@ -34,6 +34,7 @@ estimator: paper
 covariates: null
 trim: 0.01
 bandwidth: auto
+bandwidth_step: 1
 level: 0.95
 seed: 0
 

@@ -195,9 +195,10 @@ class Estimation:
         network, widest = self.experiment.network, max(self.kernels) + _PROFILE_BEYOND
         steps = set(np.linspace(0, widest, 25).round().astype(int).tolist())
         others = sorted(steps - set(self.kernels))
-        pairs = np.cumsum(network.mean_ball_sizes(self.members, others)) * len(self.members)
+        links = [self.experiment.step * bandwidth for bandwidth in others]
+        pairs = np.cumsum(network.mean_ball_sizes(self.members, links)) * len(self.members)
         quick = others[: np.searchsorted(pairs, _PROFILE_PAIRS)]
-        kernels = self.experiment.design.kernels(self.members, quick, self.experiment.radius)
+        kernels = self.experiment.kernels_at(self.members, quick)
         kernels = {
             b: kernel for b, kernel in kernels.items() if kernel.nnz < len(self.members) ** 2
         }

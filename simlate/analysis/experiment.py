@@ -21,7 +21,7 @@ from simlate.design.settings import make_design
 from simlate.design.subpopulation import select
 from simlate.errors import InputError, unknown
 from simlate.estimation import Contrast, resolve_bandwidth
-from simlate.estimation.bandwidth import refuse_complete
+from simlate.estimation.bandwidth import refuse_complete, resolve_step
 from simlate.estimation.catalogue import Setup
 from simlate.estimation.cautions import design_cautions
 from simlate.exposure import BUILT_IN, IEM, Draws, Level
@@ -161,10 +161,20 @@ class Experiment:
         if key not in self._kernels:
             rules = self.request.inference.bandwidth
             used = [resolve_bandwidth(rule, self.network, members, self.radius) for rule in rules]
-            found = self.design.kernels(members, set(used), self.radius)
+            found = self.kernels_at(members, used)
             refuse_complete(found, self.design.clusters is not None)
-            self._kernels[key] = {bandwidth: found[bandwidth] for bandwidth in used}
+            self._kernels[key] = found
         return self._kernels[key]
+
+    @property
+    def step(self) -> int:
+        """The links in one step of a bandwidth."""
+        return resolve_step(self.request.inference.bandwidth_step)
+
+    def kernels_at(self, members: Ints, bandwidths: Sequence[int]) -> dict[int, Sparse]:
+        """Mark the dependent pairs at each of some bandwidths, which count steps."""
+        found = self.design.kernels(members, {self.step * b for b in bandwidths}, self.radius)
+        return {bandwidth: found[self.step * bandwidth] for bandwidth in bandwidths}
 
 
 def load_experiment(request: Request) -> Experiment:

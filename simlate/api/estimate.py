@@ -47,6 +47,8 @@ def estimate(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFram
             ``"paper"``, ``"ht"``, ``"hajek"``, ``"adjusted"``, ``"ols"``, your own, or a list.
         bandwidth : int, str or list
             A distance, ``"2K"``, or the default ``"auto"``.
+        bandwidth_step : int
+            The links in one step of a bandwidth; 1 by default.
         methods : str or list
             Of ``"hac"``, ``"bootstrap"`` and ``"robust"``.
         out : path

@@ -38,6 +38,13 @@ def symbol_of(rule: int | str) -> str | None:
     return "L" if "L" in str(rule).upper() else None
 
 
+def resolve_step(step: int | str, L: int | None = None) -> int:
+    """Give the links in one step of a bandwidth: a whole number, or the DGP's range ``L``."""
+    if step == "L" and L is None:
+        raise InputError("bandwidth_step=L needs a DGP that has L, and there is none; use a number")
+    return int(whole(1)("bandwidth_step", L if step == "L" else step))
+
+
 def refuse_complete(kernels: Mapping[int, Sparse], clustered: bool) -> None:
     """Refuse a bandwidth that joins all pairs: scores sum to zero, and so would the variance."""
     for bandwidth, kernel in kernels.items():

@@ -24,6 +24,9 @@ class Inference(Section):
         tuple[int | str, ...],
         Key(check_rule, "a distance, auto, or a rule such as L+1 or 2K", True, symbol_of),
     ]
+    bandwidth_step: Annotated[
+        int | str, Key(whole(1, words=("L",)), "the links in one step of a bandwidth, or L")
+    ]
     methods: Annotated[tuple[str, ...], Key(choice(METHODS), ", ".join(METHODS), many=True)]
     level: Annotated[float, Key(probability, "the nominal coverage")]
     bootstrap_draws: Annotated[float, Key(_draws, "a number, or inf for the closed-form limit")]

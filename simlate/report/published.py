@@ -78,7 +78,10 @@ def _is_the_papers(frame: pd.DataFrame, config: Mapping[str, Any]) -> pd.Series:
         for key, allowed in (conditions | _ALL).items():
             holds &= frame[key].isin(allowed) if key in frame else config.get(key) in allowed
         same |= holds
-    return same & ((frame["measure"] != "coverage") | (config["level"] == 0.95))
+    # The paper's bandwidth can be read in links, or in steps of L links.
+    step = config.get("bandwidth_step", 1)
+    read = step in (1, "L") or frame.get("L") == step
+    return same & ((frame["measure"] != "coverage") | (read & (config["level"] == 0.95)))
 
 
 def agreement(comparison: pd.DataFrame) -> str:

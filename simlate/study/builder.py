@@ -19,7 +19,7 @@ from simlate.dgp import DGP, Population
 from simlate.dgp.base import Setting, SituatedDGP
 from simlate.errors import InputError
 from simlate.estimation import Inquiry, contrasts_of, resolve_bandwidth
-from simlate.estimation.bandwidth import refuse_complete
+from simlate.estimation.bandwidth import refuse_complete, resolve_step
 from simlate.estimation.catalogue import Setup
 from simlate.estimation.cautions import design_cautions
 from simlate.estimation.randomisation import refuse_few_draws
@@ -107,8 +107,9 @@ class Builder:
             self._bandwidth(rule, inquiry, getattr(dgp, "L", None))
             for rule in self.analysis.inference.bandwidth
         )
+        step = resolve_step(self.analysis.inference.bandwidth_step, getattr(dgp, "L", None))
         scenario = Scenario(
-            world, iem, inquiry, bandwidths, self._kernels(design, inquiry, bandwidths)
+            world, iem, inquiry, bandwidths, self._kernels(design, inquiry, bandwidths, step)
         )
         if (probe := (world, iem, members.tobytes(), inquiry.at_z)) not in self.probed:
             self.probed[probe] = check_scenario(scenario, self.analysis.estimands)
@@ -201,13 +202,13 @@ class Builder:
         return self.bandwidths[key]
 
     def _kernels(
-        self, design: Design, inquiry: Inquiry, bandwidths: tuple[int, ...]
+        self, design: Design, inquiry: Inquiry, bandwidths: tuple[int, ...], step: int
     ) -> dict[int, Sparse]:
         through = None if design.clusters is None else (design.clusters.tobytes(), inquiry.radius)
         known = self.kernels.setdefault((design.network, inquiry.members.tobytes(), through), {})
-        if missing := set(bandwidths) - set(known):
+        if missing := {step * bandwidth for bandwidth in bandwidths} - set(known):
             known |= design.kernels(inquiry.members, missing, inquiry.radius)
-        kernels = {bandwidth: known[bandwidth] for bandwidth in bandwidths}
+        kernels = {bandwidth: known[step * bandwidth] for bandwidth in bandwidths}
         refuse_complete(kernels, through is not None)
         return kernels
 

@@ -104,6 +104,8 @@ def captioned(
             f" ({'synthetic stand-in' if results.synthetic else results.networks[0]['name']})"
         )
     about = [f"{describe(constant)}."] if constant else []
+    if (step := results.config.get("bandwidth_step", 1)) != 1:
+        about.append(f"Bandwidths count steps of {step} links.")
     return Table(
         file_stem(f"{results.name}_{name}"),
         caption,
