@@ -15,7 +15,11 @@ from simlate.keys.checks import whole
 from simlate.keys.routes import RESERVED
 from simlate.networks import Network
 from simlate.readers.units import Units
+from simlate.store.lineage import is_released_scenario
+from simlate.store.release1 import draw_parts
+from simlate.study.fingerprint import DRAWS, Mark, differences
 from simlate.study.prepare import prepare
+from simlate.study.scenario import Scenario
 from simlate.usercode import is_reference
 
 
@@ -49,12 +53,14 @@ def regenerate(scenario: xr.Dataset, rep: int, **own: Any) -> tuple[pd.DataFrame
             raise InputError(f"this study used your own {key}; pass it again, as {key}=...")
     fixed = {key: config.pop(key) for key in RESERVED if key in config}
     labels = {str(k): v.item() for k, v in scenario.coords.items() if v.size == 1}
+    mark = Mark.read(scenario["fingerprint"].item())
+    if not mark.estimands:
+        # Release 0.1.0 joined no blocks, and doing so now could leave no variance to estimate.
+        fixed["clusters"] = False
     plan = prepare(None, config | own, fixed, labels)
     (entry,) = plan.entries
-    # Only the draws must be the same: simlate's version and the analysis may differ.
-    if (
-        entry.scenario is None
-        or entry.fingerprint.split("-")[1:-1] != scenario["fingerprint"].item().split("-")[1:-1]
+    if entry.scenario is None or not _draws_alike(
+        scenario, mark, entry.scenario, entry.fingerprint
     ):
         raise InputError(
             "the network, DGP or IEM is not the one that the study used; pass that one"
@@ -76,6 +82,17 @@ def regenerate(scenario: xr.Dataset, rep: int, **own: Any) -> tuple[pd.DataFrame
     units = _named(config | own, plan.data.units, entry.scenario.world.population) | units
     index = None if network.ids is None else pd.Index(network.ids, name=config.get("id", "id"))
     return pd.DataFrame(units, index), network
+
+
+def _draws_alike(stored: xr.Dataset, mark: Mark, scenario: Scenario, fingerprint: str) -> bool:
+    """Tell whether the draws are the same; simlate's version and the analysis may differ."""
+    if mark.estimands:
+        return mark.parts[DRAWS] == Mark.read(fingerprint).parts[DRAWS]
+    estimands, reps = np.ravel(stored["estimand"]).tolist(), np.ravel(stored["rep"])
+    estimates = stored["estimate"].transpose(..., "rep").values.reshape(len(estimands), -1)
+    unlike = differences(mark.parts, draw_parts(scenario))
+    attempts = np.ravel(stored["attempt"])
+    return is_released_scenario(scenario, unlike, estimands, reps, attempts, estimates)
 
 
 def _named(keys: dict[str, Any], table: Units | None, population: Population) -> dict[str, Any]:

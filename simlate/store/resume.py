@@ -1,22 +1,28 @@
 """Running a plan in a folder, and carrying on from what the folder already holds."""
 
 import json
+import logging
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 import yaml
 
-from simlate.errors import InputError
+from simlate.errors import InputError, counted
 from simlate.store.checkpoints import Checkpoints
 from simlate.store.folder import Folder, is_litter
+from simlate.store.lineage import Descent, Lineage
 from simlate.store.runs import load_study, store_study
-from simlate.study.fingerprint import first_difference
+from simlate.store.superseded import changed, set_aside
 from simlate.study.ledger import Ledger
 from simlate.study.plan import Plan
 from simlate.study.repetitions import RECORD_DIMS
 from simlate.study.runner import Progress, run_plan
 from simlate.study.settings import KEYS
+
+_log = logging.getLogger(__name__)
 
 
 class StoredStudy:
@@ -35,9 +41,28 @@ class StoredStudy:
             self.ledger.restore_dataset(self.stored)
         for page in self.checkpoints.pages():
             self.ledger.restore(page)
-        self.loss = self._loss()
+        lists = [] if self.stored is None else [self.stored[x] for x in ("estimand", "method")]
+        lineage = Lineage(plan, self.ledger, [tuple(x.values.tolist()) for x in lists])
+        marks = dict.fromkeys(mark for mark, _ in self.ledger.spans)
+        traced = {mark: lineage.trace(mark) for mark in marks}
+        self.descents = {mark: x for mark, x in traced.items() if isinstance(x, Descent)}
+        self.loss = next((x for x in traced.values() if isinstance(x, str)), None) or self._loss()
         if self.loss and not overwrite:
             raise _refusal(folder, self.loss)
+        self._inherit()
+
+    def _inherit(self) -> None:
+        """Leave in the ledger only the work that stands, where the run will look for it."""
+        ledger, entries = self.ledger, self.plan.entries
+        ledger.forget({entry.fingerprint for entry in entries if entry.unread})
+        for mark, (position, earlier, _) in self.descents.items():
+            entry = entries[position]
+            if earlier is None or mark == entry.fingerprint:
+                continue
+            ledger.earlier.setdefault(entry.fingerprint, []).append(earlier)
+            if earlier.diagnosed:
+                own = (key for key in ledger.facts if key.startswith(f"diagnostic {mark} "))
+                ledger.restore({k.replace(mark, entry.fingerprint): ledger.facts[k] for k in own})
 
     @staticmethod
     def _load(path: Path, overwrite: bool) -> xr.Dataset | None:
@@ -51,31 +76,45 @@ class StoredStudy:
     def _loss(self) -> str | None:
         """Say what the folder holds that this plan would not reproduce."""
         truth, entries = self.plan.truth, self.plan.entries
-        wanted = {e.fingerprint: e.scenario.kernels for e in entries if e.scenario}
         for mark, bandwidth in self.ledger.spans:
-            if mark not in wanted:
-                part = first_difference(mark, list(wanted))
-                return (
-                    f"results that differ from this run's in {part}, or that its sweep leaves out"
-                )
-            if bandwidth not in wanted[mark]:
+            scenario = entries[self.descents[mark].position].scenario
+            if scenario and bandwidth not in scenario.kernels:
                 return f"results for bandwidth {bandwidth}, which this run leaves out"
         if self.stored is None:
             return None
         if self.stored.sizes["rep"] > self.plan.study.most_reps:
             return f"{self.stored.sizes['rep']:,} repetitions, more than this run's"
-        before = yaml.safe_load(self.stored.attrs["config"])
+        before = _config(self.stored)
         same = truth.diagnostics and truth.diagnostic_draws >= before["diagnostic_draws"]
         return "diagnostics that this run lacks" if before["diagnostics"] and not same else None
 
     def run(self, progress: Progress | None) -> xr.Dataset:
         """Compute what is missing, and store the dataset unless it is there already."""
         reps = 0 if self.stored is None or self.loss else self.stored.sizes["rep"]
-        dataset = run_plan(self.plan, self.ledger, progress, reps)
+        notes = Counter(
+            note for note, _ in {(x.note, x.position): 0 for x in self.descents.values()}
+        )
+        for note, count in (item for item in notes.items() if item[0]):
+            _log.warning(f"{self.plan.study.name}, {counted(count, 'scenario')}: {note}")
+        # A wanted precision is reached by the steps of a fresh run, unless they would be the same.
+        again = self.stored is not None and not any(x.note for x in self.descents.values())
+        again = again and _config(self.stored) == self.plan.config
+        dataset = run_plan(self.plan, self.ledger, progress, reps * again, reps)
         if self.stored is None or not dataset.identical(self.stored):
+            self._keep_superseded(dataset)
             store_study(self.folder, dataset)
         self.checkpoints.clear()
         return dataset
+
+    def _keep_superseded(self, dataset: xr.Dataset) -> None:
+        """Set the stored dataset aside, if what was computed again has changed a number of it."""
+        if self.stored is None or self.loss or not any(x.note for x in self.descents.values()):
+            return
+        positions = {mark: descent.position for mark, descent in self.descents.items()}
+        if names := changed(self.stored, dataset, positions):
+            copy = set_aside(self.folder, f"{self.plan.study.name}.nc")
+            listed = ", ".join(names[:8]) + ", ..." * (len(names) > 8)
+            _log.warning(f"Numbers changed in {listed}; the dataset as it was is kept as {copy}")
 
 
 def open_studies(plans: Sequence[Plan], folder: Folder, *, overwrite: bool) -> list[StoredStudy]:
@@ -90,9 +129,13 @@ def open_studies(plans: Sequence[Plan], folder: Folder, *, overwrite: bool) -> l
     return [StoredStudy(plan, folder, overwrite=overwrite) for plan in plans]
 
 
+def _config(dataset: Any) -> Any:
+    return yaml.safe_load(dataset.attrs["config"])
+
+
 def _uncut(dataset: xr.Dataset, path: Path) -> xr.Dataset:
     """Refuse a selection whose repetitions, estimands or methods would be taken for others."""
-    config = yaml.safe_load(dataset.attrs["config"])
+    config = _config(dataset)
     dims = (*json.loads(dataset.attrs["axes"]), *RECORD_DIMS["se"])
     whole = {
         "estimand": KEYS["estimands"]("estimands", config["estimands"]),

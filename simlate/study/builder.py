@@ -28,7 +28,7 @@ from simlate.exposure import IEM
 from simlate.keys import declared
 from simlate.networks import GENERATORS, Network
 from simlate.study.grid import Point
-from simlate.study.pilot import check_estimator, check_scenario
+from simlate.study.pilot import check_estimator, check_scenario, repeatable_population
 from simlate.study.repetitions import Analysis
 from simlate.study.scenario import Scenario, World
 from simlate.study.streams import Stream
@@ -191,7 +191,9 @@ class Builder:
             inside = select(scope, who[0], eligible)
             eligible = np.ones(network.n, bool) if eligible is None else eligible
             setting = Setting(who[0], eligible, inside, blocks, names, first)
-        return Population(dgp, network, stream.child("population").generator(), setting)
+        return repeatable_population(
+            lambda: Population(dgp, network, stream.child("population").generator(), setting)
+        )
 
     def _bandwidth(self, rule: int | str, inquiry: Inquiry, L: int | None) -> int:
         key = (rule, inquiry.network, inquiry.members.tobytes(), inquiry.radius, L)

@@ -47,8 +47,8 @@ def attempt(scenarios: Sequence[Scenario], task: Task, witnesses: Sequence[Witne
     except Exception as error:
         return Failure(f"{type(error).__name__}: {error}")
     raise RunError(
-        "a worker's copy of your code draws other values than this process's; reload any module "
-        "that you edited, restart a cluster's workers, or use jobs=1"
+        "a worker's copy of your code, or of a value that it reads, is not this process's; reload "
+        "any module that you edited, restart a cluster's workers, or use jobs=1"
     )
 
 

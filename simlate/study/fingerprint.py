@@ -1,18 +1,16 @@
 """What a scenario's numbers depend on, as a string: work is reused only if this is the same."""
 
-import hashlib
-from collections.abc import Iterator
-from dataclasses import astuple, fields, is_dataclass
-from types import CodeType, FunctionType
-from typing import Any
+from collections.abc import Callable, Iterable
+from dataclasses import asdict
+from types import CodeType
+from typing import Any, NamedTuple, Self
 
-import numpy as np
-
-from simlate.estimation.estimators import Paper
+from simlate.design.covariates import Covariates
+from simlate.study.digests import Reader
 from simlate.study.repetitions import Analysis
 from simlate.study.scenario import Scenario
+from simlate.study.syntax import syntax
 from simlate.truth.settings import Truth
-from simlate.usercode import is_ours
 from simlate.version import __version__
 
 PARTS = (
@@ -23,100 +21,90 @@ PARTS = (
     "the DGP",
     "the IEM",
     "the subpopulation or at_z",
-    "the estimands, the estimator, the methods or their settings",
+    "the estimator, the methods or their settings",
 )
+DRAWS = slice(1, -1)
+"""The parts that the data of a repetition depend on."""
 
 
-def fingerprint(scenario: Scenario, analysis: Analysis, truth: Truth) -> str:
-    """Hash each of `PARTS`.
+class Mark(NamedTuple):
+    """A fingerprint: a digest of each of `PARTS`, and the lists to which a later run may add."""
 
-    The DGP and the IEM enter by their parameters, their code, and their results on two draws, which
-    also shows a change in anything that they call.
+    parts: tuple[str, ...]
+    estimands: tuple[str, ...] = ()
+    methods: tuple[str, ...] = ()
+
+    @classmethod
+    def read(cls, text: str) -> Self:
+        """Take a fingerprint apart. Those of release 0.1.0 have no lists."""
+        words = text.split("-")
+        lists = (tuple(word.split(",")) for word in words[len(PARTS) :][:2])
+        return cls(tuple(words[: len(PARTS)]), *lists)
+
+    def __str__(self) -> str:
+        return "-".join([*self.parts, ",".join(self.estimands), ",".join(self.methods)])
+
+
+def coded_parts(scenario: Scenario) -> dict[str, Any]:
+    """Give the parts that a user may write."""
+    world, test = scenario.world, scenario.trial and scenario.trial.test
+    return {
+        "assignment": world.design.scheme,
+        "dgp": world.population.dgp,
+        "iem": scenario.iem,
+        "estimator": scenario.estimator,
+    } | ({"against": test.against.iem} if test else {})
+
+
+def reader_of(
+    scenario: Scenario, written: Callable[[CodeType], str], packages: Iterable[str] = ()
+) -> Reader:
+    """Make a reader that goes into the packages of a scenario's parts, even if installed."""
+    parts = coded_parts(scenario).values()
+    owners = [x for part in parts for x in (type(part), getattr(part, "function", None))]
+    modules = (getattr(owner, "__module__", None) for owner in owners)
+    own = {module.partition(".")[0] for module in modules if module} - {"functools"}
+    return Reader(written, {*own, *packages})
+
+
+def fingerprint(
+    label: str, scenario: Scenario, covariates: Covariates | None, analysis: Analysis, truth: Truth
+) -> tuple[str, str]:
+    """Give a scenario's `Mark`, and the first thing in its code that could not be read, if any.
+
+    Parts enter by their parameters, their code and all that it names. The population and two draws
+    also show a change in what no code names, such as a file's contents.
     """
-    world, inquiry = scenario.world, scenario.inquiry
-    sample = scenario.sample("pilot", range(2))
-    design, weightings = world.design, inquiry.weightings.values()
-    # What the paper's design and estimator lack is left out where it is not in use.
-    scheme = [design.scheme] * (
-        design.scheme.name not in ("bernoulli", "complete", "cluster")
-        or not is_ours(type(design.scheme))
-    )
-    extras: list[Any] = [design.clusters, scenario.whole, *(x.chances for x in weightings)]
-    extras += [[x.matrix.data, x.matrix.indices] for x in inquiry.regressors.values()]
-    extras += [] if isinstance(scenario.estimator, Paper) else [scenario.estimator]
-    extras += scenario.trial.marks(sample.draws.z) if scenario.trial else []
+    world, inquiry, code = scenario.world, scenario.inquiry, coded_parts(scenario)
+    sample, design = scenario.sample("pilot", range(2)), world.design
+    draws, population = sample.draws, world.population
+    # Only a user's scheme is given the table, and it may read any column.
+    table = design.roll.units and design.roll.units.table
+    settings = asdict(analysis.inference)
+    del settings["bandwidth"], settings["methods"]
+    extras: list[Any] = [design.clusters, scenario.whole, covariates and covariates.columns]
+    extras += scenario.trial.marks(draws.z) if scenario.trial else []
     parts = (
-        [__version__],
-        [world.stream.labels[0]],
-        [world.population.network.digest],
-        [design.scheme.name, design.p, design.blocks, *scheme]
-        + [design.eligible] * (not design.eligible.all()),
-        [world.stream.labels, world.population.dgp, sample.draws.d, sample.draws.y],
-        [scenario.iem, sample.exposure],
+        __version__,
+        world.stream.labels[0],
+        population.network.digest,
+        [code["assignment"], design.p, design.blocks, design.eligible]
+        + ([table.header, table.body.to_numpy()] if table else []),
+        [code["dgp"], world.stream.labels, population.coefficients, draws.z, draws.d, draws.y],
+        [code["iem"], sample.exposure],
         [inquiry.members, inquiry.at_z],
-        [analysis.estimands, *astuple(analysis.inference)[1:], analysis.max_redraws]
-        + [truth.truth, truth.truth_draws, *(x for x in extras if x is not None)],
+        [code["estimator"], settings, analysis.max_redraws, truth.truth, truth.truth_draws, extras],
     )
-    return "-".join(hashlib.sha256(b"\0".join(_pieces(p, set()))).hexdigest()[:12] for p in parts)
+    read = reader_of(scenario, syntax)
+    digests = [read(part) for part in parts]
+    if read.unread:
+        # Two scenarios of a sweep may differ in nothing but what could not be read.
+        digests[-1] = read([digests[-1], label])
+    mark = Mark(tuple(x[:12] for x in digests), analysis.estimands, analysis.inference.methods)
+    return str(mark), next(iter(read.unread), "")
 
 
-def first_difference(old: str, new: list[str]) -> str | None:
-    """Name the first part in which `old` differs from the nearest of `new`."""
-    differences = [
-        [name for name, a, b in zip(PARTS, old.split("-"), x.split("-"), strict=False) if a != b]
-        for x in new
-    ]
-    nearest: list[str] = min(differences, key=len, default=[])
-    return next(iter(nearest), None)
-
-
-def _pieces(value: Any, seen: set[int]) -> Iterator[bytes]:
-    """Describe a value by what it does, never by its address, file or line."""
-    if isinstance(value, np.ndarray) and value.dtype != object:
-        yield hashlib.sha256(np.ascontiguousarray(value).data).digest()
-    elif isinstance(value, int | float | str | bytes | np.generic | None):
-        yield repr(value).encode()
-    elif isinstance(value, set | frozenset):
-        yield repr(sorted(map(repr, value))).encode()
-    elif id(value) not in seen or isinstance(value, list | tuple):
-        if not isinstance(value, list | tuple):
-            seen.add(id(value))
-        for part in _contents(value):
-            yield from _pieces(part, seen)
-
-
-def _contents(value: Any) -> list[Any]:
-    if isinstance(value, list | tuple):
-        return list(value)
-    if isinstance(value, dict):
-        return list(value.items())
-    if isinstance(value, CodeType):
-        return [value.co_code, value.co_names, value.co_consts]
-    if isinstance(value, staticmethod | classmethod):
-        return [value.__func__]
-    if isinstance(value, FunctionType):
-        # Of the functions that it names, only those of its own module are the user's.
-        named = [value.__globals__.get(name) for name in _names(value.__code__)]
-        own = [
-            x
-            for x in named
-            if not callable(x) or getattr(x, "__module__", None) == value.__module__
-        ]
-        cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        return [value.__code__, value.__defaults__, value.__kwdefaults__, own, cells]
-    if isinstance(value, type):
-        theirs = [
-            k for k in value.__mro__ if not is_ours(k) and k.__module__ not in ("abc", "builtins")
-        ]
-        members = [(k, v) for kind in theirs for k, v in sorted(vars(kind).items())]
-        return [value.__name__, *((k, v) for k, v in members if k == "__call__" or k[:2] != "__")]
-    if is_dataclass(value):
-        return [type(value), *((f.name, getattr(value, f.name)) for f in fields(value))]
-    return []
-
-
-def _names(code: CodeType) -> list[str]:
-    inner = [
-        name for const in code.co_consts if isinstance(const, CodeType) for name in _names(const)
-    ]
-    return [*code.co_names, *inner]
+def differences(old: Iterable[str], new: Iterable[str]) -> list[str]:
+    """Name the `PARTS`, after the version, in which two marks' digests differ."""
+    padded = [*old, *[""] * len(PARTS)]
+    return [name for name, a, b in list(zip(PARTS, padded, new, strict=False))[1:] if a != b]

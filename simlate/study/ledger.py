@@ -1,8 +1,8 @@
 """Finished work, by the fingerprint of what it was computed from."""
 
 import json
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Callable, Container, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,13 +16,42 @@ Page: TypeAlias = dict[str, NDArray[Any]]
 """Arrays that finished together, under keys that say what each is."""
 
 
+class Earlier(NamedTuple):
+    """A scenario's work from a run with fewer estimands or methods, or from an earlier release.
+
+    Attributes
+    ----------
+    mark : str
+        The fingerprint that it is held under.
+    estimands, methods : tuple of str
+        The labels of its records.
+    valid : tuple of str
+        The methods whose intervals still stand.
+    lenient : bool
+        Whether it has intervals where a cell is too small for one.
+    diagnosed : bool
+        Whether its diagnostics still stand.
+    """
+
+    mark: str
+    estimands: tuple[str, ...]
+    methods: tuple[str, ...]
+    valid: tuple[str, ...]
+    lenient: bool
+    diagnosed: bool
+
+
 class Ledger:
-    """Holds repetitions, and small facts such as true values; `keep` is handed each new page."""
+    """Holds repetitions, and small facts such as true values; `keep` is handed each new page.
+
+    `earlier` lists, for a fingerprint, the work under others from which its own can be completed.
+    """
 
     def __init__(self, keep: Callable[[Page], None] = lambda page: None) -> None:
         self.keep = keep
         self.spans: dict[tuple[str, int], dict[int, Record]] = {}
         self.facts: dict[str, NDArray[Any]] = {}
+        self.earlier: dict[str, list[Earlier]] = {}
 
     def add(self, page: Page) -> None:
         """Take new work, and have it kept."""
@@ -43,6 +72,11 @@ class Ledger:
             if start not in held or len(held[start]["attempt"]) < len(record["attempt"]):
                 held[start] = record
 
+    def forget(self, marks: Container[str]) -> None:
+        """Drop the work under some fingerprints."""
+        self.spans = {key: held for key, held in self.spans.items() if key[0] not in marks}
+        self.facts = {key: x for key, x in self.facts.items() if key.split()[1] not in marks}
+
     def restore_dataset(self, dataset: "xr.Dataset") -> None:
         """Take the work in a stored study."""
         marks = dataset["fingerprint"].values
@@ -62,18 +96,18 @@ class Ledger:
             todo[start : start + len(record["attempt"])] = False
         return todo
 
-    def record(self, mark: str, bandwidths: tuple[int, ...], reps: int) -> Record:
-        """Assemble a scenario's first `reps` repetitions."""
-        columns = [self._column(mark, bandwidth, reps) for bandwidth in bandwidths]
+    def record(self, mark: str, bandwidths: tuple[int, ...], reps: int, first: int = 0) -> Record:
+        """Assemble a scenario's repetitions from `first` up to `reps`."""
+        columns = [self._column(mark, bandwidth, reps, first) for bandwidth in bandwidths]
         return {
             name: np.stack([c[name] for c in columns], axis=2) if _by_bandwidth(name) else values
             for name, values in columns[0].items()
         }
 
-    def _column(self, mark: str, bandwidth: int, reps: int) -> Record:
-        parts, reached = [], 0
+    def _column(self, mark: str, bandwidth: int, reps: int, first: int) -> Record:
+        parts, reached = [], first
         for start, record in sorted(self.spans[mark, bandwidth].items()):
-            if start <= reached < reps:
+            if start <= reached < min(reps, start + len(record["attempt"])):
                 parts.append({k: v[..., reached - start : reps - start] for k, v in record.items()})
                 reached += len(parts[-1]["attempt"])
         return join(parts)

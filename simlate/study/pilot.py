@@ -1,15 +1,19 @@
 """Checks of a scenario on a few draws, before the run. They work for any DGP and IEM."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from simlate.arrays import Bools, Floats, batch_width, split
+from simlate.dgp import DGP, Population
 from simlate.errors import InputError, UserCodeError
 from simlate.estimation import contrasts_of, fit
 from simlate.estimation.custom import FunctionEstimator
 from simlate.exposure import Count, Draws, equals, show_level
+from simlate.study.bytecode import instructions
+from simlate.study.digests import Reader
 from simlate.study.scenario import Scenario
+from simlate.truth import TrueValue
 from simlate.usercode import is_ours, place_of
 
 _CELL_DRAWS, _ESTIMATOR_DRAWS = 1000, 16
@@ -51,6 +55,31 @@ def check_estimator(scenario: Scenario, estimands: Sequence[str]) -> None:
     if not np.allclose(few.estimate, many.estimate[[3, 1]], 1e-8, 1e-12, equal_nan=True):
         raise UserCodeError(
             f"the estimator {estimator.name} gives one draw different results; {_REMEDY}"
+        )
+
+
+def repeatable_population(draw: Callable[[], Population]) -> Population:
+    """Draw a population; a user's twice, to refuse one that the seed does not fix."""
+    population = draw()
+    if not is_ours(type(dgp := population.dgp)):
+        read = Reader(instructions)
+        if read(population.coefficients) != read(draw().coefficients):
+            raise UserCodeError(
+                f"coefficients of the DGP {dgp.name}{place_of(dgp.coefficients)} gives one seed "
+                "different results; it must draw only from the rng that it is given"
+            )
+    return population
+
+
+def check_closed_forms(
+    dgp: DGP, first: Mapping[str, TrueValue], second: Mapping[str, TrueValue] | None
+) -> None:
+    """Refuse closed forms that differ from one call to the next."""
+    values = [[true.value for true in found.values()] for found in (first, second or {})]
+    if not second or not np.allclose(values[0], values[1], 1e-9, 1e-12, equal_nan=True):
+        raise UserCodeError(
+            f"cell_means or influence of the DGP {dgp.name} gives one population different "
+            "results; it must use no random numbers"
         )
 
 

@@ -1,7 +1,8 @@
 """From settings to scenarios. Whatever can be refused is refused here, before any long work."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from simlate.design.assignment import Bernoulli
@@ -14,12 +15,14 @@ from simlate.study.fingerprint import fingerprint
 from simlate.study.foresight import foreseen, pilot_draws
 from simlate.study.grid import Grid
 from simlate.study.memory import Budget, Resources
+from simlate.study.pilot import check_closed_forms
 from simlate.study.repetitions import Analysis
 from simlate.study.scenario import Scenario
 from simlate.study.settings import Machine, Study
 from simlate.truth import TrueValue, exact_truth
 from simlate.truth.exact import global_truth
 from simlate.truth.settings import Truth
+from simlate.usercode import is_ours
 
 
 @dataclass
@@ -38,6 +41,8 @@ class Entry:
         Why it failed, before or during the run; empty if it did not.
     account : dict
         The DGP's parameters as they were asked for, and as the population has them.
+    unread : str
+        What the fingerprint could not read in a user's code, so that no stored work will do.
     """
 
     label: str
@@ -47,6 +52,7 @@ class Entry:
     warnings: list[str] = field(default_factory=list)
     error: str = ""
     account: dict[str, tuple[float, float]] = field(default_factory=dict)
+    unread: str = ""
 
 
 @dataclass(frozen=True)
@@ -111,10 +117,14 @@ def _entry(label: str, built: Built, analysis: Analysis, truth: Truth, alone: bo
         account, more = dgp.account(world.population, pilot_draws(scenario).z)
         warnings += [message for message in more if alone or not message.startswith(LUCK)]
     exact = _exact(scenario, estimands, truth.truth)
+    if exact and not is_ours(type(dgp)):
+        # A copy of a population has forgotten its closed forms.
+        afresh = replace(scenario, world=replace(world, population=copy(world.population)))
+        check_closed_forms(dgp, exact, _exact(afresh, estimands, truth.truth))
     if exact is None and truth.truth == "exact":
         raise InputError("there is no closed form for this DGP, IEM and assignment; use truth=auto")
-    mark = fingerprint(scenario, analysis, truth)
-    return Entry(label, scenario, mark, exact, warnings, account=account)
+    mark, unread = fingerprint(label, scenario, built.covariates, analysis, truth)
+    return Entry(label, scenario, mark, exact, warnings, account=account, unread=unread)
 
 
 def _exact(scenario: Scenario, estimands: Sequence[str], way: str) -> dict[str, TrueValue] | None:

@@ -49,7 +49,7 @@ def run_span(
     batches = [_batch(scenarios, analysis, np.asarray(reps), 0) for reps in split(span, width)]
     joined = [join(records) for records in zip(*batches, strict=True)]
     for scenario, record in zip(scenarios, joined, strict=True):
-        _redraw(scenario, analysis, record, span, width)
+        redraw(scenario, analysis, record, span, width)
     return joined
 
 
@@ -58,9 +58,7 @@ def join(records: Sequence[Record]) -> Record:
     return {name: np.concatenate([r[name] for r in records], axis=-1) for name in records[0]}
 
 
-def _redraw(
-    scenario: Scenario, analysis: Analysis, record: Record, span: range, width: int
-) -> None:
+def redraw(scenario: Scenario, analysis: Analysis, record: Record, span: range, width: int) -> None:
     """Replace, in place, each repetition in which a ratio has a zero denominator."""
     for attempt in range(1, analysis.max_redraws + 1):
         failed = np.flatnonzero(record["zero_denominator"].any(axis=0))

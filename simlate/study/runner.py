@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from simlate.arrays import Floats, batch_width, split
+from simlate.arrays import Bools, Floats, batch_width, split
 from simlate.estimation import contrasts_of
+from simlate.study.completion import complete_span
 from simlate.study.dispatch import Dispatch, Failure, Task, dispatcher
-from simlate.study.ledger import Ledger, Page, page_of
+from simlate.study.ledger import Earlier, Ledger, Page, page_of
 from simlate.study.memory import work_per_rep
 from simlate.study.plan import Plan
-from simlate.study.repetitions import run_span
+from simlate.study.repetitions import Analysis, run_span
 from simlate.study.scenario import Scenario, World
 from simlate.study.tasks import DIAGNOSED, diagnostics_task, sampling_task
 from simlate.truth import integrate
@@ -35,20 +36,21 @@ _USUAL_DRAWS_PER_REP, _MOST_DRAWS_PER_REP = 20, 300
 
 
 def run_plan(
-    plan: Plan, ledger: Ledger, progress: Progress | None = None, reps: int = 0
+    plan: Plan, ledger: Ledger, progress: Progress | None = None, reps: int = 0, least: int = 0
 ) -> "xr.Dataset":
-    """Run a study, with at least `reps` repetitions, and give its dataset."""
+    """Run a study from `reps` repetitions on, ending with `least` or more, and give its dataset."""
     from simlate.study.dataset import build_dataset
 
     reps, resources = max(reps, plan.study.reps), plan.resources
     with dispatcher(plan.live(), resources.jobs, resources.scheduler) as (dispatch, workers):
         while True:
             run = _Run(plan, ledger, dispatch, reps, progress)
+            run.complete()
             run.repeat(workers)
             truths, diagnostics = run.truths(), run.diagnose()
             dataset = build_dataset(plan, ledger, reps, truths, diagnostics, run.facts)
             run.finish()
-            reps = _more_reps(plan, dataset, reps)
+            reps = _more_reps(plan, dataset, reps) or least * (least > reps)
             if not reps:
                 return dataset
 
@@ -74,7 +76,7 @@ class _Run:
         self.plan, self.truth, self.ledger = plan, plan.truth, ledger
         self.dispatch, self.reps, self.progress = dispatch, reps, progress
         self.facts: Page = {}
-        self.integrals: dict[tuple[Any, ...], Floats] = {}
+        self.integrals: dict[tuple[Any, ...], dict[str, Floats]] = {}
         self.done = 0.0
         self.total = sum(
             reps * work_per_rep(s) + self._extra_work(k) for k, s in plan.live().items()
@@ -100,6 +102,43 @@ class _Run:
         """Report the pass as done, whatever the estimate of its work was."""
         if self.progress is not None:
             self.progress(1.0)
+
+    def complete(self) -> None:
+        """Add what they lack to the repetitions of earlier runs."""
+        entries, analysis = self.plan.entries, self.plan.analysis
+        # In rounds, since a scenario may have work from several runs.
+        for turn in range(max(map(len, self.ledger.earlier.values()), default=0)):
+            tasks = [
+                task
+                for k, scenario in self.plan.live().items()
+                for earlier in self.ledger.earlier.get(entries[k].fingerprint, [])[turn : turn + 1]
+                for task in self._completions(k, scenario, earlier, analysis)
+            ]
+            for task, result in zip(tasks, self.dispatch(tasks), strict=True):
+                (k,), (*_, bandwidths, _, span, _) = task.positions, task.arguments
+                if isinstance(result, Failure):
+                    self._fail(k, result)
+                else:
+                    self.ledger.add(page_of(entries[k].fingerprint, bandwidths, span.start, result))
+                    self._advance(0)
+
+    def _completions(
+        self, k: int, scenario: Scenario, earlier: Earlier, analysis: Analysis
+    ) -> Iterator[Task]:
+        mark, ledger, reps = self.plan.entries[k].fingerprint, self.ledger, self.reps
+        width, bandwidths = self.plan.resources.width(scenario, analysis), list(scenario.kernels)
+        todo = np.array(
+            [
+                ledger.missing(mark, b, reps) & ~ledger.missing(earlier.mark, b, reps)
+                for b in bandwidths
+            ]
+        )
+        size = width * max(1, round(_TASK_WORK[0] / (work_per_rep(scenario) * width)))
+        for span, rows in _stretches(todo) if earlier.valid else ():
+            used = tuple(bandwidths[row] for row in rows)
+            for piece in split(span, size):
+                held = ledger.record(earlier.mark, used, piece.stop, piece.start)
+                yield Task(complete_span, (k,), (earlier, held, used, analysis, piece, width))
 
     def repeat(self, workers: int) -> None:
         """Run the repetitions that the ledger lacks."""
@@ -153,13 +192,11 @@ class _Run:
         cells = [(k, bandwidth) for k in positions for bandwidth in scenarios[k].kernels]
         marks = {k: self.plan.entries[k].fingerprint for k in positions}
         todo = np.array([self.ledger.missing(marks[k], b, self.reps) for k, b in cells])
-        starts = [0, *(np.flatnonzero((todo[:, 1:] != todo[:, :-1]).any(axis=0)) + 1).tolist()]
-        for start, stop in zip(starts, [*starts[1:], self.reps], strict=True):
+        for span, rows in _stretches(todo):
             wanted: dict[int, tuple[int, ...]] = {}
-            for k, bandwidth in (cells[row] for row in np.flatnonzero(todo[:, start])):
+            for k, bandwidth in (cells[row] for row in rows):
                 wanted[k] = (*wanted.get(k, ()), bandwidth)
-            if wanted:
-                yield range(start, stop), wanted
+            yield span, wanted
 
     def truths(self) -> dict[int, tuple[Floats, int]]:
         """Give each scenario's true values, shape (estimand, 3), and the draws behind them."""
@@ -204,11 +241,19 @@ class _Run:
             if failures:
                 raise _TaskError(failures[0].cause)
 
-        key = f"truth {self.plan.entries[k].fingerprint} {draws}"
-        if key not in self.ledger.facts:
+        mark, facts = self.plan.entries[k].fingerprint, self.ledger.facts
+        key, names = f"truth {mark} {draws}", self.plan.analysis.estimands
+        if key not in facts:
+            known = {
+                name: row
+                for earlier in self.ledger.earlier.get(mark, [])
+                for name, row in zip(
+                    earlier.estimands, facts.get(f"truth {earlier.mark} {draws}", ()), strict=False
+                )
+            }
             # The width ignores `batch`, because it fixes the order in which draws are summed.
             width, inquiry = batch_width(scenario.world.n), scenario.inquiry
-            estimands = self.plan.analysis.estimands
+            estimands = tuple(name for name in names if name not in known)
             # Estimators that keep the same members have the same truth.
             kept = [inquiry.members, *map(inquiry.kept, contrasts_of(estimands))]
             same = (
@@ -216,12 +261,14 @@ class _Run:
                 scenario.iem,
                 inquiry.at_z,
                 draws,
+                estimands,
                 *(x is None or x.tobytes() for x in kept),
             )
             if same not in self.integrals:
-                values = integrate(mapper, estimands, draws, width, inquiry)
-                self.integrals[same] = np.array(list(values.values()))
-            self.ledger.add({key: self.integrals[same]})
+                found = integrate(mapper, estimands, draws, width, inquiry) if estimands else {}
+                self.integrals[same] = {name: np.array(x) for name, x in found.items()}
+            known |= self.integrals[same]
+            self.ledger.add({key: np.array([known[name] for name in names])})
         self.facts[key] = self.ledger.facts[key]
         return self.facts[key]
 
@@ -256,6 +303,14 @@ class _Run:
             f"{stems[k]} {name}": x for k, one in found.items() for name, x in one.items()
         }
         return found
+
+
+def _stretches(todo: Bools) -> Iterator[tuple[range, list[int]]]:
+    """Cut the columns into spans in which the same rows, and at least one, are marked."""
+    starts = [0, *(np.flatnonzero((todo[:, 1:] != todo[:, :-1]).any(axis=0)) + 1).tolist()]
+    for start, stop in zip(starts, [*starts[1:], todo.shape[1]], strict=True):
+        if rows := np.flatnonzero(todo[:, start]).tolist():
+            yield range(start, stop), rows
 
 
 class _TaskError(Exception):

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from simlate.arrays import Floats
+from simlate.study.bytecode import instructions
+from simlate.study.fingerprint import coded_parts, reader_of
 from simlate.study.scenario import Scenario
 
 _DRAWS = 2
@@ -19,21 +21,27 @@ _confirmed: set[str] = set()
 
 
 class Witness(NamedTuple):
-    """What a scenario's first draws come to, under a name that is used once."""
+    """A scenario's code and what its first draws come to, under a name that is used once."""
 
     name: str
     totals: Floats
+    code: str
+    packages: set[str]
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Witness":
-        """Draw from the scenario in this process."""
-        return cls(uuid.uuid4().hex, _totals(scenario))
+        """Read the scenario in this process."""
+        # By instructions, since code that was sent to a worker has no source there.
+        totals, read = _totals(scenario), reader_of(scenario, instructions)
+        return cls(uuid.uuid4().hex, totals, read(coded_parts(scenario)), read.packages)
 
     def confirms(self, scenario: Scenario) -> bool:
-        """Tell whether a worker's copy of the scenario draws the same; each worker looks once."""
+        """Tell whether a worker's copy of the scenario is the same; each worker looks once."""
         if self.name not in _confirmed:
             totals = _totals(scenario)
             if (np.abs(totals - self.totals) > _TOLERANCE * self.totals[:, 1:]).any():
+                return False
+            if reader_of(scenario, instructions, self.packages)(coded_parts(scenario)) != self.code:
                 return False
             _confirmed.add(self.name)
         return True
