@@ -63,6 +63,8 @@ def estimate_all(experiment: Experiment) -> tuple[list["Estimation"], pd.DataFra
     table = pd.concat([part.table() for part in parts])
     warnings = [*experiment.warnings, *(message for part in parts for message in part.warnings)]
     notes = [note for part in parts for note in part.notes]
+    if (step := experiment.step) != 1:
+        notes.append(f"Bandwidths count steps of {step} links.")
     table.attrs = {"warnings": list(dict.fromkeys(warnings)), "notes": list(dict.fromkeys(notes))}
     table.attrs |= {"level": experiment.request.inference.level}
     table.attrs |= {} if question.named else {"effect": question.effect or "direct"}

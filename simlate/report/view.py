@@ -21,6 +21,8 @@ from simlate.report.published import COMPARED, add_published
 from simlate.report.selection import INNER, whole
 from simlate.study.tasks import DIAGNOSED
 
+_OF_TRUTH = ("truth", "bias", "rmse", "coverage")
+
 
 class Value(NamedTuple):
     """A figure and its Monte Carlo standard error."""
@@ -148,6 +150,10 @@ class StudyView:
         """Give a measure with its error."""
         return Value(float(self.get(name, point)), float(self.get(f"{name}_mcse", point)))
 
+    def partial(self, name: str, point: Mapping[str, Any]) -> bool:
+        """Tell whether a figure rests on a true value that leaves some units out."""
+        return name in _OF_TRUTH and bool(0 < self.get("truth_excluded_share", point) < 1)
+
     def rows(self, name: str) -> pd.DataFrame:
         """Give a variable in long form, with ``value``, ``mcse`` and the resolved sizes."""
         data = self.dataset
@@ -216,6 +222,7 @@ class StudyView:
         means |= {
             f"realised_{k}": bare[f"realised_{k}"].mean("population") for k in self.parameters
         }
+        means["truth_excluded_share"] = bare["truth_excluded_share"].mean("population")
         results = self.derive(data.isel(population=0, drop=True).assign(means))
         results.reps, results.populations = self.reps * count, count
         return results

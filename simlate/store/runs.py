@@ -11,6 +11,7 @@ import yaml
 from simlate.errors import InputError
 from simlate.store.folder import Folder, is_litter
 from simlate.store.jobs import find_run
+from simlate.truth.values import basis
 from simlate.version import FORMAT_VERSION
 
 _ATTRIBUTES: dict[str, type] = {
@@ -65,7 +66,13 @@ def load_study(path: Path) -> xr.Dataset:
         raise InputError(f"{path} has format {version}, newer than this release; upgrade simlate")
     if lost := _lost(dataset):
         raise InputError(f"{path} has lost its {lost}; keep all variables and attributes in a copy")
-    return dataset
+    return _from_format_1(dataset) if version == 1 else dataset
+
+
+def _from_format_1(dataset: xr.Dataset) -> xr.Dataset:
+    """Add what format 2 has. The fingerprints stay, as only a plan can translate them."""
+    share = dataset["truth_excluded_share"]
+    return dataset.assign(truth_basis=share.copy(data=basis(share)).drop_encoding())
 
 
 def _lost(dataset: xr.Dataset) -> str | None:

@@ -26,6 +26,7 @@ from simlate.study.scenario import Scenario
 from simlate.study.tasks import DIAGNOSED
 from simlate.study.warnings import study_warnings
 from simlate.truth.structure import DISTANCES
+from simlate.truth.values import basis
 from simlate.version import FORMAT_VERSION, __version__
 
 _PACKAGES = ("numpy", "scipy", "joblib", "xarray", "pandas", "matplotlib", "hydra-core")
@@ -69,6 +70,7 @@ def build_dataset(
         "truth": on_grid(lambda k: truths[k][0][:, 0], "estimand"),
         "truth_mcse": on_grid(lambda k: truths[k][0][:, 1], "estimand"),
         "truth_excluded_share": on_grid(lambda k: truths[k][0][:, 2], "estimand"),
+        "truth_basis": on_grid(lambda k: basis(truths[k][0][:, 2]), "estimand"),
         "truth_draws_used": on_grid(lambda k: truths[k][1]),
         "bandwidth_used": on_grid(lambda k: built[k].bandwidths, "bandwidth", among=built),
         "t_used": on_grid(lambda k: show_level(built[k].iem.t), among=built),

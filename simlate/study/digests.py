@@ -114,6 +114,8 @@ class Reader:
         kind, held = type(value), getattr(value, "__dict__", {})
         if isinstance(value, np.vectorize):
             return [kind, value.pyfunc, value.otypes, value.excluded, value.signature]
+        if isinstance(value, np.ufunc) and value.__name__.endswith("(vectorized)"):
+            return [self._cannot("a ufunc that was made from a function")]
         if "__wrapped__" in held and self._named(kind.__module__):
             return [kind, held["__wrapped__"]]
         if isinstance(value, Enum):
@@ -136,7 +138,7 @@ class Reader:
         kept = (
             name
             for name in sorted(attributes)
-            if (not name.startswith("__") or name == "__wrapped__")
+            if (not name.endswith("__") or name == "__wrapped__")
             and not isinstance(getattr(type(owner), name, None), cached_property)
         )
         return [self._variable(name, attributes[name]) for name in kept]
@@ -154,11 +156,14 @@ class Reader:
             for name, member in sorted(vars(kind).items())
             if type(member).__name__ not in _SLOTS and not _is_generated(kind, name, member)
         }
-        makers = [f.default_factory for f in fields(kind)] if is_dataclass(kind) else []
+        declared = fields(kind) if is_dataclass(kind) else ()
         return [
             kind.__name__,
             kind.__bases__,
-            [maker for maker in makers if maker is not MISSING],
+            [
+                [f.name, *(x for x in (f.default, f.default_factory) if x is not MISSING)]
+                for f in declared
+            ],
             *(self._variable(name, member) for name, member in members.items()),
         ]
 
@@ -211,9 +216,6 @@ class Reader:
     def _named(self, module: str | None, *name: str) -> list[Any]:
         """Identify a library's object by its name; give nothing for one of the user's."""
         package = (module or "__main__").partition(".")[0]
-        # A ufunc that was made from a function has no name by which to find it.
-        if name and name[0].endswith("(vectorized)"):
-            return []
         if package in _BASIC:
             return [package if name and package == "simlate" else module, *name]
         place = None if package in self.packages or package == "__main__" else _place(package)
@@ -270,8 +272,10 @@ def _is_generated(kind: type, name: str, member: Any) -> bool:
     if not name.startswith("__"):
         return issubclass(kind, Enum) and name.startswith("_")
     function = getattr(member, "__func__", member)
-    if not isinstance(function, FunctionType) or name in ("__repr__", "__replace__"):
+    if name in ("__repr__", "__replace__"):
         return True
+    if not isinstance(function, FunctionType):
+        return name != "__call__" and not hasattr(function, "__wrapped__")
     module = function.__globals__.get("__name__")
     return function.__code__.co_qualname.startswith("__create_fn__") or module in (
         "dataclasses",

@@ -53,6 +53,28 @@ def _in_all(labels: list[str]) -> set[str]:
     return set(labels[0].split()).intersection(*(label.split() for label in labels))
 
 
+def _of_basis(dataset: Variables) -> Iterator[tuple[str, xr.Variable]]:
+    """Warn of true values that average over part of S, and of their neighbours that do not."""
+    known, share = dataset["truth"].notnull(), dataset["truth_excluded_share"]
+    partial = known & (dataset["truth_basis"] == "reached")
+    most = float(share.where(partial, 0).max())
+    yield (
+        f"Some true values leave out units, up to {most:.1%} of the subpopulation, that the "
+        "integrator never saw in both cells, though the estimates may use them. truth_mcse does "
+        "not allow for that; truth_basis says which they are, and tables mark them r.",
+        partial,
+    )
+    closed = known & (dataset["truth_draws_used"] == 0)
+    mixed = partial & closed.any(dataset["error"].dims)
+    names = dataset["estimand"].values[mixed.any(dataset["error"].dims).values]
+    yield (
+        f"The true {' and '.join(names)} must not be compared across this sweep: a closed form "
+        "averages over all units, even those that cannot reach the exposure, and a value marked r "
+        "does not. truth=integrate finds them all in one way.",
+        mixed,
+    )
+
+
 def _of_results(plan: Plan, dataset: Variables) -> Iterator[tuple[str, xr.Variable]]:
     truth = dataset["truth"]
     no_cells = dataset["truth_excluded_share"] == 1
@@ -66,11 +88,7 @@ def _of_results(plan: Plan, dataset: Variables) -> Iterator[tuple[str, xr.Variab
             f"{name} is undefined: its true denominator cannot be told from zero.",
             own & truth.isnull() & ~no_cells,
         )
-    yield (
-        "Some true values leave out units that the integrator never saw in both cells, though the "
-        "estimates may use them; see truth_excluded_share.",
-        (dataset["truth_excluded_share"] > 0) & truth.notnull(),
-    )
+    yield from _of_basis(dataset)
     if "raised" in dataset:
         yield (
             "Your estimator raised, or gave no number, in some repetitions, which estimator_errors "

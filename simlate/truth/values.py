@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from simlate.arrays import Floats
 from simlate.estimation import ESTIMANDS, Contrast
@@ -38,6 +39,15 @@ class TrueContrast(NamedTuple):
     value: float
     errors: Floats
     excluded_share: float
+
+
+def basis(excluded_share: ArrayLike) -> NDArray[np.str_]:
+    """Say whom each true value averages over: ``all`` of S, or those who ``reached`` its cells.
+
+    The two are different quantities. It is empty where no unit is left.
+    """
+    share = np.asarray(excluded_share)
+    return np.select([share == 0, share < 1], ["all", "reached"], "")
 
 
 def assemble(

@@ -54,4 +54,7 @@ def _column(
     errors = errors or name in _NOISY
     whole = all(value % 1 == 0 and not mcse > 0 for value, mcse in found) and not errors
     digits = 0 if whole else column_digits([mcse for _, mcse in found])
-    return [Cell(figure(value, mcse, digits, bracket=errors)) for value, mcse in found]
+    return [
+        Cell(figure(value, mcse, digits, bracket=errors), "r" * results.partial(name, point))
+        for (value, mcse), point in zip(found, points, strict=True)
+    ]

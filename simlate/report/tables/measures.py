@@ -29,6 +29,10 @@ _FOOTNOTES = {
     "~": "Unstable from seed to seed, and not compared.",
     "s": "The true value is zero, so this is the size of the test.",
 }
+_REACHED = (
+    "r The true value averages only over the units that reached both cells, and is not the same "
+    "quantity as an unmarked one."
+)
 
 
 def paper_tables(results: StudyView, *, compared: bool = False) -> list[Table]:
@@ -106,12 +110,17 @@ def captioned(
     about = [f"{describe(constant)}."] if constant else []
     if (step := results.config.get("bandwidth_step", 1)) != 1:
         about.append(f"Bandwidths count steps of {step} links.")
+    notes = [_REACHED] * ("r" in _marks(panels)) + notes
     return Table(
         file_stem(f"{results.name}_{name}"),
         caption,
         panels,
         about + notes + [results.caveat] * results.synthetic,
     )
+
+
+def _marks(panels: list[Panel]) -> set[str]:
+    return {x for panel in panels for row in panel.rows for cell in row.cells for x in cell.mark}
 
 
 def sparse_labels(rows: Sequence[list[str]]) -> list[list[str]]:
@@ -131,7 +140,7 @@ class _Layout:
 
     def table(self, name: str, caption: str, panels: list[Panel]) -> Table:
         results = self.results
-        marks = {c.mark for panel in panels for row in panel.rows for c in row.cells}
+        marks = _marks(panels)
         over = f" over {results.populations} populations" * (results.populations > 1)
         notes = [
             f"{results.reps:,} repetitions{over}, seed {results.config['seed']}. The last digit "
@@ -209,6 +218,7 @@ class _Layout:
         )
         size = name == "power" and abs(results.get("truth", point)) < 1e-12
         mark = "*" if used < results.reps and not results.get("error", point) else "s" * bool(size)
+        mark += "r" * results.partial(name, point)
         return Cell(figure(*results.at(name, point), digits), mark)
 
 

@@ -9,6 +9,7 @@ from simlate.measures.names import MEASURES, REJECTIONS
 from simlate.measures.populations import POOLED
 from simlate.report.view import StudyView
 from simlate.study.tasks import DIAGNOSED
+from simlate.truth.values import basis
 
 _COLUMNS = ["dgp", "n", "L", "iem", "estimand", "method", "bandwidth", "measure", "value", "mcse"]
 
@@ -39,14 +40,25 @@ def _everything(study: StudyView) -> pd.DataFrame:
     return pd.concat([part for part in parts if len(part)], ignore_index=True)
 
 
+def _with_basis(study: StudyView, frame: pd.DataFrame) -> pd.DataFrame:
+    """Say on each row of an estimand whom its true value averages over."""
+    views, keys = dict.fromkeys([study, study.pooled]), [*study.axes, "estimand"]
+    shares = pd.concat([view.rows("truth_excluded_share") for view in views])
+    labels = shares[keys].assign(truth_basis=basis(shares["value"]))
+    return frame.merge(labels, how="left", on=keys)
+
+
 def _join(
     studies: Sequence[StudyView], rows: Callable[[StudyView], pd.DataFrame], last: list[str]
 ) -> pd.DataFrame:
     extra = [key for study in studies for key in study.axes if key not in _COLUMNS]
     extra += ["network"] * any(study.synthetic for study in studies)
     frames = []
+    partial = any("reached" in basis(s.dataset["truth_excluded_share"]) for s in studies)
     for study in studies:
         frame = rows(study)
+        if partial:
+            frame, last = _with_basis(study, frame), [*dict.fromkeys([*last, "truth_basis"])]
         extra += ["distance"] * ("distance" in frame)
         # A scenario that could not be built has no sizes of its own.
         built = frame["population_size"] > 0
