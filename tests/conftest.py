@@ -10,6 +10,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).resolve().parent.parent
+_LOADED = {}
 
 
 @pytest.fixture(scope="session")
@@ -18,6 +19,28 @@ def shared():
     if not (folder / "reference").is_dir():
         pytest.skip("the reference data at ../shared is absent")
     return folder
+
+
+@pytest.fixture
+def quick_store(monkeypatch):
+    """Keep datasets in memory, each under a file that names it, as netCDF takes a second."""
+    from simlate.store import resume, runs
+
+    held, load = {}, runs.load_study
+
+    def store(folder, dataset):
+        held[name := str(len(held)).encode()] = dataset.copy(deep=True)
+        folder.write(f"{dataset.attrs['study']}.nc", name)
+
+    def recall(path):
+        content = path.read_bytes()
+        if content not in held and content not in _LOADED:
+            _LOADED[content] = load(path)
+        return (held | _LOADED)[content].copy(deep=True)
+
+    monkeypatch.setattr(resume, "store_study", store)
+    for module in (resume, runs):
+        monkeypatch.setattr(module, "load_study", recall)
 
 
 class Outcome(NamedTuple):

@@ -14,7 +14,9 @@ FILES = {
 
 
 @pytest.mark.parametrize(("typed", "meant"), [("~no such user", "~no such user"), ("~/", "home/")])
-def test_a_tilde_is_the_home_folder_or_part_of_a_name(typed, meant, tmp_path, monkeypatch):
+def test_a_tilde_is_the_home_folder_or_part_of_a_name(
+    typed, meant, tmp_path, monkeypatch, quick_store
+):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
     Path("home").mkdir()

@@ -1,0 +1,177 @@
+"""Runs that gain estimands or methods, and runs that release 0.1.0 stored."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from conftest import ROOT
+
+import simlate
+from simlate import InputError, simulate
+from simlate.store import resume
+from simlate.store.folder import Folder
+from simlate.study import completion, fingerprint, repetitions, runner
+
+pytestmark = pytest.mark.usefixtures("quick_store")
+
+# The command by which release 0.1.0 stored the runs in tests/stored/0.1.0.
+RELEASED = {
+    **{
+        "dgp": ["dgp1", "own.py:Own"],
+        "n": 20,
+        "p": 0.85,
+        "L": 1,
+        "iem": "any",
+        "bandwidth": 1,
+        "reps": 30,
+    },
+    **{"assignment": ["bernoulli", "cluster"], "blocks": 2, "estimands": ["ADEY", "LADE"]},
+    **{"methods": ["hac", "robust"], "truth_draws": 100, "jobs": 1},
+    **{"diagnostics": True, "diagnostic_draws": 200},
+}
+SMALL = {"dgp": "dgp1", "n": 40, "L": 2, "iem": "any", "bandwidth": [1, 2], "reps": 20, "jobs": 1}
+SMALL |= {"estimands": ["ADEY", "LAIE"], "methods": "hac", "truth_draws": 200}
+
+
+@pytest.fixture
+def released(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "tests/stored/0.1.0", tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """Count the intervals that are computed, by estimand and method, and list the integrals."""
+    counts, intervals, integrate = {}, repetitions.intervals, runner.integrate
+
+    def counting(fits, kernel, methods):
+        for name, method in ((name, method) for name in fits for method in methods.names):
+            counts[name, method] = counts.get((name, method), 0) + len(fits[name].estimate)
+        return intervals(fits, kernel, methods)
+
+    def listing(mapper, estimands, *rest):
+        counts.setdefault("integrals", []).extend(estimands)
+        return integrate(mapper, estimands, *rest)
+
+    for module in (repetitions, completion):
+        monkeypatch.setattr(module, "intervals", counting)
+    monkeypatch.setattr(runner, "integrate", listing)
+    return counts
+
+
+@pytest.mark.parametrize(
+    ("change", "new"),
+    [
+        ({"methods": ["robust", "hac"]}, {("ADEY", "robust"): 40, ("LAIE", "robust"): 40}),
+        ({"estimands": ["AOEY", "LAIE", "ADEY"]}, {("AOEY", "hac"): 40, "integrals": ["AOEY"]}),
+    ],
+)
+def test_a_further_method_or_estimand_is_all_that_is_computed(tmp_path, computed, change, new):
+    keys = SMALL | {"max_redraws": 0}
+    simulate(**keys, out=tmp_path)
+    computed.clear()
+    extended = simulate(**keys | change, out=tmp_path)
+    assert computed == new
+    xr.testing.assert_identical(extended, simulate(**keys | change))
+    assert not (tmp_path / "earlier").exists()
+
+
+def test_everything_can_be_added_at_once_for_estimators_that_weigh(tmp_path):
+    keys = SMALL | {"estimator": "adjusted", "covariates": "beta0"}
+    more = {"estimator": ["hajek", "adjusted"], "methods": ["bootstrap", "hac"], "reps": 25}
+    more |= {"estimands": ["ASEY", "ADEY", "LAIE", "LADE"], "bandwidth": [1, 2, 3]}
+    simulate(**keys, out=tmp_path)
+    xr.testing.assert_identical(simulate(**keys | more, out=tmp_path), simulate(**keys | more))
+
+
+def test_a_ratio_that_redraws_changes_numbers_and_the_old_ones_are_kept(tmp_path, caplog):
+    keys = SMALL | {"n": 20, "iem": "correct", "reps": 40, "truth_draws": "auto"}
+    first = simulate(**keys, out=tmp_path)
+    keys |= {"estimands": ["ADEY", "LAIE", "LADE"]}
+    second = simulate(**keys, out=tmp_path)
+    assert 0 < (first.attempt > 0).sum() < (second.attempt > 0).sum()
+    xr.testing.assert_identical(second, simulate(**keys))
+    assert "added: LADE" in caplog.text
+    assert "Numbers changed in estimate" in caplog.text
+    xr.testing.assert_identical(simlate.open_run(tmp_path / "earlier/1")["ring"], first)
+
+
+def test_a_wanted_precision_is_reached_as_in_a_fresh_run(tmp_path):
+    keys = SMALL | {"iem": "correct", "precision": {"measure": "bias", "mcse": 0.08}}
+    first = simulate(**keys | {"estimands": "ADEY"}, out=tmp_path)
+    keys |= {"estimands": ["ADEY", "AOEY"]}
+    second = simulate(**keys, out=tmp_path)
+    assert keys["reps"] < first.sizes["rep"] < second.sizes["rep"]
+    xr.testing.assert_identical(second, simulate(**keys))
+
+
+@pytest.mark.parametrize("change", [{"estimands": "ADEY"}, {"methods": "robust"}])
+def test_a_shorter_list_is_refused(tmp_path, change):
+    simulate(**SMALL, out=tmp_path)
+    with pytest.raises(InputError, match=r"results for (LAIE|hac), which this run leaves out"):
+        simulate(**SMALL | change, out=tmp_path)
+
+
+def test_the_work_of_any_other_release_is_computed_again(tmp_path, monkeypatch, computed):
+    simulate(**SMALL, out=tmp_path)
+    before = dict(computed)
+    computed.clear()
+    monkeypatch.setattr(fingerprint, "__version__", "9.9.9")
+    simulate(**SMALL, out=tmp_path)
+    assert computed == before
+
+
+@pytest.mark.parametrize(
+    ("out", "change"),
+    [
+        ("finished", {"reps": 35, "populations": 2, "estimands": ["AIEY", "ADEY", "LADE"]}),
+        ("interrupted", {"methods": ["robust", "bootstrap", "hac"]}),
+    ],
+)
+def test_a_released_run_ends_with_the_numbers_of_a_fresh_one(released, out, change, caplog):
+    before = Path("finished/ring.nc").read_bytes()
+    upgraded = simulate(**RELEASED | change, out=out)
+    xr.testing.assert_identical(upgraded, simulate(**RELEASED | change))
+    assert "reused: hac intervals" in caplog.text
+    assert "computed again: robust intervals" in caplog.text
+    kept = [path.read_bytes() for path in Path(out).glob("earlier/*/ring.nc")]
+    assert kept == [before] * (out == "finished")
+
+
+def test_what_stands_of_a_released_run_is_reused(released):
+    # Numbers that no run would give show what was taken over.
+    old = simlate.open_run("finished")["ring"]
+    resume.store_study(Folder("finished"), old.assign(se=old.se + 100))
+    new = simulate(**RELEASED, out="finished")
+    reused = (new.se > 100).any(["estimand", "rep"]).squeeze()
+    assert reused.sel({"dgp": "dgp1", "assignment": "bernoulli", "method": "hac"})
+    assert reused.sum() == 1
+    # The stored run has cells of one unit, whose intervals must go.
+    at = {"dgp": "dgp1", "assignment": "bernoulli", "method": "hac"}
+    assert (old.se.notnull() & new.se.isnull()).sel(at).any()
+
+
+def test_a_released_run_knows_its_users_code_after_a_harmless_change_only(released):
+    source = Path("own.py").read_text()
+    Path("own.py").write_text(source.replace("1.5", "1.6"))
+    with pytest.raises(InputError, match="the DGP"):
+        simulate(**RELEASED, out="finished")
+    Path("own.py").write_text(source.replace(" z):\n", ' z):\n        """Respond."""\n'))
+    simulate(**RELEASED, out="finished")
+    old = simlate.open_run("finished/earlier/1")["ring"]
+    for assignment in RELEASED["assignment"]:
+        scenario = old.sel(dgp="Own", assignment=assignment).squeeze()
+        estimates = scenario.estimate.sel(estimand="ADEY").dropna("rep")
+        units, _ = simlate.regenerate(scenario, int(estimates.rep[0]), dgp=RELEASED["dgp"])
+        means = units.query("exposure == 1").groupby("z")["y"].mean()
+        np.testing.assert_allclose(means[1] - means[0], estimates[0])
+
+
+@pytest.mark.parametrize(
+    "change", [{"level": 0.9}, {"estimator": "hajek"}, {"bandwidth_step": 2}, {"eligible": 0.9}]
+)
+def test_a_released_run_is_not_taken_for_another(released, change):
+    with pytest.raises(InputError, match="results that differ"):
+        simulate(**RELEASED | change, out="finished")
