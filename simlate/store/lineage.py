@@ -130,14 +130,13 @@ class Lineage:
         valid = tuple(method for method in mark.methods if method != "robust" and not clustered)
         stands = {f"{method} intervals": method in valid for method in mark.methods}
         stands |= {"estimates": False, "closed-form truths" if exact else "integrals": not exact}
-        if self.plan.truth.diagnostics:
-            stands["diagnostics"] = not clustered and mark.estimands == self.plan.analysis.estimands
+        stands |= {"diagnostics": False} if self.plan.truth.diagnostics else {}
         reused, redone = ([x for x in stands if stands[x] == kept] for kept in (True, False))
         note = f"stored by release 0.1.0; reused: {', '.join(reused) or 'nothing'}"
         note += f"; computed again: {', '.join(redone)}"
         note += f"; added: {added}" if (added := self._added(mark)) else ""
         earlier = Earlier(
-            stored, mark.estimands, mark.methods, valid, True, stands.get("diagnostics", False)
+            stored, mark.estimands, mark.methods, valid, lenient=True, diagnosed=False
         )
         return Descent(k, earlier, note)
 
