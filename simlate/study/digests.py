@@ -26,6 +26,8 @@ _UNBOUNDED = ("eval", "exec", "globals", "__import__", "import_module")
 _CONTAINERS = (MutableMapping, MutableSequence, MutableSet, np.ndarray)
 # Code that draws from a generator of its own is refused, so their state cannot matter.
 _INERT = (np.random.Generator, np.random.RandomState, logging.Logger, inspect.Signature)
+# A worker gets a copy of this marker, and not the marker itself.
+_UNSET = type(MISSING)
 _SLOTS = ("member_descriptor", "getset_descriptor", "_tuplegetter", "_abc_data")
 
 
@@ -161,7 +163,7 @@ class Reader:
             kind.__name__,
             kind.__bases__,
             [
-                [f.name, *(x for x in (f.default, f.default_factory) if x is not MISSING)]
+                [f.name, *(x for x in (f.default, f.default_factory) if type(x) is not _UNSET)]
                 for f in declared
             ],
             *(self._variable(name, member) for name, member in members.items()),

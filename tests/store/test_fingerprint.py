@@ -212,6 +212,11 @@ def test_what_cannot_be_read_is_never_reused(caplog, quick_store):
     xr.testing.assert_identical(simlate.open_run("run/earlier/1")["design"], first)
 
 
+def test_a_class_that_is_sent_whole_is_the_same_code():
+    scenario = entry(holding(HOLDERS[-1][0], 5) + IEM.format("C().cap")).scenario
+    assert Witness.of(scenario).confirms(cloudpickle.loads(cloudpickle.dumps(scenario)))
+
+
 def test_workers_must_have_code_that_no_draw_shows():
     def on_worker(witness, sent):
         aside(Path("aside.py").read_text())
