@@ -19,7 +19,8 @@ summary { cursor: pointer } summary span { font-weight: normal } a { color: #007
 pre { overflow-x: auto; background: #f5f5f5; padding: .8rem; font-size: .8rem }
 figure { margin: 1.2rem 0 } img { max-width: 100%; height: auto } section img { min-width: 36rem }
 .answer { font-size: 1.15rem; margin: .5rem 0 } nav ul { list-style: none; padding: 0 }
-nav li { margin: .3rem 0 } nav div a { font-size: .85rem; margin-left: .9rem; display: inline-block }
+nav li { margin: .3rem 0 }
+nav div a { font-size: .85rem; margin-left: .9rem; display: inline-block }
 """
 _MOST_OPEN_ROWS = 14
 

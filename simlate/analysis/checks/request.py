@@ -106,7 +106,7 @@ def _idle(request: Request, given: Mapping[str, Any]) -> list[str]:
         "bootstrap_draws": not math.isinf(inference.bootstrap_draws) and "has no effect here",
         "bandwidth": len(inference.bandwidth) > 1 and "has several values; the first is used",
         "estimator": weighing - {"paper", "hajek"}
-        and "says only whether the implications of Appendix F.2 are weighted",
+        and "changes no check, except that those of Appendix F.2 are then weighted",
     }
     return found + [f"{key} {note}." for key, note in notes.items() if note and key in given]
 
