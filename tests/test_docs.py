@@ -57,7 +57,7 @@ def test_a_pages_examples_run(page, cli):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text(page)):
+    for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text(page)):
         target = page.parent / path if path else page
         assert target.exists(), path
         if anchor:
@@ -86,7 +86,7 @@ def test_the_new_iem_script_gets_the_comparison(tmp_path):
 
 
 def test_the_other_scripts_run():
-    assert "coverage gap" in script("seeds.py", 1)
+    assert "mean gap" in script("seeds.py", 1)
     assert "scaling" in script("benchmark.py", "--help")
     assert (
         script("real_experiments.py", "size", "alarms", "implications", "--reps=5").count("---")
