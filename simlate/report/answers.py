@@ -113,7 +113,8 @@ def _power(results: StudyView, estimand: str) -> str:
     if len(points) == 1:
         truth = value("truth", real[0])
         return (
-            f"{estimand} is {figure(truth, value('truth_mcse', real[0]), digits_for(abs(truth)))}, "
+            f"{estimand} is "
+            f"{figure(truth, value('truth_mcse', real[0]), digits_for(abs(truth), 3))}, "
             f"and is detected with power {_span(powers, 2)}."
         )
     start = f"Power for {estimand} is {_span(powers, 2)}"
