@@ -14,6 +14,8 @@ Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = Any  # scipy.sparse.csr_array, which SciPy does not type
 
+_LARGE, _LANES = 2**15, 64
+
 
 def column_dot(left: Floats, right: Floats) -> Floats:
     """Take the inner product over units, one a repetition, in an order that no batch changes.
@@ -21,13 +23,23 @@ def column_dot(left: Floats, right: Floats) -> Floats:
     NumPy sums a lone column in another order than it does several.
     """
     units, reps = left.shape
-    if goes_singly(units):
-        pairs = zip(np.ascontiguousarray(left.T), np.ascontiguousarray(right.T), strict=True)
-        return np.array([np.einsum("i,i", *pair) for pair in pairs])
+    if units >= _LARGE:
+        # Every 64th unit is summed apart, which makes even a lone column a wide batch.
+        whole = units - units % _LANES
+        folded = (np.ascontiguousarray(x[:whole]).reshape(-1, _LANES * reps) for x in (left, right))
+        lanes = np.einsum("ir,ir->r", *folded).reshape(_LANES, reps)
+        return np.asarray(np.vstack([lanes, left[whole:] * right[whole:]]).cumsum(axis=0)[-1])
     if reps == 1:
         left, right = np.repeat(left, 2, axis=1), np.repeat(right, 2, axis=1)
     product: Floats = np.einsum("ir,ir->r", left, right)
     return product[:reps]
+
+
+def rows_of(batch: Floats | Sparse, units: Ints) -> Floats:
+    """Keep the rows of `units`, which increase; a batch with only so many rows is not copied."""
+    if batch.shape[0] == len(units):
+        return batch
+    return np.take(batch, units, axis=0) if isinstance(batch, np.ndarray) else batch[units]
 
 
 def divide(numerator: Any, denominator: Any) -> Floats:
@@ -36,14 +48,15 @@ def divide(numerator: Any, denominator: Any) -> Floats:
     return quotient
 
 
-def goes_singly(units: int) -> bool:
-    """Tell whether a network is so large that one repetition at a time is fastest."""
-    return units >= 2**15
+def batch_width(units: int, irregular: bool = False) -> int:
+    """Choose the repetitions in a batch: few enough for the cache, enough to vectorise.
 
-
-def batch_width(units: int) -> int:
-    """Choose the repetitions in a batch: few enough for the cache, enough to vectorise."""
-    return 1 if goes_singly(units) else min(256, max(32, 2**17 // units))
+    A large network is fastest a repetition at a time, unless its degrees are `irregular`: the
+    processor then mistakes where each row ends, and a batch of eight or more shares that cost.
+    """
+    if units < _LARGE:
+        return min(256, max(32, 2**17 // units))
+    return max(1, 8 * (2**17 // units)) if irregular else 1
 
 
 def keep_freed_memory() -> None:
