@@ -103,7 +103,8 @@ def automatic_bandwidth(network: Network, members: Ints, radius: int) -> int:
     """
     if isinstance(network, BlockNetwork):
         return 2 * radius
-    subgraph = network.adjacency[members][:, members]
+    links = network.adjacency
+    subgraph = links if len(members) == network.n else links[members][:, members]
     degree = subgraph.nnz / len(members)
     if degree <= 1:
         return 2 * radius

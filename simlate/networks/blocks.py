@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from simlate.arrays import Floats, Ints, Sparse
+from simlate.arrays import Floats, Ints, Sparse, rows_of
 from simlate.errors import InputError
 from simlate.networks.factored import Factored, distinct_rows, indicator
 from simlate.networks.graph import MAX_PAIRS, Network, canonical
@@ -36,6 +36,11 @@ class BlockNetwork(Network):
     def near(self, radius: int) -> Sparse:
         """Mark each unit's block-mates, whatever the radius."""
         return self.adjacency
+
+    def count(self, radius: int, flags: Floats, units: Ints | None = None) -> Floats:
+        """Count the ones among each unit's block-mates, or those of `units`."""
+        counts: Floats = self.adjacency @ flags
+        return counts if units is None else rows_of(counts, units)
 
     def sizes(self, radius: int) -> Ints:
         """Count each unit's block-mates, shape (n,)."""

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from simlate.arrays import Floats, Ints, Sparse
+from simlate.arrays import Floats, Ints, Sparse, rows_of
 from simlate.errors import InputError
 from simlate.networks.dense import dense_balls
+from simlate.networks.halves import halved_balls
 
 MAX_PAIRS = 200_000_000
 """The most pairs of units that one set of neighbourhoods may hold (12 bytes each)."""
@@ -20,6 +21,7 @@ _PAIRS_PER_BLOCK = 4_000_000
 _SAMPLED_UNITS = 64
 _DENSE_FROM = 0.1
 _DENSE_UNITS = range(1000, 50_001)
+_HALVED_FROM = 12
 
 
 class Network:
@@ -63,6 +65,7 @@ class Network:
         self.source_hash = source_hash
         self._near: dict[int, Sparse] = {1: self.adjacency}
         self._within: dict[int, Sparse] = {}
+        self._narrow: dict[tuple[int, bytes | None], Sparse] = {}
 
     @classmethod
     def from_edges(cls, source: ArrayLike, target: ArrayLike, n: int, **labels: Any) -> Self:
@@ -130,6 +133,32 @@ class Network:
             self._within[radius] = canonical(ball) - sparse.eye_array(self.n, format="csr")
         return self._within[radius]
 
+    def count(self, radius: int, flags: Floats, units: Ints | None = None) -> Floats:
+        """Give ``within(radius) @ flags`` for zeros and ones, which small integers add faster.
+
+        Parameters
+        ----------
+        radius : int
+        flags : ndarray of zeros and ones, shape (n, reps)
+        units : ndarray of int, shape (m,), optional
+            The rows that are wanted, in increasing order; by default, all.
+
+        Returns
+        -------
+        ndarray of float, shape (m, reps)
+        """
+        if units is not None and 2 * len(units) > self.n:
+            return rows_of(self.count(radius, flags), units)
+        key = radius, None if units is None else units.tobytes()
+        if key not in self._narrow:
+            matrix = self.within(radius) if units is None else self.within(radius)[units]
+            ones = np.ones(matrix.nnz, np.min_scalar_type(np.diff(matrix.indptr).max(initial=0)))
+            self._narrow[key] = sparse.csr_array(
+                (ones, matrix.indices, matrix.indptr), matrix.shape
+            )
+        matrix = self._narrow[key]
+        return np.asarray(matrix @ flags.astype(matrix.dtype), float)
+
     def reached(self, radius: int) -> Sparse:
         """Mark the units that each unit's influence reaches: the transpose of `within`."""
         return self.near(radius) if self.plain else canonical(self.within(radius).T.tocsr())
@@ -149,19 +178,28 @@ class Network:
         """Count the units that `within` marks for each unit, shape (n,)."""
         return np.asarray(np.diff(self.within(radius).indptr))
 
+    @cached_property
+    def _local(self) -> tuple[Sparse, Ints]:
+        """The links, numbered so that neighbours lie close in memory; and each unit's number."""
+        order = sparse.csgraph.reverse_cuthill_mckee(self.adjacency, symmetric_mode=True)
+        place = np.empty_like(order)
+        place[order] = np.arange(self.n)
+        rows = self.adjacency[order]
+        links = sparse.csr_array((rows.data, place[rows.indices], rows.indptr), rows.shape)
+        return canonical(links), place
+
     def distances_from(self, source: int) -> Floats:
         """Give each unit's distance from `source`, infinite where there is no path, shape (n,)."""
-        order, parent = sparse.csgraph.breadth_first_order(self.adjacency, source)
-        position = np.empty(self.n, np.intp)
-        position[order] = np.arange(len(order))
-        # Each round doubles the stretch of the search tree that `steps` has counted.
-        above = np.append(0, position[parent[order[1:]]])
-        steps = np.minimum(np.arange(len(order)), 1)
-        while above[-1]:
-            steps, above = steps + steps[above], above[above]
+        links, place = self._local
+        order, parent = sparse.csgraph.breadth_first_order(links, place[source])
+        # The search lists units by distance, so the children of the first k end the next distance.
+        children = np.bincount(parent.take(order[1:]), minlength=self.n).take(order).cumsum()
+        ends = [0, 1]
+        while ends[-1] < len(order):
+            ends.append(1 + children.item(ends[-1] - 1))
         distances = np.full(self.n, np.inf)
-        distances[order] = steps
-        return distances
+        distances[order] = np.repeat(np.arange(len(ends) - 1.0), np.diff(ends))
+        return distances.take(place)
 
     def balls(self, units: Ints, radii: Iterable[int]) -> dict[int, Sparse]:
         """Mark the pairs of `units` at distance at most each radius, diagonal included.
@@ -178,15 +216,8 @@ class Network:
         dict of int to scipy.sparse.csr_array, shape (m, m)
         """
         blocks: dict[int, list[Sparse]] = {radius: [] for radius in sorted(radii)}
-        pairs = float(len(units) ** 2 * len(blocks))
-        if pairs > MAX_PAIRS:
-            pairs = len(units) * self.mean_ball_sizes(units, blocks).sum()
-        if pairs > MAX_PAIRS:
-            raise InputError(
-                f"the neighbourhoods of distance {max(blocks)} would hold about {pairs:,.0f} pairs "
-                f"of units, and the limit is {MAX_PAIRS:,}; use a smaller bandwidth, radius or "
-                "subpopulation"
-            )
+        if len(units) ** 2 * len(blocks) > MAX_PAIRS:
+            _refuse_many(len(units) * self.mean_ball_sizes(units, blocks).sum(), max(blocks))
         links = self.adjacency.astype(bool)
         everyone = np.array_equal(units, np.arange(self.n))
         start, step = 0, max(_SAMPLED_UNITS, _PAIRS_PER_BLOCK // self.n)
@@ -199,17 +230,23 @@ class Network:
         return {radius: _stack(blocks.pop(radius)) for radius in list(blocks)}
 
     def kernels(self, units: Ints, radii: Iterable[int]) -> dict[int, Sparse]:
-        """Give `balls` for multiplying, as bit matrices where those are faster than sparse ones."""
+        """Give `balls` for multiplying, each in the form that is fastest to build and use."""
         radii = sorted(radii)
-        dense = []
+        found: dict[int, Any] = {}
         if len(units) in _DENSE_UNITS:
             share = self.mean_ball_sizes(units, radii) / len(units)
             dense = [
                 radius for radius, part in zip(radii, share, strict=True) if part > _DENSE_FROM
             ]
-        thin = [radius for radius in radii if radius not in dense]
-        found = self.balls(units, thin) if thin else {}
-        return found | (dense_balls(self.adjacency, units, dense) if dense else {})
+            found = dense_balls(self.adjacency, units, dense) if dense else {}
+        elif radii and len(units) >= max(_DENSE_UNITS.stop, self.n / 2):
+            sizes = dict(zip(radii, self.mean_ball_sizes(units, radii), strict=True))
+            _refuse_many(len(units) * sum(sizes.values()), radii[-1])
+            if wide := {r: size for r, size in sizes.items() if r > 1 and size >= _HALVED_FROM}:
+                links, place = self._local
+                found = halved_balls(links, place[units], wide)
+        others = [radius for radius in radii if radius not in found]
+        return (self.balls(units, others) if others else {}) | found
 
     def mean_ball_sizes(self, units: Ints, radii: Iterable[int]) -> Floats:
         """Estimate the mean row sum of `balls` at increasing radii, from 64 fixed random rows."""
@@ -222,6 +259,15 @@ class Network:
         inside[among] = 1
         found = _search(self.adjacency.astype(bool), sample, radii)
         return np.array([ball @ inside for _, ball in found]).reshape(-1, len(sample))
+
+
+def _refuse_many(pairs: float, radius: int) -> None:
+    if pairs > MAX_PAIRS:
+        raise InputError(
+            f"the neighbourhoods of distance {radius} would hold about {pairs:,.0f} pairs "
+            f"of units, and the limit is {MAX_PAIRS:,}; use a smaller bandwidth, radius or "
+            "subpopulation"
+        )
 
 
 def _search(links: Sparse, sources: Ints, radii: Iterable[int]) -> Iterator[tuple[int, Sparse]]:

@@ -2,12 +2,14 @@ import numpy as np
 import pytest
 import textbook
 from helpers import assert_within_error, random_network
+from scipy import sparse
 from scipy.sparse import csgraph
 
 from simlate import InputError, Network
 from simlate.estimation import bandwidth, resolve_bandwidth
 from simlate.networks import GENERATORS, graph, ring, schools
 from simlate.networks.dense import BitMatrix
+from simlate.networks.halves import Renumbered
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -104,3 +106,55 @@ def test_dense_kernels_multiply_as_sparse_ones_do():
         assert kernels[b].nnz == ball.nnz
         np.testing.assert_allclose(product, ball @ values, atol=1e-9)
         assert np.array_equal(kernels[b] @ values[:, 2:4].copy(), product[:, 2:4])
+
+
+@pytest.fixture
+def all_large(monkeypatch):
+    """Treat a few hundred units as a large network, in several blocks."""
+    monkeypatch.setattr(graph, "_DENSE_UNITS", range(0))
+    monkeypatch.setattr("simlate.networks.halves._PAIRS_PER_BLOCK", 5000)
+
+
+@pytest.mark.parametrize("share", [1, 0.7])
+def test_halved_kernels_match_all_pairs_distances(all_large, share):
+    rng, network = np.random.default_rng(0), GENERATORS["geometric"](600, 5)
+    members = np.flatnonzero(rng.random(600) < share)
+    dist = csgraph.shortest_path(network.adjacency, unweighted=True)[np.ix_(members, members)]
+    kernels, values = network.kernels(members, [0, 1, 3, 4, 7]), rng.normal(size=(len(members), 5))
+    assert [b for b in sorted(kernels) if isinstance(kernels[b], Renumbered)] == [3, 4, 7]
+    for b, kernel in kernels.items():
+        assert np.array_equal(kernel @ np.eye(len(members)), dist <= b)
+        assert kernel.nnz == (dist <= b).sum()
+        # No digit depends on the batch, or on the other bandwidths.
+        alone = network.kernels(members, [b])[b] @ values[:, 2:3].copy()
+        assert np.array_equal(alone, (kernel @ values)[:, 2:3])
+
+
+def test_halving_gives_way_at_a_hub_and_keeps_the_limit(all_large, monkeypatch):
+    star, everyone = Network.from_edges(np.zeros(299, int), np.arange(1, 300), 300), np.arange(300)
+    kernels = star.kernels(everyone, [2, 4])
+    assert [isinstance(kernels[b], Renumbered) for b in (2, 4)] == [True, False]
+    assert kernels[2].nnz == kernels[4].nnz == 300**2
+    monkeypatch.setattr(graph, "MAX_PAIRS", 6000)
+    with pytest.raises(InputError, match="about 6,300 pairs"):
+        ring(300).kernels(everyone, [10])
+
+
+@pytest.mark.parametrize("leaves", [255, 256, 65_536])
+def test_counts_do_not_overflow_at_a_hub(leaves):
+    star = Network.from_edges(np.zeros(leaves, int), np.arange(1, leaves + 1), leaves + 1)
+    flags = np.ones((leaves + 1, 2))
+    flags[::3, 1] = 0
+    expected = star.adjacency @ flags
+    assert star.count(1, flags).tobytes() == expected.tobytes()
+    for units in (np.array([1, 5]), np.array([0, 5]), np.delete(np.arange(leaves + 1), 3)):
+        assert np.array_equal(star.count(1, flags, units), expected[units])
+
+
+def test_counts_follow_the_direction_of_ties():
+    rng = np.random.default_rng(0)
+    links = random_network(60, 4, rng).adjacency
+    ties, flags = sparse.triu(links).toarray(), 1.0 * (rng.random((60, 3)) < 0.5)
+    network = Network(links, ties=ties)
+    assert np.array_equal(network.count(1, flags), ties @ flags)
+    assert np.array_equal(network.count(2, flags), (ties + ties @ ties > 0) @ flags)
