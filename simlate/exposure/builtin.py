@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from simlate.arrays import Floats
+from simlate.arrays import Floats, Ints, Sparse, rows_of
 from simlate.errors import InputError
 from simlate.exposure.base import IEM, Draws, Level, Radius
 from simlate.keys import Key
@@ -45,8 +45,16 @@ class Count(IEM):
 
     def __call__(self, draws: Draws, network: Network) -> Floats:
         """Compute each unit's exposure, shape (n, reps)."""
-        counts = self.total(getattr(draws, self.of), network)
-        return self.level(counts, lambda: self.total(np.ones((network.n, 1)), network))
+        return self.among(draws, network, np.arange(network.n))
+
+    def among(self, draws: Draws, network: Network, units: Ints) -> Floats:
+        """Compute the exposures of `units` alone, shape (m, reps)."""
+        flags = getattr(draws, self.of)
+        if self.by_weight(network):
+            counts = self._weighted(rows_of(network.ties, units), flags)
+        else:
+            counts = self._unweighted(lambda radius: network.count(radius, flags, units))
+        return self.level(counts, lambda: self.total(np.ones((network.n, 1)), network)[units])
 
     def level(self, counts: Floats, sizes: Callable[[], Floats]) -> Floats:
         """Turn counts into exposures; `sizes` gives how many units there are to count."""
@@ -58,14 +66,21 @@ class Count(IEM):
 
     def total(self, values: Any, network: Network) -> Any:
         """Sum `values` over the units that are counted, by the weights of their ties."""
-        weighted = self.by_weight(network)
-        if weighted and self.radius > 1:
+        if self.by_weight(network):
+            return self._weighted(network.ties, values)
+        return self._unweighted(lambda radius: network.within(radius) @ values)
+
+    def _weighted(self, ties: Sparse, values: Any) -> Any:
+        if self.radius > 1:
             raise InputError("ties have weights only at distance 1; use radius=1, or no weights")
-        total = (network.ties if weighted else network.within(self.radius)) @ values
-        if self.inner > 1:
-            total -= network.within(self.inner - 1) @ values
         # Weights that add up to a whole number must give it, in whatever order.
-        return np.round(total, 9) if weighted else total
+        return np.round(ties @ values, 9)
+
+    def _unweighted(self, within: Callable[[int], Any]) -> Any:
+        total = within(self.radius)
+        if self.inner > 1:
+            total -= within(self.inner - 1)
+        return total
 
     @property
     def reads(self) -> frozenset[str]:

@@ -1,11 +1,10 @@
-"""An IEM of assignments, computed for a few units over many redraws."""
+"""An IEM computed for some units only, as for a subpopulation or over many redraws."""
 
-from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from simlate.arrays import Floats, Ints, Sparse
+from simlate.arrays import Floats, Ints, Sparse, rows_of
 from simlate.exposure.base import IEM, Draws
 from simlate.exposure.builtin import Constant, Count, Joint, Share, Threshold
 from simlate.networks import Network
@@ -23,43 +22,26 @@ def support(iem: IEM, network: Network) -> Sparse:
     return network.within(iem.radius) if is_built_in(iem) else network.near(iem.radius)
 
 
+def exposures_of(iem: IEM, draws: Draws, network: Network, units: Ints) -> Floats:
+    """Compute the exposures of `units`, which increase. A built-in IEM skips the others' rows."""
+    if type(iem) is Joint:
+        return np.dstack([exposures_of(part, draws, network, units) for part in iem.parts])
+    if isinstance(iem, Count) and is_built_in(iem):
+        return iem.among(draws, network, units)
+    return rows_of(iem(draws, network), units)
+
+
 class Exposures:
-    """The exposures of `units`. A built-in IEM skips the other units' rows."""
+    """The exposures of `units`, under an IEM of assignments."""
 
     def __init__(self, iem: IEM, network: Network, units: Ints) -> None:
         self.iem, self.network, self.units = iem, network, units
-        self._rows = cast("Network", _Rows(network, units))
 
     def __call__(self, z: Any) -> Floats:
         """Map assignments of shape (n, ...) to exposures of shape (units, ..., parts)."""
         flat = np.ascontiguousarray(z, float).reshape(len(z), -1)
-        found = self._of(self.iem, Draws(flat, flat, flat))
+        found = exposures_of(self.iem, Draws(flat, flat, flat), self.network, self.units)
         return found.reshape(len(self.units), *z.shape[1:], -1)
-
-    def _of(self, iem: IEM, draws: Draws) -> Floats:
-        if type(iem) is Joint:
-            return np.dstack([self._of(part, draws) for part in iem.parts])
-        if isinstance(iem, Count) and is_built_in(iem):
-            return iem(draws, self._rows)
-        return iem(draws, self.network)[self.units]
-
-
-class _Rows:
-    """What a count reads of a network, cut to some rows."""
-
-    def __init__(self, network: Network, units: Ints) -> None:
-        self.network, self.units, self.n = network, units, network.n
-        self.weighted = network.weighted
-        self._within: dict[int, Sparse] = {}
-
-    @cached_property
-    def ties(self) -> Sparse:
-        return self.network.ties[self.units]
-
-    def within(self, radius: int) -> Sparse:
-        if radius not in self._within:
-            self._within[radius] = self.network.within(radius)[self.units]
-        return self._within[radius]
 
 
 def codes(exposure: Floats, z: Any = None) -> Floats:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from simlate.arrays import batch_width
 from simlate.errors import InputError
 from simlate.estimation import contrasts_of
 from simlate.networks.dense import BitMatrix
@@ -50,7 +49,7 @@ class Resources:
         """Choose the repetitions in a batch: the fastest number that the budget allows."""
         if isinstance(self.batch, int):
             return self.batch
-        fastest = batch_width(scenario.world.n)
+        fastest = scenario.width
         if any(isinstance(kernel, BitMatrix) for kernel in scenario.kernels.values()):
             # Unpacking a bit matrix costs the same for any width.
             fastest = max(fastest, _DENSE_WIDTH)

@@ -4,13 +4,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from simlate.arrays import Ints, Sparse
+from simlate.arrays import Ints, Sparse, batch_width
 from simlate.design.design import Design
 from simlate.dgp import Population
 from simlate.estimation import Inquiry, Sample
 from simlate.estimation.estimators import Estimator, Paper
 from simlate.estimation.sample import Arms
 from simlate.exposure import IEM, Draws
+from simlate.exposure.rows import exposures_of
 from simlate.networks import Network
 from simlate.study.streams import Stream
 from simlate.study.trials import Trial
@@ -65,9 +66,15 @@ class Scenario:
         """The units' network."""
         return self.world.population.network
 
+    @property
+    def width(self) -> int:
+        """The repetitions or draws in its fastest batch."""
+        return batch_width(self.world.n, irregular=bool(np.ptp(self.network.degrees)))
+
     def observe(self, draws: Draws, arms: Arms | None = None) -> Sample:
         """Compute the exposures of a batch of draws; `arms` is passed to the `Sample`."""
-        return Sample(draws, self.iem(draws, self.network), self.inquiry, arms)
+        exposure = exposures_of(self.iem, draws, self.network, self.inquiry.members)
+        return Sample(draws, exposure, self.inquiry, arms)
 
     def sample(self, purpose: str, span: range) -> Sample:
         """Draw and observe a batch from a stream that the repetitions never use."""

@@ -12,6 +12,7 @@ from helpers import random_experiment, random_network
 import simlate
 from simlate import InputError, ResultWarning, simulate
 from simlate.exposure import Draws, check_recipe
+from simlate.exposure.rows import exposures_of
 
 SMALL = {"dgp": "dgp1", "n": 60, "L": 1, "bandwidth": 2, "reps": 10, "truth_draws": 200}
 
@@ -37,6 +38,18 @@ def test_built_in_iems_unit_by_unit(prefix, inner, radius):
         assert found["share"][i, rep] == (min(2, 3 * count // len(around)) if len(around) else 0)
         rings = [x[dist[i] == k, rep].sum() for k in range(1, radius + 1)]
         assert found["rings"][i, rep].tolist() == rings
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("name", ["treated_count", "threshold", "share", ["any", "count"]])
+def test_some_units_exposures_are_rows_of_everyones(name, weighted):
+    rng = np.random.default_rng(0)
+    links = random_network(40, 4, rng).adjacency
+    network = simlate.Network(links, ties=links * rng.uniform(1, 2, (40, 40)) if weighted else None)
+    draws = Draws(*random_experiment(network, rng, 3))
+    iem = check_recipe("iem", name).build({"threshold": 2} if name == "threshold" else {}, {})
+    for units in (np.arange(3, 40, 4), np.arange(5, 40)):
+        assert np.array_equal(exposures_of(iem, draws, network, units), iem(draws, network)[units])
 
 
 def test_iems_in_one_sweep_keep_their_own_points():
