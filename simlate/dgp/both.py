@@ -25,7 +25,7 @@ class Both(DGP1):
     def respond(self, population: Population, z: Floats) -> Pair:
         """Map assignments to D and Y."""
         d, y = super().respond(population, z)
-        return Pair(d, y + population["beta2"] * (population.network.within(self.L) @ d))
+        return Pair(d, y + population["beta2"] * population.network.count(self.L, d))
 
     def iems(self) -> dict[str, IEM]:
         """Name none."""

@@ -42,7 +42,7 @@ class DGP1(RangeDGP):
 
     def respond(self, population: Population, z: Floats) -> Pair:
         """Map assignments to D and Y."""
-        d = self._take_up(population, z, population.network.within(self.L) @ z)
+        d = self._take_up(population, z, population.network.count(self.L, z))
         return Pair(d, outcome(population, d))
 
     def cell_means(self, population: Population, iem: IEM, z: int, t: Any, p: float) -> Pair | None:

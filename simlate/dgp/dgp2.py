@@ -43,7 +43,7 @@ class DGP2(RangeDGP):
     def respond(self, population: Population, z: Floats) -> Pair:
         """Map assignments to D and Y."""
         d = self._take_up(population, z)
-        return self._pair(population, d, population.network.within(self.L) @ d)
+        return self._pair(population, d, population.network.count(self.L, d))
 
     def cell_means(self, population: Population, iem: IEM, z: int, t: Any, p: float) -> Pair | None:
         """Put `t` into the outcome equation, as the paper does, even for units that lack it."""

@@ -175,11 +175,11 @@ class Field(SituatedDGP):
     def _take_up(self, people: Any, network: Network, z: Floats) -> Floats:
         chance = (self.takeup - self.always_takers) * z
         if self.takeup_spillover:
-            chance += self.takeup_spillover * (network.ties @ z)
+            chance += self.takeup_spillover * _around(network, z)
         return np.asarray(chance > people["willing"] - self.always_takers, float)
 
     def _exposure(self, network: Network, d: Floats) -> Floats:
-        treated: Floats = network.ties @ d
+        treated = _around(network, d)
         if self.spillover_from == "share":
             treated *= np.nan_to_num(divide(1, network.ties @ np.ones((network.n, 1))))
         return np.asarray(treated > 0 if self.spillover_from == "any" else treated, float)
@@ -248,6 +248,11 @@ class Field(SituatedDGP):
                 f"{cause} has moved {name} from {asked[name]:.3g} to {found[name]:.3g}."
             )
         return Account({name: (float(asked[name]), found[name]) for name in found}, warnings)
+
+
+def _around(network: Network, flags: Floats) -> Floats:
+    """Sum zeros and ones over the units that influence each unit, by their weights."""
+    return np.asarray(network.ties @ flags) if network.weighted else network.count(1, flags)
 
 
 def _columns(coefficients: Coefficients) -> Coefficients:

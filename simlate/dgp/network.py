@@ -44,7 +44,11 @@ class NetworkDGP(DGP):
 
     def respond(self, population: Population, z: Floats) -> Pair:
         """Map assignments to D and Y."""
-        d = self._take_up(population, z, population.network.within(1) @ z >= self.threshold)
+        exposed = population.network.count(1, z) >= self.threshold
+        # A unit's take-up has four cases, so it is looked up: one bit a case, in a byte a unit.
+        bits = sum(self._take_up(population, k % 2, k // 2) * 2**k for k in range(4))
+        case = exposed * np.uint8(2) + (z == 1)
+        d = (np.asarray(bits, np.uint8) >> case & 1).astype(float)
         return Pair(d, outcome(population, d))
 
     def cell_means(self, population: Population, iem: IEM, z: int, t: Any, p: float) -> Pair | None:

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from simlate.arrays import Bools, Floats, Ints, Sparse
+from simlate.arrays import Bools, Floats, Ints, Sparse, rows_of
 from simlate.design.chances import Condition
 from simlate.estimation.estimands import Contrast
 from simlate.estimation.regressors import Regressors
@@ -88,16 +88,15 @@ class Inquiry:
 
     def restrict(self, values: Floats) -> Floats:
         """Keep the members' rows."""
-        return values if len(values) == len(self.members) else values[self.members]
+        return rows_of(values, self.members)
 
     def through(self, contrast: Contrast, values: Sparse) -> Sparse:
         """Map all units' values to what a contrast averages: one's own, or a sum around one."""
-        whole = values.shape[0] == len(self.members)
         if not contrast.sums:
-            return values if whole else values[self.members]
+            return self.restrict(values)
         total = self.interference @ values
         if contrast.effect == "overall":
-            total += values if whole else values[self.members]
+            total += self.restrict(values)
         return total
 
     def conditions(self, contrast: Contrast) -> tuple[Condition, Condition]:

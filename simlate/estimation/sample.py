@@ -82,19 +82,22 @@ class Sample:
 
     def cells(self, contrast: Contrast) -> Cells:
         """Find the two cells that a contrast compares, less the members who are trimmed."""
-        kept = self.inquiry.kept(contrast)
-        if kept is None and not contrast.uses_exposure:
+        if self.inquiry.kept(contrast) is None and not contrast.uses_exposure:
             return self.arms.cells
         if contrast.cells not in self._cells:
-            conditions, assigned = self.inquiry.conditions(contrast), self.arms.assigned
-            exposed = {t: self.exposed(t) for t in {t for _, t in conditions}}
-            sides = (
-                exposed[t] if z is None else (assigned if z else ~assigned) & exposed[t]
-                for z, t in conditions
-            )
-            sides = sides if kept is None else (side & kept[:, None] for side in sides)
-            self._cells[contrast.cells] = Cells.of(*sides)
+            self._cells[contrast.cells] = Cells.of(*self.sides(contrast))
         return self._cells[contrast.cells]
+
+    def sides(self, contrast: Contrast) -> list[Bools]:
+        """Mark the members of each of those cells, shape (m, reps)."""
+        conditions, assigned = self.inquiry.conditions(contrast), self.arms.assigned
+        exposed = {t: self.exposed(t) for t in {t for _, t in conditions}}
+        sides = [
+            exposed[t] if z is None else (assigned if z else ~assigned) & exposed[t]
+            for z, t in conditions
+        ]
+        kept = self.inquiry.kept(contrast)
+        return sides if kept is None else [side & kept[:, None] for side in sides]
 
     def weighted(self, contrast: Contrast) -> Cells:
         """Weight the cells' members by one over their chances."""

@@ -67,11 +67,13 @@ def integrate(
 def tally(sample: Sample, contrasts: list[Contrast]) -> Floats:
     """Count and sum each member's values in each cell, shape (2, contrast, cell, member)."""
     totals = np.empty((2, len(contrasts), 2, len(sample.inquiry.members)))
-    for k, contrast in enumerate(contrasts):
-        values, cells = sample.values(contrast), sample.cells(contrast)
-        for side, cell in enumerate((cells.a, cells.b)):
-            totals[0, k, side] = np.einsum("ir->i", cell)
-            totals[1, k, side] = np.einsum("ir,ir->i", cell, values)
+    for cells in dict.fromkeys(contrast.cells for contrast in contrasts):
+        values = {k: sample.values(c) for k, c in enumerate(contrasts) if c.cells == cells}
+        for side, inside in enumerate(sample.sides(contrasts[min(values)])):
+            cell = inside.astype(float)
+            totals[0, list(values), side] = np.einsum("ir->i", cell)
+            for k, x in values.items():
+                totals[1, k, side] = np.einsum("ir,ir->i", cell, x)
     return totals
 
 
