@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from simlate.arrays import Bools, Floats, batch_width, split
+from simlate.arrays import Bools, Floats, split
 from simlate.estimation import contrasts_of
 from simlate.study.completion import complete_span
 from simlate.study.dispatch import Dispatch, Failure, Task, dispatcher
@@ -252,7 +252,7 @@ class _Run:
                 )
             }
             # The width ignores `batch`, because it fixes the order in which draws are summed.
-            width, inquiry = batch_width(scenario.world.n), scenario.inquiry
+            width, inquiry = scenario.width, scenario.inquiry
             estimands = tuple(name for name in names if name not in known)
             # Estimators that keep the same members have the same truth.
             kept = [inquiry.members, *map(inquiry.kept, contrasts_of(estimands))]
