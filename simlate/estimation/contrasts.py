@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simlate.arrays import Bools, Floats, column_dot, divide
+from simlate.arrays import Bools, Floats, Sparse, column_dot, divide
 from simlate.estimation.regressors import Regressors
 from simlate.estimation.sample import Cells
 
@@ -77,6 +77,11 @@ class Fit:
     def sum_of_squares(self) -> Floats:
         """The variance at bandwidth 0, shape (reps,)."""
         return column_dot(self.score, self.score)
+
+    @cached_property
+    def forms(self) -> dict[int, tuple[Sparse, Floats]]:
+        """Each ``v'Nv`` found so far, under the id of its kernel N, and with it to hold that id."""
+        return {}
 
 
 def difference(values: Floats, cells: Cells, weights: Cells | None = None) -> Fit:

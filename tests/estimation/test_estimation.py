@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 import textbook
@@ -6,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from simlate.arrays import column_dot
 from simlate.estimation import (
     ESTIMANDS,
     Inquiry,
@@ -142,3 +145,22 @@ def test_a_negative_variance_gives_no_interval():
     assert found.estimate == 0
     assert np.isnan(limits["hac"]).all()
     assert limits["bootstrap"].se > 0
+
+
+@pytest.mark.parametrize("units", [2**15, 2**15 + 37])
+def test_long_inner_products_are_right_and_the_same_in_any_batch(units):
+    left, right = np.random.default_rng(0).random((2, units, 5))
+    whole = column_dot(left, right)
+    np.testing.assert_allclose(whole, list(map(math.fsum, (left * right).T)), rtol=1e-13)
+    for some in (slice(0, 1), slice(1, 4)):
+        assert np.array_equal(column_dot(left[:, some], right[:, some]), whole[some])
+
+
+def test_a_fit_keeps_each_kernels_variance_apart():
+    network, z, d, y, members = case(0)
+    fits = fit(Sample(Draws(z, d, y), None, Inquiry.on(network, members, 1, 1, 0, 1)), ["AIEY"])
+    v = fits["AIEY"].score[:, 0]
+    kernels = network.balls(members, [0, 1, 2])
+    for b in (0, 1, 2, 1, 0):
+        se = intervals(fits, kernels[b], Methods(("hac",), 0.95))["AIEY"]["hac"].se
+        np.testing.assert_allclose(se**2, v @ kernels[b].toarray() @ v)
