@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Callable
 from io import BytesIO
 
 import pandas as pd
@@ -28,7 +29,7 @@ def read_delimited(source: Source, options: TableOptions) -> Table:
     # Lines are emptied, never removed, and one is put first, so row k is line k.
     *skipped, rest = source.text(options).split("\n", options.skip)
     text = "\n" * (len(skipped) + 1) + rest
-    unmarked = _MARKED_LINE.sub(lambda found: "\n" if found[1] else found[0], text)
+    unmarked = _mend_marked(lambda found: "\n" if found[1] else found[0], text)
     plain = [line for line in _first_lines(unmarked).values() if line.strip()]
     delimiter = options.delimiter or _delimiter(plain or list(_first_lines(text).values()))
     text = _without_comments(text, delimiter, plain, source.name, options)
@@ -104,7 +105,13 @@ def _without_comments(
                 )
         return "\n"
 
-    return _MARKED_LINE.sub(judge, text)
+    return _mend_marked(judge, text)
+
+
+def _mend_marked(mend: Callable[[re.Match[str]], str], text: str) -> str:
+    """Replace what `_MARKED_LINE` finds. Most files have no mark, which is quicker to see."""
+    marked = any(mark in text for mark in ("#", "%", "```", "sep="))
+    return _MARKED_LINE.sub(mend, text) if marked else text
 
 
 def _parse(text: str, delimiter: str, width: int, name: str) -> pd.DataFrame:

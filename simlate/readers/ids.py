@@ -11,7 +11,7 @@ import pandas as pd
 
 from simlate.arrays import Ints
 from simlate.errors import InputError
-from simlate.readers.table import factorize
+from simlate.readers.table import factorize, only_digits
 from simlate.readers.values import MISSING
 
 # Without a point or a signed exponent, 12E3 is more likely a code than a number.
@@ -55,7 +55,7 @@ def read_ids(columns: Sequence[Any], mode: str, missing: Collection[str] = ()) -
     if len({array.dtype for array in arrays}) > 1:
         arrays = [array.astype(object) for array in arrays]
     codes, labels = factorize(np.concatenate(arrays))
-    whole = {} if mode == "text" else _whole_numbers(labels)
+    whole = {} if mode == "text" or only_digits(labels) else _whole_numbers(labels)
     if whole:
         labels = [whole.get(label, label) for label in labels]
     if mode == "number":

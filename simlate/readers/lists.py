@@ -9,7 +9,7 @@ import pandas as pd
 
 from simlate.errors import InputError
 from simlate.readers.options import DELIMITERS, NetworkOptions
-from simlate.readers.table import Table, factorize
+from simlate.readers.table import Table, factorize, only_digits
 from simlate.readers.values import MISSING
 
 _MARKS = (";", "|", ",", " ", "/", "+", "&")
@@ -24,11 +24,14 @@ def split_cells(
 
     The same table comes back if no cell is a list.
     """
-    friends = {
-        k: factorize(table.body[k].to_numpy(object))
+    written = {
+        k: table.body[k].to_numpy(object)
         for k in columns[1:]
         if not pd.api.types.is_numeric_dtype(table.body[k])
     }
+    if options.split is None and all(map(only_digits, written.values())):
+        return table, columns
+    friends = {k: factorize(column) for k, column in written.items()}
     cells = [cell for _, texts in friends.values() for cell in texts]
     mark = _mark(table, columns[0], cells, options) if options.split is None else options.split
     if not isinstance(mark, str):

@@ -156,10 +156,22 @@ def has_ids(index: pd.Index) -> bool:
 def factorize(cells: Any) -> tuple[Ints, list[str]]:
     """Give each cell's position among the distinct cells, and those as text."""
     try:
-        codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+        codes, distinct = pd.factorize(cells)
+        if (codes < 0).any():  # To look for missing cells beforehand is slow.
+            codes, distinct = pd.factorize(cells, use_na_sentinel=False)
     except TypeError:  # Cells that hold lists.
         codes, distinct = pd.factorize(np.array(list(map(clean, cells)), object))
-    return codes, list(map(clean, distinct.tolist()))
+    texts = distinct.tolist()
+    return codes, texts if only_digits(texts) else list(map(clean, texts))
+
+
+def only_digits(cells: Any) -> bool:
+    """Tell at once that all cells are text of the digits 0 to 9, or empty, as most ids are."""
+    try:
+        joined = "".join(cells)
+    except TypeError:
+        return False
+    return joined.isascii() and joined.encode().isdigit()
 
 
 def _matches(header: Sequence[str], name: str) -> list[int]:

@@ -58,6 +58,8 @@ def saved(tmp_path):
         "# it's \"made\n%  by hand\n#from to\n" + ROWS.replace(",", "  ") + "# end\n",
         "1 2 {}\n2 3 {'weight': 2, 'kind': 'a b'}\n3 1 {}\n3 4 {}\n",
         "Friends, 2024\nRows,4\n\nsource,target\n" + ROWS + ",\n  \n",
+        "```csv\n" + ROWS + "```\n",
+        "% a, note\n" + ROWS,
         "sep=;\na;b;w\n" + ROWS.replace(",", ";").replace("\n", ";0,5\n"),
         "1,2.0\n2,3.0\n3,1.0\n3,4e+00\n",
         "wave,target,source\n7,2,1\n7,3,2\n7,1,3\n8,4,3\n",
