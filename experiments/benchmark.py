@@ -1,8 +1,10 @@
 """Speed and memory, as ratios within one run.
 
-    python experiments/benchmark.py [--hubs EDGES.csv] [--villages EDGES.csv] [PART ...]
+    python experiments/benchmark.py [--hubs EDGES.csv] [--villages EDGES.csv] [--against COMMIT]
+                                    [PART ...]
 
 Each part runs in a fresh process. Run it on an idle machine; all parts take a few minutes.
+With --against, the parts `runs` and `estimates` also time that commit of this repository.
 """
 
 import argparse
@@ -20,14 +22,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import psutil
 from baselines import floor_seconds, textbook_seconds
 from scipy import sparse
+from stopwatch import SIMLATE, checked_out, command, compared
 
 import simlate
+from simlate.networks.generators import geometric
 
 ONE = {"dgp": "dgp1", "L": 2, "iem": "correct", "jobs": 1}
-SIMLATE = [sys.executable, "-m", "simlate"]
 
 
 def seconds(
@@ -45,23 +47,6 @@ def seconds(
 def study(tries: int = 1, **settings: Any) -> float:
     """Time a study, from its settings to its measures."""
     return seconds(partial(simlate.simulate, **settings), tries)
-
-
-def command(*arguments: str) -> str:
-    """Run simlate, and describe its time and the peak resident memory of all its processes."""
-    with tempfile.TemporaryDirectory() as folder:
-        start, peak = time.perf_counter(), 0
-        process = psutil.Popen([*SIMLATE, *arguments], cwd=folder, stdout=subprocess.DEVNULL)
-        while process.poll() is None:
-            try:
-                family = [process, *process.children(recursive=True)]
-                peak = max(peak, sum(member.memory_info().rss for member in family))
-            except psutil.NoSuchProcess:
-                continue
-            time.sleep(0.05)
-    if process.returncode:
-        sys.exit(f"simlate {' '.join(arguments)} failed")
-    return f"{time.perf_counter() - start:.1f} s, {peak / 1e9:.2f} GB"
 
 
 def tables() -> None:
@@ -96,9 +81,38 @@ def scaling() -> None:
         print(f"n=50,000, reps={reps}: peak {peak / 1e6:.0f} MB, result {dataset.nbytes / 1e6:.1f}")
 
 
+def runs(against: str | None) -> None:
+    """Time whole studies, figures included, beside the same commands at a commit."""
+    with checked_out(against) as old:
+        for line in ("run", "run experiment=design reps=200"):
+            print(f"simlate {line}: {compared(line.split(), old, tries=2)}")
+
+
+def estimates(against: str | None) -> None:
+    """Time whole estimates on geometric graphs, beside a commit and beside reading their files."""
+    with checked_out(against) as old, tempfile.TemporaryDirectory() as folder:
+        for n, tries in ((200_000, 2), (1_000_000, 1)):
+            units, edges = write_experiment(geometric(n).adjacency, folder)
+            keys = ["estimate", "effect=indirect", f"units={units}", f"network.path={edges}"]
+            print(f"simlate estimate effect=indirect, {n:,} units: {compared(keys, old, tries)}")
+            reading = sum(seconds(partial(pd.read_csv, path), 2) for path in (units, edges))
+            print(f"  pandas reads both files in {reading:.2f} s")
+
+
+def write_experiment(links: Any, folder: str) -> tuple[str, str]:
+    """Write a unit table and an edge list for a network, and give their paths."""
+    rng, units, edges = np.random.default_rng(0), f"{folder}/units.csv", f"{folder}/edges.csv"
+    z = rng.integers(2, size=links.shape[0])
+    d = z * (rng.random(len(z)) < 0.6)
+    table = pd.DataFrame({"id": range(len(z)), "z": z, "d": d, "y": rng.normal(d)})
+    table.to_csv(units, index=False)
+    ties = pd.DataFrame(np.transpose(sparse.triu(links).nonzero()), columns=["source", "target"])
+    ties.to_csv(edges, index=False)
+    return units, edges
+
+
 def commands() -> None:
-    """Time whole commands, figures included."""
-    print(f"simlate run: {command('run')}")
+    """Time the largest study, and the commands that should answer at once."""
     million = ["run", "experiment=ring", "dgp=dgp1", "n=1000000", "L=2", "iem=correct", "reps=100"]
     print(f"a ring of a million units, 100 repetitions: {command(*million)}")
     for arguments in ("--help", "run --help", "run rep=5", "run dgp=dgp3", "run n=10 L=5"):
@@ -154,17 +168,11 @@ def field(path: str) -> None:
 
 def check(path: str) -> None:
     """Set a check beside an estimate of the same data, on the network and on ten copies of it."""
-    one, rng = simlate.read_network(path).adjacency, np.random.default_rng(0)
+    one = simlate.read_network(path).adjacency
     for copies, tries in ((1, 3), (10, 2)):
         links = sparse.block_diag([one] * copies, format="csr")
-        z = rng.integers(2, size=links.shape[0])
-        d = z * (rng.random(len(z)) < 0.6)
-        units = pd.DataFrame({"id": range(len(z)), "z": z, "d": d, "y": rng.normal(d)})
         with tempfile.TemporaryDirectory() as folder:
-            files = {"units": f"{folder}/units.csv", "network": f"{folder}/edges.csv"}
-            units.to_csv(files["units"], index=False)
-            edges = pd.DataFrame(np.transpose(sparse.triu(links).nonzero()), columns=["a", "b"])
-            edges.to_csv(files["network"], index=False)
+            files = dict(zip(("units", "network"), write_experiment(links, folder), strict=True))
             written = {"out": f"{folder}/out", "overwrite": True}
             for what, keys in (("the table alone", files), ("with its files", files | written)):
                 shown = []
@@ -174,13 +182,15 @@ def check(path: str) -> None:
                         for verb in (simlate.estimate, simlate.check)
                     )
                     shown.append(f"{name} {ours:.2f} s against {base:.2f}, {ours / base:.2f}x")
-                print(f"check against estimate, {len(z):,} units, {what}: {'; '.join(shown)}")
+                size = f"{links.shape[0]:,} units"
+                print(f"check against estimate, {size}, {what}: {'; '.join(shown)}")
 
 
-_ALL = (tables, jobs, scaling, commands, hubs, estimators, field, check)
+_ALL = (tables, jobs, scaling, runs, estimates, commands, hubs, estimators, field, check)
 PARTS = {part.__name__: part for part in _ALL}
 # The option that gives the edge list which a part needs.
 FILES = {"hubs": "hubs", "field": "villages", "check": "villages"}
+COMPARING = ("runs", "estimates")
 
 
 def main() -> None:
@@ -189,6 +199,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
     parser.add_argument("--hubs", type=os.path.abspath, help="an edge list with hubs")
     parser.add_argument("--villages", type=os.path.abspath, help="an edge list of villages")
+    parser.add_argument("--against", metavar="COMMIT", help="also time whole commands at this one")
     parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
     given = parser.parse_args()
     files = {name: getattr(given, option) for name, option in FILES.items()}
@@ -199,7 +210,8 @@ def main() -> None:
     if given.child:
         warnings.simplefilter("ignore", simlate.ResultWarning)
         simlate.simulate(reps=2)  # pays for the imports
-        PARTS[parts[0]](*[files.get(parts[0])] * (parts[0] in files))
+        inputs = files | dict.fromkeys(COMPARING, given.against)
+        PARTS[parts[0]](*[inputs.get(parts[0])] * (parts[0] in inputs))
         return
     for name in parts:
         # The yardsticks get one core, as simlate does.
@@ -210,6 +222,7 @@ def main() -> None:
             name,
             "--child",
             *[f"--{FILES.get(name)}={files.get(name)}"] * (name in files),
+            *[f"--against={given.against}"] * bool(given.against),
         ]
         subprocess.run(child, env=os.environ | threads, check=True)
 

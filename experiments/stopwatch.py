@@ -1,0 +1,86 @@
+"""The time and memory of whole commands, here or at another commit, for `benchmark.py`."""
+
+import compileall
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+
+SIMLATE = [sys.executable, "-m", "simlate"]
+
+
+class Checkout(NamedTuple):
+    """A commit, and the environment in which Python imports its simlate."""
+
+    commit: str
+    environment: dict[str, str]
+
+
+class Usage(NamedTuple):
+    """A command's wall time, and the peak resident bytes of all its processes."""
+
+    seconds: float
+    peak: int
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.1f} s, {self.peak / 1e9:.2f} GB"
+
+
+@contextmanager
+def checked_out(commit: str | None) -> Iterator[Checkout | None]:
+    """Unpack a commit of this repository, if one is given, into a temporary folder."""
+    if commit is None:
+        yield None
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        root, code = Path(__file__).resolve().parents[1], Path(folder, "code")
+        archive = subprocess.run(["git", "archive", commit], cwd=root, stdout=subprocess.PIPE)
+        if archive.returncode:
+            sys.exit(f"git cannot unpack {commit}")
+        code.mkdir()
+        subprocess.run(["tar", "-x"], cwd=code, input=archive.stdout, check=True)
+        # Its first command is not to pay for compiling.
+        compileall.compile_dir(code / "simlate", quiet=1)
+        environment = os.environ | {"PYTHONPATH": str(code)}
+        ask = [sys.executable, "-c", "import simlate; print(simlate.__file__)"]
+        found = subprocess.check_output(ask, cwd=folder, env=environment, text=True).strip()
+        if not Path(found).is_relative_to(code):
+            sys.exit(f"Python imports {found} in place of the simlate of {commit}")
+        yield Checkout(commit, environment)
+
+
+def command(*arguments: str, at: Checkout | None = None) -> Usage:
+    """Run simlate in an empty folder."""
+    with tempfile.TemporaryDirectory() as folder:
+        start, peak, environment = time.perf_counter(), 0, at and at.environment
+        process = psutil.Popen(
+            [*SIMLATE, *arguments], cwd=folder, env=environment, stdout=subprocess.DEVNULL
+        )
+        while process.poll() is None:
+            try:
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+            except psutil.NoSuchProcess:
+                continue
+            time.sleep(0.05)
+        usage = Usage(time.perf_counter() - start, peak)
+    if process.returncode:
+        sys.exit(f"simlate {' '.join(arguments)} failed")
+    return usage
+
+
+def compared(arguments: Sequence[str], old: Checkout | None, tries: int) -> str:
+    """Describe a command's fastest try, beside that of a commit; the two take turns."""
+    sides = [None, old] if old else [None]
+    turns = [[command(*arguments, at=side) for side in sides] for _ in range(tries)]
+    ours, *others = map(min, zip(*turns, strict=True))
+    if old is None:
+        return str(ours)
+    return f"{ours}; at {old.commit}, {others[0]}; {others[0].seconds / ours.seconds:.2f}x as fast"
