@@ -149,6 +149,8 @@ class Network:
         """
         if units is not None and 2 * len(units) > self.n:
             return rows_of(self.count(radius, flags), units)
+        if units is None and flags.size == self.n:  # A lone column gains less than it costs.
+            return np.asarray(self.within(radius) @ flags)
         key = radius, None if units is None else units.tobytes()
         if key not in self._narrow:
             matrix = self.within(radius) if units is None else self.within(radius)[units]
