@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Sequence
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from simlate.cli.compose import Job, compose
@@ -11,6 +12,7 @@ from simlate.store.folder import Folder
 from simlate.store.jobs import record_order
 
 if TYPE_CHECKING:
+    from simlate.report.summary import Shown
     from simlate.study.plan import Plan
 
 
@@ -49,8 +51,25 @@ def main(arguments: Sequence[str]) -> None:
 
 
 def _run(plans: "Sequence[Plan]", folder: Folder, overwrite: bool) -> None:
-    from simlate.cli.output import conclude, progress_bar
+    from simlate.study.workers import warming
+
+    widest = max(plans, key=lambda plan: plan.resources.jobs)
+    with warming(widest.live(), widest.resources.jobs):
+        shown = _simulate(plans, folder, overwrite)
+
+    from simlate.cli.output import conclude
+
+    conclude(folder.path, shown)
+
+
+def _simulate(plans: "Sequence[Plan]", folder: Folder, overwrite: bool) -> "Shown":
+    from simlate.cli.output import progress_bar
     from simlate.store.resume import open_studies
+
+    display, jobs = plans[0].display, min(plan.resources.painters for plan in plans)
+
+    def preload() -> None:
+        import_module("simlate.report.files").preload(display.formats)
 
     datasets, opened = [], open_studies(plans, folder, overwrite=overwrite)
     print(f"Writing to {folder.path}", flush=True)
@@ -61,15 +80,14 @@ def _run(plans: "Sequence[Plan]", folder: Folder, overwrite: bool) -> None:
         size = f"{counted(len(entries), 'scenario')}, {settings.reps:,} repetitions"
         resumed = ", carrying on from stored work" if study.ledger.spans and not study.loss else ""
         with progress_bar(f"{settings.name}: {size}{resumed}") as progress:
-            datasets.append(study.run(progress))
+            datasets.append(study.run(progress, preload if jobs > 1 else None))
     stored = [f"{plan.study.name}.nc" for plan in plans]
     folder.prune(keep=lambda name: name in stored or not name.endswith(".nc"))
 
     from simlate.api.report import write_files
     from simlate.report.view import StudyView
 
-    studies, jobs = list(map(StudyView, datasets)), min(p.resources.painters for p in plans)
-    conclude(folder.path, write_files(folder, studies, plans[0].display, jobs))
+    return write_files(folder, list(map(StudyView, datasets)), display, jobs)
 
 
 def _studies(job: Job) -> list[tuple[str, dict[str, Any]]]:

@@ -51,13 +51,15 @@ def schools(n: Size, seed: int = 0) -> Network:
 def _nominations(size: int, rng: np.random.Generator) -> Ints:
     """Draw one school's nominations, shape (2, ties)."""
     seats = np.arange(size)
-    gap = np.abs(seats[:, None] - seats)
-    appeal = -_DISTANCE_DECAY * np.log1p(np.minimum(gap, size - gap) / _CLIQUE_WIDTH)
+    nearness = -_DISTANCE_DECAY * np.log1p(np.minimum(seats, size - seats) / _CLIQUE_WIDTH)
+    appeal = nearness[seats[:, None] - seats]
     appeal += rng.normal(0, _POPULARITY_SPREAD, size)
     # The top k after adding Gumbel noise is a weighted sample without replacement.
     appeal += rng.gumbel(size=(size, size))
     np.fill_diagonal(appeal, -np.inf)
-    ranked = np.argsort(-appeal, axis=1)[:, :_MAX_NOMINATIONS]
+    best = np.argpartition(appeal, -_MAX_NOMINATIONS, axis=1)[:, -_MAX_NOMINATIONS:]
+    order = np.argsort(-np.take_along_axis(appeal, best, axis=1), axis=1)
+    ranked = np.take_along_axis(best, order, axis=1)
     listed = np.where(
         rng.random(size) < _FULL_LIST_SHARE,
         _MAX_NOMINATIONS,

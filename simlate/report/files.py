@@ -2,7 +2,9 @@
 
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from importlib import import_module
+from typing import Any
 
 from simlate.report import page
 from simlate.report.answers import summarise
@@ -24,6 +26,7 @@ from simlate.report.tables.html import paragraph
 from simlate.report.tables.markup import csv, table_files
 from simlate.report.tables.table import Table
 from simlate.report.view import StudyView
+from simlate.study.forks import forked
 
 
 def study_tables(study: StudyView) -> list[Table]:
@@ -52,8 +55,8 @@ def write_report_files(
 
     Gives the summary and every table. Up to `jobs` processes draw the figures.
     """
-    names, started = _figures(studies, formats, jobs)
-    with started as figures:
+    chosen = [_figures(study, formats) for study in studies]
+    with forked([call for one in chosen for call in one.values()], jobs * (jobs > 1)) as figures:
         shown = [study_tables(study) for study in studies]
         for name, content in _texts(studies, shown):
             write(name, content)
@@ -64,29 +67,34 @@ def write_report_files(
                 write(name, content)
     sections = [
         section
-        for study, its_tables, its_names in zip(studies, shown, names, strict=True)
-        for section in _sections(study, its_tables, its_names, summary, pictures)
+        for study, its_tables, its_names in zip(studies, shown, chosen, strict=True)
+        for section in _sections(study, its_tables, list(its_names), summary, pictures)
     ]
     title = f"Simulation: {', '.join(study.name for study in studies)}"
     write("report.html", page.page(title, summary, sections, pictures))
     return summary, [table for its_tables in shown for table in its_tables]
 
 
-def _figures(
-    studies: Sequence[StudyView], formats: Sequence[str], jobs: int
-) -> tuple[list[list[str]], AbstractContextManager[Iterator[dict[str, bytes]]]]:
-    """Name each study's figures, and give the work of drawing them."""
+def _figures(study: StudyView, formats: Sequence[str]) -> dict[str, Callable[[], dict[str, bytes]]]:
+    """Name a study's figures, each with the call that gives its files."""
     if not formats:
-        return [[] for _ in studies], nullcontext(iter(()))
+        return {}
 
     from simlate.report.figures.choice import study_figures
-    from simlate.report.figures.drawing import drawing
-    from simlate.report.figures.style import prepare
+    from simlate.report.figures.style import prepare, render
 
-    chosen = list(map(study_figures, studies))
-    prepare([study.values(key) for study in studies for key in study.axes], formats)
-    figures = {name: draw for one in chosen for name, draw in one.items()}
-    return list(map(list, chosen)), drawing(figures, formats, jobs)
+    def files(name: str, draw: Callable[[], Any]) -> dict[str, bytes]:
+        return render(name, draw(), formats)
+
+    prepare(list(map(study.values, study.axes)), formats)
+    return {name: partial(files, name, draw) for name, draw in study_figures(study).items()}
+
+
+def preload(formats: Sequence[str]) -> None:
+    """Import what draws the figures, which takes about as long as storing a study."""
+    if formats:
+        import_module("simlate.report.figures.choice")
+        import_module("simlate.report.figures.style").prepare("", formats)
 
 
 def _texts(

@@ -156,14 +156,24 @@ class StudyView:
 
     def rows(self, name: str) -> pd.DataFrame:
         """Give a variable in long form, with ``value``, ``mcse`` and the resolved sizes."""
-        data = self.dataset
-        part = xr.Dataset({"value": data[name], "mcse": data.get(f"{name}_mcse", np.nan)})
-        for extra in ("population_size", "bandwidth_used"):
-            first = {k: 0 for k in data[extra].dims if k not in part.dims}
-            known = data[extra].isel(first, drop=True)
-            part[extra] = known if "bandwidth" not in first else np.nan
-        rows = part.to_dataframe([str(dim) for dim in data[name].dims]).reset_index()
-        return rows.astype({k: object for k in INNER if k in rows}).assign(measure=name)
+        variables = self.dataset.variables
+        sizes = variables[name].sizes
+
+        def flat(variable: xr.Variable) -> Any:
+            first = {dim: 0 for dim in variable.dims if dim not in sizes}
+            return variable.isel(first).set_dims(sizes).values.ravel()
+
+        columns: dict[str, Any] = {}
+        for dim in map(str, sizes):
+            labels = flat(variables[dim].to_base_variable())
+            columns[dim] = pd.Series(labels, dtype=object if dim in INNER else None)
+        columns["value"] = flat(variables[name])
+        columns["mcse"] = flat(variables[f"{name}_mcse"]) if self.has(f"{name}_mcse") else np.nan
+        columns["population_size"] = flat(variables["population_size"])
+        columns["bandwidth_used"] = (
+            flat(variables["bandwidth_used"]) if "bandwidth" in sizes else np.nan
+        )
+        return pd.DataFrame(columns | {"measure": name})
 
     @cached_property
     def comparison(self) -> pd.DataFrame:

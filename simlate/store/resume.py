@@ -3,7 +3,7 @@
 import json
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -88,7 +88,9 @@ class StoredStudy:
         same = truth.diagnostics and truth.diagnostic_draws >= before["diagnostic_draws"]
         return "diagnostics that this run lacks" if before["diagnostics"] and not same else None
 
-    def run(self, progress: Progress | None) -> xr.Dataset:
+    def run(
+        self, progress: Progress | None, meanwhile: Callable[[], object] | None = None
+    ) -> xr.Dataset:
         """Compute what is missing, and store the dataset unless it is there already."""
         reps = 0 if self.stored is None or self.loss else self.stored.sizes["rep"]
         notes = Counter(
@@ -102,7 +104,7 @@ class StoredStudy:
         dataset = run_plan(self.plan, self.ledger, progress, reps * again, reps)
         if self.stored is None or not dataset.identical(self.stored):
             self._keep_superseded(dataset)
-            store_study(self.folder, dataset)
+            store_study(self.folder, dataset, meanwhile)
         self.checkpoints.clear()
         return dataset
 

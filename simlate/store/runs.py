@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Callable
 from numbers import Integral
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import yaml
 from simlate.errors import InputError
 from simlate.store.folder import Folder, is_litter
 from simlate.store.jobs import find_run
+from simlate.study.forks import forked
 from simlate.truth.values import basis
 from simlate.version import FORMAT_VERSION
 
@@ -18,6 +20,7 @@ _ATTRIBUTES: dict[str, type] = {
     **dict.fromkeys(("config", "versions", "input_hashes", "facts"), dict),
     **dict.fromkeys(("axes", "networks", "warnings"), list),
 }
+_WORTH_COPYING = 50e6
 _VARIABLES = (
     *("estimate", "se", "lower", "upper", "attempt", "empty_cell", "zero_denominator"),
     *("truth", "truth_mcse", "truth_excluded_share", "truth_draws_used"),
@@ -25,10 +28,24 @@ _VARIABLES = (
 )
 
 
-def store_study(folder: Folder, dataset: xr.Dataset) -> None:
-    """Write a study as netCDF."""
-    # Built in memory, since HDF5 cannot recover from a disk that fills while it writes.
-    folder.write(f"{dataset.attrs['study']}.nc", dataset.to_netcdf(engine="h5netcdf"))
+def store_study(
+    folder: Folder, dataset: xr.Dataset, meanwhile: Callable[[], object] | None = None
+) -> None:
+    """Write a study as netCDF. Given other work to do `meanwhile`, a second process encodes it."""
+    # With the coordinates first, HDF5 need not attach each dimension twice.
+    ordered = xr.Dataset(coords=dataset.coords, attrs=dataset.attrs).assign(dataset.data_vars)
+
+    def encode() -> bytes | memoryview:
+        # In memory, since HDF5 cannot recover from a disk that fills while it writes.
+        return ordered.to_netcdf(engine="h5netcdf")
+
+    if meanwhile is None or dataset.nbytes > _WORTH_COPYING:
+        content = encode()
+    else:
+        with forked([lambda: bytes(encode())], 1) as contents:
+            meanwhile()
+            (content,) = contents
+    folder.write(f"{dataset.attrs['study']}.nc", content)
 
 
 def open_run(folder: str | os.PathLike[str]) -> dict[str, xr.Dataset]:

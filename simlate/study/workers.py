@@ -6,10 +6,13 @@ import sys
 import threading
 import time
 import uuid
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
 from types import FunctionType, SimpleNamespace
 from typing import Any
 
+from joblib import Parallel, delayed
 from joblib.parallel import LokyBackend, get_active_backend
 
 _LIBRARIES = {"simlate", "numpy", "scipy", "pandas", *sys.stdlib_module_names}
@@ -65,3 +68,24 @@ def _end_with(parent: int) -> None:
         while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
             time.sleep(_WATCH_SECONDS)
     os._exit(1)
+
+
+@contextmanager
+def warming(content: Any, jobs: int) -> Iterator[None]:
+    """Start the workers that will be sent `content`, so that they load while this process works."""
+    options = local_options(content, jobs)
+    # Workers for users' code are never reused.
+    if options["backend"] != "loky" or options["initargs"][1]:
+        yield
+        return
+    started = Parallel(return_as="generator", **options)(delayed(_load)() for _ in range(jobs))
+    try:
+        yield
+    finally:
+        # The run has met, and reported, whatever went wrong with them.
+        with suppress(Exception):
+            list(started)
+
+
+def _load() -> None:
+    import_module("simlate.study.runner")

@@ -89,10 +89,14 @@ def own_targets(results: StudyView, name: str) -> str:
 
 def label_rows(ax: Axes, labels: Sequence[str]) -> None:
     """Name the rows of a dot plot, from the top."""
-    ax.set_yticks(range(len(labels)), [plain(label) for label in labels])
+    rows, place = range(len(labels)), ax.get_subplotspec()
+    if place and not place.is_first_col() and len(ax.get_shared_y_axes().get_siblings(ax)) > 1:
+        # Ticks cost more than all else in such a figure, and these would have no labels.
+        ax.yaxis.set_visible(False)
+    else:
+        ax.set_yticks(rows, [plain(label) for label in labels])
+    ax.hlines(rows, 0, 1, "0.93", transform=ax.get_yaxis_transform(), linewidth=0.8, zorder=0.5)
     ax.set_ylim(len(labels) - 0.5, -0.5)
-    ax.grid(axis="y", color="0.93")
-    ax.set_axisbelow(True)
 
 
 def scale(

@@ -26,7 +26,8 @@ def settle(part: Artist, spare: Iterable[Text] = ()) -> None:
 
     The text is not written for TeX, which may not be installed either.
     """
-    for axis in part.findobj(Axis):
+    found = part.findobj(lambda artist: isinstance(artist, Axis | Text))
+    for axis in (artist for artist in found if isinstance(artist, Axis)):
         # Ticks that are made later copy the first of their kind.
         for tick in (axis.majorTicks[0], axis.minorTicks[0]):
             tick.label1.set_usetex(False)
@@ -34,7 +35,7 @@ def settle(part: Artist, spare: Iterable[Text] = ()) -> None:
         for formatter in (axis.get_major_formatter(), axis.get_minor_formatter()):
             if isinstance(formatter, ScalarFormatter):
                 formatter.set_usetex(False)
-    texts = [text for text in part.findobj(Text) if text not in spare]
+    texts = [text for text in found if isinstance(text, Text) and text not in spare]
     letters = sorted({c for text in texts for c in text.get_text() if not c.isascii()})
     families = dict.fromkeys(filter(None, map(_family, letters)))
     for text in texts:

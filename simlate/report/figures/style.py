@@ -19,6 +19,7 @@ from simlate.report.figures.lettering import settle
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
 MARKERS = "osD^vPoX"
 GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.8, "zorder": 1}
+_LETTER = 0.09  # inches, generously, in a heading
 _OPTIONS: dict[str, dict[str, Any]] = {
     "png": {"pil_kwargs": {"compress_level": 3}},
     "pdf": {"metadata": {"CreationDate": None}},
@@ -79,7 +80,10 @@ def finish(figure: Figure, axes: Iterable[Axes], heading: str) -> Figure:
             frameon=False,
             fontsize=8,
         )
-    figure.suptitle(plain(heading), fontsize=10, wrap=True)
+    # Wrapping measures the text word by word, so it is left off where the text is sure to fit.
+    widest = max(map(len, heading.splitlines()), default=0)
+    fits = heading.isascii() and widest * _LETTER < figure.get_figwidth()
+    figure.suptitle(plain(heading), fontsize=10, wrap=not fits)
     settle(figure)
     return figure
 
@@ -96,6 +100,10 @@ def render(name: str, figure: Figure, formats: Sequence[str] = ("png", "pdf")) -
     files = {}
     figure.set_dpi(150)
     FigureCanvasAgg(figure)
+    for axis in (axis for ax in figure.axes for axis in (ax.xaxis, ax.yaxis)):
+        if not axis.get_label_text():
+            # Matplotlib would measure every tick to place it, in each drawing.
+            axis.set_label_coords(0.5, 0.5)
     # Laid out once, not again for each format.
     if engine := figure.get_layout_engine():
         engine.execute(figure)
@@ -126,4 +134,6 @@ def draw_sets(ax: Axes, y: Floats, sets: Floats, span: tuple[float, float], **lo
     rays = ~np.isnan(gap_lower)
     starts = np.append(lower, gap_upper[rays])
     ends = np.append(np.where(rays, gap_lower, upper), upper[rays])
-    ax.hlines(np.append(y, y[rays]), starts, ends, **look)
+    # One broken line draws much faster than many.
+    x = np.column_stack([starts, ends, np.full(len(starts), np.nan)]).ravel()
+    ax.plot(x, np.repeat(np.append(y, y[rays]), 3), solid_capstyle="butt", **look)
