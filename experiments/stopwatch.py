@@ -46,8 +46,9 @@ def checked_out(commit: str | None) -> Iterator[Checkout | None]:
             sys.exit(f"git cannot unpack {commit}")
         code.mkdir()
         subprocess.run(["tar", "-x"], cwd=code, input=archive.stdout, check=True)
-        # Its first command is not to pay for compiling.
-        compileall.compile_dir(code / "simlate", quiet=1)
+        # Neither is to pay for compiling, which an install does once.
+        for side in (root, code):
+            compileall.compile_dir(side / "simlate", quiet=1)
         environment = os.environ | {"PYTHONPATH": str(code)}
         ask = [sys.executable, "-c", "import simlate; print(simlate.__file__)"]
         found = subprocess.check_output(ask, cwd=folder, env=environment, text=True).strip()

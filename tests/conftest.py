@@ -1,3 +1,4 @@
+from contextlib import nullcontext
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,9 +29,10 @@ def quick_store(monkeypatch):
 
     held, load = {}, runs.load_study
 
-    def store(folder, dataset):
+    def store(folder, dataset, copies):
         held[name := str(len(held)).encode()] = dataset.copy(deep=True)
         folder.write(f"{dataset.attrs['study']}.nc", name)
+        return nullcontext()
 
     def recall(path):
         content = path.read_bytes()
@@ -38,7 +40,7 @@ def quick_store(monkeypatch):
             _LOADED[content] = load(path)
         return (held | _LOADED)[content].copy(deep=True)
 
-    monkeypatch.setattr(resume, "store_study", store)
+    monkeypatch.setattr(resume, "storing", store)
     for module in (resume, runs):
         monkeypatch.setattr(module, "load_study", recall)
 

@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import Sequence
-from importlib import import_module
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from simlate.cli.compose import Job, compose
@@ -12,7 +12,9 @@ from simlate.store.folder import Folder
 from simlate.store.jobs import record_order
 
 if TYPE_CHECKING:
-    from simlate.report.summary import Shown
+    import xarray as xr
+
+    from simlate.store.resume import StoredStudy
     from simlate.study.plan import Plan
 
 
@@ -33,7 +35,7 @@ def main(arguments: Sequence[str]) -> None:
     for (*_, folder, overwrite), studies in zip(jobs, plans, strict=True):
         try:
             with folder.locked(overwrite=overwrite, resumable=True):
-                _run(studies, folder, overwrite)
+                _run(studies, folder, overwrite, studies is not plans[-1])
         except (KeyboardInterrupt, MemoryError, OSError, RunError) as error:
             if folder.used():
                 given = folder.path.parent if isinstance(folder, Subfolder) else folder.path
@@ -50,44 +52,45 @@ def main(arguments: Sequence[str]) -> None:
         )
 
 
-def _run(plans: "Sequence[Plan]", folder: Folder, overwrite: bool) -> None:
+def _run(plans: "Sequence[Plan]", folder: Folder, overwrite: bool, more: bool) -> None:
+    """Simulate and store each study, and report them all; `more` jobs may follow."""
     from simlate.study.workers import warming
 
     widest = max(plans, key=lambda plan: plan.resources.jobs)
-    with warming(widest.live(), widest.resources.jobs):
-        shown = _simulate(plans, folder, overwrite)
+    jobs, display = widest.resources.jobs, widest.display
+    plans = [replace(plan, resources=plan.resources.sharing(jobs)) for plan in plans]
+    painters = min(plan.resources.painters for plan in plans)
+    with warming(widest.live(), jobs, keep=more):
+        from simlate.api.report import write_files
+        from simlate.cli.output import conclude
+        from simlate.report.files import preload
+        from simlate.report.view import StudyView
+        from simlate.store.resume import open_studies
 
-    from simlate.cli.output import conclude
-
+        datasets, opened = [], open_studies(plans, folder, overwrite=overwrite)
+        print(f"Writing to {folder.path}", flush=True)
+        for study in opened[:-1]:
+            datasets.append(_simulate(study))
+            with study.keeping(datasets[-1], painters - 1):
+                preload(display.formats)
+        datasets.append(_simulate(opened[-1]))
+    stored = [f"{plan.study.name}.nc" for plan in plans]
+    with opened[-1].keeping(datasets[-1], painters - 1):
+        folder.prune(keep=lambda name: name in stored or not name.endswith(".nc"))
+        shown = write_files(folder, list(map(StudyView, datasets)), display, painters)
     conclude(folder.path, shown)
 
 
-def _simulate(plans: "Sequence[Plan]", folder: Folder, overwrite: bool) -> "Shown":
+def _simulate(study: "StoredStudy") -> "xr.Dataset":
     from simlate.cli.output import progress_bar
-    from simlate.store.resume import open_studies
 
-    display, jobs = plans[0].display, min(plan.resources.painters for plan in plans)
-
-    def preload() -> None:
-        import_module("simlate.report.files").preload(display.formats)
-
-    datasets, opened = [], open_studies(plans, folder, overwrite=overwrite)
-    print(f"Writing to {folder.path}", flush=True)
-    for study in opened:
-        settings, entries = study.plan.study, study.plan.entries
-        for cause in dict.fromkeys(entry.error for entry in entries if entry.error):
-            print(f"Some scenarios are left out, because {cause}")
-        size = f"{counted(len(entries), 'scenario')}, {settings.reps:,} repetitions"
-        resumed = ", carrying on from stored work" if study.ledger.spans and not study.loss else ""
-        with progress_bar(f"{settings.name}: {size}{resumed}") as progress:
-            datasets.append(study.run(progress, preload if jobs > 1 else None))
-    stored = [f"{plan.study.name}.nc" for plan in plans]
-    folder.prune(keep=lambda name: name in stored or not name.endswith(".nc"))
-
-    from simlate.api.report import write_files
-    from simlate.report.view import StudyView
-
-    return write_files(folder, list(map(StudyView, datasets)), display, jobs)
+    settings, entries = study.plan.study, study.plan.entries
+    for cause in dict.fromkeys(entry.error for entry in entries if entry.error):
+        print(f"Some scenarios are left out, because {cause}")
+    size = f"{counted(len(entries), 'scenario')}, {settings.reps:,} repetitions"
+    resumed = ", carrying on from stored work" if study.ledger.spans and not study.loss else ""
+    with progress_bar(f"{settings.name}: {size}{resumed}") as progress:
+        return study.compute(progress)
 
 
 def _studies(job: Job) -> list[tuple[str, dict[str, Any]]]:

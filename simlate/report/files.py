@@ -56,12 +56,12 @@ def write_report_files(
     Gives the summary and every table. Up to `jobs` processes draw the figures.
     """
     chosen = [_figures(study, formats) for study in studies]
-    with forked([call for one in chosen for call in one.values()], jobs * (jobs > 1)) as figures:
+    with forked([call for one in chosen for call in one.values()], jobs - 1) as figures:
         shown = [study_tables(study) for study in studies]
         for name, content in _texts(studies, shown):
             write(name, content)
         summary, pictures = summarise(studies), dict[str, bytes]()
-        for files in figures:
+        for files in figures():
             pictures |= files
             for name, content in files.items():
                 write(name, content)

@@ -1,6 +1,7 @@
 """The paper's figures, and whether a run agrees with them."""
 
 from collections.abc import Mapping
+from functools import cache
 from importlib.resources import files
 from typing import Any
 
@@ -36,6 +37,7 @@ _PAPER: dict[str, dict[str, list[Any]]] = {
 }
 
 
+@cache
 def published() -> pd.DataFrame:
     """Give the 408 published figures, each with its tolerance; NaN for the 8 unstable ones."""
     with (files("simlate.report") / "published.csv").open(encoding="utf-8") as file:

@@ -160,12 +160,16 @@ class StudyView:
         sizes = variables[name].sizes
 
         def flat(variable: xr.Variable) -> Any:
-            first = {dim: 0 for dim in variable.dims if dim not in sizes}
-            return variable.isel(first).set_dims(sizes).values.ravel()
+            """Spread it over the measure's dimensions, at the first value of any others."""
+            held = variable.values[tuple(slice(None) if k in sizes else 0 for k in variable.dims)]
+            kept = [dim for dim in variable.dims if dim in sizes]
+            aligned = np.transpose(held, [kept.index(dim) for dim in sizes if dim in kept])
+            shape = [size if dim in kept else 1 for dim, size in sizes.items()]
+            return np.broadcast_to(aligned.reshape(shape), tuple(sizes.values())).ravel()
 
         columns: dict[str, Any] = {}
         for dim in map(str, sizes):
-            labels = flat(variables[dim].to_base_variable())
+            labels = flat(variables[dim])
             columns[dim] = pd.Series(labels, dtype=object if dim in INNER else None)
         columns["value"] = flat(variables[name])
         columns["mcse"] = flat(variables[f"{name}_mcse"]) if self.has(f"{name}_mcse") else np.nan

@@ -3,7 +3,8 @@
 import json
 import logging
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from simlate.errors import InputError, counted
 from simlate.store.checkpoints import Checkpoints
 from simlate.store.folder import Folder, is_litter
 from simlate.store.lineage import Descent, Lineage
-from simlate.store.runs import load_study, store_study
+from simlate.store.runs import load_study, storing
 from simlate.store.superseded import changed, set_aside
 from simlate.study.ledger import Ledger
 from simlate.study.plan import Plan
@@ -88,10 +89,8 @@ class StoredStudy:
         same = truth.diagnostics and truth.diagnostic_draws >= before["diagnostic_draws"]
         return "diagnostics that this run lacks" if before["diagnostics"] and not same else None
 
-    def run(
-        self, progress: Progress | None, meanwhile: Callable[[], object] | None = None
-    ) -> xr.Dataset:
-        """Compute what is missing, and store the dataset unless it is there already."""
+    def compute(self, progress: Progress | None) -> xr.Dataset:
+        """Compute what is missing."""
         reps = 0 if self.stored is None or self.loss else self.stored.sizes["rep"]
         notes = Counter(
             note for note, _ in {(x.note, x.position): 0 for x in self.descents.values()}
@@ -101,12 +100,23 @@ class StoredStudy:
         # A wanted precision is reached by the steps of a fresh run, unless they would be the same.
         again = self.stored is not None and not any(x.note for x in self.descents.values())
         again = again and _config(self.stored) == self.plan.config
-        dataset = run_plan(self.plan, self.ledger, progress, reps * again, reps)
-        if self.stored is None or not dataset.identical(self.stored):
+        return run_plan(self.plan, self.ledger, progress, reps * again, reps)
+
+    @contextmanager
+    def keeping(self, dataset: xr.Dataset, copies: int = 0) -> Iterator[None]:
+        """Store the dataset, unless it is there already; `copies` is as for `storing`."""
+        new = self.stored is None or not dataset.identical(self.stored)
+        if new:
             self._keep_superseded(dataset)
-            store_study(self.folder, dataset, meanwhile)
+        with storing(self.folder, dataset, copies) if new else nullcontext():
+            yield
         self.checkpoints.clear()
-        return dataset
+
+    def run(self, progress: Progress | None) -> xr.Dataset:
+        """Compute what is missing, and store the dataset."""
+        dataset = self.compute(progress)
+        with self.keeping(dataset):
+            return dataset
 
     def _keep_superseded(self, dataset: xr.Dataset) -> None:
         """Set the stored dataset aside, if what was computed again has changed a number of it."""

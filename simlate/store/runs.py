@@ -2,7 +2,8 @@
 
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from numbers import Integral
 from pathlib import Path
 
@@ -28,10 +29,10 @@ _VARIABLES = (
 )
 
 
-def store_study(
-    folder: Folder, dataset: xr.Dataset, meanwhile: Callable[[], object] | None = None
-) -> None:
-    """Write a study as netCDF. Given other work to do `meanwhile`, a second process encodes it."""
+@contextmanager
+def storing(folder: Folder, dataset: xr.Dataset, copies: int = 0) -> Iterator[None]:
+    """Write a study as netCDF: first, or with `copies` of this process while the block runs."""
+    name = f"{dataset.attrs['study']}.nc"
     # With the coordinates first, HDF5 need not attach each dimension twice.
     ordered = xr.Dataset(coords=dataset.coords, attrs=dataset.attrs).assign(dataset.data_vars)
 
@@ -39,13 +40,15 @@ def store_study(
         # In memory, since HDF5 cannot recover from a disk that fills while it writes.
         return ordered.to_netcdf(engine="h5netcdf")
 
-    if meanwhile is None or dataset.nbytes > _WORTH_COPYING:
-        content = encode()
-    else:
-        with forked([lambda: bytes(encode())], 1) as contents:
-            meanwhile()
-            (content,) = contents
-    folder.write(f"{dataset.attrs['study']}.nc", content)
+    if not copies or dataset.nbytes > _WORTH_COPYING:
+        folder.write(name, encode())
+        yield
+        return
+    with forked([lambda: bytes(encode())], copies) as contents:
+        try:
+            yield
+        finally:
+            folder.write(name, *contents())
 
 
 def open_run(folder: str | os.PathLike[str]) -> dict[str, xr.Dataset]:

@@ -20,37 +20,56 @@ _inherited: list[Callable[[], Any]] = []
 
 
 @contextmanager
-def forked(calls: Sequence[Callable[[], Result]], copies: int) -> Iterator[Iterator[Result]]:
-    """Start the calls, and give their results in order; the caller may work meanwhile.
+def forked(
+    calls: Sequence[Callable[[], Result]], copies: int
+) -> Iterator[Callable[[], list[Result]]]:
+    """Start the calls, and give a function that waits for their results; work may come between.
 
-    With no `copies`, or anywhere but on Linux, which alone forks safely, this process makes each
-    call when its result is wanted.
+    While it waits, this process takes on the calls that have not begun. It makes them all if there
+    are no `copies`, and anywhere but on Linux, which alone forks safely.
     """
     copies = min(copies, len(calls))
     if not copies or sys.platform != "linux":
-        yield (call() for call in calls)
+        yield lambda: [call() for call in calls]
         return
     context = multiprocessing.get_context("fork")
-    pool = ProcessPoolExecutor(copies, context, _start, (os.getpid(), calls))
-    try:
-        with warnings.catch_warnings():
-            # The other threads are joblib's and NumPy's, which are idle by now.
-            warnings.filterwarnings("ignore", ".*multi-threaded.*fork", DeprecationWarning)
-            futures = [pool.submit(_call, position) for position in range(len(calls))]
-        yield (future.result() for future in futures)
-    except BrokenProcessPool as error:
-        raise RunError("a process died while it wrote the results; use jobs=1") from error
-    finally:
-        pool.shutdown(cancel_futures=True)
+    begun = context.Value("q", 0)
+
+    def work() -> dict[int, Result]:
+        done: dict[int, Result] = {}
+        while True:
+            with begun.get_lock():
+                position, begun.value = begun.value, begun.value + 1
+            if position >= len(calls):
+                return done
+            done[position] = calls[position]()
+
+    def results() -> list[Result]:
+        done = work()
+        for future in futures:
+            done |= future.result()
+        return [done[position] for position in range(len(calls))]
+
+    with ProcessPoolExecutor(copies, context, _start, (os.getpid(), work)) as pool:
+        try:
+            with warnings.catch_warnings():
+                # The other threads are joblib's and NumPy's, which are idle by now.
+                warnings.filterwarnings("ignore", ".*multi-threaded.*fork", DeprecationWarning)
+                futures = [pool.submit(_work) for _ in range(copies)]
+            yield results
+        except BrokenProcessPool as error:
+            raise RunError("a process died while it wrote the results; use jobs=1") from error
+        finally:
+            begun.get_obj().value = len(calls)
 
 
-def _start(parent: int, calls: Sequence[Callable[[], Any]]) -> None:
+def _start(parent: int, work: Callable[[], Any]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # A search of the inherited objects would copy all their memory.
     gc.freeze()
     end_with_parent(parent)
-    _inherited.extend(calls)
+    _inherited.append(work)
 
 
-def _call(position: int) -> Any:
-    return _inherited[position]()
+def _work() -> Any:
+    return _inherited[-1]()

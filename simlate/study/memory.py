@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from simlate.errors import InputError
 from simlate.estimation import contrasts_of
@@ -44,6 +44,11 @@ class Resources:
     batch: int | str
     batch_bytes: float
     painters: int = 1
+
+    def sharing(self, jobs: int) -> "Resources":
+        """Also use as many of `jobs` workers, which are running anyway, as the budget allows."""
+        jobs = max(self.jobs, min(jobs, self.painters))
+        return replace(self, jobs=jobs, batch_bytes=self.batch_bytes * self.jobs / jobs)
 
     def width(self, scenario: Scenario, analysis: Analysis) -> int:
         """Choose the repetitions in a batch: the fastest number that the budget allows."""

@@ -13,6 +13,7 @@ from types import FunctionType, SimpleNamespace
 from typing import Any
 
 from joblib import Parallel, delayed
+from joblib.externals.loky import get_reusable_executor
 from joblib.parallel import LokyBackend, get_active_backend
 
 _LIBRARIES = {"simlate", "numpy", "scipy", "pandas", *sys.stdlib_module_names}
@@ -71,8 +72,11 @@ def _end_with(parent: int) -> None:
 
 
 @contextmanager
-def warming(content: Any, jobs: int) -> Iterator[None]:
-    """Start the workers that will be sent `content`, so that they load while this process works."""
+def warming(content: Any, jobs: int, *, keep: bool) -> Iterator[None]:
+    """Start the workers that will be sent `content`, so that they load while this process works.
+
+    Unless they are to `keep`, they then end, and leave their memory to the report.
+    """
     options = local_options(content, jobs)
     # Workers for users' code are never reused.
     if options["backend"] != "loky" or options["initargs"][1]:
@@ -85,6 +89,8 @@ def warming(content: Any, jobs: int) -> Iterator[None]:
         # The run has met, and reported, whatever went wrong with them.
         with suppress(Exception):
             list(started)
+    if not keep:
+        get_reusable_executor(reuse=True).shutdown(kill_workers=True)
 
 
 def _load() -> None:

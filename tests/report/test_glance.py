@@ -95,6 +95,19 @@ def test_figures_do_not_depend_on_who_draws_them(cli):
     one, two = ({p.name: p.read_bytes() for p in Path(k).glob("figures/*")} for k in "12")
     assert len(one) == 10
     assert one == two
+    assert simlate.open_run("1")["design"].identical(simlate.open_run("2")["design"])
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_figure_that_fails_costs_no_result(cli, monkeypatch, jobs):
+    def fail():
+        raise OSError("no font")
+
+    figures = dict.fromkeys("abc", fail)
+    monkeypatch.setattr("simlate.report.figures.choice.study_figures", lambda study: figures)
+    result = cli("run", "experiment=design", "n=200", *SMALL[:2], f"jobs={jobs}", "out=run")
+    assert (result.status, "no font" in result.err) == (1, True)
+    assert simlate.open_run("run")["design"].sizes["rep"] == 20
 
 
 def test_without_figures_neither_matplotlib_nor_dask_is_loaded(tmp_path):

@@ -143,7 +143,8 @@ def test_a_released_run_ends_with_the_numbers_of_a_fresh_one(released, out, chan
 def test_what_stands_of_a_released_run_is_reused(released):
     # Numbers that no run would give show what was taken over.
     old = simlate.open_run("finished")["ring"]
-    resume.store_study(Folder("finished"), old.assign(se=old.se + 100))
+    with resume.storing(Folder("finished"), old.assign(se=old.se + 100), 0):
+        pass
     new = simulate(**RELEASED, out="finished")
     reused = (new.se > 100).any(["estimand", "rep"]).squeeze()
     assert reused.sel({"dgp": "dgp1", "assignment": "bernoulli", "method": "hac"})

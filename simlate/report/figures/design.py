@@ -39,14 +39,13 @@ def _grid(
     rows: Sequence[Sequence[_Draw]],
     heading: str,
     size: tuple[float, float],
-    **shared: Any,
 ) -> Figure:
     """Draw rows of panels in a new figure; given `ax`, there the first alone."""
     if ax is not None:
         rows[0][0](ax)
         return finish_given(results, ax)
     figure = new_figure(max(6.0, size[0] * len(rows[0])), 1 + size[1] * len(rows))
-    axes = figure.subplots(len(rows), len(rows[0]), squeeze=False, **shared).ravel()
+    axes = figure.subplots(len(rows), len(rows[0]), squeeze=False).ravel()
     for panel, draw in zip(axes, (draw for row in rows for draw in row), strict=True):
         draw(panel)
     return finish(figure, axes, headline(results, heading))
@@ -169,4 +168,4 @@ def iems(results: StudyView, ax: Axes | None = None) -> Figure:
         {k: results.values(k)[0] for k in results.varying("method", "bandwidth") if k != "iem"}
     )
     heading = f"IEMs on the same draws{f' ({held})' * bool(held)}. {OWN_TARGETS}"
-    return _grid(results, ax, rows, heading, (1.95, 0.8 + 0.3 * len(points)), sharey=True)
+    return _grid(results, ax, rows, heading, (1.95, 0.8 + 0.3 * len(points)))

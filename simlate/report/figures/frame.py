@@ -16,6 +16,7 @@ from simlate.report.figures.style import (
     GUIDE,
     finish,
     finish_panel,
+    is_ours,
     new_figure,
     plain,
     round_ticks,
@@ -37,7 +38,6 @@ def per_estimand(
     *,
     margin: float = 0.6,
     across: int = _ACROSS,
-    sharey: bool = False,
 ) -> Figure:
     """Call `draw` for each estimand in a new figure; given `ax`, there for the first alone."""
     estimands = results.values("estimand")
@@ -47,7 +47,7 @@ def per_estimand(
     columns = min(across, len(estimands))
     rows = math.ceil(len(estimands) / columns)
     figure = new_figure(max(6.0, margin + size[0] * columns), 1.0 + size[1] * rows)
-    axes = figure.subplots(rows, columns, squeeze=False, sharey=sharey).ravel()
+    axes = figure.subplots(rows, columns, squeeze=False).ravel()
     for panel, estimand in zip(axes, estimands, strict=False):
         draw(panel, estimand)
     for spare in axes[len(estimands) :]:
@@ -90,9 +90,9 @@ def own_targets(results: StudyView, name: str) -> str:
 def label_rows(ax: Axes, labels: Sequence[str]) -> None:
     """Name the rows of a dot plot, from the top."""
     rows, place = range(len(labels)), ax.get_subplotspec()
-    if place and not place.is_first_col() and len(ax.get_shared_y_axes().get_siblings(ax)) > 1:
-        # Ticks cost more than all else in such a figure, and these would have no labels.
-        ax.yaxis.set_visible(False)
+    # Ticks cost more than all else in such a figure, so only a row's first panel has them.
+    if is_ours(ax) and place and not place.is_first_col():
+        ax.set_yticks([])
     else:
         ax.set_yticks(rows, [plain(label) for label in labels])
     ax.hlines(rows, 0, 1, "0.93", transform=ax.get_yaxis_transform(), linewidth=0.8, zorder=0.5)

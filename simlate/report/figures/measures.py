@@ -98,9 +98,7 @@ def dots(
 
     size = (2.0, 0.7 + (0.14 + 0.05 * len(methods)) * len(points))
     margin = 0.3 + 0.062 * max(map(len, labels))
-    return per_estimand(
-        results, ax, draw, _heading(results, name), size, margin=margin, sharey=True
-    )
+    return per_estimand(results, ax, draw, _heading(results, name), size, margin=margin)
 
 
 def curves(results: StudyView, name: str, key: str, ax: Axes | None = None) -> Figure:

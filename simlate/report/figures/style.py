@@ -45,6 +45,11 @@ def new_figure(width: float, height: float) -> Figure:
     return _Figure(figsize=(width, height), layout="constrained")
 
 
+def is_ours(ax: Axes) -> bool:
+    """Tell a panel of simlate's own figure from one that a caller gave."""
+    return isinstance(ax.figure, _Figure)
+
+
 def tidy(ax: Axes, xlabel: str = "", ylabel: str = "", title: str = "") -> None:
     """Label a panel and lighten its frame."""
     for axis, label in ((ax.xaxis, xlabel), (ax.yaxis, ylabel)):
