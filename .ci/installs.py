@@ -18,8 +18,11 @@ with tempfile.TemporaryDirectory() as scratch:
         subprocess.run([programs / "pip", "--quiet", *map(str, arguments)], check=True)
 
     pip("wheel", "--no-deps", "--wheel-dir", home, ROOT)
-    # The numbers are tested elsewhere, so the second run is a short one.
-    sources = {"wheel": (*home.glob("*.whl"), []), "git": (f"git+{ROOT.as_uri()}", ["reps=50"])}
+    # The numbers are tested elsewhere, so the runs are short.
+    sources = {
+        "wheel": (*home.glob("*.whl"), ["reps=50", "jobs=1"]),
+        "git": (f"git+{ROOT.as_uri()}", ["experiment=design", "reps=50", "figures=false"]),
+    }
     for name, (source, keys) in sources.items():
         pip("install", "--no-compile", source)
         (home / name).mkdir()

@@ -1,6 +1,9 @@
 """Wide neighbourhoods of a large network, each the product of two that are half as wide."""
 
+import os
 from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +13,7 @@ from simlate.arrays import Floats, Ints, Sparse, split
 # A product's steps are so much cheaper than a search's that it may take this many for each pair.
 _STEPS_PER_PAIR = 32
 _PAIRS_PER_BLOCK = 2**21
+_MOST_THREADS = 4
 
 
 class Renumbered:
@@ -55,9 +59,15 @@ def halved_balls(links: Sparse, places: Ints, sizes: Mapping[int, float]) -> dic
         if halves := _halves(balls, radius, _STEPS_PER_PAIR * size * n):
             left, right = halves[0], halves[1] if len(rows) == n else halves[1][:, rows]
             spans = split(range(len(rows)), max(1, int(_PAIRS_PER_BLOCK / size)))
-            blocks = (left[rows[span.start : span.stop]] @ right for span in spans)
-            found[radius] = Renumbered(blocks, order)
+            parts = [rows[span.start : span.stop] for span in spans]
+            # SciPy multiplies without the interpreter's lock.
+            with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+                found[radius] = Renumbered(pool.map(partial(_product, left, right), parts), order)
     return found
+
+
+def _product(left: Sparse, right: Sparse, rows: Ints) -> Sparse:
+    return left[rows] @ right
 
 
 def _halves(balls: dict[int, Sparse], radius: int, most: float) -> tuple[Sparse, Sparse] | None:

@@ -3,6 +3,7 @@
 import logging
 import re
 from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -38,7 +39,8 @@ def split_cells(
         return table, columns
     parts = [table.body[k] for k in columns if k not in friends]
     for codes, texts in friends.values():
-        listed = pd.DataFrame([_parts(text, mark) or [""] for text in texts], dtype=object)
+        lists = (_parts(text, mark) or [""] for text in texts)
+        listed = pd.DataFrame(list(zip_longest(*lists)), dtype=object).T
         parts.append(listed.iloc[codes].set_axis(table.body.index))
     body = pd.concat([table.body, *parts], axis=1, ignore_index=True)
     return replace(table, body=body), list(range(table.width, body.shape[1]))

@@ -25,7 +25,7 @@ def edges(graph):
 
 
 def nominations(graph, path):
-    table = pd.DataFrame([list(graph[node]) for node in graph], list(graph))
+    table = pd.DataFrame([dict(enumerate(graph[node])) for node in graph], list(graph))
     table.add_prefix("friend").to_csv(path, index_label="id")
 
 
