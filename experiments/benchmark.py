@@ -3,7 +3,7 @@
     python experiments/benchmark.py [--hubs EDGES.csv] [--villages EDGES.csv] [--against COMMIT]
                                     [PART ...]
 
-Each part runs in a fresh process. Run it on an idle machine; all parts take a few minutes.
+Each part runs in a fresh process. Run it on an idle machine; all take a quarter of an hour.
 With --against, the parts `runs` and `estimates` also time that commit of this repository.
 """
 
@@ -85,7 +85,7 @@ def runs(against: str | None) -> None:
     """Time whole studies, figures included, beside the same commands at a commit."""
     with checked_out(against) as old:
         for line in ("run", "run experiment=design reps=200"):
-            print(f"simlate {line}: {compared(line.split(), old, tries=2)}")
+            print(f"simlate {line}: {compared(line.split(), old, tries=3)}")
 
 
 def estimates(against: str | None) -> None:

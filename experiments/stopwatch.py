@@ -7,7 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -70,7 +70,9 @@ def command(*arguments: str, at: Checkout | None = None) -> Usage:
                 peak = max(peak, sum(member.memory_info().rss for member in family))
             except psutil.NoSuchProcess:
                 continue
-            time.sleep(0.05)
+            # Seldom, since each look takes time from a command that uses every core.
+            with suppress(psutil.TimeoutExpired):
+                process.wait(0.25)
         usage = Usage(time.perf_counter() - start, peak)
     if process.returncode:
         sys.exit(f"simlate {' '.join(arguments)} failed")

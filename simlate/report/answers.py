@@ -28,7 +28,8 @@ _IEM_MEASURES = {
 def summarise(studies: Sequence[StudyView]) -> Summary:
     """Sum up a run. The first study gives the figure and, unless all are the paper's, the table."""
     pooled, answers = [study.pooled for study in studies], list(map(_answer, studies))
-    sentences = [text for one in answers for text in one.answer]
+    names = [f"{study.name}: " * (len(studies) > 1) for study in studies]
+    sentences = [a + b for a, one in zip(names, answers, strict=True) for b in one.answer]
     summary = replace(answers[0], figure=f"{studies[0].name}_{answers[0].figure}")
     compared = [results.comparison for results in pooled if results.compared]
     agreed = [agreement(pd.concat(compared))] if compared else []
@@ -36,13 +37,9 @@ def summarise(studies: Sequence[StudyView]) -> Summary:
         sentences, agreed = agreed, []
         if len(studies) > 1 or len(pooled[0].comparison) > 3 * MOST_ROWS:
             summary = replace(summary, table=against_paper(pooled))
-    sentences += [text for results in pooled for text in _iems(results)]
+    sentences += [a + b for a, one in zip(names, pooled, strict=True) for b in _iems(one)]
     warnings = dict.fromkeys(text for study in studies for text in study.warnings)
-    found = [
-        f"{study.name}: " * (len(studies) > 1) + text
-        for study in studies
-        for text in findings(study)
-    ]
+    found = [a + b for a, one in zip(names, studies, strict=True) for b in findings(one)]
     return replace(summary, answer=sentences, findings=found + agreed, warnings=list(warnings))
 
 
@@ -107,9 +104,8 @@ def _power(results: StudyView, estimand: str) -> str:
         return f"{estimand} has no interval, and so no power."
     powers = [value("power", p) for p in real or known]
     if not real:
-        return (
-            f"{estimand} is zero within Monte Carlo error, and its test has size {_span(powers)}."
-        )
+        rate = f"the test of no effect rejects at rate {_span(powers)}"
+        return f"{estimand} is zero within Monte Carlo error, and {rate}."
     if len(points) == 1:
         truth = value("truth", real[0])
         return (

@@ -13,7 +13,7 @@ import yaml
 from simlate.errors import InputError
 from simlate.store.folder import Folder, is_litter
 from simlate.store.jobs import find_run
-from simlate.study.forks import forked
+from simlate.study.forks import forked, may_fork
 from simlate.truth.values import basis
 from simlate.version import FORMAT_VERSION
 
@@ -21,7 +21,6 @@ _ATTRIBUTES: dict[str, type] = {
     **dict.fromkeys(("config", "versions", "input_hashes", "facts"), dict),
     **dict.fromkeys(("axes", "networks", "warnings"), list),
 }
-_WORTH_COPYING = 50e6
 _VARIABLES = (
     *("estimate", "se", "lower", "upper", "attempt", "empty_cell", "zero_denominator"),
     *("truth", "truth_mcse", "truth_excluded_share", "truth_draws_used"),
@@ -40,7 +39,7 @@ def storing(folder: Folder, dataset: xr.Dataset, copies: int = 0) -> Iterator[No
         # In memory, since HDF5 cannot recover from a disk that fills while it writes.
         return ordered.to_netcdf(engine="h5netcdf")
 
-    if not copies or dataset.nbytes > _WORTH_COPYING:
+    if not copies or not may_fork():
         folder.write(name, encode())
         yield
         return

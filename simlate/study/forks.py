@@ -12,11 +12,19 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+import psutil
+
 from simlate.errors import RunError
 from simlate.study.workers import end_with_parent
 
 Result = TypeVar("Result")
+_LARGEST = 500e6
 _inherited: list[Callable[[], Any]] = []
+
+
+def may_fork() -> bool:
+    """Only Linux forks safely, and a copy may come to need as much memory as the original."""
+    return sys.platform == "linux" and int(psutil.Process().memory_info().rss) < _LARGEST
 
 
 @contextmanager
@@ -26,10 +34,10 @@ def forked(
     """Start the calls, and give a function that waits for their results; work may come between.
 
     While it waits, this process takes on the calls that have not begun. It makes them all if there
-    are no `copies`, and anywhere but on Linux, which alone forks safely.
+    are no `copies`, or unless it `may_fork`.
     """
     copies = min(copies, len(calls))
-    if not copies or sys.platform != "linux":
+    if not copies or not may_fork():
         yield lambda: [call() for call in calls]
         return
     context = multiprocessing.get_context("fork")

@@ -1,5 +1,6 @@
 """Local worker processes: which may be reused, and that they end with their parent."""
 
+import gc
 import os
 import pickle
 import sys
@@ -94,4 +95,8 @@ def warming(content: Any, jobs: int, *, keep: bool) -> Iterator[None]:
 
 
 def _load() -> None:
+    # Searching the libraries' objects for garbage would only slow their import.
+    gc.disable()
     import_module("simlate.study.runner")
+    gc.freeze()
+    gc.enable()

@@ -45,7 +45,8 @@ def integrate(
     contrasts = contrasts_of(estimands)
 
     def over(count: int, function: Callable[..., Floats], *args: Any) -> Iterable[Floats]:
-        tasks = split(range(count), width * _BATCHES_PER_TASK)
+        # The second pass is short and sums nothing, so it is cut finer, for the workers to share.
+        tasks = split(range(count), width * _BATCHES_PER_TASK // (1 if function is _tally else 4))
         return mapper(partial(function, contrasts, width, *args), tasks)
 
     # Each has shape (contrast, cell, member).

@@ -25,7 +25,8 @@ def glance(
     stubs = [*results.varying(), "estimand", *results.varying("method", "bandwidth")]
     stubs = list(dict.fromkeys(stubs))
     if len(results.points(stubs)) > MOST_ROWS:
-        panel = _ranges(pd.concat(map(results.rows, measures)), list(by))
+        apart = ["estimator"] * ("estimator" in stubs)
+        panel = _ranges(pd.concat(map(results.rows, measures)), [*by, *apart])
         table = captioned(results, "glance", "Range over everything else", [panel], [])
         return shortened(table)
     columns = {"Truth": "truth", "Bias": "bias", "RMSE": "rmse", "Coverage": "coverage"}
@@ -85,10 +86,5 @@ def _span(rows: pd.DataFrame, name: str) -> Cell:
     if pd.isna(low):
         return Cell("n/a")
     share = rows["measure"].isin(["coverage", "power"]).all()
-    digits = 3 if share else digits_for(max(abs(low), abs(high)))
-    # A small RMSE keeps its own leading digits, beside a large one.
-    ends = [
-        fixed(x, digits_for(x) if (rows["measure"] == "rmse").all() else digits)
-        for x in (low, high)
-    ]
+    ends = [fixed(x, 3 if share else digits_for(abs(x))) for x in (low, high)]
     return Cell(" to ".join(dict.fromkeys(ends)))
