@@ -1,6 +1,7 @@
 """Figures in a notebook, under a user's Matplotlib settings, and in other scripts."""
 
 import warnings
+from functools import cache
 
 import matplotlib
 import pytest
@@ -47,5 +48,8 @@ def test_a_character_that_no_font_has_is_spelt_out(study, monkeypatch, caplog):
     own = [f for f in font_manager.fontManager.ttflist if matplotlib.get_data_path() in f.fname]
     monkeypatch.setattr(font_manager.fontManager, "ttflist", own)
     monkeypatch.setattr(lettering, "_list_new_fonts", lambda: False)
+    # Caches of its own, since another test may have found a font for this character.
+    for name in ("_family", "_say_no_font"):
+        monkeypatch.setattr(lettering, name, cache(getattr(lettering, name).__wrapped__))
     assert "<U+6751>" in drawn(study, "村")
     assert "Noto Sans CJK" in caplog.text
