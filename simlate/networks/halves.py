@@ -1,6 +1,5 @@
 """Wide neighbourhoods of a large network, each the product of two that are half as wide."""
 
-import os
 from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -52,6 +51,8 @@ def halved_balls(links: Sparse, places: Ints, sizes: Mapping[int, float]) -> dic
     sizes : mapping of int to float
         For each radius from 2, about how many members lie within it of a member.
     """
+    from joblib import cpu_count
+
     n, order = links.shape[0], np.argsort(places)
     rows, found = places[order], {}
     balls = {1: links.astype(bool) + sparse.eye_array(n, dtype=bool, format="csr")}
@@ -61,7 +62,7 @@ def halved_balls(links: Sparse, places: Ints, sizes: Mapping[int, float]) -> dic
             spans = split(range(len(rows)), max(1, int(_PAIRS_PER_BLOCK / size)))
             parts = [rows[span.start : span.stop] for span in spans]
             # SciPy multiplies without the interpreter's lock.
-            with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+            with ThreadPoolExecutor(min(cpu_count(), _MOST_THREADS)) as pool:
                 found[radius] = Renumbered(pool.map(partial(_product, left, right), parts), order)
     return found
 
