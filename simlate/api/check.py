@@ -1,17 +1,17 @@
 """`check`: whether an IEM is good enough for a real experiment."""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from simlate.analysis.checks.battery import check_all
 from simlate.analysis.checks.request import check_checks
-from simlate.api.estimate import record_of
+from simlate.api.delivery import Delivery
 from simlate.errors import ResultWarning
 from simlate.report.checks import check_report, in_notebook
 from simlate.report.summary import Shown, displayed
-from simlate.store.folder import Folder
 
 
 def check(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFrame:
@@ -60,14 +60,6 @@ def check(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFrame:
 
 def run_checks(keys: dict[str, Any]) -> tuple[pd.DataFrame, Shown | None]:
     """Make the checks; with ``out``, also write the files and give what there is to read."""
-    out, overwrite = keys.pop("out", None), keys.pop("overwrite", False)
-    if out is not None:
-        Folder(out).check(overwrite=overwrite)
-    request = check_checks(keys)
-    checked, display = check_all(request), request.iems[0].display
-    if out is None:
-        display.idle(figures="there is no out", verbose="nothing is printed")
-        return checked.table, None
-    summary, tables, files = check_report(checked, display.formats, record_of("check", keys))
-    Folder(out).replace(files, overwrite=overwrite)
-    return checked.table, Shown(summary, tables if display.verbose else [])
+    delivery, request = Delivery("check", keys), check_checks(keys)
+    checked = check_all(request)
+    return checked.table, delivery.write(request.iems[0].display, partial(check_report, checked))

@@ -1,21 +1,20 @@
 """`estimate`, and its short forms for each effect."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
-import yaml
 
 from simlate.analysis.estimates import estimate_all
 from simlate.analysis.experiment import load_experiment
 from simlate.analysis.implications import implications_table
 from simlate.analysis.request import check_request
+from simlate.api.delivery import Delivery
 from simlate.errors import InputError, ResultWarning
-from simlate.keys.defaults import config, flatten, nest, plain
-from simlate.keys.routes import unify
 from simlate.report.estimates import estimate_report, summarise
+from simlate.report.observed import Report
 from simlate.report.summary import Shown, displayed
-from simlate.store.folder import Folder
 
 
 def estimate(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFrame:
@@ -140,35 +139,20 @@ def _estimate(effect: str | None, units: Any, network: Any, keys: dict[str, Any]
 
 def analyse(keys: dict[str, Any]) -> tuple[pd.DataFrame, Shown | None]:
     """Give the estimates; with ``out``, also write the files and give what there is to read."""
-    out, overwrite = keys.pop("out", None), keys.pop("overwrite", False)
-    if out is not None:
-        Folder(out).check(overwrite=overwrite)
+    delivery = Delivery("estimate", keys)
     experiment = load_experiment(check_request(keys))
     parts, estimates = estimate_all(experiment)
-    display = experiment.request.display
-    if out is None:
-        display.idle(figures="there is no out", verbose="nothing is printed")
-        return estimates, None
 
-    implied: pd.DataFrame | str | None
-    try:
-        implied = implications_table(experiment) if experiment.has_d else None
-    except InputError as error:
-        implied = str(error)
-    profile = None
-    if display.formats:
-        profile = pd.concat([part.profile() for part in parts])
-        profile.attrs = {"used": estimates["bandwidth"].unique().tolist()}
-    record = record_of("estimate", keys)
-    summary, tables, files = estimate_report(estimates, implied, profile, display.formats, record)
-    Folder(out).replace(files, overwrite=overwrite)
-    return estimates, Shown(summary, tables if display.verbose else [])
+    def report(formats: Sequence[str], config: str) -> Report:
+        implied: pd.DataFrame | str | None
+        try:
+            implied = implications_table(experiment) if experiment.has_d else None
+        except InputError as error:
+            implied = str(error)
+        profile = None
+        if formats:
+            profile = pd.concat([part.profile() for part in parts])
+            profile.attrs = {"used": estimates["bandwidth"].unique().tolist()}
+        return estimate_report(estimates, implied, profile, formats, config)
 
-
-def record_of(command: str, keys: dict[str, Any]) -> str:
-    """Write a command's keys, over its defaults, as the YAML that runs it again."""
-    given = {key: value for key, value in flatten(keys).items() if value is not None}
-    unify(given, "network.path", "network")
-    record = nest(plain(config(command) | given))
-    del record["out"], record["overwrite"]
-    return str(yaml.safe_dump(record, sort_keys=False, allow_unicode=True))
+    return estimates, delivery.write(experiment.request.display, report)

@@ -7,12 +7,11 @@ import pandas as pd
 
 from simlate.analysis.checks.battery import Checked
 from simlate.report import page
+from simlate.report.observed import Report, with_page
 from simlate.report.summary import Summary
 from simlate.report.tables.checks import check_tables
 from simlate.report.tables.estimates import implications_table
 from simlate.report.tables.markup import csv, table_files
-from simlate.report.tables.table import Table
-from simlate.version import __version__
 
 
 def summarise(checks: pd.DataFrame) -> Summary:
@@ -26,9 +25,7 @@ def in_notebook(checks: pd.DataFrame) -> Summary:
     return replace(summarise(checks), table=check_tables(checks)[0])
 
 
-def check_report(
-    checked: Checked, formats: Sequence[str], config: str
-) -> tuple[Summary, list[Table], dict[str, bytes]]:
+def check_report(checked: Checked, formats: Sequence[str], config: str) -> Report:
     """Give the summary, every table, and each file by its path within the folder."""
     (tested, balanced, *_), table = checked.findings, checked.table
     files, tables = {"checks.csv": csv(table).encode()}, check_tables(table)
@@ -48,11 +45,9 @@ def check_report(
                 "check_balance", balance(balanced.redrawn, table.attrs["level"]), formats
             )
     summary = summarise(table)
-    settings = page.settings_item("check", "config.yaml", config, f"simlate {__version__}.")
     sections = [
         page.Section("Tables", [page.table_item(one, summary) for one in tables]),
         page.Section("Figures", page.figure_items(["check_balance"], files)),
-        page.Section("Settings", [settings]),
     ]
-    html = page.page("Checks of an experiment", summary, sections, files)
-    return summary, tables, files | {"config.yaml": config.encode(), "report.html": html}
+    title = "Checks of an experiment"
+    return summary, tables, with_page(files, title, summary, sections, "check", config)

@@ -6,11 +6,10 @@ from dataclasses import replace
 import pandas as pd
 
 from simlate.report import page
+from simlate.report.observed import Report, with_page
 from simlate.report.summary import Summary
 from simlate.report.tables.estimates import estimates_table, implications_table, sentences
 from simlate.report.tables.markup import csv, table_files
-from simlate.report.tables.table import Table
-from simlate.version import __version__
 
 
 def summarise(estimates: pd.DataFrame) -> Summary:
@@ -24,13 +23,14 @@ def estimate_report(
     profile: pd.DataFrame | None,
     formats: Sequence[str],
     config: str,
-) -> tuple[Summary, list[Table], dict[str, bytes]]:
+) -> Report:
     """Give the summary, every table, and each file by its path within the folder.
 
     `implications` is text if they could not be tested; `profile` has errors at many bandwidths.
     """
     files = {"estimates.csv": csv(estimates.reset_index()).encode()}
-    summary, tables = summarise(estimates), [estimates_table(estimates)]
+    summary = summarise(estimates)
+    tables = [summary.table] if summary.table else []
     if isinstance(implications, str):
         tables[0].notes.append(f"The implications of Appendix F.2 were not tested: {implications}.")
     elif implications is not None:
@@ -38,7 +38,6 @@ def estimate_report(
         tables.append(implications_table(implications))
         readings = [f"For LADE, condition {text}" for text in implications.attrs["readings"]]
         summary = replace(summary, findings=readings)
-    summary = replace(summary, table=tables[0])
     for table in tables:
         files |= table_files(table)
     if profile is not None:
@@ -47,12 +46,10 @@ def estimate_report(
 
         files |= render("forest", forest(estimates), formats)
         files |= render("se_by_bandwidth", se_by_bandwidth(profile), formats)
-    settings = page.settings_item("estimate", "config.yaml", config, f"simlate {__version__}.")
     sections = [
         page.Section("Bandwidth", page.figure_items(["se_by_bandwidth"], files)),
         page.Section("Assumptions", [page.table_item(table, summary) for table in tables[1:]]),
-        page.Section("Settings", [settings]),
     ]
     worded = replace(summary, answer=sentences(estimates))
-    html = page.page("Estimates from an experiment", worded, sections, files)
-    return summary, tables, files | {"config.yaml": config.encode(), "report.html": html}
+    title = "Estimates from an experiment"
+    return summary, tables, with_page(files, title, worded, sections, "estimate", config)

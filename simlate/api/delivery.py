@@ -1,0 +1,43 @@
+"""The folder of a command on real data: checked before the work, and written after it."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import yaml
+
+from simlate.keys.defaults import config, flatten, nest, plain
+from simlate.keys.display import Display
+from simlate.keys.routes import unify
+from simlate.report.observed import Report
+from simlate.report.summary import Shown
+from simlate.store.folder import Folder
+
+
+class Delivery:
+    """Takes ``out`` and ``overwrite`` from a command's keys, and refuses a folder in the way."""
+
+    def __init__(self, command: str, keys: dict[str, Any]) -> None:
+        out, self.overwrite = keys.pop("out", None), keys.pop("overwrite", False)
+        self.command, self.keys = command, keys
+        self.folder = None if out is None else Folder(out)
+        if self.folder:
+            self.folder.check(overwrite=self.overwrite)
+
+    def write(
+        self, display: Display, report: Callable[[Sequence[str], str], Report]
+    ) -> Shown | None:
+        """With a folder, write ``report(formats, config)`` and give what there is to read."""
+        if self.folder is None:
+            display.idle(figures="there is no out", verbose="nothing is printed")
+            return None
+        summary, tables, files = report(display.formats, self._record())
+        self.folder.replace(files, overwrite=self.overwrite)
+        return Shown(summary, tables if display.verbose else [])
+
+    def _record(self) -> str:
+        """Write the keys, over the command's defaults, as the YAML that runs it again."""
+        given = {key: value for key, value in flatten(self.keys).items() if value is not None}
+        unify(given, "network.path", "network")
+        record = nest(plain(config(self.command) | given))
+        del record["out"], record["overwrite"]
+        return str(yaml.safe_dump(record, sort_keys=False, allow_unicode=True))
