@@ -65,12 +65,30 @@ def blame(what: str) -> Iterator[None]:
         theirs = [
             frame
             for frame in frames
-            if not frame.filename.startswith((_PACKAGE, sys.base_prefix, "<frozen"))
-            and "site-packages" not in frame.filename
+            if not frame.filename.startswith(_PACKAGE)
+            and not is_installed(frame.filename)
+            and not is_standard(frame.filename)
         ]
         place = f" at {theirs[-1].filename}, line {theirs[-1].lineno}" if theirs else ""
         detail = " ".join(str(error).split())
         raise UserCodeError(f"{what} raised {type(error).__name__}{place}: {detail}") from error
+
+
+def is_installed(file: str) -> bool:
+    """Tell whether a file belongs to a package that an installer put in place."""
+    return bool({"site-packages", "dist-packages"} & set(Path(file).parts))
+
+
+def is_standard(file: str) -> bool:
+    """Tell whether a module's origin is in Python's standard library.
+
+    Both paths are resolved, since Homebrew reaches the library through a symbolic link.
+    """
+    if file in ("built-in", "frozen") or file.startswith("<frozen"):
+        return True
+    homes = (Path(traceback.__file__).parent, Path(sys.base_exec_prefix, "DLLs"))
+    compiled = Path(file).parent.name == "lib-dynload"
+    return compiled or any(Path(file).resolve().is_relative_to(x.resolve()) for x in homes)
 
 
 def is_ours(kind: type) -> bool:

@@ -1,5 +1,6 @@
 """`regenerate`: one repetition of a study, as data."""
 
+import warnings
 from contextlib import suppress
 from typing import Any
 
@@ -9,15 +10,16 @@ import xarray as xr
 import yaml
 
 from simlate.dgp import Population
-from simlate.errors import InputError
+from simlate.errors import InputError, ResultWarning
 from simlate.exposure import show_level
 from simlate.keys.checks import whole
 from simlate.keys.routes import RESERVED
 from simlate.networks import Network
 from simlate.readers.units import Units
+from simlate.store import release1, release2
 from simlate.store.lineage import is_released_scenario
-from simlate.store.release1 import draw_parts
 from simlate.study.fingerprint import DRAWS, Mark, differences
+from simlate.study.plan import Plan
 from simlate.study.prepare import prepare
 from simlate.study.scenario import Scenario
 from simlate.usercode import is_reference
@@ -59,9 +61,7 @@ def regenerate(scenario: xr.Dataset, rep: int, **own: Any) -> tuple[pd.DataFrame
         fixed["clusters"] = False
     plan = prepare(None, config | own, fixed, labels)
     (entry,) = plan.entries
-    if entry.scenario is None or not _draws_alike(
-        scenario, mark, entry.scenario, entry.fingerprint
-    ):
+    if entry.scenario is None or not _draws_alike(scenario, mark, entry.scenario, plan):
         raise InputError(
             "the network, DGP or IEM is not the one that the study used; pass that one"
         )
@@ -84,15 +84,23 @@ def regenerate(scenario: xr.Dataset, rep: int, **own: Any) -> tuple[pd.DataFrame
     return pd.DataFrame(units, index), network
 
 
-def _draws_alike(stored: xr.Dataset, mark: Mark, scenario: Scenario, fingerprint: str) -> bool:
+def _draws_alike(stored: xr.Dataset, mark: Mark, scenario: Scenario, plan: Plan) -> bool:
     """Tell whether the draws are the same; simlate's version and the analysis may differ."""
-    if mark.estimands:
-        return mark.parts[DRAWS] == Mark.read(fingerprint).parts[DRAWS]
+    if mark.estimates:
+        return mark.parts[DRAWS] == Mark.read(plan.entries[0].fingerprint).parts[DRAWS]
+    parts = release2.parts(plan, 0)[:-1] if mark.estimands else release1.draw_parts(scenario)
     estimands, reps = np.ravel(stored["estimand"]).tolist(), np.ravel(stored["rep"])
     estimates = stored["estimate"].transpose(..., "rep").values.reshape(len(estimands), -1)
-    unlike = differences(mark.parts, draw_parts(scenario))
-    attempts = np.ravel(stored["attempt"])
-    return is_released_scenario(scenario, unlike, estimands, reps, attempts, estimates)
+    unlike, attempts = differences(mark.parts, parts), np.ravel(stored["attempt"])
+    alike = is_released_scenario(scenario, unlike, estimands, reps, attempts, estimates)
+    if alike and unlike:
+        warnings.warn(
+            "An earlier release stored this study, and your code is recognised only by giving its "
+            "estimates. Make sure that you have not changed what the code computes.",
+            ResultWarning,
+            stacklevel=3,
+        )
+    return alike
 
 
 def _named(keys: dict[str, Any], table: Units | None, population: Population) -> dict[str, Any]:

@@ -8,14 +8,17 @@ from typing import Any
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 
+from simlate.cli.shells import is_windows_path, shell_quoted
 from simlate.cli.spelling import ON_DATA, ONE_NAME, PATHS, exists, is_text, literal
 from simlate.errors import InputError
 from simlate.keys.checks import check_sweep
+from simlate.usercode import is_reference
 
 # Hydra's grammar refuses brackets and most scripts, which paths and column names often have.
 _PLAIN = re.compile(r"[\w./:+\-\\$%*@?|{} ]*", re.ASCII)
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _PIECE = re.compile(rf"(?:^|(?<=[,\[{{:]))\s*(?:{_QUOTED})|\\[,\[\]()]|.", re.DOTALL)
+_DRIVE = re.compile(r"[A-Za-z]:[\\/]")
 _FUNCTION = re.compile(r"(range|choice|glob|sort|shuffle|int|float|str|bool)\(.*\)")
 _HYDRA_FLAGS = str.split(
     "help hydra-help version cfg resolve package run multirun shell-completion config-path "
@@ -53,13 +56,21 @@ def for_hydra(override: str, texts: Collection[str], command: str, *, multirun: 
     written, _, value = override.partition("=")
     key = written.lstrip("+")
     single = key in texts and (key in ONE_NAME | {"units", "out"} or _one_name(key, value, command))
+    single = single or _in_file(value)
     if not single and len(items := _items(value)) > 1 and not multirun:
         raise _several(key, items)
     if _FUNCTION.fullmatch(value) and (multirun or key not in texts):
         return override
-    if multirun and not exists(value):
+    if multirun and not exists(value) and not _in_file(value):
         return f"{written}={','.join(_value(key, x, texts, single) for x in _items(value))}"
     return f"{written}={_value(key, value, texts, single)}"
+
+
+def _in_file(value: str) -> bool:
+    """Tell whether a value is one ``FILE:NAME``, whatever commas or colons the file's path has."""
+    file, _, name = value.rpartition(":")
+    on_drive = _DRIVE.match(file) and file.count(":") == 1
+    return "," not in name and bool(on_drive or exists(file))
 
 
 def _one_name(key: str, value: str, command: str) -> bool:
@@ -69,8 +80,8 @@ def _one_name(key: str, value: str, command: str) -> bool:
         return exists(value) or not (
             listed or value.startswith("{") or all(map(exists, _items(value)))
         )
-    if key == "blocks" and value.count(":") == 1:
-        return exists(value.partition(":")[0])
+    if key == "blocks" and value.count(":") == 1 + bool(_DRIVE.match(value)):
+        return exists(value.rpartition(":")[0])
     columns = ("subpopulation", "exposure", "iem", "eligible", "clusters", "blocks")
     return command in ON_DATA and key in columns and not value.startswith(("[", "{"))
 
@@ -93,8 +104,11 @@ def _value(key: str, value: str, texts: Collection[str], single: bool) -> str:
         if value.startswith("[") and "]" not in value and key not in ONE_NAME:
             return value  # An unclosed list, which Hydra reports.
         # Hydra's own way to a comma or a space is a backslash.
-        bare = value if exists(value) else re.sub(r"\\([,\[\]() :=])", r"\1", value)
+        kept = exists(value) or _in_file(value) or is_windows_path(value, key in PATHS)
+        bare = value if kept else re.sub(r"\\([,\[\]() :=])", r"\1", value)
         return _quote(literal(key, bare if quoted is None else quoted))
+    if quoted is None and is_reference(value) and "${" not in value:
+        return _quote(value)
     if quoted is not None or _PLAIN.fullmatch(value) or value.startswith(("[", "{", "${")):
         return value
     return _quote(value)
@@ -124,13 +138,14 @@ def _items(text: str) -> list[str]:
 
 def _several(key: str, items: list[str]) -> InputError:
     value = ",".join(items)
-    listed = f"'{key}=[{value}]' for a list"
+    listed = f"{shell_quoted(f'{key}=[{value}]')} for a list"
     if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", value):
         one = f"{key}={value.replace(',', '')} for one number"
     elif re.fullmatch(r"-?0,\d+|-?\d+,\d", value):
         one = f"{key}={value.replace(',', '.')} for one number"
     else:
-        one = "" if re.fullmatch(r"[\d.,]*", value) else f"\"{key}='{value}'\" for one name"
+        named = shell_quoted(f"{key}={_quote(value)}")
+        one = "" if re.fullmatch(r"[\d.,]*", value) else f"{named} for one name"
     return InputError(f"{key} has several values; write {listed}{', or ' * bool(one)}{one}")
 
 

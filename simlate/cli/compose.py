@@ -20,7 +20,6 @@ from omegaconf.errors import OmegaConfBaseException
 from simlate.cli.arguments import check_multirun, for_hydra, references, refuse_flags
 from simlate.cli.folders import claim_folders
 from simlate.cli.keyfile import CONFIGS, check_config_dirs, register
-from simlate.cli.process import spare_dask
 from simlate.cli.spelling import ON_DATA, exists, text_keys
 from simlate.cli.yamltext import read_yaml
 from simlate.errors import InputError, unknown
@@ -62,9 +61,7 @@ def compose(command: str, arguments: Sequence[str]) -> list[Job]:
     @hydra.main(config_path=str(CONF), config_name=CONFIGS[command], version_base="1.3")
     def collect(composed: DictConfig) -> None:
         keys = flatten(cast("dict[str, Any]", OmegaConf.to_container(composed, resolve=True)))
-        _require_basic_launcher(
-            HydraConfig.get().launcher["_target_"].startswith("hydra._internal.")
-        )
+        _require_basic_launcher(HydraConfig.get().runtime.choices["hydra/launcher"] == "basic")
         swept.append([a.replace(_DOT, ".") for a in HydraConfig.get().overrides.task])
         choice = HydraConfig.get().runtime.choices.get("experiment")
         # Last, so that the command line's `dgp.NAME` wins over a file's.
@@ -121,7 +118,6 @@ def compose(command: str, arguments: Sequence[str]) -> list[Job]:
         given = {k: v for k, v in keys.items() if k in {*typed, *named, *changed} - hidden}
         _open_early(given)
         jobs.append(Job(experiment, studies, given, *claim))
-    spare_dask([job.keys for job in jobs])
     return jobs
 
 
@@ -202,8 +198,8 @@ def _explain(error: Exception, command: str) -> InputError:
         )
     if isinstance(error, OverrideParseException):
         return InputError(
-            f"cannot read '{error.override}'; write KEY=VALUE, or 'KEY=[A,B]' for a list"
+            f"cannot read '{error.override}'; write KEY=VALUE, or \"KEY=[A,B]\" for a list"
         )
     if found := re.match(r"Ambiguous value for argument '([^=]+)=", message):
-        return InputError(f"{found[1]} has several values; write '{found[1]}=[A,B]' for a list")
+        return InputError(f'{found[1]} has several values; write "{found[1]}=[A,B]" for a list')
     return InputError(f"cannot read the configuration: {message.split('Config search path')[0]}")

@@ -1,8 +1,6 @@
 """The folder that each job writes to."""
 
-import hashlib
 import logging
-import re
 import secrets
 from collections import Counter
 from collections.abc import Sequence
@@ -13,8 +11,8 @@ from typing import Any
 from simlate.errors import InputError
 from simlate.keys.checks import flag
 from simlate.store.folder import Folder
+from simlate.store.jobs import job_name
 
-_LONGEST_NAME = 120
 _log = logging.getLogger(__name__)
 
 
@@ -41,7 +39,7 @@ def claim_folders(
         if len(numbers) == 1:
             folders[numbers[0]] = Folder(path)
             continue
-        names = _names([overrides[number] for number in numbers])
+        names = _names(path, [overrides[number] for number in numbers])
         if any(Folder(path / str(number)).used() for number in numbers):
             # Named folders beside these would leave them stale for whatever reads them.
             _log.info(f"{path} has numbered subfolders, so its jobs go by their position")
@@ -50,21 +48,14 @@ def claim_folders(
     return [(folders[k], flag("overwrite", job.pop("overwrite"))) for k, job in enumerate(jobs)]
 
 
-def _names(overrides: Sequence[Sequence[str]]) -> list[str]:
+def _names(out: Path, overrides: Sequence[Sequence[str]]) -> list[str]:
     """Name each job by the settings in which the jobs differ, in the order of their keys."""
     shared = set(overrides[0]).intersection(*overrides)
     names, seen = [], Counter[str]()
     for own in overrides:
         settings = sorted(setting.lstrip("+") for setting in set(own) - shared)
-        name = _file_name(",".join(settings).replace("'", "")) or "job"
+        name = job_name(out, ",".join(settings).replace("'", "")) or "job"
         # Some file systems do not tell capitals apart.
         seen[name.casefold()] += 1
         names.append(name + f"~{seen[name.casefold()]}" * (seen[name.casefold()] > 1))
     return names
-
-
-def _file_name(text: str) -> str:
-    """Make one name of any text; a digest keeps apart texts that had to be changed."""
-    name = re.sub(r"[^\w=,.+-]|\.$", "_", text).encode()[:_LONGEST_NAME].decode(errors="ignore")
-    digest = hashlib.sha256(text.encode(errors="replace")).hexdigest()[:8]
-    return name if name == text else f"{name}~{digest}"

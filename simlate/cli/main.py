@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from simlate.cli.process import take_over
+from simlate.cli.shells import without_quotes
 from simlate.errors import InputError, RunError, unknown
 from simlate.keys.defaults import catalogue
 from simlate.version import __version__
@@ -47,7 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     if arguments is None:
         take_over()
-    command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    command, *rest = without_quotes(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if command in ("-h", "--help", "--version"):
         print(
             f"simlate {__version__}"

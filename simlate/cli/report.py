@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from simlate.cli.process import spare_dask
 from simlate.errors import InputError
 from simlate.keys.checks import flag
 from simlate.keys.display import Display
@@ -34,7 +33,6 @@ def main(arguments: Sequence[str]) -> None:
         raise InputError(f"report takes one folder; write {_USAGE}")
     compare = None if keys["compare"] is None else flag("compare", keys["compare"])
     display, folder = Display.of(keys), find_run(paths[0])
-    spare_dask([])
 
     from simlate.api.report import rebuild
     from simlate.cli.output import conclude

@@ -1,12 +1,12 @@
 """``simlate run``."""
 
-import shlex
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from simlate.cli.compose import Job, compose
 from simlate.cli.folders import Subfolder
+from simlate.cli.shells import shell_quoted
 from simlate.errors import RunError, counted
 from simlate.store.folder import Folder
 from simlate.store.jobs import record_order
@@ -35,32 +35,32 @@ def main(arguments: Sequence[str]) -> None:
     for (*_, folder, overwrite), studies in zip(jobs, plans, strict=True):
         try:
             with folder.locked(overwrite=overwrite, resumable=True):
-                _run(studies, folder, overwrite, studies is not plans[-1])
+                _run(studies, folder, overwrite)
         except (KeyboardInterrupt, MemoryError, OSError, RunError) as error:
             if folder.used():
                 given = folder.path.parent if isinstance(folder, Subfolder) else folder.path
-                out = shlex.quote(f"out={given}")
+                out = shell_quoted(f"out={given}")
                 error.add_note(f"finished work is kept, and the same command with {out} carries on")
             raise
-    failed = [
-        entry for studies in plans for plan in studies for entry in plan.entries if entry.error
-    ]
-    if failed:
+    entries = [entry for studies in plans for plan in studies for entry in plan.entries]
+    if failed := [entry for entry in entries if entry.error or entry.shortfall]:
         raise RunError(
             f"{counted(len(failed), 'scenario')} failed and the rest finished; "
-            f"at {failed[0].label}, {failed[0].error}"
+            f"at {failed[0].label}, {failed[0].error or failed[0].shortfall}"
         )
 
 
-def _run(plans: "Sequence[Plan]", folder: Folder, overwrite: bool, more: bool) -> None:
-    """Simulate and store each study, and report them all; `more` jobs may follow."""
+def _run(plans: "Sequence[Plan]", folder: Folder, overwrite: bool) -> None:
+    """Simulate and store each study, and report them all."""
+    from simlate.study.fingerprint import users_parts
     from simlate.study.workers import warming
 
     widest = max(plans, key=lambda plan: plan.resources.jobs)
     jobs, display = widest.resources.jobs, widest.display
     plans = [replace(plan, resources=plan.resources.sharing(jobs)) for plan in plans]
     painters = min(plan.resources.painters for plan in plans)
-    with warming(widest.live(), jobs, keep=more):
+    # A user's code gets new workers, so none are started early for it.
+    with warming(1 if any(map(users_parts, widest.live().values())) else jobs):
         from simlate.api.report import write_files
         from simlate.cli.output import conclude
         from simlate.report.files import preload

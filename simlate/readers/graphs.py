@@ -1,5 +1,6 @@
 """Graphs as ties: networkx's and igraph's objects, and what the readers of graph files give."""
 
+import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -31,11 +32,22 @@ def from_networkx(graph: Any, *usual: str) -> Graph:
     return Graph(len(position), nodes, ids, ends, not graph.is_directed(), attributes)
 
 
+def is_edge_view(source: Any) -> bool:
+    """Tell whether an object is networkx's ``G.edges``, without importing networkx to see."""
+    if "networkx" not in sys.modules:
+        return False
+    from networkx.classes.reportviews import OutEdgeDataView, OutEdgeView
+
+    return isinstance(source, OutEdgeView | OutEdgeDataView)
+
+
 def from_edge_view(view: Any) -> Graph:
     """Take networkx's ``G.edges``, with or without its data."""
     from networkx import MultiDiGraph, MultiGraph
+    from networkx.classes import reportviews as views
 
-    graph = MultiDiGraph() if type(view).__name__.startswith(("Out", "In")) else MultiGraph()
+    undirected = (views.EdgeView, views.EdgeDataView, views.MultiEdgeView, views.MultiEdgeDataView)
+    graph = MultiGraph() if isinstance(view, undirected) else MultiDiGraph()
     for u, v, *rest in view.data() if hasattr(view, "data") else view:
         data = rest[-1] if rest else {}
         graph.add_edges_from([(u, v, data if isinstance(data, dict) else {"weight": data})])

@@ -17,7 +17,13 @@ from simlate.networks import Network
 from simlate.readers import graphfiles
 from simlate.readers.edges import find_header, nomination_columns, read_edges, usual_columns
 from simlate.readers.formats import read_table
-from simlate.readers.graphs import from_edge_view, from_igraph, from_networkx, graph_ties
+from simlate.readers.graphs import (
+    from_edge_view,
+    from_igraph,
+    from_networkx,
+    graph_ties,
+    is_edge_view,
+)
 from simlate.readers.icpsr import icpsr_ties, is_icpsr
 from simlate.readers.ids import read_ids
 from simlate.readers.linking import link
@@ -150,7 +156,7 @@ def _from_object(source: Any, options: NetworkOptions) -> Table | Matrix | Graph
         return from_igraph(source)
     if hasattr(source, "is_directed"):
         return from_networkx(source)
-    if type(source).__module__.startswith("networkx") and "Edge" in type(source).__name__:
+    if is_edge_view(source):
         return from_edge_view(source)
     if sparse.issparse(source) or np.ma.isMaskedArray(source):
         return Matrix(source)

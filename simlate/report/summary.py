@@ -1,6 +1,7 @@
 """A result at a glance: what the terminal prints, a page opens with, and a notebook shows."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from html import escape
 from typing import TYPE_CHECKING, NamedTuple
@@ -52,7 +53,12 @@ def displayed(frame: "pd.DataFrame", summarise: Callable[["pd.DataFrame"], Summa
     original = frame.copy()
 
     def html() -> str | None:
-        return summarise(original).html() if frame.equals(original) else usual()
+        if frame.equals(original):
+            return summarise(original).html()
+        # A copy displays as pandas has it; None asks the notebook for plain text.
+        return getattr(frame.copy(deep=False), "_repr_html_", lambda: None)()
 
-    usual: Callable[[], str | None] = frame._repr_html_
-    vars(frame)["_repr_html_"] = html
+    # This is IPython's protocol. A subclass would fail programs that compare frames' types, and
+    # if pandas ever refuses the attribute, the frame displays as any other.
+    with suppress(AttributeError):
+        frame._repr_html_ = html

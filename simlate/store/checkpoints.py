@@ -1,8 +1,8 @@
 """Finished pieces of a run that is under way."""
 
 import logging
+import secrets
 import shutil
-import uuid
 import zipfile
 from collections.abc import Iterator
 from io import BytesIO
@@ -26,7 +26,7 @@ class Checkpoints:
         """Write a page."""
         buffer = BytesIO()
         np.savez(buffer, **page)  # type: ignore[arg-type]
-        write_whole(self.path / f"{uuid.uuid4().hex}.npz", buffer.getvalue())
+        write_whole(self.path / f"{secrets.token_hex(8)}.npz", buffer.getvalue())
 
     def pages(self) -> Iterator[Page]:
         """Read the pages back. One that a power cut has damaged is simply computed again."""

@@ -1,7 +1,7 @@
 """A run's folder: files arrive whole, and only simlate's own are ever replaced."""
 
 import os
-import uuid
+import secrets
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
@@ -23,7 +23,7 @@ def write_whole(target: Path, content: bytes | memoryview) -> None:
     """Write a file under another name, then rename it, so that it is never seen in part."""
     target.parent.mkdir(parents=True, exist_ok=True)
     # A new name, so that neither a link left there nor another writer can be in the way.
-    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    draft = target.with_name(f".{secrets.token_hex(8)}.part")
     try:
         with draft.open("xb") as file:
             file.write(content)

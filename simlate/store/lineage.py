@@ -3,22 +3,25 @@
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import combinations, permutations, product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from simlate.arrays import Floats, Ints
 from simlate.estimation import fit
-from simlate.exposure import Joint
-from simlate.store import release1
-from simlate.study.fingerprint import PARTS, Mark, coded_parts, differences
+from simlate.store import release1, release2
+from simlate.study.fingerprint import PARTS, Mark, differences, estimates_digest, users_parts
 from simlate.study.ledger import Earlier, Ledger
 from simlate.study.plan import Plan
+from simlate.study.repetitions import Record
 from simlate.study.scenario import Scenario
-from simlate.usercode import is_ours
 
-_CODED = {"dgp": PARTS[4], "iem": PARTS[5]}
+_CODED = {"assignment": PARTS[3], "dgp": PARTS[4], "iem": PARTS[5]}
+_CODED |= dict.fromkeys(("estimator", "against"), PARTS[7])
 _COMPARED_REPS = 8
+_TOO_LITTLE = (
+    "the results of release {} are computed again, as it did not record enough of your own code"
+)
 
 
 class Descent(NamedTuple):
@@ -53,13 +56,27 @@ class Lineage:
         mark = Mark.read(stored)
         if not mark.estimands:
             return self._trace_released(stored, mark)
+        if not mark.estimates:
+            return self._trace_release2(stored, mark)
         if (k := self.positions.get(mark.parts[1:])) is None:
             return _unlike([differences(mark.parts, x.parts) for x in self.marks.values()])
         if lost := self._left_out(mark):
             return lost
-        entry = self.plan.entries[k]
         if mark.parts[0] != self.marks[k].parts[0]:
             return Descent(k, None, "another release's results are computed again")
+        if not self.plan.entries[k].unread and mark.estimates != self._estimates(k, mark):
+            return _unlike([["what your estimator or assignment returns"]])
+        return self._descent(k, stored, mark)
+
+    def _estimates(self, k: int, mark: Mark) -> str:
+        """Give a scenario's `estimates_digest` for the estimands of some stored work."""
+        if mark.estimands == self.marks[k].estimands:
+            return self.marks[k].estimates
+        return estimates_digest(self.scenarios[k], mark.estimands)
+
+    def _descent(self, k: int, stored: str, mark: Mark) -> Descent:
+        """Reuse all of some work that belongs to scenario `k`, if its code can be vouched for."""
+        entry = self.plan.entries[k]
         if entry.unread:
             cause = f"simlate cannot tell whether your code is the same (it uses {entry.unread})"
             return Descent(k, None, f"stored results are computed again, as {cause}")
@@ -82,6 +99,34 @@ class Lineage:
         return ", ".join(name for name in wanted if name not in (*mark.estimands, *mark.methods))
 
     @cached_property
+    def _release2(self) -> dict[int, tuple[str, ...]]:
+        return {k: release2.parts(self.plan, k) for k in self.scenarios}
+
+    def _trace_release2(self, stored: str, mark: Mark) -> Descent | str:
+        """Place work of release 0.2.0."""
+        if lost := self._left_out(mark):
+            return lost
+        unlike = {k: differences(mark.parts, parts) for k, parts in self._release2.items()}
+        if (k := self._recognised(stored, mark, unlike)) is None:
+            return _unlike(list(unlike.values()))
+        if unlike[k] or {"estimator", "assignment"} & set(users_parts(self.scenarios[k])):
+            return Descent(k, None, _TOO_LITTLE.format("0.2.0"))
+        return self._descent(k, stored, mark)
+
+    def _first_span(self, stored: str) -> tuple[int, Record]:
+        spans = next(held for (key, _), held in self.ledger.spans.items() if key == stored)
+        return next(iter(spans.items()))
+
+    def _recognised(self, stored: str, mark: Mark, unlike: dict[int, list[str]]) -> int | None:
+        """Find the scenario of an earlier release's work, given how each one's digests differ."""
+        start, record = self._first_span(stored)
+        reps = start + np.arange(len(record["attempt"]))
+        sample = (mark.estimands, reps, record["attempt"], record["estimate"])
+        nearest = sorted(unlike, key=lambda k: len(unlike[k]))
+        found = (k for k in nearest if is_released_scenario(self.scenarios[k], unlike[k], *sample))
+        return next(found, None)
+
+    @cached_property
     def _released(self) -> dict[int, tuple[str, ...]]:
         return {
             k: release1.draw_parts(scenario)
@@ -91,8 +136,7 @@ class Lineage:
 
     def _trace_released(self, stored: str, mark: Mark) -> Descent | str:
         """Place work of release 0.1.0."""
-        spans = next(held for (key, _), held in self.ledger.spans.items() if key == stored)
-        start, record = next(iter(spans.items()))
+        _, record = self._first_span(stored)
         for estimands, methods in self._lists(*record["se"].shape[:2]):
             last = release1.analysis_part(estimands, methods, self.plan.analysis, self.plan.truth)
             if (last,) == mark.parts[len(PARTS) - 1 :]:
@@ -103,12 +147,9 @@ class Lineage:
         if lost := self._left_out(mark):
             return lost
         unlike = {k: differences(mark.parts, parts) for k, parts in self._released.items()}
-        reps = start + np.arange(len(record["attempt"]))
-        for k in sorted(unlike, key=lambda k: len(unlike[k])):
-            sample = (estimands, reps, record["attempt"], record["estimate"])
-            if is_released_scenario(self.scenarios[k], unlike[k], *sample):
-                return self._released_descent(k, stored, mark)
-        return _unlike(list(unlike.values()))
+        if (k := self._recognised(stored, mark, unlike)) is None:
+            return _unlike(list(unlike.values()))
+        return self._released_descent(k, stored, mark)
 
     def _lists(self, *sizes: int) -> Iterator[Sequence[tuple[str, ...]]]:
         """Offer lists of estimands and methods, which that release's fingerprints only hash."""
@@ -122,9 +163,8 @@ class Lineage:
 
     def _released_descent(self, k: int, stored: str, mark: Mark) -> Descent:
         scenario, exact = self.scenarios[k], self.plan.entries[k].exact is not None
-        if _users_parts(scenario):
-            cause = "it did not record enough of your own code"
-            return Descent(k, None, f"the results of release 0.1.0 are computed again, as {cause}")
+        if users_parts(scenario):
+            return Descent(k, None, _TOO_LITTLE.format("0.1.0"))
         # Its kernels joined no blocks, and its robust intervals had other degrees of freedom.
         clustered = scenario.world.design.clusters is not None
         valid = tuple(method for method in mark.methods if method != "robust" and not clustered)
@@ -149,32 +189,24 @@ def is_released_scenario(
     attempts: Ints,
     estimates: Floats,
 ) -> bool:
-    """Tell whether work of release 0.1.0, whose digests differ in `unlike`, is of a scenario.
+    """Tell whether an earlier release's work, whose digests differ in `unlike`, is of a scenario.
 
-    That release's digest of a user's code changed with a docstring or with Python's version, so
-    such code is also recognised by giving the stored `estimates`, of shape (estimand, rep).
+    Those releases' digests of a user's code changed with the processor, and in 0.1.0 with a
+    docstring or with Python's version. So such code is also recognised by giving the stored
+    `estimates`, of shape (estimand, rep).
     """
     if not unlike:
         return True
     some = np.flatnonzero(np.isfinite(estimates).any(axis=0))[:_COMPARED_REPS]
-    if not len(some) or not set(unlike) <= {_CODED.get(name) for name in _users_parts(scenario)}:
+    if not len(some) or not set(unlike) <= {_CODED.get(name) for name in users_parts(scenario)}:
         return False
     for k in some:
         draws = scenario.world.draw(reps[[k]], "assignment", int(attempts[k]))
-        found = [one.estimate[0] for one in fit(scenario.observe(draws), estimands).values()]
+        fits = fit(scenario.observe(draws), estimands, scenario.estimator)
+        found = [one.estimate[0] for one in fits.values()]
         if not np.allclose(found, estimates[:, k], 1e-10, 1e-13, equal_nan=True):
             return False
     return True
-
-
-def _users_parts(scenario: Scenario) -> list[str]:
-    return [name for name, part in coded_parts(scenario).items() if _is_users(part)]
-
-
-def _is_users(part: Any) -> bool:
-    if not is_ours(type(part)) or hasattr(part, "function"):
-        return True
-    return isinstance(part, Joint) and any(map(_is_users, part.parts))
 
 
 def _unlike(found: list[list[str]]) -> str:

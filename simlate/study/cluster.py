@@ -6,15 +6,15 @@ scheduler hands the scenarios to each worker as it joins.
 """
 
 import logging
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager, suppress
 from typing import Any
 
-import cloudpickle
 from joblib.parallel import ParallelBackendBase
 
 from simlate.errors import InputError, RunError
+from simlate.study.parcels import Parcel, TransportError
 from simlate.version import __version__
 
 try:
@@ -32,21 +32,16 @@ _log = logging.getLogger(__name__)
 class _Scenarios(distributed.WorkerPlugin):
     """Carries the scenarios, with their networks, to each worker once."""
 
-    def __init__(self, scenarios: Mapping[int, Any]) -> None:
-        self.content = cloudpickle.dumps(dict(scenarios))
+    def __init__(self, scenarios: Parcel) -> None:
+        self.parcel = scenarios
 
     def setup(self, worker: Any) -> None:
         # Dask only logs what is raised on a worker that joins late, so the tasks must report it.
         try:
-            self.scenarios, self.fault = cloudpickle.loads(self.content), None
-        except Exception as error:
-            self.fault = _cannot_load(error)
-        del self.content
-
-
-def _cannot_load(error: Exception) -> str:
-    cause = " ".join(f"{type(error).__name__}: {error}".split())
-    return f"a Dask worker cannot load the study ({cause}); install the same modules there"
+            self.scenarios, self.fault = self.parcel.open(), None
+        except TransportError as error:
+            self.fault = f"{error}; install the same modules on the Dask workers"
+        del self.parcel
 
 
 def on_worker(name: str, version: str, attempt: Callable[..., Any], task: Any, *more: Any) -> Any:
@@ -84,7 +79,7 @@ class _Backend(ParallelBackendBase):  # type: ignore[misc]
 
 
 @contextmanager
-def connect(address: str, name: str, scenarios: Mapping[int, Any]) -> Iterator[_Backend]:
+def connect(address: str, name: str, scenarios: Parcel) -> Iterator[_Backend]:
     """Reach the scheduler, and have its workers given the scenarios under `name`."""
     try:
         client: Any = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
@@ -98,7 +93,9 @@ def connect(address: str, name: str, scenarios: Mapping[int, Any]) -> Iterator[_
             try:
                 client.register_plugin(plugin, name=name)
             except (ImportError, AttributeError) as error:
-                raise InputError(_cannot_load(error)) from error
+                raise InputError(
+                    f"a Dask worker cannot load simlate ({error}); install {__version__} there"
+                ) from error
             if not client.nthreads():
                 _log.info(f"The scheduler at {address} has no workers yet; waiting for them")
             yield _Backend(client)

@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterable, MutableMapping, MutableSequence,
 from contextlib import suppress
 from dataclasses import MISSING, fields, is_dataclass
 from enum import Enum
-from functools import cached_property
+from functools import cache, cached_property, partial
+from importlib import metadata
 from pathlib import PurePath
 from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
 from typing import Any
@@ -19,6 +20,8 @@ from scipy import sparse
 
 from simlate.networks import Network
 from simlate.study.bytecode import uses
+from simlate.study.rounding import rounded, rounded_array
+from simlate.usercode import is_installed, is_standard
 
 # Their versions are left out: the draws show what an upgrade changes.
 _BASIC = ("simlate", "numpy", "scipy", "pandas")
@@ -40,6 +43,8 @@ class Reader:
         Gives the text that stands for a function's code.
     packages : iterable of str
         Top-level packages to read as the user's, even if they are installed.
+    exact : bool
+        Whether the last digits of floating-point numbers count. They differ between processors.
 
     Attributes
     ----------
@@ -49,8 +54,11 @@ class Reader:
         Grows by each package that it reads.
     """
 
-    def __init__(self, written: Callable[[CodeType], str], packages: Iterable[str] = ()) -> None:
-        self.written, self.packages = written, set(packages)
+    def __init__(
+        self, written: Callable[[CodeType], str], packages: Iterable[str] = (), exact: bool = False
+    ) -> None:
+        self.written, self.packages, self.exact = written, set(packages), exact
+        self._versions: dict[str, str] = {}
         self.unread: list[str] = []
         self._rebound: set[str] = set()
         self._filled: set[str] = set()
@@ -68,6 +76,8 @@ class Reader:
     def _digest(self, value: Any) -> bytes:
         if isinstance(value, np.generic) and value.dtype.kind in "biufcSU":
             value = value.item() if value.itemsize <= 8 or value.dtype.kind in "SU" else str(value)
+        if type(value) is float and not self.exact:
+            value = rounded(value)
         if value is None or type(value) in (bool, int, float, complex, str):
             return hashlib.sha256(ascii(value).encode()).digest()
         if type(value) in (bytes, bytearray, memoryview):
@@ -109,6 +119,8 @@ class Reader:
             return [value.func]
         if isinstance(value, staticmethod | classmethod):
             return [kind.__name__, value.__func__]
+        if kind is np.ndarray and value.dtype.kind == "f" and not self.exact:
+            return rounded_array(value)
         return _data(value) or self._object(value)
 
     def _object(self, value: Any) -> list[Any]:
@@ -118,7 +130,11 @@ class Reader:
             return [kind, value.pyfunc, value.otypes, value.excluded, value.signature]
         if isinstance(value, np.ufunc) and value.__name__.endswith("(vectorized)"):
             return [self._cannot("a ufunc that was made from a function")]
-        if "__wrapped__" in held and self._named(kind.__module__):
+        if (
+            "__wrapped__" in held
+            and not isinstance(value, partial)
+            and self._named(kind.__module__)
+        ):
             return [kind, held["__wrapped__"]]
         if isinstance(value, Enum):
             return [kind, value.name, value.value]
@@ -221,13 +237,29 @@ class Reader:
         if package in _BASIC:
             return [package if name and package == "simlate" else module, *name]
         place = None if package in self.packages or package == "__main__" else _place(package)
-        if place and {"site-packages", "dist-packages"} & set(PurePath(place).parts):
-            return [module, *name, str(getattr(__import__(package), "__version__", ""))]
-        standard = place and place.startswith(("built-in", "frozen", sys.base_prefix))
-        if standard and package in sys.stdlib_module_names:
+        if place and is_installed(place):
+            if package not in self._versions:
+                self._versions[package] = _version(package)
+            return [module, *name, self._versions[package]]
+        if place and package in sys.stdlib_module_names and is_standard(place):
             return [package.lstrip("_"), *name]
         self.packages.add(package)
         return []
+
+
+def _version(package: str) -> str:
+    """Give the version that a package was installed as, and the loaded one if that differs."""
+    found = [str(getattr(__import__(package), "__version__", ""))]
+    for distribution in sorted(_distributions(package, *sys.path)):
+        with suppress(metadata.PackageNotFoundError):
+            found.append(metadata.version(distribution))
+    return " ".join(dict.fromkeys(filter(None, found)))
+
+
+@cache
+def _distributions(package: str, *path: str) -> set[str]:
+    """Name the distributions that provide a package. The search is slow, and depends on `path`."""
+    return set(filter(None, metadata.packages_distributions().get(package, [package])))
 
 
 def _place(package: str) -> str | None:

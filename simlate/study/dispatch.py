@@ -1,19 +1,25 @@
 """Sending tasks through joblib, to local processes or to a Dask cluster."""
 
+import logging
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from typing import Any, NamedTuple, TypeAlias
 
 from joblib import Parallel, delayed
 
 from simlate.arrays import keep_freed_memory
 from simlate.errors import InputError, RunError
+from simlate.study.memory import Resources
+from simlate.study.parcels import Packer, Parcel, TransportError
 from simlate.study.scenario import Scenario
 from simlate.study.witness import Witness
 from simlate.study.workers import local_options
 from simlate.version import __version__
+
+_log = logging.getLogger(__name__)
 
 
 class Task(NamedTuple):
@@ -46,45 +52,84 @@ def attempt(scenarios: Sequence[Scenario], task: Task, witnesses: Sequence[Witne
         return Failure(str(error))
     except Exception as error:
         return Failure(f"{type(error).__name__}: {error}")
-    raise RunError(
-        "a worker's copy of your code, or of a value that it reads, is not this process's; reload "
-        "any module that you edited, restart a cluster's workers, or use jobs=1"
+    raise TransportError(
+        "a worker's copy of your code, or of a value that it reads, is not this process's (reload "
+        "any module that you edited, or restart a cluster's workers)"
     )
+
+
+def _open_and_attempt(parcel: Parcel, task: Task, witnesses: Sequence[Witness]) -> Any:
+    return attempt(parcel.open(), task, witnesses)
 
 
 @contextmanager
 def dispatcher(
-    scenarios: Mapping[int, Scenario], jobs: int, scheduler: str | None
+    scenarios: Mapping[int, Scenario], estimands: Sequence[str], resources: Resources
 ) -> Iterator[tuple[Dispatch, int]]:
-    """Open the workers, and give the function that sends them tasks, with their number."""
-    elsewhere = jobs > 1 or scheduler is not None
-    witnesses = {k: Witness.of(scenario) for k, scenario in scenarios.items() if elsewhere}
+    """Open the workers, and give the function that sends them tasks, with their number.
 
-    def arguments(task: Task) -> tuple[Task, list[Witness]]:
-        return task, [witnesses[k] for k in task.positions if elsewhere]
+    Code that cannot go to workers runs in this process, unless the user asked for them.
+    """
+    here = (lambda tasks: (attempt([scenarios[k] for k in x.positions], x) for x in tasks)), 1
+    try:
+        with ExitStack() as stack:
+            try:
+                alone = resources.jobs == 1 and resources.scheduler is None
+                opened = here if alone else _open(stack, scenarios, estimands, resources)
+            except TransportError as error:
+                if resources.asked:
+                    raise
+                _log.warning(f"The study runs in this process alone, because {error}")
+                opened = here
+            yield opened
+    except TransportError as error:
+        remedy = "use jobs=1"
+        if resources.scheduler:
+            remedy = "give the workers the same modules, or use backend=local and jobs=1"
+        raise RunError(f"{error}; {remedy}") from None
+    except BrokenProcessPool as error:
+        raise RunError("a worker process died, perhaps for lack of memory") from error
 
-    with ExitStack() as stack:
-        if scheduler is None:
-            options = local_options(scenarios, jobs)
 
-            def call(task: Task) -> Any:
-                return delayed(attempt)([scenarios[k] for k in task.positions], *arguments(task))
-        else:
-            from simlate.study import cluster
+def _open(
+    stack: ExitStack,
+    scenarios: Mapping[int, Scenario],
+    estimands: Sequence[str],
+    resources: Resources,
+) -> tuple[Dispatch, int]:
+    """Start the local workers or reach the cluster; `stack` closes them."""
+    pack, jobs = Packer(), resources.jobs
+    everything = pack(dict(scenarios))
+    witnesses = {k: Witness.of(scenario, estimands) for k, scenario in scenarios.items()}
 
-            name = f"simlate-{uuid.uuid4().hex}"
-            backend = stack.enter_context(cluster.connect(scheduler, name, scenarios))
-            options = {"backend": backend, "n_jobs": -1, "pre_dispatch": cluster.IN_FLIGHT}
-            jobs = backend.effective_n_jobs(-1)
+    @cache
+    def parcel(positions: tuple[int, ...]) -> Parcel:
+        return pack([scenarios[k] for k in positions])
 
-            def call(task: Task) -> Any:
-                return delayed(cluster.on_worker)(name, __version__, attempt, *arguments(task))
+    if resources.scheduler is None:
+        options = local_options(jobs, fresh=everything.users_code)
 
-        parallel = stack.enter_context(Parallel(return_as="generator", batch_size=1, **options))
-        try:
-            yield (lambda tasks: parallel(map(call, tasks))), jobs
-        except BrokenProcessPool as error:
-            if "failed to un-serialize" in str(error):
-                cause = str(error.__cause__).strip('"\n ').splitlines()[-1]
-                raise RunError(f"a worker cannot load the study ({cause}); use jobs=1") from error
-            raise RunError("a worker process died, perhaps for lack of memory") from error
+        def call(task: Task, *more: Any) -> Any:
+            return delayed(_open_and_attempt)(parcel(task.positions), task, *more)
+    else:
+        from simlate.study import cluster
+
+        name = f"simlate-{uuid.uuid4().hex}"
+        backend = stack.enter_context(cluster.connect(resources.scheduler, name, everything))
+        options = {"backend": backend, "n_jobs": -1, "pre_dispatch": cluster.IN_FLIGHT}
+        jobs = backend.effective_n_jobs(-1)
+
+        def call(task: Task, *more: Any) -> Any:
+            return delayed(cluster.on_worker)(name, __version__, attempt, task, *more)
+
+    parallel = stack.enter_context(Parallel(return_as="generator", batch_size=1, **options))
+
+    def dispatch(tasks: Iterable[Task]) -> Any:
+        return parallel(call(task, [witnesses[k] for k in task.positions]) for task in tasks)
+
+    if everything.users_code and not resources.asked:
+        # A task that does nothing shows, while there is still a choice, whether workers can serve.
+        (result,) = dispatch([Task(len, tuple(scenarios), ())])
+        if isinstance(result, Failure):
+            raise TransportError(f"your code fails in a worker ({result.cause})")
+    return dispatch, jobs

@@ -36,7 +36,8 @@ def automatic_jobs() -> int:
 class Resources:
     """The local workers or the scheduler, and a batch's fixed width or the bytes it may take.
 
-    `painters` is the number of processes that may draw figures.
+    `painters` is the number of processes that may draw figures. `asked` tells whether the user
+    chose the workers.
     """
 
     jobs: int
@@ -44,6 +45,7 @@ class Resources:
     batch: int | str
     batch_bytes: float
     painters: int = 1
+    asked: bool = True
 
     def sharing(self, jobs: int) -> "Resources":
         """Also use as many of `jobs` workers, which are running anyway, as the budget allows."""
@@ -131,7 +133,8 @@ class Budget:
             jobs = int(max(1, min(painters, worthwhile)))
         processes = _WORKER_PROCESS * jobs * (jobs > 1)
         self._require(fixed | {"jobs, batch or n": jobs * batch + processes})
-        return Resources(jobs, None, machine.batch, (spare - processes) / jobs, int(painters))
+        each, asked = (spare - processes) / jobs, machine.jobs != "auto"
+        return Resources(jobs, None, machine.batch, each, int(painters), asked)
 
     def _require(self, needs: dict[str, float]) -> float:
         """Give the bytes that are left."""

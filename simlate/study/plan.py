@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from simlate.design.assignment import Bernoulli
+from simlate.design.covariates import Covariates
 from simlate.dgp.base import LUCK, SituatedDGP
 from simlate.errors import InputError, UserCodeError
 from simlate.keys.display import Display
@@ -43,6 +44,10 @@ class Entry:
         The DGP's parameters as they were asked for, and as the population has them.
     unread : str
         What the fingerprint could not read in a user's code, so that no stored work will do.
+    covariates : Covariates or None
+        Those that its estimator adjusts for.
+    shortfall : str
+        Why some of its estimands have no estimate at all, though others have.
     """
 
     label: str
@@ -53,6 +58,8 @@ class Entry:
     error: str = ""
     account: dict[str, tuple[float, float]] = field(default_factory=dict)
     unread: str = ""
+    covariates: Covariates | None = None
+    shortfall: str = ""
 
 
 @dataclass(frozen=True)
@@ -124,7 +131,7 @@ def _entry(label: str, built: Built, analysis: Analysis, truth: Truth, alone: bo
     if exact is None and truth.truth == "exact":
         raise InputError("there is no closed form for this DGP, IEM and assignment; use truth=auto")
     mark, unread = fingerprint(label, scenario, built.covariates, analysis, truth)
-    return Entry(label, scenario, mark, exact, warnings, account=account, unread=unread)
+    return Entry(label, scenario, mark, exact, warnings, "", account, unread, built.covariates)
 
 
 def _exact(scenario: Scenario, estimands: Sequence[str], way: str) -> dict[str, TrueValue] | None:

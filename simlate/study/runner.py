@@ -8,6 +8,7 @@ import numpy as np
 
 from simlate.arrays import Bools, Floats, split
 from simlate.estimation import contrasts_of
+from simlate.estimation.custom import FunctionEstimator
 from simlate.study.completion import complete_span
 from simlate.study.dispatch import Dispatch, Failure, Task, dispatcher
 from simlate.study.ledger import Earlier, Ledger, Page, page_of
@@ -41,12 +42,13 @@ def run_plan(
     """Run a study from `reps` repetitions on, ending with `least` or more, and give its dataset."""
     from simlate.study.dataset import build_dataset
 
-    reps, resources = max(reps, plan.study.reps), plan.resources
-    with dispatcher(plan.live(), resources.jobs, resources.scheduler) as (dispatch, workers):
+    reps = max(reps, plan.study.reps)
+    with dispatcher(plan.live(), plan.analysis.estimands, plan.resources) as (dispatch, workers):
         while True:
             run = _Run(plan, ledger, dispatch, reps, progress)
             run.complete()
             run.repeat(workers)
+            run.find_failed_estimators()
             truths, diagnostics = run.truths(), run.diagnose()
             dataset = build_dataset(plan, ledger, reps, truths, diagnostics, run.facts)
             run.finish()
@@ -161,6 +163,23 @@ class _Run:
                 else:
                     self._fail(task.positions[0], result)
             tasks = retry
+
+    def find_failed_estimators(self) -> None:
+        """Count it as a failure if a user's estimator gave no estimate in any repetition."""
+        names = np.array(self.plan.analysis.estimands)
+        for k, scenario in self.plan.live().items():
+            if not isinstance(scenario.estimator, FunctionEstimator):
+                continue
+            entry = self.plan.entries[k]
+            record = self.ledger.record(entry.fingerprint, scenario.bandwidths[:1], self.reps)
+            empty = np.isnan(record["estimate"]).all(axis=1)
+            entry.shortfall = ""
+            if len(failed := names[empty & record["raised"].any(axis=1)]):
+                cause = (
+                    f"the estimator {scenario.estimator.name} raised, or gave no number, in every "
+                    f"repetition of {', '.join(failed)}"
+                )
+                entry.error, entry.shortfall = (cause, "") if empty.all() else ("", cause)
 
     def _fail(self, k: int, failure: Failure) -> None:
         entry = self.plan.entries[k]

@@ -19,7 +19,8 @@ def study_warnings(plan: Plan, dataset: xr.Dataset) -> list[str]:
     concerned: dict[str, list[int]] = {message: [] for message in plan.data.warnings}
     wordings: dict[str, list[str]] = {}
     for k, entry in enumerate(plan.entries):
-        for message in [f"Failed: {entry.error}."] if entry.error else entry.warnings:
+        own = [f"Failed in part: {entry.shortfall}."] if entry.shortfall else []
+        for message in [f"Failed: {entry.error}."] if entry.error else [*own, *entry.warnings]:
             # Warnings that differ only in their figures are given once.
             alike = wordings.setdefault(
                 message if entry.error else re.sub(r"[\d.,]*\d", "", message), []

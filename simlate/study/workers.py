@@ -2,58 +2,34 @@
 
 import gc
 import os
-import pickle
-import sys
 import threading
 import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
-from types import FunctionType, SimpleNamespace
 from typing import Any
 
 from joblib import Parallel, delayed
-from joblib.externals.loky import get_reusable_executor
 from joblib.parallel import LokyBackend, get_active_backend
 
-_LIBRARIES = {"simlate", "numpy", "scipy", "pandas", *sys.stdlib_module_names}
 _WATCH_SECONDS = 0.25
 
 
-def local_options(content: Any, jobs: int) -> dict[str, Any]:
-    """Give the arguments of `joblib.Parallel` for `jobs` workers that will be sent `content`."""
+def local_options(jobs: int, *, fresh: bool = False) -> dict[str, Any]:
+    """Give the arguments of `joblib.Parallel` for `jobs` workers, which are new ones if `fresh`."""
     backend, _ = get_active_backend()
     # One that a caller chose with `parallel_config` serves, if it can yield results as they come.
-    if jobs == 1 or (backend.supports_return_generator and not isinstance(backend, LokyBackend)):
-        return {"n_jobs": jobs, "backend": "sequential" if jobs == 1 else None}
+    if backend.supports_return_generator and not isinstance(backend, LokyBackend):
+        return {"n_jobs": jobs, "backend": None}
     # joblib keeps its workers, with the modules that they imported, until these arguments change.
-    generation = uuid.uuid4().hex if _has_users_code(content) else ""
+    generation = uuid.uuid4().hex if fresh else ""
     return {
         "n_jobs": jobs,
         "backend": "loky",
         "initializer": end_with_parent,
         "initargs": (os.getpid(), generation),
     }
-
-
-class _LibrariesOnly(pickle.Pickler):
-    def reducer_override(self, value: Any) -> Any:
-        owner = value if isinstance(value, type | FunctionType) else type(value)
-        if getattr(value, "__wrapped__", None) is not None:
-            owner = value
-        if str(getattr(owner, "__module__", "")).partition(".")[0] not in _LIBRARIES:
-            raise pickle.PicklingError
-        return NotImplemented
-
-
-def _has_users_code(content: Any) -> bool:
-    """Tell whether `content` reaches, or may reach, any code but simlate's and its libraries'."""
-    with suppress(Exception):
-        nowhere = SimpleNamespace(write=lambda data: None)
-        _LibrariesOnly(nowhere, protocol=5, buffer_callback=lambda array: None).dump(content)
-        return False
-    return True
 
 
 def end_with_parent(parent: int, generation: str = "") -> None:
@@ -73,14 +49,10 @@ def _end_with(parent: int) -> None:
 
 
 @contextmanager
-def warming(content: Any, jobs: int, *, keep: bool) -> Iterator[None]:
-    """Start the workers that will be sent `content`, so that they load while this process works.
-
-    Unless they are to `keep`, they then end, and leave their memory to the report.
-    """
-    options = local_options(content, jobs)
-    # Workers for users' code are never reused.
-    if options["backend"] != "loky" or options["initargs"][1]:
+def warming(jobs: int) -> Iterator[None]:
+    """Start `jobs` workers now, so that they import simlate while this process works."""
+    options = local_options(jobs)
+    if jobs == 1 or options["backend"] != "loky":
         yield
         return
     started = Parallel(return_as="generator", **options)(delayed(_load)() for _ in range(jobs))
@@ -90,8 +62,6 @@ def warming(content: Any, jobs: int, *, keep: bool) -> Iterator[None]:
         # The run has met, and reported, whatever went wrong with them.
         with suppress(Exception):
             list(started)
-    if not keep:
-        get_reusable_executor(reuse=True).shutdown(kill_workers=True)
 
 
 def _load() -> None:

@@ -97,9 +97,9 @@ def test_the_column_that_was_typed_is_read_and_recorded(cli):
         ("-n 500", "write n=500"),
         ("--truth-draws=5", "write truth_draws=5"),
         ("reps = 100", "write reps=100"),
-        ("n=10,500", r"'n=\[10,500\]' for a list, or n=10500 for one number"),
+        ("n=10,500", r'"n=\[10,500\]" for a list, or n=10500 for one number'),
         ("p=0,5", "p=0.5 for one number"),
-        ("network.missing=10,11", r"'network.missing=\[10,11\]'"),
+        ("network.missing=10,11", r'"network.missing=\[10,11\]"'),
         ("-m seed=range(100000)", "100,000 scenarios, over the limit of 10,000"),
     ],
 )

@@ -110,9 +110,9 @@ def test_a_figure_that_fails_costs_no_result(cli, monkeypatch, jobs):
     assert simlate.open_run("run")["design"].sizes["rep"] == 20
 
 
-def test_without_figures_neither_matplotlib_nor_dask_is_loaded(tmp_path):
+def test_without_figures_matplotlib_is_not_loaded_and_no_module_is_hidden(tmp_path):
     code = "import sys; from simlate.cli import main; assert not main()\n"
-    code += "assert not any(map(sys.modules.get, ['matplotlib', 'dask']))"
+    code += "assert 'matplotlib' not in sys.modules and sys.modules.get('dask', 1) is not None"
     keys = ["experiment=design", "n=200", *SMALL, "figures=false", f"out={tmp_path}"]
     subprocess.run([sys.executable, "-c", code, "run", *keys], check=True)
 

@@ -176,3 +176,48 @@ def test_a_released_run_knows_its_users_code_after_a_harmless_change_only(releas
 def test_a_released_run_is_not_taken_for_another(released, change):
     with pytest.raises(InputError, match="results that differ"):
         simulate(**RELEASED | change, out="finished")
+
+
+# The command by which release 0.2.0 stored the run in tests/stored/0.2.0.
+SECOND = {"dgp": ["field", "own.py:Curved"], "network": "ring", "n": 60, "iem": "constant"}
+SECOND |= {"assignment": ["bernoulli", "cluster"], "blocks": 3, "covariates": "x"}
+SECOND |= {"estimator": ["hajek", "adjusted", "own.py:capped"], "estimands": ["ADEY"]}
+SECOND |= {"methods": ["hac", "robust"], "bandwidth": 1, "reps": 12, "truth_draws": 100, "jobs": 1}
+
+
+@pytest.fixture
+def second(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "tests/stored/0.2.0", tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+
+
+def test_a_run_of_the_second_release_extends_to_the_numbers_of_a_fresh_one(second):
+    keys = SECOND | {"reps": 15, "estimands": ["ADEY", "AIEY"]}
+    xr.testing.assert_identical(
+        simulate("field", **keys, out="finished"), simulate("field", **keys)
+    )
+
+
+def test_what_stands_of_the_second_release_is_reused(second):
+    old = simlate.open_run("finished")["field"]
+    with resume.storing(Folder("finished"), old.assign(se=old.se + 100), 0):
+        pass
+    new = simulate("field", **SECOND, out="finished")
+    reused = (new.se > 100).any(["estimand", "rep"]).squeeze().sel(dgp="field")
+    assert reused.sel(estimator=["hajek", "adjusted"]).all()
+    # That release did not record what a user's estimator returns.
+    assert not reused.sel(estimator="capped").any()
+
+
+def test_the_second_release_knows_its_users_code_despite_the_last_digits(second):
+    source = Path("own.py").read_text()
+    Path("own.py").write_text(source.replace("/ 3", "/ 4"))
+    with pytest.raises(InputError, match="the DGP"):
+        simulate("field", **SECOND, out="finished")
+    Path("own.py").write_text(source.replace("np.exp(z", "(1 + 2e-16) * np.exp(z"))
+    at = {"dgp": "Curved", "assignment": "cluster", "estimator": "hajek"}
+    old = simlate.open_run("finished")["field"].sel(at).squeeze()
+    with pytest.warns(simlate.ResultWarning, match="recognised only by giving its estimates"):
+        units, _ = simlate.regenerate(old, 3, dgp=SECOND["dgp"], estimator=SECOND["estimator"])
+    np.testing.assert_allclose(np.diff(units.groupby("z")["y"].mean()), old.estimate[3])
+    simulate("field", **SECOND, out="finished")

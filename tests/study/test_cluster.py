@@ -16,6 +16,7 @@ from helpers import GATED, wait_for
 
 from simlate import InputError, RunError, simulate
 from simlate.study.dispatch import Task, dispatcher
+from simlate.study.memory import Resources
 from simlate.study.prepare import prepare
 
 distributed = pytest.importorskip("distributed")
@@ -100,7 +101,7 @@ def meet(scenarios, folder):
 
 def test_workers_that_join_late_all_get_work(empty, tmp_path):
     local, options = empty
-    with dispatcher({}, 1, options["scheduler"]) as (dispatch, _):
+    with dispatcher({}, ["ADEY"], Resources(1, options["scheduler"], 1, 1)) as (dispatch, _):
         results = dispatch(Task(meet, (), (tmp_path,)) for _ in range(30))
         local.scale(6)
         assert list(results) == [True] * 30
@@ -115,7 +116,10 @@ def test_a_module_that_a_worker_lacks_is_named(empty, late):
     def run():
         (scenario,) = prepare("design", {"n": 50}).live().values()
         scenario = dataclasses.replace(scenario, kernels={1: Absent()})
-        with dispatcher({0: scenario}, 1, options["scheduler"]) as (dispatch, _):
+        with dispatcher({0: scenario}, ["ADEY"], Resources(1, options["scheduler"], 1, 1)) as (
+            dispatch,
+            _,
+        ):
             results = dispatch([Task(len, (0,), ())])
             local.scale(1)
             return list(results)

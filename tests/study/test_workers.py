@@ -2,13 +2,17 @@
 
 import importlib
 import sys
+from pathlib import Path
 
 import joblib
 import pytest
 import xarray as xr
 
 from simlate import RunError, simulate
+from simlate.study import memory
+from simlate.study.parcels import Packer
 from simlate.study.prepare import prepare
+from simlate.study.witness import Witness
 from simlate.study.workers import local_options
 
 SOURCE = """
@@ -48,8 +52,8 @@ def test_results_come_from_the_code_that_this_process_has(tmp_path, monkeypatch)
 
 
 def test_workers_are_kept_between_studies_that_have_no_code_of_the_users():
-    scenarios = prepare("iems", {"n": 100}).live()
-    assert local_options(scenarios, 2) == local_options(scenarios, 2)
+    assert not Packer()(prepare("iems", {"n": 100}).live()).users_code
+    assert local_options(2) == local_options(2) != local_options(2, fresh=True)
 
 
 @pytest.mark.parametrize("backend", ["multiprocessing", "threading"])
@@ -58,3 +62,69 @@ def test_a_backend_chosen_around_the_call_changes_nothing(backend):
     with joblib.parallel_config(backend=backend):
         for jobs in (1, 2):
             xr.testing.assert_identical(simulate("design", n=100, reps=20, jobs=jobs), expected)
+
+
+HELPED = """
+import functools, os, threading
+import simlate
+
+{helper}
+
+@simlate.iem(radius=1)
+def part(draws, network):
+    open(f"{{os.getpid()}}.pid", "w").close()
+    return (network.within(1) @ draws.z).clip(0, cap(3))
+"""
+CACHED = "@functools.cache\ndef cap(k): return 1 if k == 0 else cap(k - 1)"
+LOCKED = "LOCK = threading.Lock()\ndef cap(k):\n    with LOCK: return 1"
+# It can be pickled, and only this process can load it.
+UNLOADABLE = """
+class Here:
+    def __reduce__(self): return os.getsid, (-7,)
+HERE = Here()
+def cap(k): return int(HERE is not None)
+"""
+
+
+@pytest.fixture
+def helped(tmp_path, monkeypatch):
+    """Run a study with a helper in the user's file, as if it were worth two workers."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(memory, "_WORK_PER_WORKER", 1)
+    monkeypatch.setattr(memory, "automatic_jobs", lambda: 2)
+
+    def run(helper, **keys):
+        Path("mine.py").write_text(HELPED.format(helper=helper))
+        found = simulate("design", **KEYS | {"iem": "mine.py:part"} | keys)
+        expected = simulate("design", **KEYS | {"iem": "any", "jobs": 1})
+        assert (found.estimate.values == expected.estimate.values).all()
+        return len(list(Path().glob("*.pid")))
+
+    return run
+
+
+def test_a_cached_helper_reaches_the_workers(helped):
+    assert helped(CACHED) > 1
+
+
+@pytest.mark.parametrize(("helper", "cause"), [(LOCKED, "be sent"), (UNLOADABLE, "cannot load")])
+def test_code_that_cannot_travel_runs_here_unless_workers_were_asked_for(
+    helped, helper, cause, caplog
+):
+    assert helped(helper) == 1
+    assert "runs in this process alone" in caplog.text
+    assert cause in caplog.text
+    with pytest.raises(RunError, match=f"^[^\\n]*{cause}[^\\n]*; use jobs=1$"):
+        helped(helper, jobs=2)
+    assert helped(helper, jobs=1) == 1
+
+
+def test_the_standard_library_is_known_behind_a_symbolic_link(helped, tmp_path, monkeypatch):
+    # As under Homebrew, in this process only: a worker that judged otherwise would disagree.
+    (tmp_path / "opt").symlink_to(sys.base_prefix)
+    for name in ("base_prefix", "base_exec_prefix"):
+        monkeypatch.setattr(sys, name, str(tmp_path / "opt"))
+    helper = "import pathlib\ndef cap(k): return len(pathlib.Path('a').parts)"
+    assert helped(helper, jobs=2) > 1
+    (entry,) = prepare("design", KEYS | {"iem": "mine.py:part"}).entries
+    assert "pathlib" not in Witness.of(entry.scenario).packages

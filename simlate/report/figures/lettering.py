@@ -29,11 +29,12 @@ def settle(part: Artist, spare: Iterable[Text] = ()) -> None:
     found = part.findobj(lambda artist: isinstance(artist, Axis | Text))
     for axis in (artist for artist in found if isinstance(artist, Axis)):
         # Ticks that are made later copy the first of their kind.
-        for tick in (axis.majorTicks[0], axis.minorTicks[0]):
+        for tick in (*axis.get_major_ticks(1), *axis.get_minor_ticks(1)):
             tick.label1.set_usetex(False)
             tick.label2.set_usetex(False)
         for formatter in (axis.get_major_formatter(), axis.get_minor_formatter()):
-            if isinstance(formatter, ScalarFormatter):
+            # Matplotlib 3.9 has no such switch, and its labels for TeX can be drawn without it.
+            if isinstance(formatter, ScalarFormatter) and hasattr(formatter, "set_usetex"):
                 formatter.set_usetex(False)
     texts = [text for text in found if isinstance(text, Text) and text not in spare]
     letters = sorted({c for text in texts for c in text.get_text() if not c.isascii()})
