@@ -116,7 +116,8 @@ def test_a_module_that_a_worker_lacks_is_named(empty, late):
     def run():
         (scenario,) = prepare("design", {"n": 50}).live().values()
         scenario = dataclasses.replace(scenario, kernels={1: Absent()})
-        with dispatcher({0: scenario}, ["ADEY"], Resources(1, options["scheduler"], 1, 1)) as (
+        resources = Resources(1, options["scheduler"], 1, 1)
+        with dispatcher({0: scenario}, ["ADEY"], resources) as (dispatch, _):
             dispatch,
             _,
         ):
