@@ -38,7 +38,7 @@ SMALL = ["experiment=ring", "dgp=dgp1", "n=100", "L=2", "iem=correct", "reps=20"
         ("run bandwidth=-1", "whole number of 0 or more"),
         ("run n=[]", "empty list"),
         ("run n=[50,50]", "lists 50 twice"),
-        ("run n=50,60", "write 'n=[50,60]'"),
+        ("run n=50,60", 'write "n=[50,60]"'),
         ("run n=[50", "cannot read 'n=[50'"),
         ("run n=2.5", "whole number"),
         ("run reps=0", "reps=0 is not allowed"),

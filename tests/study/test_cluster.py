@@ -118,9 +118,6 @@ def test_a_module_that_a_worker_lacks_is_named(empty, late):
         scenario = dataclasses.replace(scenario, kernels={1: Absent()})
         resources = Resources(1, options["scheduler"], 1, 1)
         with dispatcher({0: scenario}, ["ADEY"], resources) as (dispatch, _):
-            dispatch,
-            _,
-        ):
             results = dispatch([Task(len, (0,), ())])
             local.scale(1)
             return list(results)
