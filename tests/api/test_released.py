@@ -1,4 +1,4 @@
-"""Programs and stored runs of release 0.1.0."""
+"""Programs and stored runs of releases 0.1.0 and 0.2.0."""
 
 import json
 from pathlib import Path
@@ -6,21 +6,34 @@ from pathlib import Path
 import numpy as np
 import pytest
 import released_program
+import released_program_2
 from conftest import ROOT
 
 import simlate
 
-RELEASED = json.loads(Path(__file__).with_name("released.json").read_text())
+RELEASES = pytest.mark.parametrize(
+    ("program", "file"),
+    [(released_program, "released.json"), (released_program_2, "released_2.json")],
+)
 
 
-def test_every_released_name_is_still_public():
-    assert set(RELEASED["names"]) <= {*simlate.__all__, *simlate.plot.__all__}
+def recorded(file):
+    return json.loads(Path(__file__).with_name(file).read_text())
 
 
-def test_a_released_program_gives_its_numbers():
-    for name, values in released_program.numbers().items():
-        text = isinstance(values[0], str)
-        assert values == (RELEASED[name] if text else pytest.approx(RELEASED[name], rel=1e-9)), name
+@RELEASES
+def test_every_released_name_is_still_public(program, file):
+    assert set(recorded(file)["names"]) <= {*simlate.__all__, *simlate.plot.__all__}
+
+
+@RELEASES
+def test_a_released_program_gives_its_numbers(program, file):
+    expected = recorded(file)
+    for name, values in program.numbers().items():
+        if isinstance(values[0], str):
+            assert values == expected[name], name
+        else:
+            assert values == pytest.approx(expected[name], rel=1e-9, nan_ok=True), name
 
 
 def test_a_repetition_of_a_released_run_can_be_had_as_data():
