@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from simlate.errors import InputError, ResultWarning, RunError
+from simlate.core.errors import InputError, ResultWarning, RunError
 from simlate.version import __version__
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from simlate.estimation.custom import estimator
     from simlate.exposure import iem
     from simlate.networks import Network
-    from simlate.readers.icpsr import read_icpsr
+    from simlate.readers.formats.icpsr import read_icpsr
     from simlate.readers.network import read_network
     from simlate.store.runs import open_run
 
@@ -77,7 +77,7 @@ _HOMES = {
     "dgp": ("DGP",),
     "estimation.custom": ("estimator",),
     "exposure": ("iem",),
-    "readers.icpsr": ("read_icpsr",),
+    "readers.formats.icpsr": ("read_icpsr",),
     "readers.network": ("read_network",),
     "store.runs": ("open_run",),
     "networks": ("Network",),

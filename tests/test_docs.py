@@ -18,7 +18,7 @@ from simlate.measures.failures import COUNTS
 from simlate.measures.names import ALL_MEASURES
 from simlate.networks import GENERATORS
 from simlate.networks.clustering import graph_clusters
-from simlate.study.tasks import DIAGNOSED
+from simlate.study.run.tasks import DIAGNOSED
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 

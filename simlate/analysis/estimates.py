@@ -9,29 +9,21 @@ import numpy as np
 import pandas as pd
 
 from simlate.analysis.experiment import Experiment
-from simlate.arrays import Ints, Sparse
-from simlate.errors import InputError, counted
-from simlate.estimation import (
-    Contrast,
-    Fit,
-    Inquiry,
-    Sample,
-    contrasts_of,
-    fit,
-    intervals,
-)
-from simlate.estimation.cautions import (
+from simlate.core.arrays import Ints, Sparse
+from simlate.core.errors import InputError, counted
+from simlate.estimation import Contrast, Fit, Inquiry, Sample, contrasts_of, fit, intervals
+from simlate.estimation.custom import FunctionEstimator
+from simlate.estimation.estimands import EFFECTS, ESTIMANDS
+from simlate.estimation.estimators import Estimator, Paper
+from simlate.estimation.ols import OLS
+from simlate.estimation.variance.significance import p_value, standard_error
+from simlate.estimation.warnings import (
     SMALL_CELL,
     absorption,
     adjusted_for_size,
     cautions,
     conservative,
 )
-from simlate.estimation.custom import FunctionEstimator
-from simlate.estimation.estimands import EFFECTS, ESTIMANDS
-from simlate.estimation.estimators import Estimator, Paper
-from simlate.estimation.ols import OLS
-from simlate.estimation.significance import p_value, standard_error
 from simlate.exposure import Constant, show_level
 
 _COLUMNS = (

@@ -10,28 +10,28 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from simlate.analysis.conformity import departures, nominal, refuse_impossible
+from simlate.analysis.assignment_checks import departures, nominal, refuse_impossible
 from simlate.analysis.request import Question, Request, complete
-from simlate.arrays import Bools, Floats, Ints, Sparse
-from simlate.design.blocks import NO_NETWORK, block_roll
-from simlate.design.covariates import Covariates, read_covariates
+from simlate.core.arrays import Bools, Floats, Ints, Sparse
+from simlate.core.errors import InputError, unknown
 from simlate.design.design import Design
-from simlate.design.roll import Roll, Values
-from simlate.design.settings import make_design
-from simlate.design.subpopulation import select
-from simlate.errors import InputError, unknown
 from simlate.estimation import Contrast, resolve_bandwidth
-from simlate.estimation.bandwidth import refuse_complete, resolve_step
 from simlate.estimation.catalogue import Setup
-from simlate.estimation.cautions import design_cautions
+from simlate.estimation.variance.bandwidth import refuse_complete, resolve_step
+from simlate.estimation.warnings import design_cautions
 from simlate.exposure import BUILT_IN, IEM, Draws, Level
+from simlate.inputs.covariates import Covariates, read_covariates
+from simlate.inputs.design import make_design
+from simlate.inputs.frame import Roll, Values
+from simlate.inputs.groups import NO_NETWORK, block_roll
+from simlate.inputs.subpopulation import select
 from simlate.networks import Network
-from simlate.networks.blocks import BlockNetwork
-from simlate.readers.ids import read_ids
-from simlate.readers.join import load_joined
-from simlate.readers.table import clean
+from simlate.networks.peers import BlockNetwork
+from simlate.readers.join.join import load_joined
+from simlate.readers.tables.ids import read_ids
+from simlate.readers.tables.table import clean
+from simlate.readers.tables.values import MISSING, is_number
 from simlate.readers.units import Units, load_units
-from simlate.readers.values import MISSING, is_number
 
 _log = logging.getLogger(__name__)
 

@@ -9,14 +9,14 @@ from scipy.special import ndtr
 
 from simlate.analysis.estimates import level_label, observe
 from simlate.analysis.experiment import Experiment
-from simlate.arrays import Floats, Ints, Sparse, column_dot
+from simlate.core.arrays import Floats, Ints, Sparse, column_dot
+from simlate.core.errors import InputError, counted
 from simlate.design.assignment import Bernoulli, Complete
-from simlate.errors import InputError, counted
 from simlate.estimation import Contrast, Fit, Sample
-from simlate.estimation.cautions import unequal_chances
 from simlate.estimation.contrasts import difference, without_rounding
 from simlate.estimation.estimators import Hajek
-from simlate.estimation.significance import standard_error
+from simlate.estimation.variance.significance import standard_error
+from simlate.estimation.warnings import unequal_chances
 from simlate.exposure import Constant, show_level
 
 CONDITIONS = {

@@ -4,23 +4,24 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from simlate.design import covariates, subpopulation
-from simlate.design import settings as designs
+from simlate.core.errors import InputError
+from simlate.core.keys import Key, Section, declared, display
+from simlate.core.keys.checks import anything, choice, each, scalar
+from simlate.core.keys.defaults import config, experiments, flatten
+from simlate.core.keys.routes import SHARED, Parameters, Routes, captured, route, unify
+from simlate.core.usercode import is_reference
 from simlate.design.assignment import Saturation
 from simlate.design.design import Assignment
-from simlate.design.roll import variable
-from simlate.design.settings import DesignKeys
-from simlate.errors import InputError
 from simlate.estimation import catalogue as estimators
 from simlate.estimation import estimands
 from simlate.estimation.estimands import EFFECTS, ESTIMANDS, contrasts_of
 from simlate.estimation.estimators import Estimator
-from simlate.estimation.inference import Inference, Seed
+from simlate.estimation.variance.inference import Inference, Seed
 from simlate.exposure import BUILT_IN, IEM, Constant, Recipe, catalogue, check_recipe
-from simlate.keys import Key, Section, declared, display
-from simlate.keys.checks import anything, choice, each, scalar
-from simlate.keys.defaults import config, experiments, flatten
-from simlate.keys.routes import SHARED, Parameters, Routes, captured, route, unify
+from simlate.inputs import covariates, subpopulation
+from simlate.inputs import design as designs
+from simlate.inputs.design import DesignKeys
+from simlate.inputs.frame import variable
 from simlate.networks import generators
 from simlate.readers.options import (
     NETWORK_KEYS,
@@ -30,7 +31,6 @@ from simlate.readers.options import (
     network_options,
     unit_options,
 )
-from simlate.usercode import is_reference
 
 
 class Observed(Section):

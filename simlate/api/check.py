@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from simlate.analysis.checks.battery import check_all
 from simlate.analysis.checks.request import check_checks
+from simlate.analysis.checks.suite import check_all
 from simlate.api.delivery import Delivery
-from simlate.errors import ResultWarning
-from simlate.report.checks import check_report, in_notebook
+from simlate.core.errors import ResultWarning
+from simlate.report.observed.checks import check_report, in_notebook
 from simlate.report.summary import Shown, displayed
 
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import yaml
 
-from simlate.keys.defaults import config, flatten, nest, plain
-from simlate.keys.display import Display
-from simlate.keys.routes import unify
-from simlate.report.observed import Report
+from simlate.core.keys.defaults import config, flatten, nest, plain
+from simlate.core.keys.display import Display
+from simlate.core.keys.routes import unify
+from simlate.report.observed.folder import Report
 from simlate.report.summary import Shown
 from simlate.store.folder import Folder
 

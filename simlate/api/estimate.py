@@ -11,9 +11,9 @@ from simlate.analysis.experiment import load_experiment
 from simlate.analysis.implications import implications_table
 from simlate.analysis.request import check_request
 from simlate.api.delivery import Delivery
-from simlate.errors import InputError, ResultWarning
-from simlate.report.estimates import estimate_report, summarise
-from simlate.report.observed import Report
+from simlate.core.errors import InputError, ResultWarning
+from simlate.report.observed.estimates import estimate_report, summarise
+from simlate.report.observed.folder import Report
 from simlate.report.summary import Shown, displayed
 
 

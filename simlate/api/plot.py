@@ -11,10 +11,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from simlate.errors import InputError, unknown
-from simlate.keys.checks import choice, is_list
+from simlate.core.errors import InputError, unknown
+from simlate.core.keys.checks import choice, is_list
 from simlate.measures.names import ALL_MEASURES
-from simlate.report.figures import design, measures, ranking, repetitions, versus
+from simlate.report.figures import design, measures, ranking, repetitions
+from simlate.report.figures import published as versus
 from simlate.report.figures.estimates import forest, se_by_bandwidth
 from simlate.report.published import COMPARED
 from simlate.report.view import StudyView

@@ -9,20 +9,20 @@ import pandas as pd
 import xarray as xr
 import yaml
 
+from simlate.core.errors import InputError, ResultWarning
+from simlate.core.keys.checks import whole
+from simlate.core.keys.routes import RESERVED
+from simlate.core.usercode import is_reference
 from simlate.dgp import Population
-from simlate.errors import InputError, ResultWarning
 from simlate.exposure import show_level
-from simlate.keys.checks import whole
-from simlate.keys.routes import RESERVED
 from simlate.networks import Network
 from simlate.readers.units import Units
-from simlate.store import release1, release2
-from simlate.store.lineage import is_released_scenario
-from simlate.study.fingerprint import DRAWS, Mark, differences
-from simlate.study.plan import Plan
-from simlate.study.prepare import prepare
+from simlate.store.compat import release1, release2
+from simlate.store.matching import is_released_scenario
+from simlate.study.cache.fingerprint import DRAWS, Mark, differences
+from simlate.study.plan.plan import Plan
+from simlate.study.plan.prepare import prepare
 from simlate.study.scenario import Scenario
-from simlate.usercode import is_reference
 
 
 def regenerate(scenario: xr.Dataset, rep: int, **own: Any) -> tuple[pd.DataFrame, Network]:

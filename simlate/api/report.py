@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from simlate.errors import InputError
-from simlate.keys.display import Display
+from simlate.core.errors import InputError
+from simlate.core.keys.display import Display
 from simlate.report.files import write_report_files
 from simlate.report.summary import Shown
 from simlate.report.tables.ranking import ranking

@@ -5,11 +5,11 @@ import os
 import warnings
 from typing import TYPE_CHECKING, Any
 
-from simlate.errors import ResultWarning
+from simlate.core.errors import ResultWarning
 from simlate.store.folder import Folder
-from simlate.study.ledger import Ledger
-from simlate.study.prepare import prepare
-from simlate.study.runner import Progress, run_plan
+from simlate.study.cache.results import Ledger
+from simlate.study.plan.prepare import prepare
+from simlate.study.run.runner import Progress, run_plan
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -5,12 +5,12 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
-from simlate.api.solver.optimum import optimum
-from simlate.api.solver.threshold import Search
-from simlate.api.solver.trials import Solution, Trials
-from simlate.errors import InputError, ResultWarning
-from simlate.keys import Key, checks, declared
+from simlate.core.errors import InputError, ResultWarning
+from simlate.core.keys import Key, checks, declared
 from simlate.store.folder import Folder
+from simlate.study.search.optimum import optimum
+from simlate.study.search.threshold import Search
+from simlate.study.search.trials import Solution, Trials
 
 _RANGES = {"n": (100, 100_000), "eligible": (0.05, 1)}
 _RANGES |= dict.fromkeys(("effect_size", "direct", "spillover"), (0.001, 100))
@@ -98,7 +98,7 @@ def solve(
     for message in trials.messages.values():
         warnings.warn(message, ResultWarning, stacklevel=2)
     if out is not None:
-        from simlate.report.tables.markup import csv
+        from simlate.report.formats.markup import csv
 
         lines = [
             f"{solution}\n",

@@ -10,9 +10,9 @@ from hydra.core.override_parser.types import Quote, QuotedString
 
 from simlate.cli.shells import is_windows_path, shell_quoted
 from simlate.cli.spelling import ON_DATA, ONE_NAME, PATHS, exists, is_text, literal
-from simlate.errors import InputError
-from simlate.keys.checks import check_sweep
-from simlate.usercode import is_reference
+from simlate.core.errors import InputError
+from simlate.core.keys.checks import check_sweep
+from simlate.core.usercode import is_reference
 
 # Hydra's grammar refuses brackets and most scripts, which paths and column names often have.
 _PLAIN = re.compile(r"[\w./:+\-\\$%*@?|{} ]*", re.ASCII)

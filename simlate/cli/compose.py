@@ -22,16 +22,23 @@ from simlate.cli.folders import claim_folders
 from simlate.cli.keyfile import CONFIGS, check_config_dirs, register
 from simlate.cli.spelling import ON_DATA, exists, text_keys
 from simlate.cli.yamltext import read_yaml
-from simlate.errors import InputError, unknown
-from simlate.keys import Key
-from simlate.keys.defaults import CONF, catalogue, config, experiments, flatten, infer_experiment
+from simlate.core.errors import InputError, unknown
+from simlate.core.keys import Key
+from simlate.core.keys.defaults import (
+    CONF,
+    catalogue,
+    config,
+    experiments,
+    flatten,
+    infer_experiment,
+)
 from simlate.store.folder import Folder
 
 # Stands for the dot of `dgp.NAME`, which Hydra would take for a key within `dgp`.
 _DOT = "__of__"
 _SMALL_FILE = 2**22
 _TWINS = (("iem", "exposure"), ("subpopulation", "degree"), ("estimands", "effect"))
-_STUDY = ("study.settings", "store.folder")
+_STUDY = ("study.plan.settings", "store.folder")
 _OWNERS = {
     "run": _STUDY,
     "solve": ("api.solve", *_STUDY),
@@ -123,7 +130,7 @@ def compose(command: str, arguments: Sequence[str]) -> list[Job]:
 
 def _open_early(keys: dict[str, Any]) -> None:
     """Hold small files to their limits now, so that a refusal does not wait for NumPy."""
-    from simlate.readers.source import open_source
+    from simlate.readers.files.source import open_source
 
     for key in ("units", "network.path"):
         path = keys.get(key)

@@ -8,8 +8,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from simlate.errors import InputError
-from simlate.keys.checks import flag
+from simlate.core.errors import InputError
+from simlate.core.keys.checks import flag
 from simlate.store.folder import Folder
 from simlate.store.jobs import job_name
 

@@ -10,8 +10,8 @@ from hydra.core.config_store import ConfigStore
 
 from simlate.cli.spelling import ON_DATA, parameters
 from simlate.cli.yamltext import read_yaml
-from simlate.errors import InputError, unknown
-from simlate.keys.defaults import config, experiments, flatten, infer_experiment, nest
+from simlate.core.errors import InputError, unknown
+from simlate.core.keys.defaults import config, experiments, flatten, infer_experiment, nest
 
 CONFIGS = {"run": "config", "estimate": "estimate", "solve": "solve", "check": "check"}
 """Each command's file in ``conf/``."""

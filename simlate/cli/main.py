@@ -9,8 +9,8 @@ from importlib import import_module
 
 from simlate.cli.process import take_over
 from simlate.cli.shells import without_quotes
-from simlate.errors import InputError, RunError, unknown
-from simlate.keys.defaults import catalogue
+from simlate.core.errors import InputError, RunError, unknown
+from simlate.core.keys.defaults import catalogue
 from simlate.version import __version__
 
 _COMMANDS = ("run", "estimate", "check", "solve", "report")
@@ -63,7 +63,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if command not in _COMMANDS:
             raise unknown("command", command, _COMMANDS)
         # Imported late, so that help and mistakes do not wait for the numerical stack.
-        import_module(f"simlate.cli.{command}").main(rest)
+        import_module(f"simlate.cli.commands.{command}").main(rest)
     except InputError as error:
         return _fail(error, str(error), 2)
     except BrokenPipeError:

@@ -11,8 +11,8 @@ from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 from rich.table import Table as RichTable
 
+from simlate.report.formats.table import Panel, Table
 from simlate.report.summary import Shown, Summary
-from simlate.report.tables.table import Panel, Table
 
 _UNBOUNDED, _WIDEST = 10_000, 120
 

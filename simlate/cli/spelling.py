@@ -5,8 +5,8 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from simlate.keys.defaults import config
-from simlate.usercode import is_reference, load
+from simlate.core.keys.defaults import config
+from simlate.core.usercode import is_reference, load
 
 ONE_NAME = {*str.split("id y d z group sheet assigned name")}
 ONE_NAME |= {f"network.{key}" for key in ("group", "weight", "sheet", "relation")}

@@ -8,8 +8,8 @@ import yaml
 from omegaconf import OmegaConf
 
 from simlate.cli.spelling import TEXTS, is_text, literal, text_keys
-from simlate.errors import InputError
-from simlate.keys.checks import check_sweep
+from simlate.core.errors import InputError
+from simlate.core.keys.checks import check_sweep
 
 MAX_REPEATED = 10_000
 """The most values that aliases, or ``${...}``, may repeat."""
@@ -32,8 +32,8 @@ def read_yaml(path: str, command: str, references: Collection[str]) -> Content:
 
     `references` are the user's own parts on the command line, whose parameters are no names.
     """
+    from simlate.readers.files.source import open_source, parsing
     from simlate.readers.options import unit_options
-    from simlate.readers.source import open_source, parsing
 
     text = open_source(path, "the name", data=False).text(unit_options({}))
     with parsing(path, "YAML"):

@@ -5,10 +5,10 @@ from typing import Annotated, Any
 import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
 
-from simlate.arrays import Bools, Floats, Ints
+from simlate.core.arrays import Bools, Floats, Ints
+from simlate.core.keys import Key
+from simlate.core.keys.checks import between, is_flat
 from simlate.design.design import Assignment, Design
-from simlate.keys import Key
-from simlate.keys.checks import between, is_flat
 
 
 def _log_choose(size: Any, count: Any) -> Floats:

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from simlate.arrays import Floats, Ints, Sparse, split
+from simlate.core.arrays import Floats, Ints, Sparse, split
 from simlate.design.design import Design
 from simlate.exposure import Count
-from simlate.networks.factored import distinct_rows, indicator
+from simlate.networks.kernels.factored import distinct_rows, indicator
 
 _ENTRIES = 2**22
 

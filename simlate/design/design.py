@@ -7,13 +7,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from simlate.arrays import Bools, Floats, Ints, Sparse
-from simlate.design.roll import Roll
-from simlate.errors import UserCodeError
-from simlate.keys.parts import Part
+from simlate.core.arrays import Bools, Floats, Ints, Sparse
+from simlate.core.errors import UserCodeError
+from simlate.core.keys.parts import Part
+from simlate.core.usercode import blame, is_ours, place_of
+from simlate.inputs.frame import Roll
 from simlate.networks import Network
-from simlate.networks.blocks import kernels_through
-from simlate.usercode import blame, is_ours, place_of
+from simlate.networks.peers import kernels_through
 
 
 class Assignment(Part, ABC):

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simlate.arrays import Bools, Floats
-from simlate.design.roll import Roll
-from simlate.errors import UserCodeError
+from simlate.core.arrays import Bools, Floats
+from simlate.core.errors import UserCodeError
+from simlate.core.keys.parts import Part, subclass
+from simlate.core.usercode import blame, is_ours, place_of
 from simlate.exposure import IEM, Draws
-from simlate.keys.parts import Part, subclass
+from simlate.inputs.frame import Roll
 from simlate.networks import Network
-from simlate.usercode import blame, is_ours, place_of
 
 
 class Pair(NamedTuple):

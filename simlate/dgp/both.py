@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simlate.arrays import Floats
+from simlate.core.arrays import Floats
 from simlate.dgp.base import Pair, Population
 from simlate.dgp.dgp1 import DGP1
 from simlate.exposure import IEM

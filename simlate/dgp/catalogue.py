@@ -5,9 +5,9 @@ from inspect import isabstract
 from pathlib import Path
 from pkgutil import iter_modules
 
+from simlate.core.keys import Key, declared
+from simlate.core.keys.parts import model_of
 from simlate.dgp.base import DGP
-from simlate.keys import Key, declared
-from simlate.keys.parts import model_of
 
 _MODULES = [m.name for m in iter_modules([str(Path(__file__).parent)], "simlate.dgp.")]
 DGPS: dict[str, type[DGP]] = {

@@ -5,12 +5,12 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from simlate.arrays import Floats
+from simlate.core.arrays import Floats
+from simlate.core.keys import Key
+from simlate.core.keys.checks import number
 from simlate.dgp.base import Pair, Population
 from simlate.dgp.parts import Gamma1, RangeDGP, binomial_mean, outcome, take_up_influence
 from simlate.exposure import IEM
-from simlate.keys import Key
-from simlate.keys.checks import number
 from simlate.networks import Network
 
 

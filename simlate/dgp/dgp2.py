@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from simlate.arrays import Floats
+from simlate.core.arrays import Floats
 from simlate.dgp.base import Pair, Population
 from simlate.dgp.parts import Gamma1, RangeDGP, diagonal, outcome
 from simlate.exposure import IEM

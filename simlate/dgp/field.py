@@ -6,17 +6,17 @@ from typing import Annotated, Any
 import numpy as np
 from scipy.special import ndtr
 
-from simlate.arrays import Bools, Floats, Ints, divide
-from simlate.design.blocks import groups
-from simlate.design.covariates import expand, read_column
-from simlate.design.roll import or_variable
-from simlate.design.settings import check_groups
+from simlate.core.arrays import Bools, Floats, Ints, divide
+from simlate.core.errors import InputError
+from simlate.core.keys import Key
+from simlate.core.keys.checks import between, choice, number, per_unit
 from simlate.dgp import variation
 from simlate.dgp.base import LUCK, Account, Pair, Population, Setting, SituatedDGP
 from simlate.dgp.parts import EffectSize
-from simlate.errors import InputError
-from simlate.keys import Key
-from simlate.keys.checks import between, choice, number, per_unit
+from simlate.inputs.covariates import expand, read_column
+from simlate.inputs.design import check_groups
+from simlate.inputs.frame import or_variable
+from simlate.inputs.groups import groups
 from simlate.networks import Network
 
 _SHARE, _PART, _SIZE = between(0, 1), between(0, 0.99), between(0, 1e300)

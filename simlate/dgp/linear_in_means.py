@@ -5,11 +5,11 @@ from typing import Annotated
 
 import numpy as np
 
-from simlate.arrays import Floats
+from simlate.core.arrays import Floats
+from simlate.core.keys import Key
+from simlate.core.keys.checks import between
 from simlate.dgp.base import DGP, Pair, Population
 from simlate.dgp.parts import EffectSize, Gamma1, diagonal, outcome
-from simlate.keys import Key
-from simlate.keys.checks import between
 from simlate.networks import Network
 
 _PRECISION = 1e-12

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from simlate.arrays import Floats
+from simlate.core.arrays import Floats
 from simlate.dgp.base import DGP, Pair, Population
 from simlate.dgp.parts import EffectSize, Gamma1, outcome, take_up_influence
 from simlate.exposure import IEM, Threshold

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 from scipy.special import bdtr
 
-from simlate.arrays import Floats, Ints, Sparse
+from simlate.core.arrays import Floats, Ints, Sparse
+from simlate.core.errors import InputError
+from simlate.core.keys import Key
+from simlate.core.keys.checks import number, whole
 from simlate.dgp.base import DGP, Pair, Population
-from simlate.errors import InputError
 from simlate.exposure import IEM, Count
-from simlate.keys import Key
-from simlate.keys.checks import number, whole
 from simlate.networks import Network
 
 Gamma1 = Annotated[float, Key(number, "the pull of a unit's own assignment on its take-up")]

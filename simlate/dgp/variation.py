@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import ndtri, owens_t
 
-from simlate.arrays import Bools, Floats, Ints
-from simlate.errors import InputError
+from simlate.core.arrays import Bools, Floats, Ints
+from simlate.core.errors import InputError
 from simlate.networks import Network
 
 

@@ -6,20 +6,20 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from simlate.design.chances import Chances, Condition, cell_chances
-from simlate.design.covariates import Covariates
+from simlate.core.keys import Key, declared
+from simlate.core.keys.defaults import config
+from simlate.core.keys.parts import model_of
 from simlate.design.design import Design
+from simlate.design.propensities import Chances, Condition, cell_chances
 from simlate.estimation.estimands import Contrast
 from simlate.estimation.estimators import Adjusted, Estimator, Hajek, HorvitzThompson, Paper
-from simlate.estimation.inquiry import Inquiry, Weighting
 from simlate.estimation.ols import OLS
 from simlate.estimation.regressors import Regressors
+from simlate.estimation.specification import Inquiry, Weighting
 from simlate.exposure import IEM
 from simlate.exposure.base import reads_responses
-from simlate.keys import Key, declared
-from simlate.keys.defaults import config
-from simlate.keys.parts import model_of
-from simlate.networks.factored import indicator
+from simlate.inputs.covariates import Covariates
+from simlate.networks.kernels.factored import indicator
 
 ESTIMATORS: dict[str, type[Estimator]] = {
     kind.name: kind for kind in (Paper, HorvitzThompson, Hajek, Adjusted, OLS)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simlate.arrays import Bools, Floats, Sparse, column_dot, divide
+from simlate.core.arrays import Bools, Floats, Sparse, column_dot, divide
 from simlate.estimation.regressors import Regressors
 from simlate.estimation.sample import Cells
 

@@ -6,14 +6,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from simlate.arrays import Bools, Floats
-from simlate.errors import UserCodeError
+from simlate.core.arrays import Bools, Floats
+from simlate.core.errors import UserCodeError
+from simlate.core.keys.parts import subclass
+from simlate.core.usercode import blame, place_of
 from simlate.estimation.contrasts import Fit, too_few
 from simlate.estimation.estimands import Contrast
 from simlate.estimation.estimators import Estimator
 from simlate.estimation.sample import Sample
-from simlate.keys.parts import subclass
-from simlate.usercode import blame, place_of
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
-from simlate.keys import Key
-from simlate.keys.checks import choice, whole
+from simlate.core.keys import Key
+from simlate.core.keys.checks import choice, whole
 
 Effect = Literal["direct", "marginal", "indirect", "overall", "spillover", "total"]
 

@@ -6,15 +6,15 @@ from typing import Annotated, ClassVar
 
 import numpy as np
 
-from simlate.arrays import Floats, column_dot, divide
-from simlate.errors import InputError
+from simlate.core.arrays import Floats, column_dot, divide
+from simlate.core.errors import InputError
+from simlate.core.keys import Key
+from simlate.core.keys.checks import between
+from simlate.core.keys.parts import Part
 from simlate.estimation.contrasts import Fit, Slopes, difference, ratio, too_few, without_rounding
 from simlate.estimation.estimands import ESTIMANDS, Contrast, contrasts_of
 from simlate.estimation.regressors import CellRegression
 from simlate.estimation.sample import Sample
-from simlate.keys import Key
-from simlate.keys.checks import between
-from simlate.keys.parts import Part
 
 
 class Estimator(Part):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from simlate.arrays import Floats, column_dot
+from simlate.core.arrays import Floats, column_dot
 from simlate.estimation.contrasts import Fit, Slopes
 from simlate.estimation.estimands import Contrast
 from simlate.estimation.estimators import Estimator

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from simlate.arrays import Bools, Floats, Ints, Sparse, column_dot, split
+from simlate.core.arrays import Bools, Floats, Ints, Sparse, column_dot, split
 
 # Columns have variance 1, so a direction with less than this has none.
 _COLLINEAR = 1e-9

@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from simlate.arrays import Bools, Floats, column_dot, divide
+from simlate.core.arrays import Bools, Floats, column_dot, divide
 from simlate.estimation.estimands import Contrast
-from simlate.estimation.inquiry import Inquiry
+from simlate.estimation.specification import Inquiry
 from simlate.exposure import Draws, Level, equals
 
 

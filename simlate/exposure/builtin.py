@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from simlate.arrays import Floats, Ints, Sparse, rows_of
-from simlate.errors import InputError
+from simlate.core.arrays import Floats, Ints, Sparse, rows_of
+from simlate.core.errors import InputError
+from simlate.core.keys import Key
+from simlate.core.keys.checks import whole
 from simlate.exposure.base import IEM, Draws, Level, Radius
-from simlate.keys import Key
-from simlate.keys.checks import whole
 from simlate.networks import Network
 
 Enough = Annotated[int, Key(whole(0), "how many neighbours make a unit exposed")]

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from simlate.errors import InputError, unknown
+from simlate.core.errors import InputError, unknown
+from simlate.core.keys import Key, declared
+from simlate.core.keys.checks import scalar
+from simlate.core.keys.routes import Parameters
+from simlate.core.usercode import is_reference, load
 from simlate.exposure.base import IEM, check_level, show_level
 from simlate.exposure.builtin import BUILT_IN, Joint
 from simlate.exposure.custom import FunctionIEM
-from simlate.keys import Key, declared
-from simlate.keys.checks import scalar
-from simlate.keys.routes import Parameters
-from simlate.usercode import is_reference, load
 
 _POINT = {key: declared(IEM)[key] for key in ("t", "t0")}
 

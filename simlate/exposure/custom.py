@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from simlate.arrays import Floats
-from simlate.errors import UserCodeError
+from simlate.core.arrays import Floats
+from simlate.core.errors import UserCodeError
+from simlate.core.keys.checks import whole
+from simlate.core.usercode import blame, place_of
 from simlate.exposure.base import IEM, Draws, Level, check_level
-from simlate.keys.checks import whole
 from simlate.networks import Network
-from simlate.usercode import blame, place_of
 
 
 @dataclass(frozen=True, kw_only=True)

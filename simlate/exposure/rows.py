@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from simlate.arrays import Floats, Ints, Sparse, rows_of
+from simlate.core.arrays import Floats, Ints, Sparse, rows_of
 from simlate.exposure.base import IEM, Draws
 from simlate.exposure.builtin import Constant, Count, Joint, Share, Threshold
 from simlate.networks import Network

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from simlate.arrays import Floats
+from simlate.core.arrays import Floats
 from simlate.measures.names import ALL_MEASURES, REJECTIONS
 
 Variables: TypeAlias = Mapping[Hashable, xr.Variable]

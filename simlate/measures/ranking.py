@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import stdtrit
 
-from simlate.arrays import Floats, Ints, divide
+from simlate.core.arrays import Floats, Ints, divide
 
 
 def ranks(errors: Floats) -> Ints:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simlate.arrays import Ints
+from simlate.core.arrays import Ints
 from simlate.networks.graph import Network
 
 

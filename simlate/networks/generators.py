@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from simlate.errors import InputError
-from simlate.keys import Key, declared
-from simlate.keys.checks import between, choice, whole
+from simlate.core.errors import InputError
+from simlate.core.keys import Key, declared
+from simlate.core.keys.checks import between, choice, whole
 from simlate.networks.graph import Network
 from simlate.networks.schools import Size, schools
 

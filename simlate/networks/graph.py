@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from simlate.arrays import Floats, Ints, Sparse, rows_of
-from simlate.errors import InputError
-from simlate.networks.dense import dense_balls
-from simlate.networks.halves import halved_balls
+from simlate.core.arrays import Floats, Ints, Sparse, rows_of
+from simlate.core.errors import InputError
+from simlate.networks.kernels.dense import dense_balls
+from simlate.networks.kernels.squaring import halved_balls
 
 MAX_PAIRS = 200_000_000
 """The most pairs of units that one set of neighbourhoods may hold (12 bytes each)."""

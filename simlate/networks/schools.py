@@ -4,10 +4,10 @@ from typing import Annotated
 
 import numpy as np
 
-from simlate.arrays import Ints
-from simlate.errors import InputError
-from simlate.keys import Key
-from simlate.keys.checks import whole
+from simlate.core.arrays import Ints
+from simlate.core.errors import InputError
+from simlate.core.keys import Key
+from simlate.core.keys.checks import whole
 from simlate.networks.graph import Network
 
 Size = Annotated[int, Key(whole(3), "the number of units in a generated network")]

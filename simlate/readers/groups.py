@@ -8,15 +8,15 @@ from dataclasses import replace
 
 import pandas as pd
 
-from simlate.arrays import Ints
-from simlate.errors import InputError, counted
+from simlate.core.arrays import Ints
+from simlate.core.errors import InputError, counted
 from simlate.networks import Network
-from simlate.readers.holders import holder, id_columns
-from simlate.readers.ids import counting, examples, in_order, read_ids
-from simlate.readers.matching import Roster, find
+from simlate.readers.join.id_column import holder, id_columns
+from simlate.readers.join.matching import Roster, find
+from simlate.readers.join.unknown_ids import miscount, near_miss
 from simlate.readers.options import unit_options
-from simlate.readers.strangers import miscount, near_miss
-from simlate.readers.table import has_ids
+from simlate.readers.tables.ids import counting, examples, in_order, read_ids
+from simlate.readers.tables.table import has_ids
 from simlate.readers.units import Units, index_ids, load_units, unit_table
 
 _REMEDY = "call the right column id, or give the file as units, with {} and blocks=COLUMN"

@@ -10,33 +10,33 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from simlate.errors import InputError
-from simlate.keys import declared
-from simlate.keys.checks import refuse_unknown
+from simlate.core.errors import InputError
+from simlate.core.keys import declared
+from simlate.core.keys.checks import refuse_unknown
 from simlate.networks import Network
-from simlate.readers import graphfiles
-from simlate.readers.edges import find_header, nomination_columns, read_edges, usual_columns
-from simlate.readers.formats import read_table
-from simlate.readers.graphs import (
+from simlate.readers.files.source import Source, open_source
+from simlate.readers.formats import graphfiles
+from simlate.readers.formats.icpsr import icpsr_ties, is_icpsr
+from simlate.readers.formats.pajek import read_pajek
+from simlate.readers.formats.rfiles import r_network
+from simlate.readers.formats.ucinet import read_dl
+from simlate.readers.join.linking import link
+from simlate.readers.join.matching import Roster, shifted
+from simlate.readers.options import OF_TEXT, NetworkOptions, network_options
+from simlate.readers.tables.ids import read_ids
+from simlate.readers.tables.loaders import read_table
+from simlate.readers.tables.table import Table, clean
+from simlate.readers.ties.edges import find_header, nomination_columns, read_edges, usual_columns
+from simlate.readers.ties.graphs import (
     from_edge_view,
     from_igraph,
     from_networkx,
     graph_ties,
     is_edge_view,
 )
-from simlate.readers.icpsr import icpsr_ties, is_icpsr
-from simlate.readers.ids import read_ids
-from simlate.readers.linking import link
-from simlate.readers.matching import Roster, shifted
-from simlate.readers.matrices import matrix_ties, read_matrix
-from simlate.readers.nominations import read_nominations
-from simlate.readers.options import OF_TEXT, NetworkOptions, network_options
-from simlate.readers.pajek import read_pajek
-from simlate.readers.rfiles import r_network
-from simlate.readers.source import Source, open_source
-from simlate.readers.table import Table, clean
-from simlate.readers.ties import Graph, Matrix, Ties
-from simlate.readers.ucinet import read_dl
+from simlate.readers.ties.matrices import matrix_ties, read_matrix
+from simlate.readers.ties.nominations import read_nominations
+from simlate.readers.ties.ties import Graph, Matrix, Ties
 
 # Each reader, and the keys that have no effect on it.
 _READERS: dict[str, tuple[Callable[[Source, NetworkOptions], Table | Matrix | Graph], str]] = {

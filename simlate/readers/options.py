@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Annotated, Any
 
-from simlate.errors import InputError
-from simlate.keys import Key, Section, declared
-from simlate.keys.checks import Check, anything, choice, flag, is_list, native, text, whole
-from simlate.keys.defaults import config
+from simlate.core.errors import InputError
+from simlate.core.keys import Key, Section, declared
+from simlate.core.keys.checks import Check, anything, choice, flag, is_list, native, text, whole
+from simlate.core.keys.defaults import config
 
 _LAYOUTS = ("edges", "matrix", "nominations", "icpsr")
 _DIRECTIONS = ("both", "named", "naming")

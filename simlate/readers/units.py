@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simlate.arrays import Floats
-from simlate.errors import InputError, counted
-from simlate.readers.arms import binary
-from simlate.readers.formats import read_table
-from simlate.readers.ids import Ids, examples, in_order, read_ids, within_groups
-from simlate.readers.matching import Roster
+from simlate.core.arrays import Floats
+from simlate.core.errors import InputError, counted
+from simlate.readers.files.source import open_source
+from simlate.readers.join.matching import Roster
 from simlate.readers.options import OF_TEXT, UnitOptions, unit_options
-from simlate.readers.source import open_source
-from simlate.readers.table import Table, clean, has_ids
-from simlate.readers.ties import check_roster
-from simlate.readers.values import is_number, numbers
+from simlate.readers.tables.arms import binary
+from simlate.readers.tables.ids import Ids, examples, in_order, read_ids, within_groups
+from simlate.readers.tables.loaders import read_table
+from simlate.readers.tables.table import Table, clean, has_ids
+from simlate.readers.tables.values import is_number, numbers
+from simlate.readers.ties.ties import check_roster
 
 ROW_NAMES = "row.names"
 """What the key ``id`` calls row names, an unnamed index, or a first column with no heading."""

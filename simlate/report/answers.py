@@ -10,9 +10,9 @@ import pandas as pd
 from simlate.report.findings import findings
 from simlate.report.published import agreement
 from simlate.report.summary import Summary
-from simlate.report.tables.glance import MOST_ROWS, against_paper, glance, shortened
 from simlate.report.tables.iems import compares_iems, iem_table
 from simlate.report.tables.measures import sweeps_bandwidth
+from simlate.report.tables.overview import MOST_ROWS, against_paper, glance, shortened
 from simlate.report.tables.ranking import best_designs, ranking_table
 from simlate.report.view import StudyView
 from simlate.report.wording import describe, digits_for, figure, fixed, percent, title

@@ -6,12 +6,16 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
+from simlate.core.forks import forked
 from simlate.report import page
 from simlate.report.answers import summarise
 from simlate.report.findings import what_was_run
+from simlate.report.formats.html import paragraph
+from simlate.report.formats.markup import csv, table_files
+from simlate.report.formats.table import Table
 from simlate.report.summary import Summary
+from simlate.report.tables import calibration as account
 from simlate.report.tables import (
-    account,
     diagnostics,
     estimators,
     failures,
@@ -22,11 +26,7 @@ from simlate.report.tables import (
     truths,
 )
 from simlate.report.tables import measures as tables
-from simlate.report.tables.html import paragraph
-from simlate.report.tables.markup import csv, table_files
-from simlate.report.tables.table import Table
 from simlate.report.view import StudyView
-from simlate.study.forks import forked
 
 
 def study_tables(study: StudyView) -> list[Table]:

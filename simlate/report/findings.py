@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from simlate.errors import counted
+from simlate.core.errors import counted
 from simlate.report.view import StudyView
 from simlate.report.wording import describe, digits_for, figure, percent, title
 

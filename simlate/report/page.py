@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from html import escape
 from typing import NamedTuple
 
-from simlate.errors import counted
+from simlate.core.errors import counted
+from simlate.report.formats.html import STYLE, paragraph, table_html
+from simlate.report.formats.table import Table
 from simlate.report.summary import Summary
-from simlate.report.tables.html import STYLE, paragraph, table_html
-from simlate.report.tables.table import Table
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;

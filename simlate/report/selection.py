@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 import yaml
 
-from simlate.errors import InputError
+from simlate.core.errors import InputError
 from simlate.measures.failures import count_failures
 from simlate.measures.formulas import measure
 from simlate.measures.names import MEASURES

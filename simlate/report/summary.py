@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from html import escape
 from typing import TYPE_CHECKING, NamedTuple
 
-from simlate.report.tables.html import STYLE, paragraph, table_html
-from simlate.report.tables.table import Table
+from simlate.report.formats.html import STYLE, paragraph, table_html
+from simlate.report.formats.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd

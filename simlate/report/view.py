@@ -13,13 +13,13 @@ import xarray as xr
 import yaml
 from scipy.special import stdtrit
 
-from simlate.errors import counted
+from simlate.core.errors import counted
 from simlate.measures.failures import COUNTS, FAILURES, OWN_FAILURES
 from simlate.measures.names import ALL_MEASURES
 from simlate.measures.populations import error_within, mean_across
 from simlate.report.published import COMPARED, add_published
 from simlate.report.selection import INNER, whole
-from simlate.study.tasks import DIAGNOSED
+from simlate.study.run.tasks import DIAGNOSED
 
 _OF_TRUTH = ("truth", "bias", "rmse", "coverage")
 

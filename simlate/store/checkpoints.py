@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from simlate.store.folder import Folder, is_litter, write_whole
-from simlate.study.ledger import Page
+from simlate.study.cache.results import Page
 
 _log = logging.getLogger(__name__)
 

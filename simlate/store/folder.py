@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
-from simlate.errors import InputError
-from simlate.keys import Key
-from simlate.keys.checks import flag, text
-from simlate.paths import user_path
+from simlate.core.errors import InputError
+from simlate.core.keys import Key
+from simlate.core.keys.checks import flag, text
+from simlate.core.paths import user_path
 from simlate.store.lock import hold
 
 _MANIFEST, _LOCK, _WORK = ".simlate-files", ".simlate-lock", ".simlate-work"

@@ -11,17 +11,17 @@ from typing import Any
 import xarray as xr
 import yaml
 
-from simlate.errors import InputError, counted
+from simlate.core.errors import InputError, counted
 from simlate.store.checkpoints import Checkpoints
 from simlate.store.folder import Folder, is_litter
-from simlate.store.lineage import Descent, Lineage
+from simlate.store.matching import Descent, Lineage
 from simlate.store.runs import load_study, storing
 from simlate.store.superseded import changed, set_aside
-from simlate.study.ledger import Ledger
-from simlate.study.plan import Plan
-from simlate.study.repetitions import RECORD_DIMS
-from simlate.study.runner import Progress, run_plan
-from simlate.study.settings import KEYS
+from simlate.study.cache.results import Ledger
+from simlate.study.plan.plan import Plan
+from simlate.study.plan.settings import KEYS
+from simlate.study.run.repetitions import RECORD_DIMS
+from simlate.study.run.runner import Progress, run_plan
 
 _log = logging.getLogger(__name__)
 

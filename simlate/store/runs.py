@@ -10,10 +10,10 @@ from pathlib import Path
 import xarray as xr
 import yaml
 
-from simlate.errors import InputError
+from simlate.core.errors import InputError
+from simlate.core.forks import forked, may_fork
 from simlate.store.folder import Folder, is_litter
 from simlate.store.jobs import find_run
-from simlate.study.forks import forked, may_fork
 from simlate.truth.values import basis
 from simlate.version import FORMAT_VERSION
 

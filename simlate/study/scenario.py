@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from simlate.arrays import Ints, Sparse, batch_width
+from simlate.core.arrays import Ints, Sparse, batch_width
+from simlate.core.streams import Stream
 from simlate.design.design import Design
 from simlate.dgp import Population
 from simlate.estimation import Inquiry, Sample
@@ -13,8 +14,7 @@ from simlate.estimation.sample import Arms
 from simlate.exposure import IEM, Draws
 from simlate.exposure.rows import exposures_of
 from simlate.networks import Network
-from simlate.study.streams import Stream
-from simlate.study.trials import Trial
+from simlate.study.iem_test import Trial
 
 
 @dataclass(frozen=True, eq=False)

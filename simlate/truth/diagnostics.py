@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simlate.arrays import Bools, Floats, Ints, Sparse, column_dot, divide, split
+from simlate.core.arrays import Bools, Floats, Ints, Sparse, column_dot, divide, split
 from simlate.dgp import Population
 from simlate.estimation import ESTIMANDS, Contrast, Inquiry, Sample, contrasts_of
 from simlate.estimation.contrasts import ratio_score

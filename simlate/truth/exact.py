@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from simlate.arrays import Bools, Floats, Ints, divide
+from simlate.core.arrays import Bools, Floats, Ints, divide
+from simlate.core.usercode import blame, is_ours
 from simlate.dgp import Pair, Population
 from simlate.estimation import Contrast, Inquiry, contrasts_of
 from simlate.exposure import IEM
 from simlate.truth.values import TrueContrast, TrueValue, assemble
-from simlate.usercode import blame, is_ours
 
 
 def exact_truth(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simlate.arrays import Floats, divide
+from simlate.core.arrays import Floats, divide
 from simlate.estimation import Sample
 from simlate.exposure import Level
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simlate.arrays import Bools, Floats, Ints, column_dot, divide
+from simlate.core.arrays import Bools, Floats, Ints, column_dot, divide
 from simlate.dgp import Population
 from simlate.estimation import Sample
 from simlate.exposure import equals

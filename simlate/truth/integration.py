@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from simlate.arrays import Floats, divide, split
+from simlate.core.arrays import Floats, divide, split
 from simlate.estimation import Contrast, Inquiry, Sample, contrasts_of
 from simlate.truth.values import TrueContrast, TrueValue, assemble
 

@@ -2,8 +2,8 @@
 
 from typing import Annotated
 
-from simlate.keys import Key, Section
-from simlate.keys.checks import choice, flag, whole
+from simlate.core.keys import Key, Section
+from simlate.core.keys.checks import choice, flag, whole
 
 _WAYS = ("auto", "exact", "integrate")
 

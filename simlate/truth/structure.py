@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from simlate.arrays import Floats, Ints, Sparse
+from simlate.core.arrays import Floats, Ints, Sparse
 from simlate.networks import Network
 
 DISTANCES = range(1, 7)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from simlate.arrays import Floats
+from simlate.core.arrays import Floats
 from simlate.estimation import ESTIMANDS, Contrast
 from simlate.estimation.contrasts import ratio_score
 

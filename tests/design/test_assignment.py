@@ -13,10 +13,10 @@ from scipy import stats
 import simlate
 from simlate import InputError, ResultWarning, simulate
 from simlate.design.assignment import ASSIGNMENTS
-from simlate.design.roll import Roll
-from simlate.design.settings import DesignKeys, make_design
+from simlate.inputs.design import DesignKeys, make_design
+from simlate.inputs.frame import Roll
 from simlate.networks import ring
-from simlate.study.prepare import prepare
+from simlate.study.plan.prepare import prepare
 
 SMALL = {"n": 60, "bandwidth": 2, "reps": 10, "truth_draws": 200}
 

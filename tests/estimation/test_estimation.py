@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from simlate.arrays import column_dot
+from simlate.core.arrays import column_dot
 from simlate.estimation import (
     ESTIMANDS,
     Inquiry,

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from simlate import simulate
 from simlate.estimation import Cells, Inquiry, Methods, Sample, fit, intervals
-from simlate.estimation.robust import centring
+from simlate.estimation.variance.robust import centring
 from simlate.exposure import Draws
 from simlate.measures.formulas import measure
 

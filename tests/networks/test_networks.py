@@ -6,10 +6,11 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from simlate import InputError, Network
-from simlate.estimation import bandwidth, resolve_bandwidth
+from simlate.estimation import resolve_bandwidth
+from simlate.estimation.variance import bandwidth
 from simlate.networks import GENERATORS, graph, ring, schools
-from simlate.networks.dense import BitMatrix
-from simlate.networks.halves import Renumbered
+from simlate.networks.kernels.dense import BitMatrix
+from simlate.networks.kernels.squaring import Renumbered
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -112,7 +113,7 @@ def test_dense_kernels_multiply_as_sparse_ones_do():
 def all_large(monkeypatch):
     """Treat a few hundred units as a large network, in several blocks."""
     monkeypatch.setattr(graph, "_DENSE_UNITS", range(0))
-    monkeypatch.setattr("simlate.networks.halves._PAIRS_PER_BLOCK", 5000)
+    monkeypatch.setattr("simlate.networks.kernels.squaring._PAIRS_PER_BLOCK", 5000)
 
 
 @pytest.mark.parametrize("share", [1, 0.7])

@@ -14,7 +14,7 @@ import pytest
 from small import CASES, EDGES, MATRIX, NAMED, PAIRS, aiey, is_the_network, written
 
 from simlate import InputError, read_network
-from simlate.readers import limits
+from simlate.readers.files import limits
 
 R = CASES.parent / "r"
 TEXT = (CASES / "edges.csv").read_bytes()

@@ -117,7 +117,7 @@ def test_a_frame_of_one_column_is_aligned_like_a_series():
 
 
 def test_a_network_keeps_its_own_ties_on_another_order_of_units():
-    from simlate.readers.matching import Roster
+    from simlate.readers.join.matching import Roster
     from simlate.readers.network import load_network
     from simlate.readers.options import network_options
 
@@ -152,7 +152,7 @@ def test_blocks_with_no_ids_or_the_wrong_ones(tmp_path):
 
 
 def test_a_simulation_takes_the_same_clusters_from_either_file():
-    from simlate.study.prepare import prepare
+    from simlate.study.plan.prepare import prepare
 
     keys = {"network": CASES / "edges.csv", "dgp": "dgp1", "L": 1, "assignment": "cluster"}
     keys |= {"estimands": "ADEY_marginal", "bandwidth": 0, "reps": 2}

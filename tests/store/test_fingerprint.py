@@ -12,9 +12,9 @@ import xarray as xr
 
 import simlate
 from simlate import InputError, simulate
-from simlate.study import syntax
-from simlate.study.prepare import prepare
-from simlate.study.witness import Witness
+from simlate.study.cache import syntax
+from simlate.study.parallel.code_check import Witness
+from simlate.study.plan.prepare import prepare
 
 KEYS = {"n": 40, "reps": 4, "truth_draws": 100, "jobs": 1}
 HEAD = "import collections, dataclasses, enum, functools, types\n"
@@ -82,7 +82,8 @@ def test_another_process_finds_the_same_fingerprint():
     holders = "".join(holding(h, 5) + f"\nC{k} = C\n" for k, (h, _) in enumerate(HOLDERS))
     uses = ", ".join(use.replace("C", f"C{k}", 1) for k, (_, use) in enumerate(HOLDERS))
     here = entry(holders + IEM.format(f"max({uses}, 'a' in {{'a', 'b', 'c'}})")).fingerprint
-    code = f"from simlate.study.prepare import prepare; keys = {KEYS} | {{'iem': 'mine.py:part'}}\n"
+    code = "from simlate.study.plan.prepare import prepare\n"
+    code += f"keys = {KEYS} | {{'iem': 'mine.py:part'}}\n"
     code += "print(prepare('design', keys).entries[0].fingerprint)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == here
 

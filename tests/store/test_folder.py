@@ -13,7 +13,7 @@ import simlate
 from simlate import InputError, simulate
 from simlate.store.folder import Folder
 from simlate.store.resume import open_studies
-from simlate.study.prepare import prepare
+from simlate.study.plan.prepare import prepare
 
 SMALL = {"experiment": "design", "n": 60, "reps": 9}
 posix = pytest.mark.skipif(os.name != "posix", reason="needs links and flock")

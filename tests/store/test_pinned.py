@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from simlate.study.prepare import prepare
-from simlate.study.streams import Stream
+from simlate.core.streams import Stream
+from simlate.study.plan.prepare import prepare
 
 PINNED = Path(__file__).with_name("pinned.json")
 SMALL = {"n": 60, "bandwidth": 1, "L": 1, "dgp": "dgp1", "iem": "count"}

@@ -12,7 +12,8 @@ import simlate
 from simlate import InputError, simulate
 from simlate.store import resume
 from simlate.store.folder import Folder
-from simlate.study import completion, fingerprint, repetitions, runner
+from simlate.study.cache import fingerprint
+from simlate.study.run import completion, repetitions, runner
 
 pytestmark = pytest.mark.usefixtures("quick_store")
 

@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from simlate import InputError, ResultWarning, simulate
+from simlate.core.streams import Stream
 from simlate.estimation import ESTIMANDS
-from simlate.study.prepare import prepare
-from simlate.study.streams import Stream
+from simlate.study.plan.prepare import prepare
 
 # Small enough for redraws, empty cells and negative variances all to occur.
 ROUGH = {"dgp": "dgp1", "n": 40, "L": 2, "reps": 60, "bandwidth": [3, 9]}

@@ -9,11 +9,11 @@ import pytest
 import xarray as xr
 
 from simlate import RunError, simulate
-from simlate.study import memory
-from simlate.study.parcels import Packer
-from simlate.study.prepare import prepare
-from simlate.study.witness import Witness
-from simlate.study.workers import local_options
+from simlate.study.parallel.code_check import Witness
+from simlate.study.parallel.pickling import Packer
+from simlate.study.parallel.workers import local_options
+from simlate.study.plan import memory
+from simlate.study.plan.prepare import prepare
 
 SOURCE = """
 import simlate

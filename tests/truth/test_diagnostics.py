@@ -8,7 +8,7 @@ from helpers import assert_within_error
 
 from simlate import Network, ResultWarning, simulate
 from simlate.estimation import ESTIMANDS
-from simlate.study.prepare import prepare
+from simlate.study.plan.prepare import prepare
 from simlate.truth.diagnostics import DIAGNOSTICS, diagnose
 
 N, BANDWIDTH = 9, 1

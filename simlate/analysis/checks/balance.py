@@ -8,13 +8,13 @@ from scipy import sparse
 from simlate.analysis.checks.findings import Finding, Line, show_p
 from simlate.analysis.estimates import level_label, observe
 from simlate.analysis.experiment import Experiment
-from simlate.arrays import Floats, Ints, Sparse, divide
-from simlate.design.covariates import Covariates
-from simlate.design.redraws import spans
+from simlate.core.arrays import Floats, Ints, Sparse, divide
+from simlate.core.streams import Stream
 from simlate.estimation import Contrast, Inquiry, Sample, contrasts_of
-from simlate.estimation.randomisation import standing
 from simlate.exposure import Constant, Draws
-from simlate.study.streams import Stream
+from simlate.inputs.covariates import Covariates
+from simlate.randomisation.redraws import spans
+from simlate.randomisation.result import standing
 
 _ARMS = Contrast("marginal", "y")
 

@@ -11,15 +11,15 @@ from simlate.analysis.checks.iems import Step, View
 from simlate.analysis.estimates import observe
 from simlate.analysis.experiment import Experiment
 from simlate.analysis.implications import SMALLEST_CELL
-from simlate.arrays import Bools, Ints
+from simlate.core.arrays import Bools, Ints
 from simlate.design.assignment import Bernoulli, Complete
 from simlate.estimation import Contrast, Sample, fit
 from simlate.estimation.estimators import Hajek
-from simlate.estimation.iemtest import UntestableError
-from simlate.estimation.significance import p_value, standard_error
+from simlate.estimation.variance.significance import p_value, standard_error
 from simlate.exposure import Constant, equals, show_level
 from simlate.exposure.rows import is_built_in
-from simlate.networks.factored import indicator
+from simlate.networks.kernels.factored import indicator
+from simlate.randomisation.iem_test import UntestableError
 
 NAME, TITLE = "equality", "Estimates across IEMs"
 _DIRECT = Contrast("direct", "y")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from simlate.arrays import Floats
+from simlate.core.arrays import Floats
 
 
 class Line(NamedTuple):

@@ -9,14 +9,14 @@ import numpy as np
 from simlate.analysis.checks.findings import Finding, Line, corrected, show_p
 from simlate.analysis.checks.request import NO_QUESTION, CheckRequest, label_of
 from simlate.analysis.experiment import Experiment
-from simlate.arrays import Floats, Sparse
-from simlate.errors import InputError, counted
+from simlate.core.arrays import Floats, Sparse
+from simlate.core.errors import InputError, counted
+from simlate.core.streams import Stream
 from simlate.estimation import Contrast
-from simlate.estimation.iemtest import IEMTest, UntestableError
-from simlate.estimation.refinement import NO_REFINEMENT, adds_to, natural_refinement
 from simlate.exposure import IEM, Constant, Joint
 from simlate.exposure.rows import support
-from simlate.study.streams import Stream
+from simlate.randomisation.iem_test import IEMTest, UntestableError
+from simlate.randomisation.refinement import NO_REFINEMENT, adds_to, natural_refinement
 
 _FEW_FOCAL = 30
 

@@ -10,13 +10,13 @@ from simlate.analysis.checks.iems import View
 from simlate.analysis.estimates import level_label, observe
 from simlate.analysis.experiment import Experiment
 from simlate.analysis.implications import SMALLEST_CELL, sign_p_value
+from simlate.core.errors import counted
 from simlate.design.assignment import Bernoulli, Complete
-from simlate.errors import counted
 from simlate.estimation import ESTIMANDS, Sample, fit
 from simlate.estimation.estimators import Adjusted
-from simlate.estimation.iemtest import UntestableError
-from simlate.estimation.significance import p_value
+from simlate.estimation.variance.significance import p_value
 from simlate.exposure import Constant
+from simlate.randomisation.iem_test import UntestableError
 
 NAME, TITLE = "monotonicity", "Monotonicity"
 

@@ -7,14 +7,14 @@ from typing import Any
 
 from simlate.analysis import request as estimates
 from simlate.analysis.request import Question, Request, check_request, iem_parameters
-from simlate.errors import InputError
-from simlate.estimation import refinement
+from simlate.core.errors import InputError
+from simlate.core.keys.checks import anything, choice, each
+from simlate.core.keys.defaults import config, experiments, flatten
+from simlate.core.keys.routes import Parameters, captured, unify
 from simlate.estimation.estimators import Hajek
-from simlate.estimation.randomisation import alpha_of
-from simlate.estimation.refinement import AUTO
-from simlate.keys.checks import anything, choice, each
-from simlate.keys.defaults import config, experiments, flatten
-from simlate.keys.routes import Parameters, captured, unify
+from simlate.randomisation import refinement
+from simlate.randomisation.refinement import AUTO
+from simlate.randomisation.result import alpha_of
 
 KEYS = estimates.KEYS | refinement.KEYS
 NO_QUESTION = Question(None, (), (), None, None)

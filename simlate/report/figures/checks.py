@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from simlate.analysis.checks.findings import Line, show_p
-from simlate.arrays import Floats
+from simlate.core.arrays import Floats
 from simlate.measures.names import REJECTIONS
 from simlate.report.figures import measures
 from simlate.report.figures.frame import headline

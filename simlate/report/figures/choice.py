@@ -5,7 +5,8 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
-from simlate.report.figures import checks, design, measures, repetitions, versus
+from simlate.report.figures import checks, design, measures, repetitions
+from simlate.report.figures import published as versus
 from simlate.report.figures.ranking import designs
 from simlate.report.tables.iems import compares_iems
 from simlate.report.tables.measures import sweeps_bandwidth

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from simlate.errors import InputError
+from simlate.core.errors import InputError
 from simlate.report.figures.frame import (
     finish_given,
     headline,

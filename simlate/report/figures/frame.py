@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 from scipy.special import ndtri
 
-from simlate.arrays import Floats
+from simlate.core.arrays import Floats
 from simlate.measures.names import REJECTIONS
 from simlate.report.figures.style import (
     GUIDE,

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from simlate.errors import InputError
+from simlate.core.errors import InputError
 from simlate.report.figures.frame import (
     finish_given,
     headline,

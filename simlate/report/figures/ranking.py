@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from simlate.errors import InputError
+from simlate.core.errors import InputError
 from simlate.report.figures.frame import per_estimand, take
 from simlate.report.figures.style import COLOURS, GUIDE, MARKERS, plain, round_ticks, tidy
 from simlate.report.view import StudyView

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
-from simlate.arrays import divide
+from simlate.core.arrays import divide
 from simlate.measures.formulas import Variables, holds
 from simlate.report.figures.frame import per_estimand, scenario_name
 from simlate.report.figures.style import COLOURS, GUIDE, draw_sets, round_ticks, tidy

@@ -11,9 +11,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from simlate.arrays import Floats
-from simlate.report.figures.lettering import plain as plain
-from simlate.report.figures.lettering import settle
+from simlate.core.arrays import Floats
+from simlate.report.figures.fonts import plain as plain
+from simlate.report.figures.fonts import settle
 
 # Okabe and Ito's colours and a grey, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")

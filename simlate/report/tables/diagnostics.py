@@ -1,9 +1,9 @@
 """The table of diagnostics."""
 
 from simlate.estimation import ESTIMANDS
+from simlate.report.formats.table import Table
 from simlate.report.tables.listing import listing, plain_columns
 from simlate.report.tables.measures import captioned
-from simlate.report.tables.table import Table
 from simlate.report.view import StudyView
 from simlate.truth.flips import ALL_TYPES, TYPES
 

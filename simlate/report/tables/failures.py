@@ -2,8 +2,8 @@
 
 import pandas as pd
 
+from simlate.report.formats.table import Cell, Panel, Row, Table
 from simlate.report.tables.measures import captioned
-from simlate.report.tables.table import Cell, Panel, Row, Table
 from simlate.report.view import StudyView
 from simlate.report.wording import entry, heading
 

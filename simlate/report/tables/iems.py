@@ -1,9 +1,9 @@
 """The table that compares IEMs."""
 
 from simlate.measures.pairs import paired_differences
+from simlate.report.formats.table import Table
 from simlate.report.tables.listing import listing, plain_columns
 from simlate.report.tables.measures import captioned
-from simlate.report.tables.table import Table
 from simlate.report.view import StudyView
 from simlate.report.wording import OWN_TARGETS
 

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from simlate.report.formats.table import Cell, Panel, Row
 from simlate.report.tables.measures import sparse_labels
-from simlate.report.tables.table import Cell, Panel, Row
 from simlate.report.view import StudyView
 from simlate.report.wording import column_digits, entry, figure, heading
 from simlate.truth.diagnostics import VERDICTS

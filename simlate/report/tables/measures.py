@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from simlate.report.tables.table import Cell, Panel, Row, Table
+from simlate.report.formats.table import Cell, Panel, Row, Table
 from simlate.report.view import StudyView
 from simlate.report.wording import (
     OWN_TARGETS,

@@ -1,8 +1,8 @@
 """The table of variation between populations."""
 
+from simlate.report.formats.table import Table
 from simlate.report.tables.listing import listing, plain_columns
 from simlate.report.tables.measures import captioned
-from simlate.report.tables.table import Table
 from simlate.report.view import StudyView
 from simlate.report.wording import title
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from simlate.measures.ranking import ranks
+from simlate.report.formats.table import Cell, Panel, Row, Table
 from simlate.report.tables.measures import captioned
-from simlate.report.tables.table import Cell, Panel, Row, Table
 from simlate.report.view import StudyView
 from simlate.report.wording import column_digits, describe, entry, figure, heading, title
 

@@ -8,7 +8,7 @@ from simlate.measures.failures import COUNTS, OWN_FAILURES
 from simlate.measures.names import MEASURES, REJECTIONS
 from simlate.measures.populations import POOLED
 from simlate.report.view import StudyView
-from simlate.study.tasks import DIAGNOSED
+from simlate.study.run.tasks import DIAGNOSED
 from simlate.truth.values import basis
 
 _COLUMNS = ["dgp", "n", "L", "iem", "estimand", "method", "bandwidth", "measure", "value", "mcse"]

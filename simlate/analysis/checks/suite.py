@@ -1,0 +1,79 @@
+"""All the checks of one experiment."""
+
+from collections.abc import Callable
+from functools import partial
+from types import ModuleType
+from typing import NamedTuple
+
+import pandas as pd
+
+from simlate.analysis.checks import conditions, equality, monotonicity
+from simlate.analysis.checks.balance import check_balance
+from simlate.analysis.checks.findings import Finding, Line
+from simlate.analysis.checks.iems import check_in_order, steps_of
+from simlate.analysis.checks.request import CheckRequest
+from simlate.analysis.experiment import Experiment, load_experiment
+from simlate.core.errors import InputError, UserCodeError, counted
+from simlate.inputs.covariates import Covariates, read_covariates
+from simlate.randomisation.iem_test import UntestableError
+from simlate.randomisation.result import refuse_few_draws
+
+
+class Checked(NamedTuple):
+    """The findings, the table of all their lines, and that of Appendix F.2 if there is one."""
+
+    findings: list[Finding]
+    table: pd.DataFrame
+    implications: pd.DataFrame | None
+
+
+def check_all(request: CheckRequest) -> Checked:
+    """Test the IEMs in order, then make the other checks under the one that was reached."""
+    first, alpha = load_experiment(request.iems[0]), request.alpha
+    refuse_few_draws(request.draws, first.request.inference.level, 1 + first.has_d)
+    covariates = read_covariates(first.request.covariates, first.design, {}, first.request.design)
+    # Refuses missing values, unless they may be dropped.
+    covariates.complete(first.design.roll, first.inside.nonzero()[0], first.radius, False)
+    tested, step = check_in_order(steps_of(request, first), request, covariates.columns)
+    view, implied = step.null, None
+
+    def of_conditions() -> Finding:
+        nonlocal implied
+        implied = conditions.implications_of(view)
+        return conditions.check_conditions(view, implied, alpha)
+
+    findings = [tested, check_balance(view.experiment, covariates, request.draws, alpha)]
+    findings.append(
+        _attempt(equality, partial(equality.check_equality, step, request.hajek, alpha))
+    )
+    if first.has_d:
+        signs = partial(monotonicity.check_monotonicity, view, request.hajek.trim, alpha)
+        findings += [_attempt(monotonicity, signs), _attempt(conditions, of_conditions)]
+    table = pd.DataFrame([line for one in findings for line in one.lines], columns=Line._fields)
+    table.attrs = {
+        "verdicts": {one.title: f"{one.verdict} {one.advice}".strip() for one in findings},
+        "warnings": [*request.warnings, *first.warnings, *_gaps(first, covariates)],
+        "level": first.request.inference.level,
+        "draws": request.draws,
+    }
+    return Checked(findings, table, implied)
+
+
+def _attempt(kind: ModuleType, check: Callable[[], Finding]) -> Finding:
+    """Let no check's obstacle, such as a bandwidth that is too wide, cost the user the others."""
+    try:
+        return check()
+    except UserCodeError:
+        raise
+    except (UntestableError, InputError) as error:
+        line = Line(kind.NAME, "all", detail=f"not tested, as {error}")
+        return Finding(kind.TITLE, f"Not tested, as {error}.", lines=[line])
+
+
+def _gaps(data: Experiment, covariates: Covariates) -> list[str]:
+    gaps = {name: x.sum() for name, x in (data.absent | covariates.absent).items() if x.any()}
+    listed = ", ".join(f"{name} for {counted(count, 'unit')}" for name, count in gaps.items())
+    return [
+        f"Values are missing ({listed}). Each check leaves out the units that lack what it needs, "
+        "and assumes that who they are does not depend on others' assignments."
+    ] * bool(gaps)

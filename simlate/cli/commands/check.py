@@ -1,0 +1,14 @@
+"""``simlate check``."""
+
+from collections.abc import Sequence
+
+from simlate.cli.commands.estimate import data_jobs
+
+
+def main(arguments: Sequence[str]) -> None:
+    """Check an IEM, and the assumptions beside it, in a real experiment."""
+    for keys in data_jobs("check", arguments):
+        from simlate.api.check import run_checks
+        from simlate.cli.output import conclude
+
+        conclude(keys["out"], run_checks(keys)[1])

@@ -1,0 +1,23 @@
+"""``simlate solve``."""
+
+import warnings
+from collections.abc import Sequence
+
+from simlate.cli.compose import compose
+from simlate.core.errors import InputError, ResultWarning
+
+
+def main(arguments: Sequence[str]) -> None:
+    """Answer a design question, and write the answer with the studies behind it."""
+    for job in compose("solve", arguments):
+        if job.studies:
+            raise InputError("solve needs one scenario; use experiment=design")
+
+        from simlate.api.solve import solve
+
+        keys = job.keys | {"out": job.folder.path, "overwrite": job.overwrite}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ResultWarning)
+            solve(experiment=job.experiment, progress=lambda line: print(line, flush=True), **keys)
+        answer = (job.folder.path / "solution.txt").read_text(encoding="utf-8")
+        print(f"{answer}Results are in {job.folder.path}")

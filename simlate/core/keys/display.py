@@ -1,0 +1,39 @@
+"""The keys that say how much a command draws and prints."""
+
+import logging
+from typing import Annotated, Any
+
+from simlate.core.errors import InputError
+from simlate.core.keys.checks import flag, native
+from simlate.core.keys.declaration import Key, Section, declared
+
+_log = logging.getLogger(__name__)
+
+
+def _figures(key: str, value: Any) -> Any:
+    if not isinstance(value := native(value), bool) and str(value) != "png":
+        raise InputError(f"{key}={value!r} is not allowed; give true, png or false")
+    return value
+
+
+class Display(Section):
+    """They change no number."""
+
+    figures: Annotated[
+        bool | str, Key(_figures, "true; png for no PDF copies; false for no figures")
+    ] = True
+    verbose: Annotated[bool, Key(flag, "print every table")] = False
+
+    @property
+    def formats(self) -> tuple[str, ...]:
+        """The kinds of file that each figure gets."""
+        return ("png",) if self.figures == "png" else ("png", "pdf") * bool(self.figures)
+
+    def idle(self, **reasons: str) -> None:
+        """Say why a key that was changed has no effect."""
+        for key, reason in reasons.items():
+            if getattr(self, key) != getattr(Display(), key):
+                _log.warning(f"{key} has no effect, as {reason}")
+
+
+KEYS = declared(Display)

@@ -1,0 +1,78 @@
+"""Whether a key is simlate's, or a parameter of a part that may be the user's own."""
+
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+from simlate.core.errors import InputError, unknown
+from simlate.core.keys.declaration import Key
+
+Parameters: TypeAlias = Mapping[str, Key | None]
+"""A part's parameters. A user's own need not be declared."""
+
+# Both lists are closed: any other key, of today or to come, yields to a parameter of its name.
+SHARED = str.split(
+    "dgp network n L iem mean_degree rewire community_size mixing assignment blocks p degree "
+    "gamma1 gamma2 rho effect_size radius inner threshold bins t t0 at_z"
+)
+"""These reach simlate and every part with such a parameter; datasets have them in this order."""
+RESERVED = str.split(
+    "name bandwidth estimands methods level bootstrap_draws reps seed populations precision "
+    "max_redraws truth truth_draws diagnostics diagnostic_draws compare jobs batch memory "
+    "backend scheduler"
+)
+"""These are simlate's, and are refused where a part has such a parameter too."""
+
+
+class Routes(NamedTuple):
+    """Simlate's own keys that were given, and the parts that each other spelling reaches."""
+
+    ours: dict[str, Any]
+    parts: dict[str, tuple[str, ...]]
+
+
+def route(
+    given: Mapping[str, Any], known: Collection[str], parts: Mapping[str, Parameters]
+) -> Routes:
+    """Sort the given keys. ``dgp.NAME`` always reaches the DGP, and leaves ``NAME`` to the rest."""
+    routes = Routes({}, {})
+    for key, value in given.items():
+        part, _, name = key.rpartition(".")
+        takers = [p for p in parts if key in parts[p] and f"{p}.{key}" not in given]
+        if key not in SHARED:
+            takers = [p for p in takers if parts[p][key] is None] or takers
+        if takers and key in RESERVED:
+            raise InputError(
+                f"{key} could be simlate's key or the parameter of your {takers[0]}; write "
+                f"{takers[0]}.{key} for yours, and with that set, even to null, {key} is simlate's"
+            )
+        if takers or name in parts.get(part, ()):
+            routes.parts[key] = tuple(takers) or (part,)
+        elif key not in known:
+            own = [f"{p}.{x}" if part else x for p in parts for x in parts[p]]
+            raise unknown("key", key, [*known, *own])
+        if key in known and (key in SHARED or not takers):
+            routes.ours[key] = value
+    return routes
+
+
+def captured(name: str, given: Mapping[str, Any], parts: Mapping[str, Parameters]) -> bool:
+    """Tell whether a key's bare name is a part's parameter, and so not simlate's."""
+    return name not in SHARED and any(
+        name in parts[p] and f"{p}.{name}" not in given for p in parts
+    )
+
+
+def unify(given: dict[str, Any], name: str, other: str, meaning: Any = lambda x: x) -> None:
+    """Move the value of a key's `other` name, or its `meaning`, to its `name`."""
+    if (value := given.pop(other, None)) is None:
+        return
+    first, value = given.get(name), meaning(value)
+    plain = [_plain(x) for x in (first, value)]
+    if first is not None and first is not value and (None in plain or plain[0] != plain[1]):
+        raise InputError(f"{name} and {other} are two names of one key, and differ; give one")
+    given[name] = value
+
+
+def _plain(value: Any) -> list[Any] | None:
+    items = list(value) if isinstance(value, list | tuple) else [value]
+    return None if any(hasattr(item, "shape") for item in items) else items

@@ -1,0 +1,48 @@
+"""Random streams named by what they are for, with any repetition reachable directly."""
+
+import hashlib
+import json
+from collections.abc import Callable
+
+import numpy as np
+
+from simlate.core.arrays import Floats, Ints
+
+
+class Stream:
+    """A stream of random numbers that depends on its labels and nothing else."""
+
+    def __init__(self, *labels: int | str | None) -> None:
+        self.labels = labels
+
+    def child(self, *labels: int | str | None) -> "Stream":
+        """Name an independent stream under this one."""
+        return Stream(*self.labels, *labels)
+
+    def _bits(self) -> np.random.PCG64DXSM:
+        digest = hashlib.sha256(json.dumps(self.labels).encode()).digest()
+        return np.random.PCG64DXSM(int.from_bytes(digest, "big"))
+
+    def generator(self) -> np.random.Generator:
+        """Start the stream from its beginning."""
+        return np.random.Generator(self._bits())
+
+    def labelled(self, reps: Ints) -> Callable[[str, int], Floats]:
+        """Map a child's label, and a width, to its `uniforms` for `reps`."""
+        return lambda label, width: self.child(label).uniforms(reps, width)
+
+    def uniforms(self, reps: Ints, width: int) -> Floats:
+        """Draw `width` uniforms for each of `reps` (increasing), shape (len(reps), width).
+
+        Repetition r owns the r-th block of `width` numbers, so batching cannot change it.
+        """
+        bits = self._bits()
+        generator = np.random.Generator(bits)
+        out = np.empty((len(reps), width))
+        breaks = np.flatnonzero(np.diff(reps) != 1) + 1
+        position = 0
+        for run, rows in zip(np.split(reps, breaks), np.split(out, breaks), strict=True):
+            bits.advance((int(run[0]) - position) * width)
+            generator.random(out=rows)
+            position = int(run[-1]) + 1
+        return out

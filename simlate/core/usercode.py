@@ -1,0 +1,103 @@
+"""Users' own functions and classes: loading them, and pointing into them when they fail."""
+
+import hashlib
+import inspect
+import re
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from simlate.core.errors import InputError, UserCodeError, unknown
+from simlate.core.paths import user_path
+
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+def is_reference(value: object) -> bool:
+    """Tell whether a setting has the form ``file.py:name``."""
+    return isinstance(value, str) and bool(re.search(r"\.py(:\w*)?$", value))
+
+
+def load(reference: str) -> Any:
+    """Run a user's file, and take the object that ``file.py:name`` names."""
+    file, _, name = (reference + ":" * reference.endswith(".py")).rpartition(":")
+    path = user_path(file)
+    if not name or not path.is_file():
+        cause = "names no object" if path.is_file() else "names a file that does not exist"
+        raise InputError(f"{reference} {cause}; write FILE.py:NAME")
+    names = {k: v for k, v in vars(_run(path.resolve(), path.read_bytes())).items() if k[0] != "_"}
+    if name not in names:
+        raise unknown(f"name in {file}:", name, names)
+    return names[name]
+
+
+@lru_cache(maxsize=32)
+def _run(path: Path, source: bytes) -> ModuleType:
+    module = ModuleType(f"user_{path.stem}_{hashlib.sha256(source).hexdigest()[:8]}")
+    module.__file__ = str(path)
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
+    # Dataclasses look their module up while they are made. Once it is unlisted again, its code
+    # travels to workers by value, and they need no copy of the file.
+    sys.modules[module.__name__] = module
+    try:
+        with blame(f"loading {path.name}"):
+            exec(compile(source, path, "exec"), vars(module))
+    finally:
+        del sys.modules[module.__name__]
+    return module
+
+
+@contextmanager
+def blame(what: str) -> Iterator[None]:
+    """Turn an exception in a user's code into one line that says where it arose."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        theirs = [
+            frame
+            for frame in frames
+            if not frame.filename.startswith(_PACKAGE)
+            and not is_installed(frame.filename)
+            and not is_standard(frame.filename)
+        ]
+        place = f" at {theirs[-1].filename}, line {theirs[-1].lineno}" if theirs else ""
+        detail = " ".join(str(error).split())
+        raise UserCodeError(f"{what} raised {type(error).__name__}{place}: {detail}") from error
+
+
+def is_installed(file: str) -> bool:
+    """Tell whether a file belongs to a package that an installer put in place."""
+    return bool({"site-packages", "dist-packages"} & set(Path(file).parts))
+
+
+def is_standard(file: str) -> bool:
+    """Tell whether a module's origin is in Python's standard library.
+
+    Both paths are resolved, since Homebrew reaches the library through a symbolic link.
+    """
+    if file in ("built-in", "frozen") or file.startswith("<frozen"):
+        return True
+    homes = (Path(traceback.__file__).parent, Path(sys.base_exec_prefix, "DLLs"))
+    compiled = Path(file).parent.name == "lib-dynload"
+    return compiled or any(Path(file).resolve().is_relative_to(x.resolve()) for x in homes)
+
+
+def is_ours(kind: type) -> bool:
+    """Tell one of simlate's own classes from a user's."""
+    return kind.__module__.startswith("simlate.")
+
+
+def place_of(function: Any) -> str:
+    """Say where a function is defined."""
+    code = getattr(inspect.unwrap(function), "__code__", None)
+    code = None if code is None or code.co_filename.startswith(_PACKAGE) else code
+    return f" ({code.co_filename}, line {code.co_firstlineno})" if code else ""

@@ -1,0 +1,118 @@
+"""What is asked of a batch of draws: of whom, at which exposures, and with what weights."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from simlate.core.arrays import Bools, Floats, Ints, Sparse, rows_of
+from simlate.design.propensities import Condition
+from simlate.estimation.estimands import Contrast
+from simlate.estimation.regressors import Regressors
+from simlate.exposure import Level
+from simlate.networks import Network
+
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """The members' chances of a contrast's two cells.
+
+    Attributes
+    ----------
+    chances : ndarray, shape (2, m)
+    kept : ndarray of bool, shape (m,)
+        The members that overlap: the others leave S, for the truth as for the estimate.
+    known : bool
+        False if the exposure's chance is unknown, and `chances` are those of Z alone.
+    """
+
+    chances: Floats
+    kept: Bools
+    known: bool
+
+    @cached_property
+    def inverse(self) -> Floats:
+        """One over each chance, and zero for members who are not kept, shape (2, m, 1)."""
+        usable = self.kept & (self.chances > 0)
+        return np.asarray(usable / np.where(usable, self.chances, 1))[..., None]
+
+    @cached_property
+    def equal(self) -> bool:
+        """Whether all who are kept have the same chances."""
+        chances = self.chances[:, self.kept]
+        return bool(np.allclose(chances, chances[:, :1], _ROUNDING, 0))
+
+
+@dataclass(frozen=True)
+class Inquiry:
+    """Whom the estimands average over, and where they are evaluated.
+
+    Attributes
+    ----------
+    members : ndarray of int, shape (m,)
+        The subpopulation S before any trimming, in increasing order.
+    interference : matrix, shape (m, n)
+        Each member's interference set, taken in the whole network.
+    t, t0, at_z
+        Direct effects hold the exposure at `t`. Spillover effects compare `t` with `t0` among
+        units with ``Z == at_z``, which may be ``"any"``.
+    weightings : dict of str to Weighting
+        By `Contrast.cells`, for an estimator that uses chances.
+    regressors : dict of str to Regressors
+        By `Contrast.effect`, for an estimator that uses covariates.
+    clusters : sparse matrix, shape (clusters, m), or None
+    """
+
+    members: Ints
+    interference: Sparse
+    t: Level
+    t0: Level
+    at_z: int | str
+    network: Network
+    radius: int
+    weightings: dict[str, Weighting] = field(default_factory=dict)
+    regressors: dict[str, Regressors] = field(default_factory=dict)
+    clusters: Sparse | None = None
+
+    @classmethod
+    def on(
+        cls, network: Network, members: Ints, radius: int, t: Level, t0: Level, at_z: int | str
+    ) -> Self:
+        """Build the inquiry for an IEM of the given radius."""
+        near = network.reached(radius)
+        near = near if len(members) == network.n else near[members]
+        return cls(members, near, t, t0, at_z, network, radius)
+
+    def restrict(self, values: Floats) -> Floats:
+        """Keep the members' rows."""
+        return rows_of(values, self.members)
+
+    def through(self, contrast: Contrast, values: Sparse) -> Sparse:
+        """Map all units' values to what a contrast averages: one's own, or a sum around one."""
+        if not contrast.sums:
+            return self.restrict(values)
+        total = self.interference @ values
+        if contrast.effect == "overall":
+            total += self.restrict(values)
+        return total
+
+    def conditions(self, contrast: Contrast) -> tuple[Condition, Condition]:
+        """Give ``(z, t)`` for cell a and for cell b."""
+        if contrast.effect == "spillover":
+            z = None if isinstance(self.at_z, str) else self.at_z
+            return (z, self.t), (z, self.t0)
+        t = self.t if contrast.uses_exposure else None
+        return (1, t), (0, self.t0 if contrast.effect == "total" else t)
+
+    def kept(self, contrast: Contrast) -> Bools | None:
+        """Mark the members that trimming leaves; None if it leaves all."""
+        weighting = self.weightings.get(contrast.cells)
+        return None if weighting is None or weighting.kept.all() else weighting.kept
+
+    def size(self, contrast: Contrast) -> int:
+        """Count the members that a contrast averages over."""
+        kept = self.kept(contrast)
+        return len(self.members) if kept is None else int(kept.sum())

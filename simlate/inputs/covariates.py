@@ -1,0 +1,140 @@
+"""Covariates: columns of the unit table, a DGP's own, or the degree."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from simlate.core.arrays import Bools, Floats, Ints, Sparse
+from simlate.core.errors import InputError, counted, unknown
+from simlate.core.keys import Key
+from simlate.core.keys.checks import choice, each, is_flat, is_list
+from simlate.design.design import Design
+from simlate.inputs.design import DesignKeys
+from simlate.inputs.frame import Roll, Values, variable
+from simlate.networks.kernels.factored import indicator
+
+_MOST_CATEGORIES = 1000
+
+
+def _check(key: str, value: Any) -> tuple[str | Values, ...]:
+    if hasattr(value, "columns"):
+        return tuple(Values(str(name), value[name]) for name in value.columns)
+    if hasattr(value, "to_frame"):
+        return (variable(key, value),)
+    if hasattr(value, "shape") and value.dtype.kind in "biuf":
+        columns = value.reshape(len(value), -1).T
+        return tuple(Values(f"covariate {k}", x) for k, x in enumerate(columns, 1))
+    return () if is_list(value) and not len(value) else each(variable, key, value)
+
+
+KEYS = {
+    "covariates": Key(_check, "columns, a DGP's own, degree or blocks", single=is_flat),
+    "missing": Key(
+        choice(("error", "drop")), "error, or drop the units that missing values affect"
+    ),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """Covariates as columns of numbers, with one for each category.
+
+    Attributes
+    ----------
+    columns : dict of str to sparse matrix, shape (n, columns)
+        Zero where the covariate is missing. A numeric one is standardised.
+    absent : dict of str to ndarray of bool, shape (n,)
+    """
+
+    columns: dict[str, Sparse]
+    absent: dict[str, Bools]
+
+    def complete(self, roll: Roll, members: Ints, radius: int, sums: bool) -> Ints:
+        """Keep the members who have every covariate, as must all that they reach if `sums`."""
+        kept, summed = np.ones(len(members), bool), roll.network.reached(radius) if sums else None
+        for name, absent in self.absent.items():
+            hit = (absent if summed is None else absent | (summed @ absent > 0))[members]
+            if hit.any() and not roll.drop:
+                raise InputError(
+                    f"{roll.some(absent, f'lack the covariate {name}')}, which affects "
+                    f"{hit.sum():,} in the subpopulation; missing=drop leaves those out of it and "
+                    "keeps them in the network"
+                )
+            kept &= ~hit
+        if not kept.any():
+            raise InputError("no unit has all its covariates; use fewer covariates")
+        return members if kept.all() else members[kept]
+
+    @staticmethod
+    def dropped(before: int, after: int) -> list[str]:
+        """Say how many members `complete` left out, if any."""
+        return [
+            f"{counted(before - after, 'unit')} affected by missing covariates are left out of the "
+            f"subpopulation where those are used, leaving {after:,}; they stay in the network."
+        ] * (after < before)
+
+
+def read_covariates(
+    names: tuple[str | Values, ...],
+    design: Design,
+    own: Mapping[str, Any],
+    keys: DesignKeys,
+) -> Covariates:
+    """Read covariates, of which `own` are the DGP's. A column of groups holds categories."""
+    roll, found = design.roll, Covariates({}, {})
+    grouping = (str(keys.blocks), str(keys.clusters), roll.units and roll.units.options.group)
+    for name in names:
+        label = name.label if isinstance(name, Values) else name
+        if roll.has(name):
+            values, categorical = read_column(roll, name, name in grouping)
+        elif name in own:
+            values, categorical = read_column(roll, Values(label, own[label]), False)
+        elif name in ("degree", "blocks"):
+            categorical = name == "blocks"
+            values = (design.blocks if categorical else roll.network.degrees).astype(float)
+        else:
+            known = [*(roll.units.columns if roll.units else []), *own, "degree", "blocks"]
+            raise unknown("covariate", name, known)
+        found.absent[label] = np.isnan(values)
+        found.columns[label] = expand(label, values, categorical)
+    return found
+
+
+def read_column(roll: Roll, name: str | Values, categorical: bool) -> tuple[Floats, bool]:
+    """Give a variable's numbers or its categories' codes, NaN where missing, and which it is."""
+    from simlate.readers.tables.ids import read_ids
+    from simlate.readers.tables.values import is_number
+
+    units = roll.having("covariates", name)
+    cells = units.cells("covariates")
+    if not categorical and str(cells.dtype) != "category":
+        try:
+            return units.numbers("covariates"), False
+        except InputError:
+            # A stray word among numbers is a fault, and must not turn them into categories.
+            labels = read_ids([cells], "auto").labels
+            if sum(map(is_number, labels)) >= len(labels) / 2:
+                raise
+    codes = read_ids([cells], "auto").codes[0]
+    return np.where(codes < 0, np.nan, codes), True
+
+
+def expand(label: str, values: Floats, categorical: bool) -> Sparse:
+    """Standardise a numeric covariate, or give a column for each category."""
+    known = ~np.isnan(values)
+    if not known.any():
+        raise InputError(f"the covariate {label} has no values; leave it out")
+    if not categorical:
+        centred = np.where(known, values - values[known].mean(), 0)
+        scale = centred[known].std() if np.ptp(values[known]) else np.inf
+        return sparse.csr_array(centred[:, None] / scale)
+    count = len(np.unique(values[known]))
+    if count > min(_MOST_CATEGORIES, max(2, len(values) / 2)):
+        raise InputError(
+            f"the covariate {label} has {count:,} categories for {len(values):,} units, and the "
+            f"limit is half the units or {_MOST_CATEGORIES:,}; use a coarser one"
+        )
+    return sparse.csr_array(indicator(np.nan_to_num(values).astype(int)).multiply(known[:, None]))

@@ -1,0 +1,85 @@
+"""The units of an experiment, from which keys take their values."""
+
+import logging
+from dataclasses import dataclass
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from simlate.core.arrays import Bools, Floats
+from simlate.core.errors import InputError, counted
+from simlate.core.keys.checks import Check
+from simlate.networks import Network
+
+if TYPE_CHECKING:
+    from simlate.readers.units import Units
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    """One value a unit, as an array or a Series."""
+
+    label: str
+    data: Any
+
+
+def variable(key: str, value: Any) -> str | Values:
+    """Accept a column's name, which the command line may have taken for a number, or values."""
+    if isinstance(value, str | int | float):
+        return str(value)
+    return Values(str(getattr(value, "name", None) or key), value)
+
+
+def or_variable(check: Check) -> Check:
+    """Accept a number that passes `check`, or else a variable."""
+    return lambda key, value: (check if isinstance(value, Real) else variable)(key, value)
+
+
+@dataclass(frozen=True, eq=False)
+class Roll:
+    """The units' network and, if there is one, their table. If `drop`, values may be missing."""
+
+    network: Network
+    units: "Units | None" = None
+    drop: bool = False
+
+    def having(self, key: str, value: str | Values) -> "Units":
+        """Give the units, with `value` as their variable `key`."""
+        from simlate.readers.units import Units
+
+        units = self.units or Units.listed(self.network.n, self.network.ids)
+        return units.having(key, value.data if isinstance(value, Values) else value)
+
+    def has(self, value: Any) -> bool:
+        """Tell whether a setting is values or names a column."""
+        named = isinstance(value, str) and self.units and self.having("", value).has("")
+        return bool(named) or isinstance(value, Values)
+
+    def some(self, marked: Bools, what: str) -> str | None:
+        """Say something of the marked units, if there are any."""
+        rows = np.flatnonzero(marked)
+        if not len(rows):
+            return None
+        return f"{counted(len(rows), 'unit')} ({self.having('', '').examples(rows)}) {what}"
+
+    def numbers(self, key: str, value: str | Values, needed: Bools | bool = True) -> Floats:
+        """Read a numeric variable, shape (n,), which only units that are not `needed` may lack."""
+        units = self.having(key, value)
+        values = units.numbers(key)
+        if len(absent := np.flatnonzero(np.isnan(values) & needed)):
+            raise InputError(f"{units.gaps(key, absent)}; fill it in")
+        return np.nan_to_num(values)
+
+    def flags(self, key: str, value: str | Values, *, whole: bool = False) -> Bools:
+        """Read a variable of zeros and ones, shape (n,); if `whole`, none may be missing."""
+        units = self.having(key, value)
+        values = units.binary(key)
+        absent = np.flatnonzero(np.isnan(values))
+        if len(absent) and (whole or not self.drop):
+            raise InputError(f"{units.gaps(key, absent)}; fill in 0 or 1")
+        if len(absent):
+            _log.info(f"{counted(len(absent), 'unit')} with no value of {key} are left out of it")
+        return np.asarray(values == 1)

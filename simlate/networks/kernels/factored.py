@@ -1,0 +1,65 @@
+"""Matrices with a full square for each block, never stored pair by pair."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from simlate.core.arrays import Floats, Ints, Sparse
+
+
+class Factored:
+    """A matrix of zeros and ones, kept as a product of sparse `factors` plus a sparse `rest`."""
+
+    def __init__(self, factors: tuple[Sparse, ...], rest: Sparse) -> None:
+        self.factors, self.rest = factors, rest
+        self.shape = rest.shape
+
+    def __matmul__(self, values: Any) -> Any:
+        product = values
+        for factor in reversed(self.factors):
+            product = factor @ product
+        return product + self.rest @ values if self.rest.nnz else product
+
+    def __rmatmul__(self, left: Sparse) -> "Factored":
+        return Factored((left @ self.factors[0], *self.factors[1:]), left @ self.rest)
+
+    def __getitem__(self, rows: Ints) -> "Factored":
+        return Factored((self.factors[0][rows], *self.factors[1:]), self.rest[rows])
+
+    @property
+    def T(self) -> "Factored":
+        """The transpose."""
+        return Factored(tuple(f.T.tocsr() for f in reversed(self.factors)), self.rest.T.tocsr())
+
+    @cached_property
+    def nnz(self) -> int:
+        """The number of ones."""
+        return round(float((self @ np.ones(self.shape[1])).sum()))
+
+    def toarray(self) -> Floats:
+        """Write it out, which suits a few columns only."""
+        return np.asarray(self @ np.eye(self.shape[1]))
+
+
+def indicator(groups: Ints) -> Sparse:
+    """Mark each unit's group, shape (units, groups)."""
+    return sparse.csr_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1)))
+
+
+def distinct_rows(matrix: Sparse) -> tuple[Ints, Ints]:
+    """Give one row of each pattern of entries, and each row's position among those."""
+    # A sum of random 64-bit words stands for a row.
+    words = np.random.default_rng(0).integers(2**64, size=matrix.shape[1], dtype=np.uint64)
+    _, first, which = np.unique(
+        matrix.astype(np.uint64) @ words, return_index=True, return_inverse=True
+    )
+    return first, which
+
+
+def entries(matrix: Any) -> float:
+    """Count what a matrix stores, in sparse entries of 12 bytes."""
+    if isinstance(matrix, Factored):
+        return float(sum(part.nnz for part in (*matrix.factors, matrix.rest)))
+    return float(matrix.bits.nbytes / 12 if hasattr(matrix, "bits") else matrix.nnz)

@@ -1,0 +1,84 @@
+"""Wide neighbourhoods of a large network, each the product of two that are half as wide."""
+
+from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from simlate.core.arrays import Floats, Ints, Sparse, split
+
+# A product's steps are so much cheaper than a search's that it may take this many for each pair.
+_STEPS_PER_PAIR = 32
+_PAIRS_PER_BLOCK = 2**21
+_MOST_THREADS = 4
+
+
+class Renumbered:
+    """A square matrix of zeros and ones whose row and column k stand for member ``order[k]``.
+
+    It keeps only where the ones are, at 4 bytes a pair, in blocks of rows.
+    """
+
+    def __init__(self, blocks: Iterable[Sparse], order: Ints) -> None:
+        self.blocks, self.order = [(block.indices, block.indptr) for block in blocks], order
+        self.shape = (len(order), len(order))
+        self.nnz = sum(len(columns) for columns, _ in self.blocks)
+
+    def __matmul__(self, values: Floats) -> Floats:
+        moved, product = np.take(values, self.order, axis=0), np.empty(values.shape)
+        ones, parts = np.ones(max(len(columns) for columns, _ in self.blocks)), []
+        for columns, starts in self.blocks:
+            shape = len(starts) - 1, len(moved)
+            parts.append(sparse.csr_array((ones[: len(columns)], columns, starts), shape) @ moved)
+        product[self.order] = np.concatenate(parts)
+        return product
+
+
+def halved_balls(links: Sparse, places: Ints, sizes: Mapping[int, float]) -> dict[int, Renumbered]:
+    """Do the work of `Network.balls` for those radii at which halving is the faster way.
+
+    Two units are within ``a + b`` if some unit is within ``a`` of one and ``b`` of the other.
+    Around a hub very many are, so such radii are left out.
+
+    Parameters
+    ----------
+    links : sparse matrix, shape (n, n)
+        The adjacency matrix, numbered so that neighbours lie close in memory.
+    places : ndarray of int, shape (m,)
+        Each member's row of `links`.
+    sizes : mapping of int to float
+        For each radius from 2, about how many members lie within it of a member.
+    """
+    from joblib import cpu_count
+
+    n, order = links.shape[0], np.argsort(places)
+    rows, found = places[order], {}
+    balls = {1: links.astype(bool) + sparse.eye_array(n, dtype=bool, format="csr")}
+    for radius, size in sizes.items():
+        if halves := _halves(balls, radius, _STEPS_PER_PAIR * size * n):
+            left, right = halves[0], halves[1] if len(rows) == n else halves[1][:, rows]
+            spans = split(range(len(rows)), max(1, int(_PAIRS_PER_BLOCK / size)))
+            parts = [rows[span.start : span.stop] for span in spans]
+            # SciPy multiplies without the interpreter's lock.
+            with ThreadPoolExecutor(min(cpu_count(), _MOST_THREADS)) as pool:
+                found[radius] = Renumbered(pool.map(partial(_product, left, right), parts), order)
+    return found
+
+
+def _product(left: Sparse, right: Sparse, rows: Ints) -> Sparse:
+    return left[rows] @ right
+
+
+def _halves(balls: dict[int, Sparse], radius: int, most: float) -> tuple[Sparse, Sparse] | None:
+    """Give the two factors of a ball, keeping them in `balls`; None if over `most` steps."""
+    parts = radius // 2, radius - radius // 2
+    for part in parts:
+        if part not in balls:
+            if not (factors := _halves(balls, part, most)):
+                return None
+            balls[part] = factors[0] @ factors[1]
+    left, right = (balls[part] for part in parts)
+    steps = np.sum(np.diff(left.indptr) * np.diff(right.indptr).astype(float))
+    return (left, right) if steps <= most else None

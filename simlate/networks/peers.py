@@ -1,0 +1,94 @@
+"""Blocks as a network, and the dependence that they add to one."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from simlate.core.arrays import Floats, Ints, Sparse, rows_of
+from simlate.core.errors import InputError
+from simlate.networks.graph import MAX_PAIRS, Network, canonical
+from simlate.networks.kernels.factored import Factored, distinct_rows, indicator
+
+_SAMPLED_ROWS = 64
+
+
+class BlockNetwork(Network):
+    """A network in which the members of a block are each other's neighbours.
+
+    `blocks` numbers each unit's block from 0, shape (n,). Its matrices are `Factored`.
+    """
+
+    def __init__(self, blocks: Ints, ids: Sequence[str] | None = None) -> None:
+        self.blocks, self.ids = blocks, ids
+        self.name, self.synthetic, self.source_hash = "blocks", False, None
+        member = indicator(blocks)
+        itself = sparse.eye_array(len(blocks), format="csr")
+        self.ties = self.adjacency = Factored((member, member.T.tocsr()), -itself)
+
+    @cached_property
+    def digest(self) -> str:
+        """The SHA-256 of the blocks."""
+        return hashlib.sha256(self.blocks.astype("<i8").tobytes()).hexdigest()
+
+    def near(self, radius: int) -> Sparse:
+        """Mark each unit's block-mates, whatever the radius."""
+        return self.adjacency
+
+    def count(self, radius: int, flags: Floats, units: Ints | None = None) -> Floats:
+        """Count the ones among each unit's block-mates, or those of `units`."""
+        counts: Floats = self.adjacency @ flags
+        return counts if units is None else rows_of(counts, units)
+
+    def sizes(self, radius: int) -> Ints:
+        """Count each unit's block-mates, shape (n,)."""
+        return np.asarray(np.bincount(self.blocks)[self.blocks] - 1)
+
+    def components(self) -> Ints:
+        """Give the blocks."""
+        return self.blocks
+
+    def kernels(self, units: Ints, radii: Iterable[int]) -> dict[int, Sparse]:
+        """Mark the pairs of `units` in one block; at radius 0, the diagonal."""
+        member, itself = indicator(self.blocks[units]), sparse.eye_array(len(units), format="csr")
+        mates = Factored((member, member.T.tocsr()), sparse.csr_array(itself.shape))
+        return {radius: mates if radius else itself for radius in radii}
+
+    def ball_sizes(self, units: Ints, radii: Iterable[int], among: Ints, most: int) -> Floats:
+        """Count `among` in the blocks of up to `most` `units`, shape (radii, most)."""
+        sample = np.random.default_rng(0).choice(units, min(len(units), most), replace=False)
+        sizes = np.bincount(self.blocks[among], minlength=self.n)[self.blocks[sample]]
+        return np.array([sizes if r else 0 * sizes + 1 for r in radii], float).reshape(
+            -1, len(sample)
+        )
+
+
+def kernels_through(
+    network: Network, units: Ints, bandwidths: Iterable[int], clusters: Ints, radius: int
+) -> dict[int, Sparse]:
+    """Mark the pairs within each bandwidth, or whose neighbourhoods touch a common cluster.
+
+    Units that touch the same clusters share a row, so a large cluster costs no more than its size.
+    """
+    member = indicator(clusters)
+    touched = (network.near(radius)[units] @ member + member[units]) > 0
+    first, kind = distinct_rows(touched)
+    rows, some = touched[first], slice(None, None, -(-len(first) // _SAMPLED_ROWS))
+    if (rows[some] @ rows.T).nnz * some.step > MAX_PAIRS:
+        raise InputError(
+            "so many neighbourhoods straddle clusters that the dependent pairs are too many to "
+            "hold; use clusters that follow the network, or a smaller subpopulation"
+        )
+    overlap, of_kind = canonical(rows @ rows.T), indicator(kind)
+    factors, size = (of_kind, overlap, of_kind.T.tocsr()), (len(units), len(units))
+    # Units within twice the radius touch the cluster of a unit between them.
+    wide = [b for b in bandwidths if b > 2 * radius and not isinstance(network, BlockNetwork)]
+    found = dict.fromkeys(bandwidths, Factored(factors, sparse.csr_array(size)))
+    for bandwidth, ball in (network.balls(units, wide) if wide else {}).items():
+        row, column = ball.nonzero()
+        new = np.ravel(overlap[kind[row], kind[column]]) == 0
+        rest = sparse.csr_array((np.ones(new.sum()), (row[new], column[new])), size)
+        found[bandwidth] = Factored(factors, rest)
+    return found

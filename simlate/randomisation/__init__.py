@@ -1,0 +1,1 @@
+"""Redraws of the assignment, and the randomisation tests that rest on them."""

@@ -1,0 +1,72 @@
+"""The finer IEM that another is tested against: its keys, and whether it adds anything."""
+
+from typing import Annotated, Any
+
+import numpy as np
+
+from simlate.core.arrays import Bools, Floats, Ints
+from simlate.core.keys import Key, Section, declared
+from simlate.core.keys.checks import whole
+from simlate.design.design import Design
+from simlate.exposure import BUILT_IN, IEM, Recipe, check_recipe
+from simlate.exposure.rows import Exposures, codes
+from simlate.networks import Network
+
+AUTO = "auto"
+NO_REFINEMENT = "no built-in IEM is finer on this network; set against"
+_PILOT, _PILOT_SEED = 48, 0x91107
+
+
+class Testing(Section):
+    """The keys of the IEM test."""
+
+    against: Annotated[
+        Recipe | None,
+        Key(check_recipe, "the finer IEM that iem is tested against, or auto"),
+    ] = None
+    test_draws: Annotated[int, Key(whole(19, 100_000), "the redraws of a randomisation test")]
+
+
+KEYS = declared(Testing)
+
+
+def natural_refinement(iem: IEM, network: Network) -> tuple[str, IEM] | None:
+    """Name and give the first that adds to an IEM: the count, the rings, or one ring more."""
+    radius = iem.radius
+    options = [("count", radius), *[("rings", radius)] * (radius > 1), ("rings", radius + 1)]
+    # Ties have weights only at distance 1.
+    for kind, reach in (x for x in options if x[1] == 1 or not network.weighted):
+        finer = BUILT_IN[kind](radius=reach)
+        if adds_to(iem, finer, network):
+            return kind + f"(radius={reach})" * (reach > 1), finer
+    return None
+
+
+def adds_to(iem: IEM, against: IEM, network: Network) -> bool:
+    """Tell whether `against` can differ where a unit's Z and `iem` do not, whatever the design."""
+    rng = np.random.default_rng(_PILOT_SEED)
+    # More draws on a small network, where few units can show it.
+    count = max(_PILOT, min(1000, 50_000 // network.n))
+    z = rng.random((network.n, count)) < np.linspace(0, 1, count)
+    # A few units mostly settle it.
+    sets = (np.arange(0, network.n, step) for step in dict.fromkeys((1 + network.n // 2000, 1)))
+    return any(_differs(iem, against, network, z, units).any() for units in sets)
+
+
+def informative(design: Design, iem: IEM, against: IEM) -> Bools:
+    """Mark the units for which it does so in a few fixed draws of the design, shape (n,)."""
+    uniforms = np.random.default_rng(_PILOT_SEED).random((_PILOT, design.scheme.width(design)))
+    return _differs(
+        iem, against, design.network, design.draw(uniforms), np.arange(design.network.n)
+    )
+
+
+def _differs(iem: IEM, against: IEM, network: Network, z: Any, units: Ints) -> Bools:
+    coarse, fine = (Exposures(one, network, units)(z) for one in (iem, against))
+    cell = codes(coarse, z[units])
+    order = cell.argsort(axis=1)
+
+    def steps(values: Floats) -> Bools:
+        return np.asarray(np.diff(np.take_along_axis(values, order, axis=1), axis=1) != 0)
+
+    return np.asarray((steps(codes(fine)) & ~steps(cell)).any(axis=1))

@@ -1,0 +1,192 @@
+"""A user's file as bytes and as text."""
+
+import bz2
+import codecs
+import gzip
+import hashlib
+import logging
+import lzma
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from importlib import import_module
+from io import BytesIO
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeVar
+from zipfile import ZipFile
+
+from simlate.core.errors import InputError, counted, unknown
+from simlate.core.paths import user_path
+from simlate.readers.files.kinds import kind_of
+from simlate.readers.files.limits import check_expansion
+from simlate.readers.options import TableOptions
+
+MAX_BYTES = 2**30
+"""The largest file that is read, after any compression is undone."""
+
+_PACKERS: dict[bytes, Callable[[BytesIO], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY&SY": bz2.open,
+    rb"\xfd7zXZ\0": lzma.open,
+}
+_ZIP = b"PK\x03\x04"
+_MAX_LAYERS = 3
+# UTF-32's marks come first, as one of them starts with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_T = TypeVar("_T")
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file's content. `suffix` is the usual extension of its format; `size` is that on disk."""
+
+    name: str
+    suffix: str
+    content: bytes
+    sha256: str
+    size: int
+
+    def text(self, options: TableOptions) -> str:
+        """Decode the content, with every kind of line end turned into a newline."""
+        key = f"{options.prefix}encoding"
+        marked = next(
+            (name for mark, name in _MARKS.items() if self.content.startswith(mark)), None
+        )
+        encoding = marked or options.encoding or self._wide() or "utf-8"
+        try:
+            text = self.content.decode(encoding)
+        except UnicodeError:
+            if encoding != "utf-8" or options.encoding:
+                raise InputError(f"{self.name} is not valid {encoding}; set {key}") from None
+            text = self._mixed(key)
+        if "\0" in text:
+            raise InputError(f"{self.name} is not text; give it the extension of its format")
+        return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+    def _mixed(self, key: str) -> str:
+        """Decode what is not valid UTF-8, keeping distinct ids distinct; only their look is off."""
+        valid = self.content.decode("utf-8", errors="ignore")
+        stray = len(self.content) - len(valid.encode())
+        if stray < len(valid) - len(valid.encode("ascii", errors="ignore")) - stray:
+            _log.info(f"{self.name} is UTF-8 but for {counted(stray, 'stray byte')}")
+            return self.content.decode("utf-8", errors="backslashreplace")
+        _log.info(f"{self.name} is not UTF-8, so it is read as Windows-1252; {key} changes that")
+        return self.content.decode("cp1252", errors="backslashreplace")
+
+    def _wide(self) -> str | None:
+        """Recognise UTF-16 with no byte-order mark, by the zero bytes on one side."""
+        head = self.content[:2000]
+        even, odd = head[::2].count(0), head[1::2].count(0)
+        if max(even, odd) <= max(len(head) / 8, 10 * min(even, odd)):
+            return None
+        return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def open_source(path: str | os.PathLike[str], key: str, *, data: bool = True) -> Source:
+    """Read the file that `key` names, and undo any compression. If `data`, check its format."""
+    name = os.fspath(path)
+    file = user_path(name)
+    if not file.exists() or file.is_dir():
+        cause = "is a folder" if file.is_dir() else "does not exist"
+        raise InputError(f"the file {name} {cause}; check {key}")
+    _check_size(file.stat().st_size, name)
+    with file.open("rb") as stream:
+        content = stream.read(MAX_BYTES + 1)
+    _check_size(len(content), name)
+    digest, size = hashlib.sha256(content).hexdigest(), len(content)
+    with parsing(name, "a compressed file"):
+        content, kind = _unpack(content, file.name, name)
+    if not content.strip():
+        raise InputError(f"{name} is empty; export it again")
+    if data and kind and not kind.startswith("."):
+        raise InputError(f"{name} is {kind}, which is not read; export the data as CSV")
+    return Source(name, kind, content, digest, size)
+
+
+def _unpack(content: bytes, inner: str, name: str) -> tuple[bytes, str]:
+    """Give what is inside all layers of compression, and its format."""
+    packed = len(content)
+    for _ in range(_MAX_LAYERS + 1):
+        inner = re.sub(r"\.(gz|bz2|xz)$", "", inner.lower())
+        kind = kind_of(content, Path(inner).suffix)
+        count = partial(_count, packed=packed, name=name, binary=kind in (".rds", ".npz", ".npy"))
+        if packer := next((p for mark, p in _PACKERS.items() if re.match(mark, content)), None):
+            count([packer(BytesIO(content))])
+            content = packer(BytesIO(content)).read()
+            continue
+        if not content.startswith(_ZIP):
+            return content, kind
+        archive = ZipFile(BytesIO(content))
+        if kind in (".xlsx", ".ods", ".npz") and not inner.endswith(".zip"):
+            count(map(archive.open, archive.infolist()))
+            return content, kind
+        # Archivers add folders and hidden files of their own.
+        files = [x for x in archive.namelist() if not re.search(r"(^|/)(\.|__MACOSX)|/$", x)]
+        if len(files) != 1:
+            raise InputError(
+                f"{name} holds {len(files)} files ({', '.join(files[:5])}); unpack it and name one"
+            )
+        count([archive.open(inner := files[0])])
+        content = archive.read(inner)
+    raise InputError(f"{name} is compressed over the limit of {_MAX_LAYERS} times; unpack it")
+
+
+def _count(streams: Iterable[Any], *, packed: int, name: str, binary: bool) -> None:
+    """Measure what streams expand to, keeping none of it: a declared size may be false."""
+    size = lines = 0
+    for stream in streams:
+        while chunk := stream.read(2**20):
+            size, lines = size + len(chunk), lines + chunk.count(b"\n")
+            _check_size(size, name)
+            check_expansion(size, packed, name, binary=binary, lines=lines)
+
+
+def _check_size(size: int, name: str) -> None:
+    if size > MAX_BYTES:
+        raise InputError(f"{name} is over the limit of {MAX_BYTES:,} bytes; keep fewer columns")
+
+
+@contextmanager
+def parsing(name: str, kind: str) -> Iterator[None]:
+    """Report a library's failure to parse a file, whichever of its many errors it raises."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        detail = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(f"{name} cannot be read as {kind} ({detail}); save it again") from error
+
+
+def choose(found: dict[str, _T], what: str, source: Source, options: TableOptions) -> _T:
+    """Take the one thing that a file holds, or the one that the key ``sheet`` names."""
+    if not found:
+        raise InputError(f"{source.name} has no {what} with data; save it again")
+    if options.sheet is None and len(found) > 1:
+        raise InputError(
+            f"{source.name} has more than one {what} ({', '.join(found)}); "
+            f"choose with {options.prefix}sheet"
+        )
+    if options.sheet is not None and options.sheet not in found:
+        raise unknown(f"{what} of {source.name}:", options.sheet, found)
+    return found[options.sheet or next(iter(found))]
+
+
+def optional(module: str, purpose: str) -> ModuleType:
+    """Import a library of the ``formats`` extra."""
+    try:
+        return import_module(module)
+    except ImportError:
+        package = module.replace("_", "-")
+        raise InputError(f"{purpose} needs {package}; run: pip install {package}") from None

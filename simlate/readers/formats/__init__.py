@@ -1,0 +1,1 @@
+"""Readers of particular file formats, such as Pajek's, UCINET's and R's."""

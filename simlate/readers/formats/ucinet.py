@@ -1,0 +1,140 @@
+"""UCINET's DL files. networkx has no reader, and igraph's takes few of the layouts."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from simlate.core.errors import InputError
+from simlate.readers.files.limits import check_units
+from simlate.readers.files.source import Source
+from simlate.readers.formats.pajek import words
+from simlate.readers.options import NetworkOptions
+from simlate.readers.ties.ties import Graph
+
+_BETWEEN = r"\s,"
+_EMBEDDED = re.compile(r"(?i)\b(?:(row|col)\w*\s+)?labels\s*[:=]?\s*embedded\b:?|\bembedded\b:?")
+_LABELS = re.compile(r"(?i)\b(?:(row|col|matrix|level)\w*\s+)?labels\s*:")
+_SETTING = re.compile(r"(?i)\b(n[rcm]?|format|diagonal)\b\s*[=\s]\s*(\w+)")
+_SHORT = {"fm": "fullmatrix", "uh": "upperhalf", "lh": "lowerhalf"}
+_SHORT |= {"el1": "edgelist1", "nl1": "nodelist1"}
+
+_Tie = tuple[int, int, str, int]
+
+
+@dataclass
+class _Units:
+    """The units of a file, found by number or, if `embedded`, by label."""
+
+    name: str
+    n: int
+    labels: dict[str, int] = field(default_factory=dict)
+
+    def fault(self, cause: str) -> InputError:
+        return InputError(f"{self.name} cannot be read as UCINET DL: {cause}; mend it")
+
+    def labelled(self, label: str) -> int:
+        if self.labels.setdefault(label, len(self.labels)) >= self.n:
+            raise self.fault(f"'{label[:40]}' is one more label than N={self.n}")
+        return self.labels[label]
+
+    def numbered(self, word: str) -> int:
+        if re.fullmatch(r"[0-9]{1,18}", word) and 1 <= int(word) <= self.n:
+            return int(word) - 1
+        if word not in self.labels:
+            raise self.fault(f"'{word[:40]}' is no unit, as those are 1 to {self.n}")
+        return self.labels[word]
+
+
+def read_dl(source: Source, options: NetworkOptions) -> Graph:
+    """Read a one-mode network: full or half matrices, an edge list or a node list."""
+    head, *data = re.split(r"(?i)\bdata\s*:", source.text(options), maxsplit=1)
+    embedded = {(found[1] or "").lower() for found in _EMBEDDED.finditer(head)}
+    settings, lists = _header(_EMBEDDED.sub(" ", head))
+    size, count = settings.get("n") or settings.get("nr", ""), settings.get("nm", "1")
+    units = _Units(source.name, int(size) if re.fullmatch(r"[0-9]{1,18}", size) else 0)
+    if not (data and units.n and re.fullmatch(r"[1-9][0-9]{0,3}", count)):
+        raise units.fault("it needs N= and DATA:")
+    check_units(units.n, source.name)
+    layout = settings.get("format", "fullmatrix")
+    layout = _SHORT.get(layout, layout)
+    if layout not in _SHORT.values() or settings.get("nc", size) != size:
+        raise units.fault(f"only one-mode {', '.join(_SHORT.values())} are read")
+    named = lists.get("") or lists.get("row") or lists.get("col", [])
+    if named and len({units.labelled(label) for label in named}) != units.n:
+        raise units.fault(f"it has {len(units.labels)} distinct labels for N={units.n}")
+    if layout.endswith("list1"):
+        found = list(_lists(data[0], units, layout, bool(embedded)))
+    else:
+        columns = [units.labelled(label) for label in lists.get("col", [])]
+        diagonal = settings.get("diagonal") != "absent"
+        cells = words(data[0], _BETWEEN + "!")
+        found = list(_matrices(cells, units, layout, int(count), embedded, columns, diagonal))
+    if units.labels and len(units.labels) < units.n and not layout.endswith("list1"):
+        raise units.fault(f"it has {len(units.labels)} distinct labels for N={units.n}")
+    edges = {"weight": [tie[2] for tie in found]}
+    relations = dict(enumerate(lists.get("matrix") or lists.get("level", [])))
+    if int(count) > 1 or any(tie[3] for tie in found):
+        edges["relation"] = [relations.get(tie[3], str(tie[3] + 1)) for tie in found]
+    n = len(units.labels) or units.n
+    nodes = {"id": range(1, n + 1)} | ({"label": list(units.labels)} if units.labels else {})
+    usual = "label" if units.labels else "id" if layout.endswith("list1") else None
+    ends = np.array([tie[:2] for tie in found], int).reshape(-1, 2)
+    return Graph(n, nodes, usual, ends, layout.endswith("half"), edges, n == units.n)
+
+
+def _header(head: str) -> tuple[dict[str, str], dict[str, list[str]]]:
+    """Give the settings, and each list of labels by what it labels."""
+    first, *rest = _LABELS.split(head)
+    lists = {}
+    for kind, text in zip(rest[::2], rest[1::2], strict=True):
+        labels, *more = re.split(
+            r"(?im)^\s*(?=(?:format|diagonal)\b|n[rcm]?\s*=)", text, maxsplit=1
+        )
+        lists[(kind or "").lower()] = words(labels, _BETWEEN)
+        first += "\n" + "".join(more)
+    return {key.lower(): value.lower() for key, value in _SETTING.findall(first)}, lists
+
+
+def _lists(data: str, units: _Units, layout: str, embedded: bool) -> Iterator[_Tie]:
+    unit, relation = units.labelled if embedded else units.numbered, 0
+    for row in filter(None, (words(line, _BETWEEN) for line in data.split("\n"))):
+        if row in (["!"], ["|"]):
+            relation += 1
+            continue
+        if layout == "edgelist1" and len(row) > 3:
+            raise units.fault(f"'{' '.join(row)[:40]}' is more than two units and a value")
+        ego = unit(row[0])
+        others, value = (row[1:], ["1"]) if layout == "nodelist1" else (row[1:2], [*row[2:], "1"])
+        yield from ((ego, unit(other), value[0], relation) for other in others)
+
+
+def _matrices(
+    cells: list[str],
+    units: _Units,
+    layout: str,
+    count: int,
+    embedded: set[str],
+    columns: list[int],
+    diagonal: bool,
+) -> Iterator[_Tie]:
+    n = units.n
+    top, side = (bool(embedded & {"", kind}) for kind in ("col", "row"))
+    entries = (n * n if layout == "fullmatrix" else n * (n + 1) // 2) - n * (not diagonal)
+    if len(cells) != count * (entries + n * (top + side)):
+        raise units.fault(f"its {len(cells):,} cells do not fill N={n} and NM={count}")
+    stream = iter(cells)
+    for relation in range(count):
+        order = [units.labelled(next(stream)) for _ in range(n)] if top else columns or range(n)
+        if len(set(order)) != n:
+            raise units.fault(f"it has {len(set(order))} distinct column labels for N={n}")
+        # Rows name themselves, or else follow the labels; unnamed columns follow the rows.
+        lines = []
+        for i in range(n):
+            ego = units.labelled(next(stream)) if side else i
+            span = {"upperhalf": range(i, n), "lowerhalf": range(i + 1)}.get(layout, range(n))
+            row = [(j, next(stream)) for j in span if diagonal or j != i]
+            lines.append((ego, [(j, x) for j, x in row if not re.fullmatch(r"0(\.0*)?", x)]))
+        order = order if top or columns else [ego for ego, _ in lines]
+        yield from ((ego, order[j], x, relation) for ego, row in lines for j, x in row)

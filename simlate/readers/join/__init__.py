@@ -1,0 +1,1 @@
+"""Joining a network to the unit table, by id or by position."""

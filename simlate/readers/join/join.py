@@ -1,0 +1,129 @@
+"""The one rule by which units meet a network.
+
+Where the network has labels and a column, the row names or the index hold them, the join is by
+label. Position serves only where nothing matches the labels and they could be row numbers, where
+one side has no labels, or where the user asks.
+"""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from simlate.core.errors import InputError
+from simlate.networks import Network
+from simlate.readers.join.id_column import Column, holder, id_columns
+from simlate.readers.join.matching import could_be_rows
+from simlate.readers.network import Reading, lay, read_ties
+from simlate.readers.options import NetworkOptions, UnitOptions
+from simlate.readers.tables.ids import examples, in_order
+from simlate.readers.tables.table import Table, has_ids
+from simlate.readers.units import Units, load_units, unit_table
+
+_log = logging.getLogger(__name__)
+
+
+def load_joined(
+    units_source: Any,
+    variables: Mapping[str, Any],
+    unit_options: UnitOptions,
+    network_source: Any,
+    network_options: NetworkOptions,
+) -> tuple[Units, Network]:
+    """Read the units and the network, and lay the network on the units' rows.
+
+    Parameters
+    ----------
+    units_source : path, pandas.DataFrame or None
+    variables : mapping
+        Each key's column name, values, or None.
+    unit_options : UnitOptions
+    network_source : path, or any object that `read_network` takes
+    network_options : NetworkOptions
+    """
+    mode, reading = network_options.ids, None
+    table = unit_table(units_source, variables, unit_options)
+    frame = isinstance(units_source, pd.DataFrame)
+    index = units_source.index if frame and has_ids(units_source.index) else None
+
+    def columns(table: Table) -> list[Column]:
+        used = [x for key in "ydz" if isinstance(x := variables.get(key), str)]
+        return id_columns(table, mode, used, () if index is None else index.names)
+
+    by_label = network_options.align != "position"
+    unnamed = unit_options.id == "id" and unit_options.group is None
+    if table is not None and by_label and unnamed and not table.has("id"):
+        found = columns(table)
+        known = {label for column in found for label in column.labels}
+        reading = read_ties(network_source, network_options, known or None)
+        asked = network_options.align is not None or network_options.offset is not None
+        name = _id_column(table, found, reading, indexed=index is not None, asked=asked)
+        unit_options = replace(unit_options, id=name or "id")
+    units = load_units(units_source, variables, unit_options, mode, table)
+    options = replace(network_options, ids=units.mode)
+    if reading is None or units.mode != mode:
+        reading = read_ties(network_source, options, units.roster.labels)
+    namings, labels = _namings(reading), units.roster.labels
+    if table is not None and by_label and labels and namings and unit_options.group is None:
+        own = Column(units.roster.held, list(labels), True, len(labels))
+        if own.share(namings) < 1:
+            _check_other_columns(table, own, columns(table), reading, options)
+    return units, lay(reading, options, units.roster)
+
+
+def _namings(reading: Reading) -> list[list[str]]:
+    ties = reading.ties
+    own = [ties.labels[: ties.listed]] if ties.labels else []
+    return [*own, *ties.aliases.values()]
+
+
+def _id_column(
+    table: Table, columns: list[Column], reading: Reading, *, indexed: bool, asked: bool
+) -> str | None:
+    """Find the column to join on; None leaves it to a DataFrame's index, or to position."""
+    ties, namings = reading.ties, _namings(reading)
+    rows = could_be_rows(ties, len(table.body))
+    names = list(ties.aliases.values())
+    if names and (rows or ties.labels is None):
+        # A graph's names come before the numbers of its nodes.
+        named = any(column.holds(names) for column in columns)
+        namings, rows = (names, False) if named else (namings[:rows], rows)
+    remedy = "set {}" + ", or network.align=position" * (rows or ties.labels is None)
+    name = holder(columns, namings, table, rows=rows, remedy=remedy)
+    if name is not None or indexed or ties.labels is None:
+        return name
+    ids = [c.name for c in columns if c.called_id and not in_order(c.labels)]
+    # An edge list that counts from 1 is as likely to hold ids as row numbers.
+    doubted = ids and ties.listed is None and "0" not in ties.labels and not asked
+    if doubted or not rows:
+        position = ", or set network.align=position if its rows are in the network's order"
+        raise InputError(
+            f"{reading.name} has ids and the variables have none: no column of {table.name} holds "
+            f"{examples(ties.labels)}; name their column with id, as in id={(ids or ['NAME'])[0]}"
+            + position
+            * (rows or ties.listed == len(table.body))
+        )
+    if ids and not asked:
+        _log.warning(
+            f"column {ids[0]} of {table.name} has none of the ids of {reading.name}, so those are "
+            "taken for row numbers; network.align=position says that this is meant"
+        )
+    return None
+
+
+def _check_other_columns(
+    table: Table, own: Column, columns: list[Column], reading: Reading, options: NetworkOptions
+) -> None:
+    """Refuse ids that miss labels which another column has: to drop those ties would be wrong."""
+    namings = _namings(reading)
+    if options.unknown == "drop" and own.holds(namings):
+        return
+    for column in columns:
+        numbering = in_order(column.labels) and own.holds(namings)
+        if column.holds(namings) and column.share(namings) > own.share(namings) and not numbering:
+            raise InputError(
+                f"column {column.name} of {table.name} holds more of the ids of {reading.name} "
+                f"than {own.name} does; set id={column.name} if those are the units' ids"
+            )

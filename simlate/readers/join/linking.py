@@ -1,0 +1,103 @@
+"""From ties to a network on the units: matched, cleaned, and counted."""
+
+import logging
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from simlate.core.arrays import Ints, Sparse
+from simlate.core.errors import InputError
+from simlate.readers.join.matching import Roster, match
+from simlate.readers.join.unknown_ids import check_strangers, check_strays
+from simlate.readers.options import NetworkOptions
+from simlate.readers.ties.ties import Ties
+
+_log = logging.getLogger(__name__)
+
+
+class Linked(NamedTuple):
+    """A network on its units.
+
+    Attributes
+    ----------
+    influence : sparse matrix, or None
+        At ``[i, j]``, the weight with which j influences i; None if that is `adjacency`.
+    rows : ndarray of int
+        The unit of each of the input's own ids or rows, or -1.
+    """
+
+    adjacency: Sparse
+    influence: Sparse | None
+    labels: Sequence[str] | None
+    rows: Ints
+
+
+def link(ties: Ties, name: str, roster: Roster | None, options: NetworkOptions) -> Linked:
+    """Lay ties on the units, and log how they were joined and what was cleaned."""
+    if not len(ties.source):
+        raise InputError(f"{name} has no ties; check the file")
+    if roster is None:
+        options.unused(f"{name} with no unit table", "align")
+        (rows, roster), joined = _own_units(ties, name, options), ""
+    else:
+        ties, rows, how = match(ties, name, roster, options)
+        joined = f"; joined to the units {how}"
+    check_strangers(ties, name, roster, rows, options)
+    source, target = np.append(rows, -1)[[ties.source, ties.target]]
+    known = (source >= 0) & (target >= 0)
+    keep = known & (source != target)
+    two_way = np.zeros_like(keep) if ties.two_way is None else ties.two_way
+    strength = ties.strength if options.weighted and ties.strength is not None else 1.0 * keep
+    arcs, edges = (
+        sparse.csr_array((strength[part], (ends[0][part], ends[1][part])), shape=(roster.n,) * 2)
+        for part, ends in (
+            (keep & ~two_way, (source, target)),
+            (keep & two_way, (np.minimum(source, target), np.maximum(source, target))),
+        )
+    )
+    summed = arcs + edges + edges.T
+    directed = summed.astype(bool)
+    mutual = directed.multiply(directed.T)
+    adjacency = mutual if options.ties == "both" else directed + directed.T
+    if not adjacency.nnz:
+        remedy = "use network.ties=either" if directed.nnz else "check network.columns"
+        raise InputError(f"{name} leaves no link between two units; {remedy}")
+    one_way = "made two-way" if options.direction == "both" else "kept one-way"
+    repeats = f"{keep.sum() - arcs.nnz - edges.nnz:,} duplicates"
+    _log.info(
+        f"{name}, read as {ties.layout}: {roster.n:,} units "
+        f"({(np.diff(adjacency.indptr) == 0).sum():,} isolated), {adjacency.nnz // 2:,} links; "
+        f"{directed.nnz - mutual.nnz:,} one-way ties "
+        f"{'dropped' if options.ties == 'both' else one_way}; dropped "
+        f"{known.sum() - keep.sum():,} self-links, {repeats}"
+        f"{' (their strengths added up)' * options.weighted} and "
+        f"{(~known).sum():,} ties to unknown ids{joined}"
+    )
+    if not arcs.nnz:
+        options.unused(f"{name}, whose ties have no direction", "direction")
+    influence = _influence(summed if options.weighted else directed, adjacency, options)
+    return Linked(adjacency, influence, roster.labels, rows)
+
+
+def _influence(named: Sparse, adjacency: Sparse, options: NetworkOptions) -> Sparse | None:
+    """Turn who named whom, and how strongly, into who influences whom."""
+    if options.direction == "both":
+        # The larger of the two, so that a tie listed from both ends is not doubled.
+        return named.maximum(named.T).multiply(adjacency) if options.weighted else None
+    return (named if options.direction == "named" else named.T).multiply(adjacency)
+
+
+def _own_units(ties: Ties, name: str, options: NetworkOptions) -> tuple[Ints, Roster]:
+    """Put the input's own units in the order of their ids, whatever the order of its rows."""
+    if ties.labels is None:
+        return np.arange(ties.listed or 0), Roster(ties.listed or 0, None)
+    labels = ties.labels[: ties.listed]
+    if ties.listed is None and options.ids == "auto":
+        check_strays(ties, labels, name)
+    keys = [(len(label) if label.isdecimal() else np.inf, label) for label in labels]
+    order = sorted(range(len(labels)), key=keys.__getitem__)
+    rows = np.full(len(ties.labels), -1)
+    rows[order] = np.arange(len(order))
+    return rows, Roster(len(order), [labels[k] for k in order])

@@ -1,0 +1,125 @@
+"""Which unit each of a network's ids or rows is: by label, and by position only where safe."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from simlate.core.arrays import Ints
+from simlate.core.errors import InputError
+from simlate.readers.options import NetworkOptions
+from simlate.readers.tables.ids import as_numbers, counting, examples, in_order
+from simlate.readers.ties.ties import Ties
+
+_log = logging.getLogger(__name__)
+
+
+class Roster(NamedTuple):
+    """The units that the network is laid on. `labels` is None, or what `held` holds."""
+
+    n: int
+    labels: Sequence[str] | None
+    held: str = "the units' ids"
+
+
+def find(labels: Sequence[str], among: Sequence[str]) -> Ints:
+    """Give each label's position, or -1."""
+    return np.asarray(pd.Index(among, dtype=object).get_indexer(pd.Index(labels, dtype=object)))
+
+
+def shifted(ties: Ties, name: str, options: NetworkOptions) -> Ties:
+    """Add ``network.offset`` to the ids."""
+    if not options.offset:
+        return ties
+    if (numbers := as_numbers(ties.labels)) is None:
+        raise InputError(f"the ids of {name} are not numbers; leave network.offset out")
+    return replace(ties, labels=list(map(str, numbers + options.offset)), aliases={})
+
+
+def match(ties: Ties, name: str, roster: Roster, options: NetworkOptions) -> tuple[Ties, Ints, str]:
+    """Give the ties under the labels that serve, each label's unit or -1, and how it was found."""
+    if roster.labels is not None and options.align != "position":
+        ties = _under_best_labels(ties, name, roster.labels)
+        if ties.labels is not None:
+            return ties, find(ties.labels, roster.labels), f"by label, on {roster.held}"
+    if ties.labels is not None and ties.listed is None:
+        rows, first = _row_numbers(ties.labels, name, roster.n, options)
+        return ties, rows, f"by position, its ids being row numbers from {first}"
+    if ties.listed != roster.n:
+        raise InputError(
+            f"{name} has {ties.listed:,} units and the data has {roster.n:,}; with no ids to "
+            "match, they must be the same units in the same order"
+        )
+    labels = roster.labels if ties.labels is None else ties.labels[: ties.listed]
+    positions = counting(labels)
+    if options.align == "id" and positions is None:
+        raise InputError(
+            "network.align=id needs ids on both sides, or on one side ids that count from 0 or 1; "
+            "name their column with id, or leave network.align out"
+        )
+    if options.align is None and positions is not None and not in_order(labels):
+        raise InputError(
+            f"the units could meet the rows of {name} by their order or by their ids, which count "
+            "from 0 or 1 in another order; set network.align=position or id"
+        )
+    if options.align == "id" and positions is not None:
+        rows = np.argsort(positions) if ties.labels is None else positions
+        how = "by number, the ids counting its rows"
+    else:
+        rows, how = np.arange(roster.n), "by position, in the order of the rows"
+        if options.align is None and ties.labels is not None and positions is None:
+            _log.warning(
+                f"{name} has labels and the values have none, so they are taken in its order "
+                f"({examples(labels or ())}); a Series indexed by id would be joined by label"
+            )
+    return ties, np.append(rows, np.full(len(ties.labels or rows) - roster.n, -1)), how
+
+
+def _under_best_labels(ties: Ties, name: str, units: Sequence[str]) -> Ties:
+    """Of a graph's several names for its nodes, take those that the units have."""
+    if not ties.aliases:
+        return ties
+    own = int((find(ties.labels or [], units) >= 0).sum())
+    counts = {key: int((find(x, units) >= 0).sum()) for key, x in ties.aliases.items()}
+    key = max(counts, key=counts.__getitem__)
+    if counts[key] < own or 2 * counts[key] < min(len(units), len(ties.aliases[key])):
+        return ties
+    if counts[key] == own and not in_order(ties.labels):
+        return ties
+    if counts[key] == own:
+        raise InputError(
+            f"the units could meet the nodes of {name} by their number or by their {key}; set "
+            f"network.columns={key} or network.columns=id"
+        )
+    return replace(ties, labels=ties.aliases[key], layout=f"{ties.layout} with its ids in {key}")
+
+
+def could_be_rows(ties: Ties, n: int) -> bool:
+    """Tell whether a network's labels could number the rows of a table of `n` units."""
+    numbers = as_numbers(None if ties.labels is None else ties.labels[: ties.listed])
+    return numbers is not None and bool(numbers.max() < n + (numbers.min() > 0))
+
+
+def _row_numbers(labels: list[str], name: str, n: int, options: NetworkOptions) -> tuple[Ints, int]:
+    """Take an edge list's ids as row numbers, and give the first row's number."""
+    numbers = as_numbers(labels)
+    if numbers is None or numbers.max() >= n + (numbers.min() > 0):
+        if options.align == "position":
+            raise InputError(
+                f"the ids of {name} ({examples(labels)}) are not the numbers of {n:,} rows; leave "
+                "network.align out, and name the units' ids with id"
+            )
+        raise InputError(
+            f"{name} has ids and the variables have none; pass a unit table and name its ids "
+            "with id, or pass Series indexed by id"
+        )
+    first = int(numbers.max() == n)
+    if not first and numbers.min() > 0 and options.align != "id" and options.offset is None:
+        raise InputError(
+            f"the ids of {name} could number the units' rows from 0 or from 1; name the units' "
+            "ids with id, or set network.offset=0 if the first row is 0, or -1 if it is 1"
+        )
+    return numbers - first, first - (options.offset or 0)

@@ -1,0 +1,1 @@
+"""Tables in any format, and their cells as numbers, ids or arms."""

@@ -1,0 +1,140 @@
+"""Delimited text: CSV, TSV, and columns set apart by spaces."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Callable
+from io import BytesIO
+
+import pandas as pd
+
+from simlate.core.errors import InputError
+from simlate.readers.files.source import Source
+from simlate.readers.options import TableOptions
+from simlate.readers.tables.table import Table, without_blanks
+
+# In order of preference: beside any of the others, a comma is a decimal comma.
+_DELIMITERS = ("\t", ";", "|", ",")
+_SAMPLE_LINES = 200
+_MAX_COLUMNS = 50_000
+# A quoted cell may run over several lines, and what is inside it marks nothing.
+_LONG_CELL = r'"(?<=[,;\t|]")(?:[^"\n]++|"")*+\n(?:[^"]++|"")*+"'
+_ROW = re.compile(rf'(?:[^"\n]++|{_LONG_CELL}|"[^"\n]*+"?)+')
+_MARKED_LINE = re.compile(rf'{_LONG_CELL}|\n[ ]*([#%].*|```.*|"?sep=."?$)', re.MULTILINE)
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!)")
+
+
+def read_delimited(source: Source, options: TableOptions) -> Table:
+    """Split a text file into cells, keeping each row's line number."""
+    # Lines are emptied, never removed, and one is put first, so row k is line k.
+    *skipped, rest = source.text(options).split("\n", options.skip)
+    text = "\n" * (len(skipped) + 1) + rest
+    unmarked = _mend_marked(lambda found: "\n" if found[1] else found[0], text)
+    plain = [line for line in _first_lines(unmarked).values() if line.strip()]
+    delimiter = options.delimiter or _delimiter(plain or list(_first_lines(text).values()))
+    text = _without_comments(text, delimiter, plain, source.name, options)
+    if delimiter == " ":
+        # networkx ends an edge's line with a dictionary of attributes.
+        text = re.sub(r" \{.*\}$", "", text.replace("\t", " "), flags=re.MULTILINE)
+    widths = {k: len(_fields(line, delimiter)) for k, line in _first_lines(text).items()}
+    body = without_blanks(_parse(text, delimiter, max(widths.values(), default=1), source.name))
+    if body.empty:
+        raise InputError(
+            f"{source.name} has no rows of data; export it again, or set "
+            f"{options.prefix}comments=false if its ids start with # or %"
+        )
+    return Table(source.name, body, delimiter=delimiter, widths=widths)
+
+
+def _first_lines(text: str) -> dict[int, str]:
+    """Number the first lines that are not empty."""
+    lines, start, number = {}, 0, 0
+    for found in _ROW.finditer(text):
+        number += text.count("\n", start, found.start())
+        lines[number], start = found[0], found.end()
+        if len(lines) == _SAMPLE_LINES:
+            break
+    return lines
+
+
+def _fields(line: str, delimiter: str) -> list[str]:
+    line = line.strip(" ") if delimiter == " " else line
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:  # A field too long for csv, as when a wide row meets the wrong delimiter.
+        return [line]
+
+
+def _delimiter(lines: list[str]) -> str:
+    data = lines[len(lines) // 2 :]  # Titles and notes stand at the top.
+
+    def score(delimiter: str) -> tuple[int, int]:
+        counts = Counter(len(_fields(line, delimiter)) for line in data)
+        split = [times for fields, times in counts.items() if fields > 1]
+        # On a draw the header decides, as a cell may list friends with another mark.
+        above = sum(delimiter in line for line in lines[: len(lines) // 2])
+        return (max(split) + sum(split), above) if 2 * sum(split) > len(data) else (0, 0)
+
+    best = max(_DELIMITERS, key=score)
+    return best if score(best)[0] else " "
+
+
+def _without_comments(
+    text: str, delimiter: str, plain: list[str], name: str, options: TableOptions
+) -> str:
+    """Empty the comment lines, refusing any that could as well be a row of data."""
+    width = len(_fields(plain[-1], delimiter)) if plain else 0
+    data_start = text.find("\n" + plain[0]) if plain else len(text)
+
+    def judge(found: re.Match[str]) -> str:
+        line = found[1]
+        if line is None:
+            return found[0]
+        if line[0] not in "#%":
+            return "\n"
+        if options.comments is False or _SPREADSHEET_ERROR.match(line):
+            return found[0]
+        like_data = re.match(r".[^\s#%]", line) and len(_fields(line, delimiter)) == width
+        if options.comments is None and like_data:
+            marked_id = re.escape(_fields(line, delimiter)[0]) + r"\b"
+            if found.start() > data_start or len(re.findall(marked_id, text)) > 1:
+                number = text.count("\n", 0, found.start() + 1)
+                raise InputError(
+                    f"{name}, line {number} could be a comment or a row whose id starts with "
+                    f"{line[0]}; set {options.prefix}comments=true or false"
+                )
+        return "\n"
+
+    return _mend_marked(judge, text)
+
+
+def _mend_marked(mend: Callable[[re.Match[str]], str], text: str) -> str:
+    """Replace what `_MARKED_LINE` finds. Most files have no mark, which is quicker to see."""
+    marked = any(mark in text for mark in ("#", "%", "```", "sep="))
+    return _MARKED_LINE.sub(mend, text) if marked else text
+
+
+def _parse(text: str, delimiter: str, width: int, name: str) -> pd.DataFrame:
+    content = text.encode()
+    while width <= _MAX_COLUMNS:
+        # A full first row fixes the number of columns, and is dropped with the blank rows.
+        first = delimiter.join(['""'] * width).encode()
+        try:
+            return pd.read_csv(
+                BytesIO(first + content),
+                sep=r"\s+" if delimiter == " " else delimiter,
+                header=None,
+                names=range(width),
+                dtype=object,
+                na_filter=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+            )
+        except pd.errors.ParserError as error:
+            if wider := re.search(r"Expected \d+ fields in line \d+, saw (\d+)", str(error)):
+                width = max(int(wider[1]), width + width // 2)
+                continue
+            quote = re.search(r"EOF inside string starting at row (\d+)", str(error))
+            cause = f"the quote on line {quote[1]} is never closed" if quote else str(error).strip()
+            raise InputError(f"{name} cannot be read: {cause}; mend the file") from error
+    raise InputError(f"{name} has over {_MAX_COLUMNS:,} columns; save it as an edge list")

@@ -1,0 +1,102 @@
+"""Tables from each file format."""
+
+from collections.abc import Callable
+from io import BytesIO
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pandas as pd
+
+from simlate.core.errors import InputError
+from simlate.readers.files.limits import check_expansion
+from simlate.readers.files.source import Source, choose, optional, parsing
+from simlate.readers.formats.rfiles import r_table
+from simlate.readers.options import OF_TEXT, TableOptions
+from simlate.readers.tables.delimited import read_delimited
+from simlate.readers.tables.table import Table, clean, without_blanks
+
+_NETWORKS = (".mtx", ".npz", ".npy", ".graphml", ".gml", ".gexf", ".net", ".dl")
+
+
+def read_table(source: Source, options: TableOptions) -> Table:
+    """Read a table in its format; any that is not known is delimited text."""
+    if source.suffix in _NETWORKS:
+        raise InputError(f"{source.name} is a {source.suffix} file, not a table; give one as CSV")
+    reader, harmless, harmful = _READERS.get(source.suffix, (read_delimited, "sheet", ""))
+    options.unused(source.name, harmless, harmful)
+    return reader(source, options)
+
+
+def _excel(source: Source, options: TableOptions) -> Table:
+    optional("python_calamine", "reading a workbook")
+    with parsing(source.name, "a workbook"):
+        sheets = pd.read_excel(
+            BytesIO(source.content),
+            None,
+            header=None,
+            dtype=object,
+            na_filter=False,
+            engine="calamine",
+        )
+    filled = {name: frame for name, frame in sheets.items() if not frame.empty}
+    # A sheet of notes is no rival to a table.
+    tables = {name: frame for name, frame in filled.items() if min(frame.shape) > 1}
+    filled = tables if tables and options.sheet is None else filled
+    sheet = choose(filled, "sheet", source, options)
+    frame = sheet.map(clean).astype(object)
+    body = without_blanks(frame.set_axis(frame.index + 1).iloc[options.skip :])
+    body = body.loc[:, (body != "").any().cummax()]
+    # A cell that is a number leaves no doubt about its decimal mark, so it stays one.
+    cells = sheet.loc[body.index - 1, body.columns].set_axis(body.index)
+    body = body.mask(cells.map(lambda cell: isinstance(cell, float) and cell % 1 > 0), cells)
+    return Table(source.name, body.set_axis(range(body.shape[1]), axis=1))
+
+
+def _stata(source: Source, options: TableOptions) -> Table:
+    with parsing(source.name, "Stata"):
+        # The codes, not their value labels, are the data.
+        frame = pd.read_stata(
+            BytesIO(source.content), convert_categoricals=False, convert_dates=False
+        )
+    return Table.of(source.name, frame)
+
+
+def _spss(source: Source, options: TableOptions) -> Table:
+    pyreadstat = optional("pyreadstat", "reading SPSS data")
+    with parsing(source.name, "SPSS data"), TemporaryDirectory() as folder:
+        path = Path(folder, "data.sav")
+        path.write_bytes(source.content)
+        _, about = pyreadstat.read_sav(path, metadataonly=True, encoding=options.encoding)
+        _check_cells((about.number_rows or 0) * about.number_columns, source)
+        # Declared missing codes come as NaN, and value labels are left aside.
+        frame, _ = pyreadstat.read_sav(
+            path, disable_datetime_conversion=True, encoding=options.encoding
+        )
+    return Table.of(source.name, frame)
+
+
+def _parquet(source: Source, options: TableOptions) -> Table:
+    optional("pyarrow", "reading Parquet")
+    with parsing(source.name, "Parquet"):
+        about = optional("pyarrow.parquet", "reading Parquet").read_metadata(
+            BytesIO(source.content)
+        )
+        _check_cells(about.num_rows * about.num_columns, source)
+        groups = map(about.row_group, range(about.num_row_groups))
+        _check_cells(sum(group.total_byte_size for group in groups) // 8, source)
+        frame = pd.read_parquet(BytesIO(source.content), dtype_backend="numpy_nullable")
+    return Table.of(source.name, frame)
+
+
+def _check_cells(cells: int, source: Source) -> None:
+    check_expansion(8 * cells, source.size, source.name, binary=True)
+
+
+# Each reader, with the keys that do not apply to it: harmless ones, then harmful ones.
+_READERS: dict[str, tuple[Callable[[Source, TableOptions], Table], str, str]] = {
+    **dict.fromkeys((".xlsx", ".xls", ".ods"), (_excel, "comments delimiter encoding", "")),
+    ".rds": (r_table, "comments delimiter", "skip"),
+    ".sav": (_spss, "comments delimiter sheet", "skip"),
+    ".parquet": (_parquet, OF_TEXT, "skip"),
+    ".dta": (_stata, OF_TEXT, "skip"),
+}

@@ -1,0 +1,190 @@
+"""A table as it was saved, before any column has a meaning."""
+
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from simlate.core.arrays import Ints
+from simlate.core.errors import InputError, unknown
+
+_INVISIBLE = {0xA0: " ", 0x200B: None, 0xFEFF: None}
+
+HEAD_ROWS = 30
+"""How far down a header may stand."""
+
+
+def clean(value: Any) -> str:
+    """Write a cell as text, with no stray spaces; a whole number has no decimal point."""
+    if isinstance(value, str):
+        text = value.strip()
+        return (
+            text
+            if text.isascii()
+            else unicodedata.normalize("NFC", text.translate(_INVISIBLE).strip())
+        )
+    if isinstance(value, np.ndarray | list | tuple | set):
+        return str(value.tolist() if isinstance(value, np.ndarray) else value)
+    if pd.isna(value) is True:
+        return ""
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of cells.
+
+    Attributes
+    ----------
+    body : pandas.DataFrame
+        Columns are numbered from 0. The index holds line numbers, for messages.
+    header : list of str, or None
+        None until a row has been chosen as the header.
+    delimiter : str, or None
+        None if the file is not delimited text.
+    widths : dict of int to int
+        The number of fields on each of a text file's first lines.
+    index : pandas.Index, or None
+        A data frame's row names, if they are more than the rows' numbers.
+    """
+
+    name: str
+    body: pd.DataFrame
+    header: list[str] | None = None
+    delimiter: str | None = None
+    widths: dict[int, int] = field(default_factory=dict)
+    index: pd.Index | None = None
+
+    @classmethod
+    def of(cls, name: str, frame: pd.DataFrame) -> Self:
+        """Wrap a data frame, turning a named index into columns."""
+        named = [level for level in frame.index.names if level is not None and level not in frame]
+        frame = frame.reset_index(named) if named else frame
+        body = frame.set_axis(range(frame.shape[1]), axis=1).set_axis(range(1, len(frame) + 1))
+        index = frame.index if has_ids(frame.index) and frame.index.nlevels == 1 else None
+        return cls(name, body, [clean(column) for column in frame.columns], index=index)
+
+    def with_index(self, heading: str) -> Self:
+        """Make the row names the first column."""
+        if self.index is None:
+            return self
+        names = pd.Series(self.index.array, self.body.index)
+        body = pd.concat([names, self.body], axis=1, ignore_index=True)
+        return replace(self, body=body, header=[heading, *(self.header or [])], index=None)
+
+    @property
+    def names(self) -> list[str]:
+        """What each column is called: its heading, or its position from 1."""
+        return self.header or [str(k + 1) for k in range(self.width)]
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return int(self.body.shape[1])
+
+    @cached_property
+    def head(self) -> list[list[str]]:
+        """The first rows, as text."""
+        return [list(map(clean, row)) for row in self.body.iloc[:HEAD_ROWS].to_numpy(object)]
+
+    def texts(self, column: int) -> list[str]:
+        """Give a column as text."""
+        return list(map(clean, self.body[column].to_numpy(object)))
+
+    def where(self, row: int) -> str:
+        """Name a row's place in the file."""
+        return f"{self.name}, {'line' if self.delimiter else 'row'} {self.body.index[row]}"
+
+    def below(self, row: int) -> Self:
+        """Drop the rows above `row`."""
+        return replace(self, body=self.body.iloc[row:])
+
+    def headed(self, row: int) -> Self:
+        """Take `row` as the header, and drop what is above it."""
+        header, rest = self.head[row], self.below(row + 1)
+        fields = self.widths.get(self.body.index[row], self.width)
+        spill = [k for k in range(fields, self.width) if any(rest.texts(k))]
+        if spill == [fields] and rest.body[0].is_unique and self._all_wider(row, fields):
+            # R writes no heading over its row names.
+            header = ["", *header[:-1]]
+        elif spill:
+            first = next(k for k, cell in enumerate(rest.texts(spill[0])) if cell)
+            raise InputError(
+                f"{rest.where(first)} has more fields than the header's {fields}; "
+                "put quotes around cells that hold the delimiter"
+            )
+        return replace(rest, header=header)
+
+    def _all_wider(self, row: int, fields: int) -> bool:
+        return all(
+            self.widths.get(line, 0) > fields for line in self.body.index[row + 1 : HEAD_ROWS]
+        )
+
+    def without_row_names(self) -> Self:
+        """Drop a first column that has no heading, as R and pandas write."""
+        if not self.header or self.header[0] not in ("", "Unnamed: 0") or self.width < 3:
+            return self
+        body = self.body.iloc[:, 1:].set_axis(range(self.width - 1), axis=1)
+        return replace(self, body=body, header=self.header[1:])
+
+    def has(self, name: str) -> bool:
+        """Tell whether a column has this name, in any letter case."""
+        return bool(_matches(self.header or [], name))
+
+    def find(self, name: str, key: str) -> int:
+        """Find the column that `key` names. With no header, a name is a position from 1."""
+        if self.header is None and name.isdecimal() and 1 <= int(name) <= self.width:
+            return int(name) - 1
+        found = _matches(self.header or [], name)
+        if len(found) > 1:
+            raise InputError(f"{self.name} has {len(found)} columns named '{name}'; rename one")
+        if not found:
+            names = list(filter(None, self.names))
+            raise InputError(f"{self.name}: {unknown('column', name, names)} ({key} names it)")
+        return found[0]
+
+
+def has_ids(index: pd.Index) -> bool:
+    """Tell whether an index is more than the one that pandas gives by default."""
+    return index.name is not None or not index.equals(pd.RangeIndex(len(index)))
+
+
+def factorize(cells: Any) -> tuple[Ints, list[str]]:
+    """Give each cell's position among the distinct cells, and those as text."""
+    try:
+        codes, distinct = pd.factorize(cells)
+        if (codes < 0).any():  # To look for missing cells beforehand is slow.
+            codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    except TypeError:  # Cells that hold lists.
+        codes, distinct = pd.factorize(np.array(list(map(clean, cells)), object))
+    texts = distinct.tolist()
+    return codes, texts if only_digits(texts) else list(map(clean, texts))
+
+
+def only_digits(cells: Any) -> bool:
+    """Tell at once that all cells are text of the digits 0 to 9, or empty, as most ids are."""
+    try:
+        joined = "".join(cells)
+    except TypeError:
+        return False
+    return joined.isascii() and joined.encode().isdigit()
+
+
+def _matches(header: Sequence[str], name: str) -> list[int]:
+    exact = [k for k, column in enumerate(header) if column == clean(name)]
+    return exact or [k for k, c in enumerate(header) if c.casefold() == clean(name).casefold()]
+
+
+def without_blanks(body: pd.DataFrame) -> pd.DataFrame:
+    """Drop blank rows, and blank columns at the right, from a frame of text."""
+    blank = np.arange(len(body))
+    for column in body:
+        cells = body[column].to_numpy(object)[blank]
+        blank = blank[~np.fromiter(map(str.strip, cells), bool, len(cells))]
+    body = body.drop(index=body.index[blank]) if len(blank) else body
+    used = [k for k in body if any(map(str.strip, body[k].to_numpy(object)))]
+    return body.loc[:, : used[-1]] if used else body.iloc[:0]

@@ -1,0 +1,140 @@
+"""Cells as numbers."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from simlate.core.arrays import Floats
+from simlate.core.errors import InputError
+from simlate.readers.options import TableOptions
+from simlate.readers.tables.table import Table, factorize
+
+MISSING = frozenset(
+    ("", ".", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "NULL", "null", "None", "<NA>", "#N/A")
+) | {f"#{error}" for error in ("REF!", "VALUE!", "DIV/0!", "NAME?", "NUM!", "NULL!")}
+"""What programs write for a missing value."""
+
+_TRUE = "true t yes y wahr vrai verdadero ja oui si sí"
+_FALSE = "false f no n falsch faux falso nein non"
+WORDS = dict.fromkeys(_TRUE.split(), 1.0) | dict.fromkeys(_FALSE.split(), 0.0)
+_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+# A mark that cannot be grouping thousands.
+_DECIMAL = {
+    mark: re.compile(rf"\{mark}(\d\d?(?!\d)|\d{{4}})|((?<![\d.,])0|\d{{4}})\{mark}\d")
+    for mark in ".,"
+}
+_NUMERIC = ("floating", "integer", "mixed-integer-float", "boolean", "decimal")
+
+
+def is_number(text: str) -> bool:
+    """Tell whether a cell is written as a number."""
+    return bool(re.fullmatch(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", text))
+
+
+def numbers(
+    cells: pd.Series,
+    place: Callable[[int], str],
+    table: Table | None,
+    options: TableOptions,
+    *,
+    exact: bool = True,
+) -> Floats:
+    """Read a column as finite numbers, with NaN for missing ones and 1 and 0 for yes and no.
+
+    Parameters
+    ----------
+    cells : pandas.Series
+    place : callable
+        Names the place of a row, for messages.
+    table : Table or None
+        Where the cells are from, which hints at their decimal mark.
+    options : TableOptions
+        With no `decimal`, a column that could be read in two ways is refused.
+    exact : bool
+        False if only the signs matter, which no decimal mark changes.
+    """
+    if pd.api.types.infer_dtype(cells) in _NUMERIC:
+        values: Floats = cells.to_numpy(float, na_value=np.nan)
+    elif (plain := _plain(cells, options.decimal)) is not None:
+        values = plain
+    else:
+        codes, texts = factorize(cells.to_numpy(object))
+        texts = [text.replace("\u2212", "-") for text in texts]
+
+        def refuse(k: int, cause: str) -> InputError:
+            return InputError(f"{place(int(np.argmax(codes == k)))}: '{texts[k]}' {cause}")
+
+        mark = {"point": ".", "comma": ","}.get(options.decimal or "") or _mark(texts)
+        if exact and options.decimal is None:
+            written = {codes[k] for k, cell in enumerate(cells) if not isinstance(cell, float)}
+            k = _doubtful([x if k in written else "" for k, x in enumerate(texts)], table)
+            if k is not None:
+                remedy = f"set {options.prefix}decimal=point or comma"
+                raise refuse(k, f"could be decimals or thousands; {remedy}")
+        distinct = np.array([_number(k, text, mark, refuse) for k, text in enumerate(texts)])
+        words = [k for k, text in enumerate(texts) if text.casefold() in WORDS]
+        if words and not np.isin(distinct[~np.isnan(distinct)], (0, 1)).all():
+            raise refuse(words[0], "is a word among numbers; mend it, or blank it if it is missing")
+        values = distinct[codes]
+    if np.isinf(values).any():
+        raise InputError(f"{place(int(np.isinf(values).argmax()))} is infinite; mend or blank it")
+    return values
+
+
+def _plain(cells: pd.Series, decimal: str | None) -> Floats | None:
+    """Convert in one step a column of text whose points can only be decimal points."""
+    texts = cells.to_numpy(object)
+    try:
+        joined = "\n".join(texts)
+        sure = decimal == "point" or "." not in joined or _DECIMAL["."].search(joined)
+        if decimal == "comma" or "_" in joined or not sure:
+            return None
+        return np.asarray(texts.astype(float))
+    except (TypeError, ValueError):
+        return None
+
+
+def _mark(texts: list[str]) -> str:
+    """Find a column's decimal mark."""
+    commas = [text for text in texts if "," in text]
+    if commas and any("." in text and text != "." for text in texts):
+        both = next((text for text in commas if "." in text), ".")
+        return "," if both.rfind(",") > both.rfind(".") else "."
+    return "," if commas else "."
+
+
+def _doubtful(texts: list[str], table: Table | None) -> int | None:
+    """Find a cell such as ``1.200``, if nothing shows whether its mark is the decimal one."""
+    marked = [k for k, text in enumerate(texts) if re.search(r"[.,]\d|\d[.,]", text)]
+    if not marked or not all(any(g.fullmatch(texts[k]) for g in _GROUPED.values()) for k in marked):
+        return None
+    mark, other = ".," if "." in texts[marked[0]] else ",."
+    bare = [text.lstrip("+-") for text in texts if text.lstrip("+-").isdecimal()]
+    # A program that writes 300 beside 1.200 is not writing decimals.
+    padded = any(texts[k].endswith("0") for k in marked)
+    mixed = any(padded or len(text) == 3 for text in bare) or any(other in texts[k] for k in marked)
+    if mixed or table is None:
+        return marked[0]
+    usual = {",": ".", ";": ","}.get(table.delimiter or "")
+    around = (cell for row in table.head[1:] for cell in row if is_number(cell))
+    shown = usual is None and any(map(_DECIMAL[mark].search, around))
+    return None if mark == usual or shown else marked[0]
+
+
+def _number(k: int, text: str, mark: str, refuse: Callable[[int, str], InputError]) -> float:
+    if text in MISSING:
+        return np.nan
+    thousands = "," if mark == "." else "."
+    whole, point, fraction = text.partition(mark)
+    if thousands in text and _GROUPED[thousands].fullmatch(whole):
+        whole = whole.replace(thousands, "")
+    try:
+        if thousands in whole or "_" in text:
+            raise ValueError(text)
+        return float(whole + "." * len(point) + fraction)
+    except ValueError:
+        if text.casefold() in WORDS:
+            return WORDS[text.casefold()]
+        raise refuse(k, "is not a number; mend it, or blank it if it is missing") from None

@@ -1,0 +1,157 @@
+"""Edge lists: one row a tie."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from simlate.core.errors import InputError
+from simlate.readers.options import NetworkOptions
+from simlate.readers.tables.ids import read_ids
+from simlate.readers.tables.table import Table
+from simlate.readers.tables.values import MISSING, is_number
+from simlate.readers.ties.lists import split_cells
+from simlate.readers.ties.strengths import id_codes, real_ties
+from simlate.readers.ties.ties import Ties, table_ids
+
+# Each pair of headings may also end in "id" or "node".
+_USUAL = (
+    "source,target from,to src,dst src,dest ego,alter sender,receiver nominator,nominee "
+    "origin,destination respondent,friend student,friend person,friend user,friend ,friend "
+    ",friends "
+    "node1,node2 nodea,nodeb id1,id2 v1,v2 user1,user2 i,j u,v"
+)
+_PAIRS = [pair.split(",") for pair in _USUAL.split()]
+_LEAST_SHARED = 0.1
+
+
+def _word(heading: str) -> str:
+    plain = re.sub(r"[\W_]", "", heading.casefold())
+    return re.sub(r"(node)?(id)?$", "", plain) if plain else "?"
+
+
+def usual_columns(header: Sequence[str]) -> list[int] | None:
+    """Find the columns of the two ends by their headings, if those are among the usual ones."""
+    words = [_word(heading) for heading in header]
+    pair = next((pair for pair in _PAIRS if set(pair) <= set(words)), None)
+    return None if pair is None else [words.index(word) for word in pair]
+
+
+def find_header(table: Table, options: NetworkOptions, units: Collection[str] | None) -> Table:
+    """Drop titles, and decide whether the first row is a header or a tie."""
+    if table.header is not None:
+        if options.header is False:
+            lost = table.body.iloc[:, :2].astype(str).isin(table.header[:2]).any(axis=None)
+            lost = lost and table.header[:2] != ["0", "1"]
+            keys = ("", "header") if lost else ("header", "")
+            options.unused(f"{table.name}, whose columns have names", *keys)
+        return table
+    titles = next((k for k, row in enumerate(table.head) if not _is_title(row)), 0)
+    table = table.below(titles)
+    if options.header is not None:
+        return table.headed(0) if options.header else table
+    head = table.head
+    # With numbers for ids, any row of words above them is a heading or a note.
+    top = next((k for k, row in enumerate(head) if all(map(is_number, row[:2]))), len(head))
+    wanted = {name.casefold() for name in options.columns or () if not name.isdecimal()}
+    for k, row in enumerate(head[:top]):
+        usual = usual_columns(row) or nomination_columns(row)
+        named = wanted <= {cell.casefold() for cell in row} if wanted else usual
+        if named and not _recurs(table, k, units):
+            return _without_units_row(table.headed(k), top - k - 1 if top < len(head) else 0)
+    words = [k for k, row in enumerate(head[:top]) if _all_words(row)]
+    if words and top < len(head) and not _recurs(table, words[-1], units):
+        return table.headed(words[-1])
+    if 0 not in words or _recurs(table, 0, units):
+        return table
+    if units is not None:
+        return table.headed(0)
+    raise InputError(
+        f"{table.where(0)} ({', '.join(head[0][:2])}) could be a header or a tie; "
+        "set network.header=true or false"
+    )
+
+
+def _is_title(row: list[str]) -> bool:
+    filled = [cell for cell in row if cell]
+    return len(filled) == 1 and (
+        bool(re.search(r"\s", filled[0])) or not re.search(r"\d", filled[0])
+    )
+
+
+def _all_words(row: list[str]) -> bool:
+    filled = [cell for cell in row if cell]
+    return len(filled) > 1 and not any(is_number(cell) or cell in MISSING for cell in filled)
+
+
+def _without_units_row(table: Table, before_numbers: int) -> Table:
+    return table.below(1) if before_numbers == 1 and _all_words(table.head[0]) else table
+
+
+def _recurs(table: Table, row: int, units: Collection[str] | None) -> bool:
+    """Tell whether a row starts with a unit, or with an id that later rows also have."""
+    cells = [cell for cell in table.head[row][:2] if cell]
+    if units is not None and any(cell in units for cell in cells):
+        return True
+    spellings = [*cells, *(f"{cell} " for cell in cells)]
+    return bool(table.body.iloc[row + 1 :, :2].isin(spellings).any(axis=None))
+
+
+def nomination_columns(header: Sequence[str]) -> list[list[int]]:
+    """Find families of numbered columns, such as ``friend1``, ``friend2``, beside an id."""
+    families: dict[str, list[int]] = {}
+    for k, heading in enumerate(header):
+        if found := re.fullmatch(r"(\D+?)[\W_]*\d+", heading.casefold()):
+            families.setdefault(found[1], []).append(k)
+    has_id = "id" in (heading.casefold() for heading in header)
+    return [found for found in families.values() if len(found) > 1 and (found[0] > 0 or has_id)]
+
+
+def read_edges(table: Table, options: NetworkOptions) -> Ties:
+    """Read the two id columns of a table whose header is settled."""
+    table = table.without_row_names()
+    ends = _ends(table, options)
+    layout = "an edge list from {} to {}".format(
+        *(table.header[k] if table.header else f"column {k + 1}" for k in ends)
+    )
+    group = [table.find(options.group, "network.group")] if options.group else []
+    others = [k for k in range(table.width) if k not in (*ends, *group)]
+    codes = id_codes(table, options)
+    wide, columns = split_cells(table, ends, options)
+    ids = table_ids(wide, columns, replace(options, missing=codes))
+    keep, strength = real_ties(table, others, ids.codes[:2], options)
+    for k in ends[: 1 + (wide is table)] if codes else ():
+        keep &= ~np.isin(table.texts(k), codes)
+    # In a list of friends a blank is no nomination; in a list of ties it is a fault.
+    named = (ids.codes[1:] >= 0) | (wide is table)
+    rows, rank = np.nonzero((named & keep).T)
+    source, target = ids.codes[0, rows], ids.codes[1 + rank, rows]
+    strength = None if strength is None else strength[rows]
+    return Ties(layout, source, target, ids.labels, None, lambda k: table.where(rows[k]), strength)
+
+
+def _ends(table: Table, options: NetworkOptions) -> list[int]:
+    if options.columns is not None:
+        if len(options.columns) != 2:
+            raise InputError("an edge list has two id columns; write network.columns=[FROM,TO]")
+        return [table.find(name, "network.columns") for name in options.columns]
+    if usual := usual_columns(table.header or []):
+        return usual
+    group = table.find(options.group, "network.group") if options.group else None
+    others = [k for k in range(table.width) if k != group]
+    if len(others) < 2:
+        raise InputError(f"{table.name} has one column; an edge list needs two columns of ids")
+    if len(others) > 3 and abs(len(table.body) - table.width) <= 3:
+        raise InputError(
+            f"{table.name} is nearly square, but is no matrix with its labels first; mend it, or "
+            "name an edge list's two columns with network.columns=[FROM,TO]"
+        )
+    if len(others) > 2:
+        first, second = map(set, read_ids([table.body[k] for k in others[:2]], options.ids).codes)
+        if len(first & second) < _LEAST_SHARED * max(len(first), len(second)):
+            raise InputError(
+                f"the first two columns of {table.name} share few ids, so they may not be the "
+                "ends of its ties; name those with network.columns=[FROM,TO]"
+            )
+    return others[:2]

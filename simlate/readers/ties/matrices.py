@@ -1,0 +1,237 @@
+"""Adjacency matrices, in tables and in arrays."""
+
+import logging
+import re
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from simlate.core.errors import InputError
+from simlate.readers.files.limits import check_units
+from simlate.readers.options import NetworkOptions
+from simlate.readers.tables.ids import examples, read_ids
+from simlate.readers.tables.table import HEAD_ROWS, Table, clean, factorize
+from simlate.readers.tables.values import MISSING, is_number
+from simlate.readers.ties.strengths import read_values, tie_strengths
+from simlate.readers.ties.ties import Matrix, Ties, listed_ids
+
+_BINARY = {"0", "1", "TRUE", "FALSE", "True", "False", *MISSING}
+_LABEL_COLUMNS = 10
+_log = logging.getLogger(__name__)
+
+
+def matrix_ties(matrix: Matrix, name: str, options: NetworkOptions) -> Ties:
+    """Take each entry that is not zero as a tie from its row to its column."""
+    values = matrix.values
+    if np.ma.isMaskedArray(values):
+        values = np.ma.filled(values.astype(float), np.nan)
+    if values.ndim != 2 or values.shape[0] != values.shape[1] or values.dtype.kind not in "biuf":
+        raise InputError(
+            f"{name} is {values.dtype} of shape {values.shape}; give a square matrix of numbers, "
+            "or ties as a DataFrame of two columns"
+        )
+    size = values.shape[0]
+    check_units(size, name)
+    harmful = "columns relation" + " format" * (options.format != "matrix")
+    options.unused(f"the matrix {name}", "group split" + " weight" * bool(options.weight), harmful)
+    rows, columns = (
+        [] if x is None else listed_ids(x, name, options) for x in (matrix.rows, matrix.columns)
+    )
+    entries = sparse.coo_array(values.astype(float) if values.dtype == np.float16 else values)
+    source, target = entries.row, entries.col
+    if rows and columns:
+        if (order := _column_order(rows, columns)) is None:
+            raise _different(name)
+        target = np.argsort(order)[target]
+    labels = rows or (None if not columns or _numbered(columns) else columns)
+
+    def place(k: int) -> str:
+        row, column = (labels[x[k]] if labels else x[k] + 1 for x in (source, target))
+        return f"{name}, row {row}, column {column}"
+
+    # The diagonal is no tie whatever it holds, and often holds a code.
+    data = np.where(source == target, np.nan_to_num(entries.data) > 0, entries.data).astype(float)
+    strength = tie_strengths(data, place, options, sure=options.weight is False)
+    tie = strength > 0
+    ignored = not options.weighted and (strength[tie] != 1).any()
+    layout = "a matrix" + ", its weights ignored" * bool(ignored)
+    return Ties(layout, source[tie], target[tie], labels, size, strength=strength[tie])
+
+
+def read_matrix(
+    table: Table, options: NetworkOptions, units: Collection[str] | None
+) -> Ties | None:
+    """Read a table as a matrix, labelled or not; None if it is not one."""
+    if len(table.body) <= table.width + HEAD_ROWS:
+        grid = _without_attributes(_grid(table), options, units)
+        # A first row and column of 0, 1 and 10 are entries, though they could pass for labels.
+        bare = grid.width > 3 and grid.head[0][0] != "" and options.header is None
+        layouts = [(1, 1), (1, 0), (0, 1), (0, 0)]
+        if bare and len(grid.body) == grid.width and _binary(grid.body, options):
+            layouts.reverse()
+        for top, side in layouts:
+            fits = len(grid.body) - top == grid.width - side and options.header in (None, top == 1)
+            if fits and _plausible(grid, top, side, options):
+                return _ties(grid, top, side, options)
+    if options.format == "matrix":
+        raise InputError(
+            f"{table.name} has {len(table.body)} rows and {table.width} columns, which is no "
+            "square matrix with matching labels; check it, or skip title lines with network.skip"
+        )
+    return None
+
+
+def _different(name: str) -> InputError:
+    return InputError(
+        f"{name} looks like a matrix, but its rows and columns have different labels; "
+        "make them match"
+    )
+
+
+def _without_attributes(
+    grid: Table, options: NetworkOptions, units: Collection[str] | None
+) -> Table:
+    """Keep a labelled matrix's labels and units' columns, and drop any others."""
+    size = len(grid.body) - 1
+    if size < 3 or grid.width <= size or options.header is False:
+        return grid
+    found = read_ids([grid.head[0]], options.ids)
+    headings = [found.labels[k] if k >= 0 else "" for k in found.codes[0]]
+    ends = {*range(grid.width)[:_LABEL_COLUMNS], *range(grid.width)[-_LABEL_COLUMNS:]}
+    for side in sorted(ends):
+        try:
+            rows = read_ids([grid.texts(side)[1:]], options.ids).labels
+        except InputError:  # An attribute with large numbers.
+            continue
+        order = _named_columns(rows, headings) if len(rows) == size else None
+        if order is not None and side not in order:
+            break
+    else:
+        return grid
+    extra = [k for k in sorted(set(range(grid.width)) - {side, *order}) if headings[k]]
+    # A unit that gave no answers may have a column and no row.
+    shapes = {re.sub(r"\d+", "0", headings[k]) for k in order}
+    for k in extra:
+        if re.sub(r"\d+", "0", headings[k]) in shapes or headings[k] in (units or ()):
+            if options.format is None and not _binary(grid.body.iloc[1:, order], options):
+                return grid
+            raise InputError(
+                f"{grid.name} has a column for '{headings[k]}' and no row; add a row of zeros"
+            )
+        unsure = units is None and options.format is None and not any("0" in x for x in shapes)
+        if unsure and _binary(grid.body.iloc[1:, [k]], options):
+            raise InputError(
+                f"column {headings[k]} of {grid.name} could be an attribute, or a unit with no "
+                "row; add its row, or set network.format=matrix to leave it out"
+            )
+    if extra:
+        _log.info(f"{grid.name}: left out the columns {examples(headings[k] for k in extra)}")
+    body = grid.body.iloc[:, [side, *sorted(order)]].set_axis(range(size + 1), axis=1)
+    return replace(grid, body=body)
+
+
+def _grid(table: Table) -> Table:
+    """Give all cells as text, the header among them, less any title above."""
+    if table.header is None:
+        filled = [sum(map(bool, row)) for row in table.head]
+        table = table.below(next((k for k, count in enumerate(filled) if count > 1), 0))
+        short = table.widths.get(table.body.index[0]) == table.width - 1
+        if not (short and len(table.body) == table.width and table.body[0].iloc[1:].is_unique):
+            return table
+        table = replace(table.below(1), header=["", *table.head[0][:-1]])
+    body = pd.concat([pd.DataFrame([table.header]), table.body.astype(object)])
+    return replace(table, body=body, header=None)
+
+
+def _labels(grid: Table, top: int, side: int) -> tuple[list[str], list[str]]:
+    return grid.texts(0)[top:] if side else [], grid.head[0][side:] if top else []
+
+
+def _plausible(grid: Table, top: int, side: int, options: NetworkOptions) -> bool:
+    rows, columns = (read_ids([x], options.ids).labels for x in _labels(grid, top, side))
+    size = grid.width - side
+    if len(rows) != size * side or len(columns) != size * top:
+        return False
+    if top and side and _column_order(rows, columns) is not None and size > 2:
+        return True
+    if options.format == "matrix":
+        return not (top and side) or _column_order(rows, columns) is not None
+    cells = grid.body.iloc[top:, side:]
+    binary = _binary(cells, options)
+    if binary and size > 2 and top and side and not _numbered(columns):
+        raise _different(grid.name)
+    if binary and size > 2:
+        return True
+    bare = not top and not side and size > 2
+    if (binary and size == 2) or (
+        bare and all(is_number(c) or c == "NA" for c in _distinct(cells))
+    ):
+        raise InputError(
+            f"{grid.name} could be a matrix or an edge list; set network.format=matrix or edges"
+        )
+    return False
+
+
+def _distinct(cells: pd.DataFrame) -> list[str]:
+    return factorize(cells.to_numpy(object).ravel())[1]
+
+
+def _binary(cells: pd.DataFrame, options: NetworkOptions) -> bool:
+    """Tell whether cells hold only zeros, ones and the codes that go with those."""
+    others = set(_distinct(cells)) - {*_BINARY, *options.missing}
+    # In a few cells, 10 and 11 are as likely ids as RSiena's codes.
+    codes = (0, 1, 10, 11) if len(cells) > 3 else (0, 1)
+    return all(is_number(c) and _value(c) in codes for c in others)
+
+
+def _value(text: str) -> float:
+    return float(text.replace(",", "."))
+
+
+def _numbered(columns: list[str]) -> bool:
+    """Recognise the headings that R and pandas give to unnamed columns."""
+    digits = [column.lstrip("VX") for column in columns]
+    return any(digits == [str(k + start) for k in range(len(columns))] for start in (0, 1))
+
+
+def _column_order(rows: list[str], columns: list[str]) -> list[int] | None:
+    """Find each row's column; unnamed columns follow the rows."""
+    return _named_columns(rows, columns) or (list(range(len(rows))) if _numbered(columns) else None)
+
+
+def _named_columns(rows: list[str], columns: list[str]) -> list[int] | None:
+    for plain in (str, _as_r_names, str.casefold):
+        headings, wanted = list(map(plain, columns)), list(map(plain, rows))
+        position = {heading: k for k, heading in enumerate(headings)}
+        if (
+            sum(map(set(wanted).__contains__, headings))
+            == len(position.keys() & wanted)
+            == len(rows)
+        ):
+            return [position[label] for label in wanted]
+    return None
+
+
+def _as_r_names(label: str) -> str:
+    """R puts an X before headings that are numbers, and dots for spaces and signs."""
+    return re.sub(r"\W", ".", label.removeprefix("X"))
+
+
+def _ties(grid: Table, top: int, side: int, options: NetworkOptions) -> Ties:
+    rows, columns = (listed_ids(x, grid.name, options) for x in _labels(grid, top, side))
+    size = grid.width - side
+    cells = grid.body.iloc[top:, side:].to_numpy(object).copy()
+    if top and side:
+        cells, columns = cells[:, _column_order(rows, columns)], rows
+    # Spreadsheets often leave the zeros, or the diagonal, blank.
+    diagonal = np.diag_indices(size)
+    cells[diagonal] = [int(is_number(x) and _value(x) > 0) for x in map(clean, cells[diagonal])]
+    cells[pd.isna(cells)] = np.nan
+    cells[cells == ""] = "0"
+    flat = pd.Series(cells.ravel(), dtype=object)
+    values = read_values(flat, lambda k: grid.where(top + k // size), grid, options)
+    matrix = Matrix(values.reshape(size, size), rows or None, columns or None)
+    return matrix_ties(matrix, grid.name, options)

@@ -1,0 +1,242 @@
+"""Only a tie is a tie: which rows, edges and entries count, and how strongly."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from simlate.core.arrays import Bools, Floats, Ints
+from simlate.core.errors import InputError, unknown
+from simlate.readers.options import NetworkOptions
+from simlate.readers.tables.ids import examples, in_order
+from simlate.readers.tables.table import Table, clean, factorize
+from simlate.readers.tables.values import MISSING, WORDS, is_number, numbers
+
+_WEIGHT = re.compile(r"(edge.?)?(weight|value|tie|link|linked|edge|connected|strength|sign)s?")
+_RELATION = re.compile(
+    r"(.*[\W_]|edge|tie|link)?(relation(ship)?|rel|type|kind|layer|network)s?(.?id)?"
+)
+_NO_VALUE = re.compile(r"(.*[\W_])?(id|key|index|time|timestamp|date|year|wave|round|period)")
+# Among zeros and ones, surveys use these for no answer, and RSiena 10 for an impossible tie.
+_CODES = (6, 9, 10, 88, 98, 99, 999, 9999)
+_MAX_RELATIONS = 20
+
+
+def read_values(
+    cells: pd.Series, place: Callable[[int], str], table: Table, options: NetworkOptions
+) -> Floats:
+    """Read the values of ties as numbers; a word among ``network.missing`` is 0."""
+    if words := [code for code in options.missing if not is_number(code)]:
+        codes, texts = factorize(cells.to_numpy(object))
+        cells = pd.Series(np.array(["0" if x in words else x for x in texts], object)[codes])
+    return numbers(cells, place, table, options, exact=options.weighted)
+
+
+def tie_strengths(
+    values: Floats,
+    place: Callable[[int], str],
+    options: NetworkOptions,
+    *,
+    sure: bool,
+    listed: bool = False,
+) -> Floats:
+    """Give each value as a strength, 0 for no tie. Unless `sure`, ask about what may be codes.
+
+    `listed` values are a column beside the pairs, which ``network.weight=false`` would ignore.
+    """
+    values = np.where(np.isin(values, _numeric(options.missing)), 0, values)
+    if MISSING & set(options.missing):
+        values = np.where(np.isnan(values), 0, values)
+
+    def remedy(*codes: str) -> str:
+        every = ",".join([*options.missing, *codes])
+        return f"network.missing=[{every}]" if "," in every else f"network.missing={every}"
+
+    if np.isnan(values).any():
+        raise InputError(
+            f"{place(int(np.isnan(values).argmax()))} has no value; fill it in, or set "
+            f"{remedy('NA')} to read a missing answer as naming no one"
+        )
+    if (odd := (values < 0) | np.isinf(values)).any():
+        code = f"{values[odd][0]:g}"
+        raise InputError(
+            f"{place(int(odd.argmax()))} is {code}, which is no strength of a tie; recode it, or "
+            f"set {remedy(code)} to read it as no tie"
+        )
+    if not (sure or options.weighted) and (codes := _codes(np.unique(values))):
+        raise InputError(
+            f"{place(int(np.argmax(values == codes[0])))} is {codes[0]}, which may be a code for "
+            f"no answer or no possible tie; set {remedy(*map(str, codes))} if it is, or "
+            f"{'write it as 1' if listed else 'set network.weight=false'} if it is a tie"
+        )
+    return values
+
+
+def _numeric(texts: tuple[str, ...] | list[str]) -> list[float]:
+    return [float(text.replace(",", ".")) for text in texts if is_number(text)]
+
+
+def _codes(distinct: Floats) -> list[int]:
+    """Find the values that stand out as codes, as they do not on a scale that runs up to them."""
+    rest = set(distinct.tolist()) - {0, 1, 11, *_CODES}
+    if not rest or (10 in distinct and 11 in distinct and rest <= {2, 3}):
+        return [code for code in _CODES if code in distinct]
+    return [code for code in (99, 999, 9999) if code in distinct and max(rest) <= 10]
+
+
+def _binary_with_codes(values: set[float]) -> bool:
+    """Apply a narrower test to a column, as lists of ties have counts more often than codes."""
+    return 1 in values and bool(values - {0, 1, 11}) and values <= {0, 1, 10, 11, 99, 999}
+
+
+def _value_column(table: Table, options: NetworkOptions) -> int | None:
+    """Find the column that ``network.weight`` names, or the weights that hold a missing code."""
+    if isinstance(options.weight, str):
+        return table.find(options.weight, "network.weight")
+    named = (k for k, name in enumerate(table.names) if _WEIGHT.fullmatch(name.casefold()))
+    asked = options.missing and options.weight is None
+    return next((k for k in named if asked and _coded(table, k, options)), None)
+
+
+def _coded(table: Table, column: int, options: NetworkOptions) -> set[str]:
+    """Give the missing codes that a column holds."""
+    texts = factorize(table.body[column].to_numpy(object))[1]
+    values, blank = set(_numeric(texts)), MISSING.intersection(texts)
+    return {
+        code
+        for code in options.missing
+        if code in texts or values.intersection(_numeric([code])) or (blank and code in MISSING)
+    }
+
+
+def id_codes(table: Table, options: NetworkOptions) -> tuple[str, ...]:
+    """Give the missing codes that apply to ids: not those that the ties' values use."""
+    column = _value_column(table, options) if options.missing else None
+    used = set() if column is None else _coded(table, column, options) - {"0"}
+    return tuple(code for code in options.missing if code not in used)
+
+
+def real_ties(
+    table: Table, others: list[int], ends: Ints, options: NetworkOptions
+) -> tuple[Bools, Floats | None]:
+    """Mark the rows that are ties, and give their strengths if a column has them.
+
+    Parameters
+    ----------
+    table : Table
+        One row a pair of units.
+    others : list of int
+        The columns that may say what kind of pair it is.
+    ends : ndarray of int, shape (2, rows)
+    options : NetworkOptions
+    """
+    weight = _value_column(table, options)
+    keep, chosen = _of_relation(table, [k for k in others if k != weight], ends, options)
+    kept, others = replace(table, body=table.body[keep]), [k for k in others if k != chosen]
+    if weight is None and options.weighted:
+        named = [k for k in others if _WEIGHT.fullmatch(table.names[k].casefold())] or others
+        if len(named) != 1 or options.weight is False:
+            raise InputError(
+                f"network.weighted=true needs the strengths of the ties in {table.name}; name "
+                "their column or attribute with network.weight"
+            )
+        weight = named[0]
+    if weight is None:
+        for k in others if options.weight is None else ():
+            _ask_about_values(kept, k, ends[:, keep], options)
+        return keep, None
+
+    def place(row: int) -> str:
+        return f"{kept.where(row)}, column {table.names[weight]}"
+
+    strength = np.zeros(len(keep))
+    values = read_values(kept.body[weight], place, table, options)
+    sure = not _binary_with_codes(set(np.unique(values[~np.isnan(values)]).tolist()))
+    strength[keep] = tie_strengths(values, place, options, sure=sure, listed=True)
+    return strength > 0, strength
+
+
+def _ask_about_values(table: Table, column: int, ends: Ints, options: NetworkOptions) -> None:
+    """Refuse a column in which some rows may say that there is no tie."""
+    name = table.names[column]
+    if _NO_VALUE.fullmatch(name.casefold()):
+        return
+    codes, texts = factorize(table.body[column].to_numpy(object))
+    filled = [text for text in texts if text not in MISSING]
+    values = {*_numeric(filled), *(WORDS[x] for x in map(str.casefold, filled) if x in WORDS)}
+    named = bool(_WEIGHT.fullmatch(name.casefold()))
+    if not named and len(texts) == len(codes) > 3 and in_order(texts):
+        return
+    if not named and _describes_a_unit(codes, ends, repeats=3):
+        return
+    mostly = 2 * sum(is_number(x) or x.casefold() in WORDS for x in filled) >= len(filled)
+    ticked = values == {1} or [text.casefold() for text in filled] == ["x"]
+    signs = {
+        "zeros": 0 in values and mostly,
+        "blanks": len(filled) < len(texts) and bool(filled) and (named or ticked),
+        "negative values": min(values, default=0) < 0 and (named or len(values) <= 3),
+        f"the code {max(values - {11}, default=0):g}": _binary_with_codes(values),
+        "a code of network.missing": table.width == 3 and bool(_coded(table, column, options)),
+    }
+    if sign := next((sign for sign, seen in signs.items() if seen), None):
+        raise InputError(
+            f"column {name} of {table.name} has {sign}, which may mean no tie; set "
+            f"network.weight={name} (or another column) to keep only its ties, or "
+            "network.weight=false if every row is a tie"
+        )
+
+
+def _describes_a_unit(codes: Ints, ends: Ints, repeats: int) -> bool:
+    """Tell whether a column depends on one end alone, with `repeats` rows a unit to show it."""
+    for end in ends:
+        units = len(pd.unique(end))
+        shown = repeats * units <= len(end) and (repeats < 2 or units >= 10)
+        if shown and len(pd.unique(end.astype(np.int64) * len(codes) + codes)) == units:
+            return True
+    return False
+
+
+def _of_relation(
+    table: Table, others: list[int], ends: Ints, options: NetworkOptions
+) -> tuple[Bools, int | None]:
+    """Mark the rows of the relation that was asked for, and give the column that names it."""
+    if options.relation is None:
+        for column in others:
+            _ask_about_relations(table, column, ends)
+    if options.relation is None or options.relation == "all":
+        return np.ones(len(table.body), bool), None
+    name, colon, value = options.relation.partition(":")
+    if not colon:
+        raise InputError(f"network.relation={name} names no column; write COLUMN:VALUE, or all")
+    column = table.find(name, "network.relation")
+    codes, texts = factorize(table.body[column].to_numpy(object))
+    if clean(value) not in texts:
+        raise unknown(f"network.relation value in {name}:", value, texts)
+    return np.array([text == clean(value) for text in texts])[codes], column
+
+
+def _ask_about_relations(table: Table, column: int, ends: Ints) -> None:
+    """Refuse a column that sorts the rows into several relations."""
+    name = table.names[column]
+    codes, texts = factorize(table.body[column].to_numpy(object))
+    kinds = [text for text in dict.fromkeys(texts) if text not in MISSING]
+    named = bool(_RELATION.fullmatch(name.casefold()))
+    plain = {text.casefold() for text in kinds}
+    # Gephi's column Type says only whether an edge has a direction.
+    if len(kinds) < 2 or plain <= {"directed", "undirected", *WORDS}:
+        return
+    words = len(kinds) <= _MAX_RELATIONS and all(text[0].isalpha() for text in kinds)
+    other = _WEIGHT.fullmatch(name.casefold()) or _NO_VALUE.fullmatch(name.casefold())
+    numbered = len(kinds) <= _MAX_RELATIONS and in_order(sorted(kinds, key=lambda x: (len(x), x)))
+    if not (named or words or (numbered and not other) or name.casefold() == "wave"):
+        return
+    pairs = pd.DataFrame({"source": ends[0], "target": ends[1], "kind": codes}).drop_duplicates()
+    again = pairs.duplicated(["source", "target"]).any()
+    alone = words and table.width == 3 and not _describes_a_unit(codes, ends, repeats=1)
+    if named or again or alone:
+        raise InputError(
+            f"column {name} of {table.name} may hold several relations ({examples(kinds)}); keep "
+            f"one as in network.relation={name}:{kinds[0]}, or join them with network.relation=all"
+        )

@@ -1,0 +1,107 @@
+"""Ties as a file gives them, before they are cleaned or matched to units."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from simlate.core.arrays import Bools, Floats, Ints
+from simlate.core.errors import InputError
+from simlate.readers.options import NetworkOptions
+from simlate.readers.tables.ids import Ids, examples, read_ids, within_groups
+from simlate.readers.tables.table import Table
+
+
+@dataclass(frozen=True)
+class Ties:
+    """Directed ties between labelled or numbered units.
+
+    Attributes
+    ----------
+    layout : str
+        How the input was read, for the log.
+    source, target : ndarray of int, shape (ties,)
+        Positions in `labels`, or -1 for a missing id.
+    labels : list of str, or None
+        None if the units are only numbered, as in a plain matrix.
+    listed : int, or None
+        The input's own units are the first `listed`; None if it lists ties alone.
+    place : callable, optional
+        Names the place of a tie in the file.
+    strength : ndarray of float, shape (ties,), optional
+        Positive; None if the input has no values.
+    two_way : ndarray of bool, shape (ties,), optional
+        Marks the ties that the input declares to have no direction.
+    aliases : dict of str to list of str
+        Other labels that a graph has for the same units, by the name of their attribute.
+    """
+
+    layout: str
+    source: Ints
+    target: Ints
+    labels: list[str] | None
+    listed: int | None
+    place: Callable[[int], str] | None = None
+    strength: Floats | None = None
+    two_way: Bools | None = None
+    aliases: dict[str, list[str]] = field(default_factory=dict)
+
+
+class Graph(NamedTuple):
+    """A graph as its format holds it.
+
+    Attributes
+    ----------
+    nodes : dict of str to sequence
+        Each attribute's value for every node.
+    usual : str or None
+        The attribute in which this format keeps the units' ids.
+    ends : ndarray of int, shape (ties, 2)
+    edges : dict of str to sequence
+        Each attribute's value for every tie.
+    complete : bool
+        Whether isolated units are among the nodes.
+    """
+
+    n: int
+    nodes: dict[str, Any]
+    usual: str | None
+    ends: Ints
+    two_way: Bools | bool
+    edges: dict[str, Any]
+    complete: bool = True
+
+
+class Matrix(NamedTuple):
+    """A dense or sparse matrix, with whatever names its rows and columns have."""
+
+    values: Any
+    rows: Any = None
+    columns: Any = None
+
+
+def table_ids(table: Table, columns: Sequence[int], options: NetworkOptions) -> Ids:
+    """Read a table's id columns, within their groups if there are any."""
+    ids = read_ids([table.body[k] for k in columns], options.ids, options.missing)
+    if options.group is None:
+        return ids
+    return within_groups(ids, table.body[table.find(options.group, "network.group")], options.ids)
+
+
+def check_roster(ids: Ids, place: Callable[[int], str], remedy: str) -> None:
+    """Refuse a first column of ids that does not name one distinct unit a row."""
+    codes = ids.codes[0]
+    if (codes < 0).any():
+        raise InputError(f"{place(int(codes.argmin()))} has no id; mend or remove the row")
+    repeated = np.flatnonzero(codes != np.arange(len(codes)))
+    if len(repeated):
+        twice = examples(ids.labels[k] for k in np.flatnonzero(np.bincount(codes) > 1))
+        raise InputError(f"{place(int(repeated[0]))} repeats an id ({twice}); {remedy}")
+
+
+def listed_ids(names: Any, name: str, options: NetworkOptions) -> list[str]:
+    """Read the labels of a matrix's rows or a graph's nodes."""
+    ids = read_ids([names], options.ids)
+    check_roster(ids, lambda k: f"{name}, unit {k + 1}", "give each unit its own label")
+    return ids.labels

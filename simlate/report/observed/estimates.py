@@ -1,0 +1,55 @@
+"""The report of the estimates from a real experiment."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from simlate.report import page
+from simlate.report.formats.markup import csv, table_files
+from simlate.report.observed.estimate_tables import estimates_table, implications_table, sentences
+from simlate.report.observed.folder import Report, with_page
+from simlate.report.summary import Summary
+
+
+def summarise(estimates: pd.DataFrame) -> Summary:
+    """Give the estimates' table and warnings."""
+    return Summary([], estimates_table(estimates), "forest", warnings=estimates.attrs["warnings"])
+
+
+def estimate_report(
+    estimates: pd.DataFrame,
+    implications: pd.DataFrame | str | None,
+    profile: pd.DataFrame | None,
+    formats: Sequence[str],
+    config: str,
+) -> Report:
+    """Give the summary, every table, and each file by its path within the folder.
+
+    `implications` is text if they could not be tested; `profile` has errors at many bandwidths.
+    """
+    files = {"estimates.csv": csv(estimates.reset_index()).encode()}
+    summary = summarise(estimates)
+    tables = [summary.table] if summary.table else []
+    if isinstance(implications, str):
+        tables[0].notes.append(f"The implications of Appendix F.2 were not tested: {implications}.")
+    elif implications is not None:
+        files["implications.csv"] = csv(implications).encode()
+        tables.append(implications_table(implications))
+        readings = [f"For LADE, condition {text}" for text in implications.attrs["readings"]]
+        summary = replace(summary, findings=readings)
+    for table in tables:
+        files |= table_files(table)
+    if profile is not None:
+        from simlate.report.figures.estimates import forest, se_by_bandwidth
+        from simlate.report.figures.style import render
+
+        files |= render("forest", forest(estimates), formats)
+        files |= render("se_by_bandwidth", se_by_bandwidth(profile), formats)
+    sections = [
+        page.Section("Bandwidth", page.figure_items(["se_by_bandwidth"], files)),
+        page.Section("Assumptions", [page.table_item(table, summary) for table in tables[1:]]),
+    ]
+    worded = replace(summary, answer=sentences(estimates))
+    title = "Estimates from an experiment"
+    return summary, tables, with_page(files, title, worded, sections, "estimate", config)

@@ -1,0 +1,26 @@
+"""What the reports of `estimate` and `check` share."""
+
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
+
+from simlate.report import page
+from simlate.report.formats.table import Table
+from simlate.report.summary import Summary
+from simlate.version import __version__
+
+Report: TypeAlias = tuple[Summary, list[Table], dict[str, bytes]]
+"""The summary, every table, and each file by its path within the folder."""
+
+
+def with_page(
+    files: Mapping[str, bytes],
+    title: str,
+    summary: Summary,
+    sections: Sequence[page.Section],
+    command: str,
+    config: str,
+) -> dict[str, bytes]:
+    """Add to the files the command's settings, and the page that ends with them."""
+    settings = page.settings_item(command, "config.yaml", config, f"simlate {__version__}.")
+    html = page.page(title, summary, [*sections, page.Section("Settings", [settings])], files)
+    return {**files, "config.yaml": config.encode(), "report.html": html}

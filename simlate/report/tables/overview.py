@@ -1,0 +1,90 @@
+"""The one short table of a study."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import groupby
+from operator import itemgetter
+
+import pandas as pd
+
+from simlate.report.formats.table import Cell, Panel, Row, Table
+from simlate.report.published import COMPARED
+from simlate.report.tables.listing import listing, plain_columns
+from simlate.report.tables.measures import captioned, sparse_labels
+from simlate.report.view import StudyView
+from simlate.report.wording import describe, digits_for, entry, fixed, heading, title
+
+MOST_ROWS = 16
+"""With the sentences that follow, these fill one screen."""
+
+
+def glance(
+    results: StudyView, by: Sequence[str] = ("estimand",), measures: Sequence[str] = COMPARED
+) -> Table:
+    """List each scenario's main measures; if there are too many, the ranges of `measures`."""
+    stubs = [*results.varying(), "estimand", *results.varying("method", "bandwidth")]
+    stubs = list(dict.fromkeys(stubs))
+    if len(results.points(stubs)) > MOST_ROWS:
+        apart = ["estimator"] * ("estimator" in stubs)
+        panel = _ranges(pd.concat(map(results.rows, measures)), [*by, *apart])
+        table = captioned(results, "glance", "Range over everything else", [panel], [])
+        return shortened(table)
+    columns = {"Truth": "truth", "Bias": "bias", "RMSE": "rmse", "Coverage": "coverage"}
+    columns |= {"Power": "power", "Length": "median_length"}
+    held = {key: results.values(key)[0] for key in ("method", "bandwidth") if key not in stubs}
+    notes = [f"{describe(held)}, " * bool(held) + f"{results.reps:,} repetitions."]
+    panel = listing(results, "", stubs, plain_columns(columns))
+    return captioned(results, "glance", "At a glance", [panel], notes)
+
+
+def against_paper(studies: Sequence[StudyView]) -> Table:
+    """Give the range of each of the paper's tables, with ours and the number that agree."""
+    rows = pd.concat([study.comparison for study in studies])
+    rows = rows[rows["verdict"].isin(["agrees", "differs"])]
+    panel = _ranges(rows.assign(iem=rows.get("iem", "")), ["dgp", "iem"], compared=True)
+    notes = list(dict.fromkeys(study.caveat for study in studies if study.caveat))
+    return Table("glance", "Range of the figures that the paper also has", [panel], notes)
+
+
+def shortened(table: Table) -> Table:
+    """Keep the first rows of a table's first panel."""
+    panel = replace(table.panels[0], rows=table.panels[0].rows[:MOST_ROWS])
+    more = table.rows - len(panel.rows)
+    notes = [f"The report's tables have {more} more rows."] * bool(more)
+    return replace(table, panels=[panel], notes=table.notes + notes)
+
+
+def _ranges(figures: pd.DataFrame, stubs: list[str], *, compared: bool = False) -> Panel:
+    """Sum up measures in long form, a row for each value of `stubs`."""
+    figures = figures.fillna(dict.fromkeys([*stubs, "method"], ""))
+    columns = list(dict.fromkeys(zip(figures["measure"], figures["method"], strict=True)))
+    groups = list(figures.groupby(stubs, sort=False))
+    labels = [list(map(entry, stubs, key)) for key, _ in groups]
+    rows = []
+    for shown, (_, group) in zip(sparse_labels(labels), groups, strict=True):
+        parts = [group[(group["measure"] == a) & (group["method"] == b)] for a, b in columns]
+        ours = [_span(part, "value") for part in parts]
+        if not compared:
+            rows.append(Row(shown, ours))
+            continue
+        count = Cell(f"{(group['verdict'] == 'agrees').sum()} of {len(group)}")
+        theirs = [_span(part, "published") for part in parts]
+        rows.append(Row([*shown, "ours"], [*ours, count]))
+        rows.append(Row([*[""] * len(stubs), "paper"], [*theirs, Cell("")], minor=True))
+    headings = [*map(heading, stubs), *[""] * compared]
+    spans = []
+    for name, pairs in groupby(columns, itemgetter(0)):
+        methods = [title("method", method) for _, method in pairs if method]
+        spans.append(
+            (title("measure", name), methods) if methods else ("", [title("measure", name)])
+        )
+    return Panel("", headings, [*spans, *[("", ["Agree"])] * compared], rows)
+
+
+def _span(rows: pd.DataFrame, name: str) -> Cell:
+    low, high = rows[name].min(), rows[name].max()
+    if pd.isna(low):
+        return Cell("n/a")
+    share = rows["measure"].isin(["coverage", "power"]).all()
+    ends = [fixed(x, 3 if share else digits_for(abs(x))) for x in (low, high)]
+    return Cell(" to ".join(dict.fromkeys(ends)))

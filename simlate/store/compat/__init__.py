@@ -1,0 +1,1 @@
+"""The fingerprints of earlier releases, by which their stored work is recognised."""

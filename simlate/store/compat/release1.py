@@ -1,0 +1,114 @@
+"""The fingerprints of release 0.1.0, by which its stored work is recognised.
+
+What is hashed here, and how, must never change.
+"""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import fields, is_dataclass
+from types import CodeType, FunctionType
+from typing import Any
+
+import numpy as np
+
+from simlate.core.usercode import is_ours
+from simlate.design.assignment import Bernoulli, Cluster, Complete
+from simlate.study.run.repetitions import Analysis
+from simlate.study.scenario import Scenario
+from simlate.truth.settings import Truth
+
+
+def draw_parts(scenario: Scenario) -> tuple[str, ...]:
+    """Give the digests of the version, and of all that the data of a repetition depend on."""
+    world, inquiry, design = scenario.world, scenario.inquiry, scenario.world.design
+    sample = scenario.sample("pilot", range(2))
+    blocks = np.zeros(world.n, np.int32) if isinstance(design.scheme, Bernoulli) else design.blocks
+    parts: tuple[list[Any], ...] = (
+        ["0.1.0"],
+        [world.stream.labels[0]],
+        [world.population.network.digest],
+        [design.scheme.name, design.p, blocks],
+        [world.stream.labels, world.population.dgp, sample.draws.d, sample.draws.y],
+        [scenario.iem, sample.exposure],
+        [inquiry.members, inquiry.at_z],
+    )
+    return tuple(map(_digest, parts))
+
+
+def analysis_part(
+    estimands: tuple[str, ...], methods: tuple[str, ...], analysis: Analysis, truth: Truth
+) -> str:
+    """Give the last digest of a run that had these lists, and otherwise the same settings."""
+    inference = analysis.inference
+    settings = [inference.level, inference.bootstrap_draws, analysis.max_redraws]
+    return _digest([estimands, methods, *settings, truth.truth, truth.truth_draws])
+
+
+def could_run(scenario: Scenario, analysis: Analysis) -> bool:
+    """Tell whether a scenario asks for nothing that the release lacked."""
+    design = scenario.world.design
+    plain = Scenario(scenario.world, scenario.iem, scenario.inquiry, scenario.bandwidths, {})
+    later = vars(plain).keys() - {"kernels"}
+    return (
+        all(type(getattr(scenario, name)) is type(getattr(plain, name)) for name in later)
+        and type(design.scheme) in (Bernoulli, Complete, Cluster)
+        and bool(design.eligible.all())
+        and (design.clusters is None or design.scheme.by_block)
+        and analysis.inference.bandwidth_step == 1
+    )
+
+
+def _digest(part: list[Any]) -> str:
+    return hashlib.sha256(b"\0".join(_pieces(part, set()))).hexdigest()[:12]
+
+
+def _pieces(value: Any, seen: set[int]) -> Iterator[bytes]:
+    """Describe a value by what it does, never by its address, file or line."""
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        yield hashlib.sha256(np.ascontiguousarray(value).data).digest()
+    elif isinstance(value, int | float | str | bytes | np.generic | None):
+        yield repr(value).encode()
+    elif isinstance(value, set | frozenset):
+        yield repr(sorted(map(repr, value))).encode()
+    elif id(value) not in seen or isinstance(value, list | tuple):
+        if not isinstance(value, list | tuple):
+            seen.add(id(value))
+        for part in _contents(value):
+            yield from _pieces(part, seen)
+
+
+def _contents(value: Any) -> list[Any]:
+    if isinstance(value, list | tuple):
+        return list(value)
+    if isinstance(value, dict):
+        return list(value.items())
+    if isinstance(value, CodeType):
+        return [value.co_code, value.co_names, value.co_consts]
+    if isinstance(value, staticmethod | classmethod):
+        return [value.__func__]
+    if isinstance(value, FunctionType):
+        # Of the functions that it names, only those of its own module are the user's.
+        named = [value.__globals__.get(name) for name in _names(value.__code__)]
+        own = [
+            x
+            for x in named
+            if not callable(x) or getattr(x, "__module__", None) == value.__module__
+        ]
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        return [value.__code__, value.__defaults__, value.__kwdefaults__, own, cells]
+    if isinstance(value, type):
+        theirs = [
+            k for k in value.__mro__ if not is_ours(k) and k.__module__ not in ("abc", "builtins")
+        ]
+        members = [(k, v) for kind in theirs for k, v in sorted(vars(kind).items())]
+        return [value.__name__, *((k, v) for k, v in members if k == "__call__" or k[:2] != "__")]
+    if is_dataclass(value):
+        return [type(value), *((f.name, getattr(value, f.name)) for f in fields(value))]
+    return []
+
+
+def _names(code: CodeType) -> list[str]:
+    inner = [
+        name for const in code.co_consts if isinstance(const, CodeType) for name in _names(const)
+    ]
+    return [*code.co_names, *inner]

@@ -1,0 +1,1 @@
+"""Finished work, kept under fingerprints of what it was computed from."""

@@ -1,0 +1,176 @@
+"""What a scenario's numbers depend on, as a string: work is reused only if this is the same."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict
+from types import CodeType
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from simlate.core.usercode import is_ours
+from simlate.estimation import fit
+from simlate.exposure import Joint
+from simlate.inputs.covariates import Covariates
+from simlate.study.cache.digests import Reader
+from simlate.study.cache.syntax import syntax
+from simlate.study.run.repetitions import Analysis
+from simlate.study.scenario import Scenario
+from simlate.truth.settings import Truth
+from simlate.version import __version__
+
+PARTS = (
+    "simlate's version",
+    "the seed",
+    "the network",
+    "the assignment",
+    "the DGP",
+    "the IEM",
+    "the subpopulation or at_z",
+    "the estimator, the methods or their settings",
+)
+_LENGTH, _TRIAL_DRAWS = 12, 16
+DRAWS = slice(1, -1)
+"""The parts that the data of a repetition depend on."""
+
+
+class Mark(NamedTuple):
+    """A scenario's fingerprint, in its parts.
+
+    Attributes
+    ----------
+    parts : tuple of str
+        A digest of each of `PARTS`.
+    estimands, methods : tuple of str
+        The lists to which a later run may add. Release 0.1.0 stored neither.
+    estimates : str
+        The `estimates_digest` for those estimands. Releases up to 0.2.0 stored none.
+    """
+
+    parts: tuple[str, ...]
+    estimands: tuple[str, ...] = ()
+    methods: tuple[str, ...] = ()
+    estimates: str = ""
+
+    @classmethod
+    def read(cls, text: str) -> Self:
+        """Take a stored fingerprint apart."""
+        words = text.split("-")
+        lists = [tuple(word.split(",")) for word in words[len(PARTS) :][:2]] or [(), ()]
+        return cls(tuple(words[: len(PARTS)]), lists[0], lists[1], "".join(words[len(PARTS) + 2 :]))
+
+    def __str__(self) -> str:
+        lists = (",".join(self.estimands), ",".join(self.methods))
+        return "-".join([*self.parts, *lists, self.estimates])
+
+
+def coded_parts(scenario: Scenario) -> dict[str, Any]:
+    """Give the parts that a user may write."""
+    world, test = scenario.world, scenario.trial and scenario.trial.test
+    return {
+        "assignment": world.design.scheme,
+        "dgp": world.population.dgp,
+        "iem": scenario.iem,
+        "estimator": scenario.estimator,
+    } | ({"against": test.against.iem} if test else {})
+
+
+def users_parts(scenario: Scenario) -> list[str]:
+    """Name those of a scenario's `coded_parts` that a user wrote."""
+    return [name for name, part in coded_parts(scenario).items() if _is_users(part)]
+
+
+def _is_users(part: Any) -> bool:
+    if not is_ours(type(part)) or hasattr(part, "function"):
+        return True
+    return isinstance(part, Joint) and any(map(_is_users, part.parts))
+
+
+def reader_of(
+    scenario: Scenario,
+    written: Callable[[CodeType], str],
+    packages: Iterable[str] = (),
+    exact: bool = False,
+) -> Reader:
+    """Make a reader that goes into the packages of a scenario's parts, even if installed."""
+    parts = coded_parts(scenario).values()
+    owners = [x for part in parts for x in (type(part), getattr(part, "function", None))]
+    modules = (getattr(owner, "__module__", None) for owner in owners)
+    own = {module.partition(".")[0] for module in modules if module} - {"functools"}
+    return Reader(written, {*own, *packages}, exact)
+
+
+def fingerprint(
+    label: str, scenario: Scenario, covariates: Covariates | None, analysis: Analysis, truth: Truth
+) -> tuple[str, str]:
+    """Give a scenario's `Mark`, and the first thing in its code that could not be read, if any.
+
+    Parts enter by their parameters, their code and all that it names. What they return on a few
+    draws also shows a change in what no code names, such as a file or an environment variable.
+    """
+    read = reader_of(scenario, syntax)
+    parts = digests(read, contents(scenario, covariates, analysis, truth), label)
+    lists = analysis.estimands, analysis.inference.methods
+    mark = Mark(parts, *lists, estimates_digest(scenario, analysis.estimands))
+    return str(mark), next(iter(read.unread), "")
+
+
+def digests(read: Reader, parts: Iterable[Any], label: str) -> tuple[str, ...]:
+    """Digest the `contents` of the scenario that `label` names."""
+    found = [read(part) for part in parts]
+    if read.unread:
+        # Two scenarios of a sweep may differ in nothing but what could not be read.
+        found[-1] = read([found[-1], label])
+    return tuple(digest[:_LENGTH] for digest in found)
+
+
+def contents(
+    scenario: Scenario, covariates: Covariates | None, analysis: Analysis, truth: Truth
+) -> tuple[Any, ...]:
+    """List what each of `PARTS` consists of. After a change here, no stored work is recognised."""
+    world, inquiry, code = scenario.world, scenario.inquiry, coded_parts(scenario)
+    sample, design = scenario.sample("pilot", range(2)), world.design
+    draws, population = sample.draws, world.population
+    # Only a user's scheme is given the table, and it may read any column.
+    table = design.roll.units and design.roll.units.table
+    settings = asdict(analysis.inference)
+    del settings["bandwidth"], settings["methods"]
+    extras: list[Any] = [design.clusters, scenario.whole, covariates and covariates.columns]
+    extras += scenario.trial.marks(draws.z) if scenario.trial else []
+    return (
+        __version__,
+        world.stream.labels[0],
+        population.network.digest,
+        [code["assignment"], design.p, design.blocks, design.eligible]
+        + ([table.header, table.body.to_numpy()] if table else []),
+        [code["dgp"], world.stream.labels, population.coefficients, draws.z, draws.d, draws.y],
+        [code["iem"], sample.exposure],
+        [inquiry.members, inquiry.at_z],
+        [code["estimator"], settings, analysis.max_redraws, truth.truth, truth.truth_draws, extras],
+    )
+
+
+def estimates_digest(scenario: Scenario, estimands: Sequence[str]) -> str:
+    """Digest the estimates and their errors on a few draws, if a user's code computes or weights.
+
+    It is apart from the other digests because it depends on the estimands. Whatever differs between
+    two calls, as a standard error from an unseeded bootstrap does, is left out.
+    """
+    if not {"estimator", "assignment"} & set(users_parts(scenario)):
+        return "0"
+    sample = scenario.sample("pilot", range(min(_TRIAL_DRAWS, 2 * scenario.width)))
+
+    def results() -> list[str]:
+        fits = fit(sample, estimands, scenario.estimator).values()
+        estimates = np.ravel([one.estimate for one in fits])
+        errors = [np.ravel(one.score if one.se is None else one.se) for one in fits]
+        # With the estimates, so that errors which are only rounding noise are too small to count.
+        return [Reader(syntax)(x) for x in (estimates, np.concatenate([estimates, *errors]))]
+
+    steady = [first for first, second in zip(results(), results(), strict=True) if first == second]
+    return Reader(syntax)(steady)[:_LENGTH]
+
+
+def differences(old: Iterable[str], new: Iterable[str]) -> list[str]:
+    """Name the `PARTS`, after the version, in which two marks' digests differ."""
+    padded = [*old, *[""] * len(PARTS)]
+    return [name for name, a, b in list(zip(PARTS, padded, new, strict=False))[1:] if a != b]

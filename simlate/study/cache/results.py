@@ -1,0 +1,128 @@
+"""Finished work, by the fingerprint of what it was computed from."""
+
+import json
+from collections.abc import Callable, Container, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simlate.study.run.repetitions import RECORD_DIMS, Record, join
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Page: TypeAlias = dict[str, NDArray[Any]]
+"""Arrays that finished together, under keys that say what each is."""
+
+
+class Earlier(NamedTuple):
+    """A scenario's work from a run with fewer estimands or methods, or from an earlier release.
+
+    Attributes
+    ----------
+    mark : str
+        The fingerprint that it is held under.
+    estimands, methods : tuple of str
+        The labels of its records.
+    valid : tuple of str
+        The methods whose intervals still stand.
+    lenient : bool
+        Whether it has intervals where a cell is too small for one.
+    diagnosed : bool
+        Whether its diagnostics still stand.
+    """
+
+    mark: str
+    estimands: tuple[str, ...]
+    methods: tuple[str, ...]
+    valid: tuple[str, ...]
+    lenient: bool
+    diagnosed: bool
+
+
+class Ledger:
+    """Holds repetitions, and small facts such as true values; `keep` is handed each new page.
+
+    `earlier` lists, for a fingerprint, the work under others from which its own can be completed.
+    """
+
+    def __init__(self, keep: Callable[[Page], None] = lambda page: None) -> None:
+        self.keep = keep
+        self.spans: dict[tuple[str, int], dict[int, Record]] = {}
+        self.facts: dict[str, NDArray[Any]] = {}
+        self.earlier: dict[str, list[Earlier]] = {}
+
+    def add(self, page: Page) -> None:
+        """Take new work, and have it kept."""
+        self.keep(page)
+        self.restore(page)
+
+    def restore(self, page: Page) -> None:
+        """Take work that is already kept."""
+        records: dict[tuple[str, int, int], Record] = {}
+        for key, values in page.items():
+            kind, mark, *rest = key.split()
+            if kind == "reps":
+                records.setdefault((mark, int(rest[0]), int(rest[1])), {})[rest[2]] = values
+            else:
+                self.facts[key] = values
+        for (mark, bandwidth, start), record in records.items():
+            held = self.spans.setdefault((mark, bandwidth), {})
+            if start not in held or len(held[start]["attempt"]) < len(record["attempt"]):
+                held[start] = record
+
+    def forget(self, marks: Container[str]) -> None:
+        """Drop the work under some fingerprints."""
+        self.spans = {key: held for key, held in self.spans.items() if key[0] not in marks}
+        self.facts = {key: x for key, x in self.facts.items() if key.split()[1] not in marks}
+
+    def restore_dataset(self, dataset: "xr.Dataset") -> None:
+        """Take the work in a stored study."""
+        marks = dataset["fingerprint"].values
+        arrays = {name: dataset[name].values for name in RECORD_DIMS if name in dataset}
+        arrays.setdefault("raised", np.zeros_like(arrays["empty_cell"]))
+        for at in map(tuple, np.argwhere(marks != "")):
+            record = {name: values[at] for name, values in arrays.items()}
+            self.restore(
+                page_of(marks[at], dataset["bandwidth_used"].values[at].tolist(), 0, record)
+            )
+        self.restore({k: np.array(v) for k, v in json.loads(dataset.attrs["facts"]).items()})
+
+    def missing(self, mark: str, bandwidth: int, reps: int) -> NDArray[np.bool_]:
+        """Mark the repetitions that are still to do, shape (reps,)."""
+        todo = np.ones(reps, bool)
+        for start, record in self.spans.get((mark, bandwidth), {}).items():
+            todo[start : start + len(record["attempt"])] = False
+        return todo
+
+    def record(self, mark: str, bandwidths: tuple[int, ...], reps: int, first: int = 0) -> Record:
+        """Assemble a scenario's repetitions from `first` up to `reps`."""
+        columns = [self._column(mark, bandwidth, reps, first) for bandwidth in bandwidths]
+        return {
+            name: np.stack([c[name] for c in columns], axis=2) if _by_bandwidth(name) else values
+            for name, values in columns[0].items()
+        }
+
+    def _column(self, mark: str, bandwidth: int, reps: int, first: int) -> Record:
+        parts, reached = [], first
+        for start, record in sorted(self.spans[mark, bandwidth].items()):
+            if start <= reached < min(reps, start + len(record["attempt"])):
+                parts.append({k: v[..., reached - start : reps - start] for k, v in record.items()})
+                reached += len(parts[-1]["attempt"])
+        return join(parts)
+
+
+def page_of(mark: str, bandwidths: Any, start: int, record: Mapping[str, NDArray[Any]]) -> Page:
+    """Key a record by bandwidth, so that adding one to a sweep keeps the others' work."""
+    return {
+        f"reps {mark} {bandwidth} {start} {name}": values[:, :, k]
+        if _by_bandwidth(name)
+        else values
+        for k, bandwidth in enumerate(bandwidths)
+        for name, values in record.items()
+    }
+
+
+def _by_bandwidth(name: str) -> bool:
+    return "bandwidth" in RECORD_DIMS[name]

@@ -1,0 +1,1 @@
+"""Sending a study's tasks to worker processes or to a Dask cluster."""

@@ -1,0 +1,56 @@
+"""The check that a worker runs the code that this process has.
+
+A worker imports a user's modules for itself, so it may have an older copy, or an edit that this
+process has not loaded. Its results would then be stored as those of other code.
+"""
+
+import uuid
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from simlate.study.cache.bytecode import instructions
+from simlate.study.cache.fingerprint import coded_parts, estimates_digest, reader_of
+from simlate.study.scenario import Scenario
+
+_DRAWS = 2
+_confirmed: set[str] = set()
+
+
+class Witness(NamedTuple):
+    """A digest of a scenario's code and of what it returns, which a worker compares with its own.
+
+    Attributes
+    ----------
+    name : str
+        Unique to this check, so that each worker makes it only once.
+    packages : set of str
+        The packages whose code went into the digest.
+    """
+
+    name: str
+    estimands: Sequence[str]
+    digest: str
+    packages: set[str]
+
+    @classmethod
+    def of(cls, scenario: Scenario, estimands: Sequence[str] = ("ADEY",)) -> "Witness":
+        """Read the scenario in this process."""
+        return cls(uuid.uuid4().hex, estimands, *_digest(scenario, estimands, ()))
+
+    def confirms(self, scenario: Scenario) -> bool:
+        """Tell whether a worker's copy of the scenario is the same."""
+        if self.name not in _confirmed:
+            if _digest(scenario, self.estimands, self.packages)[0] != self.digest:
+                return False
+            _confirmed.add(self.name)
+        return True
+
+
+def _digest(
+    scenario: Scenario, estimands: Sequence[str], packages: Iterable[str]
+) -> tuple[str, set[str]]:
+    sample = scenario.sample("pilot", range(_DRAWS))
+    results = [vars(sample.draws), sample.exposure, estimates_digest(scenario, estimands)]
+    # By instructions, since code that was sent to a worker has no source there.
+    read = reader_of(scenario, instructions, packages)
+    return read([coded_parts(scenario), results]), read.packages

@@ -1,0 +1,135 @@
+"""Sending tasks through joblib, to local processes or to a Dask cluster."""
+
+import logging
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import Any, NamedTuple, TypeAlias
+
+from joblib import Parallel, delayed
+
+from simlate.core.arrays import keep_freed_memory
+from simlate.core.errors import InputError, RunError
+from simlate.study.parallel.code_check import Witness
+from simlate.study.parallel.pickling import Packer, Parcel, TransportError
+from simlate.study.parallel.workers import local_options
+from simlate.study.plan.memory import Resources
+from simlate.study.scenario import Scenario
+from simlate.version import __version__
+
+_log = logging.getLogger(__name__)
+
+
+class Task(NamedTuple):
+    """The call ``function(scenarios, *arguments)``, with the scenarios given by position."""
+
+    function: Callable[..., Any]
+    positions: tuple[int, ...]
+    arguments: tuple[Any, ...]
+
+
+class Failure(NamedTuple):
+    """What a task gives in place of a result if it raised."""
+
+    cause: str
+
+
+Dispatch: TypeAlias = Callable[[Iterable[Task]], Iterator[Any]]
+"""Runs tasks, and yields their results in order."""
+
+
+def attempt(scenarios: Sequence[Scenario], task: Task, witnesses: Sequence[Witness] = ()) -> Any:
+    """Run a task, so that one scenario's exception does not end the others'."""
+    keep_freed_memory()
+    try:
+        if all(map(Witness.confirms, witnesses, scenarios)):
+            return task.function(scenarios, *task.arguments)
+    except MemoryError:
+        raise
+    except InputError as error:
+        return Failure(str(error))
+    except Exception as error:
+        return Failure(f"{type(error).__name__}: {error}")
+    raise TransportError(
+        "a worker's copy of your code, or of a value that it reads, is not this process's (reload "
+        "any module that you edited, or restart a cluster's workers)"
+    )
+
+
+def _open_and_attempt(parcel: Parcel, task: Task, witnesses: Sequence[Witness]) -> Any:
+    return attempt(parcel.open(), task, witnesses)
+
+
+@contextmanager
+def dispatcher(
+    scenarios: Mapping[int, Scenario], estimands: Sequence[str], resources: Resources
+) -> Iterator[tuple[Dispatch, int]]:
+    """Open the workers, and give the function that sends them tasks, with their number.
+
+    Code that cannot go to workers runs in this process, unless the user asked for them.
+    """
+    here = (lambda tasks: (attempt([scenarios[k] for k in x.positions], x) for x in tasks)), 1
+    try:
+        with ExitStack() as stack:
+            try:
+                alone = resources.jobs == 1 and resources.scheduler is None
+                opened = here if alone else _open(stack, scenarios, estimands, resources)
+            except TransportError as error:
+                if resources.asked:
+                    raise
+                _log.warning(f"The study runs in this process alone, because {error}")
+                opened = here
+            yield opened
+    except TransportError as error:
+        remedy = "use jobs=1"
+        if resources.scheduler:
+            remedy = "give the workers the same modules, or use backend=local and jobs=1"
+        raise RunError(f"{error}; {remedy}") from None
+    except BrokenProcessPool as error:
+        raise RunError("a worker process died, perhaps for lack of memory") from error
+
+
+def _open(
+    stack: ExitStack,
+    scenarios: Mapping[int, Scenario],
+    estimands: Sequence[str],
+    resources: Resources,
+) -> tuple[Dispatch, int]:
+    """Start the local workers or reach the cluster; `stack` closes them."""
+    pack, jobs = Packer(), resources.jobs
+    everything = pack(dict(scenarios))
+    witnesses = {k: Witness.of(scenario, estimands) for k, scenario in scenarios.items()}
+
+    @cache
+    def parcel(positions: tuple[int, ...]) -> Parcel:
+        return pack([scenarios[k] for k in positions])
+
+    if resources.scheduler is None:
+        options = local_options(jobs, fresh=everything.users_code)
+
+        def call(task: Task, *more: Any) -> Any:
+            return delayed(_open_and_attempt)(parcel(task.positions), task, *more)
+    else:
+        from simlate.study.parallel import dask_backend
+
+        name = f"simlate-{uuid.uuid4().hex}"
+        backend = stack.enter_context(dask_backend.connect(resources.scheduler, name, everything))
+        options = {"backend": backend, "n_jobs": -1, "pre_dispatch": dask_backend.IN_FLIGHT}
+        jobs = backend.effective_n_jobs(-1)
+
+        def call(task: Task, *more: Any) -> Any:
+            return delayed(dask_backend.on_worker)(name, __version__, attempt, task, *more)
+
+    parallel = stack.enter_context(Parallel(return_as="generator", batch_size=1, **options))
+
+    def dispatch(tasks: Iterable[Task]) -> Any:
+        return parallel(call(task, [witnesses[k] for k in task.positions]) for task in tasks)
+
+    if everything.users_code and not resources.asked:
+        # A task that does nothing shows, while there is still a choice, whether workers can serve.
+        (result,) = dispatch([Task(len, tuple(scenarios), ())])
+        if isinstance(result, Failure):
+            raise TransportError(f"your code fails in a worker ({result.cause})")
+    return dispatch, jobs

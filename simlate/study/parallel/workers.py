@@ -1,0 +1,72 @@
+"""Local worker processes: which may be reused, and that they end with their parent."""
+
+import gc
+import os
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from typing import Any
+
+from joblib import Parallel, delayed
+from joblib.parallel import LokyBackend, get_active_backend
+
+_WATCH_SECONDS = 0.25
+
+
+def local_options(jobs: int, *, fresh: bool = False) -> dict[str, Any]:
+    """Give the arguments of `joblib.Parallel` for `jobs` workers, which are new ones if `fresh`."""
+    backend, _ = get_active_backend()
+    # One that a caller chose with `parallel_config` serves, if it can yield results as they come.
+    if backend.supports_return_generator and not isinstance(backend, LokyBackend):
+        return {"n_jobs": jobs, "backend": None}
+    # joblib keeps its workers, with the modules that they imported, until these arguments change.
+    generation = uuid.uuid4().hex if fresh else ""
+    return {
+        "n_jobs": jobs,
+        "backend": "loky",
+        "initializer": end_with_parent,
+        "initargs": (os.getpid(), generation),
+    }
+
+
+def end_with_parent(parent: int, generation: str = "") -> None:
+    """Set up a worker, so that it does not outlive its parent."""
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+
+
+def _end_with(parent: int) -> None:
+    """End this worker once its parent is gone, as a parent that is killed can tell nobody."""
+    import psutil
+
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(_WATCH_SECONDS)
+    os._exit(1)
+
+
+@contextmanager
+def warming(jobs: int) -> Iterator[None]:
+    """Start `jobs` workers now, so that they import simlate while this process works."""
+    options = local_options(jobs)
+    if jobs == 1 or options["backend"] != "loky":
+        yield
+        return
+    started = Parallel(return_as="generator", **options)(delayed(_load)() for _ in range(jobs))
+    try:
+        yield
+    finally:
+        # The run has met, and reported, whatever went wrong with them.
+        with suppress(Exception):
+            list(started)
+
+
+def _load() -> None:
+    # Searching the libraries' objects for garbage would only slow their import.
+    gc.disable()
+    import_module("simlate.study.run.runner")
+    gc.freeze()
+    gc.enable()

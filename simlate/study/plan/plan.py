@@ -1,0 +1,147 @@
+"""From settings to scenarios. Whatever can be refused is refused here, before any long work."""
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from simlate.core.errors import InputError, UserCodeError
+from simlate.core.keys.display import Display
+from simlate.core.usercode import is_ours
+from simlate.design.assignment import Bernoulli
+from simlate.dgp.base import LUCK, SituatedDGP
+from simlate.inputs.covariates import Covariates
+from simlate.networks.peers import BlockNetwork
+from simlate.study.cache.fingerprint import fingerprint
+from simlate.study.plan.builder import Builder, Built, Data
+from simlate.study.plan.grid import Grid
+from simlate.study.plan.memory import Budget, Resources
+from simlate.study.plan.settings import Machine, Study
+from simlate.study.plan.validation import check_closed_forms
+from simlate.study.plan.warnings import foreseen, pilot_draws
+from simlate.study.run.repetitions import Analysis
+from simlate.study.scenario import Scenario
+from simlate.truth import TrueValue, exact_truth
+from simlate.truth.exact import global_truth
+from simlate.truth.settings import Truth
+
+
+@dataclass
+class Entry:
+    """One point of the grid.
+
+    Attributes
+    ----------
+    label : str
+        Its values on the axes, for messages.
+    scenario : Scenario or None
+        None if a user's code failed while it was built.
+    exact : dict or None
+        The true values, if they have closed forms.
+    error : str
+        Why it failed, before or during the run; empty if it did not.
+    account : dict
+        The DGP's parameters as they were asked for, and as the population has them.
+    unread : str
+        What the fingerprint could not read in a user's code, so that no stored work will do.
+    covariates : Covariates or None
+        Those that its estimator adjusts for.
+    shortfall : str
+        Why some of its estimands have no estimate at all, though others have.
+    """
+
+    label: str
+    scenario: Scenario | None = None
+    fingerprint: str = ""
+    exact: dict[str, TrueValue] | None = None
+    warnings: list[str] = field(default_factory=list)
+    error: str = ""
+    account: dict[str, tuple[float, float]] = field(default_factory=dict)
+    unread: str = ""
+    covariates: Covariates | None = None
+    shortfall: str = ""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A study that is ready to run. `entries` follow the C order of `axes`.
+
+    `config` is the settings in plain values, from which the study can be run again.
+    """
+
+    axes: dict[str, list[Any]]
+    entries: list[Entry]
+    study: Study
+    analysis: Analysis
+    truth: Truth
+    resources: Resources
+    config: dict[str, Any]
+    data: Data
+    ranked: list[str]
+    display: Display = field(default_factory=Display)
+
+    def live(self) -> dict[int, Scenario]:
+        """Give the scenarios that have not failed, by their position."""
+        return {k: e.scenario for k, e in enumerate(self.entries) if e.scenario and not e.error}
+
+
+def plan_study(
+    grid: Grid,
+    study: Study,
+    analysis: Analysis,
+    truth: Truth,
+    machine: Machine,
+    config: dict[str, Any],
+    data: Data,
+) -> Plan:
+    """Build every scenario of the grid, sharing networks, populations and neighbourhoods."""
+    budget = Budget(machine, analysis, len(grid) * study.most_reps)
+    budget.refuse_early(sum(grid["n"]))
+    builder, entries, first_failure = Builder(study.seed, analysis, data), [], None
+    for label, point in grid:
+        try:
+            entries.append(
+                _entry(label, builder.build(point), analysis, truth, study.populations == 1)
+            )
+        except UserCodeError as error:
+            entries.append(Entry(label, error=str(error)))
+            first_failure = first_failure or error
+        except InputError as error:
+            raise InputError(f"{error} (at {label})") from None
+    scenarios = [entry.scenario for entry in entries if entry.scenario]
+    if first_failure and not scenarios:
+        raise first_failure
+    resources = budget.allot(scenarios, study.reps, truth)
+    return Plan(grid.axes, entries, study, analysis, truth, resources, config, data, grid.ranked)
+
+
+def _entry(label: str, built: Built, analysis: Analysis, truth: Truth, alone: bool) -> Entry:
+    scenario, estimands = built.scenario, analysis.estimands
+    warnings = [*built.warnings, *foreseen(built, analysis)]
+    account: dict[str, tuple[float, float]] = {}
+    world, dgp = scenario.world, scenario.world.population.dgp
+    if isinstance(dgp, SituatedDGP):
+        account, more = dgp.account(world.population, pilot_draws(scenario).z)
+        warnings += [message for message in more if alone or not message.startswith(LUCK)]
+    exact = _exact(scenario, estimands, truth.truth)
+    if exact and not is_ours(type(dgp)):
+        # A copy of a population has forgotten its closed forms.
+        afresh = replace(scenario, world=replace(world, population=copy(world.population)))
+        check_closed_forms(dgp, exact, _exact(afresh, estimands, truth.truth))
+    if exact is None and truth.truth == "exact":
+        raise InputError("there is no closed form for this DGP, IEM and assignment; use truth=auto")
+    mark, unread = fingerprint(label, scenario, built.covariates, analysis, truth)
+    return Entry(label, scenario, mark, exact, warnings, "", account, unread, built.covariates)
+
+
+def _exact(scenario: Scenario, estimands: Sequence[str], way: str) -> dict[str, TrueValue] | None:
+    design, population = scenario.world.design, scenario.world.population
+    if scenario.whole is not None:
+        return global_truth(population, design.eligible, scenario.whole, estimands)
+    # The closed forms are for the paper's setting.
+    ideal = type(design.scheme) is Bernoulli and design.eligible.all() and design.network.plain
+    if way == "integrate" or not ideal or isinstance(design.network, BlockNetwork):
+        return None
+    if not isinstance(design.p, float):
+        return None
+    return exact_truth(population, scenario.iem, scenario.inquiry, design.p, estimands)

@@ -1,0 +1,73 @@
+"""A study's keys, other than those of its scenarios."""
+
+import re
+from typing import Annotated, Any
+
+from simlate.core.errors import InputError
+from simlate.core.keys import Key, Section, declared, display
+from simlate.core.keys.checks import between, choice, flag, or_word, text, whole
+from simlate.estimation import estimands
+from simlate.estimation.variance.inference import Inference, Seed
+from simlate.inputs import covariates
+from simlate.measures.names import ALL_MEASURES
+from simlate.readers.options import NETWORK_KEYS, UNIT_KEYS
+from simlate.study.plan import grid
+from simlate.truth.settings import Truth
+
+
+def _name(key: str, value: Any) -> str:
+    if not isinstance(value, str) or not re.fullmatch(r"\w[\w-]*", value, re.ASCII):
+        raise InputError(f"{key}={value!r} is not a name; use letters, digits, _ and -")
+    return str(value)
+
+
+_memory = or_word("auto", between(0.1, 1e6))
+
+
+class Precision(Section):
+    """Add repetitions until every Monte Carlo error of a measure is small enough."""
+
+    measure: Annotated[
+        str, Key(choice(ALL_MEASURES), "add repetitions until this measure is precise")
+    ]
+    mcse: Annotated[float, Key(between(1e-12, 1e12), "the Monte Carlo error that is wanted")]
+    max_reps: Annotated[int, Key(whole(2), "the most repetitions to come to")]
+
+
+class Study(Section):
+    """What a study is called, and how much is drawn."""
+
+    name: Annotated[str, Key(_name, "names the study's files")]
+    reps: Annotated[int, Key(whole(2), "the repetitions of each scenario")]
+    seed: Seed
+    populations: Annotated[int, Key(whole(1), "how often the coefficients are drawn")]
+    max_redraws: Annotated[int, Key(whole(0), "new draws for a ratio with a zero denominator")]
+    compare: Annotated[bool, Key(flag, "show the published figures, where there are any")]
+    precision: Precision | None
+
+    def __post_init__(self) -> None:
+        whole(self.reps)("precision.max_reps", self.most_reps)
+
+    @property
+    def most_reps(self) -> int:
+        """The repetitions that the study may come to."""
+        return self.precision.max_reps if self.precision else self.reps
+
+
+class Machine(Section):
+    """The keys that change no number."""
+
+    jobs: Annotated[int | str, Key(whole(1, words=("auto", -1)), "worker processes; -1 is all")]
+    batch: Annotated[int | str, Key(whole(1, words=("auto",)), "the repetitions in a batch")]
+    memory: Annotated[float | str, Key(_memory, "the budget in GB; auto is 80% of the machine's")]
+    backend: Annotated[str, Key(choice(("local", "dask")), "local, or dask")]
+    scheduler: Annotated[str | None, Key(text, "the address of the Dask scheduler")]
+
+    def __post_init__(self) -> None:
+        if (self.backend == "dask") != (self.scheduler is not None):
+            raise InputError("backend=dask and scheduler=ADDRESS go together; set both or neither")
+
+
+KEYS = grid.KEYS | covariates.KEYS | estimands.KEYS | declared(Inference, Study, Truth)
+KEYS |= declared(Precision, prefix="precision.") | NETWORK_KEYS | UNIT_KEYS | declared(Machine)
+KEYS |= display.KEYS

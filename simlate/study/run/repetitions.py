@@ -1,0 +1,106 @@
+"""A span of repetitions for the scenarios of one world."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simlate.core.arrays import Ints, split
+from simlate.estimation import Interval, Methods, Sample, fit
+from simlate.estimation.sample import Arms
+from simlate.estimation.variance import intervals
+from simlate.estimation.variance.inference import Inference
+from simlate.study.iem_test import TRIAL_RECORDS
+from simlate.study.scenario import Scenario
+
+Record: TypeAlias = dict[str, NDArray[Any]]
+"""One scenario's results, with the dimensions in `RECORD_DIMS`."""
+
+RECORD_DIMS = {
+    "estimate": ("estimand", "rep"),
+    **dict.fromkeys(Interval._fields, ("estimand", "method", "bandwidth", "rep")),
+    "empty_cell": ("estimand", "rep"),
+    "zero_denominator": ("estimand", "rep"),
+    "raised": ("estimand", "rep"),
+    **dict.fromkeys(("attempt", *TRIAL_RECORDS), ("rep",)),
+}
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """What is computed in each repetition."""
+
+    estimands: tuple[str, ...]
+    inference: Inference
+    max_redraws: int
+
+
+def run_span(
+    scenarios: Sequence[Scenario],
+    bandwidths: Sequence[tuple[int, ...]],
+    analysis: Analysis,
+    span: range,
+    width: int,
+) -> list[Record]:
+    """Run repetitions `span` in batches of `width`, for scenarios that share one world's draws."""
+    scenarios = [replace(s, bandwidths=b) for s, b in zip(scenarios, bandwidths, strict=True)]
+    batches = [_batch(scenarios, analysis, np.asarray(reps), 0) for reps in split(span, width)]
+    joined = [join(records) for records in zip(*batches, strict=True)]
+    for scenario, record in zip(scenarios, joined, strict=True):
+        redraw(scenario, analysis, record, span, width)
+    return joined
+
+
+def join(records: Sequence[Record]) -> Record:
+    """Put records of consecutive repetitions end to end."""
+    return {name: np.concatenate([r[name] for r in records], axis=-1) for name in records[0]}
+
+
+def redraw(scenario: Scenario, analysis: Analysis, record: Record, span: range, width: int) -> None:
+    """Replace, in place, each repetition in which a ratio has a zero denominator."""
+    for attempt in range(1, analysis.max_redraws + 1):
+        failed = np.flatnonzero(record["zero_denominator"].any(axis=0))
+        if not len(failed):
+            return
+        for columns in np.split(failed, range(width, len(failed), width)):
+            (again,) = _batch([scenario], analysis, span.start + columns, attempt)
+            for name, values in again.items():
+                record[name][..., columns] = values
+        record["attempt"][failed] = attempt
+
+
+def _batch(
+    scenarios: Sequence[Scenario], analysis: Analysis, reps: Ints, attempt: int
+) -> list[Record]:
+    world, records = scenarios[0].world, []
+    arms: dict[int, Arms] = {}
+    methods = analysis.inference.drawn(partial(world.stream.child("bootstrap").uniforms, reps))
+    draws = world.draw(reps, "assignment", attempt)
+    stream, level = world.stream.child("iem test", attempt), analysis.inference.level
+    trials = dict.fromkeys(scenario.trial for scenario in scenarios)
+    tested = {trial: trial.run(draws, stream, reps, level) if trial else {} for trial in trials}
+    for scenario in scenarios:
+        sample = scenario.observe(draws, arms.get(id(scenario.inquiry.members)))
+        arms = {id(scenario.inquiry.members): sample.arms}
+        record = _analyse(scenario, sample, analysis.estimands, methods)
+        records.append(record | tested[scenario.trial])
+    return records
+
+
+def _analyse(
+    scenario: Scenario, sample: Sample, estimands: Sequence[str], methods: Methods
+) -> Record:
+    fits = fit(sample, estimands, scenario.estimator)
+    found = [intervals(fits, scenario.kernels[b], methods) for b in scenario.bandwidths]
+    limits = [[[at[name][method] for at in found] for method in methods.names] for name in fits]
+    # Only Fieller sets have gaps.
+    names = Interval._fields[: 5 if "robust" in methods.names else 3]
+    record: Record = dict(zip(names, np.moveaxis(np.array(limits), 3, 0), strict=False))
+    for name in ("estimate", "empty_cell", "zero_denominator"):
+        record[name] = np.array([getattr(one, name) for one in fits.values()])
+    never = np.zeros(sample.draws.z.shape[1], bool)
+    record["raised"] = np.array([never if x.raised is None else x.raised for x in fits.values()])
+    return record | {"attempt": np.zeros(sample.draws.z.shape[1], np.int32)}

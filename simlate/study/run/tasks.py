@@ -1,0 +1,40 @@
+"""What workers do for the integrator and the diagnostics."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from simlate.core.arrays import Floats, batch_width
+from simlate.estimation.estimators import Paper
+from simlate.study.scenario import Scenario
+from simlate.truth.diagnostics import DIAGNOSTICS, diagnose
+from simlate.truth.integration import Sampler
+from simlate.truth.structure import STRUCTURE, describe_network
+
+DIAGNOSED = DIAGNOSTICS | STRUCTURE
+
+
+def sampling_task(
+    scenarios: Sequence[Scenario], function: Callable[[Sampler, range], Any], span: range
+) -> Any:
+    """Run one of the integrator's passes over a span of draws."""
+    return function(partial(scenarios[0].sample, "truth"), span)
+
+
+def diagnostics_task(
+    scenarios: Sequence[Scenario], estimands: Sequence[str], draws: int
+) -> dict[str, Floats]:
+    """Compute all of `DIAGNOSED` for one scenario."""
+    (scenario,) = scenarios
+    population = scenario.world.population
+    kernels = [scenario.kernels[b] for b in scenario.bandwidths]
+    sampler = partial(scenario.sample, "diagnostics")
+    choose = partial(scenario.choose, "diagnostics")
+    width, eligible = batch_width(scenario.world.n), scenario.world.design.eligible
+    found = diagnose(sampler, choose, population, estimands, kernels, draws, width, eligible)
+    if not isinstance(scenario.estimator, Paper):
+        # These three describe the paper's estimator.
+        found |= {name: found[name] * np.nan for name in ("limit", "sampling_variance", "hac_bias")}
+    return found | describe_network(population.network, scenario.inquiry.members, kernels)

@@ -1,0 +1,116 @@
+"""What a reader of a study's results must be told."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from simlate.core.errors import counted
+from simlate.measures.formulas import Variables
+from simlate.study.plan.plan import Plan
+from simlate.truth.integration import ERROR_SHARE
+
+_WIDE_REACH = 0.5
+
+
+def study_warnings(plan: Plan, dataset: xr.Dataset) -> list[str]:
+    """List each warning once, with the scenarios that it concerns."""
+    concerned: dict[str, list[int]] = {message: [] for message in plan.data.warnings}
+    wordings: dict[str, list[str]] = {}
+    for k, entry in enumerate(plan.entries):
+        own = [f"Failed in part: {entry.shortfall}."] if entry.shortfall else []
+        for message in [f"Failed: {entry.error}."] if entry.error else [*own, *entry.warnings]:
+            # Warnings that differ only in their figures are given once.
+            alike = wordings.setdefault(
+                message if entry.error else re.sub(r"[\d.,]*\d", "", message), []
+            )
+            alike.append(message)
+            concerned.setdefault(alike[0], []).append(k)
+    varied = {alike[0] for alike in wordings.values() if len(set(alike)) > 1}
+    working = dataset.variables["error"] == ""
+    for message, where in _of_results(plan, dataset.variables):
+        others = [dim for dim in where.dims if dim not in working.dims]
+        if positions := np.flatnonzero((working & where.any(others)).values).tolist():
+            concerned[message] = positions
+    return [
+        message
+        + _scope(plan, sorted(set(positions)))
+        + " The figures are those of the first such scenario." * (message in varied)
+        for message, positions in concerned.items()
+    ]
+
+
+def _scope(plan: Plan, positions: list[int]) -> str:
+    if len(positions) in (0, len(plan.entries)):
+        return ""
+    labels = [plan.entries[k].label for k in positions]
+    common = _in_all(labels) - _in_all([entry.label for entry in plan.entries])
+    shared = " ".join(word for word in labels[0].split() if word in common)
+    return f" ({counted(len(labels), 'scenario')}{', ' + shared if shared else ''})"
+
+
+def _in_all(labels: list[str]) -> set[str]:
+    return set(labels[0].split()).intersection(*(label.split() for label in labels))
+
+
+def _of_basis(dataset: Variables) -> Iterator[tuple[str, xr.Variable]]:
+    """Warn of true values that average over part of S, and of their neighbours that do not."""
+    known, share = dataset["truth"].notnull(), dataset["truth_excluded_share"]
+    partial = known & (dataset["truth_basis"] == "reached")
+    most = float(share.where(partial, 0).max())
+    yield (
+        f"Some true values leave out units, up to {most:.1%} of the subpopulation, that the "
+        "integrator never saw in both cells, though the estimates may use them. truth_mcse does "
+        "not allow for that; truth_basis says which they are, and tables mark them r.",
+        partial,
+    )
+    closed = known & (dataset["truth_draws_used"] == 0)
+    mixed = partial & closed.any(dataset["error"].dims)
+    names = dataset["estimand"].values[mixed.any(dataset["error"].dims).values]
+    yield (
+        f"The true {' and '.join(names)} must not be compared across this sweep: a closed form "
+        "averages over all units, even those that cannot reach the exposure, and a value marked r "
+        "does not. truth=integrate finds them all in one way.",
+        mixed,
+    )
+
+
+def _of_results(plan: Plan, dataset: Variables) -> Iterator[tuple[str, xr.Variable]]:
+    truth = dataset["truth"]
+    no_cells = dataset["truth_excluded_share"] == 1
+    for name in plan.analysis.estimands:
+        own = dataset["estimand"].to_base_variable() == name
+        yield (
+            f"{name} is undefined under this assignment and IEM: no unit can be in both its cells.",
+            own & no_cells,
+        )
+        yield (
+            f"{name} is undefined: its true denominator cannot be told from zero.",
+            own & truth.isnull() & ~no_cells,
+        )
+    yield from _of_basis(dataset)
+    if "raised" in dataset:
+        yield (
+            "Your estimator raised, or gave no number, in some repetitions, which estimator_errors "
+            "counts; simlate.regenerate gives their data.",
+            dataset["raised"],
+        )
+    if plan.truth.truth_draws == "auto":
+        # A little slack, as the target was set from the estimates alone.
+        yield (
+            f"The integrator reached its cap with an error over {ERROR_SHARE:.0%} of the bias's.",
+            dataset["truth_mcse"] > 1.01 * ERROR_SHARE * dataset["mean_estimate_mcse"] + 1e-12,
+        )
+    if precision := plan.study.precision:
+        yield (
+            f"The Monte Carlo error of {precision.measure} is still above {precision.mcse:g} at "
+            f"the cap of {precision.max_reps:,} repetitions.",
+            dataset[f"{precision.measure}_mcse"] > precision.mcse,
+        )
+    if plan.truth.diagnostics:
+        yield (
+            "A bandwidth covers most of each component, so its variance rests on about as many "
+            "independent terms as there are components.",
+            dataset["bandwidth_reach"] > _WIDE_REACH,
+        )

@@ -1,0 +1,66 @@
+"""The search for the share at which a measure is best."""
+
+import numpy as np
+from scipy.special import expit, logit, ndtri, stdtrit
+
+from simlate.core.arrays import Floats
+from simlate.core.errors import RunError
+from simlate.study.search.trials import Solution, Trials
+
+_COARSE, _FINE, _ROUNDS = 9, 7, 10
+# Half the fine window, in log odds: wide enough to bend, and narrow enough for a cubic.
+_REACH = 1.2
+_FLAT_AT_SES = 3
+
+
+def optimum(trials: Trials, low: float, high: float) -> Solution:
+    """Find the best of a coarse grid, then fit a cubic in the log odds to ten rounds around it.
+
+    A round is one population, with the same draws at every share. The error is the jackknife's
+    over rounds, so it includes the variation between populations.
+    """
+    first, last = logit([low, high])
+    coarse = np.linspace(first, last, _COARSE)
+    merit = np.mean([_merits(trials, coarse) for _ in range(2)], axis=0)
+    # The middle of those that tie, as where the power is 1 over a range.
+    centre = np.median(coarse[merit == merit.max()])
+    fine = np.linspace(max(first, centre - _REACH), min(last, centre + _REACH), _FINE)
+    start = len(trials.rows)
+    rounds = np.array([_merits(trials, fine) for _ in range(_ROUNDS)])
+    usable, name = np.isfinite(rounds).all(axis=0), trials.measure.replace("_", " ")
+    if usable.sum() < 5:
+        raise RunError(f"the {name} is not finite for most values of {trials.key}; raise n")
+    fine, rounds = fine[usable], rounds[:, usable]
+    gaps = rounds[:, rounds.mean(axis=0).argmax()] - rounds[:, rounds.mean(axis=0).argmin()]
+    if gaps.mean() <= _FLAT_AT_SES * gaps.std(ddof=1) / np.sqrt(_ROUNDS):
+        remedy = "use length=min" if trials.measure == "power" else "raise reps"
+        raise RunError(
+            f"the {name} is about {trials.rows[-1][1]:.2g} whatever {trials.key} is, so no "
+            f"value is best; {remedy}"
+        )
+    best = _peak(fine, rounds)
+    others = [_peak(fine, np.delete(rounds, k, axis=0)) for k in range(_ROUNDS)]
+    error = float(np.std(others) * np.sqrt(_ROUNDS - 1))
+    if best in (fine[0], fine[-1]):
+        trials.messages["edge"] = "The best value is at the end of those tried; move between."
+    lower, value, upper = expit(
+        best + np.array([-1, 0, 1]) * stdtrit(_ROUNDS - 1, 0.975) * error
+    ).tolist()
+    near = [row[1] for row in trials.rows[start:]]
+    level = np.interp(best, fine, np.reshape(near, (_ROUNDS, _FINE)).mean(axis=0)[usable])
+    target = f"the {'highest' if trials.measure == 'power' else 'least'} {name}, about {level:.2g}"
+    table = trials.table(range(start, len(trials.rows)))
+    return Solution(trials.key, value, error * value * (1 - value), lower, upper, target, table)
+
+
+def _merits(trials: Trials, odds: Floats) -> Floats:
+    """Run one round, and put its measures on a scale where more is better and curves are smooth."""
+    values = np.array(trials.run(expit(odds).tolist()))[:, 1]
+    if trials.measure == "power":
+        return np.asarray(ndtri((values * trials.reps + 0.5) / (trials.reps + 1)))
+    return -np.log(np.where(values > 0, values, np.inf))
+
+
+def _peak(odds: Floats, rounds: Floats) -> float:
+    grid = np.linspace(odds[0], odds[-1], 4001)
+    return float(grid[np.polynomial.Polynomial.fit(odds, rounds.mean(axis=0), 3)(grid).argmax()])

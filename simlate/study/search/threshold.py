@@ -1,0 +1,170 @@
+"""The search for the value at which a measure just reaches its target."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import ndtri
+
+from simlate.core.arrays import Bools
+from simlate.core.errors import InputError, RunError
+from simlate.study.search.crossing import Line
+
+if TYPE_CHECKING:
+    pass
+
+from simlate.study.search.trials import Solution, Trials
+
+_WINDOW, _POINTS, _ROUNDS = 1.3, 10, 4
+_WIDEST, _POOLED_ROUNDS, _FEWEST_POOLED = 4, 20, 25
+# The slope, in its errors, at which one round gives the value; at which it also gives the interval;
+# and at which pooled rounds stop.
+_CLEAR, _BEYOND_LUCK, _SURE = 3, 10, 5
+# How far the scaled measure may move from the middle of a window to its edge.
+_RISE = 0.6
+
+
+class Search:
+    """Runs studies, on a scale where the measure is nearly straight and zero at the target."""
+
+    def __init__(self, trials: Trials, goal: float) -> None:
+        self.trials, self.key, self.measure, self.goal = trials, trials.key, trials.measure, goal
+        self.target = f"{self.measure.replace('_', ' ')} {goal:g}"
+        self.points: list[tuple[float, float, float]] = []
+
+    def run(self, x: float) -> tuple[float, float, float]:
+        """Run a study at `x`; give the log of where it ran, how far it passes, and that error."""
+        self.points.append(self._study(x))
+        return self.points[-1]
+
+    def _study(self, x: float) -> tuple[float, float, float]:
+        ((x, value, mcse),), reps = self.trials.run([x]), self.trials.reps
+        if self.measure == "power":
+            share = (value * reps + 0.5) / (reps + 1)
+            slope = math.sqrt(2 * math.pi) * math.exp(ndtri(share) ** 2 / 2)
+            return (
+                math.log(x),
+                ndtri(share) - ndtri(self.goal),
+                slope * math.sqrt(share * (1 - share) / reps),
+            )
+        if not 0 < value < math.inf:
+            return math.log(x), math.inf if value == 0 else -math.inf, math.nan
+        return math.log(x), math.log(self.goal / value), mcse / value
+
+    def bracket(self, low: float, high: float) -> float:
+        """Double or halve until the target lies between two studies, and interpolate."""
+        x = float(np.clip(1000 if self.key == "n" else math.sqrt(low * high), low, high))
+        last = self.run(x)
+        factor, end = (0.5, low) if last[1] >= 0 else (2, high)
+        while x != end:
+            x = float(np.clip(x * factor, low, high))
+            previous, last = last, self.run(x)
+            if (last[1] >= 0) != (previous[1] >= 0):
+                above, below = np.minimum(np.abs([previous[1], last[1]]), 3) + 1e-9
+                return math.exp((previous[0] * below + last[0] * above) / (above + below))
+        reached = f"{self.key}={x:g} gives {self.trials.rows[-1][1]:.3g}"
+        if factor < 1:
+            raise InputError(
+                f"{self.target} is met already, as {reached}; lower the first of between"
+            )
+        raise InputError(
+            f"{self.target} is out of reach, as {reached}; raise the second of between, "
+            "or ease the target"
+        )
+
+    def refine(self, guess: float, low: float, high: float) -> Solution:
+        """Fit a line to studies around `guess`, moving on if it crosses the target elsewhere."""
+        for _ in range(_ROUNDS):
+            used = self._around(guess, _WINDOW, low, high)
+            if (line := self._fit(used, len(used))) is None:
+                guess = min(high, guess * _WINDOW)
+            elif line.slope <= _CLEAR * line.slope_se:
+                break
+            elif self._spans(used, line):
+                return self._solution(line, used, self._checked(line, low, high))
+            else:
+                guess = _within(line.crossing, low, high)
+        line, used = self._pool(guess, low, high)
+        return self._solution(line, used, line)
+
+    def _checked(self, line: Line, low: float, high: float) -> Line:
+        """Give the line to take the interval from, as one round's may be steep by luck."""
+        if line.slope <= _BEYOND_LUCK * line.slope_se:
+            with suppress(RunError):
+                return self._pool(math.exp(line.crossing), low, high)[0]
+        return self._of_mean(line)
+
+    def _of_mean(self, line: Line) -> Line:
+        """Move a line through probits to where the mean power over populations lies."""
+        if self.measure != "power":
+            return line
+        # Scatter between populations pulls their mean power towards a half.
+        scatter = ndtri(self.goal) * (math.sqrt(1 + line.between) - 1)
+        # The effect over its error goes as a power of the key, which bends the probit upwards.
+        ratio = max(1, ndtri(self.goal) + ndtri((1 + self.trials.level) / 2))
+        bend = line.slope**2 / ratio * line.width**2 / 2
+        return replace(line, height=line.height - scatter - bend)
+
+    def _pool(self, guess: float, low: float, high: float) -> tuple[Line, list[int]]:
+        """Add studies until, together, they show the line through the populations' scatter."""
+        reach, line = math.log(_WINDOW), None
+        for _ in range(_POOLED_ROUNDS):
+            if line is None or line.slope <= 0:
+                reach *= 1.5
+            else:
+                # As wide as the measure stays straight, at the steepest that the slope may be.
+                reach = min(1.5 * reach, _RISE / (line.slope + line.slope_se))
+            reach = float(np.clip(reach, math.log(_WINDOW), math.log(_WIDEST)))
+            self._around(guess, math.exp(reach), low, high)
+            near = np.abs(np.array(self.points)[:, 0] - math.log(guess)) <= 1.2 * reach
+            used = np.flatnonzero(near & self._usable()).tolist()
+            if (line := self._fit(used, _POINTS)) is None:
+                continue
+            line = self._of_mean(line)
+            sure = len(used) >= _FEWEST_POOLED and line.slope > _SURE * line.slope_se
+            if sure and self._spans(used, line):
+                return line, used
+            # Towards the target, even where the measure is too flat to say how far.
+            step = -line.height / max(line.slope, line.slope_se)
+            guess = _within(line.centre + np.clip(step, -reach, reach), low, high)
+        if line is not None and line.slope <= _SURE * line.slope_se:
+            raise RunError(
+                f"the {self.measure.replace('_', ' ')} changes too little with {self.key} near "
+                f"{guess:.4g} for {len(self.points)} studies to place the answer; change the "
+                "target, or vary another key"
+            )
+        raise RunError(
+            f"the search did not settle near {self.key}={guess:.4g}; raise reps or widen between"
+        )
+
+    def _around(self, guess: float, factor: float, low: float, high: float) -> list[int]:
+        """Run studies within a `factor` of `guess`, and give their numbers."""
+        for x in np.geomspace(max(low, guess / factor), min(high, guess * factor), _POINTS):
+            self.run(float(x))
+        return list(range(len(self.points) - _POINTS, len(self.points)))
+
+    def _usable(self) -> Bools:
+        _, y, error = np.array(self.points).T
+        usable: Bools = np.isfinite(y) & (error > 0)
+        return usable
+
+    def _fit(self, used: list[int], fewest: int) -> Line | None:
+        x, y, error = np.array(self.points)[used].T
+        enough = self._usable()[used].sum() >= fewest and np.ptp(x) > 0
+        return Line.through(x, y, error) if enough else None
+
+    def _spans(self, used: list[int], line: Line) -> bool:
+        x = [self.points[k][0] for k in used]
+        return min(x) <= line.crossing <= max(x)
+
+    def _solution(self, line: Line, used: list[int], checked: Line) -> Solution:
+        value = math.exp(line.crossing)
+        lower, _, upper = sorted([value, *map(math.exp, checked.interval())])
+        mcse = float(value * line.crossing_se)
+        return Solution(self.key, value, mcse, lower, upper, self.target, self.trials.table(used))
+
+
+def _within(logarithm: float, low: float, high: float) -> float:
+    return float(np.clip(math.exp(min(logarithm, math.log(high) + 1)), low, high))
