@@ -14,7 +14,7 @@ from simlate.design.assignment import Bernoulli, Complete
 from simlate.design.design import Design
 from simlate.inputs.covariates import read_column
 from simlate.inputs.design import DesignKeys, observed_share
-from simlate.networks.peers import BlockNetwork
+from simlate.networks.peers import PeerNetwork
 
 # The chance that each test warns of a clean experiment.
 _ALARM = 0.001
@@ -28,7 +28,7 @@ _PLACES = re.compile(
 
 def refuse_impossible(design: Design, z: Floats, declared: bool) -> list[str]:
     """Refuse assignments that the design cannot give; if none was `declared`, warn of them."""
-    outside = design.roll.some((z == 1) & ~design.eligible, "are assigned, though not eligible")
+    outside = design.frame.some((z == 1) & ~design.eligible, "are assigned, though not eligible")
     if outside and not declared:
         return [f"{outside}; check z and eligible."]
     if fault := outside or design.scheme.fault(design, z):
@@ -84,7 +84,7 @@ def departures(design: Design, keys: DesignKeys, z: Floats) -> Iterator[str]:
             f"{np.mean(z[known]):.1%} of the eligible are assigned, too far from the "
             f"{p[known].mean():.1%} that p declares; check p and eligible."
         )
-    elif not warned and not isinstance(network, BlockNetwork):
+    elif not warned and not isinstance(network, PeerNetwork):
         squares = residual**2
         spread = np.sqrt(2 * squares @ (network.adjacency @ squares))
         if spread and ndtr(-(residual @ (network.adjacency @ residual)) / spread) < _ALARM:
@@ -112,16 +112,16 @@ def _name(value: object, key: str) -> str:
 
 def _groupings(design: Design, keys: DesignKeys) -> dict[str, Ints]:
     """Find the groups that keys name, and those in columns named like places; -1 is none."""
-    roll, found = design.roll, {}
+    frame, found = design.frame, {}
     if keys.blocks is not None:
         found[_name(keys.blocks, "blocks")] = design.blocks
     if design.clusters is not None:
         found[_name(keys.clusters, "clusters")] = design.clusters
-    if roll.units:
-        places = [roll.units.options.group, *filter(_PLACES.fullmatch, roll.units.columns)]
+    if frame.units:
+        places = [frame.units.options.group, *filter(_PLACES.fullmatch, frame.units.columns)]
         for name in (name for name in places if name and name not in found):
             # A column that no key names stops nothing.
             with suppress(InputError):
-                codes = read_column(roll, name, True)[0]
+                codes = read_column(frame, name, True)[0]
                 found[name] = np.nan_to_num(codes, nan=-1).astype(int)
     return found

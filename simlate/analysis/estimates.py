@@ -11,7 +11,7 @@ import pandas as pd
 from simlate.analysis.experiment import Experiment
 from simlate.core.arrays import Ints, Sparse
 from simlate.core.errors import InputError, counted
-from simlate.estimation import Contrast, Fit, Inquiry, Sample, contrasts_of, fit, intervals
+from simlate.estimation import Contrast, EstimandSpec, Fit, Sample, contrasts_of, fit, intervals
 from simlate.estimation.custom import FunctionEstimator
 from simlate.estimation.estimands import EFFECTS, ESTIMANDS
 from simlate.estimation.estimators import Estimator, Paper
@@ -94,14 +94,14 @@ class Estimation:
             return members
         # Over all that was asked for, as in a study.
         sums = sums and any(c.sums for c in contrasts_of(experiment.question.estimands))
-        kept = self.covariates.complete(experiment.design.roll, members, experiment.radius, sums)
+        kept = self.covariates.complete(experiment.design.frame, members, experiment.radius, sums)
         self.warnings += self.covariates.dropped(len(members), len(kept))
         return kept
 
     def _fit(self, t: Any) -> dict[str, Fit]:
         experiment, question, estimator = self.experiment, self.experiment.question, self.estimator
-        setup, names = (
-            experiment.setup if estimator.weighs else experiment.pooled,
+        model, names = (
+            experiment.model if estimator.weighs else experiment.pooled,
             list(self.labels),
         )
         if isinstance(estimator, OLS) and t is not None and len(experiment.categories) > 2:
@@ -109,12 +109,12 @@ class Estimation:
         bare = observe(experiment, self.members, t, question.t0, question.at_z or 0)
         if not isinstance(estimator, OLS):
             _refuse_empty(experiment, bare, self.contrasts[0])
-        inquiry = setup.equip(bare.inquiry, estimator, self.contrasts, self.covariates)
-        sample = Sample(experiment.draws, experiment.exposure, inquiry)
+        spec = model.equip(bare.spec, estimator, self.contrasts, self.covariates)
+        sample = Sample(experiment.draws, experiment.exposure, spec)
         cells = sample.cells(self.contrasts[0])
-        if inquiry.weightings and not (cells.size_a * cells.size_b).all():
+        if spec.weightings and not (cells.size_a * cells.size_b).all():
             raise InputError(
-                f"a cell is empty among the {counted(inquiry.size(self.contrasts[0]), 'unit')} "
+                f"a cell is empty among the {counted(spec.size(self.contrasts[0]), 'unit')} "
                 "that "
                 "the design gives a chance of both of at least trim; change t, t0, iem or trim"
             )
@@ -122,7 +122,7 @@ class Estimation:
         if isinstance(estimator, FunctionEstimator):
             for contrast in self.contrasts:
                 estimator.explain(sample, contrast)
-        self.warnings += cautions(setup, inquiry, estimator, self.contrasts)
+        self.warnings += cautions(model, spec, estimator, self.contrasts)
         self.warnings += self._small_cells(sample, fits, t)
         if isinstance(estimator, Paper):
             self.warnings += self._size_moves(sample, fits)
@@ -130,19 +130,19 @@ class Estimation:
             experiment.absent["y"], np.nanmean(experiment.draws.y), experiment.draws.y[:, 0]
         )
         kernel = self.kernels[max(self.kernels)]
-        self.warnings += absorption(inquiry, kernel, experiment.request.inference.methods)
-        self.notes += conservative(experiment.design, inquiry, kernel, y, self.covariates)
+        self.warnings += absorption(spec, kernel, experiment.request.inference.methods)
+        self.notes += conservative(experiment.design, spec, kernel, y, self.covariates)
         return {self.labels[name]: found for name, found in fits.items()}
 
     def _small_cells(self, sample: Sample, fits: dict[str, Fit], t: Any) -> Iterator[str]:
         (name, found), *_ = fits.items()
         what = self.labels[name] + ("" if t is None else f" at t={level_label(t)}")
         sizes = sample.support(found.cells)[:, 0]
-        parts = "units" if sample.inquiry.clusters is None else "clusters"
+        parts = "units" if sample.spec.clusters is None else "clusters"
         held = f"The cells of {what} hold {sizes[0]:,.0f} and {sizes[1]:,.0f} {parts}"
-        slopes = max((x.rank for x in sample.inquiry.regressors.values()), default=0)
+        slopes = max((x.rank for x in sample.spec.regressors.values()), default=0)
         robust = self.experiment.request.inference.methods == ("robust",)
-        mended = robust and any(x.fine for x in sample.inquiry.regressors.values())
+        mended = robust and any(x.fine for x in sample.spec.regressors.values())
         if any(one.thin[0] for one in fits.values()):
             remedy = (
                 "fewer covariates" if sizes.min() > 1 else "a wider subpopulation, or another t"
@@ -162,7 +162,7 @@ class Estimation:
 
     def _size_moves(self, sample: Sample, fits: dict[str, Fit]) -> Iterator[str]:
         kernel = next(iter(self.kernels.values()))
-        for name, (value,) in adjusted_for_size(self.experiment.setup, sample, list(fits)).items():
+        for name, (value,) in adjusted_for_size(self.experiment.model, sample, list(fits)).items():
             (estimate,), (se,) = fits[name].estimate, standard_error(fits[name], kernel)
             if abs(estimate - value) > se:
                 yield (
@@ -227,8 +227,10 @@ class Estimation:
 def observe(experiment: Experiment, members: Ints, t: Any, t0: Any, at_z: int | str) -> Sample:
     """See the experiment from a subpopulation, at the given exposures."""
     levels = [0 if value is None else experiment.level(value) for value in (t, t0)]
-    inquiry = Inquiry.on(experiment.network, members, experiment.radius, levels[0], levels[1], at_z)
-    return Sample(experiment.draws, experiment.exposure, inquiry)
+    spec = EstimandSpec.on(
+        experiment.network, members, experiment.radius, levels[0], levels[1], at_z
+    )
+    return Sample(experiment.draws, experiment.exposure, spec)
 
 
 def level_label(t: Any) -> Any:
@@ -256,7 +258,7 @@ def _refuse_empty(experiment: Experiment, sample: Sample, contrast: Contrast) ->
     cells = sample.cells(contrast)
     if cells.size_a[0] and cells.size_b[0]:
         return
-    z, t = sample.inquiry.conditions(contrast)[int(cells.size_a[0] > 0)]
+    z, t = sample.spec.conditions(contrast)[int(cells.size_a[0] > 0)]
     if t is None or sample.exposure is None:
         raise InputError(f"no unit of the subpopulation has Z={z}; check z and subpopulation")
 

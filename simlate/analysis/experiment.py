@@ -16,17 +16,17 @@ from simlate.core.arrays import Bools, Floats, Ints, Sparse
 from simlate.core.errors import InputError, unknown
 from simlate.design.design import Design
 from simlate.estimation import Contrast, resolve_bandwidth
-from simlate.estimation.catalogue import Setup
+from simlate.estimation.catalogue import PropensityModel
 from simlate.estimation.variance.bandwidth import refuse_complete, resolve_step
 from simlate.estimation.warnings import design_cautions
 from simlate.exposure import BUILT_IN, IEM, Draws, Level
 from simlate.inputs.covariates import Covariates, read_covariates
 from simlate.inputs.design import make_design
-from simlate.inputs.frame import Roll, Values
-from simlate.inputs.groups import NO_NETWORK, block_roll
+from simlate.inputs.frame import UnitFrame, Values
+from simlate.inputs.groups import NO_NETWORK, peer_frame
 from simlate.inputs.subpopulation import select
 from simlate.networks import Network
-from simlate.networks.peers import BlockNetwork
+from simlate.networks.peers import PeerNetwork
 from simlate.readers.join.join import load_joined
 from simlate.readers.tables.ids import read_ids
 from simlate.readers.tables.table import clean
@@ -78,15 +78,15 @@ class Experiment:
         return np.where(self.absent["z"], np.nan, self.draws.z[:, 0])
 
     @cached_property
-    def setup(self) -> Setup:
+    def model(self) -> PropensityModel:
         """The design and the IEM, from which chances follow."""
-        return Setup(self.design, self.iem)
+        return PropensityModel(self.design, self.iem)
 
     @cached_property
-    def pooled(self) -> Setup:
+    def pooled(self) -> PropensityModel:
         """The same, without differences between blocks' shares that may be chance."""
         design = nominal(self.design, self.request.design, self.z)
-        return self.setup if design is self.design else Setup(design, self.iem)
+        return self.model if design is self.design else PropensityModel(design, self.iem)
 
     @property
     def has_d(self) -> bool:
@@ -180,7 +180,7 @@ class Experiment:
 def load_experiment(request: Request) -> Experiment:
     """Read the units and the network, check them against the design, and compute the exposure."""
     observed, keys = request.observed, request.design
-    roll, units = _read(request)
+    frame, units = _read(request)
     binary = ["z"]
     if units.has("d") or observed.d not in (None, "d"):
         binary.append("d")
@@ -191,8 +191,8 @@ def load_experiment(request: Request) -> Experiment:
         key: np.nan_to_num(x)[:, None] for key, x in ({"d": 0 * values["z"]} | values).items()
     }
     absent = {key: np.isnan(x) for key, x in values.items()}
-    eligible = _eligible(keys.eligible, roll)
-    design = make_design(request.scheme, keys, roll, eligible, values["z"])
+    eligible = _eligible(keys.eligible, frame)
+    design = make_design(request.scheme, keys, frame, eligible, values["z"])
     warnings = [*request.warnings, *refuse_impossible(design, values["z"], request.declared)]
     iem = None if units.has("exposure") else _build_iem(request, units, "d" in absent)
     if iem is None and (idle := request.parameters.keys() - {"radius"}):
@@ -205,13 +205,13 @@ def load_experiment(request: Request) -> Experiment:
         design,
         Draws(**filled),
         absent,
-        select(request.subpopulation, roll, eligible),
+        select(request.subpopulation, frame, eligible),
         iem,
         read_covariates(request.covariates, design, {}, keys) if adjusting else None,
         warnings=warnings,
     )
     if iem:
-        experiment.exposure = iem(experiment.draws, roll.network)
+        experiment.exposure = iem(experiment.draws, frame.network)
     elif units.has("exposure"):
         _read_exposure(experiment)
     # An estimator that does not weigh takes the blocks' shares to be one.
@@ -223,43 +223,43 @@ def load_experiment(request: Request) -> Experiment:
     return experiment
 
 
-def _read(request: Request) -> tuple[Roll, Units]:
+def _read(request: Request) -> tuple[UnitFrame, Units]:
     keys, options = request.design, request.network_options
     variables = {key: getattr(request.observed, key) for key in "ydz"}
     variables |= {"exposure": request.exposure, "subpopulation": request.subpopulation}
     variables |= {k: v for k, v in vars(keys).items() if isinstance(v, str | Values)}
     variables = {key: x.data if isinstance(x, Values) else x for key, x in variables.items()}
-    if request.network is not None and not isinstance(request.network, BlockNetwork):
+    if request.network is not None and not isinstance(request.network, PeerNetwork):
         units, network = load_joined(
             request.units, variables, request.unit_options, request.network, options
         )
-        return Roll(network, units, request.drop), units
+        return UnitFrame(network, units, request.drop), units
     if request.network is None and keys.blocks is None and not keys.clusters:
         raise InputError(NO_NETWORK)
     units = load_units(request.units, variables, request.unit_options, options.ids)
     roster = units.roster
-    roll = Roll(
+    frame = UnitFrame(
         Network(sparse.csr_array((roster.n, roster.n)), ids=roster.labels), units, request.drop
     )
     if request.network is None:
-        roll = block_roll(roll, keys.blocks, keys.clusters)
-        count = roll.network.components().max() + 1
+        frame = peer_frame(frame, keys.blocks, keys.clusters)
+        count = frame.network.components().max() + 1
         _log.info(f"There is no network, so each of {count:,} blocks' members are neighbours")
-        return roll, units
+        return frame, units
     blocks = pd.Series(request.network.blocks, request.network.ids, name="network")
-    return block_roll(roll, Values("network", blocks), None), units
+    return peer_frame(frame, Values("network", blocks), None), units
 
 
-def _eligible(value: Any, roll: Roll) -> Bools | None:
+def _eligible(value: Any, frame: UnitFrame) -> Bools | None:
     if isinstance(value, int | float):
         if value == 1:
             return None
-        if not roll.has("eligible"):
+        if not frame.has("eligible"):
             raise InputError(f"eligible={value} is a share, and real data need a column; name it")
         _log.info(f"eligible={value} is the plan's share; the column eligible says who they were")
         value = "eligible"
     # Never dropped: an unknown eligibility would change neighbours' counts.
-    return None if value is None else roll.flags("eligible", value, whole=True)
+    return None if value is None else frame.flags("eligible", value, whole=True)
 
 
 def _read_exposure(experiment: Experiment) -> None:

@@ -16,7 +16,7 @@ from simlate.estimation import Contrast, Fit, Sample
 from simlate.estimation.contrasts import difference, without_rounding
 from simlate.estimation.estimators import Hajek
 from simlate.estimation.variance.significance import standard_error
-from simlate.estimation.warnings import unequal_chances
+from simlate.estimation.warnings import unequal_propensities
 from simlate.exposure import Constant, show_level
 
 CONDITIONS = {
@@ -62,13 +62,13 @@ def implications_table(experiment: Experiment) -> pd.DataFrame:
             continue
         # Only Z's chances matter where both cells have one exposure.
         differing = item.contrast if item.condition == 1 else Contrast("marginal", "y")
-        inquiry = item.sample.inquiry
-        if not inquiry.weightings and unequal_chances(experiment.pooled, inquiry, differing):
+        spec = item.sample.spec
+        if not spec.weightings and unequal_propensities(experiment.pooled, spec, differing):
             confounded.add(item.condition)
         found = difference(item.values, cells, item.sample.weighted(item.contrast))
         found = without_rounding(found, item.values, False)
         sizes = [
-            item.sample.inquiry.size(item.contrast),
+            item.sample.spec.size(item.contrast),
             int(cells.size_a[0]),
             int(cells.size_b[0]),
         ]
@@ -103,7 +103,7 @@ def _obstacles(experiment: Experiment) -> dict[int, str]:
         or not experiment.question.t
     ):
         found[1] = "it needs an exposure with two values"
-    elif experiment.setup.responsive:
+    elif experiment.model.responsive:
         found[1] = "the IEM reads take-up, which may be alike among friends for other reasons"
     if type(experiment.design.scheme) not in (Bernoulli, Complete):
         found |= dict.fromkeys((2, 3), "a unit's assignment is not independent of others'")
@@ -157,8 +157,8 @@ def _weighed(experiment: Experiment, sample: Sample, contrast: Contrast) -> Samp
     asked = [x for x in experiment.request.estimators if isinstance(x, Hajek)]
     if not asked:
         return sample
-    inquiry = experiment.setup.equip(sample.inquiry, Hajek(trim=asked[0].trim), [contrast], None)
-    return Sample(experiment.draws, experiment.exposure, inquiry)
+    spec = experiment.model.equip(sample.spec, Hajek(trim=asked[0].trim), [contrast], None)
+    return Sample(experiment.draws, experiment.exposure, spec)
 
 
 def _other_levels(experiment: Experiment, members: Ints, t: Any) -> list[Any]:

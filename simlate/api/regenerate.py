@@ -19,7 +19,7 @@ from simlate.networks import Network
 from simlate.readers.units import Units
 from simlate.store.compat import release1, release2
 from simlate.store.matching import is_released_scenario
-from simlate.study.cache.fingerprint import DRAWS, Mark, differences
+from simlate.study.cache.fingerprint import DRAWS, Fingerprint, differences
 from simlate.study.plan.plan import Plan
 from simlate.study.plan.prepare import prepare
 from simlate.study.scenario import Scenario
@@ -55,7 +55,7 @@ def regenerate(scenario: xr.Dataset, rep: int, **own: Any) -> tuple[pd.DataFrame
             raise InputError(f"this study used your own {key}; pass it again, as {key}=...")
     fixed = {key: config.pop(key) for key in RESERVED if key in config}
     labels = {str(k): v.item() for k, v in scenario.coords.items() if v.size == 1}
-    mark = Mark.read(scenario["fingerprint"].item())
+    mark = Fingerprint.read(scenario["fingerprint"].item())
     if not mark.estimands:
         # Release 0.1.0 joined no blocks, and doing so now could leave no variance to estimate.
         fixed["clusters"] = False
@@ -67,7 +67,7 @@ def regenerate(scenario: xr.Dataset, rep: int, **own: Any) -> tuple[pd.DataFrame
         )
     position = whole(0, scenario.sizes["rep"] - 1)("rep", rep)
     number, attempt = (scenario[name].isel(rep=position).item() for name in ("rep", "attempt"))
-    draws = entry.scenario.world.draw(np.array([number]), "assignment", attempt)
+    draws = entry.scenario.source.draw(np.array([number]), "assignment", attempt)
     network = entry.scenario.network
     exposure = entry.scenario.iem(draws, network)[:, 0]
     units = {
@@ -75,19 +75,19 @@ def regenerate(scenario: xr.Dataset, rep: int, **own: Any) -> tuple[pd.DataFrame
         "d": draws.d[:, 0].astype(int),
         "z": draws.z[:, 0].astype(int),
         "exposure": exposure if exposure.ndim == 1 else list(map(show_level, exposure)),
-        "subpopulation": np.isin(np.arange(network.n), entry.scenario.inquiry.members),
+        "subpopulation": np.isin(np.arange(network.n), entry.scenario.spec.members),
     }
-    if not entry.scenario.world.design.eligible.all():
-        units["eligible"] = entry.scenario.world.design.eligible.astype(int)
-    units = _named(config | own, plan.data.units, entry.scenario.world.population) | units
+    if not entry.scenario.source.design.eligible.all():
+        units["eligible"] = entry.scenario.source.design.eligible.astype(int)
+    units = _named(config | own, plan.data.units, entry.scenario.source.population) | units
     index = None if network.ids is None else pd.Index(network.ids, name=config.get("id", "id"))
     return pd.DataFrame(units, index), network
 
 
-def _draws_alike(stored: xr.Dataset, mark: Mark, scenario: Scenario, plan: Plan) -> bool:
+def _draws_alike(stored: xr.Dataset, mark: Fingerprint, scenario: Scenario, plan: Plan) -> bool:
     """Tell whether the draws are the same; simlate's version and the analysis may differ."""
     if mark.estimates:
-        return mark.parts[DRAWS] == Mark.read(plan.entries[0].fingerprint).parts[DRAWS]
+        return mark.parts[DRAWS] == Fingerprint.read(plan.entries[0].fingerprint).parts[DRAWS]
     parts = release2.parts(plan, 0)[:-1] if mark.estimands else release1.draw_parts(scenario)
     estimands, reps = np.ravel(stored["estimand"]).tolist(), np.ravel(stored["rep"])
     estimates = stored["estimate"].transpose(..., "rep").values.reshape(len(estimands), -1)

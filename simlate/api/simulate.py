@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from simlate.core.errors import ResultWarning
 from simlate.store.folder import Folder
-from simlate.study.cache.results import Ledger
+from simlate.study.cache.results import ResultCache
 from simlate.study.plan.prepare import prepare
 from simlate.study.run.runner import Progress, run_plan
 
@@ -69,7 +69,7 @@ def simulate(
     plan = prepare(experiment, settings)
     plan.display.idle(figures="write_report draws them", verbose="nothing is printed")
     if out is None:
-        dataset = run_plan(plan, Ledger(), progress)
+        dataset = run_plan(plan, ResultCache(), progress)
     else:
         from simlate.store.resume import StoredStudy
 

@@ -43,7 +43,7 @@ class Bernoulli(Assignment):
     def fault(self, design: Design, z: Floats) -> str | None:
         """Find an assignment that has no chance."""
         wrong = design.eligible & (np.abs(z - design.p) == 1)
-        return design.roll.some(wrong, "have a Z to which p gives no chance")
+        return design.frame.some(wrong, "have a Z to which p gives no chance")
 
 
 class _OfBlocks(Assignment):
@@ -97,7 +97,7 @@ class Complete(_OfBlocks):
         quota, least = self._quotas(design)[1], design.per_block(z)
         wrong = (least > np.ceil(quota)) | (design.per_block(z != 0) < np.floor(quota))
         where = "are in blocks whose assigned share is not p (p=null takes each block's own)"
-        return design.roll.some(wrong[design.blocks] & design.eligible, where)
+        return design.frame.some(wrong[design.blocks] & design.eligible, where)
 
 
 class Cluster(_OfBlocks):
@@ -122,7 +122,7 @@ class Cluster(_OfBlocks):
     def fault(self, design: Design, z: Floats) -> str | None:
         """Find a block with both values of Z."""
         mixed = (design.per_block(z == 1) > 0) & (design.per_block(z == 0) > 0)
-        return design.roll.some(
+        return design.frame.some(
             mixed[design.blocks] & design.eligible, "are in clusters with both Z = 1 and Z = 0"
         ) or Bernoulli().fault(design, z)
 
@@ -158,7 +158,7 @@ class Saturation(_OfBlocks):
         size, count = design.per_block(~np.isnan(z)), design.per_block(z)
         chances = self.chance(design, design.blocks, size.astype(int), count.astype(int))
         wrong = (chances < _IMPOSSIBLE)[design.blocks] & design.eligible
-        return design.roll.some(
+        return design.frame.some(
             wrong, "are in blocks whose assigned share fits none of saturations"
         )
 

@@ -13,7 +13,9 @@ from simlate.networks.kernels.factored import distinct_rows, indicator
 _ENTRIES = 2**22
 
 
-def count_chances(design: Design, classes: Ints, iem: Count, members: Ints, t: float) -> Floats:
+def count_propensities(
+    design: Design, classes: Ints, iem: Count, members: Ints, t: float
+) -> Floats:
     """Give ``P(Z = 0, T = t)`` and ``P(Z = 1, T = t)`` for eligible members, shape (2, m).
 
     A member's count adds one independent term for each class among its neighbours, and the term

@@ -11,7 +11,7 @@ from simlate.core.arrays import Bools, Floats, Ints, Sparse
 from simlate.core.errors import UserCodeError
 from simlate.core.keys.parts import Part
 from simlate.core.usercode import blame, is_ours, place_of
-from simlate.inputs.frame import Roll
+from simlate.inputs.frame import UnitFrame
 from simlate.networks import Network
 from simlate.networks.peers import kernels_through
 
@@ -63,7 +63,7 @@ class Design:
     Attributes
     ----------
     scheme : Assignment
-    roll : Roll
+    roll : UnitFrame
     p : float, or ndarray of shape (n,)
     blocks : ndarray of int, shape (n,)
         Each unit's block, numbered from 0.
@@ -74,7 +74,7 @@ class Design:
     """
 
     scheme: Assignment
-    roll: Roll
+    frame: UnitFrame
     p: float | Floats
     blocks: Ints
     eligible: Bools
@@ -83,7 +83,7 @@ class Design:
     @property
     def network(self) -> Network:
         """The units' network."""
-        return self.roll.network
+        return self.frame.network
 
     @property
     def unit_p(self) -> Floats:
@@ -92,7 +92,7 @@ class Design:
 
     def column(self, name: str) -> Floats:
         """Read a numeric column of the unit table, shape (n,)."""
-        return self.roll.numbers(name, name)
+        return self.frame.numbers(name, name)
 
     def per_block(self, values: Floats | Bools) -> Floats:
         """Sum over each block's eligible units, counting NaN as nothing."""
@@ -116,7 +116,7 @@ class Design:
         return np.ascontiguousarray(assigned.T).astype(float)
 
     def kernels(self, members: Ints, bandwidths: Iterable[int], radius: int) -> dict[int, Sparse]:
-        """Mark, for each bandwidth, the pairs of members that count as dependent."""
+        """Fingerprint, for each bandwidth, the pairs of members that count as dependent."""
         if self.clusters is None:
             return self.network.kernels(members, bandwidths)
         return kernels_through(self.network, members, list(bandwidths), self.clusters, radius)

@@ -7,7 +7,7 @@ import numpy as np
 
 from simlate.core.arrays import Floats, Ints, batch_width, split
 from simlate.design.assignment import Bernoulli
-from simlate.design.counts import count_chances
+from simlate.design.counts import count_propensities
 from simlate.design.design import Design
 from simlate.exposure import IEM, Constant, Count, Draws, Joint, Level, equals
 
@@ -20,16 +20,16 @@ _STEP, _MOST_DRAWS = 4000, 200_000
 _ROUGH_WORK = 10_000_000
 
 
-class Chances(NamedTuple):
+class CellPropensities(NamedTuple):
     """The chances of some cells, shape (cells, m), and the draws behind them; 0 if exact."""
 
     values: Floats
     draws: int
 
 
-def cell_chances(
+def cell_propensities(
     design: Design, iem: IEM | None, members: Ints, cells: Sequence[Condition], least: float | None
-) -> Chances:
+) -> CellPropensities:
     """Find the chances of cells for eligible members. An IEM that reads D is given Z for it.
 
     Redraws use a fixed stream, so that a study and an analysis of its data weight alike. They go
@@ -39,7 +39,7 @@ def cell_chances(
     if any(found is None for found in joint.values()):
         return _redrawn(design, iem, members, cells, least)
     parts = [(np.asarray(joint[t]), z) for z, t in cells]
-    return Chances(np.array([x.sum(axis=0) if z is None else x[z] for x, z in parts]), 0)
+    return CellPropensities(np.array([x.sum(axis=0) if z is None else x[z] for x, z in parts]), 0)
 
 
 def _exact(design: Design, iem: IEM | None, members: Ints, t: Level | None) -> Floats | None:
@@ -59,13 +59,13 @@ def _exact(design: Design, iem: IEM | None, members: Ints, t: Level | None) -> F
     if len(counts) < len(parts) or (len(parts) > 1 and not apart):
         return None
     levels = zip(counts, np.atleast_1d(t), strict=True)
-    first, *others = (count_chances(design, classes, x, members, level) for x, level in levels)
+    first, *others = (count_propensities(design, classes, x, members, level) for x, level in levels)
     return np.asarray(first * np.prod([other.sum(axis=0) for other in others], axis=0))
 
 
 def _redrawn(
     design: Design, iem: IEM | None, members: Ints, cells: Sequence[Condition], least: float | None
-) -> Chances:
+) -> CellPropensities:
     network, rng = design.network, np.random.default_rng(0x5A)
     step = int(np.clip(_ROUGH_WORK // network.n, 100, _STEP)) if least is None else _STEP
     counts, draws = np.zeros((len(cells), len(members))), 0
@@ -80,7 +80,7 @@ def _redrawn(
         draws += step
         used = counts[:, (counts >= max(1, (least or 0) * draws)).all(axis=0)]
         if least is None or not used.size or draws >= _MOST_DRAWS:
-            return Chances(counts / draws, draws)
+            return CellPropensities(counts / draws, draws)
         # A rare cell's weight is large when it occurs, so it has the more to say.
         if np.sum(1 / used**2 - 1 / (used * draws)) <= _ERROR * np.sum(1 / used):
-            return Chances(counts / draws, draws)
+            return CellPropensities(counts / draws, draws)

@@ -11,7 +11,7 @@ from simlate.design.design import Assignment, Design
 
 
 @dataclass(frozen=True)
-class Lottery:
+class Randomisation:
     """What is drawn: a lot for each eligible unit or, under `cluster`, for each block.
 
     Lots are independent with the chances `p`, or given a block's draw from `shares`. With neither,
@@ -46,7 +46,7 @@ class Lottery:
         return np.asarray(lots[self.lot] & (self.lot >= 0))
 
 
-def lottery_of(design: Design, known_p: bool) -> Lottery | None:
+def lottery_of(design: Design, known_p: bool) -> Randomisation | None:
     """Describe a design by its lots; None if its scheme does not say enough for that."""
     scheme, eligible, n = design.scheme, design.eligible, design.network.n
     kind = type(scheme)
@@ -55,15 +55,15 @@ def lottery_of(design: Design, known_p: bool) -> Lottery | None:
     lot, unit = np.full(n, -1), np.flatnonzero(eligible)[first]
     lot[eligible] = codes
     if kind in (Bernoulli, Cluster) and known_p:
-        return Lottery(lot, unit, np.zeros(len(unit), int), p=design.unit_p[unit])
+        return Randomisation(lot, unit, np.zeros(len(unit), int), p=design.unit_p[unit])
     if kind is Cluster:
-        return Lottery(lot, unit, np.zeros(len(unit), int))
+        return Randomisation(lot, unit, np.zeros(len(unit), int))
     classes = design.blocks if kind is Bernoulli else _classes(scheme, design)
     if classes is None:
         return None
     block = np.unique(np.asarray(classes)[unit], return_inverse=True)[1]
     shares = np.array(scheme.saturations) if type(scheme) is Saturation else None
-    return Lottery(lot, unit, block, shares=shares)
+    return Randomisation(lot, unit, block, shares=shares)
 
 
 def _classes(scheme: Assignment, design: Design) -> Ints | None:

@@ -12,7 +12,7 @@ from simlate.core.errors import UserCodeError
 from simlate.core.keys.parts import Part, subclass
 from simlate.core.usercode import blame, is_ours, place_of
 from simlate.exposure import IEM, Draws
-from simlate.inputs.frame import Roll
+from simlate.inputs.frame import UnitFrame
 from simlate.networks import Network
 
 
@@ -91,14 +91,14 @@ class Population:
     """
 
     def __init__(
-        self, dgp: DGP, network: Network, rng: np.random.Generator, setting: "Setting | None" = None
+        self, dgp: DGP, network: Network, rng: np.random.Generator, context: "Context | None" = None
     ) -> None:
         self.dgp = dgp
         self.network = network
         self._influence: dict[float, tuple[Any, Any] | None] = {}
         with blame(f"the DGP {dgp.name}"):
-            if setting and isinstance(dgp, SituatedDGP):
-                drawn = dgp.populate(setting, rng)
+            if context and isinstance(dgp, ContextDGP):
+                drawn = dgp.populate(context, rng)
             else:
                 drawn = dgp.coefficients(network, rng)
         if not isinstance(drawn, Mapping) or any(
@@ -147,12 +147,12 @@ class Population:
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class Context:
     """Where a population lives.
 
     Attributes
     ----------
-    roll : Roll
+    roll : UnitFrame
     eligible, inside : ndarray of bool, shape (n,)
         Who can be assigned, and who is in the subpopulation.
     blocks, covariates
@@ -161,7 +161,7 @@ class Setting:
         Whether this is the study's first, or only, population.
     """
 
-    roll: Roll
+    frame: UnitFrame
     eligible: Bools
     inside: Bools
     blocks: Any = None
@@ -169,24 +169,24 @@ class Setting:
     first: bool = True
 
 
-class SituatedDGP(DGP):
-    """A DGP that draws its population from the whole `Setting`, and says what it then holds."""
+class ContextDGP(DGP):
+    """A DGP that draws its population from the whole `Context`, and says what it then holds."""
 
     def coefficients(self, network: Network, rng: np.random.Generator) -> Mapping[str, Floats]:
         """Draw them for a network alone, with everyone eligible."""
         everyone = np.ones(network.n, bool)
-        return self.populate(Setting(Roll(network), everyone, everyone), rng)
+        return self.populate(Context(UnitFrame(network), everyone, everyone), rng)
 
     @abstractmethod
-    def populate(self, setting: Setting, rng: np.random.Generator) -> Mapping[str, Floats]:
+    def populate(self, context: Context, rng: np.random.Generator) -> Mapping[str, Floats]:
         """Draw the per-unit coefficients from `rng`, each of shape (n,)."""
 
     @abstractmethod
-    def account(self, population: Population, z: Floats) -> "Account":
+    def calibration(self, population: Population, z: Floats) -> "Calibration":
         """Set what was asked for beside what the population has, under some draws of Z."""
 
 
-class Account(NamedTuple):
+class Calibration(NamedTuple):
     """For each parameter, the value asked for and the population's; and what to warn of."""
 
     values: dict[str, tuple[float, float]]

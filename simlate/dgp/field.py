@@ -11,7 +11,7 @@ from simlate.core.errors import InputError
 from simlate.core.keys import Key
 from simlate.core.keys.checks import between, choice, number, per_unit
 from simlate.dgp import variation
-from simlate.dgp.base import LUCK, Account, Pair, Population, Setting, SituatedDGP
+from simlate.dgp.base import LUCK, Calibration, Context, ContextDGP, Pair, Population
 from simlate.dgp.parts import EffectSize
 from simlate.inputs.covariates import expand, read_column
 from simlate.inputs.design import check_groups
@@ -27,7 +27,7 @@ _CLIPPED, _UNLUCKY = 0.05, 0.15
 Coefficients = Mapping[str, Any]
 
 
-class Field(SituatedDGP):
+class Field(ContextDGP):
     """``Y = baseline + direct * D + spillover * treated neighbours``, on the outcome's own scale.
 
     A binary outcome is 1 where that chance, clipped to 0 and 1, exceeds the unit's own threshold.
@@ -76,23 +76,23 @@ class Field(SituatedDGP):
                 "a binary outcome has no noise; leave it out, or set outcome=continuous"
             )
 
-    def populate(self, setting: Setting, rng: np.random.Generator) -> dict[str, Floats]:
+    def populate(self, context: Context, rng: np.random.Generator) -> dict[str, Floats]:
         """Draw a population; the first is the most typical of several."""
-        network = setting.roll.network
+        network = context.frame.network
         # Each has a stream of its own, so that a sweep of one key changes nothing else.
         first, second, *others = rng.spawn(2 + _CANDIDATES)
         fixed = {
-            "inside": setting.inside,
-            "base": self._baseline(setting),
-            "block": self._blocks(setting),
+            "inside": context.inside,
+            "base": self._baseline(context),
+            "block": self._blocks(context),
         }
-        fixed["x"] = _index(setting, first)
-        count = int(np.clip(_CANDIDATE_WORK // network.n, 1, _CANDIDATES)) if setting.first else 1
-        candidates = [self._draw(setting, fixed, stream) for stream in others[:count]]
+        fixed["x"] = _index(context, first)
+        count = int(np.clip(_CANDIDATE_WORK // network.n, 1, _CANDIDATES)) if context.first else 1
+        candidates = [self._draw(context, fixed, stream) for stream in others[:count]]
         if count == 1:
             return candidates[0]
         z = (
-            (second.random((network.n, _REFERENCE_DRAWS)) < 0.5) & setting.eligible[:, None]
+            (second.random((network.n, _REFERENCE_DRAWS)) < 0.5) & context.eligible[:, None]
         ).astype(float)
         found = [list(self._realised(_columns(one), network, z).values()) for one in candidates]
         gaps = np.nan_to_num(found) - np.nan_to_num(found).mean(axis=0)
@@ -100,12 +100,12 @@ class Field(SituatedDGP):
         scores = gaps / np.maximum(gaps.std(axis=0), 1e-6)
         return candidates[int(np.round((scores**2).sum(axis=1), 6).argmin())]
 
-    def _baseline(self, setting: Setting) -> Floats:
-        roll = setting.roll
+    def _baseline(self, context: Context) -> Floats:
+        frame = context.frame
         if isinstance(self.baseline, int | float):
-            base = np.full(roll.network.n, float(self.baseline))
+            base = np.full(frame.network.n, float(self.baseline))
         else:
-            base = roll.numbers("baseline", self.baseline)
+            base = frame.numbers("baseline", self.baseline)
             noisy = self.noise or (self.outcome == "binary" and (base % 1).any())
             if not noisy and (self.icc or self.neighbour_correlation or self.explained):
                 raise InputError(
@@ -119,19 +119,19 @@ class Field(SituatedDGP):
             )
         return base
 
-    def _blocks(self, setting: Setting) -> Ints:
+    def _blocks(self, context: Context) -> Ints:
         if not self.icc:
-            return np.zeros(setting.roll.network.n, int)
-        if self.icc_blocks is None and setting.blocks is None:
+            return np.zeros(context.frame.network.n, int)
+        if self.icc_blocks is None and context.blocks is None:
             raise InputError("icc is a correlation within blocks; set blocks, or icc_blocks")
-        value = setting.blocks if self.icc_blocks is None else self.icc_blocks
-        return groups("icc_blocks", value, setting.roll)
+        value = context.blocks if self.icc_blocks is None else self.icc_blocks
+        return groups("icc_blocks", value, context.frame)
 
     def _draw(
-        self, setting: Setting, fixed: Coefficients, rng: np.random.Generator
+        self, context: Context, fixed: Coefficients, rng: np.random.Generator
     ) -> dict[str, Floats]:
-        network, base, exact = setting.roll.network, fixed["base"], setting.first
-        strata = setting.inside + setting.eligible.astype(int)
+        network, base, exact = context.frame.network, fixed["base"], context.first
+        strata = context.inside + context.eligible.astype(int)
         willing, gain = rng.random(network.n), rng.normal(size=network.n)
         if exact:
             willing = variation.evenly(willing, strata)
@@ -140,7 +140,7 @@ class Field(SituatedDGP):
 
         shares = self.icc, self.neighbour_correlation, self.explained
         if self.outcome == "binary":
-            a, b, c = (variation.latent_correlation(x, base[setting.inside].mean()) for x in shares)
+            a, b, c = (variation.latent_correlation(x, base[context.inside].mean()) for x in shares)
             shares = a, b, c
         error = variation.mixed(network, fixed["block"], fixed["x"], shares, rng)
         drawn = {
@@ -225,7 +225,7 @@ class Field(SituatedDGP):
             found["explained"] = np.mean(pair[0] * pair[1]) ** 2
         return {name: float(value) for name, value in found.items()}
 
-    def account(self, population: Population, z: Floats) -> Account:
+    def calibration(self, population: Population, z: Floats) -> Calibration:
         """Set each parameter beside its value in the subpopulation."""
         found = self._realised(population, population.network, z)
         asked = {name: getattr(self, name) for name in found}
@@ -247,7 +247,7 @@ class Field(SituatedDGP):
             warnings.append(
                 f"{cause} has moved {name} from {asked[name]:.3g} to {found[name]:.3g}."
             )
-        return Account({name: (float(asked[name]), found[name]) for name in found}, warnings)
+        return Calibration({name: (float(asked[name]), found[name]) for name in found}, warnings)
 
 
 def _around(network: Network, flags: Floats) -> Floats:
@@ -259,14 +259,14 @@ def _columns(coefficients: Coefficients) -> Coefficients:
     return {name: values[:, None] for name, values in coefficients.items()}
 
 
-def _index(setting: Setting, rng: np.random.Generator) -> Floats:
+def _index(context: Context, rng: np.random.Generator) -> Floats:
     """Sum the covariates that are columns, with a random value for each category; or draw one."""
-    roll, n = setting.roll, setting.roll.network.n
+    frame, n = context.frame, context.frame.network.n
     index = rng.normal(size=n)
-    if named := [name for name in setting.covariates if roll.has(name)]:
+    if named := [name for name in context.covariates if frame.has(name)]:
         index = np.zeros(n)
         for name in named:
-            columns = expand(str(name), *read_column(roll, name, name == setting.blocks))
+            columns = expand(str(name), *read_column(frame, name, name == context.blocks))
             slopes = rng.normal(size=columns.shape[1]) if columns.shape[1] > 1 else np.ones(1)
             index += variation.standardised(columns @ slopes, np.zeros(n, int))
     return variation.standardised(index, np.zeros(n, int))

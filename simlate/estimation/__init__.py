@@ -4,7 +4,7 @@ from simlate.estimation.contrasts import Fit
 from simlate.estimation.estimands import ESTIMANDS, Contrast, contrasts_of
 from simlate.estimation.estimators import fit
 from simlate.estimation.sample import Cells, Sample
-from simlate.estimation.specification import Inquiry
+from simlate.estimation.specification import EstimandSpec
 from simlate.estimation.variance.bandwidth import automatic_bandwidth, resolve_bandwidth
 from simlate.estimation.variance.intervals import (
     METHODS,
@@ -19,8 +19,8 @@ __all__ = [
     "METHODS",
     "Cells",
     "Contrast",
+    "EstimandSpec",
     "Fit",
-    "Inquiry",
     "Interval",
     "Methods",
     "Sample",

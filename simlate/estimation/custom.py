@@ -93,10 +93,10 @@ class FunctionEstimator(Estimator):
 
     def comparison(self, sample: Sample, contrast: Contrast, values: Floats) -> Comparison:
         """Gather what the function is given, as views that it cannot change."""
-        inquiry, cells = sample.inquiry, sample.cells(contrast)
-        fixed = inquiry.regressors[contrast.effect]
-        chances = inquiry.weightings[contrast.cells].chances[..., None]
-        batched = (values, cells.a > 0, cells.b > 0, *chances, inquiry.restrict(sample.draws.z))
+        spec, cells = sample.spec, sample.cells(contrast)
+        fixed = spec.regressors[contrast.effect]
+        chances = spec.weightings[contrast.cells].chances[..., None]
+        batched = (values, cells.a > 0, cells.b > 0, *chances, spec.restrict(sample.draws.z))
         x, a, b, chance_a, chance_b, z = (np.broadcast_to(x, values.shape) for x in batched)
         exposure = np.array(sample.exposure) if contrast.uses_exposure else None
         covariates = fixed.matrix.toarray() - fixed.centre

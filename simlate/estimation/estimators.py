@@ -58,11 +58,11 @@ class HorvitzThompson(Hajek):
 
     def compare(self, sample: Sample, contrast: Contrast, variables: Sequence[Floats]) -> list[Fit]:
         """Estimate one effect on each variable."""
-        inquiry, cells = sample.inquiry, sample.cells(contrast)
-        weighting, size = inquiry.weightings[contrast.cells], inquiry.size(contrast)
+        spec, cells = sample.spec, sample.cells(contrast)
+        weighting, size = spec.weightings[contrast.cells], spec.size(contrast)
         (a, b), kept = weighting.inverse, weighting.kept[:, None]
         if not weighting.known:
-            seen = ((sample.exposed(t) & kept).sum(axis=0) for _, t in inquiry.conditions(contrast))
+            seen = ((sample.exposed(t) & kept).sum(axis=0) for _, t in spec.conditions(contrast))
             a, b = (x * size / np.maximum(n, 1) for x, n in zip((a, b), seen, strict=True))
         weights = (cells.a * a - cells.b * b) * divide(1, size)
         fits = []
@@ -81,7 +81,7 @@ class Adjusted(Hajek):
 
     def compare(self, sample: Sample, contrast: Contrast, variables: Sequence[Floats]) -> list[Fit]:
         """Estimate one effect on each variable."""
-        regressors = sample.inquiry.regressors[contrast.effect]
+        regressors = sample.spec.regressors[contrast.effect]
         if not regressors.rank:
             return super().compare(sample, contrast, variables)
         cells, by = sample.cells(contrast), sample.weighted(contrast)
@@ -110,12 +110,12 @@ def fit(
     for effect in dict.fromkeys(contrast.effect for contrast in contrasts):
         alike = [contrast for contrast in contrasts if contrast.effect == effect]
         seen = alike if estimator.sums else [Contrast("marginal", c.variable) for c in alike]
-        variables, kept = list(map(sample.values, seen)), sample.inquiry.kept(alike[0])
+        variables, kept = list(map(sample.values, seen)), sample.spec.kept(alike[0])
         found = estimator.compare(sample, alike[0], variables)
         for contrast, values, one in zip(alike, variables, found, strict=True):
             if estimator.adjusts or one.weights is not one.cells:
                 one = without_rounding(one, values, contrast.variable == "d")
-            if sample.inquiry.clusters is not None:
+            if sample.spec.clusters is not None:
                 one = replace(one, thin=one.thin | (sample.support(one.weights).min(axis=0) < 2))
             parts[contrast] = one if kept is None else replace(one, kept=kept)
     fits = {}

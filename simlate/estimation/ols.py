@@ -26,7 +26,7 @@ class OLS(Estimator):
 
     def compare(self, sample: Sample, contrast: Contrast, variables: Sequence[Floats]) -> list[Fit]:
         """Estimate one effect on each variable."""
-        fixed = sample.inquiry.regressors[contrast.effect]
+        fixed = sample.spec.regressors[contrast.effect]
         terms, wanted = _terms(sample, contrast)
         terms, m = [fixed.residuals(term) for term in terms], len(terms[0])
         moments = np.array([[column_dot(x, y) for x in terms] for y in terms]).T / m
@@ -62,19 +62,17 @@ class OLS(Estimator):
 
 def _terms(sample: Sample, contrast: Contrast) -> tuple[list[Floats], Floats]:
     """Give the regressors that change with Z, and the effect's multiple of each one's slope."""
-    inquiry, z = sample.inquiry, sample.draws.z
+    spec, z = sample.spec, sample.draws.z
     own = float(contrast.effect not in ("spillover", "indirect"))
     if contrast.sums:
-        count = inquiry.restrict(inquiry.network.within(inquiry.radius) @ z)
-        reached = inquiry.interference.nnz / len(inquiry.members)
-        return [inquiry.restrict(z), count], np.array([own, reached])
+        count = spec.restrict(spec.network.within(spec.radius) @ z)
+        reached = spec.interference.nnz / len(spec.members)
+        return [spec.restrict(z), count], np.array([own, reached])
     if not contrast.uses_exposure:
-        return [inquiry.restrict(z)], np.array([own])
+        return [spec.restrict(z)], np.array([own])
     parts = [
         np.ascontiguousarray(x)
         for x in np.moveaxis(np.atleast_3d(np.asarray(sample.exposure)), 2, 0)
     ]
-    step = (
-        np.zeros(len(parts)) if contrast.effect == "direct" else np.subtract(inquiry.t, inquiry.t0)
-    )
-    return [inquiry.restrict(z), *parts], np.append(own, step)
+    step = np.zeros(len(parts)) if contrast.effect == "direct" else np.subtract(spec.t, spec.t0)
+    return [spec.restrict(z), *parts], np.append(own, step)

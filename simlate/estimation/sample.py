@@ -8,7 +8,7 @@ import numpy as np
 
 from simlate.core.arrays import Bools, Floats, column_dot, divide
 from simlate.estimation.estimands import Contrast
-from simlate.estimation.specification import Inquiry
+from simlate.estimation.specification import EstimandSpec
 from simlate.exposure import Draws, Level, equals
 
 
@@ -44,8 +44,8 @@ class Cells:
 class Arms:
     """The members' assignments in a batch, and their two cells, which serve every IEM."""
 
-    def __init__(self, draws: Draws, inquiry: Inquiry) -> None:
-        self.assigned: Bools = inquiry.restrict(draws.z) == 1
+    def __init__(self, draws: Draws, spec: EstimandSpec) -> None:
+        self.assigned: Bools = spec.restrict(draws.z) == 1
 
     @cached_property
     def cells(self) -> Cells:
@@ -61,28 +61,28 @@ class Sample:
     draws : Draws
     exposure : ndarray, shape (n, reps), or None
         Needed only by the contrasts that condition on it.
-    inquiry : Inquiry
+    inquiry : EstimandSpec
     arms : Arms, optional
         Those of another sample of these draws and members.
     """
 
     def __init__(
-        self, draws: Draws, exposure: Floats | None, inquiry: Inquiry, arms: Arms | None = None
+        self, draws: Draws, exposure: Floats | None, spec: EstimandSpec, arms: Arms | None = None
     ) -> None:
-        self.draws, self.inquiry = draws, inquiry
-        self.exposure = None if exposure is None else inquiry.restrict(exposure)
-        self.arms = arms or Arms(draws, inquiry)
+        self.draws, self.spec = draws, spec
+        self.exposure = None if exposure is None else spec.restrict(exposure)
+        self.arms = arms or Arms(draws, spec)
         self._cells: dict[str, Cells] = {}
         self._weighted: dict[str, Cells] = {}
 
     def values(self, contrast: Contrast) -> Floats:
         """Compute the variable X that a contrast averages, shape (m, reps)."""
-        values: Floats = self.inquiry.through(contrast, getattr(self.draws, contrast.variable))
+        values: Floats = self.spec.through(contrast, getattr(self.draws, contrast.variable))
         return values
 
     def cells(self, contrast: Contrast) -> Cells:
         """Find the two cells that a contrast compares, less the members who are trimmed."""
-        if self.inquiry.kept(contrast) is None and not contrast.uses_exposure:
+        if self.spec.kept(contrast) is None and not contrast.uses_exposure:
             return self.arms.cells
         if contrast.cells not in self._cells:
             self._cells[contrast.cells] = Cells.of(*self.sides(contrast))
@@ -90,18 +90,18 @@ class Sample:
 
     def sides(self, contrast: Contrast) -> list[Bools]:
         """Mark the members of each of those cells, shape (m, reps)."""
-        conditions, assigned = self.inquiry.conditions(contrast), self.arms.assigned
+        conditions, assigned = self.spec.conditions(contrast), self.arms.assigned
         exposed = {t: self.exposed(t) for t in {t for _, t in conditions}}
         sides = [
             exposed[t] if z is None else (assigned if z else ~assigned) & exposed[t]
             for z, t in conditions
         ]
-        kept = self.inquiry.kept(contrast)
+        kept = self.spec.kept(contrast)
         return sides if kept is None else [side & kept[:, None] for side in sides]
 
     def weighted(self, contrast: Contrast) -> Cells:
         """Weight the cells' members by one over their chances."""
-        cells, weighting = self.cells(contrast), self.inquiry.weightings.get(contrast.cells)
+        cells, weighting = self.cells(contrast), self.spec.weightings.get(contrast.cells)
         if weighting is None or weighting.equal:
             return cells
         if contrast.cells not in self._weighted:
@@ -111,7 +111,7 @@ class Sample:
 
     def support(self, cells: Cells) -> Floats:
         """Count the independent parts of each cell: its units, or its clusters, shape (2, reps)."""
-        if (clusters := self.inquiry.clusters) is None:
+        if (clusters := self.spec.clusters) is None:
             return np.array([cells.size_a, cells.size_b])
         return np.array([(clusters @ cell > 0).sum(axis=0) for cell in (cells.a, cells.b)], float)
 

@@ -47,7 +47,7 @@ class Weighting:
 
 
 @dataclass(frozen=True)
-class Inquiry:
+class EstimandSpec:
     """Whom the estimands average over, and where they are evaluated.
 
     Attributes

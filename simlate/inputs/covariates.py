@@ -13,7 +13,7 @@ from simlate.core.keys import Key
 from simlate.core.keys.checks import choice, each, is_flat, is_list
 from simlate.design.design import Design
 from simlate.inputs.design import DesignKeys
-from simlate.inputs.frame import Roll, Values, variable
+from simlate.inputs.frame import UnitFrame, Values, variable
 from simlate.networks.kernels.factored import indicator
 
 _MOST_CATEGORIES = 1000
@@ -52,14 +52,14 @@ class Covariates:
     columns: dict[str, Sparse]
     absent: dict[str, Bools]
 
-    def complete(self, roll: Roll, members: Ints, radius: int, sums: bool) -> Ints:
+    def complete(self, frame: UnitFrame, members: Ints, radius: int, sums: bool) -> Ints:
         """Keep the members who have every covariate, as must all that they reach if `sums`."""
-        kept, summed = np.ones(len(members), bool), roll.network.reached(radius) if sums else None
+        kept, summed = np.ones(len(members), bool), frame.network.reached(radius) if sums else None
         for name, absent in self.absent.items():
             hit = (absent if summed is None else absent | (summed @ absent > 0))[members]
-            if hit.any() and not roll.drop:
+            if hit.any() and not frame.drop:
                 raise InputError(
-                    f"{roll.some(absent, f'lack the covariate {name}')}, which affects "
+                    f"{frame.some(absent, f'lack the covariate {name}')}, which affects "
                     f"{hit.sum():,} in the subpopulation; missing=drop leaves those out of it and "
                     "keeps them in the network"
                 )
@@ -84,31 +84,31 @@ def read_covariates(
     keys: DesignKeys,
 ) -> Covariates:
     """Read covariates, of which `own` are the DGP's. A column of groups holds categories."""
-    roll, found = design.roll, Covariates({}, {})
-    grouping = (str(keys.blocks), str(keys.clusters), roll.units and roll.units.options.group)
+    frame, found = design.frame, Covariates({}, {})
+    grouping = (str(keys.blocks), str(keys.clusters), frame.units and frame.units.options.group)
     for name in names:
         label = name.label if isinstance(name, Values) else name
-        if roll.has(name):
-            values, categorical = read_column(roll, name, name in grouping)
+        if frame.has(name):
+            values, categorical = read_column(frame, name, name in grouping)
         elif name in own:
-            values, categorical = read_column(roll, Values(label, own[label]), False)
+            values, categorical = read_column(frame, Values(label, own[label]), False)
         elif name in ("degree", "blocks"):
             categorical = name == "blocks"
-            values = (design.blocks if categorical else roll.network.degrees).astype(float)
+            values = (design.blocks if categorical else frame.network.degrees).astype(float)
         else:
-            known = [*(roll.units.columns if roll.units else []), *own, "degree", "blocks"]
+            known = [*(frame.units.columns if frame.units else []), *own, "degree", "blocks"]
             raise unknown("covariate", name, known)
         found.absent[label] = np.isnan(values)
         found.columns[label] = expand(label, values, categorical)
     return found
 
 
-def read_column(roll: Roll, name: str | Values, categorical: bool) -> tuple[Floats, bool]:
+def read_column(frame: UnitFrame, name: str | Values, categorical: bool) -> tuple[Floats, bool]:
     """Give a variable's numbers or its categories' codes, NaN where missing, and which it is."""
     from simlate.readers.tables.ids import read_ids
     from simlate.readers.tables.values import is_number
 
-    units = roll.having("covariates", name)
+    units = frame.having("covariates", name)
     cells = units.cells("covariates")
     if not categorical and str(cells.dtype) != "category":
         try:

@@ -12,7 +12,7 @@ from simlate.core.keys.checks import between, per_unit, probability, whole
 from simlate.core.keys.parts import model_of
 from simlate.design.assignment import ASSIGNMENTS, Cluster, Complete, Saturation
 from simlate.design.design import Assignment, Design
-from simlate.inputs.frame import Roll, or_variable
+from simlate.inputs.frame import UnitFrame, or_variable
 from simlate.inputs.groups import groups
 
 check_groups = or_variable(whole(1))
@@ -67,19 +67,19 @@ KEYS |= declared(DesignKeys, *ASSIGNMENTS.values())
 def make_design(
     scheme: Assignment,
     keys: DesignKeys,
-    roll: Roll,
+    frame: UnitFrame,
     eligible: Bools | None,
     z: Floats | None = None,
 ) -> Design:
     """Build a design. Where `p` is not set, it is the assigned share in `z`, block by block."""
-    n = roll.network.n
+    n = frame.network.n
     eligible = np.ones(n, bool) if eligible is None else eligible
     if eligible.sum() < 2:
         raise InputError(
             f"{'one unit is' if eligible.any() else 'nobody is'} eligible; change eligible"
         )
     blocks: Ints = (
-        np.zeros(n, np.int32) if keys.blocks is None else groups("blocks", keys.blocks, roll)
+        np.zeros(n, np.int32) if keys.blocks is None else groups("blocks", keys.blocks, frame)
     )
     if scheme.by_block and np.ptp(blocks[eligible]) == 0:
         raise InputError(
@@ -88,11 +88,11 @@ def make_design(
     clusters = blocks if scheme.by_block and keys.clusters is None else None
     if keys.clusters:
         clusters = (
-            blocks if keys.clusters == keys.blocks else groups("clusters", keys.clusters, roll)
+            blocks if keys.clusters == keys.blocks else groups("clusters", keys.clusters, frame)
         )
         if np.ptp(clusters[eligible]) == 0:
             raise InputError("clusters has one group, and a variance needs two or more; change it")
-    design = Design(scheme, roll, np.nan, blocks, eligible, clusters)
+    design = Design(scheme, frame, np.nan, blocks, eligible, clusters)
     if isinstance(scheme, Saturation):
         return replace(design, p=float(np.mean(scheme.saturations)))
     if keys.p is None and z is not None:
@@ -111,14 +111,14 @@ def observed_share(design: Design, z: Floats, *, pooled: bool = False) -> float 
 
 
 def _column(design: Design, value: Any) -> Floats:
-    p, roll = design.roll.numbers("p", value, design.eligible), design.roll
-    if wrong := roll.some((p < 0) | (p > 1), "have a p that is not from 0 to 1"):
+    p, frame = design.frame.numbers("p", value, design.eligible), design.frame
+    if wrong := frame.some((p < 0) | (p > 1), "have a p that is not from 0 to 1"):
         raise InputError(f"{wrong}; give chances, not percentages")
     mean = np.nan_to_num(divide(design.per_block(p), design.per_block(design.eligible)))
     uneven = design.eligible & (np.abs(p - mean[design.blocks]) > 1e-9)
     if isinstance(design.scheme, Complete | Cluster) and uneven.any():
         raise InputError(
-            f"{roll.some(uneven, 'differ in p from their block')}, and assignment="
+            f"{frame.some(uneven, 'differ in p from their block')}, and assignment="
             f"{design.scheme.name} has one p a block; set blocks to the groups that share a p"
         )
     return p

@@ -39,7 +39,7 @@ def or_variable(check: Check) -> Check:
 
 
 @dataclass(frozen=True, eq=False)
-class Roll:
+class UnitFrame:
     """The units' network and, if there is one, their table. If `drop`, values may be missing."""
 
     network: Network

@@ -9,7 +9,7 @@ from simlate.core.arrays import Bools
 from simlate.core.errors import InputError, unknown
 from simlate.core.keys import Key
 from simlate.core.keys.checks import each, is_list, per_unit, whole
-from simlate.inputs.frame import Roll, Values, variable
+from simlate.inputs.frame import UnitFrame, Values, variable
 
 _RULES = ("everyone", "linked", "degree:K", "eligible_neighbours:K")
 
@@ -27,12 +27,12 @@ def degree_rule(degree: Any) -> Any:
     return rules if is_list(degree) else rules[0]
 
 
-def select(rule: str | Values | None, roll: Roll, eligible: Bools | None) -> Bools:
+def select(rule: str | Values | None, frame: UnitFrame, eligible: Bools | None) -> Bools:
     """Mark the eligible units that a rule or a variable picks, shape (n,)."""
-    network = roll.network
+    network = frame.network
     found = re.fullmatch(r"(degree|eligible_neighbou?rs) *[:=] *(\d+)", str(rule))
-    if rule is not None and roll.has(rule):
-        inside = roll.flags("subpopulation", rule)
+    if rule is not None and frame.has(rule):
+        inside = frame.flags("subpopulation", rule)
     elif rule is None or rule == "everyone":
         inside = np.ones(network.n, bool)
     elif rule == "linked":
@@ -44,7 +44,9 @@ def select(rule: str | Values | None, roll: Roll, eligible: Bools | None) -> Boo
     elif found:
         raise InputError(f"subpopulation={rule} needs to know who is eligible; set eligible")
     else:
-        raise unknown("subpopulation", rule, [*_RULES, *(roll.units.columns if roll.units else [])])
+        raise unknown(
+            "subpopulation", rule, [*_RULES, *(frame.units.columns if frame.units else [])]
+        )
     inside = inside if eligible is None else inside & eligible
     if inside.sum() < 2:
         size, counts = "has one unit" if inside.any() else "is empty", np.bincount(network.degrees)

@@ -12,7 +12,7 @@ from scipy import sparse
 from simlate.core.arrays import Floats, Ints, Sparse, rows_of
 from simlate.core.errors import InputError
 from simlate.networks.kernels.dense import dense_balls
-from simlate.networks.kernels.squaring import halved_balls
+from simlate.networks.kernels.squaring import balls_by_squaring
 
 MAX_PAIRS = 200_000_000
 """The most pairs of units that one set of neighbourhoods may hold (12 bytes each)."""
@@ -246,7 +246,7 @@ class Network:
             _refuse_many(len(units) * sum(sizes.values()), radii[-1])
             if wide := {r: size for r, size in sizes.items() if r > 1 and size >= _HALVED_FROM}:
                 links, place = self._local
-                found = halved_balls(links, place[units], wide)
+                found = balls_by_squaring(links, place[units], wide)
         others = [radius for radius in radii if radius not in found]
         return (self.balls(units, others) if others else {}) | found
 

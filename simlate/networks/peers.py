@@ -15,7 +15,7 @@ from simlate.networks.kernels.factored import Factored, distinct_rows, indicator
 _SAMPLED_ROWS = 64
 
 
-class BlockNetwork(Network):
+class PeerNetwork(Network):
     """A network in which the members of a block are each other's neighbours.
 
     `blocks` numbers each unit's block from 0, shape (n,). Its matrices are `Factored`.
@@ -84,7 +84,7 @@ def kernels_through(
     overlap, of_kind = canonical(rows @ rows.T), indicator(kind)
     factors, size = (of_kind, overlap, of_kind.T.tocsr()), (len(units), len(units))
     # Units within twice the radius touch the cluster of a unit between them.
-    wide = [b for b in bandwidths if b > 2 * radius and not isinstance(network, BlockNetwork)]
+    wide = [b for b in bandwidths if b > 2 * radius and not isinstance(network, PeerNetwork)]
     found = dict.fromkeys(bandwidths, Factored(factors, sparse.csr_array(size)))
     for bandwidth, ball in (network.balls(units, wide) if wide else {}).items():
         row, column = ball.nonzero()

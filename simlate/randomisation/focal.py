@@ -6,12 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from simlate.core.arrays import Bools, Ints, Sparse
-from simlate.design.randomisation import Lottery
+from simlate.design.randomisation import Randomisation
 from simlate.exposure import IEM
 from simlate.exposure.rows import support
 from simlate.networks import Network
 from simlate.networks.kernels.factored import indicator
-from simlate.networks.peers import BlockNetwork
+from simlate.networks.peers import PeerNetwork
 
 # Ties are broken by a fixed shuffle, as the order of a file's rows may follow Z.
 _SHUFFLE = 0xF0CA1
@@ -38,37 +38,37 @@ class Focus:
 
 
 def choose_focus(
-    lottery: Lottery, network: Network, iem: IEM, against: IEM, candidates: Bools
+    randomisation: Randomisation, network: Network, iem: IEM, against: IEM, candidates: Bools
 ) -> Focus:
     """Choose focal units among `candidates`, shape (n,), who must be eligible.
 
     If the IEM reads nothing, half of their lots are held. Otherwise neighbourhoods must not
     overlap, and the smallest are taken first.
     """
-    lots, rng = len(lottery.unit), np.random.default_rng(_SHUFFLE)
+    lots, rng = len(randomisation.unit), np.random.default_rng(_SHUFFLE)
     guards, zone, held = np.full(network.n, -1), np.full(lots, -1), np.zeros(lots, bool)
-    if not iem.reads or isinstance(network, BlockNetwork):
-        halves = network.components() if isinstance(network, BlockNetwork) else 0 * lottery.lot
-        candidates = candidates & _half(lottery, candidates, halves, rng)
+    if not iem.reads or isinstance(network, PeerNetwork):
+        halves = network.components() if isinstance(network, PeerNetwork) else 0 * randomisation.lot
+        candidates = candidates & _half(randomisation, candidates, halves, rng)
     if not iem.reads:
-        held[lottery.lot[candidates]] = True
+        held[randomisation.lot[candidates]] = True
     elif candidates.any():
-        party, reach = _parties(lottery, network, iem, candidates)
-        own = indicator(party[candidates]).T @ lottery.member[candidates] > 0
+        party, reach = _parties(randomisation, network, iem, candidates)
+        own = indicator(party[candidates]).T @ randomisation.member[candidates] > 0
         claims = sparse.csr_array((reach > 0) + own)
         chosen = _disjoint(claims, rng)
         held[claims[chosen].indices] = True
         row, lot = ((reach[chosen] > 0) > own[chosen]).nonzero()
-        if lottery.p is None:
+        if randomisation.p is None:
             # Blocks are redrawn apart, so a zone keeps to the block that holds most of it.
-            inside = _in_largest(row, lottery.block[lot])
+            inside = _in_largest(row, randomisation.block[lot])
             row, lot = row[inside], lot[inside]
         held[lot], zone[lot] = False, np.unique(row, return_inverse=True)[1]
         of_party = np.full(claims.shape[0], -1)
         of_party[chosen[row]] = zone[lot]
         guards[candidates] = of_party[party[candidates]]
 
-    moves = lottery.units_of(~held).astype(float)
+    moves = randomisation.units_of(~held).astype(float)
     # Those whose exposure no moving lot reaches keep it at no cost.
     safe = (guards >= 0) | (support(iem, network) @ moves == 0) if iem.reads else True
     varies = support(against, network) @ moves > 0
@@ -76,23 +76,25 @@ def choose_focus(
     return Focus(focal, guards[focal], ~held, zone)
 
 
-def _half(lottery: Lottery, candidates: Bools, groups: Ints, rng: np.random.Generator) -> Bools:
+def _half(
+    randomisation: Randomisation, candidates: Bools, groups: Ints, rng: np.random.Generator
+) -> Bools:
     """Mark the units of every other one of the candidates' lots, within each group."""
-    lots = rng.permutation(np.unique(lottery.lot[candidates]))
-    lots = lots[np.argsort(groups[lottery.unit[lots]], kind="stable")]
-    taken = np.zeros(len(lottery.unit), bool)
+    lots = rng.permutation(np.unique(randomisation.lot[candidates]))
+    lots = lots[np.argsort(groups[randomisation.unit[lots]], kind="stable")]
+    taken = np.zeros(len(randomisation.unit), bool)
     taken[lots[::2]] = True
-    return lottery.units_of(taken)
+    return randomisation.units_of(taken)
 
 
 def _parties(
-    lottery: Lottery, network: Network, iem: IEM, candidates: Bools
+    randomisation: Randomisation, network: Network, iem: IEM, candidates: Bools
 ) -> tuple[Ints, Sparse]:
     """Number the candidates that share a zone, and mark the lots that reach each such party."""
-    if not isinstance(network, BlockNetwork):
-        return np.cumsum(candidates) - 1, support(iem, network)[candidates] @ lottery.member
+    if not isinstance(network, PeerNetwork):
+        return np.cumsum(candidates) - 1, support(iem, network)[candidates] @ randomisation.member
     blocks = np.unique(network.blocks[candidates])
-    reach = indicator(network.blocks).T.tocsr()[blocks] @ lottery.member
+    reach = indicator(network.blocks).T.tocsr()[blocks] @ randomisation.member
     return np.searchsorted(blocks, network.blocks), reach
 
 

@@ -19,7 +19,7 @@ from simlate.networks import Network
 from simlate.randomisation.focal import choose_focus
 from simlate.randomisation.redraws import Redraws, Uniforms
 from simlate.randomisation.refinement import informative
-from simlate.randomisation.result import Standing, standing
+from simlate.randomisation.result import RandomisationResult, randomisation_test
 
 _SWEEPS = 3
 _ROUNDING = 1e-9
@@ -39,9 +39,9 @@ def refuse_responsive(network: Network, iem: IEM, against: IEM) -> None:
 
 
 class Tested(NamedTuple):
-    """Each variable's `Standing`, and where any redraw moved the finer IEM, shape (reps,)."""
+    """Each variable's test, and whether any redraw changed the finer IEM, shape (reps,)."""
 
-    standing: Standing
+    randomisation_test: RandomisationResult
     moved: Bools
 
 
@@ -83,15 +83,15 @@ class IEMTest:
         Those who are not `counted` leave the statistic only afterwards, so that which outcomes are
         missing has no say in the choice.
         """
-        network, lottery = design.network, lottery_of(design, known_p)
+        network, randomisation = design.network, lottery_of(design, known_p)
         refuse_responsive(network, iem, against)
-        if lottery is None:
+        if randomisation is None:
             raise UntestableError(
                 f"assignment={design.scheme.name} cannot be redrawn in part unless it writes "
                 "classes, within which units are exchangeable"
             )
         candidates = members & informative(design, iem, against)
-        focus = choose_focus(lottery, network, iem, against, candidates)
+        focus = choose_focus(randomisation, network, iem, against, candidates)
         focal = focus.focal if counted is None else focus.focal[counted[focus.focal]]
         if len(focal) < 2:
             raise UntestableError(
@@ -104,7 +104,7 @@ class IEMTest:
             {str(k): x[focal] for k, x in enumerate(columns)}, np.ones(len(focal), bool)
         )
         coarse, fine = (Exposures(one, network, focal) for one in (iem, against))
-        return cls(Redraws(lottery, focus, iem, network), coarse, fine, regressors, draws)
+        return cls(Redraws(randomisation, focus, iem, network), coarse, fine, regressors, draws)
 
     @property
     def size(self) -> int:
@@ -131,7 +131,7 @@ class IEMTest:
         statistics = np.concatenate(sums, axis=2).swapaxes(2, 3)
         # A change that is the same throughout each cell leaves only rounding error.
         noise = _ROUNDING * np.abs(residuals).max(axis=1)[..., None, None]
-        return Tested(standing(statistics * (np.abs(statistics) > noise)), moved)
+        return Tested(randomisation_test(statistics * (np.abs(statistics) > noise)), moved)
 
     def _residuals(self, values: Floats, cells: Floats) -> Floats:
         """Take out the cells' means and the covariates in turn; any such residual is exact."""

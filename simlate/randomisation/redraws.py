@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy.special import softmax, xlog1py, xlogy
 
 from simlate.core.arrays import Bools, Floats, Ints, Sparse, split
-from simlate.design.randomisation import Lottery
+from simlate.design.randomisation import Randomisation
 from simlate.exposure import IEM
 from simlate.exposure.rows import Exposures
 from simlate.networks import Network
@@ -39,16 +39,20 @@ def spans(count: int, n: int) -> list[range]:
 class Redraws:
     """Redraws the moving lots of a `Focus`, for a batch of observed assignments."""
 
-    def __init__(self, lottery: Lottery, focus: Focus, iem: IEM, network: Network) -> None:
-        self.lottery, self.focus, self.n = lottery, focus, network.n
+    def __init__(
+        self, randomisation: Randomisation, focus: Focus, iem: IEM, network: Network
+    ) -> None:
+        self.randomisation, self.focus, self.n = randomisation, focus, network.n
         self.lots = np.flatnonzero(focus.moving)
-        self.units = np.flatnonzero(lottery.units_of(focus.moving))
-        self.place = np.searchsorted(self.lots, lottery.lot[self.units])
-        block, zone = lottery.block[self.lots], focus.zone[self.lots]
+        self.units = np.flatnonzero(randomisation.units_of(focus.moving))
+        self.place = np.searchsorted(self.lots, randomisation.lot[self.units])
+        block, zone = randomisation.block[self.lots], focus.zone[self.lots]
         zones = np.unique(zone[zone >= 0], return_index=True)[1]
-        self.crowded = np.bincount(block[zone >= 0][zones], minlength=lottery.block.max() + 1) > 1
+        self.crowded = (
+            np.bincount(block[zone >= 0][zones], minlength=randomisation.block.max() + 1) > 1
+        )
         self.pool = self._pools(block, zone)
-        self.held = lottery.p is None and lottery.shares is None
+        self.held = randomisation.p is None and randomisation.shares is None
         self.group = _groups(self.pool, block) if self.held else self.pool
 
         guarding = focus.guards >= 0
@@ -62,7 +66,7 @@ class Redraws:
         rank = np.empty(len(block), int)
         rank[order] = np.arange(len(block)) - np.searchsorted(block[order], block[order])
         within = np.where(zone >= 0, -1 - zone, rank // _FREE_LOTS)
-        if self.lottery.shares is not None:
+        if self.randomisation.shares is not None:
             # A block whose share is redrawn moves as a whole.
             within = within * self.crowded[block]
         return _numbered(block, within)
@@ -75,7 +79,7 @@ class Redraws:
 
         observed = z == 1
         yield observed[..., None]
-        seen = observed[self.lottery.unit[self.lots], :, None]
+        seen = observed[self.randomisation.unit[self.lots], :, None]
         tries = _PROPOSALS if self.held else min(_PROPOSALS, count)
         chances, proposed = self._chances(observed, tries, random), [seen]
         for span in spans(tries, self.n):
@@ -97,28 +101,28 @@ class Redraws:
         self, observed: Bools, tries: int, random: Callable[[str, int, int], Floats]
     ) -> Callable[[range], Floats]:
         """Give the moving lots' chances in a span of proposals, to broadcast with them."""
-        lottery, drawn = self.lottery, observed[self.lottery.unit].astype(float)
-        if lottery.shares is None:
-            if lottery.p is None:
+        randomisation, drawn = self.randomisation, observed[self.randomisation.unit].astype(float)
+        if randomisation.shares is None:
+            if randomisation.p is None:
                 # Any chance would do, given the total; this one meets it most often.
                 share = _summing(self.group) @ drawn[self.lots] / np.bincount(self.group)[:, None]
                 p = share[self.group, :, None]
             else:
-                p = lottery.p[self.lots, None, None]
+                p = randomisation.p[self.lots, None, None]
             return lambda span: p
         # Zones in one block are independent only given its share. There it is drawn once, given
         # all the block's lots, and held; elsewhere it is drawn anew, given the lots that are held.
-        known = (self.crowded[lottery.block] | ~self.focus.moving)[:, None]
-        ones, zeros = (_summing(lottery.block) @ (known * x) for x in (drawn, 1 - drawn))
-        shares = lottery.shares[:, None, None]
+        known = (self.crowded[randomisation.block] | ~self.focus.moving)[:, None]
+        ones, zeros = (_summing(randomisation.block) @ (known * x) for x in (drawn, 1 - drawn))
+        shares = randomisation.shares[:, None, None]
         law = softmax(xlogy(ones, shares) + xlog1py(zeros, -shares), axis=0).cumsum(axis=0)
         u = random("share", len(ones), tries)
         u = np.where(self.crowded[:, None, None], u[..., :1], u)
-        chosen = lottery.shares[(u >= law[:-1, ..., None]).sum(axis=0)]
-        return lambda span: chosen[lottery.block[self.lots], :, span.start : span.stop]
+        chosen = randomisation.shares[(u >= law[:-1, ..., None]).sum(axis=0)]
+        return lambda span: chosen[randomisation.block[self.lots], :, span.start : span.stop]
 
     def _keeps(self, observed: Bools, lots: Bools) -> Bools:
-        """Mark, for each pool, the proposals that keep its focal units' exposures."""
+        """Fingerprint, for each pool, the proposals that keep its focal units' exposures."""
         if not self.guards.nnz:
             return np.ones((self.guards.shape[0], *lots.shape[1:]), bool)
         moved = self.exposures(self._whole(observed, lots)) != self.exposures(observed[..., None])

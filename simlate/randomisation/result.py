@@ -11,7 +11,7 @@ from simlate.core.errors import InputError
 _ROUNDING = 1e-9
 
 
-class Standing(NamedTuple):
+class RandomisationResult(NamedTuple):
     """The outcome of a test, for each of any leading axes.
 
     Attributes
@@ -31,7 +31,7 @@ class Standing(NamedTuple):
     varies: Bools
 
 
-def standing(statistics: Floats) -> Standing:
+def randomisation_test(statistics: Floats) -> RandomisationResult:
     """Test on both sides, by ``p = (1 + #{redraws at least as extreme}) / (1 + draws)``.
 
     Parameters
@@ -47,7 +47,9 @@ def standing(statistics: Floats) -> Standing:
     part = np.abs(scores).argmax(axis=-2, keepdims=True)
     scores = np.take_along_axis(scores, part, axis=-2)[..., 0, :]
     p_value = (np.abs(scores) >= np.abs(scores[..., :1]) - _ROUNDING).mean(axis=-1)
-    return Standing(scores, part[..., 0, 0], p_value, np.asarray(spread.any(axis=(-2, -1))))
+    return RandomisationResult(
+        scores, part[..., 0, 0], p_value, np.asarray(spread.any(axis=(-2, -1)))
+    )
 
 
 def alpha_of(level: float) -> float:

@@ -14,7 +14,7 @@ from simlate.report.formats.html import paragraph
 from simlate.report.formats.markup import csv, table_files
 from simlate.report.formats.table import Table
 from simlate.report.summary import Summary
-from simlate.report.tables import calibration as account
+from simlate.report.tables import calibration as calibration
 from simlate.report.tables import (
     diagnostics,
     estimators,
@@ -39,7 +39,7 @@ def study_tables(study: StudyView) -> list[Table]:
         found.append(estimators.estimator_table(results, study.single()))
     found += tables.paper_tables(results, compared=results.compared)
     found += [*tables.design_tables(results), truths.truth_table(results)]
-    found += [account.account_table(results)] if results.parameters else []
+    found += [calibration.account_table(results)] if results.parameters else []
     found += [populations.population_table(study)] if results is not study else []
     found += [diagnostics.diagnostic_table(results)] if results.has("limit") else []
     return [*found, failures.failure_table(results)]

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from simlate.store.folder import Folder, is_litter, write_whole
-from simlate.study.cache.results import Page
+from simlate.study.cache.results import Checkpoint
 
 _log = logging.getLogger(__name__)
 
@@ -22,22 +22,22 @@ class Checkpoints:
     def __init__(self, folder: Folder, study: str) -> None:
         self.path = folder.inside(Path(folder.work.name, study))
 
-    def keep(self, page: Page) -> None:
+    def keep(self, checkpoint: Checkpoint) -> None:
         """Write a page."""
         buffer = BytesIO()
-        np.savez(buffer, **page)  # type: ignore[arg-type]
+        np.savez(buffer, **checkpoint)  # type: ignore[arg-type]
         write_whole(self.path / f"{secrets.token_hex(8)}.npz", buffer.getvalue())
 
-    def pages(self) -> Iterator[Page]:
+    def checkpoints(self) -> Iterator[Checkpoint]:
         """Read the pages back. One that a power cut has damaged is simply computed again."""
         for path in sorted(self.path.glob("[!.]*.npz")):
             try:
                 with path.open("rb") as file, np.load(file, allow_pickle=False) as content:
-                    page = dict(content)
+                    checkpoint = dict(content)
             except (zipfile.BadZipFile, ValueError, EOFError):
                 _log.info(f"{path} is damaged, so its work is done again")
             else:
-                yield page
+                yield checkpoint
 
     def clear(self) -> None:
         """Delete the pages."""

@@ -10,8 +10,14 @@ import numpy as np
 from simlate.core.arrays import Floats, Ints
 from simlate.estimation import fit
 from simlate.store.compat import release1, release2
-from simlate.study.cache.fingerprint import PARTS, Mark, differences, estimates_digest, users_parts
-from simlate.study.cache.results import Earlier, Ledger
+from simlate.study.cache.fingerprint import (
+    PARTS,
+    Fingerprint,
+    differences,
+    estimates_digest,
+    users_parts,
+)
+from simlate.study.cache.results import EarlierWork, ResultCache
 from simlate.study.plan.plan import Plan
 from simlate.study.run.repetitions import Record
 from simlate.study.scenario import Scenario
@@ -24,36 +30,38 @@ _TOO_LITTLE = (
 )
 
 
-class Descent(NamedTuple):
+class Match(NamedTuple):
     """Stored work that a plan takes in.
 
     Attributes
     ----------
     position : int
         The scenario that it belongs to.
-    earlier : Earlier or None
+    earlier : EarlierWork or None
         What stands of it; None if nothing does.
     note : str
         What is reused and what is computed; empty if it is all reused as it is.
     """
 
     position: int
-    earlier: Earlier | None
+    earlier: EarlierWork | None
     note: str = ""
 
 
-class Lineage:
+class StoredWorkMatcher:
     """Traces the work in a ledger. `lists` are a stored dataset's estimands and methods."""
 
-    def __init__(self, plan: Plan, ledger: Ledger, lists: Sequence[tuple[str, ...]] = ()) -> None:
-        self.plan, self.ledger, self.lists = plan, ledger, lists
+    def __init__(
+        self, plan: Plan, cache: ResultCache, lists: Sequence[tuple[str, ...]] = ()
+    ) -> None:
+        self.plan, self.cache, self.lists = plan, cache, lists
         self.scenarios = {k: e.scenario for k, e in enumerate(plan.entries) if e.scenario}
-        self.marks = {k: Mark.read(plan.entries[k].fingerprint) for k in self.scenarios}
+        self.marks = {k: Fingerprint.read(plan.entries[k].fingerprint) for k in self.scenarios}
         self.positions = {mark.parts[1:]: k for k, mark in self.marks.items()}
 
-    def trace(self, stored: str) -> Descent | str:
+    def trace(self, stored: str) -> Match | str:
         """Place the work under a fingerprint, or say how it differs from all of the plan's."""
-        mark = Mark.read(stored)
+        mark = Fingerprint.read(stored)
         if not mark.estimands:
             return self._trace_released(stored, mark)
         if not mark.estimates:
@@ -63,37 +71,37 @@ class Lineage:
         if lost := self._left_out(mark):
             return lost
         if mark.parts[0] != self.marks[k].parts[0]:
-            return Descent(k, None, "another release's results are computed again")
+            return Match(k, None, "another release's results are computed again")
         if not self.plan.entries[k].unread and mark.estimates != self._estimates(k, mark):
             return _unlike([["what your estimator or assignment returns"]])
-        return self._descent(k, stored, mark)
+        return self._match(k, stored, mark)
 
-    def _estimates(self, k: int, mark: Mark) -> str:
+    def _estimates(self, k: int, mark: Fingerprint) -> str:
         """Give a scenario's `estimates_digest` for the estimands of some stored work."""
         if mark.estimands == self.marks[k].estimands:
             return self.marks[k].estimates
         return estimates_digest(self.scenarios[k], mark.estimands)
 
-    def _descent(self, k: int, stored: str, mark: Mark) -> Descent:
+    def _match(self, k: int, stored: str, mark: Fingerprint) -> Match:
         """Reuse all of some work that belongs to scenario `k`, if its code can be vouched for."""
         entry = self.plan.entries[k]
         if entry.unread:
             cause = f"simlate cannot tell whether your code is the same (it uses {entry.unread})"
-            return Descent(k, None, f"stored results are computed again, as {cause}")
+            return Match(k, None, f"stored results are computed again, as {cause}")
         added = self._added(mark)
         note = f"stored results are reused; added: {added}" if added else ""
         # Diagnostics depend on the list of estimands, and not on the methods.
         diagnosed = mark.estimands == self.plan.analysis.estimands
-        earlier = Earlier(stored, mark.estimands, mark.methods, mark.methods, False, diagnosed)
-        return Descent(k, earlier, note)
+        earlier = EarlierWork(stored, mark.estimands, mark.methods, mark.methods, False, diagnosed)
+        return Match(k, earlier, note)
 
-    def _left_out(self, mark: Mark) -> str | None:
+    def _left_out(self, mark: Fingerprint) -> str | None:
         analysis = self.plan.analysis
         wanted = (*analysis.estimands, *analysis.inference.methods)
         lost = [name for name in (*mark.estimands, *mark.methods) if name not in wanted]
         return f"results for {lost[0]}, which this run leaves out" if lost else None
 
-    def _added(self, mark: Mark) -> str:
+    def _added(self, mark: Fingerprint) -> str:
         analysis = self.plan.analysis
         wanted = (*analysis.estimands, *analysis.inference.methods)
         return ", ".join(name for name in wanted if name not in (*mark.estimands, *mark.methods))
@@ -102,7 +110,7 @@ class Lineage:
     def _release2(self) -> dict[int, tuple[str, ...]]:
         return {k: release2.parts(self.plan, k) for k in self.scenarios}
 
-    def _trace_release2(self, stored: str, mark: Mark) -> Descent | str:
+    def _trace_release2(self, stored: str, mark: Fingerprint) -> Match | str:
         """Place work of release 0.2.0."""
         if lost := self._left_out(mark):
             return lost
@@ -110,14 +118,16 @@ class Lineage:
         if (k := self._recognised(stored, mark, unlike)) is None:
             return _unlike(list(unlike.values()))
         if unlike[k] or {"estimator", "assignment"} & set(users_parts(self.scenarios[k])):
-            return Descent(k, None, _TOO_LITTLE.format("0.2.0"))
-        return self._descent(k, stored, mark)
+            return Match(k, None, _TOO_LITTLE.format("0.2.0"))
+        return self._match(k, stored, mark)
 
     def _first_span(self, stored: str) -> tuple[int, Record]:
-        spans = next(held for (key, _), held in self.ledger.spans.items() if key == stored)
+        spans = next(held for (key, _), held in self.cache.spans.items() if key == stored)
         return next(iter(spans.items()))
 
-    def _recognised(self, stored: str, mark: Mark, unlike: dict[int, list[str]]) -> int | None:
+    def _recognised(
+        self, stored: str, mark: Fingerprint, unlike: dict[int, list[str]]
+    ) -> int | None:
         """Find the scenario of an earlier release's work, given how each one's digests differ."""
         start, record = self._first_span(stored)
         reps = start + np.arange(len(record["attempt"]))
@@ -134,7 +144,7 @@ class Lineage:
             if release1.could_run(scenario, self.plan.analysis)
         }
 
-    def _trace_released(self, stored: str, mark: Mark) -> Descent | str:
+    def _trace_released(self, stored: str, mark: Fingerprint) -> Match | str:
         """Place work of release 0.1.0."""
         _, record = self._first_span(stored)
         for estimands, methods in self._lists(*record["se"].shape[:2]):
@@ -149,7 +159,7 @@ class Lineage:
         unlike = {k: differences(mark.parts, parts) for k, parts in self._released.items()}
         if (k := self._recognised(stored, mark, unlike)) is None:
             return _unlike(list(unlike.values()))
-        return self._released_descent(k, stored, mark)
+        return self._release1_match(k, stored, mark)
 
     def _lists(self, *sizes: int) -> Iterator[Sequence[tuple[str, ...]]]:
         """Offer lists of estimands and methods, which that release's fingerprints only hash."""
@@ -161,12 +171,12 @@ class Lineage:
             permutations(analysis.inference.methods, sizes[1]),
         )
 
-    def _released_descent(self, k: int, stored: str, mark: Mark) -> Descent:
+    def _release1_match(self, k: int, stored: str, mark: Fingerprint) -> Match:
         scenario, exact = self.scenarios[k], self.plan.entries[k].exact is not None
         if users_parts(scenario):
-            return Descent(k, None, _TOO_LITTLE.format("0.1.0"))
+            return Match(k, None, _TOO_LITTLE.format("0.1.0"))
         # Its kernels joined no blocks, and its robust intervals had other degrees of freedom.
-        clustered = scenario.world.design.clusters is not None
+        clustered = scenario.source.design.clusters is not None
         valid = tuple(method for method in mark.methods if method != "robust" and not clustered)
         stands = {f"{method} intervals": method in valid for method in mark.methods}
         stands |= {"estimates": False, "closed-form truths" if exact else "integrals": not exact}
@@ -175,10 +185,10 @@ class Lineage:
         note = f"stored by release 0.1.0; reused: {', '.join(reused) or 'nothing'}"
         note += f"; computed again: {', '.join(redone)}"
         note += f"; added: {added}" if (added := self._added(mark)) else ""
-        earlier = Earlier(
+        earlier = EarlierWork(
             stored, mark.estimands, mark.methods, valid, lenient=True, diagnosed=False
         )
-        return Descent(k, earlier, note)
+        return Match(k, earlier, note)
 
 
 def is_released_scenario(
@@ -201,7 +211,7 @@ def is_released_scenario(
     if not len(some) or not set(unlike) <= {_CODED.get(name) for name in users_parts(scenario)}:
         return False
     for k in some:
-        draws = scenario.world.draw(reps[[k]], "assignment", int(attempts[k]))
+        draws = scenario.source.draw(reps[[k]], "assignment", int(attempts[k]))
         fits = fit(scenario.observe(draws), estimands, scenario.estimator)
         found = [one.estimate[0] for one in fits.values()]
         if not np.allclose(found, estimates[:, k], 1e-10, 1e-13, equal_nan=True):

@@ -14,10 +14,10 @@ import yaml
 from simlate.core.errors import InputError, counted
 from simlate.store.checkpoints import Checkpoints
 from simlate.store.folder import Folder, is_litter
-from simlate.store.matching import Descent, Lineage
+from simlate.store.matching import Match, StoredWorkMatcher
 from simlate.store.runs import load_study, storing
 from simlate.store.superseded import changed, set_aside
-from simlate.study.cache.results import Ledger
+from simlate.study.cache.results import ResultCache
 from simlate.study.plan.plan import Plan
 from simlate.study.plan.settings import KEYS
 from simlate.study.run.repetitions import RECORD_DIMS
@@ -36,17 +36,17 @@ class StoredStudy:
     def __init__(self, plan: Plan, folder: Folder, *, overwrite: bool) -> None:
         self.plan, self.folder = plan, folder
         self.checkpoints = Checkpoints(folder, plan.study.name)
-        self.ledger = Ledger(self.checkpoints.keep)
+        self.cache = ResultCache(self.checkpoints.keep)
         self.stored = self._load(folder.path / f"{plan.study.name}.nc", overwrite)
         if self.stored is not None:
-            self.ledger.restore_dataset(self.stored)
-        for page in self.checkpoints.pages():
-            self.ledger.restore(page)
+            self.cache.restore_dataset(self.stored)
+        for checkpoint in self.checkpoints.checkpoints():
+            self.cache.restore(checkpoint)
         lists = [] if self.stored is None else [self.stored[x] for x in ("estimand", "method")]
-        lineage = Lineage(plan, self.ledger, [tuple(x.values.tolist()) for x in lists])
-        marks = dict.fromkeys(mark for mark, _ in self.ledger.spans)
-        traced = {mark: lineage.trace(mark) for mark in marks}
-        self.descents = {mark: x for mark, x in traced.items() if isinstance(x, Descent)}
+        matcher = StoredWorkMatcher(plan, self.cache, [tuple(x.values.tolist()) for x in lists])
+        marks = dict.fromkeys(mark for mark, _ in self.cache.spans)
+        traced = {mark: matcher.trace(mark) for mark in marks}
+        self.matches = {mark: x for mark, x in traced.items() if isinstance(x, Match)}
         self.loss = next((x for x in traced.values() if isinstance(x, str)), None) or self._loss()
         if self.loss and not overwrite:
             raise _refusal(folder, self.loss)
@@ -54,16 +54,16 @@ class StoredStudy:
 
     def _inherit(self) -> None:
         """Leave in the ledger only the work that stands, where the run will look for it."""
-        ledger, entries = self.ledger, self.plan.entries
-        ledger.forget({entry.fingerprint for entry in entries if entry.unread})
-        for mark, (position, earlier, _) in self.descents.items():
+        cache, entries = self.cache, self.plan.entries
+        cache.forget({entry.fingerprint for entry in entries if entry.unread})
+        for mark, (position, earlier, _) in self.matches.items():
             entry = entries[position]
             if earlier is None or mark == entry.fingerprint:
                 continue
-            ledger.earlier.setdefault(entry.fingerprint, []).append(earlier)
+            cache.earlier.setdefault(entry.fingerprint, []).append(earlier)
             if earlier.diagnosed:
-                own = (key for key in ledger.facts if key.startswith(f"diagnostic {mark} "))
-                ledger.restore({k.replace(mark, entry.fingerprint): ledger.facts[k] for k in own})
+                own = (key for key in cache.facts if key.startswith(f"diagnostic {mark} "))
+                cache.restore({k.replace(mark, entry.fingerprint): cache.facts[k] for k in own})
 
     @staticmethod
     def _load(path: Path, overwrite: bool) -> xr.Dataset | None:
@@ -77,8 +77,8 @@ class StoredStudy:
     def _loss(self) -> str | None:
         """Say what the folder holds that this plan would not reproduce."""
         truth, entries = self.plan.truth, self.plan.entries
-        for mark, bandwidth in self.ledger.spans:
-            scenario = entries[self.descents[mark].position].scenario
+        for mark, bandwidth in self.cache.spans:
+            scenario = entries[self.matches[mark].position].scenario
             if scenario and bandwidth not in scenario.kernels:
                 return f"results for bandwidth {bandwidth}, which this run leaves out"
         if self.stored is None:
@@ -93,14 +93,14 @@ class StoredStudy:
         """Compute what is missing."""
         reps = 0 if self.stored is None or self.loss else self.stored.sizes["rep"]
         notes = Counter(
-            note for note, _ in {(x.note, x.position): 0 for x in self.descents.values()}
+            note for note, _ in {(x.note, x.position): 0 for x in self.matches.values()}
         )
         for note, count in (item for item in notes.items() if item[0]):
             _log.warning(f"{self.plan.study.name}, {counted(count, 'scenario')}: {note}")
         # A wanted precision is reached by the steps of a fresh run, unless they would be the same.
-        again = self.stored is not None and not any(x.note for x in self.descents.values())
+        again = self.stored is not None and not any(x.note for x in self.matches.values())
         again = again and _config(self.stored) == self.plan.config
-        return run_plan(self.plan, self.ledger, progress, reps * again, reps)
+        return run_plan(self.plan, self.cache, progress, reps * again, reps)
 
     @contextmanager
     def keeping(self, dataset: xr.Dataset, copies: int = 0) -> Iterator[None]:
@@ -120,9 +120,9 @@ class StoredStudy:
 
     def _keep_superseded(self, dataset: xr.Dataset) -> None:
         """Set the stored dataset aside, if what was computed again has changed a number of it."""
-        if self.stored is None or self.loss or not any(x.note for x in self.descents.values()):
+        if self.stored is None or self.loss or not any(x.note for x in self.matches.values()):
             return
-        positions = {mark: descent.position for mark, descent in self.descents.items()}
+        positions = {mark: match.position for mark, match in self.matches.items()}
         if names := changed(self.stored, dataset, positions):
             copy = set_aside(self.folder, f"{self.plan.study.name}.nc")
             listed = ", ".join(names[:8]) + ", ..." * (len(names) > 8)

@@ -14,13 +14,13 @@ from simlate.randomisation.iem_test import IEMTest, UntestableError, refuse_resp
 from simlate.randomisation.refinement import NO_REFINEMENT, adds_to, natural_refinement
 from simlate.randomisation.result import alpha_of
 
-TRIAL_RECORDS = ("iem_p_value", "iem_p_value_d", "iem_rejected", "iem_rejected_d")
+IEM_TEST_RECORDS = ("iem_p_value", "iem_p_value_d", "iem_rejected", "iem_rejected_d")
 # The units, times the repetitions, whose redraws are held at once.
 _AT_ONCE = 4096
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class PlannedIEMTest:
     """A scenario's test against the IEM named `against`; or, if there is none, why not."""
 
     against: str
@@ -35,26 +35,26 @@ class Trial:
         return [finer.iem, finer.units, finer(z), test.draws, test.regressors.matrix.data]
 
     def run(self, draws: Draws, stream: Stream, reps: Ints, level: float) -> dict[str, Floats]:
-        """Give `TRIAL_RECORDS` for repetitions `reps`, which are NaN where there is no test."""
+        """Give `IEM_TEST_RECORDS` for repetitions `reps`, which are NaN where there is no test."""
         p, step = np.full((2, len(reps)), np.nan), max(1, _AT_ONCE // len(draws.z))
         for start in range(0, len(reps), step):
             some = slice(start, start + step)
             if self.test is not None:
                 variables = [draws.y[:, some], draws.d[:, some]]
                 found = self.test(draws.z[:, some], variables, stream.labelled(reps[some]))
-                p[:, some] = found.standing.p_value
+                p[:, some] = found.randomisation_test.p_value
         rejected = np.where(np.isnan(p), np.nan, p <= alpha_of(level))
-        return dict(zip(TRIAL_RECORDS, [*p, *rejected], strict=True))
+        return dict(zip(IEM_TEST_RECORDS, [*p, *rejected], strict=True))
 
 
-def plan_trial(
+def plan_iem_test(
     design: Design,
     iem: IEM,
     against: tuple[str, IEM] | None,
     members: Ints,
     covariates: Mapping[str, Sparse],
     draws: int,
-) -> Trial:
+) -> PlannedIEMTest:
     """Plan the test against a named IEM, or the natural one. An obstacle ends no sweep."""
     network, inside = design.network, np.isin(np.arange(design.network.n), members)
     try:
@@ -64,6 +64,8 @@ def plan_trial(
             raise UntestableError(NO_REFINEMENT)
         if not adds_to(iem, against[1], network):
             raise UntestableError("against adds nothing to the IEM")
-        return Trial(against[0], IEMTest.plan(design, iem, against[1], inside, covariates, draws))
+        return PlannedIEMTest(
+            against[0], IEMTest.plan(design, iem, against[1], inside, covariates, draws)
+        )
     except UntestableError as error:
-        return Trial(against[0] if against else "none", None, str(error))
+        return PlannedIEMTest(against[0] if against else "none", None, str(error))

@@ -8,17 +8,17 @@ from simlate.core.arrays import Ints, Sparse, batch_width
 from simlate.core.streams import Stream
 from simlate.design.design import Design
 from simlate.dgp import Population
-from simlate.estimation import Inquiry, Sample
+from simlate.estimation import EstimandSpec, Sample
 from simlate.estimation.estimators import Estimator, Paper
 from simlate.estimation.sample import Arms
 from simlate.exposure import IEM, Draws
 from simlate.exposure.rows import exposures_of
 from simlate.networks import Network
-from simlate.study.iem_test import Trial
+from simlate.study.iem_test import PlannedIEMTest
 
 
 @dataclass(frozen=True, eq=False)
-class World:
+class DrawSource:
     """A population under a design, with its random stream."""
 
     population: Population
@@ -48,39 +48,39 @@ class Scenario:
         The pairs that count as dependent at each bandwidth.
     whole : ndarray of int, optional
         Under ``target=global``, the subpopulation before anyone is dropped from it.
-    trial : Trial, optional
+    trial : PlannedIEMTest, optional
         The IEM test, if the study asks for it.
     """
 
-    world: World
+    source: DrawSource
     iem: IEM
-    inquiry: Inquiry
+    spec: EstimandSpec
     bandwidths: tuple[int, ...]
     kernels: dict[int, Sparse]
     estimator: Estimator = field(default_factory=Paper)
     whole: Ints | None = None
-    trial: Trial | None = None
+    iem_test: PlannedIEMTest | None = None
 
     @property
     def network(self) -> Network:
         """The units' network."""
-        return self.world.population.network
+        return self.source.population.network
 
     @property
     def width(self) -> int:
         """The repetitions or draws in its fastest batch."""
-        return batch_width(self.world.n, irregular=bool(np.ptp(self.network.degrees)))
+        return batch_width(self.source.n, irregular=bool(np.ptp(self.network.degrees)))
 
     def observe(self, draws: Draws, arms: Arms | None = None) -> Sample:
         """Compute the exposures of a batch of draws; `arms` is passed to the `Sample`."""
-        exposure = exposures_of(self.iem, draws, self.network, self.inquiry.members)
-        return Sample(draws, exposure, self.inquiry, arms)
+        exposure = exposures_of(self.iem, draws, self.network, self.spec.members)
+        return Sample(draws, exposure, self.spec, arms)
 
     def sample(self, purpose: str, span: range) -> Sample:
         """Draw and observe a batch from a stream that the repetitions never use."""
-        return self.observe(self.world.draw(np.asarray(span), purpose))
+        return self.observe(self.source.draw(np.asarray(span), purpose))
 
     def choose(self, purpose: str, span: range) -> Ints:
         """Draw one position in the subpopulation for each number in `span`."""
-        uniforms = self.world.stream.child(purpose, "member").uniforms(np.asarray(span), 1)
-        return (uniforms[:, 0] * len(self.inquiry.members)).astype(int)
+        uniforms = self.source.stream.child(purpose, "member").uniforms(np.asarray(span), 1)
+        return (uniforms[:, 0] * len(self.spec.members)).astype(int)

@@ -7,7 +7,7 @@ import numpy as np
 
 from simlate.core.arrays import Bools, Floats, Ints, Sparse, column_dot, divide, split
 from simlate.dgp import Population
-from simlate.estimation import ESTIMANDS, Contrast, Inquiry, Sample, contrasts_of
+from simlate.estimation import ESTIMANDS, Contrast, EstimandSpec, Sample, contrasts_of
 from simlate.estimation.contrasts import ratio_score
 from simlate.truth.explained import CellMoments, unexplained
 from simlate.truth.flips import ALL_TYPES, complier_effects, spillover_effect, switch
@@ -90,7 +90,7 @@ def diagnose(
     groups = [[moments.pad(first), *rest] for first, *rest in groups]
     total = [np.asarray(sum(parts)) for parts in zip(*groups, strict=True)]
 
-    read = _Reader(sample.inquiry, estimands, contrasts, kernels, moments)
+    read = _Reader(sample.spec, estimands, contrasts, kernels, moments)
     values = read(*total)
     others = [read(*(x - y for x, y in zip(total, group, strict=True))) for group in groups]
     scale = np.sqrt(len(groups) - 1)
@@ -120,7 +120,7 @@ def _products(sample: Sample, contrasts: list[Contrast]) -> Floats:
 class _Reader:
     """Turns summed tallies into diagnostics."""
 
-    inquiry: Inquiry
+    spec: EstimandSpec
     estimands: Sequence[str]
     contrasts: list[Contrast]
     kernels: Sequence[Sparse]
@@ -129,13 +129,13 @@ class _Reader:
     def __call__(
         self, moments: Floats, tallies: Floats, products: Floats, types: Floats, flips: Floats
     ) -> dict[str, Floats]:
-        draws, inquiry = products[0, 0], self.inquiry
+        draws, spec = products[0, 0], self.spec
         centre = products[0] / draws
         covariance = (products - draws * np.outer(centre, centre)) / (draws - 1)
         shares = unexplained(moments)
-        seen = [self.moments.frequency(moments, level) for level in (inquiry.t, inquiry.t0)]
+        seen = [self.moments.frequency(moments, level) for level in (spec.t, spec.t0)]
         causal = complier_effects(flips, seen[0])
-        if "LASE" in self.estimands and shares == (0, 0) and inquiry.at_z != "any":
+        if "LASE" in self.estimands and shares == (0, 0) and spec.at_z != "any":
             change = np.subtract(*np.moveaxis(divide(tallies[1], tallies[0]), 1, 0))
             y, d = (change[self.contrasts.index(part)] for part in ESTIMANDS["LASE"] if part)
             causal["LASE"] = spillover_effect(d, y)

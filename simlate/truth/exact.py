@@ -8,13 +8,13 @@ import numpy as np
 from simlate.core.arrays import Bools, Floats, Ints, divide
 from simlate.core.usercode import blame, is_ours
 from simlate.dgp import Pair, Population
-from simlate.estimation import Contrast, Inquiry, contrasts_of
+from simlate.estimation import Contrast, EstimandSpec, contrasts_of
 from simlate.exposure import IEM
 from simlate.truth.values import TrueContrast, TrueValue, assemble
 
 
 def exact_truth(
-    population: Population, iem: IEM, inquiry: Inquiry, p: float, estimands: Sequence[str]
+    population: Population, iem: IEM, spec: EstimandSpec, p: float, estimands: Sequence[str]
 ) -> dict[str, TrueValue] | None:
     """Average the DGP's per-unit closed forms over S, with equal weights.
 
@@ -22,7 +22,7 @@ def exact_truth(
     ----------
     population : Population
     iem : IEM
-    inquiry : Inquiry
+    inquiry : EstimandSpec
     p : float
         The probability of the independent Bernoulli assignment.
     estimands : sequence of str
@@ -35,22 +35,22 @@ def exact_truth(
     contrasts = {}
     for contrast in contrasts_of(estimands):
         find = _conditional if contrast.uses_exposure else _unconditional
-        effects = find(population, iem, inquiry, p, contrast)
+        effects = find(population, iem, spec, p, contrast)
         if effects is None:
             return None
-        kept = inquiry.kept(contrast)
+        kept = spec.kept(contrast)
         total = (effects if kept is None else effects[kept]).sum()
-        size = inquiry.size(contrast)
+        size = spec.size(contrast)
         contrasts[contrast] = TrueContrast(float(divide(total, size)), np.zeros(1), float(not size))
     return assemble(contrasts, estimands)
 
 
 def _conditional(
-    population: Population, iem: IEM, inquiry: Inquiry, p: float, contrast: Contrast
+    population: Population, iem: IEM, spec: EstimandSpec, p: float, contrast: Contrast
 ) -> Floats | None:
     """Give each member's difference of cell means, shape (m,)."""
     dgp, part, means = population.dgp, Pair._fields.index(contrast.variable), []
-    for z, t in inquiry.conditions(contrast):
+    for z, t in spec.conditions(contrast):
         # Pooling over Z by p needs an exposure that Z does not move.
         if z is None and not (is_ours(type(dgp)) or iem.reads <= {"z"}):
             return None
@@ -62,19 +62,19 @@ def _conditional(
                 return None
             mean = mean + weight * np.ravel(found[part])
         means.append(mean)
-    return np.broadcast_to(means[0] - means[1], population.network.n)[inquiry.members]
+    return np.broadcast_to(means[0] - means[1], population.network.n)[spec.members]
 
 
 def _unconditional(
-    population: Population, iem: IEM, inquiry: Inquiry, p: float, contrast: Contrast
+    population: Population, iem: IEM, spec: EstimandSpec, p: float, contrast: Contrast
 ) -> Floats | None:
     """Give the effect of each member's assignment on itself, on those around it, or both."""
     if (influence := population.influence(p)) is None:
         return None
-    matrix, members = influence[Pair._fields.index(contrast.variable)], inquiry.members
+    matrix, members = influence[Pair._fields.index(contrast.variable)], spec.members
     effects = matrix.diagonal()[members] * (contrast.effect != "indirect")
     if contrast.sums:
-        effects = effects + inquiry.interference.multiply(matrix.T.tocsr()[members]).sum(axis=1)
+        effects = effects + spec.interference.multiply(matrix.T.tocsr()[members]).sum(axis=1)
     return np.asarray(effects)
 
 

@@ -20,7 +20,7 @@ class CellMoments:
         """Give the count and the sums of Y, Y^2 and D, shape (levels so far, 2, 4, m)."""
         import pandas as pd
 
-        restrict, exposure = sample.inquiry.restrict, np.atleast_3d(np.asarray(sample.exposure))
+        restrict, exposure = sample.spec.restrict, np.atleast_3d(np.asarray(sample.exposure))
         z, d, y = (restrict(x) for x in (sample.draws.z, sample.draws.d, sample.draws.y))
         if self._origin is None:
             self._origin = y[:, :1].copy()

@@ -41,8 +41,8 @@ class Flips(NamedTuple):
 
 def switch(population: Population, sample: Sample, chosen: Ints, eligible: Bools | None) -> Flips:
     """Switch member ``chosen[r]`` in repetition r, and tally what changes."""
-    draws, inquiry = sample.draws, sample.inquiry
-    at = (inquiry.members[chosen], np.arange(len(chosen)))
+    draws, spec = sample.draws, sample.spec
+    at = (spec.members[chosen], np.arange(len(chosen)))
     z = draws.z.copy()
     z[at] = 1 - z[at]
     other = population.realise(z)
@@ -50,7 +50,7 @@ def switch(population: Population, sample: Sample, chosen: Ints, eligible: Bools
     sign = 2 * z[at] - 1
     take_up, outcome = (other.d - draws.d) * sign, (other.y - draws.y) * sign
     moved = np.abs(outcome) > _ROUNDING * np.abs(draws.y).mean(axis=0)
-    around = inquiry.interference[chosen].T.toarray()
+    around = spec.interference[chosen].T.toarray()
 
     complier, steady = take_up[at] == 1, take_up[at] == 0
     defier = take_up[at] == -1
@@ -66,9 +66,9 @@ def switch(population: Population, sample: Sample, chosen: Ints, eligible: Bools
     breaches = (around * moved * (take_up == 0)).any(axis=0)
     resisting = (around * (take_up == -1)).any(axis=0)
     second = [column_dot(following, outcome), following.sum(axis=0), breaches, resisting]
-    exposed = equals(np.asarray(sample.exposure), inquiry.t)[chosen, at[1]]
+    exposed = equals(np.asarray(sample.exposure), spec.t)[chosen, at[1]]
 
-    ratios = np.zeros((len(_SWITCHED_RATIOS), 4, len(inquiry.members)))
+    ratios = np.zeros((len(_SWITCHED_RATIOS), 4, len(spec.members)))
     np.add.at(ratios.T, chosen, np.array([own * exposed, own, near, overall, second]).T)
     return Flips(np.sum(types, axis=1).astype(float), ratios)
 
@@ -83,7 +83,7 @@ def _peer_types(
     """
     itself = np.zeros(sample.draws.z.shape, bool)
     itself[at] = True
-    peers = sample.inquiry.network.reached(sample.inquiry.radius) @ itself.astype(float) > 0
+    peers = sample.spec.network.reached(sample.spec.radius) @ itself.astype(float) > 0
     peers = peers if eligible is None else peers & eligible[:, None]
     taken = [
         population.realise(np.where(itself, own, np.where(peers, theirs, sample.draws.z))).d[at]

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from simlate.core.arrays import Floats, divide, split
-from simlate.estimation import Contrast, Inquiry, Sample, contrasts_of
+from simlate.estimation import Contrast, EstimandSpec, Sample, contrasts_of
 from simlate.truth.values import TrueContrast, TrueValue, assemble
 
 Sampler: TypeAlias = Callable[[range], Sample]
@@ -21,7 +21,11 @@ _ERROR_DRAWS = 1000
 
 
 def integrate(
-    mapper: Mapper, estimands: Sequence[str], draws: int, width: int, inquiry: Inquiry | None = None
+    mapper: Mapper,
+    estimands: Sequence[str],
+    draws: int,
+    width: int,
+    spec: EstimandSpec | None = None,
 ) -> dict[str, TrueValue]:
     """Estimate each unit's cell means from many draws, and average them with equal weights.
 
@@ -39,7 +43,7 @@ def integrate(
         How many independent draws to use.
     width : int
         Draws in a batch.
-    inquiry : Inquiry, optional
+    inquiry : EstimandSpec, optional
         If given, the members that it trims do not count as left out.
     """
     contrasts = contrasts_of(estimands)
@@ -58,7 +62,7 @@ def integrate(
 
     weights = signed * draws / np.maximum(counts, 1)
     terms = np.hstack(list(over(min(draws, _ERROR_DRAWS), _linearise, means, weights)))
-    sizes = [inquiry.size(c) if inquiry else seen.shape[2] for c in contrasts]
+    sizes = [spec.size(c) if spec else seen.shape[2] for c in contrasts]
     excluded = 1 - seen.sum(axis=(1, 2)) / np.maximum(sizes, 1)
     parts = zip(values, terms / np.sqrt(draws), excluded, strict=True)
     found = [TrueContrast(float(value), errors, float(share)) for value, errors, share in parts]
@@ -67,7 +71,7 @@ def integrate(
 
 def tally(sample: Sample, contrasts: list[Contrast]) -> Floats:
     """Count and sum each member's values in each cell, shape (2, contrast, cell, member)."""
-    totals = np.empty((2, len(contrasts), 2, len(sample.inquiry.members)))
+    totals = np.empty((2, len(contrasts), 2, len(sample.spec.members)))
     for cells in dict.fromkeys(contrast.cells for contrast in contrasts):
         values = {k: sample.values(c) for k, c in enumerate(contrasts) if c.cells == cells}
         for side, inside in enumerate(sample.sides(contrasts[min(values)])):

@@ -14,7 +14,7 @@ import simlate
 from simlate import InputError, ResultWarning, simulate
 from simlate.design.assignment import ASSIGNMENTS
 from simlate.inputs.design import DesignKeys, make_design
-from simlate.inputs.frame import Roll
+from simlate.inputs.frame import UnitFrame
 from simlate.networks import ring
 from simlate.study.plan.prepare import prepare
 
@@ -22,7 +22,9 @@ SMALL = {"n": 60, "bandwidth": 2, "reps": 10, "truth_draws": 200}
 
 
 def draw(name, p, blocks, n, reps):
-    design = make_design(ASSIGNMENTS[name](), DesignKeys(p=p, blocks=blocks), Roll(ring(n)), None)
+    design = make_design(
+        ASSIGNMENTS[name](), DesignKeys(p=p, blocks=blocks), UnitFrame(ring(n)), None
+    )
     return design.draw(np.random.default_rng(0).random((reps, design.scheme.width(design)))).T
 
 
@@ -48,7 +50,7 @@ def test_true_values_under_complete_randomisation_are_not_the_independent_closed
     with pytest.warns(ResultWarning) as caught:
         ds = simulate(**keys).squeeze()
     assert any("outside the paper's theory" in str(w.message) for w in caught)
-    population = prepare("ring", keys).entries[0].scenario.world.population
+    population = prepare("ring", keys).entries[0].scenario.source.population
     z = np.array(list(itertools.product([0.0, 1.0], repeat=12))).T
     z = z[:, (z.reshape(2, 6, -1).sum(axis=1) == 3).all(axis=0)]
     dist = textbook.distances(ring(12).adjacency.toarray())

@@ -8,18 +8,18 @@ from helpers import assert_within_error, random_network
 import simlate
 from simlate.design.assignment import ASSIGNMENTS
 from simlate.design.design import Design
-from simlate.design.propensities import cell_chances
+from simlate.design.propensities import cell_propensities
 from simlate.exposure import Draws, check_recipe, equals
-from simlate.inputs.frame import Roll
+from simlate.inputs.frame import UnitFrame
 from simlate.networks import GENERATORS, Network
 from simlate.networks.clustering import graph_clusters
 from simlate.networks.kernels.factored import entries
-from simlate.networks.peers import BlockNetwork, kernels_through
+from simlate.networks.peers import PeerNetwork, kernels_through
 
 BLOCKS = np.array([0, 0, 1, 0, 1, 1, 2, 2, 0, 2, 1, 3])
 ELIGIBLE = np.arange(12) % 5 != 3
 MEMBERS = np.flatnonzero(ELIGIBLE)
-NETWORKS = {"links": random_network(12, 4, np.random.default_rng(2)), "mates": BlockNetwork(BLOCKS)}
+NETWORKS = {"links": random_network(12, 4, np.random.default_rng(2)), "mates": PeerNetwork(BLOCKS)}
 IEMS = [
     ("constant", {}, 0),
     ("count", {}, 1),
@@ -34,7 +34,7 @@ IEMS = [
 def design_and_law(name, network):
     p = np.array([0.3, 0.5, 0.6, 0.8])[BLOCKS] if name != "bernoulli" else np.linspace(0.1, 0.9, 12)
     own = {"saturations": (0, 0.4, 0.9)} if name == "saturation" else {}
-    design = Design(ASSIGNMENTS[name](**own), Roll(network), p, BLOCKS, ELIGIBLE)
+    design = Design(ASSIGNMENTS[name](**own), UnitFrame(network), p, BLOCKS, ELIGIBLE)
     return design, *textbook.design_law(name, p, BLOCKS, ELIGIBLE, **own)
 
 
@@ -48,7 +48,7 @@ def test_chances_are_those_of_all_assignments(name, network):
         exposed = equals(iem(Draws(z, z, z), design.network), t)
         inside = [exposed & (z == 1), exposed & (z == 0), exposed, z == 1]
         expected = np.array([cell[MEMBERS] @ weight for cell in inside])
-        found, draws = cell_chances(
+        found, draws = cell_propensities(
             design, iem, MEMBERS, [(1, t), (0, t), (None, t), (1, None)], 0.05
         )
         assert bool(draws) == (kind == "rings" and name != "bernoulli")
@@ -74,9 +74,11 @@ def test_a_users_scheme_gets_its_chances_by_redrawing():
             return uniforms < design.p
 
     ours = design_and_law("bernoulli", NETWORKS["links"])[0]
-    theirs = Design(Twin(), ours.roll, ours.p, BLOCKS, ELIGIBLE)
+    theirs = Design(Twin(), ours.frame, ours.p, BLOCKS, ELIGIBLE)
     iem, cells = check_recipe("iem", "any").build({}, {}), [(1, 1), (0, 0)]
-    exact, (found, draws) = (cell_chances(x, iem, MEMBERS, cells, 0.01) for x in (ours, theirs))
+    exact, (found, draws) = (
+        cell_propensities(x, iem, MEMBERS, cells, 0.01) for x in (ours, theirs)
+    )
     assert_within_error(found, exact.values, np.sqrt(exact.values * (1 - exact.values) / draws))
 
 
@@ -93,7 +95,7 @@ def test_the_kernel_through_blocks_is_the_dense_one(radius):
 
 def test_large_blocks_are_not_stored_pair_by_pair():
     blocks, everyone = np.arange(100_000) // 25_000, np.arange(100_000)
-    for network in (BlockNetwork(blocks), GENERATORS["ring"](100_000)):
+    for network in (PeerNetwork(blocks), GENERATORS["ring"](100_000)):
         kernel = kernels_through(network, everyone, [3], blocks, 1)[3]
         assert kernel.nnz >= 4 * 25_000**2
         assert entries(kernel) + entries(network.within(1)) < 10 * 100_000

@@ -14,7 +14,7 @@ QUICK = {"reps": 2, "truth_draws": 100, "estimands": "ADEY"}
 
 
 def population(**keys):
-    return prepare("field", QUICK | keys).entries[0].scenario.world.population
+    return prepare("field", QUICK | keys).entries[0].scenario.source.population
 
 
 def under(people, z):
@@ -64,7 +64,7 @@ def test_correlations_are_on_the_outcomes_own_scale(outcome, key):
     }
     found = []
     for entry in prepare("field", QUICK | keys).entries[1:]:
-        people = entry.scenario.world.population
+        people = entry.scenario.source.population
         y = stats.zscore(under(people, 0)[1])
         left, right = people.network.adjacency.nonzero()
         pairs = {

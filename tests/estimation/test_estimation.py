@@ -11,7 +11,7 @@ from scipy import stats
 from simlate.core.arrays import column_dot
 from simlate.estimation import (
     ESTIMANDS,
-    Inquiry,
+    EstimandSpec,
     Methods,
     Sample,
     bootstrap_quantiles,
@@ -27,7 +27,7 @@ seeds = st.integers(0, 2**32)
 
 def analyse(network, z, d, y, members, radius=1, bandwidth=2, names=tuple(ESTIMANDS)):
     exposure = 1.0 * (network.adjacency @ z >= 2)
-    sample = Sample(Draws(z, d, y), exposure, Inquiry.on(network, members, radius, 1, 0, 1))
+    sample = Sample(Draws(z, d, y), exposure, EstimandSpec.on(network, members, radius, 1, 0, 1))
     kernel = network.balls(members, [bandwidth])[bandwidth]
     fits = fit(sample, names)
     return {k: (fits[k], limits) for k, limits in intervals(fits, kernel, NORMAL).items()}
@@ -158,7 +158,9 @@ def test_long_inner_products_are_right_and_the_same_in_any_batch(units):
 
 def test_a_fit_keeps_each_kernels_variance_apart():
     network, z, d, y, members = case(0)
-    fits = fit(Sample(Draws(z, d, y), None, Inquiry.on(network, members, 1, 1, 0, 1)), ["AIEY"])
+    fits = fit(
+        Sample(Draws(z, d, y), None, EstimandSpec.on(network, members, 1, 1, 0, 1)), ["AIEY"]
+    )
     v = fits["AIEY"].score[:, 0]
     kernels = network.balls(members, [0, 1, 2])
     for b in (0, 1, 2, 1, 0):

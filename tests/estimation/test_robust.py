@@ -10,7 +10,7 @@ from helpers import assert_within_error, random_network
 from scipy import sparse
 
 from simlate import simulate
-from simlate.estimation import Cells, Inquiry, Methods, Sample, fit, intervals
+from simlate.estimation import Cells, EstimandSpec, Methods, Sample, fit, intervals
 from simlate.estimation.variance.robust import centring
 from simlate.exposure import Draws
 from simlate.measures.formulas import measure
@@ -25,7 +25,7 @@ def test_sets_are_what_a_test_of_every_ratio_accepts(bandwidth, level):
     z = 1.0 * (rng.random((N, REPS)) < 0.5)
     d = 1.0 * (rng.random(z.shape) < 0.3 + np.linspace(0, 0.6, REPS) * z)
     y = rng.normal(size=z.shape) + d + 0.6 * z
-    sample = Sample(Draws(z, d, y), None, Inquiry.on(network, s, 1, 0, 0, 0))
+    sample = Sample(Draws(z, d, y), None, EstimandSpec.on(network, s, 1, 0, 0, 0))
     fits = fit(sample, ["ADEY_marginal", "LADE_marginal"])
     found = intervals(fits, network.balls(s, [bandwidth])[bandwidth], Methods(("robust",), level))
     contrast, ratio = (np.array(one["robust"]).T for one in found.values())

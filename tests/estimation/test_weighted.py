@@ -103,7 +103,7 @@ def test_ht_is_exactly_unbiased_and_truths_are_the_enumerated_ones(name):
     law = (name, FRAME.share.values, FRAME.block.values, FRAME.open.values == 1)
     z, weight = textbook.design_law(*law, own.get("saturations"))
     draws, dist = (
-        scenario.world.population.realise(z.copy()),
+        scenario.source.population.realise(z.copy()),
         textbook.distances(SMALL.adjacency.toarray()),
     )
     data = draws.y, draws.d, z, (dist == 1) @ z > 0, weight, dist, range(9), 1, 1, 0, "any"

@@ -14,12 +14,12 @@ from simlate.core.streams import Stream
 from simlate.design.assignment import Bernoulli, Cluster, Complete, Saturation
 from simlate.design.design import Design
 from simlate.exposure import BUILT_IN, Draws
-from simlate.inputs.frame import Roll
+from simlate.inputs.frame import UnitFrame
 from simlate.networks import GENERATORS, Network
-from simlate.networks.peers import BlockNetwork
+from simlate.networks.peers import PeerNetwork
 from simlate.randomisation import redraws
 from simlate.randomisation.iem_test import IEMTest
-from simlate.randomisation.result import standing
+from simlate.randomisation.result import randomisation_test
 
 N = 12
 PATH = Network.from_edges([*range(N - 1), 5], [*range(1, N), 7], N)
@@ -83,7 +83,7 @@ DESIGNS = {
         independent(ALL, 0.4),
     ),
     "saturation": (PATH, SATURATION, 0.45, UNEVEN, True, by_block(UNEVEN, mixed)),
-    "two-stage": (BlockNetwork(THIRDS), SATURATION, 0.45, THIRDS, True, by_block(THIRDS, mixed)),
+    "two-stage": (PeerNetwork(THIRDS), SATURATION, 0.45, THIRDS, True, by_block(THIRDS, mixed)),
     "own": (PATH, Urn(), 0.45, ONE, True, mixed(ALL)),
 }
 
@@ -108,7 +108,7 @@ def test_over_all_assignments_the_test_is_exact(name, pair, monkeypatch):
     monkeypatch.setattr(redraws, "_FREE_LOTS", 2)
     (network, scheme, p, blocks, known, weight), (iem, against) = DESIGNS[name], PAIRS[pair]
     eligible = SKIPPED if name == "ineligible" else np.ones(network.n, bool)
-    design = Design(scheme, Roll(network), p, blocks, eligible)
+    design = Design(scheme, UnitFrame(network), p, blocks, eligible)
     z, weight = np.repeat(ALL, network.n // N, axis=0)[:, weight > 0], weight[weight > 0]
     assert weight.sum() == pytest.approx(1)
     test = IEMTest.plan(design, iem, against, eligible, {}, 19, known_p=known)
@@ -128,7 +128,7 @@ def test_over_all_assignments_the_test_is_exact(name, pair, monkeypatch):
     rejected, moments = [], []
     for seed in (1, 2):
         uniforms = Stream(seed).labelled(reps)
-        p_value = test(z, [y], uniforms).standing.p_value[0]
+        p_value = test(z, [y], uniforms).randomisation_test.p_value[0]
         rejected.append(p_value <= np.c_[[0.05, 0.1, 0.25, 0.5]])
         other = 1.0 * list(test.redraws(z, 19, uniforms))[1][..., 0]
         assert np.array_equal(cells(other)[focal], cells(z)[focal])
@@ -159,13 +159,15 @@ def geometric():
 @pytest.mark.parametrize("scheme", [Bernoulli(), Complete()], ids=lambda x: x.name)
 def test_size_and_power_on_a_geometric_graph(scheme):
     (network, base), reps = geometric(), np.arange(600)
-    design = Design(scheme, Roll(network), 0.5, np.zeros(1200, int), np.ones(1200, bool))
+    design = Design(scheme, UnitFrame(network), 0.5, np.zeros(1200, int), np.ones(1200, bool))
     test = IEMTest.plan(design, *PAIRS["any"], design.eligible, {}, 19)
     z = design.draw(Stream("z").uniforms(reps, scheme.width(design)))
     count, noise = network.adjacency @ z, np.random.default_rng(1).normal(size=(1200, 1))
     outcomes = [base + z + (count > 0), noise + z + 0.8 * count]
     found = [
-        test(z[:, some], [y[:, some] for y in outcomes], Stream(0).labelled(some)).standing.p_value
+        test(
+            z[:, some], [y[:, some] for y in outcomes], Stream(0).labelled(some)
+        ).randomisation_test.p_value
         for some in np.split(reps[: 600 if scheme.name == "bernoulli" else 200], 50)
     ]
     size, power = (rejected := np.hstack(found) <= 0.05).mean(axis=1)
@@ -176,13 +178,13 @@ def test_size_and_power_on_a_geometric_graph(scheme):
 def test_the_p_value_is_the_share_at_least_as_far_from_the_mean():
     values = np.random.default_rng(0).integers(9, size=(2, 40)) * [[1.0], [100.0]]
     far = np.abs(stats.zscore(values, axis=1)).max(axis=0).round(8)
-    assert standing(values).p_value == (1 + np.sum(far[1:] >= far[0])) / 40
-    assert standing(np.full((1, 40), 0.1)).p_value == 1
+    assert randomisation_test(values).p_value == (1 + np.sum(far[1:] >= far[0])) / 40
+    assert randomisation_test(np.full((1, 40), 0.1)).p_value == 1
 
 
 def test_focal_neighbourhoods_do_not_overlap_and_leave_room_for_no_more():
     network, _ = geometric()
-    design = Design(Bernoulli(), Roll(network), 0.5, np.zeros(1200, int), np.ones(1200, bool))
+    design = Design(Bernoulli(), UnitFrame(network), 0.5, np.zeros(1200, int), np.ones(1200, bool))
     focal = IEMTest.plan(design, *PAIRS["any"], design.eligible, {}, 19).iem.units
     closed = network.adjacency.toarray() + np.eye(1200)
     claimed = closed[focal].sum(axis=0)

@@ -158,7 +158,7 @@ def test_a_simulation_takes_the_same_clusters_from_either_file():
     keys |= {"estimands": "ADEY_marginal", "bandwidth": 0, "reps": 2}
     for name in ("blocks_id.csv", "blocks_pid.csv"):
         plan = prepare("design", keys | {"blocks": f"{CASES / name}:room"})
-        assert list(plan.entries[0].scenario.world.design.blocks) == [0] * 4 + [1] * 4
+        assert list(plan.entries[0].scenario.source.design.blocks) == [0] * 4 + [1] * 4
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from simlate import plot, simulate
-from simlate.report.figures import fonts as lettering
+from simlate.report.figures import fonts as fonts
 from simlate.report.figures.style import render
 
 
@@ -47,9 +47,9 @@ def test_a_character_is_taken_from_any_font_that_has_it(study):
 def test_a_character_that_no_font_has_is_spelt_out(study, monkeypatch, caplog):
     own = [f for f in font_manager.fontManager.ttflist if matplotlib.get_data_path() in f.fname]
     monkeypatch.setattr(font_manager.fontManager, "ttflist", own)
-    monkeypatch.setattr(lettering, "_list_new_fonts", lambda: False)
+    monkeypatch.setattr(fonts, "_list_new_fonts", lambda: False)
     # Caches of its own, since another test may have found a font for this character.
     for name in ("_family", "_say_no_font"):
-        monkeypatch.setattr(lettering, name, cache(getattr(lettering, name).__wrapped__))
+        monkeypatch.setattr(fonts, name, cache(getattr(fonts, name).__wrapped__))
     assert "<U+6751>" in drawn(study, "村")
     assert "Noto Sans CJK" in caplog.text

@@ -13,7 +13,7 @@ import xarray as xr
 import simlate
 from simlate import InputError, simulate
 from simlate.study.cache import syntax
-from simlate.study.parallel.code_check import Witness
+from simlate.study.parallel.code_check import CodeCheck
 from simlate.study.plan.prepare import prepare
 
 KEYS = {"n": 40, "reps": 4, "truth_draws": 100, "jobs": 1}
@@ -215,7 +215,7 @@ def test_what_cannot_be_read_is_never_reused(caplog, quick_store):
 
 def test_a_class_that_is_sent_whole_is_the_same_code():
     scenario = entry(holding(HOLDERS[-1][0], 5) + IEM.format("C().cap")).scenario
-    assert Witness.of(scenario).confirms(cloudpickle.loads(cloudpickle.dumps(scenario)))
+    assert CodeCheck.of(scenario).confirms(cloudpickle.loads(cloudpickle.dumps(scenario)))
 
 
 def test_workers_must_have_code_that_no_draw_shows():
@@ -229,7 +229,7 @@ def test_workers_must_have_code_that_no_draw_shows():
     aside(source)
     estimator = simlate.estimator()(importlib.import_module("aside").fit)
     (scenario,) = prepare("design", KEYS | {"estimator": estimator}).live().values()
-    first, second = Witness.of(scenario), Witness.of(scenario)
+    first, second = CodeCheck.of(scenario), CodeCheck.of(scenario)
     sent = cloudpickle.dumps(scenario)
     assert on_worker(first, sent)
     Path("aside.py").write_text(source.replace("50", "0"))

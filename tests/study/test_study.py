@@ -91,11 +91,11 @@ def test_stored_repetitions_are_the_textbooks_on_the_same_draws():
     keys = {"dgp": "dgp1", "n": 150, "L": 2, "iem": "incorrect", "t": 1, "reps": 4}
     keys |= {"estimands": list(ESTIMANDS), "bandwidth": [5, 2], "bootstrap_draws": np.inf}
     ds = simulate(**keys).squeeze()
-    world = prepare("ring", keys).entries[0].scenario.world
-    dist, s = textbook.distances(world.population.network.adjacency.toarray()), np.arange(150)
+    source = prepare("ring", keys).entries[0].scenario.source
+    dist, s = textbook.distances(source.population.network.adjacency.toarray()), np.arange(150)
     for rep in range(4):
-        z = world.draw(np.array([rep]), "assignment", int(ds.attempt[rep])).z
-        d, y = textbook.respond("dgp1", world.population, dist, z, L=2)
+        z = source.draw(np.array([rep]), "assignment", int(ds.attempt[rep])).z
+        d, y = textbook.respond("dgp1", source.population, dist, z, L=2)
         y, d, z = np.c_[y, d, z].T
         for name, (value, v) in textbook.estimates(
             y, d, z, (dist == 1) @ z, dist, s, 1, 1, 0, 0

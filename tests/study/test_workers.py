@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from simlate import RunError, simulate
-from simlate.study.parallel.code_check import Witness
+from simlate.study.parallel.code_check import CodeCheck
 from simlate.study.parallel.pickling import Packer
 from simlate.study.parallel.workers import local_options
 from simlate.study.plan import memory
@@ -127,4 +127,4 @@ def test_the_standard_library_is_known_behind_a_symbolic_link(helped, tmp_path, 
     helper = "import pathlib\ndef cap(k): return len(pathlib.Path('a').parts)"
     assert helped(helper, jobs=2) > 1
     (entry,) = prepare("design", KEYS | {"iem": "mine.py:part"}).entries
-    assert "pathlib" not in Witness.of(entry.scenario).packages
+    assert "pathlib" not in CodeCheck.of(entry.scenario).packages

@@ -30,7 +30,7 @@ class Listed:
 
     def __init__(self, keys, p):
         self.scenario = prepare("ring", COMMON | keys | {"p": p}).entries[0].scenario
-        self.s, self.keys = self.scenario.inquiry.members, keys
+        self.s, self.keys = self.scenario.spec.members, keys
         self.z, self.weight = textbook.all_assignments(N, p)
         self.d, self.y = self.respond(self.z)
         self.near = 1.0 * (DIST == 1)
@@ -38,7 +38,7 @@ class Listed:
 
     def respond(self, z):
         own = {key: self.keys[key] for key in ("L", "gamma1", "gamma2") if key in self.keys}
-        return textbook.respond(self.keys["dgp"], self.scenario.world.population, DIST, z, **own)
+        return textbook.respond(self.keys["dgp"], self.scenario.source.population, DIST, z, **own)
 
     def contrast(self, name):
         """The limit, each member's V_i, and the expected cell sizes."""
@@ -161,7 +161,7 @@ class Listed:
 def test_given_every_assignment_and_switch_the_diagnostics_are_their_definitions(case):
     listed = Listed(CASES[case], p=0.5)
     scenario, draws = listed.scenario, len(listed.s) * 2**N
-    population = scenario.world.population
+    population = scenario.source.population
 
     def sampler(span):
         return scenario.observe(population.realise(listed.z[:, np.array(span) % 2**N].copy()))

@@ -8,7 +8,7 @@ from scipy import stats
 
 from simlate import ResultWarning, simulate
 from simlate.dgp import DGPS, Population
-from simlate.estimation import ESTIMANDS, Inquiry, Sample
+from simlate.estimation import ESTIMANDS, EstimandSpec, Sample
 from simlate.networks import Network, ring
 from simlate.truth import exact_truth, integrate
 
@@ -53,7 +53,7 @@ class Listed:
     def sample(self, z, s):
         draws = self.population.realise(np.ascontiguousarray(z))
         return Sample(
-            draws, self.iem(draws, self.network), Inquiry.on(self.network, s, *self.point)
+            draws, self.iem(draws, self.network), EstimandSpec.on(self.network, s, *self.point)
         )
 
     def mapper(self, z, s):
@@ -66,8 +66,8 @@ class Listed:
 def test_closed_forms_match_all_assignments(case):
     listed = Listed(*case, p=0.4)
     s = listed.reaching()[1:]
-    inquiry = Inquiry.on(listed.network, s, *listed.point)
-    closed = exact_truth(listed.population, listed.iem, inquiry, 0.4, list(ESTIMANDS))
+    spec = EstimandSpec.on(listed.network, s, *listed.point)
+    closed = exact_truth(listed.population, listed.iem, spec, 0.4, list(ESTIMANDS))
     for name, value in listed.truth(s).items():
         assert closed[name].value == pytest.approx(value, abs=1e-11, nan_ok=True), name
         assert not closed[name].mcse > 0

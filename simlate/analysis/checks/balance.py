@@ -10,11 +10,11 @@ from simlate.analysis.estimates import level_label, observe
 from simlate.analysis.experiment import Experiment
 from simlate.core.arrays import Floats, Ints, Sparse, divide
 from simlate.core.streams import Stream
-from simlate.estimation import Contrast, Inquiry, Sample, contrasts_of
+from simlate.estimation import Contrast, EstimandSpec, Sample, contrasts_of
 from simlate.exposure import Constant, Draws
 from simlate.inputs.covariates import Covariates
 from simlate.randomisation.redraws import spans
-from simlate.randomisation.result import standing
+from simlate.randomisation.result import randomisation_test
 
 _ARMS = Contrast("marginal", "y")
 
@@ -28,7 +28,7 @@ def check_balance(data: Experiment, covariates: Covariates, draws: int, alpha: f
     contrast = contrasts_of(question.estimands)[0]
     wanted = (asked.t or asked.effect or asked.named) and contrast.uses_exposure
     wanted = wanted and bool(question.t) and not isinstance(data.iem, Constant)
-    conditional = wanted and data.iem is not None and not data.setup.responsive
+    conditional = wanted and data.iem is not None and not data.model.responsive
     contrast = Contrast(contrast.effect, "y") if conditional else _ARMS
     # Outcomes play no part, so their gaps cost no unit.
     whole = replace(data, absent={k: x for k, x in data.absent.items() if k not in "yd"})
@@ -40,7 +40,7 @@ def check_balance(data: Experiment, covariates: Covariates, draws: int, alpha: f
         sample = observe(
             data, members, t, question.t0 if t is not None else None, question.at_z or 0
         )
-        between, cells = _describe(sample.inquiry, contrast), sample.cells(contrast)
+        between, cells = _describe(sample.spec, contrast), sample.cells(contrast)
         if not cells.size_a[0] or not cells.size_b[0]:
             why = f"not tested, as a cell is empty: {between}"
             found.lines += [Line("balance", name, detail=why) for name in columns.parts]
@@ -50,7 +50,7 @@ def check_balance(data: Experiment, covariates: Covariates, draws: int, alpha: f
         )
         wholes.append(gaps)
         for name, rows in columns.parts.items():
-            result = standing(gaps[rows])
+            result = randomisation_test(gaps[rows])
             part = gaps[rows][result.part]
             figures = float(part[0]), float(result.p_value), columns.sizes[name]
             line = Line("balance", name, *figures, detail=between)
@@ -59,7 +59,7 @@ def check_balance(data: Experiment, covariates: Covariates, draws: int, alpha: f
     if not wholes:
         found.verdict, found.advice = "Not tested, as a cell is empty.", "See z, t and t0."
         return found
-    p = float(standing(np.vstack(wholes)).p_value)
+    p = float(randomisation_test(np.vstack(wholes)).p_value)
     where = "; ".join(dict.fromkeys(line.detail for line in found.redrawn))
     off = [line for line in found.redrawn if line.p_value <= alpha]
     listed = ", ".join(f"{x.subject} ({x.statistic:+.2f} SD, {show_p(x.p_value)})" for x in off)
@@ -127,14 +127,14 @@ def _redrawn(
         z = design.draw(stream.uniforms(np.asarray(span), design.scheme.width(design)))
         batch = Draws(z, z, z)
         exposure = data.iem(batch, data.network) if data.iem and contrast.uses_exposure else None
-        found.append(columns.gaps(Sample(batch, exposure, sample.inquiry), contrast))
+        found.append(columns.gaps(Sample(batch, exposure, sample.spec), contrast))
     return found
 
 
-def _describe(inquiry: Inquiry, contrast: Contrast) -> str:
+def _describe(spec: EstimandSpec, contrast: Contrast) -> str:
     def cell(z: int | None, t: object) -> str:
         return " and ".join(
             [f"Z={z}"] * (z is not None) + [f"T={level_label(t)}"] * (t is not None)
         )
 
-    return " against ".join(cell(*condition) for condition in inquiry.conditions(contrast))
+    return " against ".join(cell(*condition) for condition in spec.conditions(contrast))

@@ -38,7 +38,7 @@ def check_equality(step: Step, hajek: Hajek, alpha: float) -> Finding:
     views = (step.null, step.finer[0])
     one, two = (view.experiment for view in views)
     wider = max(one, two, key=lambda data: data.radius)
-    if any(data.iem is None or data.setup.responsive for data in (one, two)):
+    if any(data.iem is None or data.model.responsive for data in (one, two)):
         raise UntestableError("the design gives no chances for an exposure that is not of Z alone")
     if not _independent(wider):
         raise UntestableError("a unit's assignment is not independent of its neighbours'")
@@ -49,7 +49,7 @@ def check_equality(step: Step, hajek: Hajek, alpha: float) -> Finding:
     for t in _levels(one, members, None):
         (other,) = _levels(two, members, equals(np.asarray(one.exposure), t)[members, 0])
         pair = [
-            data.setup.equip(observe(data, members, level, None, 0).inquiry, hajek, contrasts, None)
+            data.model.equip(observe(data, members, level, None, 0).spec, hajek, contrasts, None)
             for data, level in ((one, t), (two, other))
         ]
         kept = pair[0].weightings["direct"].kept & pair[1].weightings["direct"].kept

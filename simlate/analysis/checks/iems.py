@@ -44,13 +44,13 @@ def steps_of(request: CheckRequest, first: Experiment) -> list[Step]:
     for k, view in enumerate(views):
         finer = [given] if given else views[k + 1 :]
         # A later IEM that reads take-up must not stop the test of this one.
-        finer = finer if given else [x for x in finer if not x.experiment.setup.responsive]
+        finer = finer if given else [x for x in finer if not x.experiment.model.responsive]
         iem, network = view.experiment.iem, first.network
-        if iem and not view.experiment.setup.responsive:
+        if iem and not view.experiment.model.responsive:
             if not finer and (natural := natural_refinement(iem, network)):
                 bare = replace(view.experiment.request, question=NO_QUESTION, recipe=None)
                 finer = [View(natural[0], view.experiment.under(bare, natural[1]))]
-            elif finer and not finer[0].experiment.setup.responsive:
+            elif finer and not finer[0].experiment.model.responsive:
                 _require_finer(view, finer[0], given is not None)
         steps.append(Step(view, finer))
     return steps
@@ -128,7 +128,7 @@ def _test(
     data = step.null.experiment
     if data.iem is None:
         raise UntestableError("it is a column, whose values are unknown under a redrawn Z")
-    if not step.finer and not data.setup.responsive:
+    if not step.finer and not data.model.responsive:
         raise UntestableError(NO_REFINEMENT)
     finer = list(map(_iem, step.finer)) or [data.iem]
     against = finer[0] if len(finer) == 1 else Joint.of(*finer)

@@ -41,13 +41,13 @@ def check_monotonicity(view: View, trim: float, alpha: float) -> Finding:
     for sign in _signs(data):
         contrast = ESTIMANDS[sign.estimand].numerator
         members = data.members([contrast])[0]
-        bare = observe(data, members, sign.t, sign.t0, sign.at_z).inquiry
-        inquiry = data.setup.equip(bare, estimator, [contrast], None)
-        sample = Sample(data.draws, data.exposure, inquiry)
+        bare = observe(data, members, sign.t, sign.t0, sign.at_z).spec
+        spec = data.model.equip(bare, estimator, [contrast], None)
+        sample = Sample(data.draws, data.exposure, spec)
         line = Line(
             NAME,
             sign.subject,
-            size=inquiry.size(contrast),
+            size=spec.size(contrast),
             iem=view.label * contrast.uses_exposure,
             detail=f"for {sign.needed}",
         )
@@ -90,7 +90,7 @@ def _signs(data: Experiment) -> Iterator[_Sign]:
     if type(data.design.scheme) is Bernoulli:
         yield _Sign("AIED", "LAIE2", "AIED")
     iem, question = data.iem, data.question
-    if iem is None or isinstance(iem, Constant) or data.setup.responsive:
+    if iem is None or isinstance(iem, Constant) or data.model.responsive:
         return
     at_z = data.request.question.at_z
     t0 = iem.t0 if question.t0 is None else question.t0

@@ -33,7 +33,7 @@ def check_all(request: CheckRequest) -> Checked:
     refuse_few_draws(request.draws, first.request.inference.level, 1 + first.has_d)
     covariates = read_covariates(first.request.covariates, first.design, {}, first.request.design)
     # Refuses missing values, unless they may be dropped.
-    covariates.complete(first.design.roll, first.inside.nonzero()[0], first.radius, False)
+    covariates.complete(first.design.frame, first.inside.nonzero()[0], first.radius, False)
     tested, step = check_in_order(steps_of(request, first), request, covariates.columns)
     view, implied = step.null, None
 

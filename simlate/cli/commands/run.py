@@ -58,7 +58,7 @@ def _run(plans: "Sequence[Plan]", folder: Folder, overwrite: bool) -> None:
     widest = max(plans, key=lambda plan: plan.resources.jobs)
     jobs, display = widest.resources.jobs, widest.display
     plans = [replace(plan, resources=plan.resources.sharing(jobs)) for plan in plans]
-    painters = min(plan.resources.painters for plan in plans)
+    figure_jobs = min(plan.resources.figure_jobs for plan in plans)
     # A user's code gets new workers, so none are started early for it.
     with warming(1 if any(map(users_parts, widest.live().values())) else jobs):
         from simlate.api.report import write_files
@@ -71,13 +71,13 @@ def _run(plans: "Sequence[Plan]", folder: Folder, overwrite: bool) -> None:
         print(f"Writing to {folder.path}", flush=True)
         for study in opened[:-1]:
             datasets.append(_simulate(study))
-            with study.keeping(datasets[-1], painters - 1):
+            with study.keeping(datasets[-1], figure_jobs - 1):
                 preload(display.formats)
         datasets.append(_simulate(opened[-1]))
     stored = [f"{plan.study.name}.nc" for plan in plans]
-    with opened[-1].keeping(datasets[-1], painters - 1):
+    with opened[-1].keeping(datasets[-1], figure_jobs - 1):
         folder.prune(keep=lambda name: name in stored or not name.endswith(".nc"))
-        shown = write_files(folder, list(map(StudyView, datasets)), display, painters)
+        shown = write_files(folder, list(map(StudyView, datasets)), display, figure_jobs)
     conclude(folder.path, shown)
 
 
@@ -88,7 +88,7 @@ def _simulate(study: "StoredStudy") -> "xr.Dataset":
     for cause in dict.fromkeys(entry.error for entry in entries if entry.error):
         print(f"Some scenarios are left out, because {cause}")
     size = f"{counted(len(entries), 'scenario')}, {settings.reps:,} repetitions"
-    resumed = ", carrying on from stored work" if study.ledger.spans and not study.loss else ""
+    resumed = ", carrying on from stored work" if study.cache.spans and not study.loss else ""
     with progress_bar(f"{settings.name}: {size}{resumed}") as progress:
         return study.compute(progress)
 

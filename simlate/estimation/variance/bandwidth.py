@@ -12,7 +12,7 @@ from simlate.core.arrays import Floats, Ints, Sparse
 from simlate.core.errors import InputError
 from simlate.core.keys.checks import whole
 from simlate.networks import Network
-from simlate.networks.peers import BlockNetwork
+from simlate.networks.peers import PeerNetwork
 
 _RULE = re.compile(r"(?:(?P<times>\d+)\*?)?(?P<symbol>[LK])(?P<plus>[+-]\d+)?")
 
@@ -101,7 +101,7 @@ def automatic_bandwidth(network: Network, members: Ints, radius: int) -> int:
     radius : int
         The IEM's radius K; the result is at least 2K.
     """
-    if isinstance(network, BlockNetwork):
+    if isinstance(network, PeerNetwork):
         return 2 * radius
     links = network.adjacency
     subgraph = links if len(members) == network.n else links[members][:, members]

@@ -36,7 +36,9 @@ class Renumbered:
         return product
 
 
-def halved_balls(links: Sparse, places: Ints, sizes: Mapping[int, float]) -> dict[int, Renumbered]:
+def balls_by_squaring(
+    links: Sparse, places: Ints, sizes: Mapping[int, float]
+) -> dict[int, Renumbered]:
     """Do the work of `Network.balls` for those radii at which halving is the faster way.
 
     Two units are within ``a + b`` if some unit is within ``a`` of one and ``b`` of the other.

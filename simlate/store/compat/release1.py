@@ -20,17 +20,17 @@ from simlate.truth.settings import Truth
 
 def draw_parts(scenario: Scenario) -> tuple[str, ...]:
     """Give the digests of the version, and of all that the data of a repetition depend on."""
-    world, inquiry, design = scenario.world, scenario.inquiry, scenario.world.design
+    source, spec, design = scenario.source, scenario.spec, scenario.source.design
     sample = scenario.sample("pilot", range(2))
-    blocks = np.zeros(world.n, np.int32) if isinstance(design.scheme, Bernoulli) else design.blocks
+    blocks = np.zeros(source.n, np.int32) if isinstance(design.scheme, Bernoulli) else design.blocks
     parts: tuple[list[Any], ...] = (
         ["0.1.0"],
-        [world.stream.labels[0]],
-        [world.population.network.digest],
+        [source.stream.labels[0]],
+        [source.population.network.digest],
         [design.scheme.name, design.p, blocks],
-        [world.stream.labels, world.population.dgp, sample.draws.d, sample.draws.y],
+        [source.stream.labels, source.population.dgp, sample.draws.d, sample.draws.y],
         [scenario.iem, sample.exposure],
-        [inquiry.members, inquiry.at_z],
+        [spec.members, spec.at_z],
     )
     return tuple(map(_digest, parts))
 
@@ -46,8 +46,8 @@ def analysis_part(
 
 def could_run(scenario: Scenario, analysis: Analysis) -> bool:
     """Tell whether a scenario asks for nothing that the release lacked."""
-    design = scenario.world.design
-    plain = Scenario(scenario.world, scenario.iem, scenario.inquiry, scenario.bandwidths, {})
+    design = scenario.source.design
+    plain = Scenario(scenario.source, scenario.iem, scenario.spec, scenario.bandwidths, {})
     later = vars(plain).keys() - {"kernels"}
     return (
         all(type(getattr(scenario, name)) is type(getattr(plain, name)) for name in later)

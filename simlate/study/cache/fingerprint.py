@@ -33,7 +33,7 @@ DRAWS = slice(1, -1)
 """The parts that the data of a repetition depend on."""
 
 
-class Mark(NamedTuple):
+class Fingerprint(NamedTuple):
     """A scenario's fingerprint, in its parts.
 
     Attributes
@@ -65,10 +65,10 @@ class Mark(NamedTuple):
 
 def coded_parts(scenario: Scenario) -> dict[str, Any]:
     """Give the parts that a user may write."""
-    world, test = scenario.world, scenario.trial and scenario.trial.test
+    source, test = scenario.source, scenario.iem_test and scenario.iem_test.test
     return {
-        "assignment": world.design.scheme,
-        "dgp": world.population.dgp,
+        "assignment": source.design.scheme,
+        "dgp": source.population.dgp,
         "iem": scenario.iem,
         "estimator": scenario.estimator,
     } | ({"against": test.against.iem} if test else {})
@@ -102,7 +102,7 @@ def reader_of(
 def fingerprint(
     label: str, scenario: Scenario, covariates: Covariates | None, analysis: Analysis, truth: Truth
 ) -> tuple[str, str]:
-    """Give a scenario's `Mark`, and the first thing in its code that could not be read, if any.
+    """Give a scenario's fingerprint, and the first thing in its code that is unreadable, if any.
 
     Parts enter by their parameters, their code and all that it names. What they return on a few
     draws also shows a change in what no code names, such as a file or an environment variable.
@@ -110,7 +110,7 @@ def fingerprint(
     read = reader_of(scenario, syntax)
     parts = digests(read, contents(scenario, covariates, analysis, truth), label)
     lists = analysis.estimands, analysis.inference.methods
-    mark = Mark(parts, *lists, estimates_digest(scenario, analysis.estimands))
+    mark = Fingerprint(parts, *lists, estimates_digest(scenario, analysis.estimands))
     return str(mark), next(iter(read.unread), "")
 
 
@@ -127,24 +127,24 @@ def contents(
     scenario: Scenario, covariates: Covariates | None, analysis: Analysis, truth: Truth
 ) -> tuple[Any, ...]:
     """List what each of `PARTS` consists of. After a change here, no stored work is recognised."""
-    world, inquiry, code = scenario.world, scenario.inquiry, coded_parts(scenario)
-    sample, design = scenario.sample("pilot", range(2)), world.design
-    draws, population = sample.draws, world.population
+    source, spec, code = scenario.source, scenario.spec, coded_parts(scenario)
+    sample, design = scenario.sample("pilot", range(2)), source.design
+    draws, population = sample.draws, source.population
     # Only a user's scheme is given the table, and it may read any column.
-    table = design.roll.units and design.roll.units.table
+    table = design.frame.units and design.frame.units.table
     settings = asdict(analysis.inference)
     del settings["bandwidth"], settings["methods"]
     extras: list[Any] = [design.clusters, scenario.whole, covariates and covariates.columns]
-    extras += scenario.trial.marks(draws.z) if scenario.trial else []
+    extras += scenario.iem_test.marks(draws.z) if scenario.iem_test else []
     return (
         __version__,
-        world.stream.labels[0],
+        source.stream.labels[0],
         population.network.digest,
         [code["assignment"], design.p, design.blocks, design.eligible]
         + ([table.header, table.body.to_numpy()] if table else []),
-        [code["dgp"], world.stream.labels, population.coefficients, draws.z, draws.d, draws.y],
+        [code["dgp"], source.stream.labels, population.coefficients, draws.z, draws.d, draws.y],
         [code["iem"], sample.exposure],
-        [inquiry.members, inquiry.at_z],
+        [spec.members, spec.at_z],
         [code["estimator"], settings, analysis.max_redraws, truth.truth, truth.truth_draws, extras],
     )
 

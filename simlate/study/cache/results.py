@@ -12,11 +12,11 @@ from simlate.study.run.repetitions import RECORD_DIMS, Record, join
 if TYPE_CHECKING:
     import xarray as xr
 
-Page: TypeAlias = dict[str, NDArray[Any]]
+Checkpoint: TypeAlias = dict[str, NDArray[Any]]
 """Arrays that finished together, under keys that say what each is."""
 
 
-class Earlier(NamedTuple):
+class EarlierWork(NamedTuple):
     """A scenario's work from a run with fewer estimands or methods, or from an earlier release.
 
     Attributes
@@ -41,27 +41,27 @@ class Earlier(NamedTuple):
     diagnosed: bool
 
 
-class Ledger:
+class ResultCache:
     """Holds repetitions, and small facts such as true values; `keep` is handed each new page.
 
     `earlier` lists, for a fingerprint, the work under others from which its own can be completed.
     """
 
-    def __init__(self, keep: Callable[[Page], None] = lambda page: None) -> None:
+    def __init__(self, keep: Callable[[Checkpoint], None] = lambda checkpoint: None) -> None:
         self.keep = keep
         self.spans: dict[tuple[str, int], dict[int, Record]] = {}
         self.facts: dict[str, NDArray[Any]] = {}
-        self.earlier: dict[str, list[Earlier]] = {}
+        self.earlier: dict[str, list[EarlierWork]] = {}
 
-    def add(self, page: Page) -> None:
+    def add(self, checkpoint: Checkpoint) -> None:
         """Take new work, and have it kept."""
-        self.keep(page)
-        self.restore(page)
+        self.keep(checkpoint)
+        self.restore(checkpoint)
 
-    def restore(self, page: Page) -> None:
+    def restore(self, checkpoint: Checkpoint) -> None:
         """Take work that is already kept."""
         records: dict[tuple[str, int, int], Record] = {}
-        for key, values in page.items():
+        for key, values in checkpoint.items():
             kind, mark, *rest = key.split()
             if kind == "reps":
                 records.setdefault((mark, int(rest[0]), int(rest[1])), {})[rest[2]] = values
@@ -85,7 +85,7 @@ class Ledger:
         for at in map(tuple, np.argwhere(marks != "")):
             record = {name: values[at] for name, values in arrays.items()}
             self.restore(
-                page_of(marks[at], dataset["bandwidth_used"].values[at].tolist(), 0, record)
+                checkpoint_of(marks[at], dataset["bandwidth_used"].values[at].tolist(), 0, record)
             )
         self.restore({k: np.array(v) for k, v in json.loads(dataset.attrs["facts"]).items()})
 
@@ -113,7 +113,9 @@ class Ledger:
         return join(parts)
 
 
-def page_of(mark: str, bandwidths: Any, start: int, record: Mapping[str, NDArray[Any]]) -> Page:
+def checkpoint_of(
+    mark: str, bandwidths: Any, start: int, record: Mapping[str, NDArray[Any]]
+) -> Checkpoint:
     """Key a record by bandwidth, so that adding one to a sweep keeps the others' work."""
     return {
         f"reps {mark} {bandwidth} {start} {name}": values[:, :, k]

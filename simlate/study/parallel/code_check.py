@@ -16,7 +16,7 @@ _DRAWS = 2
 _confirmed: set[str] = set()
 
 
-class Witness(NamedTuple):
+class CodeCheck(NamedTuple):
     """A digest of a scenario's code and of what it returns, which a worker compares with its own.
 
     Attributes
@@ -33,7 +33,7 @@ class Witness(NamedTuple):
     packages: set[str]
 
     @classmethod
-    def of(cls, scenario: Scenario, estimands: Sequence[str] = ("ADEY",)) -> "Witness":
+    def of(cls, scenario: Scenario, estimands: Sequence[str] = ("ADEY",)) -> "CodeCheck":
         """Read the scenario in this process."""
         return cls(uuid.uuid4().hex, estimands, *_digest(scenario, estimands, ()))
 

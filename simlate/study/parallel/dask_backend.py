@@ -14,7 +14,7 @@ from typing import Any
 from joblib.parallel import ParallelBackendBase
 
 from simlate.core.errors import InputError, RunError
-from simlate.study.parallel.pickling import Parcel, TransportError
+from simlate.study.parallel.pickling import Pickled, TransportError
 from simlate.version import __version__
 
 try:
@@ -32,16 +32,16 @@ _log = logging.getLogger(__name__)
 class _Scenarios(distributed.WorkerPlugin):
     """Carries the scenarios, with their networks, to each worker once."""
 
-    def __init__(self, scenarios: Parcel) -> None:
-        self.parcel = scenarios
+    def __init__(self, scenarios: Pickled) -> None:
+        self.pickled = scenarios
 
     def setup(self, worker: Any) -> None:
         # Dask only logs what is raised on a worker that joins late, so the tasks must report it.
         try:
-            self.scenarios, self.fault = self.parcel.open(), None
+            self.scenarios, self.fault = self.pickled.open(), None
         except TransportError as error:
             self.fault = f"{error}; install the same modules on the Dask workers"
-        del self.parcel
+        del self.pickled
 
 
 def on_worker(name: str, version: str, attempt: Callable[..., Any], task: Any, *more: Any) -> Any:
@@ -79,7 +79,7 @@ class _Backend(ParallelBackendBase):  # type: ignore[misc]
 
 
 @contextmanager
-def connect(address: str, name: str, scenarios: Parcel) -> Iterator[_Backend]:
+def connect(address: str, name: str, scenarios: Pickled) -> Iterator[_Backend]:
     """Reach the scheduler, and have its workers given the scenarios under `name`."""
     try:
         client: Any = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]

@@ -12,8 +12,8 @@ from joblib import Parallel, delayed
 
 from simlate.core.arrays import keep_freed_memory
 from simlate.core.errors import InputError, RunError
-from simlate.study.parallel.code_check import Witness
-from simlate.study.parallel.pickling import Packer, Parcel, TransportError
+from simlate.study.parallel.code_check import CodeCheck
+from simlate.study.parallel.pickling import Packer, Pickled, TransportError
 from simlate.study.parallel.workers import local_options
 from simlate.study.plan.memory import Resources
 from simlate.study.scenario import Scenario
@@ -40,11 +40,13 @@ Dispatch: TypeAlias = Callable[[Iterable[Task]], Iterator[Any]]
 """Runs tasks, and yields their results in order."""
 
 
-def attempt(scenarios: Sequence[Scenario], task: Task, witnesses: Sequence[Witness] = ()) -> Any:
+def attempt(
+    scenarios: Sequence[Scenario], task: Task, code_checks: Sequence[CodeCheck] = ()
+) -> Any:
     """Run a task, so that one scenario's exception does not end the others'."""
     keep_freed_memory()
     try:
-        if all(map(Witness.confirms, witnesses, scenarios)):
+        if all(map(CodeCheck.confirms, code_checks, scenarios)):
             return task.function(scenarios, *task.arguments)
     except MemoryError:
         raise
@@ -58,8 +60,8 @@ def attempt(scenarios: Sequence[Scenario], task: Task, witnesses: Sequence[Witne
     )
 
 
-def _open_and_attempt(parcel: Parcel, task: Task, witnesses: Sequence[Witness]) -> Any:
-    return attempt(parcel.open(), task, witnesses)
+def _open_and_attempt(pickled: Pickled, task: Task, code_checks: Sequence[CodeCheck]) -> Any:
+    return attempt(pickled.open(), task, code_checks)
 
 
 @contextmanager
@@ -100,17 +102,17 @@ def _open(
     """Start the local workers or reach the cluster; `stack` closes them."""
     pack, jobs = Packer(), resources.jobs
     everything = pack(dict(scenarios))
-    witnesses = {k: Witness.of(scenario, estimands) for k, scenario in scenarios.items()}
+    code_checks = {k: CodeCheck.of(scenario, estimands) for k, scenario in scenarios.items()}
 
     @cache
-    def parcel(positions: tuple[int, ...]) -> Parcel:
+    def pickled(positions: tuple[int, ...]) -> Pickled:
         return pack([scenarios[k] for k in positions])
 
     if resources.scheduler is None:
         options = local_options(jobs, fresh=everything.users_code)
 
         def call(task: Task, *more: Any) -> Any:
-            return delayed(_open_and_attempt)(parcel(task.positions), task, *more)
+            return delayed(_open_and_attempt)(pickled(task.positions), task, *more)
     else:
         from simlate.study.parallel import dask_backend
 
@@ -125,7 +127,7 @@ def _open(
     parallel = stack.enter_context(Parallel(return_as="generator", batch_size=1, **options))
 
     def dispatch(tasks: Iterable[Task]) -> Any:
-        return parallel(call(task, [witnesses[k] for k in task.positions]) for task in tasks)
+        return parallel(call(task, [code_checks[k] for k in task.positions]) for task in tasks)
 
     if everything.users_code and not resources.asked:
         # A task that does nothing shows, while there is still a choice, whether workers can serve.

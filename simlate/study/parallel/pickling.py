@@ -22,7 +22,7 @@ class TransportError(RunError):
     """Something cannot be sent to a worker, or is not the same there. The message is the cause."""
 
 
-class Parcel(NamedTuple):
+class Pickled(NamedTuple):
     """A pickle, with its arrays' memory kept apart so that joblib can share the large ones.
 
     Attributes
@@ -51,7 +51,7 @@ class Packer:
     def __init__(self) -> None:
         self._buffers: dict[tuple[int, int], NDArray[np.uint8]] = {}
 
-    def __call__(self, value: Any) -> Parcel:
+    def __call__(self, value: Any) -> Pickled:
         """Pack a value, or raise `TransportError`."""
         file, buffers = BytesIO(), list[NDArray[np.uint8]]()
 
@@ -68,7 +68,7 @@ class Packer:
             raise TransportError(
                 f"your code cannot be sent to a worker ({_brief(error)})"
             ) from None
-        return Parcel(file.getvalue(), buffers, pickler.users_code)
+        return Pickled(file.getvalue(), buffers, pickler.users_code)
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]

@@ -15,25 +15,25 @@ from simlate.core.streams import Stream
 from simlate.core.usercode import is_ours
 from simlate.design.design import Assignment, Design
 from simlate.dgp import DGP, Population
-from simlate.dgp.base import Setting, SituatedDGP
-from simlate.estimation import Inquiry, contrasts_of, resolve_bandwidth
-from simlate.estimation.catalogue import Setup
+from simlate.dgp.base import Context, ContextDGP
+from simlate.estimation import EstimandSpec, contrasts_of, resolve_bandwidth
+from simlate.estimation.catalogue import PropensityModel
 from simlate.estimation.variance.bandwidth import refuse_complete, resolve_step
 from simlate.estimation.warnings import design_cautions
 from simlate.exposure import IEM
 from simlate.inputs.covariates import Covariates, read_covariates
 from simlate.inputs.design import DesignKeys, make_design
-from simlate.inputs.frame import Roll
-from simlate.inputs.groups import block_roll
+from simlate.inputs.frame import UnitFrame
+from simlate.inputs.groups import peer_frame
 from simlate.inputs.subpopulation import degree_rule, select
 from simlate.networks import GENERATORS, Network
 from simlate.randomisation.refinement import AUTO
 from simlate.randomisation.result import refuse_few_draws
-from simlate.study.iem_test import Trial, plan_trial
+from simlate.study.iem_test import PlannedIEMTest, plan_iem_test
 from simlate.study.plan.grid import Point
 from simlate.study.plan.validation import check_estimator, check_scenario, repeatable_population
 from simlate.study.run.repetitions import Analysis
-from simlate.study.scenario import Scenario, World
+from simlate.study.scenario import DrawSource, Scenario
 
 if TYPE_CHECKING:
     from simlate.readers.units import Units
@@ -53,7 +53,7 @@ class Built(NamedTuple):
     """A scenario, with what it was built from and what its probes found."""
 
     scenario: Scenario
-    setup: Setup
+    model: PropensityModel
     covariates: Covariates | None
     warnings: list[str]
 
@@ -63,13 +63,13 @@ class Builder:
 
     def __init__(self, seed: int, analysis: Analysis, data: Data) -> None:
         self.seed, self.analysis, self.data = seed, analysis, data
-        self.roll, self.block_roll = cache(self._roll), cache(block_roll)
+        self.frame, self.peer_frame = cache(self._frame), cache(peer_frame)
         self.stream, self.eligible = cache(self._stream), cache(self._eligible)
         self.design, self.members = cache(self._design), cache(self._members)
-        self.population, self.world = cache(self._population), cache(_world)
-        self.setup, self.covariates = cache(Setup), cache(_covariates)
+        self.population, self.source = cache(self._population), cache(_draw_source)
+        self.model, self.covariates = cache(PropensityModel), cache(_covariates)
         self.probed: dict[tuple[Any, ...], list[str]] = {}
-        self.trials: dict[tuple[Any, ...], Trial] = {}
+        self.iem_tests: dict[tuple[Any, ...], PlannedIEMTest] = {}
         self.bandwidths: dict[tuple[Any, ...], int] = {}
         self.kernels: dict[tuple[Any, ...], dict[int, Sparse]] = {}
 
@@ -77,20 +77,20 @@ class Builder:
         """Build and probe one scenario."""
         point, contrasts = parts[""], contrasts_of(self.analysis.estimands)
         keys = DesignKeys(**{key: point.get(key) for key in declared(DesignKeys)})
-        roll, dgp = self._roll_at(point, keys), point["dgp"].build(parts["dgp"])
+        frame, dgp = self._frame_at(point, keys), point["dgp"].build(parts["dgp"])
         stream = self.stream(
-            dgp.name, roll.network.n, getattr(dgp, "L", None), point.get("population", 0)
+            dgp.name, frame.network.n, getattr(dgp, "L", None), point.get("population", 0)
         )
         # Only a share of eligible units depends on the population.
-        who = roll, keys.eligible, stream if isinstance(keys.eligible, int | float) else None
+        who = frame, keys.eligible, stream if isinstance(keys.eligible, int | float) else None
         design = self.design(point["assignment"].build(parts["assignment"]), keys, who)
         scope = degree_rule(point["degree"]) if "degree" in point else point.get("subpopulation")
         members = whole = self.members(scope, who)
         names = point.get("covariates", ())
-        place = (who, scope, keys.blocks, names) if isinstance(dgp, SituatedDGP) else None
-        population = self.population(dgp, roll.network, stream, place, not point.get("population"))
-        world, iem = (
-            self.world(population, design, stream),
+        place = (who, scope, keys.blocks, names) if isinstance(dgp, ContextDGP) else None
+        population = self.population(dgp, frame.network, stream, place, not point.get("population"))
+        source, iem = (
+            self.source(population, design, stream),
             point["iem"].build(parts["iem"], dgp.iems()),
         )
 
@@ -99,69 +99,76 @@ class Builder:
         if estimator.adjusts and names:
             covariates = self.covariates(names, design, population, keys)
             members = covariates.complete(
-                roll, whole, iem.radius, estimator.sums and any(c.sums for c in contrasts)
+                frame, whole, iem.radius, estimator.sums and any(c.sums for c in contrasts)
             )
             warnings += covariates.dropped(len(whole), len(members))
-        inquiry = Inquiry.on(roll.network, members, iem.radius, iem.t, iem.t0, point["at_z"])
+        spec = EstimandSpec.on(frame.network, members, iem.radius, iem.t, iem.t0, point["at_z"])
         bandwidths = tuple(
-            self._bandwidth(rule, inquiry, getattr(dgp, "L", None))
+            self._bandwidth(rule, spec, getattr(dgp, "L", None))
             for rule in self.analysis.inference.bandwidth
         )
         step = resolve_step(self.analysis.inference.bandwidth_step, getattr(dgp, "L", None))
         scenario = Scenario(
-            world, iem, inquiry, bandwidths, self._kernels(design, inquiry, bandwidths, step)
+            source, iem, spec, bandwidths, self._kernels(design, spec, bandwidths, step)
         )
-        if (probe := (world, iem, members.tobytes(), inquiry.at_z)) not in self.probed:
+        if (probe := (source, iem, members.tobytes(), spec.at_z)) not in self.probed:
             self.probed[probe] = check_scenario(scenario, self.analysis.estimands)
-        setup = self.setup(design, iem)
+        model = self.model(design, iem)
         scenario = replace(
             scenario,
-            inquiry=setup.equip(inquiry, estimator, contrasts, covariates),
+            spec=model.equip(spec, estimator, contrasts, covariates),
             estimator=estimator,
             whole=whole if point["target"] == "global" else None,
         )
         if "against" in point:
             sharpening = self.covariates(names, design, population, keys) if names else None
-            trial = self._trial(world, iem, parts, whole, sharpening)
-            scenario = replace(scenario, trial=trial)
-            warnings += [f"There is no IEM test, as {trial.obstacle}."] * (not trial.test)
+            iem_test = self._iem_test(source, iem, parts, whole, sharpening)
+            scenario = replace(scenario, iem_test=iem_test)
+            warnings += [f"There is no IEM test, as {iem_test.obstacle}."] * (not iem_test.test)
         check_estimator(scenario, self.analysis.estimands)
-        return Built(scenario, setup, covariates, [*self.probed[probe], *warnings])
+        return Built(scenario, model, covariates, [*self.probed[probe], *warnings])
 
-    def _trial(
-        self, world: World, iem: IEM, parts: Point, members: Ints, covariates: Covariates | None
-    ) -> Trial:
+    def _iem_test(
+        self,
+        source: DrawSource,
+        iem: IEM,
+        parts: Point,
+        members: Ints,
+        covariates: Covariates | None,
+    ) -> PlannedIEMTest:
         recipe, draws, against = parts[""]["against"], parts[""]["test_draws"], None
         refuse_few_draws(draws, self.analysis.inference.level)
         if recipe.kind != AUTO:
-            against = recipe.label, recipe.build(parts["iem"], world.population.dgp.iems())
-        key = (world.design, iem, against, members.tobytes(), covariates, draws)
-        if key not in self.trials:
+            against = recipe.label, recipe.build(parts["iem"], source.population.dgp.iems())
+        key = (source.design, iem, against, members.tobytes(), covariates, draws)
+        if key not in self.iem_tests:
             columns = covariates.columns if covariates else {}
-            self.trials[key] = plan_trial(world.design, iem, against, members, columns, draws)
-        return self.trials[key]
+            self.iem_tests[key] = plan_iem_test(
+                source.design, iem, against, members, columns, draws
+            )
+        return self.iem_tests[key]
 
-    def _roll_at(self, point: Mapping[str, Any], keys: DesignKeys) -> Roll:
+    def _frame_at(self, point: Mapping[str, Any], keys: DesignKeys) -> UnitFrame:
         kind = point["network"]
         if isinstance(kind, Network):
-            return self.roll(kind, ())
+            return self.frame(kind, ())
         if "n" not in point:
             raise InputError(f"network.kind={kind} needs a size; set n")
         if kind == "blocks":
-            return self.block_roll(
-                self.roll(None, (("n", point["n"]),)), keys.blocks, keys.clusters
+            return self.peer_frame(
+                self.frame(None, (("n", point["n"]),)), keys.blocks, keys.clusters
             )
-        return self.roll(
+        return self.frame(
             kind, tuple((k, point[k]) for k in declared(GENERATORS[kind]) if k in point)
         )
 
-    def _roll(self, kind: Network | str | None, keys: tuple[tuple[str, Any], ...]) -> Roll:
+    def _frame(self, kind: Network | str | None, keys: tuple[tuple[str, Any], ...]) -> UnitFrame:
         units = self.data.units
         if not isinstance(kind, Network):
             n = dict(keys)["n"]
             kind = GENERATORS[kind](**dict(keys)) if kind else Network(sparse.csr_array((n, n)))
             kind.ids = units and units.roster.labels  # type: ignore[assignment]
-        return Roll(kind, units, self.data.drop)
+        return UnitFrame(kind, units, self.data.drop)
 
     def _stream(self, name: str, n: int, L: int | None, number: int) -> Stream:
         # Other parameters share their random numbers, so a sweep of one changes nothing else.
@@ -169,10 +176,10 @@ class Builder:
         return stream.child(number) if number else stream
 
     @staticmethod
-    def _eligible(roll: Roll, value: Any, stream: Stream | None) -> Bools | None:
+    def _eligible(frame: UnitFrame, value: Any, stream: Stream | None) -> Bools | None:
         if stream is None:
-            return None if value is None else roll.flags("eligible", value, whole=True)
-        n = roll.network.n
+            return None if value is None else frame.flags("eligible", value, whole=True)
+        n = frame.network.n
         return np.asarray(stream.child("eligible").generator().permutation(n) < round(value * n))
 
     def _design(self, scheme: Assignment, keys: DesignKeys, who: Any) -> Design:
@@ -184,41 +191,43 @@ class Builder:
     def _population(
         self, dgp: DGP, network: Network, stream: Stream, place: Any, first: bool
     ) -> Population:
-        setting = None
+        context = None
         if place:
             who, scope, blocks, names = place
             eligible = self.eligible(*who)
             inside = select(scope, who[0], eligible)
             eligible = np.ones(network.n, bool) if eligible is None else eligible
-            setting = Setting(who[0], eligible, inside, blocks, names, first)
+            context = Context(who[0], eligible, inside, blocks, names, first)
         return repeatable_population(
-            lambda: Population(dgp, network, stream.child("population").generator(), setting)
+            lambda: Population(dgp, network, stream.child("population").generator(), context)
         )
 
-    def _bandwidth(self, rule: int | str, inquiry: Inquiry, L: int | None) -> int:
-        key = (rule, inquiry.network, inquiry.members.tobytes(), inquiry.radius, L)
+    def _bandwidth(self, rule: int | str, spec: EstimandSpec, L: int | None) -> int:
+        key = (rule, spec.network, spec.members.tobytes(), spec.radius, L)
         if key not in self.bandwidths:
             self.bandwidths[key] = resolve_bandwidth(
-                rule, inquiry.network, inquiry.members, inquiry.radius, L
+                rule, spec.network, spec.members, spec.radius, L
             )
         return self.bandwidths[key]
 
     def _kernels(
-        self, design: Design, inquiry: Inquiry, bandwidths: tuple[int, ...], step: int
+        self, design: Design, spec: EstimandSpec, bandwidths: tuple[int, ...], step: int
     ) -> dict[int, Sparse]:
-        through = None if design.clusters is None else (design.clusters.tobytes(), inquiry.radius)
-        known = self.kernels.setdefault((design.network, inquiry.members.tobytes(), through), {})
+        through = None if design.clusters is None else (design.clusters.tobytes(), spec.radius)
+        known = self.kernels.setdefault((design.network, spec.members.tobytes(), through), {})
         if missing := {step * bandwidth for bandwidth in bandwidths} - set(known):
-            known |= design.kernels(inquiry.members, missing, inquiry.radius)
+            known |= design.kernels(spec.members, missing, spec.radius)
         kernels = {bandwidth: known[step * bandwidth] for bandwidth in bandwidths}
         refuse_complete(kernels, through is not None)
         return kernels
 
 
-def _world(population: Population, design: Design, stream: Stream) -> World:
+def _draw_source(population: Population, design: Design, stream: Stream) -> DrawSource:
     # Only a user's scheme reads the table, so it need not travel to the workers.
-    light = replace(design, roll=Roll(design.network)) if is_ours(type(design.scheme)) else design
-    return World(population, light, stream)
+    light = (
+        replace(design, frame=UnitFrame(design.network)) if is_ours(type(design.scheme)) else design
+    )
+    return DrawSource(population, light, stream)
 
 
 def _covariates(

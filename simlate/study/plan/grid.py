@@ -14,7 +14,7 @@ from simlate.core.keys.checks import check_sweep, choice, each, is_list, scalar
 from simlate.core.keys.parts import Model
 from simlate.core.keys.routes import SHARED, Parameters
 from simlate.dgp import catalogue as dgps
-from simlate.dgp.base import SituatedDGP
+from simlate.dgp.base import ContextDGP
 from simlate.estimation import catalogue as estimators
 from simlate.estimation import estimands
 from simlate.exposure import catalogue as iems
@@ -142,7 +142,7 @@ def _used(ours: Mapping[str, Any]) -> set[str]:
     used |= set(declared(*(GENERATORS[kind] for kind in kinds if kind in GENERATORS)))
     names = {scheme.label for scheme in schemes}
     situated = any(
-        SituatedDGP in getattr(model.kind, "__mro__", type(model.kind).__mro__) for model in models
+        ContextDGP in getattr(model.kind, "__mro__", type(model.kind).__mro__) for model in models
     )
     if names != {"saturation"}:
         used.add("p")

@@ -36,7 +36,7 @@ def automatic_jobs() -> int:
 class Resources:
     """The local workers or the scheduler, and a batch's fixed width or the bytes it may take.
 
-    `painters` is the number of processes that may draw figures. `asked` tells whether the user
+    `figure_jobs` is the number of processes that may draw figures. `asked` tells whether the user
     chose the workers.
     """
 
@@ -44,12 +44,12 @@ class Resources:
     scheduler: str | None
     batch: int | str
     batch_bytes: float
-    painters: int = 1
+    figure_jobs: int = 1
     asked: bool = True
 
     def sharing(self, jobs: int) -> "Resources":
         """Also use as many of `jobs` workers, which are running anyway, as the budget allows."""
-        jobs = max(self.jobs, min(jobs, self.painters))
+        jobs = max(self.jobs, min(jobs, self.figure_jobs))
         return replace(self, jobs=jobs, batch_bytes=self.batch_bytes * self.jobs / jobs)
 
     def width(self, scenario: Scenario, analysis: Analysis) -> int:
@@ -67,11 +67,11 @@ def _column_bytes(scenario: Scenario, analysis: Analysis) -> float:
     """Estimate the working memory of one repetition in a batch."""
     scores = len(contrasts_of(analysis.estimands)) + len(analysis.estimands)
     scores += 6 * scenario.estimator.weighs + 8 * scenario.estimator.adjusts
-    squares = 4 * sum(len(x.centre) ** 2 for x in scenario.inquiry.regressors.values())
+    squares = 4 * sum(len(x.centre) ** 2 for x in scenario.spec.regressors.values())
     draws = analysis.inference.bootstrap_draws
     draws = draws if math.isfinite(draws) else 0
     return 8 * (
-        7 * scenario.world.n + (8 + scores) * len(scenario.inquiry.members) + 2 * draws + squares
+        7 * scenario.source.n + (8 + scores) * len(scenario.spec.members) + 2 * draws + squares
     )
 
 
@@ -80,8 +80,8 @@ def work_per_rep(scenario: Scenario) -> float:
     pairs = sum(
         k.nnz / 8 if isinstance(k, BitMatrix) else entries(k) for k in scenario.kernels.values()
     )
-    test = scenario.trial.test if scenario.trial else None
-    return float(scenario.world.n * (1 + (test.draws / 4 if test else 0)) + pairs / 50)
+    test = scenario.iem_test.test if scenario.iem_test else None
+    return float(scenario.source.n * (1 + (test.draws / 4 if test else 0)) + pairs / 50)
 
 
 class Budget:
@@ -110,7 +110,7 @@ class Budget:
         matrices = {
             id(matrix): matrix
             for s in scenarios
-            for matrix in (*s.kernels.values(), s.inquiry.interference, s.network.adjacency)
+            for matrix in (*s.kernels.values(), s.spec.interference, s.network.adjacency)
         }.values()
         held = sum(12 * entries(m) for m in matrices)
         fixed = {"n or the bandwidth": 2.0 * held}
@@ -122,19 +122,19 @@ class Budget:
         batch = width * max(_column_bytes(s, self.analysis) for s in scenarios)
         if truth.diagnostics:
             # Four sums in each of perhaps 24 cells, and some 30 other tallies, for each member.
-            batch += 8 * (GROUPS + 3) * 126 * max(len(s.inquiry.members) for s in scenarios)
-        jobs = painters = cpu_count() if machine.jobs == -1 else machine.jobs
+            batch += 8 * (GROUPS + 3) * 126 * max(len(s.spec.members) for s in scenarios)
+        jobs = figure_jobs = cpu_count() if machine.jobs == -1 else machine.jobs
         if isinstance(jobs, str):
             draws = reps + truth.diagnostics * truth.diagnostic_draws
             draws += 5 * reps * (truth.truth == "integrate")
             worthwhile = draws * sum(map(work_per_rep, scenarios)) / _WORK_PER_WORKER
             fitting = spare / (batch + _WORKER_PROCESS)
-            painters = int(max(1, min(automatic_jobs(), fitting)))
-            jobs = int(max(1, min(painters, worthwhile)))
+            figure_jobs = int(max(1, min(automatic_jobs(), fitting)))
+            jobs = int(max(1, min(figure_jobs, worthwhile)))
         processes = _WORKER_PROCESS * jobs * (jobs > 1)
         self._require(fixed | {"jobs, batch or n": jobs * batch + processes})
         each, asked = (spare - processes) / jobs, machine.jobs != "auto"
-        return Resources(jobs, None, machine.batch, each, int(painters), asked)
+        return Resources(jobs, None, machine.batch, each, int(figure_jobs), asked)
 
     def _require(self, needs: dict[str, float]) -> float:
         """Give the bytes that are left."""

@@ -9,16 +9,16 @@ from simlate.core.errors import InputError, UserCodeError
 from simlate.core.keys.display import Display
 from simlate.core.usercode import is_ours
 from simlate.design.assignment import Bernoulli
-from simlate.dgp.base import LUCK, SituatedDGP
+from simlate.dgp.base import LUCK, ContextDGP
 from simlate.inputs.covariates import Covariates
-from simlate.networks.peers import BlockNetwork
+from simlate.networks.peers import PeerNetwork
 from simlate.study.cache.fingerprint import fingerprint
 from simlate.study.plan.builder import Builder, Built, Data
 from simlate.study.plan.grid import Grid
 from simlate.study.plan.memory import Budget, Resources
 from simlate.study.plan.settings import Machine, Study
 from simlate.study.plan.validation import check_closed_forms
-from simlate.study.plan.warnings import foreseen, pilot_draws
+from simlate.study.plan.warnings import foreseen, validation_draws
 from simlate.study.run.repetitions import Analysis
 from simlate.study.scenario import Scenario
 from simlate.truth import TrueValue, exact_truth
@@ -56,7 +56,7 @@ class Entry:
     exact: dict[str, TrueValue] | None = None
     warnings: list[str] = field(default_factory=list)
     error: str = ""
-    account: dict[str, tuple[float, float]] = field(default_factory=dict)
+    calibration: dict[str, tuple[float, float]] = field(default_factory=dict)
     unread: str = ""
     covariates: Covariates | None = None
     shortfall: str = ""
@@ -118,30 +118,30 @@ def plan_study(
 def _entry(label: str, built: Built, analysis: Analysis, truth: Truth, alone: bool) -> Entry:
     scenario, estimands = built.scenario, analysis.estimands
     warnings = [*built.warnings, *foreseen(built, analysis)]
-    account: dict[str, tuple[float, float]] = {}
-    world, dgp = scenario.world, scenario.world.population.dgp
-    if isinstance(dgp, SituatedDGP):
-        account, more = dgp.account(world.population, pilot_draws(scenario).z)
+    calibration: dict[str, tuple[float, float]] = {}
+    source, dgp = scenario.source, scenario.source.population.dgp
+    if isinstance(dgp, ContextDGP):
+        calibration, more = dgp.calibration(source.population, validation_draws(scenario).z)
         warnings += [message for message in more if alone or not message.startswith(LUCK)]
     exact = _exact(scenario, estimands, truth.truth)
     if exact and not is_ours(type(dgp)):
         # A copy of a population has forgotten its closed forms.
-        afresh = replace(scenario, world=replace(world, population=copy(world.population)))
+        afresh = replace(scenario, source=replace(source, population=copy(source.population)))
         check_closed_forms(dgp, exact, _exact(afresh, estimands, truth.truth))
     if exact is None and truth.truth == "exact":
         raise InputError("there is no closed form for this DGP, IEM and assignment; use truth=auto")
     mark, unread = fingerprint(label, scenario, built.covariates, analysis, truth)
-    return Entry(label, scenario, mark, exact, warnings, "", account, unread, built.covariates)
+    return Entry(label, scenario, mark, exact, warnings, "", calibration, unread, built.covariates)
 
 
 def _exact(scenario: Scenario, estimands: Sequence[str], way: str) -> dict[str, TrueValue] | None:
-    design, population = scenario.world.design, scenario.world.population
+    design, population = scenario.source.design, scenario.source.population
     if scenario.whole is not None:
         return global_truth(population, design.eligible, scenario.whole, estimands)
     # The closed forms are for the paper's setting.
     ideal = type(design.scheme) is Bernoulli and design.eligible.all() and design.network.plain
-    if way == "integrate" or not ideal or isinstance(design.network, BlockNetwork):
+    if way == "integrate" or not ideal or isinstance(design.network, PeerNetwork):
         return None
     if not isinstance(design.p, float):
         return None
-    return exact_truth(population, scenario.iem, scenario.inquiry, design.p, estimands)
+    return exact_truth(population, scenario.iem, scenario.spec, design.p, estimands)

@@ -24,7 +24,7 @@ _FEW_VALUES, _MOST_NEW_VALUES = 50, 0.25
 
 def check_scenario(scenario: Scenario, estimands: Sequence[str]) -> list[str]:
     """Raise for what makes a scenario meaningless, and return warnings about the rest."""
-    iem, dgp = scenario.iem, scenario.world.population.dgp
+    iem, dgp = scenario.iem, scenario.source.population.dgp
     exposure = scenario.sample("pilot", range(2)).exposure
     parts = np.atleast_3d(np.asarray(exposure)).shape[2]
     if not np.size(iem.t) == np.size(iem.t0) == parts:
@@ -36,7 +36,7 @@ def check_scenario(scenario: Scenario, estimands: Sequence[str]) -> list[str]:
         _check_repeatable(scenario)
         _check_finite(scenario)
         warnings += _probe(scenario)
-    if not is_ours(type(scenario.world.design.scheme)):
+    if not is_ours(type(scenario.source.design.scheme)):
         _check_assignment(scenario)
     _check_levels(scenario, estimands)
     return warnings
@@ -84,10 +84,10 @@ def check_closed_forms(
 
 
 def _check_assignment(scenario: Scenario) -> None:
-    many, few = (scenario.world.draw(np.array(reps), "pilot").z for reps in (range(5), [1, 3]))
+    many, few = (scenario.source.draw(np.array(reps), "pilot").z for reps in (range(5), [1, 3]))
     if not np.array_equal(few, many[:, [1, 3]]):
         raise UserCodeError(
-            f"the assignment {scenario.world.design.scheme.name} gives one row of uniforms "
+            f"the assignment {scenario.source.design.scheme.name} gives one row of uniforms "
             "different "
             "results; it must use no other random numbers, and treat each row on its own"
         )
@@ -105,8 +105,8 @@ def _exposure(scenario: Scenario, draws: Draws) -> Floats:
 
 def _check_repeatable(scenario: Scenario) -> None:
     """Refuse code that draws its own random numbers, or that mixes repetitions."""
-    population, keep = scenario.world.population, [3, 1]
-    many = scenario.world.draw(np.arange(5), "pilot")
+    population, keep = scenario.source.population, [3, 1]
+    many = scenario.source.draw(np.arange(5), "pilot")
     few = population.realise(many.columns(keep).z)
     if not (
         np.array_equal(few.d, many.d[:, keep]) and np.allclose(few.y, many.y[:, keep], 1e-9, 1e-12)
@@ -121,9 +121,9 @@ def _check_repeatable(scenario: Scenario) -> None:
 
 def _check_finite(scenario: Scenario) -> None:
     """Refuse an exposure whose values keep being new."""
-    count = max(1, min(32, 50_000 // scenario.world.n))
+    count = max(1, min(32, 50_000 // scenario.source.n))
     first, second = (
-        _exposure(scenario, scenario.world.draw(np.arange(k, k + count), "pilot"))
+        _exposure(scenario, scenario.source.draw(np.arange(k, k + count), "pilot"))
         for k in (0, count)
     )
     for part in range(first.shape[2]):
@@ -140,11 +140,11 @@ def _check_finite(scenario: Scenario) -> None:
 
 def _probe(scenario: Scenario) -> Iterator[str]:
     """Change what one member's exposure must not depend on, and see whether it moves."""
-    world, population, radius = scenario.world, scenario.world.population, scenario.iem.radius
+    source, population, radius = scenario.source, scenario.source.population, scenario.iem.radius
     own_z = indirect = False
-    for span in split(range(max(4, min(_PROBES, _PROBE_WORK // world.n))), batch_width(world.n)):
-        draws, other = (world.draw(np.asarray(span), name) for name in ("pilot", "probe"))
-        at = scenario.inquiry.members[scenario.choose("probe", span)], np.arange(len(span))
+    for span in split(range(max(4, min(_PROBES, _PROBE_WORK // source.n))), batch_width(source.n)):
+        draws, other = (source.draw(np.asarray(span), name) for name in ("pilot", "probe"))
+        at = scenario.spec.members[scenario.choose("probe", span)], np.arange(len(span))
         itself = np.zeros(draws.z.shape, bool)
         itself[at] = True
         near: Bools = itself | (population.network.near(radius) @ itself > 0)
@@ -173,25 +173,25 @@ def _probe(scenario: Scenario) -> Iterator[str]:
 
 def _check_levels(scenario: Scenario, estimands: Sequence[str]) -> None:
     """Refuse an exposure that never occurs under independent assignment."""
-    inquiry, effects = scenario.inquiry, {c.effect for c in contrasts_of(estimands)}
-    wanted = {"t": inquiry.t} if effects & {"direct", "spillover", "total"} else {}
-    wanted |= {"t0": inquiry.t0} if effects & {"spillover", "total"} else {}
-    if "spillover" in effects and inquiry.t == inquiry.t0:
+    spec, effects = scenario.spec, {c.effect for c in contrasts_of(estimands)}
+    wanted = {"t": spec.t} if effects & {"direct", "spillover", "total"} else {}
+    wanted |= {"t0": spec.t0} if effects & {"spillover", "total"} else {}
+    if "spillover" in effects and spec.t == spec.t0:
         raise InputError(
-            f"t and t0 are both {show_level(inquiry.t)}; a spillover needs them to differ, so "
+            f"t and t0 are both {show_level(spec.t)}; a spillover needs them to differ, so "
             + ("change one" if scenario.iem.reads else "set iem, as in iem=any")
         )
     # Under another scheme the estimand is reported as undefined, and the sweep goes on.
-    if scenario.world.design.scheme.name != "bernoulli":
+    if scenario.source.design.scheme.name != "bernoulli":
         return
     seen: set[tuple[float, ...]] = set()
-    for span in split(range(_CELL_DRAWS), min(8, batch_width(scenario.world.n))):
+    for span in split(range(_CELL_DRAWS), min(8, batch_width(scenario.source.n))):
         exposure = np.asarray(scenario.sample("pilot", span).exposure)
         wanted = {key: level for key, level in wanted.items() if not equals(exposure, level).any()}
         if not wanted:
             return
         if span.start < 32:
-            rows = np.atleast_3d(exposure)[:2000].reshape(-1, np.size(inquiry.t))
+            rows = np.atleast_3d(exposure)[:2000].reshape(-1, np.size(spec.t))
             seen |= set(map(tuple, np.unique(rows, axis=0).tolist()))
     (key, level), *_ = wanted.items()
     values = ", ".join(map(show_level, sorted(seen)[:10])) + ", ..." * (len(seen) > 10)

@@ -25,28 +25,26 @@ _DRAWS = 32
 _OFTEN = 0.1
 
 
-def pilot_draws(scenario: Scenario) -> Draws:
+def validation_draws(scenario: Scenario) -> Draws:
     """Draw one small batch, on a stream that the repetitions never use."""
-    return scenario.world.draw(np.arange(min(_DRAWS, 4 * batch_width(scenario.world.n))), "pilot")
+    return scenario.source.draw(np.arange(min(_DRAWS, 4 * batch_width(scenario.source.n))), "pilot")
 
 
 def foreseen(built: Built, analysis: Analysis) -> Iterator[str]:
     """Give the warnings that an analysis of this scenario's data would."""
-    scenario, setup, covariates, _ = built
-    contrasts, scheme = contrasts_of(analysis.estimands), setup.design.scheme
+    scenario, model, covariates, _ = built
+    contrasts, scheme = contrasts_of(analysis.estimands), model.design.scheme
     own = scenario.whole is None
     scored = " So do its true values." if own else " What that costs counts as bias."
-    yield from cautions(setup, scenario.inquiry, scenario.estimator, contrasts, scored)
-    sample = scenario.observe(pilot_draws(scenario))
+    yield from cautions(model, scenario.spec, scenario.estimator, contrasts, scored)
+    sample = scenario.observe(validation_draws(scenario))
     kernel = scenario.kernels[max(scenario.bandwidths)]
-    yield from absorption(scenario.inquiry, kernel, analysis.inference.methods)
-    yield from conservative(
-        setup.design, scenario.inquiry, kernel, sample.draws.y[:, 0], covariates
-    )
+    yield from absorption(scenario.spec, kernel, analysis.inference.methods)
+    yield from conservative(model.design, scenario.spec, kernel, sample.draws.y[:, 0], covariates)
 
     smallest = min(sample.support(sample.cells(c)).mean(axis=1).min() for c in contrasts)
     if 0 < smallest < SMALL_CELL and "robust" not in analysis.inference.methods:
-        parts = "units" if setup.design.clusters is None else "clusters"
+        parts = "units" if model.design.clusters is None else "clusters"
         yield (
             f"A cell holds about {smallest:.0f} {parts}, too few for hac and bootstrap intervals; "
             "use methods=robust."
@@ -59,7 +57,7 @@ def foreseen(built: Built, analysis: Analysis) -> Iterator[str]:
             "assignments. True values are contrasts of conditional means under it, and take in the "
             "effect of others' assignments that move with a unit's own."
         )
-    for name, adjusted in adjusted_for_size(setup, sample, analysis.estimands).items():
+    for name, adjusted in adjusted_for_size(model, sample, analysis.estimands).items():
         found = fit(sample, [name])[name]
         moved = np.mean(np.abs(found.estimate - adjusted) > standard_error(found, kernel))
         if moved >= _OFTEN:

@@ -7,9 +7,8 @@ from functools import partial
 import numpy as np
 
 from simlate.core.arrays import Ints, split
-from simlate.estimation import Interval, fit
-from simlate.estimation.variance import intervals
-from simlate.study.cache.results import Earlier
+from simlate.estimation import Interval, fit, intervals
+from simlate.study.cache.results import EarlierWork
 from simlate.study.run.repetitions import RECORD_DIMS, Analysis, Record, redraw
 from simlate.study.scenario import Scenario
 
@@ -18,7 +17,7 @@ _OF_FITS = ("estimate", "empty_cell", "zero_denominator", "raised")
 
 def complete_span(
     scenarios: Sequence[Scenario],
-    earlier: Earlier,
+    earlier: EarlierWork,
     held: Record,
     bandwidths: tuple[int, ...],
     analysis: Analysis,
@@ -39,7 +38,7 @@ def complete_span(
     return record
 
 
-def _widened(held: Record, earlier: Earlier, analysis: Analysis) -> Record:
+def _widened(held: Record, earlier: EarlierWork, analysis: Analysis) -> Record:
     """Lay a record out for the analysis, with blanks where it has nothing."""
     names, methods = analysis.estimands, analysis.inference.methods
     rows = [names.index(name) for name in earlier.estimands]
@@ -60,22 +59,22 @@ def _widened(held: Record, earlier: Earlier, analysis: Analysis) -> Record:
 
 
 def _fill(
-    scenario: Scenario, earlier: Earlier, analysis: Analysis, reps: Ints, record: Record
+    scenario: Scenario, earlier: EarlierWork, analysis: Analysis, reps: Ints, record: Record
 ) -> None:
     """Fill in, in place, what a batch lacks under its first draws."""
-    names, every, world = analysis.estimands, analysis.inference.methods, scenario.world
+    names, every, source = analysis.estimands, analysis.inference.methods, scenario.source
     new = tuple(name for name in names if name not in earlier.estimands)
     further = tuple(method for method in every if method not in earlier.valid)
     if not (wanted := names if further or earlier.lenient else new):
         return
-    fits = fit(scenario.observe(world.draw(reps, "assignment", 0)), wanted, scenario.estimator)
+    fits = fit(scenario.observe(source.draw(reps, "assignment", 0)), wanted, scenario.estimator)
     for name, one in fits.items():
         row = names.index(name)
         for field in (field for field in _OF_FITS if getattr(one, field) is not None):
             record[field][row] = getattr(one, field)
         for field in Interval._fields[:3] if earlier.lenient else ():
             record[field][row][..., one.thin] = np.nan
-    uniforms = partial(world.stream.child("bootstrap").uniforms, reps)
+    uniforms = partial(source.stream.child("bootstrap").uniforms, reps)
     for some, lacking in ((new, every), (earlier.estimands, further)):
         if not (some and lacking):
             continue

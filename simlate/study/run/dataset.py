@@ -3,7 +3,7 @@
 import json
 import platform
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import lru_cache
 from importlib.metadata import version
 from typing import Any
 
@@ -19,7 +19,7 @@ from simlate.exposure import show_level
 from simlate.measures.failures import count_failures
 from simlate.measures.formulas import measure
 from simlate.measures.populations import across_populations
-from simlate.study.cache.results import Ledger, Page
+from simlate.study.cache.results import Checkpoint, ResultCache
 from simlate.study.plan.plan import Plan
 from simlate.study.run.repetitions import RECORD_DIMS
 from simlate.study.run.tasks import DIAGNOSED
@@ -35,11 +35,11 @@ _BLANKS = {"f": np.nan, "U": ""}
 
 def build_dataset(
     plan: Plan,
-    ledger: Ledger,
+    cache: ResultCache,
     reps: int,
     truths: Mapping[int, tuple[Floats, int]],
     diagnostics: Mapping[int, Mapping[str, Floats]],
-    facts: Page,
+    facts: Checkpoint,
 ) -> xr.Dataset:
     """Label a run's results, and add the measures. A scenario that failed is NaN throughout."""
     axes, entries, live = plan.axes, plan.entries, plan.live()
@@ -58,9 +58,7 @@ def build_dataset(
         stacked = np.array([found.get(k, blank) for k in range(len(entries))])
         return xr.Variable((*axes, *dims), stacked.reshape(shape + example.shape))
 
-    records = {
-        k: ledger.record(entries[k].fingerprint, s.bandwidths, reps) for k, s in live.items()
-    }
+    records = {k: cache.record(entries[k].fingerprint, s.bandwidths, reps) for k, s in live.items()}
     names = [name for name in RECORD_DIMS if name in next(iter(records.values()))]
     if not any(isinstance(s.estimator, FunctionEstimator) for s in live.values()):
         names.remove("raised")
@@ -75,21 +73,23 @@ def build_dataset(
         "bandwidth_used": on_grid(lambda k: built[k].bandwidths, "bandwidth", among=built),
         "t_used": on_grid(lambda k: show_level(built[k].iem.t), among=built),
         "radius_used": on_grid(lambda k: built[k].iem.radius, among=built),
-        "population_size": on_grid(lambda k: built[k].world.n, among=built),
-        "subpopulation_size": on_grid(lambda k: len(built[k].inquiry.members), among=built),
+        "population_size": on_grid(lambda k: built[k].source.n, among=built),
+        "subpopulation_size": on_grid(lambda k: len(built[k].spec.members), among=built),
         "fingerprint": on_grid(lambda k: entries[k].fingerprint),
         "error": on_grid(lambda k: entries[k].error, among=range(len(entries))),
     }
-    if any(s.inquiry.weightings for s in built.values()):
+    if any(s.spec.weightings for s in built.values()):
         data["trimmed"] = on_grid(lambda k: _trimmed(built[k], plan), "estimand", among=built)
-    if trials := {k: s.trial for k, s in built.items() if s.trial}:
-        sizes = {k: trial.test.size if trial.test else 0 for k, trial in trials.items()}
-        data["against_used"] = on_grid(lambda k: trials[k].against, among=trials)
-        data["focal_units"] = on_grid(sizes.__getitem__, among=trials)
-    accounts = {k: entry.account for k, entry in enumerate(entries)}
-    for name in dict.fromkeys(name for account in accounts.values() for name in account):
-        having = [k for k, account in accounts.items() if name in account]
-        both = on_grid(_taking(accounts, name), "part", among=having)
+    if iem_tests := {k: s.iem_test for k, s in built.items() if s.iem_test}:
+        sizes = {k: iem_test.test.size if iem_test.test else 0 for k, iem_test in iem_tests.items()}
+        data["against_used"] = on_grid(lambda k: iem_tests[k].against, among=iem_tests)
+        data["focal_units"] = on_grid(sizes.__getitem__, among=iem_tests)
+    calibrations = {k: entry.calibration for k, entry in enumerate(entries)}
+    for name in dict.fromkeys(
+        name for calibration in calibrations.values() for name in calibration
+    ):
+        having = [k for k, calibration in calibrations.items() if name in calibration]
+        both = on_grid(_taking(calibrations, name), "part", among=having)
         data[f"asked_{name}"], data[f"realised_{name}"] = both.isel(part=0), both.isel(part=1)
     coords |= {
         "estimand": list(plan.analysis.estimands),
@@ -113,21 +113,21 @@ def build_dataset(
 
 
 def _trimmed(scenario: Scenario, plan: Plan) -> list[int]:
-    inquiry, names = scenario.inquiry, plan.analysis.estimands
-    return [len(inquiry.members) - inquiry.size(ESTIMANDS[name].numerator) for name in names]
+    spec, names = scenario.spec, plan.analysis.estimands
+    return [len(spec.members) - spec.size(ESTIMANDS[name].numerator) for name in names]
 
 
 def _taking(results: Mapping[int, Mapping[str, Any]], name: str) -> Callable[[int], Any]:
     return lambda k: results[k][name]
 
 
-@cache
+@lru_cache
 def _versions() -> str:
     own = {"python": platform.python_version(), "simlate": __version__}
     return json.dumps(own | {name: version(name) for name in _PACKAGES})
 
 
-def _attributes(plan: Plan, facts: Page) -> dict[str, Any]:
+def _attributes(plan: Plan, facts: Checkpoint) -> dict[str, Any]:
     networks = dict.fromkeys(e.scenario.network for e in plan.entries if e.scenario)
     described = [
         {"name": net.name, "n": net.n, "synthetic": net.synthetic, "sha256": net.digest}

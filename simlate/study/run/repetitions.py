@@ -9,11 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simlate.core.arrays import Ints, split
-from simlate.estimation import Interval, Methods, Sample, fit
+from simlate.estimation import Interval, Methods, Sample, fit, intervals
 from simlate.estimation.sample import Arms
-from simlate.estimation.variance import intervals
 from simlate.estimation.variance.inference import Inference
-from simlate.study.iem_test import TRIAL_RECORDS
+from simlate.study.iem_test import IEM_TEST_RECORDS
 from simlate.study.scenario import Scenario
 
 Record: TypeAlias = dict[str, NDArray[Any]]
@@ -25,7 +24,7 @@ RECORD_DIMS = {
     "empty_cell": ("estimand", "rep"),
     "zero_denominator": ("estimand", "rep"),
     "raised": ("estimand", "rep"),
-    **dict.fromkeys(("attempt", *TRIAL_RECORDS), ("rep",)),
+    **dict.fromkeys(("attempt", *IEM_TEST_RECORDS), ("rep",)),
 }
 
 
@@ -75,18 +74,21 @@ def redraw(scenario: Scenario, analysis: Analysis, record: Record, span: range, 
 def _batch(
     scenarios: Sequence[Scenario], analysis: Analysis, reps: Ints, attempt: int
 ) -> list[Record]:
-    world, records = scenarios[0].world, []
+    source, records = scenarios[0].source, []
     arms: dict[int, Arms] = {}
-    methods = analysis.inference.drawn(partial(world.stream.child("bootstrap").uniforms, reps))
-    draws = world.draw(reps, "assignment", attempt)
-    stream, level = world.stream.child("iem test", attempt), analysis.inference.level
-    trials = dict.fromkeys(scenario.trial for scenario in scenarios)
-    tested = {trial: trial.run(draws, stream, reps, level) if trial else {} for trial in trials}
+    methods = analysis.inference.drawn(partial(source.stream.child("bootstrap").uniforms, reps))
+    draws = source.draw(reps, "assignment", attempt)
+    stream, level = source.stream.child("iem test", attempt), analysis.inference.level
+    iem_tests = dict.fromkeys(scenario.iem_test for scenario in scenarios)
+    tested = {
+        iem_test: iem_test.run(draws, stream, reps, level) if iem_test else {}
+        for iem_test in iem_tests
+    }
     for scenario in scenarios:
-        sample = scenario.observe(draws, arms.get(id(scenario.inquiry.members)))
-        arms = {id(scenario.inquiry.members): sample.arms}
+        sample = scenario.observe(draws, arms.get(id(scenario.spec.members)))
+        arms = {id(scenario.spec.members): sample.arms}
         record = _analyse(scenario, sample, analysis.estimands, methods)
-        records.append(record | tested[scenario.trial])
+        records.append(record | tested[scenario.iem_test])
     return records
 
 

@@ -9,14 +9,14 @@ import numpy as np
 from simlate.core.arrays import Bools, Floats, split
 from simlate.estimation import contrasts_of
 from simlate.estimation.custom import FunctionEstimator
-from simlate.study.cache.results import Earlier, Ledger, Page, page_of
+from simlate.study.cache.results import Checkpoint, EarlierWork, ResultCache, checkpoint_of
 from simlate.study.parallel.dispatch import Dispatch, Failure, Task, dispatcher
 from simlate.study.plan.memory import work_per_rep
 from simlate.study.plan.plan import Plan
 from simlate.study.run.completion import complete_span
 from simlate.study.run.repetitions import Analysis, run_span
 from simlate.study.run.tasks import DIAGNOSED, diagnostics_task, sampling_task
-from simlate.study.scenario import Scenario, World
+from simlate.study.scenario import DrawSource, Scenario
 from simlate.truth import integrate
 from simlate.truth.integration import ERROR_SHARE, Sampler
 
@@ -37,7 +37,7 @@ _USUAL_DRAWS_PER_REP, _MOST_DRAWS_PER_REP = 20, 300
 
 
 def run_plan(
-    plan: Plan, ledger: Ledger, progress: Progress | None = None, reps: int = 0, least: int = 0
+    plan: Plan, cache: ResultCache, progress: Progress | None = None, reps: int = 0, least: int = 0
 ) -> "xr.Dataset":
     """Run a study from `reps` repetitions on, ending with `least` or more, and give its dataset."""
     from simlate.study.run.dataset import build_dataset
@@ -45,12 +45,12 @@ def run_plan(
     reps = max(reps, plan.study.reps)
     with dispatcher(plan.live(), plan.analysis.estimands, plan.resources) as (dispatch, workers):
         while True:
-            run = _Run(plan, ledger, dispatch, reps, progress)
+            run = _Run(plan, cache, dispatch, reps, progress)
             run.complete()
             run.repeat(workers)
             run.find_failed_estimators()
             truths, diagnostics = run.truths(), run.diagnose()
-            dataset = build_dataset(plan, ledger, reps, truths, diagnostics, run.facts)
+            dataset = build_dataset(plan, cache, reps, truths, diagnostics, run.facts)
             run.finish()
             reps = _more_reps(plan, dataset, reps) or least * (least > reps)
             if not reps:
@@ -73,11 +73,16 @@ class _Run:
     """One pass over the study, at a given number of repetitions."""
 
     def __init__(
-        self, plan: Plan, ledger: Ledger, dispatch: Dispatch, reps: int, progress: Progress | None
+        self,
+        plan: Plan,
+        cache: ResultCache,
+        dispatch: Dispatch,
+        reps: int,
+        progress: Progress | None,
     ) -> None:
-        self.plan, self.truth, self.ledger = plan, plan.truth, ledger
+        self.plan, self.truth, self.cache = plan, plan.truth, cache
         self.dispatch, self.reps, self.progress = dispatch, reps, progress
-        self.facts: Page = {}
+        self.facts: Checkpoint = {}
         self.integrals: dict[tuple[Any, ...], dict[str, Floats]] = {}
         self.done = 0.0
         self.total = sum(
@@ -93,7 +98,7 @@ class _Run:
         )
         per_unit = _INTEGRATION_COST * draws * (entry.exact is None)
         per_unit += _DIAGNOSIS_COST * truth.diagnostic_draws * truth.diagnostics
-        return per_unit * entry.scenario.world.n if entry.scenario else 0
+        return per_unit * entry.scenario.source.n if entry.scenario else 0
 
     def _advance(self, work: float) -> None:
         self.done += work
@@ -109,11 +114,11 @@ class _Run:
         """Add what they lack to the repetitions of earlier runs."""
         entries, analysis = self.plan.entries, self.plan.analysis
         # In rounds, since a scenario may have work from several runs.
-        for turn in range(max(map(len, self.ledger.earlier.values()), default=0)):
+        for turn in range(max(map(len, self.cache.earlier.values()), default=0)):
             tasks = [
                 task
                 for k, scenario in self.plan.live().items()
-                for earlier in self.ledger.earlier.get(entries[k].fingerprint, [])[turn : turn + 1]
+                for earlier in self.cache.earlier.get(entries[k].fingerprint, [])[turn : turn + 1]
                 for task in self._completions(k, scenario, earlier, analysis)
             ]
             for task, result in zip(tasks, self.dispatch(tasks), strict=True):
@@ -121,17 +126,19 @@ class _Run:
                 if isinstance(result, Failure):
                     self._fail(k, result)
                 else:
-                    self.ledger.add(page_of(entries[k].fingerprint, bandwidths, span.start, result))
+                    self.cache.add(
+                        checkpoint_of(entries[k].fingerprint, bandwidths, span.start, result)
+                    )
                     self._advance(0)
 
     def _completions(
-        self, k: int, scenario: Scenario, earlier: Earlier, analysis: Analysis
+        self, k: int, scenario: Scenario, earlier: EarlierWork, analysis: Analysis
     ) -> Iterator[Task]:
-        mark, ledger, reps = self.plan.entries[k].fingerprint, self.ledger, self.reps
+        mark, cache, reps = self.plan.entries[k].fingerprint, self.cache, self.reps
         width, bandwidths = self.plan.resources.width(scenario, analysis), list(scenario.kernels)
         todo = np.array(
             [
-                ledger.missing(mark, b, reps) & ~ledger.missing(earlier.mark, b, reps)
+                cache.missing(mark, b, reps) & ~cache.missing(earlier.mark, b, reps)
                 for b in bandwidths
             ]
         )
@@ -139,7 +146,7 @@ class _Run:
         for span, rows in _stretches(todo) if earlier.valid else ():
             used = tuple(bandwidths[row] for row in rows)
             for piece in split(span, size):
-                held = ledger.record(earlier.mark, used, piece.stop, piece.start)
+                held = cache.record(earlier.mark, used, piece.stop, piece.start)
                 yield Task(complete_span, (k,), (earlier, held, used, analysis, piece, width))
 
     def repeat(self, workers: int) -> None:
@@ -152,10 +159,12 @@ class _Run:
                 bandwidths, analysis, span, width = task.arguments
                 parts = list(zip(task.positions, bandwidths, strict=True))
                 if not isinstance(result, Failure):
-                    page: Page = {}
+                    checkpoint: Checkpoint = {}
                     for (k, used), record in zip(parts, result, strict=True):
-                        page |= page_of(entries[k].fingerprint, used, span.start, record)
-                    self.ledger.add(page)
+                        checkpoint |= checkpoint_of(
+                            entries[k].fingerprint, used, span.start, record
+                        )
+                    self.cache.add(checkpoint)
                     self._advance(len(span) * sum(work_per_rep(scenarios[k]) for k, _ in parts))
                 elif len(parts) > 1:
                     # Apart, to find which of them failed.
@@ -171,7 +180,7 @@ class _Run:
             if not isinstance(scenario.estimator, FunctionEstimator):
                 continue
             entry = self.plan.entries[k]
-            record = self.ledger.record(entry.fingerprint, scenario.bandwidths[:1], self.reps)
+            record = self.cache.record(entry.fingerprint, scenario.bandwidths[:1], self.reps)
             empty = np.isnan(record["estimate"]).all(axis=1)
             entry.shortfall = ""
             if len(failed := names[empty & record["raised"].any(axis=1)]):
@@ -189,11 +198,11 @@ class _Run:
         analysis = self.plan.analysis
         work = self.reps * sum(map(work_per_rep, scenarios.values()))
         task_work = np.clip(work / (_TASKS_PER_WORKER * workers), *_TASK_WORK)
-        worlds: dict[World, list[int]] = {}
+        sources: dict[DrawSource, list[int]] = {}
         for k, scenario in scenarios.items():
-            worlds.setdefault(scenario.world, []).append(k)
+            sources.setdefault(scenario.source, []).append(k)
         tasks = []
-        for positions in worlds.values():
+        for positions in sources.values():
             width = min(self.plan.resources.width(scenarios[k], analysis) for k in positions)
             for span, wanted in self._gaps(scenarios, positions):
                 per_rep = sum(work_per_rep(scenarios[k]) for k in wanted)
@@ -210,7 +219,7 @@ class _Run:
         """Cut the repetitions into spans in which the same scenarios lack the same bandwidths."""
         cells = [(k, bandwidth) for k in positions for bandwidth in scenarios[k].kernels]
         marks = {k: self.plan.entries[k].fingerprint for k in positions}
-        todo = np.array([self.ledger.missing(marks[k], b, self.reps) for k, b in cells])
+        todo = np.array([self.cache.missing(marks[k], b, self.reps) for k, b in cells])
         for span, rows in _stretches(todo):
             wanted: dict[int, tuple[int, ...]] = {}
             for k, bandwidth in (cells[row] for row in rows):
@@ -234,7 +243,7 @@ class _Run:
         """Integrate with more and more draws, until the error is small beside that of the bias."""
         if isinstance(self.truth.truth_draws, int):
             return self._integrate(k, scenario, self.truth.truth_draws), self.truth.truth_draws
-        record = self.ledger.record(
+        record = self.cache.record(
             self.plan.entries[k].fingerprint, scenario.bandwidths[:1], self.reps
         )
         estimates = np.ma.masked_invalid(record["estimate"])
@@ -252,7 +261,7 @@ class _Run:
             results = self.dispatch(Task(sampling_task, (k,), (function, span)) for span in spans)
             failures = []
             for span, result in zip(spans, results, strict=True):
-                self._advance(_INTEGRATION_COST * scenario.world.n * len(span))
+                self._advance(_INTEGRATION_COST * scenario.source.n * len(span))
                 if isinstance(result, Failure):
                     failures.append(result)
                 else:
@@ -260,35 +269,35 @@ class _Run:
             if failures:
                 raise _TaskError(failures[0].cause)
 
-        mark, facts = self.plan.entries[k].fingerprint, self.ledger.facts
+        mark, facts = self.plan.entries[k].fingerprint, self.cache.facts
         key, names = f"truth {mark} {draws}", self.plan.analysis.estimands
         if key not in facts:
             known = {
                 name: row
-                for earlier in self.ledger.earlier.get(mark, [])
+                for earlier in self.cache.earlier.get(mark, [])
                 for name, row in zip(
                     earlier.estimands, facts.get(f"truth {earlier.mark} {draws}", ()), strict=False
                 )
             }
             # The width ignores `batch`, because it fixes the order in which draws are summed.
-            width, inquiry = scenario.width, scenario.inquiry
+            width, spec = scenario.width, scenario.spec
             estimands = tuple(name for name in names if name not in known)
             # Estimators that keep the same members have the same truth.
-            kept = [inquiry.members, *map(inquiry.kept, contrasts_of(estimands))]
+            kept = [spec.members, *map(spec.kept, contrasts_of(estimands))]
             same = (
-                scenario.world,
+                scenario.source,
                 scenario.iem,
-                inquiry.at_z,
+                spec.at_z,
                 draws,
                 estimands,
                 *(x is None or x.tobytes() for x in kept),
             )
             if same not in self.integrals:
-                found = integrate(mapper, estimands, draws, width, inquiry) if estimands else {}
+                found = integrate(mapper, estimands, draws, width, spec) if estimands else {}
                 self.integrals[same] = {name: np.array(x) for name, x in found.items()}
             known |= self.integrals[same]
-            self.ledger.add({key: np.array([known[name] for name in names])})
-        self.facts[key] = self.ledger.facts[key]
+            self.cache.add({key: np.array([known[name] for name in names])})
+        self.facts[key] = self.cache.facts[key]
         return self.facts[key]
 
     def diagnose(self) -> dict[int, dict[str, Floats]]:
@@ -303,19 +312,19 @@ class _Run:
         new = [
             k
             for k, stem in stems.items()
-            if any(f"{stem} {name}" not in self.ledger.facts for name in DIAGNOSED)
+            if any(f"{stem} {name}" not in self.cache.facts for name in DIAGNOSED)
         ]
         arguments = (self.plan.analysis.estimands, truth.diagnostic_draws)
         results = self.dispatch(Task(diagnostics_task, (k,), arguments) for k in new) if new else []
         for k, result in zip(new, results, strict=True):
-            self._advance(_DIAGNOSIS_COST * truth.diagnostic_draws * scenarios[k].world.n)
+            self._advance(_DIAGNOSIS_COST * truth.diagnostic_draws * scenarios[k].source.n)
             if isinstance(result, Failure):
                 self._fail(k, result)
                 del stems[k]
             else:
-                self.ledger.add({f"{stems[k]} {name}": values for name, values in result.items()})
+                self.cache.add({f"{stems[k]} {name}": values for name, values in result.items()})
         found = {
-            k: {name: self.ledger.facts[f"{stem} {name}"] for name in DIAGNOSED}
+            k: {name: self.cache.facts[f"{stem} {name}"] for name in DIAGNOSED}
             for k, stem in stems.items()
         }
         self.facts |= {

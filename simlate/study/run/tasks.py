@@ -28,13 +28,13 @@ def diagnostics_task(
 ) -> dict[str, Floats]:
     """Compute all of `DIAGNOSED` for one scenario."""
     (scenario,) = scenarios
-    population = scenario.world.population
+    population = scenario.source.population
     kernels = [scenario.kernels[b] for b in scenario.bandwidths]
     sampler = partial(scenario.sample, "diagnostics")
     choose = partial(scenario.choose, "diagnostics")
-    width, eligible = batch_width(scenario.world.n), scenario.world.design.eligible
+    width, eligible = batch_width(scenario.source.n), scenario.source.design.eligible
     found = diagnose(sampler, choose, population, estimands, kernels, draws, width, eligible)
     if not isinstance(scenario.estimator, Paper):
         # These three describe the paper's estimator.
         found |= {name: found[name] * np.nan for name in ("limit", "sampling_variance", "hac_bias")}
-    return found | describe_network(population.network, scenario.inquiry.members, kernels)
+    return found | describe_network(population.network, scenario.spec.members, kernels)

@@ -11,7 +11,7 @@ from simlate.core.errors import InputError, without_figures
 from simlate.core.keys import checks
 from simlate.core.keys.defaults import config
 from simlate.dgp.base import LUCK
-from simlate.study.cache.results import Ledger
+from simlate.study.cache.results import ResultCache
 from simlate.study.plan.prepare import prepare
 from simlate.study.run.runner import run_plan
 
@@ -96,7 +96,7 @@ class Trials:
             raise InputError(f"solve needs one scenario; give one value of {', '.join(several)}")
         if not self.rows:
             plan.display.idle(figures="solve draws none", verbose="solve has no tables")
-        study = run_plan(plan, Ledger())
+        study = run_plan(plan, ResultCache())
         self.level, self.reps = plan.analysis.inference.level, study.sizes["rep"]
         for message in (*plan.data.warnings, *(x for e in plan.entries for x in e.warnings)):
             if not message.startswith(LUCK):
