@@ -11,11 +11,11 @@ import pandas as pd
 from simlate.core.arrays import Ints
 from simlate.core.errors import InputError, counted
 from simlate.networks import Network
-from simlate.readers.join.id_column import holder, id_columns
+from simlate.readers.join.id_column import choose_id_column, id_columns
 from simlate.readers.join.matching import Roster, find
-from simlate.readers.join.unknown_ids import miscount, near_miss
+from simlate.readers.join.unknown_ids import find_misspelling, suggested_offset
 from simlate.readers.options import unit_options
-from simlate.readers.tables.ids import counting, examples, in_order, read_ids
+from simlate.readers.tables.ids import as_positions, examples, in_order, read_ids
 from simlate.readers.tables.table import has_ids
 from simlate.readers.units import Units, index_ids, load_units, unit_table
 
@@ -33,11 +33,11 @@ def read_groups(
     With a `network`, the blocks are joined to it, or to the ids of its `units`, and come in its
     order. Units with no ids count from 0.
     """
-    onto = None if network is None else Roster(network.n, network.ids)
+    target = None if network is None else Roster(network.n, network.ids)
     if units is not None and units.roster.labels is not None:
-        onto = units.roster
+        target = units.roster
     if isinstance(source, str):
-        label, (cells, roster) = source, _from_file(source, onto, units)
+        label, (cells, roster) = source, _from_file(source, target, units)
     else:
         cells = source.squeeze(axis=1) if isinstance(source, pd.DataFrame) else source
         if cells.ndim != 1:
@@ -47,10 +47,10 @@ def read_groups(
         roster = Roster(len(cells), ids, "the index")
     groups = read_ids([cells], "auto")
     codes, names = groups.codes[0], roster.labels
-    if onto is not None:
-        codes, names = codes[_rows(roster, onto, label)], onto.labels
+    if target is not None:
+        codes, names = codes[_rows(roster, target, label)], target.labels
     names = names or [str(k) for k in range(len(codes))]
-    if onto is not None and (codes < 0).any():
+    if target is not None and (codes < 0).any():
         raise InputError(f"{label} gives no block for the unit {names[codes.argmin()]}; add it")
     pairs = zip(names, codes.tolist(), strict=True)
     blocks = {unit: groups.labels[code] for unit, code in pairs if code >= 0}
@@ -58,7 +58,7 @@ def read_groups(
     return label, blocks
 
 
-def _from_file(source: str, onto: Roster | None, units: Units | None) -> tuple[pd.Series, Roster]:
+def _from_file(source: str, target: Roster | None, units: Units | None) -> tuple[pd.Series, Roster]:
     path, _, column = source.rpartition(":")
     variables, options = {"blocks": column}, unit_options({})
     table = unit_table(path, variables, options)
@@ -66,33 +66,33 @@ def _from_file(source: str, onto: Roster | None, units: Units | None) -> tuple[p
     columns = id_columns(table, "auto", [column])
     if units is not None and units.table is not None and units.roster.labels is None:
         # Neither table's order can be trusted if both have ids.
-        theirs = [c.name for c in id_columns(units.table, "auto", ()) if c.called_id]
-        if theirs and any(c.called_id for c in columns):
+        theirs = [c.name for c in id_columns(units.table, "auto", ()) if c.named_like_id]
+        if theirs and any(c.named_like_id for c in columns):
             raise InputError(
                 f"{path} has ids, and those of {units.table.name} are not named; set id={theirs[0]}"
             )
-    if onto is not None and not table.has("id"):
-        namings = [list(onto.labels)] if onto.labels else []
-        rows = counting(onto.labels) is not None
-        name = holder(columns, namings, table, rows=rows, remedy=_REMEDY)
+    if target is not None and not table.has("id"):
+        label_sets = [list(target.labels)] if target.labels else []
+        rows = as_positions(target.labels) is not None
+        name = choose_id_column(columns, label_sets, table, rows=rows, remedy=_REMEDY)
         options = replace(options, id=name or "id")
     found = load_units(path, variables, options, "auto", table)
     return found.cells("blocks"), found.roster
 
 
-def _rows(roster: Roster, onto: Roster, label: str) -> Ints:
+def _rows(roster: Roster, target: Roster, label: str) -> Ints:
     """Find each unit's row. There may be rows for units that the network lacks."""
-    ids: Sequence[str] = onto.labels or [str(k) for k in range(onto.n)]
-    if roster.labels is None or (onto.labels is None and in_order(roster.labels)):
-        positions = counting(ids)
+    ids: Sequence[str] = target.labels or [str(k) for k in range(target.n)]
+    if roster.labels is None or (target.labels is None and in_order(roster.labels)):
+        positions = as_positions(ids)
         if positions is None:
             raise InputError(
                 f"{label} has no ids that match the network's ({examples(ids)}); add them as a "
                 "column id, or as the index"
             )
-        if roster.n < onto.n or (roster.n > onto.n and "0" not in ids):
+        if roster.n < target.n or (roster.n > target.n and "0" not in ids):
             raise InputError(
-                f"{label} has {roster.n:,} rows and no ids for {onto.n:,} units; give each "
+                f"{label} has {roster.n:,} rows and no ids for {target.n:,} units; give each "
                 "unit one row, or add a column id"
             )
         _log.info(f"{label}: joined to the network by position, in the order of the rows")
@@ -100,13 +100,13 @@ def _rows(roster: Roster, onto: Roster, label: str) -> Ints:
     rows = find(ids, roster.labels)
     if absent := [unit for unit, row in zip(ids, rows, strict=True) if row < 0]:
         remedy = "add it"
-        if step := miscount(ids, roster.labels):
+        if step := suggested_offset(ids, roster.labels):
             remedy = f"the network counts from {int(step < 0)} and the blocks from {int(step > 0)}"
-            remedy += f", so set network.offset={step}" if onto.labels else ", so renumber those"
-        elif slip := near_miss(absent, roster.labels):
-            remedy = f"it has {slip[1]!r} for {slip[0]!r}, so spell them alike"
+            remedy += f", so set network.offset={step}" if target.labels else ", so renumber those"
+        elif misspelling := find_misspelling(absent, roster.labels):
+            remedy = f"it has {misspelling[1]!r} for {misspelling[0]!r}, so spell them alike"
         raise InputError(f"{label} gives no block for the unit {absent[0]}; {remedy}")
-    _log.info(f"{label}: joined to the network by label, on {roster.held}")
+    _log.info(f"{label}: joined to the network by label, on {roster.id_source}")
     return rows
 
 

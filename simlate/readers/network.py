@@ -21,12 +21,12 @@ from simlate.readers.formats.pajek import read_pajek
 from simlate.readers.formats.rfiles import r_network
 from simlate.readers.formats.ucinet import read_dl
 from simlate.readers.join.linking import link
-from simlate.readers.join.matching import Roster, shifted
-from simlate.readers.options import OF_TEXT, NetworkOptions, network_options
+from simlate.readers.join.matching import Roster, apply_offset
+from simlate.readers.options import TEXT_KEYS, NetworkOptions, network_options
 from simlate.readers.tables.ids import read_ids
 from simlate.readers.tables.loaders import read_table
 from simlate.readers.tables.table import Table, clean
-from simlate.readers.ties.edges import find_header, nomination_columns, read_edges, usual_columns
+from simlate.readers.ties.edges import endpoint_columns, find_header, nomination_columns, read_edges
 from simlate.readers.ties.graphs import (
     from_edge_view,
     from_igraph,
@@ -43,8 +43,8 @@ _READERS: dict[str, tuple[Callable[[Source, NetworkOptions], Table | Matrix | Gr
     ".mtx": (graphfiles.read_matrix_market, "comments delimiter sheet"),
     ".npz": (graphfiles.read_numpy, "comments delimiter encoding"),
     ".npy": (graphfiles.read_numpy, "comments delimiter encoding"),
-    ".graphml": (graphfiles.read_graphml, OF_TEXT),
-    ".gexf": (graphfiles.read_gexf, OF_TEXT),
+    ".graphml": (graphfiles.read_graphml, TEXT_KEYS),
+    ".gexf": (graphfiles.read_gexf, TEXT_KEYS),
     ".gml": (graphfiles.read_gml, "comments delimiter sheet"),
     ".net": (read_pajek, "comments delimiter sheet"),
     ".dl": (read_dl, "comments delimiter sheet"),
@@ -53,7 +53,7 @@ _READERS: dict[str, tuple[Callable[[Source, NetworkOptions], Table | Matrix | Gr
 _FRIEND = re.compile(r"(?i).*(friend|nom|alter|peer).*\d")
 
 
-class Reading(NamedTuple):
+class LoadedTies(NamedTuple):
     """A network's ties before they meet the units. `given` is the source, if that is a Network."""
 
     ties: Ties
@@ -92,13 +92,15 @@ def read_network(source: Any, **options: Any) -> Network:
 def load_network(source: Any, options: NetworkOptions, roster: Roster | None) -> Network:
     """Read a network and lay it on the `roster`'s units, or on its own if there is none."""
     units = None if roster is None else roster.labels
-    return lay(read_ties(source, options, units, alone=roster is None), options, roster)
+    return build_network(
+        read_ties(source, options, units, standalone=roster is None), options, roster
+    )
 
 
 def read_ties(
-    source: Any, options: NetworkOptions, units: Collection[str] | None, *, alone: bool = False
-) -> Reading:
-    """Read a network's ties. `units` help to tell a header; if `alone`, there is no unit table."""
+    source: Any, options: NetworkOptions, units: Collection[str] | None, *, standalone: bool = False
+) -> LoadedTies:
+    """Read a network's ties. `units` help to tell a header; `standalone` means no unit table."""
     name, digest, given = "network", None, source if isinstance(source, Network) else None
     if isinstance(source, str | os.PathLike):
         file = open_source(source, "network.path")
@@ -106,26 +108,26 @@ def read_ties(
         if file.suffix in _READERS:
             reader, harmless = _READERS[file.suffix]
             options.unused(name, harmless, "skip")
-            held = reader(file, options)
+            parsed = reader(file, options)
         else:
-            held = read_table(file, options)
+            parsed = read_table(file, options)
     else:
         name, digest = (given.name, given.source_hash) if given else (name, None)
-        options.unused("a network that is not a file", OF_TEXT, "skip")
-        held = _from_object(source, options)
-    if isinstance(held, Table):
-        ties = _table_ties(_with_row_names(held), options, units and set(units), alone)
-    elif isinstance(held, Graph):
-        ties = graph_ties(held, name, options)
+        options.unused("a network that is not a file", TEXT_KEYS, "skip")
+        parsed = _from_object(source, options)
+    if isinstance(parsed, Table):
+        ties = _table_ties(_with_row_names(parsed), options, units and set(units), standalone)
+    elif isinstance(parsed, Graph):
+        ties = graph_ties(parsed, name, options)
     else:
         options.unused(f"the matrix {name}", "header decimal")
-        ties = matrix_ties(held, name, options)
-    return Reading(shifted(ties, name, options), name, digest, given)
+        ties = matrix_ties(parsed, name, options)
+    return LoadedTies(apply_offset(ties, name, options), name, digest, given)
 
 
-def lay(reading: Reading, options: NetworkOptions, roster: Roster | None) -> Network:
+def build_network(loaded: LoadedTies, options: NetworkOptions, roster: Roster | None) -> Network:
     """Make the network on the `roster`'s units, or on its own if there is none."""
-    ties, name, digest, given = reading
+    ties, name, digest, given = loaded
     if ties.layout == "ICPSR 37070":
         # Students named schoolmates who gave no answers themselves; the log counts those ties.
         options = replace(options, unknown="drop")
@@ -187,12 +189,12 @@ def _with_row_names(table: Table) -> Table:
 
 
 def _table_ties(
-    table: Table, options: NetworkOptions, units: Collection[str] | None, alone: bool
+    table: Table, options: NetworkOptions, units: Collection[str] | None, standalone: bool
 ) -> Ties:
     layout = options.format
     if layout == "icpsr" or (layout is None and options.columns is None and is_icpsr(table)):
-        return icpsr_ties(table, options, large_only=alone)
-    named = options.columns is not None or usual_columns(table.header or table.head[0])
+        return icpsr_ties(table, options, large_only=standalone)
+    named = options.columns is not None or endpoint_columns(table.header or table.head[0])
     maybe_matrix = layout == "matrix" or (layout is None and (not named or table.width > 3))
     if maybe_matrix and options.columns is None and (matrix := read_matrix(table, options, units)):
         return matrix
@@ -214,7 +216,7 @@ def _layout(table: Table, options: NetworkOptions) -> str:
     if options.columns is not None:
         return "nominations" if len(options.columns) > 2 else "edges"
     table = table.without_row_names()
-    if usual_columns(table.header or []) or table.width < 3:
+    if endpoint_columns(table.header or []) or table.width < 3:
         return "edges"
     if nomination_columns(table.header or []):
         return "nominations"

@@ -14,7 +14,7 @@ from simlate.core.keys.defaults import config
 _LAYOUTS = ("edges", "matrix", "nominations", "icpsr")
 _DIRECTIONS = ("both", "named", "naming")
 DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "space": " "}
-OF_TEXT = "comments delimiter encoding sheet"
+TEXT_KEYS = "comments delimiter encoding sheet"
 """Keys that only say how to get at the cells, which an object or a typed file has ready."""
 
 _log = logging.getLogger(__name__)
@@ -37,7 +37,7 @@ def _delimiter(key: str, value: Any) -> str:
     return value if value in DELIMITERS.values() else DELIMITERS[choice(DELIMITERS)(key, value)]
 
 
-def _mark(key: str, value: Any) -> str:
+def _separator(key: str, value: Any) -> str:
     return value if isinstance(value, str) and len(value) == 1 else _delimiter(key, value)
 
 
@@ -65,10 +65,10 @@ class TableOptions(Section):
 
         The `harmless` ones could not change the answer, and get a warning; the `harmful`, an error.
         """
-        usual = config("network")
+        defaults = config("network")
         for name in (*harmful.split(), *harmless.split()):
             value = getattr(self, name)
-            if value not in ((), usual[f"network.{name}"]):
+            if value not in ((), defaults[f"network.{name}"]):
                 cause = f"{self.prefix}{name} does not apply to {what}"
                 if name in harmful.split():
                     raise InputError(f"{cause}; leave it out")
@@ -97,7 +97,7 @@ class NetworkOptions(TableOptions):
     direction: Annotated[str, Key(choice(_DIRECTIONS), "who has influence: both, named or naming")]
     relation: Annotated[str | None, Key(text, "COLUMN:VALUE, the relation to keep; or all")]
     split: Annotated[
-        str | bool | None, Key(_or_false(_mark), "what parts ids in one cell, or false")
+        str | bool | None, Key(_or_false(_separator), "what parts ids in one cell, or false")
     ]
     ties: Annotated[str, Key(choice(("either", "both")), "link if either named the other, or both")]
     unknown: Annotated[str, Key(choice(("error", "drop")), "error or drop: ties to unknown ids")]

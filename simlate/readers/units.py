@@ -14,13 +14,13 @@ from simlate.core.arrays import Floats
 from simlate.core.errors import InputError, counted
 from simlate.readers.files.source import open_source
 from simlate.readers.join.matching import Roster
-from simlate.readers.options import OF_TEXT, UnitOptions, unit_options
+from simlate.readers.options import TEXT_KEYS, UnitOptions, unit_options
 from simlate.readers.tables.arms import binary
 from simlate.readers.tables.ids import Ids, examples, in_order, read_ids, within_groups
 from simlate.readers.tables.loaders import read_table
 from simlate.readers.tables.table import Table, clean, has_ids
 from simlate.readers.tables.values import is_number, numbers
-from simlate.readers.ties.ties import check_roster
+from simlate.readers.ties.ties import check_unique_ids
 
 ROW_NAMES = "row.names"
 """What the key ``id`` calls row names, an unnamed index, or a first column with no heading."""
@@ -54,9 +54,9 @@ class Units:
     def having(self, key: str, value: Any) -> "Units":
         """Add a variable: a column name, or values, which are brought into the units' order."""
         if not isinstance(value, str | None):
-            value = _unframed(value)
+            value = _squeeze(value)
             series, column, n = _series(key, value), self.options.id, self.roster.n
-            if series is value and _needs_order(series.index, self.rows, column):
+            if series is value and _needs_alignment(series.index, self.rows, column):
                 series = _align(key, series, self.roster, self.rows, column, self.mode)
             elif len(series) != n:
                 raise InputError(f"{key} has {len(series):,} values for {n:,} units; give one each")
@@ -134,7 +134,7 @@ def load_units(
     table : Table, optional
         The `source`, if it has been read already.
     """
-    variables = {key: _unframed(value) for key, value in variables.items()}
+    variables = {key: _squeeze(value) for key, value in variables.items()}
     values = {k: _series(k, v) for k, v in variables.items() if not isinstance(v, str | None)}
     table = table or unit_table(source, variables, options)
     if table is None and not values:
@@ -145,18 +145,20 @@ def load_units(
     index = source.index if isinstance(source, pd.DataFrame) else None
     if table is None:
         index = next((v.index for v in values.values() if has_ids(v.index)), None)
-    held = "the row names" if options.id == ROW_NAMES else f"column {options.id}"
+    id_source = "the row names" if options.id == ROW_NAMES else f"column {options.id}"
     if ids is None and index is not None and has_ids(index):
-        ids, held = index_ids(index, "the index", mode), "the index"
+        ids, id_source = index_ids(index, "the index", mode), "the index"
     n = len(table.body) if table is not None else len(first if index is None else index)  # type: ignore[arg-type]
-    roster = Roster(n, None if ids is None else ids.labels, held)
-    bare = [k for k in values if not isinstance(variables[k], pd.Series)]
+    roster = Roster(n, None if ids is None else ids.labels, id_source)
+    arrays = [k for k in values if not isinstance(variables[k], pd.Series)]
     reordered = [
-        k for k, v in values.items() if k not in bare and _needs_order(v.index, index, options.id)
+        k
+        for k, v in values.items()
+        if k not in arrays and _needs_alignment(v.index, index, options.id)
     ]
-    if table is None and reordered and bare:
+    if table is None and reordered and arrays:
         raise InputError(
-            f"{bare[0]} has no ids, and the Series are in different orders; make it a Series too"
+            f"{arrays[0]} has no ids, and the Series are in different orders; make it a Series too"
         )
     units = Units(roster, "text" if ids and ids.literal else mode, table, index, options, {})
     for key, value in variables.items():
@@ -164,7 +166,7 @@ def load_units(
     return units
 
 
-def _unframed(value: Any) -> Any:
+def _squeeze(value: Any) -> Any:
     """Take a DataFrame of one column as the Series that it is."""
     return value.iloc[:, 0] if isinstance(value, pd.DataFrame) and value.shape[1] == 1 else value
 
@@ -181,10 +183,10 @@ def _series(key: str, value: Any) -> pd.Series:
 def unit_table(source: Any, variables: Mapping[str, Any], options: UnitOptions) -> Table | None:
     """Read a unit table and find its header. Row names become the column ``row.names``."""
     if source is None:
-        options.unused("variables that are given as values", f"{OF_TEXT} skip")
+        options.unused("variables that are given as values", f"{TEXT_KEYS} skip")
         return None
     if isinstance(source, pd.DataFrame):
-        options.unused("a DataFrame", OF_TEXT, "skip")
+        options.unused("a DataFrame", TEXT_KEYS, "skip")
         table = Table.of("units", source)
     elif isinstance(source, str | os.PathLike):
         table = read_table(open_source(source, "units"), options)
@@ -235,18 +237,18 @@ def _table_ids(table: Table, options: UnitOptions, mode: str) -> Ids | None:
     if options.group is not None:
         ids = within_groups(ids, table.body[table.find(options.group, "group")], mode)
     remedy = "keep one row a unit; if ids are unique only within a group, name it with group"
-    check_roster(ids, table.where, remedy)
+    check_unique_ids(ids, table.where, remedy)
     return ids
 
 
 def index_ids(index: pd.Index, name: str, mode: str) -> Ids:
     """Read the labels of a pandas index as ids."""
     ids = read_ids([index.to_series()], mode)
-    check_roster(ids, lambda row: f"{name}, at position {row},", "give each unit its own label")
+    check_unique_ids(ids, lambda row: f"{name}, at position {row},", "give each unit its own label")
     return ids
 
 
-def _needs_order(own: pd.Index, rows: pd.Index | None, id_column: str) -> bool:
+def _needs_alignment(own: pd.Index, rows: pd.Index | None, id_column: str) -> bool:
     if own.name == id_column and (rows is None or rows.name != id_column):
         return True
     return has_ids(own) if rows is None else not own.equals(rows)

@@ -122,9 +122,9 @@ def test_a_network_keeps_its_own_ties_on_another_order_of_units():
     from simlate.readers.options import network_options
 
     first = read_network(EDGES.assign(weight=range(1, 7)), direction="named", weighted=True)
-    laid = load_network(first, network_options({}), Roster(9, [*map(str, SHUFFLED.id), "9"]))
+    joined = load_network(first, network_options({}), Roster(9, [*map(str, SHUFFLED.id), "9"]))
     order = SHUFFLED.id.to_numpy() - 1
-    assert np.array_equal(laid.ties.toarray()[:8, :8], first.ties.toarray()[np.ix_(order, order)])
+    assert np.array_equal(joined.ties.toarray()[:8, :8], first.ties.toarray()[np.ix_(order, order)])
 
 
 ROOMS = dict(zip("12345678", "AAAABBBB", strict=True))

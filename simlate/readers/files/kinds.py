@@ -20,7 +20,7 @@ _SIGNATURES = {
     rb".{257}ustar[\0 ]|7z\xbc\xaf|Rar!\x1a": "an archive other than zip",
 }
 _COMMENTS = r"(?:[ \t]*+(?:[#%][^\n]*+)?\n)*+\s*+"
-_OPENINGS = {
+_TEXT_SIGNATURES = {
     r"\s*%%MatrixMarket": ".mtx",
     _COMMENTS + r"\*(network|vertices)\b": ".net",
     r"\s*dl(?=[\s,])[^\0]{0,200}?\bn[rc]?(\s*=\s*|[ \t]+)\d": ".dl",
@@ -37,11 +37,11 @@ _OPENINGS = {
 # These look like delimited text, and would be misread as an edge list.
 _BY_NAME = {".lgl": "an LGL file", ".tgf": "a TGF file", ".##h": "a UCINET system file"}
 _BY_NAME |= {".##d": _BY_NAME[".##h"], ".sas7bdat": "a SAS file", ".pkl": "a pickle"}
-_SAME = {".rda": ".rds", ".rdata": ".rds", ".zsav": ".sav", ".pq": ".parquet", ".mm": ".mtx"}
-_SAME |= {".xlsm": ".xlsx", ".xlsb": ".xlsx", ".paj": ".net", ".pajek": ".net"}
+_ALIASES = {".rda": ".rds", ".rdata": ".rds", ".zsav": ".sav", ".pq": ".parquet", ".mm": ".mtx"}
+_ALIASES |= {".xlsm": ".xlsx", ".xlsb": ".xlsx", ".paj": ".net", ".pajek": ".net"}
 
 
-def kind_of(content: bytes, suffix: str) -> str:
+def detect_format(content: bytes, suffix: str) -> str:
     """Give a format's usual extension, or in words a known format that is not read."""
     head = content[:8000]
     for signature, kind in _SIGNATURES.items():
@@ -49,9 +49,9 @@ def kind_of(content: bytes, suffix: str) -> str:
             return kind
     # Without its zero bytes and its mark, UTF-16 reads as ASCII.
     text = head.replace(b"\0", b"").decode("ascii", "ignore").replace("\r", "\n")
-    for opening, kind in _OPENINGS.items():
-        if re.match(opening, text, re.DOTALL | re.IGNORECASE):
+    for pattern, kind in _TEXT_SIGNATURES.items():
+        if re.match(pattern, text, re.DOTALL | re.IGNORECASE):
             return kind
     if suffix in (".net", ".dl") and not re.search(r"(?im)^\s*(\*[a-z]|data\s*:)", text):
         return ".txt"  # Plain edge lists go by these names too.
-    return _BY_NAME.get(suffix) or _SAME.get(suffix, suffix)
+    return _BY_NAME.get(suffix) or _ALIASES.get(suffix, suffix)

@@ -21,14 +21,14 @@ from zipfile import ZipFile
 
 from simlate.core.errors import InputError, counted, unknown
 from simlate.core.paths import user_path
-from simlate.readers.files.kinds import kind_of
+from simlate.readers.files.kinds import detect_format
 from simlate.readers.files.limits import check_expansion
 from simlate.readers.options import TableOptions
 
 MAX_BYTES = 2**30
 """The largest file that is read, after any compression is undone."""
 
-_PACKERS: dict[bytes, Callable[[BytesIO], Any]] = {
+_DECOMPRESSORS: dict[bytes, Callable[[BytesIO], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d1AY&SY": bz2.open,
     rb"\xfd7zXZ\0": lzma.open,
@@ -36,7 +36,7 @@ _PACKERS: dict[bytes, Callable[[BytesIO], Any]] = {
 _ZIP = b"PK\x03\x04"
 _MAX_LAYERS = 3
 # UTF-32's marks come first, as one of them starts with UTF-16's.
-_MARKS = {
+_BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -60,21 +60,19 @@ class Source:
     def text(self, options: TableOptions) -> str:
         """Decode the content, with every kind of line end turned into a newline."""
         key = f"{options.prefix}encoding"
-        marked = next(
-            (name for mark, name in _MARKS.items() if self.content.startswith(mark)), None
-        )
-        encoding = marked or options.encoding or self._wide() or "utf-8"
+        marked = next((name for mark, name in _BOMS.items() if self.content.startswith(mark)), None)
+        encoding = marked or options.encoding or self._guess_utf16() or "utf-8"
         try:
             text = self.content.decode(encoding)
         except UnicodeError:
             if encoding != "utf-8" or options.encoding:
                 raise InputError(f"{self.name} is not valid {encoding}; set {key}") from None
-            text = self._mixed(key)
+            text = self._decode_leniently(key)
         if "\0" in text:
             raise InputError(f"{self.name} is not text; give it the extension of its format")
         return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
-    def _mixed(self, key: str) -> str:
+    def _decode_leniently(self, key: str) -> str:
         """Decode what is not valid UTF-8, keeping distinct ids distinct; only their look is off."""
         valid = self.content.decode("utf-8", errors="ignore")
         stray = len(self.content) - len(valid.encode())
@@ -84,7 +82,7 @@ class Source:
         _log.info(f"{self.name} is not UTF-8, so it is read as Windows-1252; {key} changes that")
         return self.content.decode("cp1252", errors="backslashreplace")
 
-    def _wide(self) -> str | None:
+    def _guess_utf16(self) -> str | None:
         """Recognise UTF-16 with no byte-order mark, by the zero bytes on one side."""
         head = self.content[:2000]
         even, odd = head[::2].count(0), head[1::2].count(0)
@@ -119,11 +117,15 @@ def _unpack(content: bytes, inner: str, name: str) -> tuple[bytes, str]:
     packed = len(content)
     for _ in range(_MAX_LAYERS + 1):
         inner = re.sub(r"\.(gz|bz2|xz)$", "", inner.lower())
-        kind = kind_of(content, Path(inner).suffix)
-        count = partial(_count, packed=packed, name=name, binary=kind in (".rds", ".npz", ".npy"))
-        if packer := next((p for mark, p in _PACKERS.items() if re.match(mark, content)), None):
-            count([packer(BytesIO(content))])
-            content = packer(BytesIO(content)).read()
+        kind = detect_format(content, Path(inner).suffix)
+        count = partial(
+            _check_expanded_size, packed=packed, name=name, binary=kind in (".rds", ".npz", ".npy")
+        )
+        if decompress := next(
+            (p for mark, p in _DECOMPRESSORS.items() if re.match(mark, content)), None
+        ):
+            count([decompress(BytesIO(content))])
+            content = decompress(BytesIO(content)).read()
             continue
         if not content.startswith(_ZIP):
             return content, kind
@@ -142,7 +144,7 @@ def _unpack(content: bytes, inner: str, name: str) -> tuple[bytes, str]:
     raise InputError(f"{name} is compressed over the limit of {_MAX_LAYERS} times; unpack it")
 
 
-def _count(streams: Iterable[Any], *, packed: int, name: str, binary: bool) -> None:
+def _check_expanded_size(streams: Iterable[Any], *, packed: int, name: str, binary: bool) -> None:
     """Measure what streams expand to, keeping none of it: a declared size may be false."""
     size = lines = 0
     for stream in streams:

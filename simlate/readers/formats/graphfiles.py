@@ -86,12 +86,12 @@ def read_gml(source: Source, options: NetworkOptions) -> Graph:
     """Read GML, with igraph's repeated edges and its spellings of numbers."""
     networkx = optional("networkx", "reading GML")
 
-    def mend(found: re.Match[str]) -> str:
-        mended = {"graph": "graph [ multigraph 1 ", "multi": "", "nan": "NAN", "inf": "INF"}
-        return (mended | {"whole": f"{found[0]}.0"}).get(found.lastgroup or "", found[0])
+    def rewrite(found: re.Match[str]) -> str:
+        replacements = {"graph": "graph [ multigraph 1 ", "multi": "", "nan": "NAN", "inf": "INF"}
+        return (replacements | {"whole": f"{found[0]}.0"}).get(found.lastgroup or "", found[0])
 
     with parsing(source.name, "GML"):
-        graph = networkx.parse_gml(_GML.sub(mend, source.text(options)), label=None)
+        graph = networkx.parse_gml(_GML.sub(rewrite, source.text(options)), label=None)
     return from_networkx(graph, "label", "name")
 
 

@@ -16,8 +16,8 @@ from simlate.readers.options import NetworkOptions
 from simlate.readers.tables.values import MISSING, is_number
 from simlate.readers.ties.ties import Graph
 
-_TIES = ("*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
-_BESIDE = ("*partition", "*vector", "*permutation", "*cluster", "*hierarchy")
+_TIE_SECTIONS = ("*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
+_IGNORED_SECTIONS = ("*partition", "*vector", "*permutation", "*cluster", "*hierarchy")
 
 
 def read_pajek(source: Source, options: NetworkOptions) -> Graph:
@@ -36,7 +36,7 @@ def read_pajek(source: Source, options: NetworkOptions) -> Graph:
 
     for start, (section, *about), rows in _sections(source.text(options)):
         section = section.casefold()
-        beside = section in _BESIDE or (beside and section != "*network")
+        beside = section in _IGNORED_SECTIONS or (beside and section != "*network")
         if beside or section == "*network":
             continue
         if section == "*vertices":
@@ -45,7 +45,7 @@ def read_pajek(source: Source, options: NetworkOptions) -> Graph:
             check_units(n := int(about[0]), source.name)
             labels = {vertex(line, row[0]): row[1] for line, row in rows if len(row) > 1}
             continue
-        if section not in _TIES:
+        if section not in _TIE_SECTIONS:
             raise fault(start, f"starts with '{section[:40]}', which is no section")
         relation = about[-1].lstrip(":") if about and about[0].startswith(":") else ""
         two_way = section.startswith("*edges")
@@ -77,9 +77,9 @@ def read_pajek(source: Source, options: NetworkOptions) -> Graph:
     return Graph(n, nodes, "label" if labels else "id", ends, two_ways, edges)
 
 
-def words(line: str, between: str = r"\s") -> list[str]:
+def words(line: str, separators: str = r"\s") -> list[str]:
     """Split a line into words, of which those in quotes may hold spaces."""
-    return [quoted or bare for quoted, bare in re.findall(rf'"([^"\n]*)"|([^{between}]+)', line)]
+    return [quoted or bare for quoted, bare in re.findall(rf'"([^"\n]*)"|([^{separators}]+)', line)]
 
 
 def _sections(text: str) -> Iterator[tuple[int, list[str], list[tuple[int, list[str]]]]]:

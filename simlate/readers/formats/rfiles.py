@@ -94,12 +94,12 @@ def _frame(value: RValue) -> pd.DataFrame:
     numbered = len(rows) == 2 and rows[0] is None
     n = abs(rows[1]) if numbered else len(rows)
     check_units(n, "the data frame")
-    columns = [_fitting(item, n) for item in value.items()]
+    columns = [_frame_column(item, n) for item in value.items()]
     frame = pd.concat(columns, axis=1, ignore_index=True).set_axis(value.get("names"), axis=1)
     return frame if numbered else frame.set_axis(pd.Index(rows, dtype=object))
 
 
-def _fitting(value: RValue, n: int) -> pd.Series:
+def _frame_column(value: RValue, n: int) -> pd.Series:
     """Give a column; one that is a matrix or a table is refused only if it is used."""
     column = value.column()
     fits = len(column) == n and not (
@@ -152,5 +152,5 @@ def _igraph(value: RValue, name: str) -> Graph:
     )
     if not ((ends >= 0) & (ends < n)).all():
         raise InputError(f"{name} has edges between vertices that it lacks; save it again")
-    usual = "name" if "name" in nodes else None
-    return Graph(n, nodes, usual, ends.astype(int), not parts[1].tolist()[0], edges)
+    id_attribute = "name" if "name" in nodes else None
+    return Graph(n, nodes, id_attribute, ends.astype(int), not parts[1].tolist()[0], edges)

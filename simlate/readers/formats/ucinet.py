@@ -13,7 +13,7 @@ from simlate.readers.formats.pajek import words
 from simlate.readers.options import NetworkOptions
 from simlate.readers.ties.ties import Graph
 
-_BETWEEN = r"\s,"
+_SEPARATORS = r"\s,"
 _EMBEDDED = re.compile(r"(?i)\b(?:(row|col)\w*\s+)?labels\s*[:=]?\s*embedded\b:?|\bembedded\b:?")
 _LABELS = re.compile(r"(?i)\b(?:(row|col|matrix|level)\w*\s+)?labels\s*:")
 _SETTING = re.compile(r"(?i)\b(n[rcm]?|format|diagonal)\b\s*[=\s]\s*(\w+)")
@@ -31,19 +31,19 @@ class _Units:
     n: int
     labels: dict[str, int] = field(default_factory=dict)
 
-    def fault(self, cause: str) -> InputError:
+    def error(self, cause: str) -> InputError:
         return InputError(f"{self.name} cannot be read as UCINET DL: {cause}; mend it")
 
     def labelled(self, label: str) -> int:
         if self.labels.setdefault(label, len(self.labels)) >= self.n:
-            raise self.fault(f"'{label[:40]}' is one more label than N={self.n}")
+            raise self.error(f"'{label[:40]}' is one more label than N={self.n}")
         return self.labels[label]
 
     def numbered(self, word: str) -> int:
         if re.fullmatch(r"[0-9]{1,18}", word) and 1 <= int(word) <= self.n:
             return int(word) - 1
         if word not in self.labels:
-            raise self.fault(f"'{word[:40]}' is no unit, as those are 1 to {self.n}")
+            raise self.error(f"'{word[:40]}' is no unit, as those are 1 to {self.n}")
         return self.labels[word]
 
 
@@ -55,33 +55,33 @@ def read_dl(source: Source, options: NetworkOptions) -> Graph:
     size, count = settings.get("n") or settings.get("nr", ""), settings.get("nm", "1")
     units = _Units(source.name, int(size) if re.fullmatch(r"[0-9]{1,18}", size) else 0)
     if not (data and units.n and re.fullmatch(r"[1-9][0-9]{0,3}", count)):
-        raise units.fault("it needs N= and DATA:")
+        raise units.error("it needs N= and DATA:")
     check_units(units.n, source.name)
     layout = settings.get("format", "fullmatrix")
     layout = _SHORT.get(layout, layout)
     if layout not in _SHORT.values() or settings.get("nc", size) != size:
-        raise units.fault(f"only one-mode {', '.join(_SHORT.values())} are read")
+        raise units.error(f"only one-mode {', '.join(_SHORT.values())} are read")
     named = lists.get("") or lists.get("row") or lists.get("col", [])
     if named and len({units.labelled(label) for label in named}) != units.n:
-        raise units.fault(f"it has {len(units.labels)} distinct labels for N={units.n}")
+        raise units.error(f"it has {len(units.labels)} distinct labels for N={units.n}")
     if layout.endswith("list1"):
         found = list(_lists(data[0], units, layout, bool(embedded)))
     else:
         columns = [units.labelled(label) for label in lists.get("col", [])]
         diagonal = settings.get("diagonal") != "absent"
-        cells = words(data[0], _BETWEEN + "!")
+        cells = words(data[0], _SEPARATORS + "!")
         found = list(_matrices(cells, units, layout, int(count), embedded, columns, diagonal))
     if units.labels and len(units.labels) < units.n and not layout.endswith("list1"):
-        raise units.fault(f"it has {len(units.labels)} distinct labels for N={units.n}")
+        raise units.error(f"it has {len(units.labels)} distinct labels for N={units.n}")
     edges = {"weight": [tie[2] for tie in found]}
     relations = dict(enumerate(lists.get("matrix") or lists.get("level", [])))
     if int(count) > 1 or any(tie[3] for tie in found):
         edges["relation"] = [relations.get(tie[3], str(tie[3] + 1)) for tie in found]
     n = len(units.labels) or units.n
     nodes = {"id": range(1, n + 1)} | ({"label": list(units.labels)} if units.labels else {})
-    usual = "label" if units.labels else "id" if layout.endswith("list1") else None
+    id_attribute = "label" if units.labels else "id" if layout.endswith("list1") else None
     ends = np.array([tie[:2] for tie in found], int).reshape(-1, 2)
-    return Graph(n, nodes, usual, ends, layout.endswith("half"), edges, n == units.n)
+    return Graph(n, nodes, id_attribute, ends, layout.endswith("half"), edges, n == units.n)
 
 
 def _header(head: str) -> tuple[dict[str, str], dict[str, list[str]]]:
@@ -92,19 +92,19 @@ def _header(head: str) -> tuple[dict[str, str], dict[str, list[str]]]:
         labels, *more = re.split(
             r"(?im)^\s*(?=(?:format|diagonal)\b|n[rcm]?\s*=)", text, maxsplit=1
         )
-        lists[(kind or "").lower()] = words(labels, _BETWEEN)
+        lists[(kind or "").lower()] = words(labels, _SEPARATORS)
         first += "\n" + "".join(more)
     return {key.lower(): value.lower() for key, value in _SETTING.findall(first)}, lists
 
 
 def _lists(data: str, units: _Units, layout: str, embedded: bool) -> Iterator[_Tie]:
     unit, relation = units.labelled if embedded else units.numbered, 0
-    for row in filter(None, (words(line, _BETWEEN) for line in data.split("\n"))):
+    for row in filter(None, (words(line, _SEPARATORS) for line in data.split("\n"))):
         if row in (["!"], ["|"]):
             relation += 1
             continue
         if layout == "edgelist1" and len(row) > 3:
-            raise units.fault(f"'{' '.join(row)[:40]}' is more than two units and a value")
+            raise units.error(f"'{' '.join(row)[:40]}' is more than two units and a value")
         ego = unit(row[0])
         others, value = (row[1:], ["1"]) if layout == "nodelist1" else (row[1:2], [*row[2:], "1"])
         yield from ((ego, unit(other), value[0], relation) for other in others)
@@ -123,12 +123,12 @@ def _matrices(
     top, side = (bool(embedded & {"", kind}) for kind in ("col", "row"))
     entries = (n * n if layout == "fullmatrix" else n * (n + 1) // 2) - n * (not diagonal)
     if len(cells) != count * (entries + n * (top + side)):
-        raise units.fault(f"its {len(cells):,} cells do not fill N={n} and NM={count}")
+        raise units.error(f"its {len(cells):,} cells do not fill N={n} and NM={count}")
     stream = iter(cells)
     for relation in range(count):
         order = [units.labelled(next(stream)) for _ in range(n)] if top else columns or range(n)
         if len(set(order)) != n:
-            raise units.fault(f"it has {len(set(order))} distinct column labels for N={n}")
+            raise units.error(f"it has {len(set(order))} distinct column labels for N={n}")
         # Rows name themselves, or else follow the labels; unnamed columns follow the rows.
         lines = []
         for i in range(n):

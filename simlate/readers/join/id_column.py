@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simlate.core.errors import InputError
-from simlate.readers.tables.ids import counting, in_order, loose, read_ids
+from simlate.readers.tables.ids import as_positions, in_order, normalise_id, read_ids
 from simlate.readers.tables.table import Table
 
 _ID_LIKE = re.compile(
@@ -17,29 +17,31 @@ _ID_LIKE = re.compile(
 )
 _ROW_NAMES = ("row.names", "unnamed: 0")
 _DISTINCT = 0.8
-_HELD = 0.5
+_MIN_SHARE = 0.5
 
 
 class Column(NamedTuple):
-    """A column that could hold ids. `called_id` says that its name suggests so."""
+    """A column that could hold ids. `named_like_id` says that its name suggests so."""
 
     name: str
     labels: list[str]
-    called_id: bool
+    named_like_id: bool
     rows: int
 
-    def share(self, namings: Sequence[Sequence[str]]) -> float:
+    def share(self, label_sets: Sequence[Sequence[str]]) -> float:
         """Give the largest share that it holds of any naming's labels, slips aside."""
         exact = set(self.labels)
-        if any(exact.issuperset(labels) for labels in namings):
+        if any(exact.issuperset(labels) for labels in label_sets):
             return 1.0
-        own = set(map(loose, self.labels))
-        return max(float(np.mean([loose(x) in own for x in labels])) for labels in namings)
+        own = set(map(normalise_id, self.labels))
+        return max(
+            float(np.mean([normalise_id(x) in own for x in labels])) for labels in label_sets
+        )
 
-    def holds(self, namings: Sequence[Sequence[str]]) -> bool:
+    def matches(self, label_sets: Sequence[Sequence[str]]) -> bool:
         """Tell whether it has half the labels that it could, or nearly all if its values repeat."""
-        least = _HELD if len(self.labels) >= _DISTINCT * self.rows else _DISTINCT
-        return self.share(namings) >= least * min(1, self.rows / len(namings[0]))
+        least = _MIN_SHARE if len(self.labels) >= _DISTINCT * self.rows else _DISTINCT
+        return self.share(label_sets) >= least * min(1, self.rows / len(label_sets[0]))
 
 
 def id_columns(
@@ -48,30 +50,30 @@ def id_columns(
     """Find the columns whose values are nearly all distinct, or whose names suggest ids."""
     found, taken = [], {name.casefold() for name in used}
     for k, name in enumerate(table.names):
-        cells, called_id = table.body[k], bool(_ID_LIKE.fullmatch(name)) or name in index
+        cells, named_like_id = table.body[k], bool(_ID_LIKE.fullmatch(name)) or name in index
         with suppress(InputError):  # Large rounded numbers are no ids.
             if not name or name.casefold() in taken:
                 continue
             head = read_ids([cells.iloc[:200]], mode)
-            if not called_id and len(head.labels) < _DISTINCT * (head.codes >= 0).sum():
+            if not named_like_id and len(head.labels) < _DISTINCT * (head.codes >= 0).sum():
                 continue
             labels = read_ids([cells], mode).labels
             if name.casefold() in _ROW_NAMES and in_order(labels):
                 continue  # They only number the rows.
-            if labels and (called_id or len(labels) >= _DISTINCT * len(cells)):
-                found.append(Column(name, labels, called_id, len(cells)))
+            if labels and (named_like_id or len(labels) >= _DISTINCT * len(cells)):
+                found.append(Column(name, labels, named_like_id, len(cells)))
     return found
 
 
-def holder(
-    columns: list[Column], namings: list[list[str]], table: Table, *, rows: bool, remedy: str
+def choose_id_column(
+    columns: list[Column], label_sets: list[list[str]], table: Table, *, rows: bool, remedy: str
 ) -> str | None:
     """Name the one column that holds the labels, or ask if that is in doubt.
 
     Parameters
     ----------
     columns : list of Column
-    namings : list of list of str
+    label_sets : list of list of str
         The network's labels, in each way that it has; none if it has no labels.
     table : Table
     rows : bool
@@ -79,33 +81,37 @@ def holder(
     remedy : str
         How to choose, with ``{}`` for the column.
     """
-    if not namings:
+    if not label_sets:
         # Ids that count the rows in another order cast doubt on a join by position.
-        whole = (c for c in columns if c.called_id and len(c.labels) == c.rows)
-        counters = {tuple(c.labels): c.name for c in whole if counting(c.labels) is not None}
+        whole = (c for c in columns if c.named_like_id and len(c.labels) == c.rows)
+        counters = {tuple(c.labels): c.name for c in whole if as_positions(c.labels) is not None}
         if all(map(in_order, counters)):
             return None
         if len(counters) > 1:
-            raise _doubt(list(counters.values()), table, remedy)
+            raise _ambiguous_join(list(counters.values()), table, remedy)
         return next(iter(counters.values()))
-    rivals: list[Column] = []
-    for column in sorted(columns, key=lambda c: (-c.share(namings), not c.called_id)):
-        if column.holds(namings) and all(column.labels != other.labels for other in rivals):
-            rivals.append(column)
-    if not rivals:
+    candidates: list[Column] = []
+    for column in sorted(columns, key=lambda c: (-c.share(label_sets), not c.named_like_id)):
+        if column.matches(label_sets) and all(
+            column.labels != other.labels for other in candidates
+        ):
+            candidates.append(column)
+    if not candidates:
         return None
-    best, others = rivals[0], rivals[1:]
-    if best.share(namings) == 1 and not (rows and in_order(best.labels)):
-        others = [column for column in others if column.share(namings) == 1]
-    elif best.called_id:
-        others = [column for column in others if column.called_id or column.share(namings) == 1]
-    by_chance = rows and not best.called_id and not in_order(best.labels)
+    best, others = candidates[0], candidates[1:]
+    if best.share(label_sets) == 1 and not (rows and in_order(best.labels)):
+        others = [column for column in others if column.share(label_sets) == 1]
+    elif best.named_like_id:
+        others = [
+            column for column in others if column.named_like_id or column.share(label_sets) == 1
+        ]
+    by_chance = rows and not best.named_like_id and not in_order(best.labels)
     if others or by_chance:
-        raise _doubt([column.name for column in (best, *others)], table, remedy)
+        raise _ambiguous_join([column.name for column in (best, *others)], table, remedy)
     return best.name
 
 
-def _doubt(names: list[str], table: Table, remedy: str) -> InputError:
+def _ambiguous_join(names: list[str], table: Table, remedy: str) -> InputError:
     return InputError(
         f"the network could meet {table.name} by column {', by column '.join(names)}, or by the "
         f"order of its rows; {remedy.format(' or '.join(f'id={name}' for name in names))}"

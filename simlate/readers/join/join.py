@@ -14,9 +14,9 @@ import pandas as pd
 
 from simlate.core.errors import InputError
 from simlate.networks import Network
-from simlate.readers.join.id_column import Column, holder, id_columns
+from simlate.readers.join.id_column import Column, choose_id_column, id_columns
 from simlate.readers.join.matching import could_be_rows
-from simlate.readers.network import Reading, lay, read_ties
+from simlate.readers.network import LoadedTies, build_network, read_ties
 from simlate.readers.options import NetworkOptions, UnitOptions
 from simlate.readers.tables.ids import examples, in_order
 from simlate.readers.tables.table import Table, has_ids
@@ -43,7 +43,7 @@ def load_joined(
     network_source : path, or any object that `read_network` takes
     network_options : NetworkOptions
     """
-    mode, reading = network_options.ids, None
+    mode, loaded = network_options.ids, None
     table = unit_table(units_source, variables, unit_options)
     frame = isinstance(units_source, pd.DataFrame)
     index = units_source.index if frame and has_ids(units_source.index) else None
@@ -57,73 +57,77 @@ def load_joined(
     if table is not None and by_label and unnamed and not table.has("id"):
         found = columns(table)
         known = {label for column in found for label in column.labels}
-        reading = read_ties(network_source, network_options, known or None)
-        asked = network_options.align is not None or network_options.offset is not None
-        name = _id_column(table, found, reading, indexed=index is not None, asked=asked)
+        loaded = read_ties(network_source, network_options, known or None)
+        explicit = network_options.align is not None or network_options.offset is not None
+        name = _id_column(table, found, loaded, indexed=index is not None, explicit=explicit)
         unit_options = replace(unit_options, id=name or "id")
     units = load_units(units_source, variables, unit_options, mode, table)
     options = replace(network_options, ids=units.mode)
-    if reading is None or units.mode != mode:
-        reading = read_ties(network_source, options, units.roster.labels)
-    namings, labels = _namings(reading), units.roster.labels
-    if table is not None and by_label and labels and namings and unit_options.group is None:
-        own = Column(units.roster.held, list(labels), True, len(labels))
-        if own.share(namings) < 1:
-            _check_other_columns(table, own, columns(table), reading, options)
-    return units, lay(reading, options, units.roster)
+    if loaded is None or units.mode != mode:
+        loaded = read_ties(network_source, options, units.roster.labels)
+    label_sets, labels = _label_sets(loaded), units.roster.labels
+    if table is not None and by_label and labels and label_sets and unit_options.group is None:
+        own = Column(units.roster.id_source, list(labels), True, len(labels))
+        if own.share(label_sets) < 1:
+            _check_other_columns(table, own, columns(table), loaded, options)
+    return units, build_network(loaded, options, units.roster)
 
 
-def _namings(reading: Reading) -> list[list[str]]:
-    ties = reading.ties
+def _label_sets(loaded: LoadedTies) -> list[list[str]]:
+    ties = loaded.ties
     own = [ties.labels[: ties.listed]] if ties.labels else []
     return [*own, *ties.aliases.values()]
 
 
 def _id_column(
-    table: Table, columns: list[Column], reading: Reading, *, indexed: bool, asked: bool
+    table: Table, columns: list[Column], loaded: LoadedTies, *, indexed: bool, explicit: bool
 ) -> str | None:
     """Find the column to join on; None leaves it to a DataFrame's index, or to position."""
-    ties, namings = reading.ties, _namings(reading)
+    ties, label_sets = loaded.ties, _label_sets(loaded)
     rows = could_be_rows(ties, len(table.body))
     names = list(ties.aliases.values())
     if names and (rows or ties.labels is None):
         # A graph's names come before the numbers of its nodes.
-        named = any(column.holds(names) for column in columns)
-        namings, rows = (names, False) if named else (namings[:rows], rows)
+        named = any(column.matches(names) for column in columns)
+        label_sets, rows = (names, False) if named else (label_sets[:rows], rows)
     remedy = "set {}" + ", or network.align=position" * (rows or ties.labels is None)
-    name = holder(columns, namings, table, rows=rows, remedy=remedy)
+    name = choose_id_column(columns, label_sets, table, rows=rows, remedy=remedy)
     if name is not None or indexed or ties.labels is None:
         return name
-    ids = [c.name for c in columns if c.called_id and not in_order(c.labels)]
+    ids = [c.name for c in columns if c.named_like_id and not in_order(c.labels)]
     # An edge list that counts from 1 is as likely to hold ids as row numbers.
-    doubted = ids and ties.listed is None and "0" not in ties.labels and not asked
-    if doubted or not rows:
+    ambiguous = ids and ties.listed is None and "0" not in ties.labels and not explicit
+    if ambiguous or not rows:
         position = ", or set network.align=position if its rows are in the network's order"
         raise InputError(
-            f"{reading.name} has ids and the variables have none: no column of {table.name} holds "
+            f"{loaded.name} has ids and the variables have none: no column of {table.name} holds "
             f"{examples(ties.labels)}; name their column with id, as in id={(ids or ['NAME'])[0]}"
             + position
             * (rows or ties.listed == len(table.body))
         )
-    if ids and not asked:
+    if ids and not explicit:
         _log.warning(
-            f"column {ids[0]} of {table.name} has none of the ids of {reading.name}, so those are "
+            f"column {ids[0]} of {table.name} has none of the ids of {loaded.name}, so those are "
             "taken for row numbers; network.align=position says that this is meant"
         )
     return None
 
 
 def _check_other_columns(
-    table: Table, own: Column, columns: list[Column], reading: Reading, options: NetworkOptions
+    table: Table, own: Column, columns: list[Column], loaded: LoadedTies, options: NetworkOptions
 ) -> None:
     """Refuse ids that miss labels which another column has: to drop those ties would be wrong."""
-    namings = _namings(reading)
-    if options.unknown == "drop" and own.holds(namings):
+    label_sets = _label_sets(loaded)
+    if options.unknown == "drop" and own.matches(label_sets):
         return
     for column in columns:
-        numbering = in_order(column.labels) and own.holds(namings)
-        if column.holds(namings) and column.share(namings) > own.share(namings) and not numbering:
+        numbering = in_order(column.labels) and own.matches(label_sets)
+        if (
+            column.matches(label_sets)
+            and column.share(label_sets) > own.share(label_sets)
+            and not numbering
+        ):
             raise InputError(
-                f"column {column.name} of {table.name} holds more of the ids of {reading.name} "
+                f"column {column.name} of {table.name} holds more of the ids of {loaded.name} "
                 f"than {own.name} does; set id={column.name} if those are the units' ids"
             )

@@ -10,7 +10,7 @@ from scipy import sparse
 from simlate.core.arrays import Ints, Sparse
 from simlate.core.errors import InputError
 from simlate.readers.join.matching import Roster, match
-from simlate.readers.join.unknown_ids import check_strangers, check_strays
+from simlate.readers.join.unknown_ids import check_mistyped_ids, check_unknown_ids
 from simlate.readers.options import NetworkOptions
 from simlate.readers.ties.ties import Ties
 
@@ -44,7 +44,7 @@ def link(ties: Ties, name: str, roster: Roster | None, options: NetworkOptions) 
     else:
         ties, rows, how = match(ties, name, roster, options)
         joined = f"; joined to the units {how}"
-    check_strangers(ties, name, roster, rows, options)
+    check_unknown_ids(ties, name, roster, rows, options)
     source, target = np.append(rows, -1)[[ties.source, ties.target]]
     known = (source >= 0) & (target >= 0)
     keep = known & (source != target)
@@ -95,7 +95,7 @@ def _own_units(ties: Ties, name: str, options: NetworkOptions) -> tuple[Ints, Ro
         return np.arange(ties.listed or 0), Roster(ties.listed or 0, None)
     labels = ties.labels[: ties.listed]
     if ties.listed is None and options.ids == "auto":
-        check_strays(ties, labels, name)
+        check_mistyped_ids(ties, labels, name)
     keys = [(len(label) if label.isdecimal() else np.inf, label) for label in labels]
     order = sorted(range(len(labels)), key=keys.__getitem__)
     rows = np.full(len(ties.labels), -1)

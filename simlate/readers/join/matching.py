@@ -11,18 +11,18 @@ import pandas as pd
 from simlate.core.arrays import Ints
 from simlate.core.errors import InputError
 from simlate.readers.options import NetworkOptions
-from simlate.readers.tables.ids import as_numbers, counting, examples, in_order
+from simlate.readers.tables.ids import as_numbers, as_positions, examples, in_order
 from simlate.readers.ties.ties import Ties
 
 _log = logging.getLogger(__name__)
 
 
 class Roster(NamedTuple):
-    """The units that the network is laid on. `labels` is None, or what `held` holds."""
+    """The units that the network is laid on. `labels` is None, or what `id_source` holds."""
 
     n: int
     labels: Sequence[str] | None
-    held: str = "the units' ids"
+    id_source: str = "the units' ids"
 
 
 def find(labels: Sequence[str], among: Sequence[str]) -> Ints:
@@ -30,7 +30,7 @@ def find(labels: Sequence[str], among: Sequence[str]) -> Ints:
     return np.asarray(pd.Index(among, dtype=object).get_indexer(pd.Index(labels, dtype=object)))
 
 
-def shifted(ties: Ties, name: str, options: NetworkOptions) -> Ties:
+def apply_offset(ties: Ties, name: str, options: NetworkOptions) -> Ties:
     """Add ``network.offset`` to the ids."""
     if not options.offset:
         return ties
@@ -42,9 +42,9 @@ def shifted(ties: Ties, name: str, options: NetworkOptions) -> Ties:
 def match(ties: Ties, name: str, roster: Roster, options: NetworkOptions) -> tuple[Ties, Ints, str]:
     """Give the ties under the labels that serve, each label's unit or -1, and how it was found."""
     if roster.labels is not None and options.align != "position":
-        ties = _under_best_labels(ties, name, roster.labels)
+        ties = _with_best_labels(ties, name, roster.labels)
         if ties.labels is not None:
-            return ties, find(ties.labels, roster.labels), f"by label, on {roster.held}"
+            return ties, find(ties.labels, roster.labels), f"by label, on {roster.id_source}"
     if ties.labels is not None and ties.listed is None:
         rows, first = _row_numbers(ties.labels, name, roster.n, options)
         return ties, rows, f"by position, its ids being row numbers from {first}"
@@ -54,7 +54,7 @@ def match(ties: Ties, name: str, roster: Roster, options: NetworkOptions) -> tup
             "match, they must be the same units in the same order"
         )
     labels = roster.labels if ties.labels is None else ties.labels[: ties.listed]
-    positions = counting(labels)
+    positions = as_positions(labels)
     if options.align == "id" and positions is None:
         raise InputError(
             "network.align=id needs ids on both sides, or on one side ids that count from 0 or 1; "
@@ -78,7 +78,7 @@ def match(ties: Ties, name: str, roster: Roster, options: NetworkOptions) -> tup
     return ties, np.append(rows, np.full(len(ties.labels or rows) - roster.n, -1)), how
 
 
-def _under_best_labels(ties: Ties, name: str, units: Sequence[str]) -> Ties:
+def _with_best_labels(ties: Ties, name: str, units: Sequence[str]) -> Ties:
     """Of a graph's several names for its nodes, take those that the units have."""
     if not ties.aliases:
         return ties

@@ -18,9 +18,9 @@ _DELIMITERS = ("\t", ";", "|", ",")
 _SAMPLE_LINES = 200
 _MAX_COLUMNS = 50_000
 # A quoted cell may run over several lines, and what is inside it marks nothing.
-_LONG_CELL = r'"(?<=[,;\t|]")(?:[^"\n]++|"")*+\n(?:[^"]++|"")*+"'
-_ROW = re.compile(rf'(?:[^"\n]++|{_LONG_CELL}|"[^"\n]*+"?)+')
-_MARKED_LINE = re.compile(rf'{_LONG_CELL}|\n[ ]*([#%].*|```.*|"?sep=."?$)', re.MULTILINE)
+_MULTILINE_CELL = r'"(?<=[,;\t|]")(?:[^"\n]++|"")*+\n(?:[^"]++|"")*+"'
+_ROW = re.compile(rf'(?:[^"\n]++|{_MULTILINE_CELL}|"[^"\n]*+"?)+')
+_SPECIAL_LINE = re.compile(rf'{_MULTILINE_CELL}|\n[ ]*([#%].*|```.*|"?sep=."?$)', re.MULTILINE)
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!)")
 
 
@@ -29,7 +29,7 @@ def read_delimited(source: Source, options: TableOptions) -> Table:
     # Lines are emptied, never removed, and one is put first, so row k is line k.
     *skipped, rest = source.text(options).split("\n", options.skip)
     text = "\n" * (len(skipped) + 1) + rest
-    unmarked = _mend_marked(lambda found: "\n" if found[1] else found[0], text)
+    unmarked = _replace_special_lines(lambda found: "\n" if found[1] else found[0], text)
     plain = [line for line in _first_lines(unmarked).values() if line.strip()]
     delimiter = options.delimiter or _delimiter(plain or list(_first_lines(text).values()))
     text = _without_comments(text, delimiter, plain, source.name, options)
@@ -86,7 +86,7 @@ def _without_comments(
     width = len(_fields(plain[-1], delimiter)) if plain else 0
     data_start = text.find("\n" + plain[0]) if plain else len(text)
 
-    def judge(found: re.Match[str]) -> str:
+    def drop_comment(found: re.Match[str]) -> str:
         line = found[1]
         if line is None:
             return found[0]
@@ -105,13 +105,13 @@ def _without_comments(
                 )
         return "\n"
 
-    return _mend_marked(judge, text)
+    return _replace_special_lines(drop_comment, text)
 
 
-def _mend_marked(mend: Callable[[re.Match[str]], str], text: str) -> str:
-    """Replace what `_MARKED_LINE` finds. Most files have no mark, which is quicker to see."""
+def _replace_special_lines(replacement: Callable[[re.Match[str]], str], text: str) -> str:
+    """Replace what `_SPECIAL_LINE` finds. Most files have no mark, which is quicker to see."""
     marked = any(mark in text for mark in ("#", "%", "```", "sep="))
-    return _MARKED_LINE.sub(mend, text) if marked else text
+    return _SPECIAL_LINE.sub(replacement, text) if marked else text
 
 
 def _parse(text: str, delimiter: str, width: int, name: str) -> pd.DataFrame:

@@ -51,7 +51,7 @@ def read_ids(columns: Sequence[Any], mode: str, missing: Collection[str] = ()) -
     missing : collection of str
         Codes for a missing id, beyond the usual ones.
     """
-    arrays = [_plain(column) for column in columns]
+    arrays = [_to_numpy(column) for column in columns]
     if len({array.dtype for array in arrays}) > 1:
         arrays = [array.astype(object) for array in arrays]
     codes, labels = factorize(np.concatenate(arrays))
@@ -67,7 +67,7 @@ def read_ids(columns: Sequence[Any], mode: str, missing: Collection[str] = ()) -
     )
 
 
-def _plain(column: Any) -> Any:
+def _to_numpy(column: Any) -> Any:
     """Convert to NumPy without passing long whole numbers through floats."""
     series = column if isinstance(column, pd.Series) else pd.Series(column, dtype=object)
     return series.to_numpy(None if isinstance(series.dtype, np.dtype) else object)
@@ -103,7 +103,7 @@ def within_groups(ids: Ids, group: Any, mode: str) -> Ids:
     return Ids(codes, [f"{groups.labels[g]}/{ids.labels[k]}" for g, k in parts], ids.literal)
 
 
-def loose(label: str) -> str:
+def normalise_id(label: str) -> str:
     """Reduce an id to what is left without case, spacing, stray bytes and leading zeros."""
     plain = unicodedata.normalize("NFKC", _STRAY.sub("", label)).casefold()
     return (plain.lstrip("0") or "0") if plain else label
@@ -119,7 +119,7 @@ def as_numbers(labels: Sequence[str] | None) -> Ints | None:
     return np.array(list(map(int, digits)))
 
 
-def counting(labels: Sequence[str] | None) -> Ints | None:
+def as_positions(labels: Sequence[str] | None) -> Ints | None:
     """Give the positions that ids stand for, if in some order they count from 0 or 1."""
     numbers = as_numbers(labels)
     if numbers is None or numbers.min() > 1:
@@ -130,7 +130,7 @@ def counting(labels: Sequence[str] | None) -> Ints | None:
 
 def in_order(labels: Sequence[str] | None) -> bool:
     """Tell whether ids only number the rows."""
-    positions = counting(labels)
+    positions = as_positions(labels)
     return positions is not None and bool((np.diff(positions) == 1).all())
 
 

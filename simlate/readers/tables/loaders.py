@@ -11,7 +11,7 @@ from simlate.core.errors import InputError
 from simlate.readers.files.limits import check_expansion
 from simlate.readers.files.source import Source, choose, optional, parsing
 from simlate.readers.formats.rfiles import r_table
-from simlate.readers.options import OF_TEXT, TableOptions
+from simlate.readers.options import TEXT_KEYS, TableOptions
 from simlate.readers.tables.delimited import read_delimited
 from simlate.readers.tables.table import Table, clean, without_blanks
 
@@ -97,6 +97,6 @@ _READERS: dict[str, tuple[Callable[[Source, TableOptions], Table], str, str]] = 
     **dict.fromkeys((".xlsx", ".xls", ".ods"), (_excel, "comments delimiter encoding", "")),
     ".rds": (r_table, "comments delimiter", "skip"),
     ".sav": (_spss, "comments delimiter sheet", "skip"),
-    ".parquet": (_parquet, OF_TEXT, "skip"),
-    ".dta": (_stata, OF_TEXT, "skip"),
+    ".parquet": (_parquet, TEXT_KEYS, "skip"),
+    ".dta": (_stata, TEXT_KEYS, "skip"),
 }

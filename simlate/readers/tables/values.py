@@ -57,7 +57,7 @@ def numbers(
     """
     if pd.api.types.infer_dtype(cells) in _NUMERIC:
         values: Floats = cells.to_numpy(float, na_value=np.nan)
-    elif (plain := _plain(cells, options.decimal)) is not None:
+    elif (plain := _parse_fast(cells, options.decimal)) is not None:
         values = plain
     else:
         codes, texts = factorize(cells.to_numpy(object))
@@ -66,10 +66,10 @@ def numbers(
         def refuse(k: int, cause: str) -> InputError:
             return InputError(f"{place(int(np.argmax(codes == k)))}: '{texts[k]}' {cause}")
 
-        mark = {"point": ".", "comma": ","}.get(options.decimal or "") or _mark(texts)
+        mark = {"point": ".", "comma": ","}.get(options.decimal or "") or _decimal_mark(texts)
         if exact and options.decimal is None:
             written = {codes[k] for k, cell in enumerate(cells) if not isinstance(cell, float)}
-            k = _doubtful([x if k in written else "" for k, x in enumerate(texts)], table)
+            k = _ambiguous_cell([x if k in written else "" for k, x in enumerate(texts)], table)
             if k is not None:
                 remedy = f"set {options.prefix}decimal=point or comma"
                 raise refuse(k, f"could be decimals or thousands; {remedy}")
@@ -83,7 +83,7 @@ def numbers(
     return values
 
 
-def _plain(cells: pd.Series, decimal: str | None) -> Floats | None:
+def _parse_fast(cells: pd.Series, decimal: str | None) -> Floats | None:
     """Convert in one step a column of text whose points can only be decimal points."""
     texts = cells.to_numpy(object)
     try:
@@ -96,7 +96,7 @@ def _plain(cells: pd.Series, decimal: str | None) -> Floats | None:
         return None
 
 
-def _mark(texts: list[str]) -> str:
+def _decimal_mark(texts: list[str]) -> str:
     """Find a column's decimal mark."""
     commas = [text for text in texts if "," in text]
     if commas and any("." in text and text != "." for text in texts):
@@ -105,7 +105,7 @@ def _mark(texts: list[str]) -> str:
     return "," if commas else "."
 
 
-def _doubtful(texts: list[str], table: Table | None) -> int | None:
+def _ambiguous_cell(texts: list[str], table: Table | None) -> int | None:
     """Find a cell such as ``1.200``, if nothing shows whether its mark is the decimal one."""
     marked = [k for k, text in enumerate(texts) if re.search(r"[.,]\d|\d[.,]", text)]
     if not marked or not all(any(g.fullmatch(texts[k]) for g in _GROUPED.values()) for k in marked):

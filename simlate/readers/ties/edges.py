@@ -12,28 +12,28 @@ from simlate.readers.tables.ids import read_ids
 from simlate.readers.tables.table import Table
 from simlate.readers.tables.values import MISSING, is_number
 from simlate.readers.ties.lists import split_cells
-from simlate.readers.ties.strengths import id_codes, real_ties
+from simlate.readers.ties.strengths import missing_id_codes, select_ties
 from simlate.readers.ties.ties import Ties, table_ids
 
 # Each pair of headings may also end in "id" or "node".
-_USUAL = (
+_ENDPOINT_HEADINGS = (
     "source,target from,to src,dst src,dest ego,alter sender,receiver nominator,nominee "
     "origin,destination respondent,friend student,friend person,friend user,friend ,friend "
     ",friends "
     "node1,node2 nodea,nodeb id1,id2 v1,v2 user1,user2 i,j u,v"
 )
-_PAIRS = [pair.split(",") for pair in _USUAL.split()]
+_PAIRS = [pair.split(",") for pair in _ENDPOINT_HEADINGS.split()]
 _LEAST_SHARED = 0.1
 
 
-def _word(heading: str) -> str:
+def _normalise_heading(heading: str) -> str:
     plain = re.sub(r"[\W_]", "", heading.casefold())
     return re.sub(r"(node)?(id)?$", "", plain) if plain else "?"
 
 
-def usual_columns(header: Sequence[str]) -> list[int] | None:
+def endpoint_columns(header: Sequence[str]) -> list[int] | None:
     """Find the columns of the two ends by their headings, if those are among the usual ones."""
-    words = [_word(heading) for heading in header]
+    words = [_normalise_heading(heading) for heading in header]
     pair = next((pair for pair in _PAIRS if set(pair) <= set(words)), None)
     return None if pair is None else [words.index(word) for word in pair]
 
@@ -56,14 +56,14 @@ def find_header(table: Table, options: NetworkOptions, units: Collection[str] | 
     top = next((k for k, row in enumerate(head) if all(map(is_number, row[:2]))), len(head))
     wanted = {name.casefold() for name in options.columns or () if not name.isdecimal()}
     for k, row in enumerate(head[:top]):
-        usual = usual_columns(row) or nomination_columns(row)
+        usual = endpoint_columns(row) or nomination_columns(row)
         named = wanted <= {cell.casefold() for cell in row} if wanted else usual
-        if named and not _recurs(table, k, units):
-            return _without_units_row(table.headed(k), top - k - 1 if top < len(head) else 0)
+        if named and not _starts_with_id(table, k, units):
+            return _without_subheading(table.headed(k), top - k - 1 if top < len(head) else 0)
     words = [k for k, row in enumerate(head[:top]) if _all_words(row)]
-    if words and top < len(head) and not _recurs(table, words[-1], units):
+    if words and top < len(head) and not _starts_with_id(table, words[-1], units):
         return table.headed(words[-1])
-    if 0 not in words or _recurs(table, 0, units):
+    if 0 not in words or _starts_with_id(table, 0, units):
         return table
     if units is not None:
         return table.headed(0)
@@ -85,11 +85,11 @@ def _all_words(row: list[str]) -> bool:
     return len(filled) > 1 and not any(is_number(cell) or cell in MISSING for cell in filled)
 
 
-def _without_units_row(table: Table, before_numbers: int) -> Table:
+def _without_subheading(table: Table, before_numbers: int) -> Table:
     return table.below(1) if before_numbers == 1 and _all_words(table.head[0]) else table
 
 
-def _recurs(table: Table, row: int, units: Collection[str] | None) -> bool:
+def _starts_with_id(table: Table, row: int, units: Collection[str] | None) -> bool:
     """Tell whether a row starts with a unit, or with an id that later rows also have."""
     cells = [cell for cell in table.head[row][:2] if cell]
     if units is not None and any(cell in units for cell in cells):
@@ -117,10 +117,10 @@ def read_edges(table: Table, options: NetworkOptions) -> Ties:
     )
     group = [table.find(options.group, "network.group")] if options.group else []
     others = [k for k in range(table.width) if k not in (*ends, *group)]
-    codes = id_codes(table, options)
+    codes = missing_id_codes(table, options)
     wide, columns = split_cells(table, ends, options)
     ids = table_ids(wide, columns, replace(options, missing=codes))
-    keep, strength = real_ties(table, others, ids.codes[:2], options)
+    keep, strength = select_ties(table, others, ids.codes[:2], options)
     for k in ends[: 1 + (wide is table)] if codes else ():
         keep &= ~np.isin(table.texts(k), codes)
     # In a list of friends a blank is no nomination; in a list of ties it is a fault.
@@ -136,7 +136,7 @@ def _ends(table: Table, options: NetworkOptions) -> list[int]:
         if len(options.columns) != 2:
             raise InputError("an edge list has two id columns; write network.columns=[FROM,TO]")
         return [table.find(name, "network.columns") for name in options.columns]
-    if usual := usual_columns(table.header or []):
+    if usual := endpoint_columns(table.header or []):
         return usual
     group = table.find(options.group, "network.group") if options.group else None
     others = [k for k in range(table.width) if k != group]

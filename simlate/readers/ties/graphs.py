@@ -13,20 +13,20 @@ from simlate.core.errors import InputError, unknown
 from simlate.readers.options import NetworkOptions
 from simlate.readers.tables.ids import Ids, in_order, read_ids, within_groups
 from simlate.readers.tables.table import Table, clean
-from simlate.readers.ties.strengths import id_codes, real_ties
-from simlate.readers.ties.ties import Graph, Ties, check_roster
+from simlate.readers.ties.strengths import missing_id_codes, select_ties
+from simlate.readers.ties.ties import Graph, Ties, check_unique_ids
 
 _NAMES = ("name", "label", "id")
 
 
-def from_networkx(graph: Any, *usual: str) -> Graph:
-    """Take a networkx graph. Ids are the first of the `usual` attributes, or else the nodes."""
+def from_networkx(graph: Any, *id_attributes: str) -> Graph:
+    """Take a networkx graph. Ids are the first of the `id_attributes`, or else the nodes."""
     position = {node: k for k, node in enumerate(graph)}
     edges = list(graph.edges(data=True))
     ends = np.array([(position[u], position[v]) for u, v, _ in edges], int).reshape(-1, 2)
     nodes = _columns(data for _, data in graph.nodes(data=True))
     own = "node" if "id" in nodes else "id"
-    ids = next((key for key in usual if key in nodes and None not in nodes[key]), own)
+    ids = next((key for key in id_attributes if key in nodes and None not in nodes[key]), own)
     attributes = _columns(data for *_, data in edges)
     nodes[own] = list(position)
     return Graph(len(position), nodes, ids, ends, not graph.is_directed(), attributes)
@@ -59,8 +59,8 @@ def from_igraph(graph: Any) -> Graph:
     nodes = {key: graph.vs[key] for key in graph.vs.attributes()}
     edges = {key: graph.es[key] for key in graph.es.attributes()}
     ends = np.array(graph.get_edgelist(), int).reshape(-1, 2)
-    usual = "name" if "name" in nodes else None
-    return Graph(graph.vcount(), nodes, usual, ends, not graph.is_directed(), edges)
+    id_attribute = "name" if "name" in nodes else None
+    return Graph(graph.vcount(), nodes, id_attribute, ends, not graph.is_directed(), edges)
 
 
 def _columns(records: Iterable[Mapping[Any, Any]]) -> dict[str, list[Any]]:
@@ -80,8 +80,8 @@ def graph_ties(graph: Graph, name: str, options: NetworkOptions) -> Ties:
         raise InputError(
             f"the edges of {name} have no attribute '{options.weight}' (network.weight); {known}"
         )
-    keep, strength = real_ties(table, list(range(table.width)), graph.ends.T, options)
-    key, codes = _attribute(graph, name, options), id_codes(table, options)
+    keep, strength = select_ties(table, list(range(table.width)), graph.ends.T, options)
+    key, codes = _attribute(graph, name, options), missing_id_codes(table, options)
     real = np.ones(graph.n, bool)
     if key is not None and codes:
         real = ~np.isin(list(map(clean, graph.nodes[key])), codes)
@@ -114,7 +114,7 @@ def graph_ties(graph: Graph, name: str, options: NetworkOptions) -> Ties:
 
 def _attribute(graph: Graph, name: str, options: NetworkOptions) -> str | None:
     if options.columns is None:
-        return graph.usual
+        return graph.id_attribute
     if len(options.columns) != 1:
         raise InputError(
             f"{name} is a graph, so network.columns names one attribute of its nodes, with their "
@@ -134,7 +134,7 @@ def _ids(graph: Graph, key: str, name: str, options: NetworkOptions, real: Bools
         options.unused(f"the graph {name}, whose ids need no group", "group")
     units = np.flatnonzero(real)
     remedy = "give each its own, or name another attribute with network.columns"
-    check_roster(
+    check_unique_ids(
         ids._replace(codes=ids.codes[:, real]), lambda k: f"{name}, unit {units[k] + 1}", remedy
     )
     return ids

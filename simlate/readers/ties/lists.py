@@ -13,7 +13,7 @@ from simlate.readers.options import DELIMITERS, NetworkOptions
 from simlate.readers.tables.table import Table, factorize, only_digits
 from simlate.readers.tables.values import MISSING
 
-_MARKS = (";", "|", ",", " ", "/", "+", "&")
+_SEPARATORS = (";", "|", ",", " ", "/", "+", "&")
 _WRAPPED = re.compile(r"\[(.*)\]|c?\((.*)\)|\{(.*)\}", re.DOTALL)
 _log = logging.getLogger(__name__)
 
@@ -34,48 +34,54 @@ def split_cells(
         return table, columns
     friends = {k: factorize(column) for k, column in written.items()}
     cells = [cell for _, texts in friends.values() for cell in texts]
-    mark = _mark(table, columns[0], cells, options) if options.split is None else options.split
-    if not isinstance(mark, str):
+    separator = (
+        _find_separator(table, columns[0], cells, options)
+        if options.split is None
+        else options.split
+    )
+    if not isinstance(separator, str):
         return table, columns
     parts = [table.body[k] for k in columns if k not in friends]
     for codes, texts in friends.values():
-        lists = (_parts(text, mark) or [""] for text in texts)
+        lists = (_parts(text, separator) or [""] for text in texts)
         listed = pd.DataFrame(list(zip_longest(*lists)), dtype=object).T
         parts.append(listed.iloc[codes].set_axis(table.body.index))
     body = pd.concat([table.body, *parts], axis=1, ignore_index=True)
     return replace(table, body=body), list(range(table.width, body.shape[1]))
 
 
-def _parts(cell: str, mark: str) -> list[str]:
+def _parts(cell: str, separator: str) -> list[str]:
     if wrapped := _WRAPPED.fullmatch(cell):
         cell = "".join(filter(None, wrapped.groups()))
-    pieces = cell.split() if mark == " " else re.split(rf"{re.escape(mark)}|\n", cell)
+    pieces = cell.split() if separator == " " else re.split(rf"{re.escape(separator)}|\n", cell)
     return list(filter(None, (piece.strip(" '\"") for piece in pieces)))
 
 
-def _mark(table: Table, person: int, cells: list[str], options: NetworkOptions) -> str | None:
+def _find_separator(
+    table: Table, person: int, cells: list[str], options: NetworkOptions
+) -> str | None:
     """Find what parts a cell into ids that the table has elsewhere."""
     if not re.search(r"[;|,\s/+&]", "\0".join(cells)):
         return None
     people = set(factorize(table.body[person].to_numpy(object))[1])
     known = people.union(cells, MISSING)
-    for mark in _MARKS:
-        lists = {cell: _parts(cell, mark) for cell in cells if cell not in people}
+    for separator in _SEPARATORS:
+        lists = {cell: _parts(cell, separator) for cell in cells if cell not in people}
         lists = {cell: parts for cell, parts in lists.items() if len(parts) > 1}
         # A spreadsheet writes the id 7 as 7,0.
         if all(re.fullmatch(r"\d+,0+", cell) for cell in lists):
             continue
         found = [[part in known for part in parts] for parts in lists.values()]
-        name = next((word for word, x in DELIMITERS.items() if x == mark), mark)
-        in_ids = any(mark in label for label in people)
+        name = next((word for word, x in DELIMITERS.items() if x == separator), separator)
+        in_ids = any(separator in label for label in people)
         if not in_ids and all(map(all, found)):
             _log.info(f"{table.name}: cells list several ids, parted as by network.split={name}")
-            return mark
+            return separator
         # A full name may share a word with another id; a list shares most.
         alike = np.mean(np.concatenate(found)) >= 0.5 and any(map(all, found))
         codes = any(all(re.search(r"\d", part) for part in parts) for parts in lists.values())
         partly = np.mean(list(map(any, found))) > 0.5
-        if alike or (not in_ids and (partly or mark in ";|" or (codes and mark in ", "))):
+        if alike or (not in_ids and (partly or separator in ";|" or (codes and separator in ", "))):
             raise InputError(
                 f"{next(iter(lists))[:40]!r} in {table.name} could be one id or several; set "
                 f"network.split={name} or network.split=false"

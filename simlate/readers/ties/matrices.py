@@ -44,7 +44,7 @@ def matrix_ties(matrix: Matrix, name: str, options: NetworkOptions) -> Ties:
     source, target = entries.row, entries.col
     if rows and columns:
         if (order := _column_order(rows, columns)) is None:
-            raise _different(name)
+            raise _label_mismatch(name)
         target = np.argsort(order)[target]
     labels = rows or (None if not columns or _numbered(columns) else columns)
 
@@ -54,7 +54,7 @@ def matrix_ties(matrix: Matrix, name: str, options: NetworkOptions) -> Ties:
 
     # The diagonal is no tie whatever it holds, and often holds a code.
     data = np.where(source == target, np.nan_to_num(entries.data) > 0, entries.data).astype(float)
-    strength = tie_strengths(data, place, options, sure=options.weight is False)
+    strength = tie_strengths(data, place, options, trusted=options.weight is False)
     tie = strength > 0
     ignored = not options.weighted and (strength[tie] != 1).any()
     layout = "a matrix" + ", its weights ignored" * bool(ignored)
@@ -74,7 +74,7 @@ def read_matrix(
             layouts.reverse()
         for top, side in layouts:
             fits = len(grid.body) - top == grid.width - side and options.header in (None, top == 1)
-            if fits and _plausible(grid, top, side, options):
+            if fits and _is_matrix(grid, top, side, options):
                 return _ties(grid, top, side, options)
     if options.format == "matrix":
         raise InputError(
@@ -84,7 +84,7 @@ def read_matrix(
     return None
 
 
-def _different(name: str) -> InputError:
+def _label_mismatch(name: str) -> InputError:
     return InputError(
         f"{name} looks like a matrix, but its rows and columns have different labels; "
         "make them match"
@@ -150,7 +150,7 @@ def _labels(grid: Table, top: int, side: int) -> tuple[list[str], list[str]]:
     return grid.texts(0)[top:] if side else [], grid.head[0][side:] if top else []
 
 
-def _plausible(grid: Table, top: int, side: int, options: NetworkOptions) -> bool:
+def _is_matrix(grid: Table, top: int, side: int, options: NetworkOptions) -> bool:
     rows, columns = (read_ids([x], options.ids).labels for x in _labels(grid, top, side))
     size = grid.width - side
     if len(rows) != size * side or len(columns) != size * top:
@@ -162,7 +162,7 @@ def _plausible(grid: Table, top: int, side: int, options: NetworkOptions) -> boo
     cells = grid.body.iloc[top:, side:]
     binary = _binary(cells, options)
     if binary and size > 2 and top and side and not _numbered(columns):
-        raise _different(grid.name)
+        raise _label_mismatch(grid.name)
     if binary and size > 2:
         return True
     bare = not top and not side and size > 2

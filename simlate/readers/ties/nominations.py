@@ -7,7 +7,7 @@ from simlate.readers.options import NetworkOptions
 from simlate.readers.tables.table import Table
 from simlate.readers.ties.edges import nomination_columns
 from simlate.readers.ties.lists import split_cells
-from simlate.readers.ties.ties import Ties, check_roster, table_ids
+from simlate.readers.ties.ties import Ties, check_unique_ids, table_ids
 
 
 def read_nominations(table: Table, options: NetworkOptions) -> Ties:
@@ -18,7 +18,7 @@ def read_nominations(table: Table, options: NetworkOptions) -> Ties:
     chosen = _columns(table, options)
     ids = table_ids(*split_cells(table, chosen, options), options)
     remedy = "if ids are unique only within a group such as a school, name it with network.group"
-    check_roster(ids, table.where, remedy)
+    check_unique_ids(ids, table.where, remedy)
     rows, rank = np.nonzero(ids.codes[1:].T >= 0)
     layout = f"nominations in {len(chosen) - 1} columns"
     target = ids.codes[1 + rank, rows]

@@ -39,10 +39,10 @@ def tie_strengths(
     place: Callable[[int], str],
     options: NetworkOptions,
     *,
-    sure: bool,
+    trusted: bool,
     listed: bool = False,
 ) -> Floats:
-    """Give each value as a strength, 0 for no tie. Unless `sure`, ask about what may be codes.
+    """Give each value as a strength, 0 for no tie. Unless `trusted`, ask about what may be codes.
 
     `listed` values are a column beside the pairs, which ``network.weight=false`` would ignore.
     """
@@ -65,7 +65,7 @@ def tie_strengths(
             f"{place(int(odd.argmax()))} is {code}, which is no strength of a tie; recode it, or "
             f"set {remedy(code)} to read it as no tie"
         )
-    if not (sure or options.weighted) and (codes := _codes(np.unique(values))):
+    if not (trusted or options.weighted) and (codes := _suspected_codes(np.unique(values))):
         raise InputError(
             f"{place(int(np.argmax(values == codes[0])))} is {codes[0]}, which may be a code for "
             f"no answer or no possible tie; set {remedy(*map(str, codes))} if it is, or "
@@ -78,7 +78,7 @@ def _numeric(texts: tuple[str, ...] | list[str]) -> list[float]:
     return [float(text.replace(",", ".")) for text in texts if is_number(text)]
 
 
-def _codes(distinct: Floats) -> list[int]:
+def _suspected_codes(distinct: Floats) -> list[int]:
     """Find the values that stand out as codes, as they do not on a scale that runs up to them."""
     rest = set(distinct.tolist()) - {0, 1, 11, *_CODES}
     if not rest or (10 in distinct and 11 in distinct and rest <= {2, 3}):
@@ -97,10 +97,10 @@ def _value_column(table: Table, options: NetworkOptions) -> int | None:
         return table.find(options.weight, "network.weight")
     named = (k for k, name in enumerate(table.names) if _WEIGHT.fullmatch(name.casefold()))
     asked = options.missing and options.weight is None
-    return next((k for k in named if asked and _coded(table, k, options)), None)
+    return next((k for k in named if asked and _missing_codes_in(table, k, options)), None)
 
 
-def _coded(table: Table, column: int, options: NetworkOptions) -> set[str]:
+def _missing_codes_in(table: Table, column: int, options: NetworkOptions) -> set[str]:
     """Give the missing codes that a column holds."""
     texts = factorize(table.body[column].to_numpy(object))[1]
     values, blank = set(_numeric(texts)), MISSING.intersection(texts)
@@ -111,14 +111,14 @@ def _coded(table: Table, column: int, options: NetworkOptions) -> set[str]:
     }
 
 
-def id_codes(table: Table, options: NetworkOptions) -> tuple[str, ...]:
+def missing_id_codes(table: Table, options: NetworkOptions) -> tuple[str, ...]:
     """Give the missing codes that apply to ids: not those that the ties' values use."""
     column = _value_column(table, options) if options.missing else None
-    used = set() if column is None else _coded(table, column, options) - {"0"}
+    used = set() if column is None else _missing_codes_in(table, column, options) - {"0"}
     return tuple(code for code in options.missing if code not in used)
 
 
-def real_ties(
+def select_ties(
     table: Table, others: list[int], ends: Ints, options: NetworkOptions
 ) -> tuple[Bools, Floats | None]:
     """Mark the rows that are ties, and give their strengths if a column has them.
@@ -133,7 +133,7 @@ def real_ties(
     options : NetworkOptions
     """
     weight = _value_column(table, options)
-    keep, chosen = _of_relation(table, [k for k in others if k != weight], ends, options)
+    keep, chosen = _select_relation(table, [k for k in others if k != weight], ends, options)
     kept, others = replace(table, body=table.body[keep]), [k for k in others if k != chosen]
     if weight is None and options.weighted:
         named = [k for k in others if _WEIGHT.fullmatch(table.names[k].casefold())] or others
@@ -145,7 +145,7 @@ def real_ties(
         weight = named[0]
     if weight is None:
         for k in others if options.weight is None else ():
-            _ask_about_values(kept, k, ends[:, keep], options)
+            _check_value_column(kept, k, ends[:, keep], options)
         return keep, None
 
     def place(row: int) -> str:
@@ -153,12 +153,12 @@ def real_ties(
 
     strength = np.zeros(len(keep))
     values = read_values(kept.body[weight], place, table, options)
-    sure = not _binary_with_codes(set(np.unique(values[~np.isnan(values)]).tolist()))
-    strength[keep] = tie_strengths(values, place, options, sure=sure, listed=True)
+    trusted = not _binary_with_codes(set(np.unique(values[~np.isnan(values)]).tolist()))
+    strength[keep] = tie_strengths(values, place, options, trusted=trusted, listed=True)
     return strength > 0, strength
 
 
-def _ask_about_values(table: Table, column: int, ends: Ints, options: NetworkOptions) -> None:
+def _check_value_column(table: Table, column: int, ends: Ints, options: NetworkOptions) -> None:
     """Refuse a column in which some rows may say that there is no tie."""
     name = table.names[column]
     if _NO_VALUE.fullmatch(name.casefold()):
@@ -178,7 +178,8 @@ def _ask_about_values(table: Table, column: int, ends: Ints, options: NetworkOpt
         "blanks": len(filled) < len(texts) and bool(filled) and (named or ticked),
         "negative values": min(values, default=0) < 0 and (named or len(values) <= 3),
         f"the code {max(values - {11}, default=0):g}": _binary_with_codes(values),
-        "a code of network.missing": table.width == 3 and bool(_coded(table, column, options)),
+        "a code of network.missing": table.width == 3
+        and bool(_missing_codes_in(table, column, options)),
     }
     if sign := next((sign for sign, seen in signs.items() if seen), None):
         raise InputError(
@@ -198,13 +199,13 @@ def _describes_a_unit(codes: Ints, ends: Ints, repeats: int) -> bool:
     return False
 
 
-def _of_relation(
+def _select_relation(
     table: Table, others: list[int], ends: Ints, options: NetworkOptions
 ) -> tuple[Bools, int | None]:
     """Mark the rows of the relation that was asked for, and give the column that names it."""
     if options.relation is None:
         for column in others:
-            _ask_about_relations(table, column, ends)
+            _check_relation_column(table, column, ends)
     if options.relation is None or options.relation == "all":
         return np.ones(len(table.body), bool), None
     name, colon, value = options.relation.partition(":")
@@ -217,7 +218,7 @@ def _of_relation(
     return np.array([text == clean(value) for text in texts])[codes], column
 
 
-def _ask_about_relations(table: Table, column: int, ends: Ints) -> None:
+def _check_relation_column(table: Table, column: int, ends: Ints) -> None:
     """Refuse a column that sorts the rows into several relations."""
     name = table.names[column]
     codes, texts = factorize(table.body[column].to_numpy(object))

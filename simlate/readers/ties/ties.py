@@ -55,7 +55,7 @@ class Graph(NamedTuple):
     ----------
     nodes : dict of str to sequence
         Each attribute's value for every node.
-    usual : str or None
+    id_attribute : str or None
         The attribute in which this format keeps the units' ids.
     ends : ndarray of int, shape (ties, 2)
     edges : dict of str to sequence
@@ -66,7 +66,7 @@ class Graph(NamedTuple):
 
     n: int
     nodes: dict[str, Any]
-    usual: str | None
+    id_attribute: str | None
     ends: Ints
     two_way: Bools | bool
     edges: dict[str, Any]
@@ -89,7 +89,7 @@ def table_ids(table: Table, columns: Sequence[int], options: NetworkOptions) -> 
     return within_groups(ids, table.body[table.find(options.group, "network.group")], options.ids)
 
 
-def check_roster(ids: Ids, place: Callable[[int], str], remedy: str) -> None:
+def check_unique_ids(ids: Ids, place: Callable[[int], str], remedy: str) -> None:
     """Refuse a first column of ids that does not name one distinct unit a row."""
     codes = ids.codes[0]
     if (codes < 0).any():
@@ -103,5 +103,5 @@ def check_roster(ids: Ids, place: Callable[[int], str], remedy: str) -> None:
 def listed_ids(names: Any, name: str, options: NetworkOptions) -> list[str]:
     """Read the labels of a matrix's rows or a graph's nodes."""
     ids = read_ids([names], options.ids)
-    check_roster(ids, lambda k: f"{name}, unit {k + 1}", "give each unit its own label")
+    check_unique_ids(ids, lambda k: f"{name}, unit {k + 1}", "give each unit its own label")
     return ids.labels
