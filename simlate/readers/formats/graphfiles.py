@@ -61,7 +61,7 @@ def read_graphml(source: Source, options: NetworkOptions) -> Graph:
         data.update(graph.graph.get("edge_default", {}) | data)
     # igraph calls its nodes n0, n1, ... and keeps the ids in `name`.
     by_igraph = list(graph) == [f"n{k}" for k in range(len(graph))]
-    return from_networkx(graph, *["name"] * by_igraph)
+    return from_networkx(graph, "name") if by_igraph else from_networkx(graph)
 
 
 def read_gexf(source: Source, options: NetworkOptions) -> Graph:

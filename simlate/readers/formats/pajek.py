@@ -60,7 +60,7 @@ def read_pajek(source: Source, options: NetworkOptions) -> Graph:
         for line, row in rows:
             own, row = (row[0][:-1], row[1:]) if row[0].endswith(":") else (relation, row)
             listed = section.endswith("list")
-            if len(row) < 2 - listed:
+            if len(row) < (1 if listed else 2):
                 raise fault(line, "lacks a vertex")
             has_value = not listed and len(row) > 2 and (is_number(row[2]) or row[2] in MISSING)
             value, valued = row[2] if has_value else "1", valued or has_value

@@ -121,7 +121,7 @@ def _matrices(
 ) -> Iterator[_Tie]:
     n = units.n
     top, side = (bool(embedded & {"", kind}) for kind in ("col", "row"))
-    entries = (n * n if layout == "fullmatrix" else n * (n + 1) // 2) - n * (not diagonal)
+    entries = (n * n if layout == "fullmatrix" else n * (n + 1) // 2) - (0 if diagonal else n)
     if len(cells) != count * (entries + n * (top + side)):
         raise units.error(f"its {len(cells):,} cells do not fill N={n} and NM={count}")
     stream = iter(cells)

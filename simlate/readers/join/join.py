@@ -89,8 +89,8 @@ def _id_column(
     if names and (rows or ties.labels is None):
         # A graph's names come before the numbers of its nodes.
         named = any(column.matches(names) for column in columns)
-        label_sets, rows = (names, False) if named else (label_sets[:rows], rows)
-    remedy = "set {}" + ", or network.align=position" * (rows or ties.labels is None)
+        label_sets, rows = (names, False) if named else (label_sets[:1] if rows else [], rows)
+    remedy = "set {}, or network.align=position" if rows or ties.labels is None else "set {}"
     name = choose_id_column(columns, label_sets, table, rows=rows, remedy=remedy)
     if name is not None or indexed or ties.labels is None:
         return name
@@ -102,8 +102,7 @@ def _id_column(
         raise InputError(
             f"{loaded.name} has ids and the variables have none: no column of {table.name} holds "
             f"{examples(ties.labels)}; name their column with id, as in id={(ids or ['NAME'])[0]}"
-            + position
-            * (rows or ties.listed == len(table.body))
+            + (position if rows or ties.listed == len(table.body) else "")
         )
     if ids and not explicit:
         _log.warning(

@@ -72,7 +72,7 @@ def link(ties: Ties, name: str, roster: Roster | None, options: NetworkOptions) 
         f"{directed.nnz - mutual.nnz:,} one-way ties "
         f"{'dropped' if options.ties == 'both' else one_way}; dropped "
         f"{known.sum() - keep.sum():,} self-links, {repeats}"
-        f"{' (their strengths added up)' * options.weighted} and "
+        f"{' (their strengths added up)' if options.weighted else ''} and "
         f"{(~known).sum():,} ties to unknown ids{joined}"
     )
     if not arcs.nnz:

@@ -138,4 +138,4 @@ def examples(labels: Iterable[object], count: int | None = None) -> str:
     """List the first few labels."""
     labels = list(labels)
     more = (len(labels) if count is None else count) > 5
-    return ", ".join(repr(str(label)[:40]) for label in labels[:5]) + ", ..." * more
+    return ", ".join(repr(str(label)[:40]) for label in labels[:5]) + (", ..." if more else "")

@@ -133,7 +133,7 @@ def _number(k: int, text: str, mark: str, refuse: Callable[[int, str], InputErro
     try:
         if thousands in whole or "_" in text:
             raise ValueError(text)
-        return float(whole + "." * len(point) + fraction)
+        return float(whole + ("." if point else "") + fraction)
     except ValueError:
         if text.casefold() in WORDS:
             return WORDS[text.casefold()]

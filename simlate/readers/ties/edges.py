@@ -121,8 +121,9 @@ def read_edges(table: Table, options: NetworkOptions) -> Ties:
     wide, columns = split_cells(table, ends, options)
     ids = table_ids(wide, columns, replace(options, missing=codes))
     keep, strength = select_ties(table, others, ids.codes[:2], options)
-    for k in ends[: 1 + (wide is table)] if codes else ():
-        keep &= ~np.isin(table.texts(k), codes)
+    if codes:
+        for k in ends if wide is table else ends[:1]:
+            keep &= ~np.isin(table.texts(k), codes)
     # In a list of friends a blank is no nomination; in a list of ties it is a fault.
     named = (ids.codes[1:] >= 0) | (wide is table)
     rows, rank = np.nonzero((named & keep).T)

@@ -35,8 +35,9 @@ def matrix_ties(matrix: Matrix, name: str, options: NetworkOptions) -> Ties:
         )
     size = values.shape[0]
     check_units(size, name)
-    harmful = "columns relation" + " format" * (options.format != "matrix")
-    options.unused(f"the matrix {name}", "group split" + " weight" * bool(options.weight), harmful)
+    harmful = "columns relation" if options.format == "matrix" else "columns relation format"
+    harmless = "group split weight" if options.weight else "group split"
+    options.unused(f"the matrix {name}", harmless, harmful)
     rows, columns = (
         [] if x is None else listed_ids(x, name, options) for x in (matrix.rows, matrix.columns)
     )
@@ -57,7 +58,7 @@ def matrix_ties(matrix: Matrix, name: str, options: NetworkOptions) -> Ties:
     strength = tie_strengths(data, place, options, trusted=options.weight is False)
     tie = strength > 0
     ignored = not options.weighted and (strength[tie] != 1).any()
-    layout = "a matrix" + ", its weights ignored" * bool(ignored)
+    layout = "a matrix, its weights ignored" if ignored else "a matrix"
     return Ties(layout, source[tie], target[tie], labels, size, strength=strength[tie])
 
 
@@ -153,7 +154,7 @@ def _labels(grid: Table, top: int, side: int) -> tuple[list[str], list[str]]:
 def _is_matrix(grid: Table, top: int, side: int, options: NetworkOptions) -> bool:
     rows, columns = (read_ids([x], options.ids).labels for x in _labels(grid, top, side))
     size = grid.width - side
-    if len(rows) != size * side or len(columns) != size * top:
+    if (side and len(rows) != size) or (top and len(columns) != size):
         return False
     if top and side and _column_order(rows, columns) is not None and size > 2:
         return True

@@ -13,7 +13,7 @@ from simlate.readers.ties.ties import Ties, check_unique_ids, table_ids
 def read_nominations(table: Table, options: NetworkOptions) -> Ties:
     """Read each person's nominations; a blank is no nomination."""
     table = table.without_row_names()
-    harmful = "weighted relation" + " weight" * bool(options.weight)
+    harmful = "weighted relation weight" if options.weight else "weighted relation"
     options.unused(f"the nominations in {table.name}", "weight decimal", harmful)
     chosen = _columns(table, options)
     ids = table_ids(*split_cells(table, chosen, options), options)
