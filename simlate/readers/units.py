@@ -139,31 +139,50 @@ def load_units(
     table = table or unit_table(source, variables, options)
     if table is None and not values:
         raise InputError("there is no data; give units, or arrays for y and z")
-    first = next(iter(values.values()), None)
     ids = _table_ids(table, options, mode) if table is not None else None
-    # Series with no ids of their own follow the rows of the frame, or each other.
-    index = source.index if isinstance(source, pd.DataFrame) else None
-    if table is None:
-        index = next((v.index for v in values.values() if has_ids(v.index)), None)
+    index, n = _row_index(source, table, values)
     id_source = "the row names" if options.id == ROW_NAMES else f"column {options.id}"
     if ids is None and index is not None and has_ids(index):
         ids, id_source = index_ids(index, "the index", mode), "the index"
-    n = len(table.body) if table is not None else len(first if index is None else index)  # type: ignore[arg-type]
     roster = Roster(n, None if ids is None else ids.labels, id_source)
-    arrays = [k for k in values if not isinstance(variables[k], pd.Series)]
-    reordered = [
-        k
-        for k, v in values.items()
-        if k not in arrays and _needs_alignment(v.index, index, options.id)
-    ]
-    if table is None and reordered and arrays:
-        raise InputError(
-            f"{arrays[0]} has no ids, and the Series are in different orders; make it a Series too"
-        )
+    if table is None:
+        _check_common_order(variables, values, index, options.id)
     units = Units(roster, "text" if ids and ids.literal else mode, table, index, options, {})
     for key, value in variables.items():
         units = units.having(key, value)
     return units
+
+
+def _row_index(
+    source: Any, table: Table | None, values: Mapping[str, pd.Series]
+) -> tuple[pd.Index | None, int]:
+    """Return the pandas index that orders the units, if any, and the number of units.
+
+    It is the DataFrame's index or, with no table, that of the first Series that has ids.
+    """
+    if table is not None:
+        return source.index if isinstance(source, pd.DataFrame) else None, len(table.body)
+    index = next((v.index for v in values.values() if has_ids(v.index)), None)
+    return index, len(next(iter(values.values())) if index is None else index)
+
+
+def _check_common_order(
+    variables: Mapping[str, Any],
+    values: Mapping[str, pd.Series],
+    index: pd.Index | None,
+    id_column: str,
+) -> None:
+    """Refuse a plain array beside Series in different orders, as it could follow any of them."""
+    arrays = [k for k in values if not isinstance(variables[k], pd.Series)]
+    reordered = [
+        k
+        for k, v in values.items()
+        if k not in arrays and _needs_alignment(v.index, index, id_column)
+    ]
+    if reordered and arrays:
+        raise InputError(
+            f"{arrays[0]} has no ids, and the Series are in different orders; make it a Series too"
+        )
 
 
 def _squeeze(value: Any) -> Any:

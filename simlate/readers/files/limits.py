@@ -25,5 +25,6 @@ def check_expansion(size: int, packed: int, name: str, *, binary: bool, lines: i
     if size > max(always, _MAX_RATIO * packed):
         raise InputError(
             f"{name} expands over the limit for a compressed file ({always // 2**20} MiB, or "
-            f"{_MAX_RATIO} times its size if that is more); if it is real data, save it uncompressed"
+            f"{_MAX_RATIO} times its size if that is more); if it is real data, save it "
+            "uncompressed"
         )

@@ -34,6 +34,9 @@ class _Units:
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.name} cannot be read as UCINET DL: {cause}; mend it")
 
+    def wrong_label_count(self) -> InputError:
+        return self.error(f"it has {len(self.labels)} distinct labels for N={self.n}")
+
     def labelled(self, label: str) -> int:
         if self.labels.setdefault(label, len(self.labels)) >= self.n:
             raise self.error(f"'{label[:40]}' is one more label than N={self.n}")
@@ -63,7 +66,7 @@ def read_dl(source: Source, options: NetworkOptions) -> Graph:
         raise units.error(f"only one-mode {', '.join(_SHORT.values())} are read")
     named = lists.get("") or lists.get("row") or lists.get("col", [])
     if named and len({units.labelled(label) for label in named}) != units.n:
-        raise units.error(f"it has {len(units.labels)} distinct labels for N={units.n}")
+        raise units.wrong_label_count()
     if layout.endswith("list1"):
         found = list(_lists(data[0], units, layout, bool(embedded)))
     else:
@@ -71,11 +74,18 @@ def read_dl(source: Source, options: NetworkOptions) -> Graph:
         diagonal = settings.get("diagonal") != "absent"
         cells = words(data[0], _SEPARATORS + "!")
         found = list(_matrices(cells, units, layout, int(count), embedded, columns, diagonal))
-    if units.labels and len(units.labels) < units.n and not layout.endswith("list1"):
-        raise units.error(f"it has {len(units.labels)} distinct labels for N={units.n}")
+        if 0 < len(units.labels) < units.n:
+            raise units.wrong_label_count()
+    return _graph(found, units, layout, int(count), lists)
+
+
+def _graph(
+    found: list[_Tie], units: _Units, layout: str, count: int, lists: dict[str, list[str]]
+) -> Graph:
+    """Build the graph from the ties of `count` relations and the header's lists of labels."""
     edges = {"weight": [tie[2] for tie in found]}
     relations = dict(enumerate(lists.get("matrix") or lists.get("level", [])))
-    if int(count) > 1 or any(tie[3] for tie in found):
+    if count > 1 or any(tie[3] for tie in found):
         edges["relation"] = [relations.get(tie[3], str(tie[3] + 1)) for tie in found]
     n = len(units.labels) or units.n
     nodes = {"id": range(1, n + 1)} | ({"label": list(units.labels)} if units.labels else {})
@@ -133,8 +143,15 @@ def _matrices(
         lines = []
         for i in range(n):
             ego = units.labelled(next(stream)) if side else i
-            span = {"upperhalf": range(i, n), "lowerhalf": range(i + 1)}.get(layout, range(n))
-            row = [(j, next(stream)) for j in span if diagonal or j != i]
-            lines.append((ego, [(j, x) for j, x in row if not re.fullmatch(r"0(\.0*)?", x)]))
+            lines.append((ego, _matrix_row(stream, i, n, layout, diagonal)))
         order = order if top or columns else [ego for ego, _ in lines]
         yield from ((ego, order[j], x, relation) for ego, row in lines for j, x in row)
+
+
+def _matrix_row(
+    stream: Iterator[str], i: int, n: int, layout: str, diagonal: bool
+) -> list[tuple[int, str]]:
+    """Consume row `i` of a full or half matrix, and return its nonzero (column, value) pairs."""
+    span = {"upperhalf": range(i, n), "lowerhalf": range(i + 1)}.get(layout, range(n))
+    row = [(j, next(stream)) for j in span if diagonal or j != i]
+    return [(j, x) for j, x in row if not re.fullmatch(r"0(\.0*)?", x)]

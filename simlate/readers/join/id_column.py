@@ -82,20 +82,8 @@ def choose_id_column(
         How to choose, with ``{}`` for the column.
     """
     if not label_sets:
-        # Ids that count the rows in another order cast doubt on a join by position.
-        whole = (c for c in columns if c.named_like_id and len(c.labels) == c.rows)
-        counters = {tuple(c.labels): c.name for c in whole if as_positions(c.labels) is not None}
-        if all(map(in_order, counters)):
-            return None
-        if len(counters) > 1:
-            raise _ambiguous_join(list(counters.values()), table, remedy)
-        return next(iter(counters.values()))
-    candidates: list[Column] = []
-    for column in sorted(columns, key=lambda c: (-c.share(label_sets), not c.named_like_id)):
-        if column.matches(label_sets) and all(
-            column.labels != other.labels for other in candidates
-        ):
-            candidates.append(column)
+        return _row_number_column(columns, table, remedy)
+    candidates = _candidates(columns, label_sets)
     if not candidates:
         return None
     best, others = candidates[0], candidates[1:]
@@ -109,6 +97,29 @@ def choose_id_column(
     if others or by_chance:
         raise _ambiguous_join([column.name for column in (best, *others)], table, remedy)
     return best.name
+
+
+def _row_number_column(columns: list[Column], table: Table, remedy: str) -> str | None:
+    """Find an id column that numbers the rows in another order than the table's.
+
+    Such a column casts doubt on a join by position to a network that has no labels.
+    """
+    whole = (c for c in columns if c.named_like_id and len(c.labels) == c.rows)
+    counters = {tuple(c.labels): c.name for c in whole if as_positions(c.labels) is not None}
+    if all(map(in_order, counters)):
+        return None
+    if len(counters) > 1:
+        raise _ambiguous_join(list(counters.values()), table, remedy)
+    return next(iter(counters.values()))
+
+
+def _candidates(columns: list[Column], label_sets: list[list[str]]) -> list[Column]:
+    """List the columns that match the network's labels, best first and without duplicates."""
+    candidates: list[Column] = []
+    for column in sorted(columns, key=lambda c: (-c.share(label_sets), not c.named_like_id)):
+        if column.matches(label_sets) and all(column.labels != c.labels for c in candidates):
+            candidates.append(column)
+    return candidates
 
 
 def _ambiguous_join(names: list[str], table: Table, remedy: str) -> InputError:

@@ -65,10 +65,9 @@ def load_joined(
     options = replace(network_options, ids=units.mode)
     if loaded is None or units.mode != mode:
         loaded = read_ties(network_source, options, units.roster.labels)
-    label_sets, labels = _label_sets(loaded), units.roster.labels
-    if table is not None and by_label and labels and label_sets and unit_options.group is None:
-        own = Column(units.roster.id_source, list(labels), True, len(labels))
-        if own.share(label_sets) < 1:
+    if table is not None and by_label and unit_options.group is None:
+        own = _incomplete_ids(units, loaded)
+        if own is not None:
             _check_other_columns(table, own, columns(table), loaded, options)
     return units, build_network(loaded, options, units.roster)
 
@@ -77,6 +76,15 @@ def _label_sets(loaded: LoadedTies) -> list[list[str]]:
     ties = loaded.ties
     own = [ties.labels[: ties.listed]] if ties.labels else []
     return [*own, *ties.aliases.values()]
+
+
+def _incomplete_ids(units: Units, loaded: LoadedTies) -> Column | None:
+    """Return the units' ids as a column if they lack some of the network's labels, else None."""
+    label_sets, labels = _label_sets(loaded), units.roster.labels
+    if not (labels and label_sets):
+        return None
+    own = Column(units.roster.id_source, list(labels), True, len(labels))
+    return own if own.share(label_sets) < 1 else None
 
 
 def _id_column(
@@ -92,8 +100,22 @@ def _id_column(
         label_sets, rows = (names, False) if named else (label_sets[:1] if rows else [], rows)
     remedy = "set {}, or network.align=position" if rows or ties.labels is None else "set {}"
     name = choose_id_column(columns, label_sets, table, rows=rows, remedy=remedy)
-    if name is not None or indexed or ties.labels is None:
-        return name
+    if name is None and not indexed:
+        _check_join_by_position(table, columns, loaded, rows=rows, explicit=explicit)
+    return name
+
+
+def _check_join_by_position(
+    table: Table, columns: list[Column], loaded: LoadedTies, *, rows: bool, explicit: bool
+) -> None:
+    """Raise or warn before labels that match no column are taken for row numbers.
+
+    `rows` says that they could be row numbers, and `explicit` that the user set ``network.align``
+    or ``network.offset``.
+    """
+    ties = loaded.ties
+    if ties.labels is None:
+        return
     ids = [c.name for c in columns if c.named_like_id and not in_order(c.labels)]
     # An edge list that counts from 1 is as likely to hold ids as row numbers.
     ambiguous = ids and ties.listed is None and "0" not in ties.labels and not explicit
@@ -109,7 +131,6 @@ def _id_column(
             f"column {ids[0]} of {table.name} has none of the ids of {loaded.name}, so those are "
             "taken for row numbers; network.align=position says that this is meant"
         )
-    return None
 
 
 def _check_other_columns(

@@ -48,6 +48,15 @@ def match(ties: Ties, name: str, roster: Roster, options: NetworkOptions) -> tup
     if ties.labels is not None and ties.listed is None:
         rows, first = _row_numbers(ties.labels, name, roster.n, options)
         return ties, rows, f"by position, its ids being row numbers from {first}"
+    rows, how = _match_rows(ties, name, roster, options)
+    return ties, np.append(rows, np.full(len(ties.labels or rows) - roster.n, -1)), how
+
+
+def _match_rows(ties: Ties, name: str, roster: Roster, options: NetworkOptions) -> tuple[Ints, str]:
+    """Match a network that lists its units to as many rows of data, without comparing labels.
+
+    Returns the row of each listed unit, and a description of the join for the log.
+    """
     if ties.listed != roster.n:
         raise InputError(
             f"{name} has {ties.listed:,} units and the data has {roster.n:,}; with no ids to "
@@ -67,15 +76,13 @@ def match(ties: Ties, name: str, roster: Roster, options: NetworkOptions) -> tup
         )
     if options.align == "id" and positions is not None:
         rows = np.argsort(positions) if ties.labels is None else positions
-        how = "by number, the ids counting its rows"
-    else:
-        rows, how = np.arange(roster.n), "by position, in the order of the rows"
-        if options.align is None and ties.labels is not None and positions is None:
-            _log.warning(
-                f"{name} has labels and the values have none, so they are taken in its order "
-                f"({examples(labels or ())}); a Series indexed by id would be joined by label"
-            )
-    return ties, np.append(rows, np.full(len(ties.labels or rows) - roster.n, -1)), how
+        return rows, "by number, the ids counting its rows"
+    if options.align is None and ties.labels is not None and positions is None:
+        _log.warning(
+            f"{name} has labels and the values have none, so they are taken in its order "
+            f"({examples(labels or ())}); a Series indexed by id would be joined by label"
+        )
+    return np.arange(roster.n), "by position, in the order of the rows"
 
 
 def _with_best_labels(ties: Ties, name: str, units: Sequence[str]) -> Ties:

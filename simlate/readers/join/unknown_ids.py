@@ -41,16 +41,8 @@ def check_unknown_ids(
     """Refuse ties to unknown ids, unless they may be dropped and no slip explains them."""
     labels, units = ties.labels or [], roster.labels or []
     bad = np.flatnonzero((np.append(rows, -1)[[ties.source, ties.target]] < 0).any(axis=0))
-    by_label = options.align != "position" and (rows < 0).any()
-    if (
-        by_label
-        and options.offset is None
-        and (step := suggested_offset(labels[: ties.listed], units))
-    ):
-        raise InputError(
-            f"{name} counts its ids from {int(step < 0)} and the units count from {int(step > 0)}; "
-            f"set network.offset={step} to match them (or network.offset=0 if they agree)"
-        )
+    if options.align != "position" and (rows < 0).any() and options.offset is None:
+        _check_offset(ties, name, units)
     if not len(bad):
         return
     ends = pd.unique(np.stack([ties.source[bad], ties.target[bad]], axis=1).ravel())
@@ -59,38 +51,69 @@ def check_unknown_ids(
     may_drop = options.unknown == "drop" and len(bad) < len(ties.source)
     if may_drop and (misspelling is None or options.ids == "text"):
         return
-    remedy = "mend the file, or drop such ties with network.unknown=drop"
-    if misspelling and misspelling[0].lstrip("0") == misspelling[1].lstrip("0"):
-        remedy = (
-            f"{misspelling[0]!r} differs from the unit {misspelling[1]!r} only in leading zeros, which "
-            "network.ids=number ignores"
-        )
-    elif misspelling:
-        remedy = (
-            f"{misspelling[0]!r} differs from the unit {misspelling[1]!r} only by case, spacing or a stray byte; "
-            "spell them alike"
-        )
-    elif unknown_ids and (
-        len(bad) == len(ties.source) or 2 * (rows >= 0).sum() < min(len(rows), roster.n)
-    ):
-        remedy = (
-            f"few match {roster.id_source} ({examples(units)}), so name the right column with id"
-        )
-        if ties.listed == roster.n or could_be_rows(ties, roster.n):
-            remedy += ", or set network.align=position if the rows are in the network's order"
-    elif "0" in unknown_ids and options.offset is None:
-        remedy = (
-            "if it counts from 0 and the units from 1, set network.offset=1; if 0 means no one, "
-            "set network.missing=0"
-        )
-    elif unknown_ids and could_be_rows(ties, roster.n) and 2 * len(labels) > roster.n:
-        remedy = (
-            "if its ids are the numbers of the units' rows, set network.align=position; only if "
-            f"they are the units' own ids, {remedy}"
+    if misspelling:
+        remedy = _spelling_remedy(*misspelling)
+    else:
+        remedy = _remedy(
+            ties, roster, rows, unknown_ids, options, all_bad=len(bad) == len(ties.source)
         )
     what = f"ids that are not among the units ({examples(unknown_ids)})" if unknown_ids else "no id"
     place = f", first at {ties.place(int(bad[0]))}" if ties.place else ""
     raise InputError(f"{name} has {counted(len(bad), 'tie')} with {what}{place}; {remedy}")
+
+
+def _check_offset(ties: Ties, name: str, units: Sequence[str]) -> None:
+    """Refuse a network whose ids count from 0 while the units' count from 1, or the reverse."""
+    if step := suggested_offset((ties.labels or [])[: ties.listed], units):
+        raise InputError(
+            f"{name} counts its ids from {int(step < 0)} and the units count from {int(step > 0)}; "
+            f"set network.offset={step} to match them (or network.offset=0 if they agree)"
+        )
+
+
+def _spelling_remedy(label: str, unit: str) -> str:
+    """Advise on an id that nearly equals a unit's id."""
+    if label.lstrip("0") == unit.lstrip("0"):
+        return (
+            f"{label!r} differs from the unit {unit!r} only in leading zeros, which "
+            "network.ids=number ignores"
+        )
+    return (
+        f"{label!r} differs from the unit {unit!r} only by case, spacing or a stray byte; "
+        "spell them alike"
+    )
+
+
+def _remedy(
+    ties: Ties,
+    roster: Roster,
+    rows: Ints,
+    unknown_ids: list[str],
+    options: NetworkOptions,
+    *,
+    all_bad: bool,
+) -> str:
+    """Advise on the likeliest cause of unknown ids. `all_bad` says that no tie joins two units."""
+    remedy = "mend the file, or drop such ties with network.unknown=drop"
+    if not unknown_ids:
+        return remedy
+    if all_bad or 2 * (rows >= 0).sum() < min(len(rows), roster.n):
+        units = examples(roster.labels or [])
+        remedy = f"few match {roster.id_source} ({units}), so name the right column with id"
+        if ties.listed == roster.n or could_be_rows(ties, roster.n):
+            remedy += ", or set network.align=position if the rows are in the network's order"
+        return remedy
+    if "0" in unknown_ids and options.offset is None:
+        return (
+            "if it counts from 0 and the units from 1, set network.offset=1; if 0 means no one, "
+            "set network.missing=0"
+        )
+    if could_be_rows(ties, roster.n) and 2 * len(ties.labels or []) > roster.n:
+        return (
+            "if its ids are the numbers of the units' rows, set network.align=position; only if "
+            f"they are the units' own ids, {remedy}"
+        )
+    return remedy
 
 
 def check_mistyped_ids(ties: Ties, labels: list[str], name: str) -> None:

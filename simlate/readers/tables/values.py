@@ -117,10 +117,16 @@ def _ambiguous_cell(texts: list[str], table: Table | None) -> int | None:
     mixed = any(padded or len(text) == 3 for text in bare) or any(other in texts[k] for k in marked)
     if mixed or table is None:
         return marked[0]
+    return None if _is_decimal_mark(mark, table) else marked[0]
+
+
+def _is_decimal_mark(mark: str, table: Table) -> bool:
+    """Tell whether the file's delimiter, or else its other numbers, show `mark` to be decimal."""
     usual = {",": ".", ";": ","}.get(table.delimiter or "")
-    around = (cell for row in table.head[1:] for cell in row if is_number(cell))
-    shown = usual is None and any(map(_DECIMAL[mark].search, around))
-    return None if mark == usual or shown else marked[0]
+    if usual is not None:
+        return mark == usual
+    cells = (cell for row in table.head[1:] for cell in row if is_number(cell))
+    return any(map(_DECIMAL[mark].search, cells))
 
 
 def _number(k: int, text: str, mark: str, refuse: Callable[[int, str], InputError]) -> float:

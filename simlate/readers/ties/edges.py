@@ -42,23 +42,30 @@ def find_header(table: Table, options: NetworkOptions, units: Collection[str] | 
     """Drop titles, and decide whether the first row is a header or a tie."""
     if table.header is not None:
         if options.header is False:
-            lost = table.body.iloc[:, :2].astype(str).isin(table.header[:2]).any(axis=None)
-            lost = lost and table.header[:2] != ["0", "1"]
-            keys = ("", "header") if lost else ("header", "")
-            options.unused(f"{table.name}, whose columns have names", *keys)
+            _report_header_false(table, options)
         return table
     titles = next((k for k, row in enumerate(table.head) if not _is_title(row)), 0)
     table = table.below(titles)
     if options.header is not None:
         return table.headed(0) if options.header else table
+    return _guess_header(table, options, units)
+
+
+def _report_header_false(table: Table, options: NetworkOptions) -> None:
+    """Warn that ``header=false`` has no effect, or raise if the column names look like a tie."""
+    names = table.names[:2]
+    lost = table.body.iloc[:, :2].astype(str).isin(names).any(axis=None) and names != ["0", "1"]
+    keys = ("", "header") if lost else ("header", "")
+    options.unused(f"{table.name}, whose columns have names", *keys)
+
+
+def _guess_header(table: Table, options: NetworkOptions, units: Collection[str] | None) -> Table:
+    """Take as the header a row of known headings, or else a row of words that are not ids."""
     head = table.head
     # With numbers for ids, any row of words above them is a heading or a note.
     top = next((k for k, row in enumerate(head) if all(map(is_number, row[:2]))), len(head))
-    wanted = {name.casefold() for name in options.columns or () if not name.isdecimal()}
     for k, row in enumerate(head[:top]):
-        usual = endpoint_columns(row) or nomination_columns(row)
-        named = wanted <= {cell.casefold() for cell in row} if wanted else usual
-        if named and not _starts_with_id(table, k, units):
+        if _has_known_headings(row, options) and not _starts_with_id(table, k, units):
             return _without_subheading(table.headed(k), top - k - 1 if top < len(head) else 0)
     words = [k for k, row in enumerate(head[:top]) if _all_words(row)]
     if words and top < len(head) and not _starts_with_id(table, words[-1], units):
@@ -71,6 +78,14 @@ def find_header(table: Table, options: NetworkOptions, units: Collection[str] | 
         f"{table.where(0)} ({', '.join(head[0][:2])}) could be a header or a tie; "
         "set network.header=true or false"
     )
+
+
+def _has_known_headings(row: list[str], options: NetworkOptions) -> bool:
+    """Tell whether a row has the names in ``network.columns`` or, without those, common ones."""
+    wanted = {name.casefold() for name in options.columns or () if not name.isdecimal()}
+    if wanted:
+        return wanted <= {cell.casefold() for cell in row}
+    return bool(endpoint_columns(row) or nomination_columns(row))
 
 
 def _is_title(row: list[str]) -> bool:

@@ -77,13 +77,27 @@ def _find_separator(
         if not in_ids and all(map(all, found)):
             _log.info(f"{table.name}: cells list several ids, parted as by network.split={name}")
             return separator
-        # A full name may share a word with another id; a list shares most.
-        alike = np.mean(np.concatenate(found)) >= 0.5 and any(map(all, found))
-        codes = any(all(re.search(r"\d", part) for part in parts) for parts in lists.values())
-        partly = np.mean(list(map(any, found))) > 0.5
-        if alike or (not in_ids and (partly or separator in ";|" or (codes and separator in ", "))):
+        if _may_be_lists(list(lists.values()), found, separator, in_ids=in_ids):
             raise InputError(
                 f"{next(iter(lists))[:40]!r} in {table.name} could be one id or several; set "
                 f"network.split={name} or network.split=false"
             )
     return None
+
+
+def _may_be_lists(
+    lists: list[list[str]], found: list[list[bool]], separator: str, *, in_ids: bool
+) -> bool:
+    """Tell whether cells that contain `separator` could be lists of ids rather than single ids.
+
+    `lists` has the parts of each such cell, and `found` says which parts are known ids. `in_ids`
+    says that the separator also occurs in the respondents' own ids.
+    """
+    # A full name may share a word with another id, but in a list most parts are ids.
+    if np.mean(np.concatenate(found)) >= 0.5 and any(map(all, found)):
+        return True
+    if in_ids:
+        return False
+    codes = any(all(re.search(r"\d", part) for part in parts) for parts in lists)
+    partly = bool(np.mean(list(map(any, found))) > 0.5)
+    return partly or separator in ";|" or (codes and separator in ", ")

@@ -101,24 +101,52 @@ def _without_attributes(
         return grid
     found = read_ids([grid.head[0]], options.ids)
     headings = [found.labels[k] if k >= 0 else "" for k in found.codes[0]]
+    if (located := _find_label_column(grid, headings, options)) is None:
+        return grid
+    side, order = located
+    extra = [k for k in sorted(set(range(grid.width)) - {side, *order}) if headings[k]]
+    if not _are_attributes(grid, headings, order, extra, options, units):
+        return grid
+    if extra:
+        _log.info(f"{grid.name}: left out the columns {examples(headings[k] for k in extra)}")
+    body = grid.body.iloc[:, [side, *sorted(order)]].set_axis(range(size + 1), axis=1)
+    return replace(grid, body=body)
+
+
+def _find_label_column(
+    grid: Table, headings: list[str], options: NetworkOptions
+) -> tuple[int, list[int]] | None:
+    """Find the column of row labels, among the first and last few, and each label's own column."""
     ends = {*range(grid.width)[:_LABEL_COLUMNS], *range(grid.width)[-_LABEL_COLUMNS:]}
     for side in sorted(ends):
         try:
             rows = read_ids([grid.texts(side)[1:]], options.ids).labels
         except InputError:  # An attribute with large numbers.
             continue
-        order = _named_columns(rows, headings) if len(rows) == size else None
+        order = _named_columns(rows, headings) if len(rows) == len(grid.body) - 1 else None
         if order is not None and side not in order:
-            break
-    else:
-        return grid
-    extra = [k for k in sorted(set(range(grid.width)) - {side, *order}) if headings[k]]
-    # A unit that gave no answers may have a column and no row.
+            return side, order
+    return None
+
+
+def _are_attributes(
+    grid: Table,
+    headings: list[str],
+    order: list[int],
+    extra: list[int],
+    options: NetworkOptions,
+    units: Collection[str] | None,
+) -> bool:
+    """Tell whether the `extra` columns are attributes beside the matrix in the columns `order`.
+
+    A unit that gave no answers may have a column and no row. If an extra column looks like that,
+    this raises, or returns False if the table may not be a matrix at all.
+    """
     shapes = {re.sub(r"\d+", "0", headings[k]) for k in order}
     for k in extra:
         if re.sub(r"\d+", "0", headings[k]) in shapes or headings[k] in (units or ()):
             if options.format is None and not _binary(grid.body.iloc[1:, order], options):
-                return grid
+                return False
             raise InputError(
                 f"{grid.name} has a column for '{headings[k]}' and no row; add a row of zeros"
             )
@@ -128,10 +156,7 @@ def _without_attributes(
                 f"column {headings[k]} of {grid.name} could be an attribute, or a unit with no "
                 "row; add its row, or set network.format=matrix to leave it out"
             )
-    if extra:
-        _log.info(f"{grid.name}: left out the columns {examples(headings[k] for k in extra)}")
-    body = grid.body.iloc[:, [side, *sorted(order)]].set_axis(range(size + 1), axis=1)
-    return replace(grid, body=body)
+    return True
 
 
 def _grid(table: Table) -> Table:
@@ -160,6 +185,14 @@ def _is_matrix(grid: Table, top: int, side: int, options: NetworkOptions) -> boo
         return True
     if options.format == "matrix":
         return not (top and side) or _column_order(rows, columns) is not None
+    return _has_matrix_entries(grid, top, side, columns, options)
+
+
+def _has_matrix_entries(
+    grid: Table, top: int, side: int, columns: list[str], options: NetworkOptions
+) -> bool:
+    """Tell from the entries whether a square grid is a matrix, and raise if that is ambiguous."""
+    size = grid.width - side
     cells = grid.body.iloc[top:, side:]
     binary = _binary(cells, options)
     if binary and size > 2 and top and side and not _numbered(columns):

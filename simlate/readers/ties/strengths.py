@@ -164,13 +164,28 @@ def _check_value_column(table: Table, column: int, ends: Ints, options: NetworkO
     if _NO_VALUE.fullmatch(name.casefold()):
         return
     codes, texts = factorize(table.body[column].to_numpy(object))
-    filled = [text for text in texts if text not in MISSING]
-    values = {*_numeric(filled), *(WORDS[x] for x in map(str.casefold, filled) if x in WORDS)}
     named = bool(_WEIGHT.fullmatch(name.casefold()))
     if not named and len(texts) == len(codes) > 3 and in_order(texts):
         return
     if not named and _describes_a_unit(codes, ends, repeats=3):
         return
+    if sign := _sign_of_no_tie(table, column, texts, options, named=named):
+        raise InputError(
+            f"column {name} of {table.name} has {sign}, which may mean no tie; set "
+            f"network.weight={name} (or another column) to keep only its ties, or "
+            "network.weight=false if every row is a tie"
+        )
+
+
+def _sign_of_no_tie(
+    table: Table, column: int, texts: list[str], options: NetworkOptions, *, named: bool
+) -> str | None:
+    """Describe what in a column may mean "no tie", such as zeros or blanks; None if nothing does.
+
+    `texts` are the column's distinct cells, and `named` says that its heading suggests weights.
+    """
+    filled = [text for text in texts if text not in MISSING]
+    values = {*_numeric(filled), *(WORDS[x] for x in map(str.casefold, filled) if x in WORDS)}
     mostly = 2 * sum(is_number(x) or x.casefold() in WORDS for x in filled) >= len(filled)
     ticked = values == {1} or [text.casefold() for text in filled] == ["x"]
     signs = {
@@ -181,12 +196,7 @@ def _check_value_column(table: Table, column: int, ends: Ints, options: NetworkO
         "a code of network.missing": table.width == 3
         and bool(_missing_codes_in(table, column, options)),
     }
-    if sign := next((sign for sign, seen in signs.items() if seen), None):
-        raise InputError(
-            f"column {name} of {table.name} has {sign}, which may mean no tie; set "
-            f"network.weight={name} (or another column) to keep only its ties, or "
-            "network.weight=false if every row is a tie"
-        )
+    return next((sign for sign, seen in signs.items() if seen), None)
 
 
 def _describes_a_unit(codes: Ints, ends: Ints, repeats: int) -> bool:
