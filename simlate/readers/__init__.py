@@ -1,1 +1,1 @@
-"""Users' files and objects in: tables, networks, and the rule by which ids meet."""
+"""Readers of users' tables and networks, from files or objects, and the join between the two."""

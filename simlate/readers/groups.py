@@ -1,4 +1,4 @@
-"""The blocks of an assignment, from a user's table."""
+"""Read each unit's block, the group used in assignment, from a file or a Series."""
 
 import logging
 import unicodedata
@@ -28,10 +28,11 @@ def read_groups(
     network: Network | None = None,
     units: Units | None = None,
 ) -> tuple[str, dict[str, str]]:
-    """Read a label, and each unit's block, from ``FILE:COLUMN`` or a Series indexed by id.
+    """Read each unit's block from ``FILE:COLUMN`` or a Series indexed by id.
 
-    With a `network`, the blocks are joined to it, or to the ids of its `units`, and come in its
-    order. Units with no ids count from 0.
+    Returns a name for the source, for messages, and a mapping from unit id to block. With a
+    `network`, the blocks are joined to its ids, or to those of `units` if they have any, and come
+    in that order. Units with no ids are numbered from 0.
     """
     target = None if network is None else Roster(network.n, network.ids)
     if units is not None and units.roster.labels is not None:
@@ -59,6 +60,7 @@ def read_groups(
 
 
 def _from_file(source: str, target: Roster | None, units: Units | None) -> tuple[pd.Series, Roster]:
+    """Read the column that ``FILE:COLUMN`` names, and the ids of the file's rows."""
     path, _, column = source.rpartition(":")
     variables, options = {"blocks": column}, unit_options({})
     table = unit_table(path, variables, options)
@@ -81,7 +83,7 @@ def _from_file(source: str, target: Roster | None, units: Units | None) -> tuple
 
 
 def _rows(roster: Roster, target: Roster, label: str) -> Ints:
-    """Find each unit's row. There may be rows for units that the network lacks."""
+    """Return the row of `roster` for each unit of `target`. Extra rows are allowed."""
     ids: Sequence[str] = target.labels or [str(k) for k in range(target.n)]
     if roster.labels is None or (target.labels is None and in_order(roster.labels)):
         positions = as_positions(ids)
@@ -111,6 +113,7 @@ def _rows(roster: Roster, target: Roster, label: str) -> Ints:
 
 
 def _check(label: str, blocks: dict[str, str]) -> None:
+    """Refuse an empty column, or two spellings of one block, and log the sizes of the blocks."""
     sizes = Counter(blocks.values())
     if not sizes:
         raise InputError(f"{label} has no values; give each unit its block")

@@ -1,4 +1,7 @@
-"""The one reader of networks, for ``run`` and ``estimate`` alike."""
+"""Read a network from any supported file or object. Every command uses this reader.
+
+`read_ties` parses the input, and `build_network` joins the ties to the units.
+"""
 
 import os
 import re
@@ -38,7 +41,7 @@ from simlate.readers.ties.matrices import matrix_ties, read_matrix
 from simlate.readers.ties.nominations import read_nominations
 from simlate.readers.ties.ties import Graph, Matrix, Ties
 
-# Each reader, and the keys that have no effect on it.
+# The reader of each network format, and the keys that have no effect on it.
 _READERS: dict[str, tuple[Callable[[Source, NetworkOptions], Table | Matrix | Graph], str]] = {
     ".mtx": (graphfiles.read_matrix_market, "comments delimiter sheet"),
     ".npz": (graphfiles.read_numpy, "comments delimiter encoding"),
@@ -54,7 +57,11 @@ _FRIEND = re.compile(r"(?i).*(friend|nom|alter|peer).*\d")
 
 
 class LoadedTies(NamedTuple):
-    """A network's ties before they meet the units. `given` is the source, if that is a Network."""
+    """A network's ties, before they are joined to the units.
+
+    `name` is for messages, `digest` is the file's SHA-256 hash, and `given` is the input itself if
+    that was already a Network.
+    """
 
     ties: Ties
     name: str
@@ -69,7 +76,8 @@ def read_network(source: Any, **options: Any) -> Network:
     ----------
     source : path, pandas.DataFrame, networkx or igraph graph, ``G.edges``, or matrix (n, n)
         A file may be an edge list, a matrix or a nomination table in any table format; an R
-        matrix or igraph object; or Matrix Market, ``.npz``, GraphML, GML, GEXF, Pajek or DL.
+        matrix or igraph object; or Matrix Market, ``.npz``, GraphML, GML, GEXF, Pajek or
+        UCINET DL.
     **options
         The ``network.*`` keys, such as `header`, `columns`, `group` and `ties`.
 
@@ -83,6 +91,16 @@ def read_network(source: Any, **options: Any) -> Network:
     ------
     InputError
         If the input is faulty or could be read in two ways; the message names the key to set.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> edges = pd.DataFrame({"from": ["ann", "bo", "bo"], "to": ["bo", "ann", "cy"]})
+    >>> network = read_network(edges)
+    >>> list(network.ids), network.degrees.tolist()
+    (['ann', 'bo', 'cy'], [1, 2, 1])
+    >>> read_network(edges, ties="both").degrees.tolist()
+    [1, 1, 0]
     """
     keys = {f"network.{key.removeprefix('network.')}": value for key, value in options.items()}
     refuse_unknown(keys, declared(NetworkOptions, prefix="network."))
@@ -90,7 +108,7 @@ def read_network(source: Any, **options: Any) -> Network:
 
 
 def load_network(source: Any, options: NetworkOptions, roster: Roster | None) -> Network:
-    """Read a network and lay it on the `roster`'s units, or on its own if there is none."""
+    """Read a network and join it to the units of `roster`; with None, it keeps its own units."""
     units = None if roster is None else roster.labels
     return build_network(
         read_ties(source, options, units, standalone=roster is None), options, roster
@@ -100,7 +118,11 @@ def load_network(source: Any, options: NetworkOptions, roster: Roster | None) ->
 def read_ties(
     source: Any, options: NetworkOptions, units: Collection[str] | None, *, standalone: bool = False
 ) -> LoadedTies:
-    """Read a network's ties. `units` help to tell a header; `standalone` means no unit table."""
+    """Parse a file or object into ties, without joining them to units.
+
+    `units` are ids known from the unit table, which help to tell a header from a tie. `standalone`
+    says that there is no unit table.
+    """
     name, digest, given = "network", None, source if isinstance(source, Network) else None
     if isinstance(source, str | os.PathLike):
         file = open_source(source, "network.path")
@@ -126,13 +148,13 @@ def read_ties(
 
 
 def build_network(loaded: LoadedTies, options: NetworkOptions, roster: Roster | None) -> Network:
-    """Make the network on the `roster`'s units, or on its own if there is none."""
+    """Build a Network on the units of `roster`; with None, on those that the input has."""
     ties, name, digest, given = loaded
     if ties.layout == "ICPSR 37070":
         # Students named schoolmates who gave no answers themselves; the log counts those ties.
         options = replace(options, unknown="drop")
     if given is not None:
-        # Reversing its ties would change the answer; naming what it has already does not.
+        # A Network's ties are final. Asking to reverse them is an error; other keys only warn.
         harmful = "direction" if options.direction == "naming" else ""
         options.unused("a Network, which has its ties already", "direction weighted", harmful)
         options = replace(options, direction="both", weighted=False)
@@ -150,6 +172,7 @@ def build_network(loaded: LoadedTies, options: NetworkOptions, roster: Roster | 
 
 
 def _from_object(source: Any, options: NetworkOptions) -> Table | Matrix | Graph:
+    """Convert a DataFrame, Network, graph object or array to a table, matrix or graph."""
     if isinstance(source, pd.DataFrame):
         return Table.of("network", source)
     if isinstance(source, Network):
@@ -169,7 +192,7 @@ def _from_object(source: Any, options: NetworkOptions) -> Table | Matrix | Graph
 
 
 def _with_row_names(table: Table) -> Table:
-    """Make a frame's row names a column where they are units: of a matrix, or of nominations."""
+    """Turn a DataFrame's index into a column if it labels a matrix or a nomination table."""
     if table.header is None:
         return table
     if all(map(_FRIEND.fullmatch, table.header)) and table.width > 1:
@@ -191,6 +214,10 @@ def _with_row_names(table: Table) -> Table:
 def _table_ties(
     table: Table, options: NetworkOptions, units: Collection[str] | None, standalone: bool
 ) -> Ties:
+    """Detect a table's layout and read its ties.
+
+    It may be the school data of ICPSR study 37070, a matrix, a nomination table or an edge list.
+    """
     layout = options.format
     if layout == "icpsr" or (layout is None and options.columns is None and is_icpsr(table)):
         return icpsr_ties(table, options, large_only=standalone)

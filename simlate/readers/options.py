@@ -15,7 +15,7 @@ _LAYOUTS = ("edges", "matrix", "nominations", "icpsr")
 _DIRECTIONS = ("both", "named", "naming")
 DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "space": " "}
 TEXT_KEYS = "comments delimiter encoding sheet"
-"""Keys that only say how to get at the cells, which an object or a typed file has ready."""
+"""Keys for extracting cells from text or a workbook, which other inputs do not need."""
 
 _log = logging.getLogger(__name__)
 
@@ -38,10 +38,12 @@ def _delimiter(key: str, value: Any) -> str:
 
 
 def _separator(key: str, value: Any) -> str:
+    """Accept any single character, or the name of a delimiter."""
     return value if isinstance(value, str) and len(value) == 1 else _delimiter(key, value)
 
 
 def _or_false(check: Check) -> Check:
+    """Extend a check so that it also accepts False."""
     return lambda key, value: False if native(value) is False else check(key, value)
 
 
@@ -50,7 +52,7 @@ def _offset(key: str, value: Any) -> int:
 
 
 class TableOptions(Section):
-    """How a table's file is read. `prefix` is what stands before these keys in messages."""
+    """Options for reading a table. `prefix` precedes the keys' names in messages."""
 
     prefix: str = ""
     skip: Annotated[int, Key(whole(0), "lines to pass over at the top of the file")]
@@ -61,9 +63,10 @@ class TableOptions(Section):
     decimal: Annotated[str | None, Key(choice(("point", "comma")), "the mark: point or comma")]
 
     def unused(self, what: str, harmless: str = "", harmful: str = "") -> None:
-        """Answer for keys that were set and do not apply to `what`.
+        """Report keys that the user set although they do not apply to the input `what`.
 
-        The `harmless` ones could not change the answer, and get a warning; the `harmful`, an error.
+        `harmless` and `harmful` are names of keys, separated by spaces. A harmless key could not
+        change the result, and gives a warning. A harmful one could, and raises InputError.
         """
         defaults = config("network")
         for name in (*harmful.split(), *harmless.split()):
@@ -119,5 +122,5 @@ def network_options(given: Mapping[str, Any]) -> NetworkOptions:
 
 
 def unit_options(given: Mapping[str, Any]) -> UnitOptions:
-    """Do the same for the unit table's keys."""
+    """Check the unit table's keys among those given; one that is None takes its default."""
     return UnitOptions.of(config("estimate") | {k: v for k, v in given.items() if v is not None})

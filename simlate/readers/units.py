@@ -28,14 +28,18 @@ ROW_NAMES = "row.names"
 
 @dataclass(frozen=True)
 class Units:
-    """The units, with each variable as a column name of `table` or as values in their order.
+    """The unit table and its variables, each a column name or a Series in the units' order.
 
     Attributes
     ----------
-    mode : str
-        How ids are compared; ``text`` where ``7.0`` and ``7.1`` are both units.
+    roster : Roster
+        The number of units and their ids.
+    mode : {"auto", "text", "number"}
+        How ids are compared. It is ``text`` if, say, ``7.0`` and ``7.1`` are both units.
+    table : Table or None
+        None if all variables were given as values.
     rows : pandas.Index or None
-        The index of the frame that they came from, which a Series may share.
+        The index of the DataFrame or Series that the units came from, to align other Series.
     """
 
     roster: Roster
@@ -47,12 +51,12 @@ class Units:
 
     @classmethod
     def listed(cls, n: int, ids: Sequence[str] | None) -> "Units":
-        """Take a network's units, with no table. Without ids, they count from 0."""
+        """Create `n` units with no table. Without `ids`, they are numbered from 0."""
         roster = Roster(n, ids or [str(k) for k in range(n)])
         return cls(roster, "auto", None, None, unit_options({}), {})
 
     def having(self, key: str, value: Any) -> "Units":
-        """Add a variable: a column name, or values, which are brought into the units' order."""
+        """Return a copy with the variable `key`: a column name, or values to align to the units."""
         if not isinstance(value, str | None):
             value = _squeeze(value)
             series, column, n = _series(key, value), self.options.id, self.roster.n
@@ -81,7 +85,7 @@ class Units:
         return f"column {value}" if isinstance(value, str) else key
 
     def cells(self, key: str) -> pd.Series:
-        """Give a variable as it was saved."""
+        """Return a variable's raw values, not yet converted to numbers."""
         value = self.variables[key]
         if not isinstance(value, str):
             return value
@@ -99,16 +103,17 @@ class Units:
         return binary(self.cells(key), partial(self._place, key), key, level)
 
     def examples(self, rows: Sequence[int] | Any) -> str:
-        """Name the first of some units."""
+        """List the ids of the first few units at `rows`, for a message."""
         labels = self.roster.labels
         return examples([row if labels is None else labels[row] for row in rows[:5]], len(rows))
 
     def gaps(self, key: str, rows: Sequence[int] | Any) -> str:
-        """Say that a variable is missing for some units."""
+        """Return a message that a variable is missing for the units at `rows`."""
         count = counted(len(rows), "unit")
         return f"{self.name(key)} is missing for {count} ({self.examples(rows)})"
 
     def _place(self, key: str, row: int) -> str:
+        """Describe where a variable's value comes from, for a message."""
         if self.table is not None and isinstance(self.variables[key], str):
             return f"{self.table.where(row)}, {self.name(key)}"
         return f"{key} of unit {self.examples([row])}"
@@ -186,7 +191,7 @@ def _check_common_order(
 
 
 def _squeeze(value: Any) -> Any:
-    """Take a DataFrame of one column as the Series that it is."""
+    """Convert a DataFrame of one column to a Series, and leave anything else as it is."""
     return value.iloc[:, 0] if isinstance(value, pd.DataFrame) and value.shape[1] == 1 else value
 
 
@@ -228,7 +233,7 @@ def unit_table(source: Any, variables: Mapping[str, Any], options: UnitOptions) 
 
 
 def _is_data(table: Table, row: int) -> bool:
-    """Tell whether each cell of a row is like the others in its column."""
+    """Tell whether a row is data rather than a header: each cell is like others in its column."""
     cells, others = table.head[row], table.head[:row] + table.head[row + 1 :]
 
     def shape(cell: str) -> str:
@@ -245,6 +250,7 @@ def _is_data(table: Table, row: int) -> bool:
 
 
 def _table_ids(table: Table, options: UnitOptions, mode: str) -> Ids | None:
+    """Read the id column and check that it is unique; None if none is named or called ``id``."""
     if options.id == "id" and not table.has("id") and options.group is None:
         return None
     column = table.body[table.find(options.id, "id")]
@@ -268,6 +274,7 @@ def index_ids(index: pd.Index, name: str, mode: str) -> Ids:
 
 
 def _needs_alignment(own: pd.Index, rows: pd.Index | None, id_column: str) -> bool:
+    """Tell whether a Series with the index `own` must be aligned, not taken in its order."""
     if own.name == id_column and (rows is None or rows.name != id_column):
         return True
     return has_ids(own) if rows is None else not own.equals(rows)
@@ -276,7 +283,7 @@ def _needs_alignment(own: pd.Index, rows: pd.Index | None, id_column: str) -> bo
 def _align(
     key: str, series: pd.Series, roster: Roster, rows: pd.Index | None, id_column: str, mode: str
 ) -> pd.Series:
-    """Order a Series by the frame's own index if that is what it has, and otherwise by id."""
+    """Put a Series in the units' order: by the DataFrame's index if it shares that, else by id."""
     own = series.index
     if rows is not None and own.name != id_column and own.is_unique and rows.isin(own).all():
         return series.loc[rows]

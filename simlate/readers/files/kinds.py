@@ -1,4 +1,4 @@
-"""Which format a file is in: what its content declares, and otherwise its extension."""
+"""Detect a file's format from its first bytes, or else from its extension."""
 
 import re
 
@@ -42,12 +42,16 @@ _ALIASES |= {".xlsm": ".xlsx", ".xlsb": ".xlsx", ".paj": ".net", ".pajek": ".net
 
 
 def detect_format(content: bytes, suffix: str) -> str:
-    """Give a format's usual extension, or in words a known format that is not read."""
+    """Return the format's standard extension, such as ``.rds``.
+
+    A format that is recognised but not supported is described in words instead, such as ``a PDF``.
+    If nothing is recognised, `suffix` is returned.
+    """
     head = content[:8000]
     for signature, kind in _SIGNATURES.items():
         if re.match(signature, head, re.DOTALL):
             return kind
-    # Without its zero bytes and its mark, UTF-16 reads as ASCII.
+    # Without its zero bytes and its byte-order mark, UTF-16 reads as ASCII.
     text = head.replace(b"\0", b"").decode("ascii", "ignore").replace("\r", "\n")
     for pattern, kind in _TEXT_SIGNATURES.items():
         if re.match(pattern, text, re.DOTALL | re.IGNORECASE):

@@ -1,4 +1,4 @@
-"""A user's file as bytes and as text."""
+"""Open a user's file, decompress it and decode its text."""
 
 import bz2
 import codecs
@@ -35,7 +35,7 @@ _DECOMPRESSORS: dict[bytes, Callable[[BytesIO], Any]] = {
 }
 _ZIP = b"PK\x03\x04"
 _MAX_LAYERS = 3
-# UTF-32's marks come first, as one of them starts with UTF-16's.
+# UTF-32's byte-order marks come first, as one of them starts with UTF-16's.
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -49,7 +49,11 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Source:
-    """A file's content. `suffix` is the usual extension of its format; `size` is that on disk."""
+    """A file's decompressed content.
+
+    `suffix` is the standard extension of its detected format. `sha256` and `size` are those of the
+    file on disk.
+    """
 
     name: str
     suffix: str
@@ -73,7 +77,10 @@ class Source:
         return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
     def _decode_leniently(self, key: str) -> str:
-        """Decode what is not valid UTF-8, keeping distinct ids distinct; only their look is off."""
+        """Decode invalid UTF-8: as UTF-8 if it mostly is, and otherwise as Windows-1252.
+
+        Bytes that cannot be decoded are escaped, so distinct ids stay distinct.
+        """
         valid = self.content.decode("utf-8", errors="ignore")
         stray = len(self.content) - len(valid.encode())
         if stray < len(valid) - len(valid.encode("ascii", errors="ignore")) - stray:
@@ -83,7 +90,7 @@ class Source:
         return self.content.decode("cp1252", errors="backslashreplace")
 
     def _guess_utf16(self) -> str | None:
-        """Recognise UTF-16 with no byte-order mark, by the zero bytes on one side."""
+        """Detect UTF-16 with no byte-order mark, from zero bytes at even or at odd positions."""
         head = self.content[:2000]
         even, odd = head[::2].count(0), head[1::2].count(0)
         if max(even, odd) <= max(len(head) / 8, 10 * min(even, odd)):
@@ -92,7 +99,10 @@ class Source:
 
 
 def open_source(path: str | os.PathLike[str], key: str, *, data: bool = True) -> Source:
-    """Read the file that `key` names, and undo any compression. If `data`, check its format."""
+    """Read and decompress a file. `key` is the setting that gave the path, for messages.
+
+    If `data` is true, formats that are recognised but not supported are refused.
+    """
     name = os.fspath(path)
     file = user_path(name)
     if not file.exists() or file.is_dir():
@@ -113,7 +123,10 @@ def open_source(path: str | os.PathLike[str], key: str, *, data: bool = True) ->
 
 
 def _unpack(content: bytes, inner: str, name: str) -> tuple[bytes, str]:
-    """Give what is inside all layers of compression, and its format."""
+    """Undo every layer of compression, and return the content and its format.
+
+    `inner` is the file name whose extension hints at the format, and `name` is for messages.
+    """
     packed = len(content)
     for _ in range(_MAX_LAYERS + 1):
         inner = re.sub(r"\.(gz|bz2|xz)$", "", inner.lower())
@@ -145,7 +158,7 @@ def _unpack(content: bytes, inner: str, name: str) -> tuple[bytes, str]:
 
 
 def _check_expanded_size(streams: Iterable[Any], *, packed: int, name: str, binary: bool) -> None:
-    """Measure what streams expand to, keeping none of it: a declared size may be false."""
+    """Check the decompressed size by reading the streams, as a declared size may be false."""
     size = lines = 0
     for stream in streams:
         while chunk := stream.read(2**20):
@@ -161,7 +174,7 @@ def _check_size(size: int, name: str) -> None:
 
 @contextmanager
 def parsing(name: str, kind: str) -> Iterator[None]:
-    """Report a library's failure to parse a file, whichever of its many errors it raises."""
+    """Turn any error of a parsing library into an InputError that names the file and format."""
     try:
         yield
     except (InputError, MemoryError):
@@ -172,7 +185,7 @@ def parsing(name: str, kind: str) -> Iterator[None]:
 
 
 def choose(found: dict[str, _T], what: str, source: Source, options: TableOptions) -> _T:
-    """Take the one thing that a file holds, or the one that the key ``sheet`` names."""
+    """Return the file's only sheet or object, or the one that the key ``sheet`` names."""
     if not found:
         raise InputError(f"{source.name} has no {what} with data; save it again")
     if options.sheet is None and len(found) > 1:
@@ -186,7 +199,7 @@ def choose(found: dict[str, _T], what: str, source: Source, options: TableOption
 
 
 def optional(module: str, purpose: str) -> ModuleType:
-    """Import a library of the ``formats`` extra."""
+    """Import an optional dependency, or raise an InputError that says how to install it."""
     try:
         return import_module(module)
     except ImportError:

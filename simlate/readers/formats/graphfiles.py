@@ -1,4 +1,7 @@
-"""Formats made for networks that a library reads: Matrix Market, NumPy, GraphML, GML, GEXF."""
+"""Read Matrix Market, NumPy, GraphML, GML and GEXF files through SciPy, NumPy and networkx.
+
+GML is the Graph Modelling Language, and GEXF is Gephi's Graph Exchange XML Format.
+"""
 
 import re
 from io import BytesIO
@@ -14,7 +17,7 @@ from simlate.readers.options import NetworkOptions
 from simlate.readers.ties.graphs import from_networkx
 from simlate.readers.ties.ties import Graph, Matrix
 
-# Strings and comments are matched so that nothing within them is.
+# Strings and comments are matched first, so that nothing inside them is rewritten.
 _GML = re.compile(
     r'"[^"]*"|#.*|(?P<graph>\bgraph\s*\[)|(?P<multi>\bmultigraph\s+\d)|(?P<nan>\bNaN\b)'
     r"|(?P<inf>(?<=[\s+-])Inf\b)|(?<![\w.])(?P<whole>\d+)(?=[eE][+-]?\d)"
@@ -22,7 +25,7 @@ _GML = re.compile(
 
 
 def read_matrix_market(source: Source, options: NetworkOptions) -> Matrix:
-    """Read a Matrix Market file, if it could hold what its header claims."""
+    """Read a Matrix Market file, after checking that the size in its header is plausible."""
     content = source.text(options).strip().encode() + b"\n"
     with parsing(source.name, "Matrix Market"):
         rows, columns, entries, *_ = scipy_io.mminfo(BytesIO(content))
@@ -36,7 +39,7 @@ def read_matrix_market(source: Source, options: NetworkOptions) -> Matrix:
 
 
 def read_numpy(source: Source, options: NetworkOptions) -> Matrix:
-    """Read an array of NumPy's, or a sparse matrix of SciPy's."""
+    """Read a NumPy array or a SciPy sparse matrix from an ``.npy`` or ``.npz`` file."""
     with parsing(source.name, "a NumPy file"):
         content = np.load(BytesIO(source.content), allow_pickle=False)
         if isinstance(content, np.ndarray) or "format" in content:
@@ -83,7 +86,7 @@ def read_gexf(source: Source, options: NetworkOptions) -> Graph:
 
 
 def read_gml(source: Source, options: NetworkOptions) -> Graph:
-    """Read GML, with igraph's repeated edges and its spellings of numbers."""
+    """Read GML, accepting the repeated edges, ``NaN``, ``Inf`` and ``1e5`` that igraph writes."""
     networkx = optional("networkx", "reading GML")
 
     def rewrite(found: re.Match[str]) -> str:

@@ -1,4 +1,8 @@
-"""The paper's school data: Paluck, Shepherd and Aronow, ICPSR study 37070."""
+"""Read the school experiment of Paluck, Shepherd and Aronow (2016).
+
+The data is study 37070 of the Inter-university Consortium for Political and Social Research
+(ICPSR), https://doi.org/10.3886/ICPSR37070.v2.
+"""
 
 import logging
 import os
@@ -18,7 +22,9 @@ from simlate.readers.ties.ties import Ties
 
 FRIENDS = [f"ST{k}" for k in range(1, 11)]
 LARGE_SCHOOL = 500
-"""The paper's simulation keeps the schools with more respondents than this."""
+"""A network read with no unit table keeps only the schools with more respondents than this,
+as does the simulation in the paper that simlate implements.
+"""
 
 _IDS = ["SCHID", "ID", *FRIENDS]
 _log = logging.getLogger(__name__)
@@ -30,7 +36,7 @@ def is_icpsr(table: Table) -> bool:
 
 
 def read_icpsr(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """Read the students of ICPSR 37070, in the paper's terms.
+    """Read the students of the school experiment in ICPSR study 37070 as a unit table.
 
     Parameters
     ----------
@@ -39,10 +45,17 @@ def read_icpsr(path: str | os.PathLike[str]) -> pd.DataFrame:
 
     Returns
     -------
-    pandas.DataFrame
-        One row a student who has an id, indexed by ``SCHID/ID``: those two, ``ST1`` to ``ST10``,
-        ``eligible``, ``z`` (invited), ``d`` (attended a meeting) and ``y`` (wore the wristband,
-        NaN if unanswered). It serves as both `units` and `network`.
+    pandas.DataFrame, shape (students, 16)
+        One row for each student who has an id, indexed by ``SCHID/ID``. The columns are ``SCHID``
+        (school), ``ID``, ``ST1`` to ``ST10`` (friends), ``eligible``, ``z`` (invited), ``d``
+        (attended a meeting) and ``y`` (wore the wristband, NaN if unanswered). It serves as both
+        `units` and `network`.
+
+    Examples
+    --------
+    >>> students = read_icpsr("37070-0001-Data.tsv")
+    >>> list(students.columns[-4:])
+    ['eligible', 'z', 'd', 'y']
     """
     options = network_options({})
     table = _headed(read_table(open_source(path, "the path"), options))
@@ -84,6 +97,7 @@ def _headed(table: Table) -> Table:
 
 
 def _students(table: Table, more: list[str]) -> pd.DataFrame:
+    """Read the id and friend columns and those in `more`, for the students who have an id."""
     data = pd.DataFrame({name: _codes(table, name) for name in _IDS + more})
     data[_IDS] = data[_IDS].mask(data[_IDS] == 999)
     named = data[["SCHID", "ID"]].notna().all(axis=1)
@@ -93,7 +107,7 @@ def _students(table: Table, more: list[str]) -> pd.DataFrame:
 
 
 def _codes(table: Table, name: str) -> pd.Series:
-    """Read a column's codes. The R file writes them as ``(1) Yes``."""
+    """Read a column's numeric codes, with NaN for negative ones. The R file writes ``(1) Yes``."""
     codes, distinct = factorize(table.body[table.find(name, "the codebook")])
     values = []
     for k, cell in enumerate(distinct):

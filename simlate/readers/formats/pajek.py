@@ -1,7 +1,7 @@
-"""Pajek's ``.net`` files.
+"""Read Pajek's ``.net`` files.
 
-networkx passes over lists of arcs and merges relations, and igraph gives a file of both arcs and
-edges one direction, each in silence; hence this reader.
+The libraries' readers lose information silently: networkx skips lists of arcs and merges relations,
+and igraph treats a file of both arcs and edges as all directed or all undirected.
 """
 
 import re

@@ -52,7 +52,7 @@ def r_network(source: Source, options: TableOptions) -> Table | Matrix | Graph:
 def _objects(
     source: Source, options: TableOptions, wanted: Callable[[RValue], bool]
 ) -> dict[str, RValue]:
-    """Name what the file holds, looking inside plain lists only if nothing else serves."""
+    """Return the file's `wanted` objects by name, looking inside plain lists if there are none."""
     top = parse(source, options.encoding)
     level = top.named() if top.kind == "LIST" else {options.sheet or "data": top}
     if top.kind != "LIST" and wanted(top):
@@ -76,15 +76,18 @@ def _is_array(value: RValue) -> bool:
 
 
 def _matrix_class(value: RValue) -> re.Match[str] | None:
+    """Parse a class name of R's Matrix package, such as ``dgCMatrix``; None for other objects."""
     return _MATRIX.fullmatch(value.classes[0]) if value.kind == "S4" and value.classes else None
 
 
 def _dimnames(value: RValue, attribute: str) -> list[Any]:
+    """Return a matrix's row names and column names, each None if absent."""
     names = value.attributes[attribute].items() if attribute in value.attributes else []
     return [part.tolist() for part in names] or [None, None]
 
 
 def _frame(value: RValue) -> pd.DataFrame:
+    """Convert an R data frame or matrix to a DataFrame."""
     if _is_array(value):
         rows, columns = _dimnames(value, "dimnames")
         cells = value.column().to_numpy(object).reshape(value.get("dim"), order="F")
@@ -100,7 +103,10 @@ def _frame(value: RValue) -> pd.DataFrame:
 
 
 def _frame_column(value: RValue, n: int) -> pd.Series:
-    """Give a column; one that is a matrix or a table is refused only if it is used."""
+    """Convert a column of `n` rows. A nested matrix or table becomes placeholder text.
+
+    Such a column then causes an error only if it is used.
+    """
     column = value.column()
     fits = len(column) == n and not (
         value.kind == "VEC" and {"data.frame", "POSIXlt"} & {*value.classes}
@@ -109,7 +115,12 @@ def _frame_column(value: RValue, n: int) -> pd.Series:
 
 
 def _s4_matrix(value: RValue, name: str) -> Any:
-    """Build a matrix of the package Matrix, whose class spells its shape and storage."""
+    """Convert an object of R's Matrix package to a SciPy sparse array.
+
+    Its class name gives the shape (general, symmetric or triangular) and the storage (``C`` or
+    ``R`` for compressed columns or rows, ``T`` for triplets, ``p`` for packed, and otherwise
+    dense).
+    """
     found, slots, shape = _matrix_class(value), value.attributes, tuple(value.get("Dim"))
     assert found is not None
     check_units(max(shape), name)
@@ -141,7 +152,11 @@ def _s4_matrix(value: RValue, name: str) -> Any:
 
 
 def _igraph(value: RValue, name: str) -> Graph:
-    """Read igraph's list: the count, whether directed, the two ends, and ninth the attributes."""
+    """Convert an R igraph object.
+
+    It is a list. Items 0 to 3 are the number of vertices, whether the graph is directed, and the
+    two ends of each edge; item 8 has the attributes.
+    """
     parts = value.items()
     n = int(parts[0].tolist()[0])
     check_units(n, name)

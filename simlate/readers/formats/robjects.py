@@ -20,12 +20,13 @@ _RAW, _WEAKREF, _HAS_ATTRIBUTES = 24, 23, 1 << 9
 
 @dataclass(frozen=True)
 class RValue:
-    """One parsed object; `encoding` is that of its unmarked text."""
+    """One parsed R object. `encoding` is used for strings that do not declare their own."""
 
     node: Any
     encoding: str
 
     def _of(self, node: Any) -> "RValue":
+        """Wrap another node of the same file, following it if it is a reference."""
         return RValue(node.referenced_object or node, self.encoding)
 
     @property
@@ -93,6 +94,7 @@ class RValue:
         return column
 
     def _text(self, char: Any) -> str | None:
+        """Decode one R string, or return None for NA."""
         if char.value is None:
             return None
         marked = {4: "latin-1", 8: "utf-8"}.get(char.info.gp & 12)
@@ -128,7 +130,10 @@ def parse(source: Source, encoding: str | None) -> RValue:
 
 
 def _xdr_parser(parser: Any) -> Any:
-    """Teach rdata to pass over raw vectors, and the weak references in igraph's objects."""
+    """Subclass rdata's parser of R's binary format to skip raw vectors and weak references.
+
+    igraph's objects contain weak references.
+    """
     base = optional("rdata.parser._xdr", "reading R data").ParserXDR
 
     def parse_object(

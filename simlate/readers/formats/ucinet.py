@@ -1,4 +1,7 @@
-"""UCINET's DL files. networkx has no reader, and igraph's takes few of the layouts."""
+"""Read UCINET's DL (data language) files.
+
+networkx has no reader for them, and igraph's supports few of the layouts.
+"""
 
 import re
 from collections.abc import Iterator
@@ -21,11 +24,12 @@ _SHORT = {"fm": "fullmatrix", "uh": "upperhalf", "lh": "lowerhalf"}
 _SHORT |= {"el1": "edgelist1", "nl1": "nodelist1"}
 
 _Tie = tuple[int, int, str, int]
+"""A tie's source, target, value and relation number."""
 
 
 @dataclass
 class _Units:
-    """The units of a file, found by number or, if `embedded`, by label."""
+    """The file's `n` units, and the position of each label seen so far."""
 
     name: str
     n: int
@@ -38,11 +42,13 @@ class _Units:
         return self.error(f"it has {len(self.labels)} distinct labels for N={self.n}")
 
     def labelled(self, label: str) -> int:
+        """Return a label's position; a new label takes the next free one."""
         if self.labels.setdefault(label, len(self.labels)) >= self.n:
             raise self.error(f"'{label[:40]}' is one more label than N={self.n}")
         return self.labels[label]
 
     def numbered(self, word: str) -> int:
+        """Return the position of a unit given by its number from 1, or by a known label."""
         if re.fullmatch(r"[0-9]{1,18}", word) and 1 <= int(word) <= self.n:
             return int(word) - 1
         if word not in self.labels:
@@ -95,7 +101,7 @@ def _graph(
 
 
 def _header(head: str) -> tuple[dict[str, str], dict[str, list[str]]]:
-    """Give the settings, and each list of labels by what it labels."""
+    """Parse the header into settings, and lists of labels keyed by "row", "col", "matrix", etc."""
     first, *rest = _LABELS.split(head)
     lists = {}
     for kind, text in zip(rest[::2], rest[1::2], strict=True):
@@ -108,6 +114,7 @@ def _header(head: str) -> tuple[dict[str, str], dict[str, list[str]]]:
 
 
 def _lists(data: str, units: _Units, layout: str, embedded: bool) -> Iterator[_Tie]:
+    """Yield the ties of an edge list or node list. A line of ``!`` or ``|`` starts a relation."""
     unit, relation = units.labelled if embedded else units.numbered, 0
     for row in filter(None, (words(line, _SEPARATORS) for line in data.split("\n"))):
         if row in (["!"], ["|"]):
@@ -129,6 +136,11 @@ def _matrices(
     columns: list[int],
     diagonal: bool,
 ) -> Iterator[_Tie]:
+    """Yield the ties of `count` matrices, one for each relation.
+
+    `embedded` says which labels are among the cells: "row", "col", or "" for both. `columns` are
+    the units of the header's column labels, and `diagonal` says that the diagonal is written.
+    """
     n = units.n
     top, side = (bool(embedded & {"", kind}) for kind in ("col", "row"))
     entries = (n * n if layout == "fullmatrix" else n * (n + 1) // 2) - (0 if diagonal else n)
@@ -139,7 +151,7 @@ def _matrices(
         order = [units.labelled(next(stream)) for _ in range(n)] if top else columns or range(n)
         if len(set(order)) != n:
             raise units.error(f"it has {len(set(order))} distinct column labels for N={n}")
-        # Rows name themselves, or else follow the labels; unnamed columns follow the rows.
+        # Rows with no embedded label are in the units' order, and unlabelled columns in the rows'.
         lines = []
         for i in range(n):
             ego = units.labelled(next(stream)) if side else i

@@ -1,4 +1,8 @@
-"""Which column of a table holds a network's labels."""
+"""Find the column of a table that contains a network's labels.
+
+A network may label its nodes in several ways, as by number and by a name attribute. Throughout,
+`label_sets` has one list of labels for each way.
+"""
 
 import re
 from collections.abc import Collection, Sequence
@@ -21,7 +25,11 @@ _MIN_SHARE = 0.5
 
 
 class Column(NamedTuple):
-    """A column that could hold ids. `named_like_id` says that its name suggests so."""
+    """A column that could contain ids.
+
+    `labels` are its distinct values, `rows` is its length, and `named_like_id` says that its name
+    suggests ids.
+    """
 
     name: str
     labels: list[str]
@@ -29,7 +37,10 @@ class Column(NamedTuple):
     rows: int
 
     def share(self, label_sets: Sequence[Sequence[str]]) -> float:
-        """Give the largest share that it holds of any naming's labels, slips aside."""
+        """Return the largest share of a label set that is found in the column.
+
+        Differences of case, spacing, stray bytes and leading zeros are ignored.
+        """
         exact = set(self.labels)
         if any(exact.issuperset(labels) for labels in label_sets):
             return 1.0
@@ -39,7 +50,11 @@ class Column(NamedTuple):
         )
 
     def matches(self, label_sets: Sequence[Sequence[str]]) -> bool:
-        """Tell whether it has half the labels that it could, or nearly all if its values repeat."""
+        """Tell whether the column contains enough of the labels to be their id column.
+
+        It needs half of them, or 80% if its own values often repeat. The threshold shrinks in
+        proportion if the table has fewer rows than the network has labels.
+        """
         least = _MIN_SHARE if len(self.labels) >= _DISTINCT * self.rows else _DISTINCT
         return self.share(label_sets) >= least * min(1, self.rows / len(label_sets[0]))
 
@@ -47,11 +62,14 @@ class Column(NamedTuple):
 def id_columns(
     table: Table, mode: str, used: Collection[str], index: Collection[str] = ()
 ) -> list[Column]:
-    """Find the columns whose values are nearly all distinct, or whose names suggest ids."""
+    """Find the columns whose values are nearly all distinct, or whose names suggest ids.
+
+    Columns in `used` are left out. Those in `index`, a DataFrame's index names, count as ids.
+    """
     found, taken = [], {name.casefold() for name in used}
     for k, name in enumerate(table.names):
         cells, named_like_id = table.body[k], bool(_ID_LIKE.fullmatch(name)) or name in index
-        with suppress(InputError):  # Large rounded numbers are no ids.
+        with suppress(InputError):  # Skip a column of large rounded numbers.
             if not name or name.casefold() in taken:
                 continue
             head = read_ids([cells.iloc[:200]], mode)
@@ -68,18 +86,20 @@ def id_columns(
 def choose_id_column(
     columns: list[Column], label_sets: list[list[str]], table: Table, *, rows: bool, remedy: str
 ) -> str | None:
-    """Name the one column that holds the labels, or ask if that is in doubt.
+    """Return the name of the column to join on, or None if no column matches the labels.
+
+    Raises InputError if the choice is ambiguous.
 
     Parameters
     ----------
     columns : list of Column
     label_sets : list of list of str
-        The network's labels, in each way that it has; none if it has no labels.
+        Empty if the network has no labels.
     table : Table
     rows : bool
-        Whether the labels could be row numbers, which any column of ranks holds by chance.
+        Whether the labels could be row numbers, which any column of ranks would also match.
     remedy : str
-        How to choose, with ``{}`` for the column.
+        The advice in the error, with ``{}`` where ``id=COLUMN`` goes.
     """
     if not label_sets:
         return _row_number_column(columns, table, remedy)

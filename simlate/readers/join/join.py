@@ -1,8 +1,8 @@
-"""The one rule by which units meet a network.
+"""Load the unit table and the network, and decide how to join them.
 
-Where the network has labels and a column, the row names or the index hold them, the join is by
-label. Position serves only where nothing matches the labels and they could be row numbers, where
-one side has no labels, or where the user asks.
+If the network has labels that are found in a column, the row names or the index, the join is by
+label. It is by position only if nothing matches the labels and they could be row numbers, if one
+side has no labels, or if the user asks for it.
 """
 
 import logging
@@ -32,7 +32,7 @@ def load_joined(
     network_source: Any,
     network_options: NetworkOptions,
 ) -> tuple[Units, Network]:
-    """Read the units and the network, and lay the network on the units' rows.
+    """Read the units and the network, and return both with the network in the units' order.
 
     Parameters
     ----------
@@ -73,6 +73,7 @@ def load_joined(
 
 
 def _label_sets(loaded: LoadedTies) -> list[list[str]]:
+    """List the ways in which the network labels its units: its ids, then any name attributes."""
     ties = loaded.ties
     own = [ties.labels[: ties.listed]] if ties.labels else []
     return [*own, *ties.aliases.values()]
@@ -90,12 +91,16 @@ def _incomplete_ids(units: Units, loaded: LoadedTies) -> Column | None:
 def _id_column(
     table: Table, columns: list[Column], loaded: LoadedTies, *, indexed: bool, explicit: bool
 ) -> str | None:
-    """Find the column to join on; None leaves it to a DataFrame's index, or to position."""
+    """Find the column to join on. None means a join on the DataFrame's index, or by position.
+
+    `indexed` says that the DataFrame's index has ids, and `explicit` that the user set
+    ``network.align`` or ``network.offset``.
+    """
     ties, label_sets = loaded.ties, _label_sets(loaded)
     rows = could_be_rows(ties, len(table.body))
     names = list(ties.aliases.values())
     if names and (rows or ties.labels is None):
-        # A graph's names come before the numbers of its nodes.
+        # Prefer a graph's name attributes to the numbers of its nodes.
         named = any(column.matches(names) for column in columns)
         label_sets, rows = (names, False) if named else (label_sets[:1] if rows else [], rows)
     remedy = "set {}, or network.align=position" if rows or ties.labels is None else "set {}"
@@ -136,7 +141,10 @@ def _check_join_by_position(
 def _check_other_columns(
     table: Table, own: Column, columns: list[Column], loaded: LoadedTies, options: NetworkOptions
 ) -> None:
-    """Refuse ids that miss labels which another column has: to drop those ties would be wrong."""
+    """Raise if another column has more of the network's labels than the id column `own` has.
+
+    The wrong column is then probably in use, and dropping the unmatched ties would hide that.
+    """
     label_sets = _label_sets(loaded)
     if options.unknown == "drop" and own.matches(label_sets):
         return

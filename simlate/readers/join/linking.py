@@ -1,4 +1,4 @@
-"""From ties to a network on the units: matched, cleaned, and counted."""
+"""Turn ties into an adjacency matrix on the units, without self-links or duplicates."""
 
 import logging
 from collections.abc import Sequence
@@ -18,14 +18,14 @@ _log = logging.getLogger(__name__)
 
 
 class Linked(NamedTuple):
-    """A network on its units.
+    """The matrices of a network, with rows and columns in the units' order.
 
     Attributes
     ----------
     influence : sparse matrix, or None
         At ``[i, j]``, the weight with which j influences i; None if that is `adjacency`.
     rows : ndarray of int
-        The unit of each of the input's own ids or rows, or -1.
+        For each of the input's ids or rows, its position among the units, or -1.
     """
 
     adjacency: Sparse
@@ -35,7 +35,7 @@ class Linked(NamedTuple):
 
 
 def link(ties: Ties, name: str, roster: Roster | None, options: NetworkOptions) -> Linked:
-    """Lay ties on the units, and log how they were joined and what was cleaned."""
+    """Match ties to units, build the matrices, and log the join and what was dropped."""
     if not len(ties.source):
         raise InputError(f"{name} has no ties; check the file")
     if roster is None:
@@ -82,7 +82,10 @@ def link(ties: Ties, name: str, roster: Roster | None, options: NetworkOptions) 
 
 
 def _influence(named: Sparse, adjacency: Sparse, options: NetworkOptions) -> Sparse | None:
-    """Turn who named whom, and how strongly, into who influences whom."""
+    """Return the matrix of who influences whom, or None if it is the adjacency matrix.
+
+    ``named[i, j]`` is the strength with which i named j.
+    """
     if options.direction == "both":
         # The larger of the two, so that a tie listed from both ends is not doubled.
         return named.maximum(named.T).multiply(adjacency) if options.weighted else None
@@ -90,7 +93,10 @@ def _influence(named: Sparse, adjacency: Sparse, options: NetworkOptions) -> Spa
 
 
 def _own_units(ties: Ties, name: str, options: NetworkOptions) -> tuple[Ints, Roster]:
-    """Put the input's own units in the order of their ids, whatever the order of its rows."""
+    """Take the network's own nodes as the units, sorted by id with whole numbers first.
+
+    Returns each label's position among them, or -1, and their roster.
+    """
     if ties.labels is None:
         return np.arange(ties.listed or 0), Roster(ties.listed or 0, None)
     labels = ties.labels[: ties.listed]

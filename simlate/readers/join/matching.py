@@ -1,4 +1,4 @@
-"""Which unit each of a network's ids or rows is: by label, and by position only where safe."""
+"""Match a network's nodes to the units: by label, or by position where that is unambiguous."""
 
 import logging
 from collections.abc import Sequence
@@ -18,7 +18,17 @@ _log = logging.getLogger(__name__)
 
 
 class Roster(NamedTuple):
-    """The units that the network is laid on. `labels` is None, or what `id_source` holds."""
+    """The units to which a network is joined.
+
+    Attributes
+    ----------
+    n : int
+        The number of units.
+    labels : sequence of str, or None
+        Their ids, if they have any.
+    id_source : str
+        Where the ids came from, such as ``column id``, for messages.
+    """
 
     n: int
     labels: Sequence[str] | None
@@ -26,7 +36,7 @@ class Roster(NamedTuple):
 
 
 def find(labels: Sequence[str], among: Sequence[str]) -> Ints:
-    """Give each label's position, or -1."""
+    """Return the position of each label in `among`, or -1 if it is absent."""
     return np.asarray(pd.Index(among, dtype=object).get_indexer(pd.Index(labels, dtype=object)))
 
 
@@ -40,7 +50,11 @@ def apply_offset(ties: Ties, name: str, options: NetworkOptions) -> Ties:
 
 
 def match(ties: Ties, name: str, roster: Roster, options: NetworkOptions) -> tuple[Ties, Ints, str]:
-    """Give the ties under the labels that serve, each label's unit or -1, and how it was found."""
+    """Match each of the network's labels or rows to a unit.
+
+    Returns the ties, relabelled if a name attribute fits the units better than their ids do; each
+    label's position in `roster`, or -1; and a description of the join for the log.
+    """
     if roster.labels is not None and options.align != "position":
         ties = _with_best_labels(ties, name, roster.labels)
         if ties.labels is not None:
@@ -86,7 +100,7 @@ def _match_rows(ties: Ties, name: str, roster: Roster, options: NetworkOptions) 
 
 
 def _with_best_labels(ties: Ties, name: str, units: Sequence[str]) -> Ties:
-    """Of a graph's several names for its nodes, take those that the units have."""
+    """Relabel a graph's nodes by a name attribute if that matches more units than their ids do."""
     if not ties.aliases:
         return ties
     own = int((find(ties.labels or [], units) >= 0).sum())
@@ -111,7 +125,10 @@ def could_be_rows(ties: Ties, n: int) -> bool:
 
 
 def _row_numbers(labels: list[str], name: str, n: int, options: NetworkOptions) -> tuple[Ints, int]:
-    """Take an edge list's ids as row numbers, and give the first row's number."""
+    """Read an edge list's ids as row numbers.
+
+    Returns each id's row, from 0, and the number by which the input calls the first row.
+    """
     numbers = as_numbers(labels)
     if numbers is None or numbers.max() >= n + (numbers.min() > 0):
         if options.align == "position":

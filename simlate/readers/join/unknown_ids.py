@@ -1,4 +1,4 @@
-"""Ids that are not among the units: why, and what can safely be done about it."""
+"""Detect network ids that are not among the units, and suggest the likely cause."""
 
 import logging
 from collections.abc import Sequence
@@ -18,7 +18,10 @@ _log = logging.getLogger(__name__)
 
 
 def suggested_offset(labels: Sequence[str], units: Sequence[str]) -> int:
-    """Give the offset that matches more ids, if one side counts from 0 and the other from 1."""
+    """Return 1 or -1 if adding it to `labels` makes nearly all match `units`, and otherwise 0.
+
+    This detects that one side counts from 0 and the other from 1.
+    """
     ours, theirs = as_numbers(labels), as_numbers(units)
     if ours is None or theirs is None or (0 in ours) == (0 in theirs) or theirs.min() > 1:
         return 0
@@ -28,7 +31,10 @@ def suggested_offset(labels: Sequence[str], units: Sequence[str]) -> int:
 
 
 def find_misspelling(unknown_ids: Sequence[str], units: Sequence[str]) -> tuple[str, str] | None:
-    """Find an id that differs from a unit's only by case, spacing, a stray byte or zeros."""
+    """Return an unknown id and the unit's id that it nearly equals, or None.
+
+    The two differ only by case, spacing, stray bytes or leading zeros.
+    """
     plain = {normalise_id(unit): unit for unit in units} if unknown_ids else {}
     return next(
         ((x, plain[normalise_id(x)]) for x in unknown_ids if normalise_id(x) in plain), None
@@ -38,7 +44,11 @@ def find_misspelling(unknown_ids: Sequence[str], units: Sequence[str]) -> tuple[
 def check_unknown_ids(
     ties: Ties, name: str, roster: Roster, rows: Ints, options: NetworkOptions
 ) -> None:
-    """Refuse ties to unknown ids, unless they may be dropped and no slip explains them."""
+    """Refuse ties to ids that are not among the units, unless ``network.unknown=drop``.
+
+    Even then they are refused if the ids look misspelt or off by one, or if no tie would be left.
+    `rows` gives each label's unit, or -1.
+    """
     labels, units = ties.labels or [], roster.labels or []
     bad = np.flatnonzero((np.append(rows, -1)[[ties.source, ties.target]] < 0).any(axis=0))
     if options.align != "position" and (rows < 0).any() and options.offset is None:
@@ -117,7 +127,10 @@ def _remedy(
 
 
 def check_mistyped_ids(ties: Ties, labels: list[str], name: str) -> None:
-    """Point out slips among an edge list's ids, which with no unit table would become units."""
+    """Look for typing errors in an edge list's ids, which with no unit table would become units.
+
+    A few words among numeric ids raise InputError. Two spellings of one id give a warning.
+    """
     words = [k for k, label in enumerate(labels) if not (label.isdecimal() or is_number(label))]
     if words and len(words) <= min(max(4, len(labels) // 20), len(labels) // 3):
         first = int(np.argmax((ties.source == words[0]) | (ties.target == words[0])))

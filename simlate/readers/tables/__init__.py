@@ -1,1 +1,1 @@
-"""Tables in any format, and their cells as numbers, ids or arms."""
+"""Read tables in any format, and convert their cells to numbers, ids or binary variables."""

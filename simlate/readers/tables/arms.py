@@ -1,4 +1,4 @@
-"""Variables of two values, such as Z, as zeros and ones."""
+"""Convert a binary variable, such as the assignment Z, to zeros and ones."""
 
 from collections.abc import Callable
 
@@ -16,7 +16,12 @@ _ARMS |= dict.fromkeys(("control", "ctrl", "untreated", "not treated", "unassign
 
 
 def binary(cells: pd.Series, place: Callable[[int], str], key: str, one: str | None) -> Floats:
-    """Read a variable as 0, 1 or NaN. If `one` names the value that is 1, the other is 0."""
+    """Read a variable as 0, 1 or NaN, shape (rows,).
+
+    If `one` is given, that value is 1 and the only other value is 0. Otherwise the cells must be 0
+    and 1, or words such as yes and no or treated and control. `place` describes a row and `key`
+    names the variable, for messages.
+    """
     codes, texts = factorize(cells.to_numpy(None if isinstance(cells.dtype, np.dtype) else object))
     absent = MISSING - {one}
     levels = [None if text in absent else _level(text) for text in texts]
@@ -45,4 +50,5 @@ def binary(cells: pd.Series, place: Callable[[int], str], key: str, one: str | N
 
 
 def _level(text: str) -> str | float:
+    """Normalise a cell, so that ``1`` equals ``1.0`` and letter case is ignored."""
     return float(text.replace(",", ".")) if is_number(text) else text.casefold()

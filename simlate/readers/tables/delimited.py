@@ -17,9 +17,10 @@ from simlate.readers.tables.table import Table, without_blanks
 _DELIMITERS = ("\t", ";", "|", ",")
 _SAMPLE_LINES = 200
 _MAX_COLUMNS = 50_000
-# A quoted cell may run over several lines, and what is inside it marks nothing.
+# A quoted cell may run over several lines, and a # or % inside it starts no comment.
 _MULTILINE_CELL = r'"(?<=[,;\t|]")(?:[^"\n]++|"")*+\n(?:[^"]++|"")*+"'
 _ROW = re.compile(rf'(?:[^"\n]++|{_MULTILINE_CELL}|"[^"\n]*+"?)+')
+# Group 1 is a possible comment, a Markdown code fence, or Excel's "sep=" line.
 _SPECIAL_LINE = re.compile(rf'{_MULTILINE_CELL}|\n[ ]*([#%].*|```.*|"?sep=."?$)', re.MULTILINE)
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!)")
 
@@ -47,7 +48,7 @@ def read_delimited(source: Source, options: TableOptions) -> Table:
 
 
 def _first_lines(text: str) -> dict[int, str]:
-    """Number the first lines that are not empty."""
+    """Return the first lines that are not empty, keyed by line number."""
     lines, start, number = {}, 0, 0
     for found in _ROW.finditer(text):
         number += text.count("\n", start, found.start())
@@ -66,12 +67,13 @@ def _fields(line: str, delimiter: str) -> list[str]:
 
 
 def _delimiter(lines: list[str]) -> str:
+    """Guess the delimiter that splits most lines consistently, or else a space."""
     data = lines[len(lines) // 2 :]  # Titles and notes stand at the top.
 
     def score(delimiter: str) -> tuple[int, int]:
         counts = Counter(len(_fields(line, delimiter)) for line in data)
         split = [times for fields, times in counts.items() if fields > 1]
-        # On a draw the header decides, as a cell may list friends with another mark.
+        # The header breaks a tie in the score, as cells may list friends with another separator.
         above = sum(delimiter in line for line in lines[: len(lines) // 2])
         return (max(split) + sum(split), above) if 2 * sum(split) > len(data) else (0, 0)
 
@@ -82,7 +84,10 @@ def _delimiter(lines: list[str]) -> str:
 def _without_comments(
     text: str, delimiter: str, plain: list[str], name: str, options: TableOptions
 ) -> str:
-    """Empty the comment lines, refusing any that could as well be a row of data."""
+    """Empty the comment lines, refusing any that could as well be a row of data.
+
+    `plain` are the first lines that are certainly not comments.
+    """
     width = len(_fields(plain[-1], delimiter)) if plain else 0
     data_start = text.find("\n" + plain[0]) if plain else len(text)
 
@@ -109,12 +114,13 @@ def _without_comments(
 
 
 def _replace_special_lines(replacement: Callable[[re.Match[str]], str], text: str) -> str:
-    """Replace what `_SPECIAL_LINE` finds. Most files have no mark, which is quicker to see."""
+    """Substitute the matches of `_SPECIAL_LINE`, skipping that slow search if it is needless."""
     marked = any(mark in text for mark in ("#", "%", "```", "sep="))
     return _SPECIAL_LINE.sub(replacement, text) if marked else text
 
 
 def _parse(text: str, delimiter: str, width: int, name: str) -> pd.DataFrame:
+    """Parse the text into cells, and retry with more columns if a row is wider than `width`."""
     content = text.encode()
     while width <= _MAX_COLUMNS:
         # A full first row fixes the number of columns, and is dropped with the blank rows.

@@ -1,4 +1,4 @@
-"""Ids, which are labels: ``007`` is not ``7``, though a spreadsheet's ``7.0`` is."""
+"""Read and compare ids. They are text: ``007`` is not ``7``, but a spreadsheet's ``7.0`` is."""
 
 import re
 import unicodedata
@@ -74,7 +74,7 @@ def _to_numpy(column: Any) -> Any:
 
 
 def _whole_numbers(labels: Iterable[str]) -> dict[str, str] | None:
-    """Undo a spreadsheet's ways with whole numbers; None if some ids have true decimals."""
+    """Map ids such as ``7.0`` or ``1e+05`` to plain digits; None if some id has a fraction."""
     plain = {}
     for label in labels:
         if label.isdecimal() and not label.isascii():
@@ -104,13 +104,13 @@ def within_groups(ids: Ids, group: Any, mode: str) -> Ids:
 
 
 def normalise_id(label: str) -> str:
-    """Reduce an id to what is left without case, spacing, stray bytes and leading zeros."""
+    """Remove case, spacing, stray bytes and leading zeros from an id, to detect near matches."""
     plain = unicodedata.normalize("NFKC", _STRAY.sub("", label)).casefold()
     return (plain.lstrip("0") or "0") if plain else label
 
 
 def as_numbers(labels: Sequence[str] | None) -> Ints | None:
-    """Give ids as whole numbers, if all are; R and igraph number theirs V1 and n0."""
+    """Convert ids to integers, or return None. A shared prefix, as in V1, X1 or n0, is ignored."""
     if not labels:
         return None
     digits = [x.removeprefix(labels[0][0]) for x in labels] if labels[0][0] in "VvXn" else labels
@@ -120,7 +120,7 @@ def as_numbers(labels: Sequence[str] | None) -> Ints | None:
 
 
 def as_positions(labels: Sequence[str] | None) -> Ints | None:
-    """Give the positions that ids stand for, if in some order they count from 0 or 1."""
+    """Return ids as positions from 0 if they are a permutation of 0..n-1 or 1..n, else None."""
     numbers = as_numbers(labels)
     if numbers is None or numbers.min() > 1:
         return None
@@ -129,13 +129,13 @@ def as_positions(labels: Sequence[str] | None) -> Ints | None:
 
 
 def in_order(labels: Sequence[str] | None) -> bool:
-    """Tell whether ids only number the rows."""
+    """Tell whether the ids are 0..n-1 or 1..n in order, and so only number the rows."""
     positions = as_positions(labels)
     return positions is not None and bool((np.diff(positions) == 1).all())
 
 
 def examples(labels: Iterable[object], count: int | None = None) -> str:
-    """List the first few labels."""
+    """Quote the first five labels for a message. `count` is the total, if only some are passed."""
     labels = list(labels)
     more = (len(labels) if count is None else count) > 5
     return ", ".join(repr(str(label)[:40]) for label in labels[:5]) + (", ..." if more else "")

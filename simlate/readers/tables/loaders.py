@@ -1,4 +1,4 @@
-"""Tables from each file format."""
+"""Read a table from delimited text, a workbook, or a Stata, SPSS, Parquet or R file."""
 
 from collections.abc import Callable
 from io import BytesIO
@@ -19,7 +19,7 @@ _NETWORKS = (".mtx", ".npz", ".npy", ".graphml", ".gml", ".gexf", ".net", ".dl")
 
 
 def read_table(source: Source, options: TableOptions) -> Table:
-    """Read a table in its format; any that is not known is delimited text."""
+    """Read a table with the reader of its format; an unknown format is read as delimited text."""
     if source.suffix in _NETWORKS:
         raise InputError(f"{source.name} is a {source.suffix} file, not a table; give one as CSV")
     reader, harmless, harmful = _READERS.get(source.suffix, (read_delimited, "sheet", ""))
@@ -39,7 +39,7 @@ def _excel(source: Source, options: TableOptions) -> Table:
             engine="calamine",
         )
     filled = {name: frame for name, frame in sheets.items() if not frame.empty}
-    # A sheet of notes is no rival to a table.
+    # Ignore sheets of one row or column, which are usually notes, if there is a larger one.
     tables = {name: frame for name, frame in filled.items() if min(frame.shape) > 1}
     filled = tables if tables and options.sheet is None else filled
     sheet = choose(filled, "sheet", source, options)
@@ -89,6 +89,7 @@ def _parquet(source: Source, options: TableOptions) -> Table:
 
 
 def _check_cells(cells: int, source: Source) -> None:
+    """Refuse a file that declares too many cells for its size, at eight bytes a cell."""
     check_expansion(8 * cells, source.size, source.name, binary=True)
 
 

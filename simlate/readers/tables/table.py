@@ -1,4 +1,4 @@
-"""A table as it was saved, before any column has a meaning."""
+"""The raw cells of a table, with its header and the line numbers for messages."""
 
 import unicodedata
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from simlate.core.errors import InputError, unknown
 _INVISIBLE = {0xA0: " ", 0x200B: None, 0xFEFF: None}
 
 HEAD_ROWS = 30
-"""How far down a header may stand."""
+"""The number of rows at the top of a table that are searched for its header."""
 
 
 def clean(value: Any) -> str:
@@ -69,7 +69,7 @@ class Table:
         return cls(name, body, [clean(column) for column in frame.columns], index=index)
 
     def with_index(self, heading: str) -> Self:
-        """Make the row names the first column."""
+        """Make the row names, if there are any, the first column, under the name `heading`."""
         if self.index is None:
             return self
         names = pd.Series(self.index.array, self.body.index)
@@ -96,7 +96,7 @@ class Table:
         return list(map(clean, self.body[column].to_numpy(object)))
 
     def where(self, row: int) -> str:
-        """Name a row's place in the file."""
+        """Describe a row for a message, as in ``edges.csv, line 12``."""
         return f"{self.name}, {'line' if self.delimiter else 'row'} {self.body.index[row]}"
 
     def below(self, row: int) -> Self:
@@ -120,6 +120,7 @@ class Table:
         return replace(rest, header=header)
 
     def _all_wider(self, row: int, fields: int) -> bool:
+        """Tell whether each of the first lines below `row` has more than `fields` fields."""
         return all(
             self.widths.get(line, 0) > fields for line in self.body.index[row + 1 : HEAD_ROWS]
         )
@@ -136,7 +137,10 @@ class Table:
         return bool(_matches(self.header or [], name))
 
     def find(self, name: str, key: str) -> int:
-        """Find the column that `key` names. With no header, a name is a position from 1."""
+        """Return the position of the column `name`. `key` names the setting in messages.
+
+        With no header, `name` is a position from 1.
+        """
         if self.header is None and name.isdecimal() and 1 <= int(name) <= self.width:
             return int(name) - 1
         found = _matches(self.header or [], name)
@@ -149,12 +153,12 @@ class Table:
 
 
 def has_ids(index: pd.Index) -> bool:
-    """Tell whether an index is more than the one that pandas gives by default."""
+    """Tell whether an index has a name, or differs from pandas' default of 0..n-1."""
     return index.name is not None or not index.equals(pd.RangeIndex(len(index)))
 
 
 def factorize(cells: Any) -> tuple[Ints, list[str]]:
-    """Give each cell's position among the distinct cells, and those as text."""
+    """Return each cell's position among the distinct cells, and the distinct cells as text."""
     try:
         codes, distinct = pd.factorize(cells)
         if (codes < 0).any():  # To look for missing cells beforehand is slow.
@@ -166,7 +170,7 @@ def factorize(cells: Any) -> tuple[Ints, list[str]]:
 
 
 def only_digits(cells: Any) -> bool:
-    """Tell at once that all cells are text of the digits 0 to 9, or empty, as most ids are."""
+    """Tell quickly whether the cells are strings of nothing but ASCII digits; some may be empty."""
     try:
         joined = "".join(cells)
     except TypeError:
@@ -175,6 +179,7 @@ def only_digits(cells: Any) -> bool:
 
 
 def _matches(header: Sequence[str], name: str) -> list[int]:
+    """Find the columns with exactly this name or, if there are none, with it in any case."""
     exact = [k for k, column in enumerate(header) if column == clean(name)]
     return exact or [k for k, c in enumerate(header) if c.casefold() == clean(name).casefold()]
 

@@ -1,4 +1,4 @@
-"""Cells as numbers."""
+"""Convert cells to numbers, with decimal commas, thousands separators and missing values."""
 
 import re
 from collections.abc import Callable
@@ -20,7 +20,7 @@ _TRUE = "true t yes y wahr vrai verdadero ja oui si sí"
 _FALSE = "false f no n falsch faux falso nein non"
 WORDS = dict.fromkeys(_TRUE.split(), 1.0) | dict.fromkeys(_FALSE.split(), 0.0)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
-# A mark that cannot be grouping thousands.
+# Matches a point or comma that must be decimal, as it cannot be separating thousands.
 _DECIMAL = {
     mark: re.compile(rf"\{mark}(\d\d?(?!\d)|\d{{4}})|((?<![\d.,])0|\d{{4}})\{mark}\d")
     for mark in ".,"
@@ -84,7 +84,7 @@ def numbers(
 
 
 def _parse_fast(cells: pd.Series, decimal: str | None) -> Floats | None:
-    """Convert in one step a column of text whose points can only be decimal points."""
+    """Convert a column of text in one step if its points are surely decimal; otherwise None."""
     texts = cells.to_numpy(object)
     try:
         joined = "\n".join(texts)
@@ -106,7 +106,10 @@ def _decimal_mark(texts: list[str]) -> str:
 
 
 def _ambiguous_cell(texts: list[str], table: Table | None) -> int | None:
-    """Find a cell such as ``1.200``, if nothing shows whether its mark is the decimal one."""
+    """Return the position of a cell such as ``1.200`` that could mean 1.2 or 1200, or None.
+
+    A cell is not ambiguous if the rest of the column or of the table shows the decimal mark.
+    """
     marked = [k for k, text in enumerate(texts) if re.search(r"[.,]\d|\d[.,]", text)]
     if not marked or not all(any(g.fullmatch(texts[k]) for g in _GROUPED.values()) for k in marked):
         return None
@@ -130,6 +133,7 @@ def _is_decimal_mark(mark: str, table: Table) -> bool:
 
 
 def _number(k: int, text: str, mark: str, refuse: Callable[[int, str], InputError]) -> float:
+    """Parse the `k`-th distinct cell with the decimal mark `mark`. `refuse` builds the error."""
     if text in MISSING:
         return np.nan
     thousands = "," if mark == "." else "."

@@ -1,4 +1,4 @@
-"""Edge lists: one row a tie."""
+"""Read edge lists, which have one row for each tie, and detect the header of a table of ties."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -27,19 +27,23 @@ _LEAST_SHARED = 0.1
 
 
 def _normalise_heading(heading: str) -> str:
+    """Lower a heading's case, and strip punctuation and a final "node" or "id"."""
     plain = re.sub(r"[\W_]", "", heading.casefold())
     return re.sub(r"(node)?(id)?$", "", plain) if plain else "?"
 
 
 def endpoint_columns(header: Sequence[str]) -> list[int] | None:
-    """Find the columns of the two ends by their headings, if those are among the usual ones."""
+    """Find the source and target columns by common headings, such as from and to; else None."""
     words = [_normalise_heading(heading) for heading in header]
     pair = next((pair for pair in _PAIRS if set(pair) <= set(words)), None)
     return None if pair is None else [words.index(word) for word in pair]
 
 
 def find_header(table: Table, options: NetworkOptions, units: Collection[str] | None) -> Table:
-    """Drop titles, and decide whether the first row is a header or a tie."""
+    """Drop title rows, and decide which row, if any, is the header.
+
+    `units` are ids known from the unit table; a row that starts with one is a tie.
+    """
     if table.header is not None:
         if options.header is False:
             _report_header_false(table, options)
@@ -89,6 +93,7 @@ def _has_known_headings(row: list[str], options: NetworkOptions) -> bool:
 
 
 def _is_title(row: list[str]) -> bool:
+    """Tell whether a row has a single filled cell, which is a phrase or has no digits."""
     filled = [cell for cell in row if cell]
     return len(filled) == 1 and (
         bool(re.search(r"\s", filled[0])) or not re.search(r"\d", filled[0])
@@ -101,11 +106,12 @@ def _all_words(row: list[str]) -> bool:
 
 
 def _without_subheading(table: Table, before_numbers: int) -> Table:
+    """Drop a second row of headings, if it is the only row between the header and numeric ids."""
     return table.below(1) if before_numbers == 1 and _all_words(table.head[0]) else table
 
 
 def _starts_with_id(table: Table, row: int, units: Collection[str] | None) -> bool:
-    """Tell whether a row starts with a unit, or with an id that later rows also have."""
+    """Tell whether one of a row's first two cells is a known unit, or recurs in later rows."""
     cells = [cell for cell in table.head[row][:2] if cell]
     if units is not None and any(cell in units for cell in cells):
         return True
@@ -124,7 +130,7 @@ def nomination_columns(header: Sequence[str]) -> list[list[int]]:
 
 
 def read_edges(table: Table, options: NetworkOptions) -> Ties:
-    """Read the two id columns of a table whose header is settled."""
+    """Read the ties of an edge list, after `find_header` has been applied to it."""
     table = table.without_row_names()
     ends = _ends(table, options)
     layout = "an edge list from {} to {}".format(
@@ -139,7 +145,7 @@ def read_edges(table: Table, options: NetworkOptions) -> Ties:
     if codes:
         for k in ends if wide is table else ends[:1]:
             keep &= ~np.isin(table.texts(k), codes)
-    # In a list of friends a blank is no nomination; in a list of ties it is a fault.
+    # Blanks from splitting lists of friends are dropped. Other blank ids are kept, to be reported.
     named = (ids.codes[1:] >= 0) | (wide is table)
     rows, rank = np.nonzero((named & keep).T)
     source, target = ids.codes[0, rows], ids.codes[1 + rank, rows]
@@ -148,6 +154,7 @@ def read_edges(table: Table, options: NetworkOptions) -> Ties:
 
 
 def _ends(table: Table, options: NetworkOptions) -> list[int]:
+    """Find the source and target columns: as the user names them, by heading, or the first two."""
     if options.columns is not None:
         if len(options.columns) != 2:
             raise InputError("an edge list has two id columns; write network.columns=[FROM,TO]")

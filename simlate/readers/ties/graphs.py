@@ -1,4 +1,4 @@
-"""Graphs as ties: networkx's and igraph's objects, and what the readers of graph files give."""
+"""Convert networkx and igraph objects, and parsed graph files, to ties."""
 
 import sys
 from collections.abc import Iterable, Mapping
@@ -20,7 +20,10 @@ _NAMES = ("name", "label", "id")
 
 
 def from_networkx(graph: Any, *id_attributes: str) -> Graph:
-    """Take a networkx graph. Ids are the first of the `id_attributes`, or else the nodes."""
+    """Convert a networkx graph.
+
+    The ids are the first of `id_attributes` that every node has, or else the nodes themselves.
+    """
     position = {node: k for k, node in enumerate(graph)}
     edges = list(graph.edges(data=True))
     ends = np.array([(position[u], position[v]) for u, v, _ in edges], int).reshape(-1, 2)
@@ -42,7 +45,7 @@ def is_edge_view(source: Any) -> bool:
 
 
 def from_edge_view(view: Any) -> Graph:
-    """Take networkx's ``G.edges``, with or without its data."""
+    """Convert networkx's ``G.edges``, with or without its data."""
     from networkx import MultiDiGraph, MultiGraph
     from networkx.classes import reportviews as views
 
@@ -55,7 +58,7 @@ def from_edge_view(view: Any) -> Graph:
 
 
 def from_igraph(graph: Any) -> Graph:
-    """Take a graph of the igraph package."""
+    """Convert a graph of the igraph package."""
     nodes = {key: graph.vs[key] for key in graph.vs.attributes()}
     edges = {key: graph.es[key] for key in graph.es.attributes()}
     ends = np.array(graph.get_edgelist(), int).reshape(-1, 2)
@@ -64,6 +67,7 @@ def from_igraph(graph: Any) -> Graph:
 
 
 def _columns(records: Iterable[Mapping[Any, Any]]) -> dict[str, list[Any]]:
+    """Turn one dictionary of attributes for each node or edge into one list for each attribute."""
     rows = list(records)
     keys = dict.fromkeys(key for row in rows for key in row)
     return {str(key): [row.get(key) for row in rows] for key in keys}
@@ -113,6 +117,7 @@ def graph_ties(graph: Graph, name: str, options: NetworkOptions) -> Ties:
 
 
 def _attribute(graph: Graph, name: str, options: NetworkOptions) -> str | None:
+    """Name the node attribute with the ids: ``network.columns``, or else the format's default."""
     if options.columns is None:
         return graph.id_attribute
     if len(options.columns) != 1:
@@ -126,7 +131,7 @@ def _attribute(graph: Graph, name: str, options: NetworkOptions) -> str | None:
 
 
 def _ids(graph: Graph, key: str, name: str, options: NetworkOptions, real: Bools) -> Ids:
-    """Read the nodes' ids; one that is not `real` gets -1."""
+    """Read ids from the attribute `key`. `real` is False for a node whose id is a missing code."""
     ids = read_ids([pd.Series(graph.nodes[key], dtype=object).where(real, None)], options.ids)
     if options.group in graph.nodes and not all("/" in label for label in ids.labels):
         ids = within_groups(ids, graph.nodes[options.group], options.ids)
@@ -141,7 +146,7 @@ def _ids(graph: Graph, key: str, name: str, options: NetworkOptions, real: Bools
 
 
 def _aliases(graph: Graph, options: NetworkOptions) -> dict[str, list[str]]:
-    """Find the attributes that give every node a name of its own, beyond its number."""
+    """Find the name, label and id attributes that are unique and do not just number the nodes."""
     keys = [key for key in graph.nodes if key.casefold() in _NAMES]
     found = {key: read_ids([graph.nodes[key]], options.ids).labels for key in keys}
     return {key: x for key, x in found.items() if len(x) == graph.n and not in_order(x)}

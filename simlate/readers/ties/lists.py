@@ -1,4 +1,4 @@
-"""Several friends in one cell."""
+"""Split cells that list several friends, such as ``3; 7; 12``, into one column for each."""
 
 import logging
 import re
@@ -21,9 +21,10 @@ _log = logging.getLogger(__name__)
 def split_cells(
     table: Table, columns: list[int], options: NetworkOptions
 ) -> tuple[Table, list[int]]:
-    """Give each friend a column; `columns` are the person's, then the friends'.
+    """Append a column for each friend listed in a cell, and return the table and its id columns.
 
-    The same table comes back if no cell is a list.
+    In `columns` and in the result, the respondent's column comes first and the friends' follow. If
+    no cell is a list, the same table object is returned.
     """
     written = {
         k: table.body[k].to_numpy(object)
@@ -51,6 +52,7 @@ def split_cells(
 
 
 def _parts(cell: str, separator: str) -> list[str]:
+    """Split a cell into ids, without quotes or brackets such as ``[...]`` or ``c(...)``."""
     if wrapped := _WRAPPED.fullmatch(cell):
         cell = "".join(filter(None, wrapped.groups()))
     pieces = cell.split() if separator == " " else re.split(rf"{re.escape(separator)}|\n", cell)
@@ -60,7 +62,10 @@ def _parts(cell: str, separator: str) -> list[str]:
 def _find_separator(
     table: Table, person: int, cells: list[str], options: NetworkOptions
 ) -> str | None:
-    """Find what parts a cell into ids that the table has elsewhere."""
+    """Find the character that splits the cells into known ids; None if they are not lists.
+
+    `person` is the respondents' column. Raises InputError if a cell could be one id or several.
+    """
     if not re.search(r"[;|,\s/+&]", "\0".join(cells)):
         return None
     people = set(factorize(table.body[person].to_numpy(object))[1])

@@ -1,4 +1,8 @@
-"""Adjacency matrices, in tables and in arrays."""
+"""Read adjacency matrices from arrays and tables.
+
+A table is examined as a *grid*: all of its cells, the header included. `top` is 1 if the grid's
+first row has labels and `side` is 1 if its first column has; otherwise they are 0.
+"""
 
 import logging
 import re
@@ -53,7 +57,7 @@ def matrix_ties(matrix: Matrix, name: str, options: NetworkOptions) -> Ties:
         row, column = (labels[x[k]] if labels else x[k] + 1 for x in (source, target))
         return f"{name}, row {row}, column {column}"
 
-    # The diagonal is no tie whatever it holds, and often holds a code.
+    # Self-links are dropped later, so a code or NaN on the diagonal must not raise an error.
     data = np.where(source == target, np.nan_to_num(entries.data) > 0, entries.data).astype(float)
     strength = tie_strengths(data, place, options, trusted=options.weight is False)
     tie = strength > 0
@@ -95,7 +99,10 @@ def _label_mismatch(name: str) -> InputError:
 def _without_attributes(
     grid: Table, options: NetworkOptions, units: Collection[str] | None
 ) -> Table:
-    """Keep a labelled matrix's labels and units' columns, and drop any others."""
+    """Drop the columns of attributes, such as age, that stand beside a labelled matrix.
+
+    The grid is returned unchanged if it is not such a matrix.
+    """
     size = len(grid.body) - 1
     if size < 3 or grid.width <= size or options.header is False:
         return grid
@@ -160,7 +167,7 @@ def _are_attributes(
 
 
 def _grid(table: Table) -> Table:
-    """Give all cells as text, the header among them, less any title above."""
+    """Return the table with its header as the first row of cells, and without title rows."""
     if table.header is None:
         filled = [sum(map(bool, row)) for row in table.head]
         table = table.below(next((k for k, count in enumerate(filled) if count > 1), 0))
@@ -173,10 +180,12 @@ def _grid(table: Table) -> Table:
 
 
 def _labels(grid: Table, top: int, side: int) -> tuple[list[str], list[str]]:
+    """Return the row labels and the column labels; a list is empty if there are none."""
     return grid.texts(0)[top:] if side else [], grid.head[0][side:] if top else []
 
 
 def _is_matrix(grid: Table, top: int, side: int, options: NetworkOptions) -> bool:
+    """Tell whether a square grid is a matrix, from its labels or else from its entries."""
     rows, columns = (read_ids([x], options.ids).labels for x in _labels(grid, top, side))
     size = grid.width - side
     if (side and len(rows) != size) or (top and len(columns) != size):
@@ -214,7 +223,7 @@ def _distinct(cells: pd.DataFrame) -> list[str]:
 
 
 def _binary(cells: pd.DataFrame, options: NetworkOptions) -> bool:
-    """Tell whether cells hold only zeros, ones and the codes that go with those."""
+    """Tell whether cells hold only 0 and 1, true and false, missing values, or RSiena's codes."""
     others = set(_distinct(cells)) - {*_BINARY, *options.missing}
     # In a few cells, 10 and 11 are as likely ids as RSiena's codes.
     codes = (0, 1, 10, 11) if len(cells) > 3 else (0, 1)
@@ -237,6 +246,10 @@ def _column_order(rows: list[str], columns: list[str]) -> list[int] | None:
 
 
 def _named_columns(rows: list[str], columns: list[str]) -> list[int] | None:
+    """Find each row label among the headings: exactly, as R rewrites names, or in any case.
+
+    Returns the columns' positions, or None unless every label has exactly one.
+    """
     for plain in (str, _as_r_names, str.casefold):
         headings, wanted = list(map(plain, columns)), list(map(plain, rows))
         position = {heading: k for k, heading in enumerate(headings)}
@@ -250,11 +263,12 @@ def _named_columns(rows: list[str], columns: list[str]) -> list[int] | None:
 
 
 def _as_r_names(label: str) -> str:
-    """R puts an X before headings that are numbers, and dots for spaces and signs."""
+    """Normalise a label as R changes headings: with an X before numbers, and dots for symbols."""
     return re.sub(r"\W", ".", label.removeprefix("X"))
 
 
 def _ties(grid: Table, top: int, side: int, options: NetworkOptions) -> Ties:
+    """Read the ties of a grid that is known to be a matrix."""
     rows, columns = (listed_ids(x, grid.name, options) for x in _labels(grid, top, side))
     size = grid.width - side
     cells = grid.body.iloc[top:, side:].to_numpy(object).copy()

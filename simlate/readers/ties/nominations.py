@@ -1,4 +1,4 @@
-"""Wide nomination tables: one row a person, one column a friend."""
+"""Read nomination tables, which have a row for each respondent and a column for each friend."""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""Only a tie is a tie: which rows, edges and entries count, and how strongly."""
+"""Decide which rows of an edge list, or entries of a matrix, are ties, and read their strengths.
+
+A listed pair need not be a tie: its value may be zero or a code for no answer, or it may belong to
+another relation. Where that is unclear, an InputError names the key that settles it.
+"""
 
 import re
 from collections.abc import Callable
@@ -42,9 +46,11 @@ def tie_strengths(
     trusted: bool,
     listed: bool = False,
 ) -> Floats:
-    """Give each value as a strength, 0 for no tie. Unless `trusted`, ask about what may be codes.
+    """Convert values to strengths, with 0 for no tie and for the codes in ``network.missing``.
 
-    `listed` values are a column beside the pairs, which ``network.weight=false`` would ignore.
+    Other missing, negative or infinite values are refused. So are values that look like survey
+    codes, such as 99, unless `trusted` or ``network.weighted`` is true. `listed` says that the
+    values are a column of an edge list, not a matrix, which only changes the advice in that error.
     """
     values = np.where(np.isin(values, _numeric(options.missing)), 0, values)
     if MISSING & set(options.missing):
@@ -79,7 +85,7 @@ def _numeric(texts: tuple[str, ...] | list[str]) -> list[float]:
 
 
 def _suspected_codes(distinct: Floats) -> list[int]:
-    """Find the values that stand out as codes, as they do not on a scale that runs up to them."""
+    """Find values such as 9 or 99 that look like survey codes, given the other values present."""
     rest = set(distinct.tolist()) - {0, 1, 11, *_CODES}
     if not rest or (10 in distinct and 11 in distinct and rest <= {2, 3}):
         return [code for code in _CODES if code in distinct]
@@ -87,12 +93,19 @@ def _suspected_codes(distinct: Floats) -> list[int]:
 
 
 def _binary_with_codes(values: set[float]) -> bool:
-    """Apply a narrower test to a column, as lists of ties have counts more often than codes."""
+    """Tell whether a column holds zeros and ones mixed with the codes 10, 99 or 999.
+
+    This is stricter than `_suspected_codes`, as in an edge list a 6 or 9 is usually a count.
+    """
     return 1 in values and bool(values - {0, 1, 11}) and values <= {0, 1, 10, 11, 99, 999}
 
 
 def _value_column(table: Table, options: NetworkOptions) -> int | None:
-    """Find the column that ``network.weight`` names, or the weights that hold a missing code."""
+    """Find the column of tie values, or None.
+
+    It is the one that ``network.weight`` names, or else one with a heading such as "weight" that
+    contains a code of ``network.missing``.
+    """
     if isinstance(options.weight, str):
         return table.find(options.weight, "network.weight")
     named = (k for k, name in enumerate(table.names) if _WEIGHT.fullmatch(name.casefold()))
@@ -112,7 +125,10 @@ def _missing_codes_in(table: Table, column: int, options: NetworkOptions) -> set
 
 
 def missing_id_codes(table: Table, options: NetworkOptions) -> tuple[str, ...]:
-    """Give the missing codes that apply to ids: not those that the ties' values use."""
+    """Return the codes of ``network.missing`` that apply to ids.
+
+    A code that occurs in the column of tie values applies only there, except for 0.
+    """
     column = _value_column(table, options) if options.missing else None
     used = set() if column is None else _missing_codes_in(table, column, options) - {"0"}
     return tuple(code for code in options.missing if code not in used)
@@ -159,7 +175,7 @@ def select_ties(
 
 
 def _check_value_column(table: Table, column: int, ends: Ints, options: NetworkOptions) -> None:
-    """Refuse a column in which some rows may say that there is no tie."""
+    """Refuse a column whose values suggest that some rows are not ties, until the user decides."""
     name = table.names[column]
     if _NO_VALUE.fullmatch(name.casefold()):
         return
@@ -200,7 +216,10 @@ def _sign_of_no_tie(
 
 
 def _describes_a_unit(codes: Ints, ends: Ints, repeats: int) -> bool:
-    """Tell whether a column depends on one end alone, with `repeats` rows a unit to show it."""
+    """Tell whether a column is an attribute of the source or of the target, not of the tie.
+
+    It must be constant for each unit at that end, with at least `repeats` rows a unit on average.
+    """
     for end in ends:
         units = len(pd.unique(end))
         shown = repeats * units <= len(end) and (repeats < 2 or units >= 10)
@@ -212,7 +231,7 @@ def _describes_a_unit(codes: Ints, ends: Ints, repeats: int) -> bool:
 def _select_relation(
     table: Table, others: list[int], ends: Ints, options: NetworkOptions
 ) -> tuple[Bools, int | None]:
-    """Mark the rows of the relation that was asked for, and give the column that names it."""
+    """Return a mask of the rows that ``network.relation`` keeps, and the column that it names."""
     if options.relation is None:
         for column in others:
             _check_relation_column(table, column, ends)
@@ -229,7 +248,7 @@ def _select_relation(
 
 
 def _check_relation_column(table: Table, column: int, ends: Ints) -> None:
-    """Refuse a column that sorts the rows into several relations."""
+    """Refuse a column that seems to distinguish several relations, such as kin and work."""
     name = table.names[column]
     codes, texts = factorize(table.body[column].to_numpy(object))
     kinds = [text for text in dict.fromkeys(texts) if text not in MISSING]

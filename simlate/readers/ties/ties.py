@@ -26,7 +26,8 @@ class Ties:
     labels : list of str, or None
         None if the units are only numbered, as in a plain matrix.
     listed : int, or None
-        The input's own units are the first `listed`; None if it lists ties alone.
+        How many units the input declares, as a matrix does by its rows. They come first in
+        `labels`. None for an edge list, which declares none.
     place : callable, optional
         Names the place of a tie in the file.
     strength : ndarray of float, shape (ties,), optional
@@ -49,7 +50,7 @@ class Ties:
 
 
 class Graph(NamedTuple):
-    """A graph as its format holds it.
+    """The nodes and edges of a graph file or object, before ids and ties are chosen from them.
 
     Attributes
     ----------
@@ -58,6 +59,9 @@ class Graph(NamedTuple):
     id_attribute : str or None
         The attribute in which this format keeps the units' ids.
     ends : ndarray of int, shape (ties, 2)
+        The positions of each edge's source and target among the `n` nodes.
+    two_way : bool, or ndarray of bool, shape (ties,)
+        Whether the edges are undirected.
     edges : dict of str to sequence
         Each attribute's value for every tie.
     complete : bool
@@ -90,7 +94,7 @@ def table_ids(table: Table, columns: Sequence[int], options: NetworkOptions) -> 
 
 
 def check_unique_ids(ids: Ids, place: Callable[[int], str], remedy: str) -> None:
-    """Refuse a first column of ids that does not name one distinct unit a row."""
+    """Refuse missing or repeated ids in the first column. `place` describes a row for messages."""
     codes = ids.codes[0]
     if (codes < 0).any():
         raise InputError(f"{place(int(codes.argmin()))} has no id; mend or remove the row")
