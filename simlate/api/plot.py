@@ -15,8 +15,8 @@ from simlate.core.errors import InputError, unknown
 from simlate.core.keys.checks import choice, is_list
 from simlate.measures.names import ALL_MEASURES
 from simlate.report.figures import design, measures, ranking, repetitions
-from simlate.report.figures import published as versus
 from simlate.report.figures.estimates import forest, se_by_bandwidth
+from simlate.report.figures.published import published_scatter
 from simlate.report.published import COMPARED
 from simlate.report.view import StudyView
 
@@ -71,7 +71,7 @@ def measure(dataset: xr.Dataset, name: str, ax: Axes | None = None, **selection:
     -------
     matplotlib.figure.Figure
     """
-    return measures.automatic(_select(dataset, selection).pooled, _held(dataset, name), ax)
+    return measures.automatic(_select(dataset, selection).pooled, _check_measure(dataset, name), ax)
 
 
 def bias(dataset: xr.Dataset, ax: Axes | None = None, **selection: Any) -> Figure:
@@ -98,31 +98,33 @@ def heatmap(
     dataset: xr.Dataset, ax: Axes | None = None, name: str = "coverage", **selection: Any
 ) -> Figure:
     """Plot the measure `name` over two axes, for the first method."""
-    return measures.heatmap(_select(dataset, selection).pooled, _held(dataset, name), ax)
+    return measures.heatmap(_select(dataset, selection).pooled, _check_measure(dataset, name), ax)
 
 
 def nested_loop(
     dataset: xr.Dataset, ax: Axes | None = None, name: str = "coverage", **selection: Any
 ) -> Figure:
     """Plot the measure `name` for all scenarios in one line, over steps that show the axes."""
-    return measures.nested_loop(_select(dataset, selection).pooled, _held(dataset, name), ax)
+    return measures.nested_loop(
+        _select(dataset, selection).pooled, _check_measure(dataset, name), ax
+    )
 
 
 def zip_plot(dataset: xr.Dataset, ax: Axes | None = None, **selection: Any) -> Figure:
     """Stack the confidence sets of the scenario whose coverage is farthest from its level."""
-    return repetitions.zip_plot(_select(dataset, selection).single(), ax)
+    return repetitions.zip_plot(_select(dataset, selection).first_population(), ax)
 
 
 def studentised(dataset: xr.Dataset, ax: Axes | None = None, **selection: Any) -> Figure:
     """Plot studentised estimates against the normal, for one method and bandwidth."""
-    return repetitions.studentised(_select(dataset, selection).single(), ax)
+    return repetitions.studentised(_select(dataset, selection).first_population(), ax)
 
 
 def published(
     dataset: xr.Dataset, ax: Axes | None = None, name: str = "coverage", **selection: Any
 ) -> Figure:
     """Plot bias, RMSE and coverage against the paper's; given `ax`, only the measure `name`."""
-    return versus.published(_select(dataset, selection).pooled, ax, choice(COMPARED)("name", name))
+    return published_scatter(_select(dataset, selection).pooled, ax, choice(COMPARED)("name", name))
 
 
 def bandwidth(dataset: xr.Dataset, ax: Axes | None = None, **selection: Any) -> Figure:
@@ -145,6 +147,6 @@ def designs(dataset: xr.Dataset, ax: Axes | None = None, **selection: Any) -> Fi
     return ranking.designs(_select(dataset, selection).pooled, ax)
 
 
-def _held(dataset: xr.Dataset, name: str) -> str:
+def _check_measure(dataset: xr.Dataset, name: str) -> str:
     """Accept a measure that the study has."""
     return str(choice([key for key in ALL_MEASURES if key in dataset])("name", name))

@@ -9,7 +9,14 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 
 from simlate.cli.shells import is_windows_path, shell_quoted
-from simlate.cli.spelling import ON_DATA, ONE_NAME, PATHS, exists, is_text, literal
+from simlate.cli.spelling import (
+    DATA_COMMANDS,
+    PATH_KEYS,
+    SINGLE_NAME_KEYS,
+    escape_interpolation,
+    exists,
+    is_text,
+)
 from simlate.core.errors import InputError
 from simlate.core.keys.checks import check_sweep
 from simlate.core.usercode import is_reference
@@ -47,7 +54,7 @@ def refuse_flags(arguments: Sequence[str], known: Collection[str]) -> None:
 def references(overrides: Sequence[str]) -> list[str]:
     """Find the users' own parts, ``FILE.py:NAME``, among the values."""
     values = (override.partition("=")[2] for override in overrides)
-    items = (x for v in values for x in (v, *_items(v.removeprefix("[").removesuffix("]"))))
+    items = (x for v in values for x in (v, *_split_items(v.removeprefix("[").removesuffix("]"))))
     return [found for x in items if re.search(r"\.py:\w+$", found := _unquoted(x) or x)]
 
 
@@ -55,58 +62,62 @@ def for_hydra(override: str, texts: Collection[str], command: str, *, multirun: 
     """Quote an override's value, or the items of its list, where Hydra would change them."""
     written, _, value = override.partition("=")
     key = written.lstrip("+")
-    single = key in texts and (key in ONE_NAME | {"units", "out"} or _one_name(key, value, command))
-    single = single or _in_file(value)
-    if not single and len(items := _items(value)) > 1 and not multirun:
-        raise _several(key, items)
+    single = key in texts and (
+        key in SINGLE_NAME_KEYS | {"units", "out"} or _is_single_name(key, value, command)
+    )
+    single = single or _is_file_and_name(value)
+    if not single and len(items := _split_items(value)) > 1 and not multirun:
+        raise _several_values_error(key, items)
     if _FUNCTION.fullmatch(value) and (multirun or key not in texts):
         return override
-    if multirun and not exists(value) and not _in_file(value):
-        return f"{written}={','.join(_value(key, x, texts, single) for x in _items(value))}"
-    return f"{written}={_value(key, value, texts, single)}"
+    if multirun and not exists(value) and not _is_file_and_name(value):
+        swept = (_quote_value(key, x, texts, single) for x in _split_items(value))
+        return f"{written}={','.join(swept)}"
+    return f"{written}={_quote_value(key, value, texts, single)}"
 
 
-def _in_file(value: str) -> bool:
+def _is_file_and_name(value: str) -> bool:
     """Tell whether a value is one ``FILE:NAME``, whatever commas or colons the file's path has."""
     file, _, name = value.rpartition(":")
     on_drive = _DRIVE.match(file) and file.count(":") == 1
     return "," not in name and bool(on_drive or exists(file))
 
 
-def _one_name(key: str, value: str, command: str) -> bool:
+def _is_single_name(key: str, value: str, command: str) -> bool:
     """Tell whether a key that elsewhere takes a list has one name here, commas and all."""
-    if key in PATHS:
+    if key in PATH_KEYS:
         listed = value.startswith("[") and value.endswith("]")
         return exists(value) or not (
-            listed or value.startswith("{") or all(map(exists, _items(value)))
+            listed or value.startswith("{") or all(map(exists, _split_items(value)))
         )
     if key == "blocks" and value.count(":") == 1 + bool(_DRIVE.match(value)):
         return exists(value.rpartition(":")[0])
     columns = ("subpopulation", "exposure", "iem", "eligible", "clusters", "blocks")
-    return command in ON_DATA and key in columns and not value.startswith(("[", "{"))
+    return command in DATA_COMMANDS and key in columns and not value.startswith(("[", "{"))
 
 
-def _value(key: str, value: str, texts: Collection[str], single: bool) -> str:
+def _quote_value(key: str, value: str, texts: Collection[str], single: bool) -> str:
     quoted = _unquoted(value)
     if quoted is None and not single and value[:1] + value[-1:] == "[]":
-        items = _items(value[1:-1]) if value[1:-1].strip() else []
+        items = _split_items(value[1:-1]) if value[1:-1].strip() else []
         check_sweep(len(items), key)
-        return f"[{','.join(_value(key, item, texts, False) for item in items)}]"
+        return f"[{','.join(_quote_value(key, item, texts, False) for item in items)}]"
     if quoted is None and not single and value[:1] + value[-1:] == "{}":
-        pairs = [item.partition(":") for item in _items(value[1:-1])]
+        pairs = [item.partition(":") for item in _split_items(value[1:-1])]
         if key != "network":
             return value
         inner = (
-            f"{k}:{_value(f'{key}.{k.strip()}', v.strip(), texts, False)}" for k, _, v in pairs
+            f"{k}:{_quote_value(f'{key}.{k.strip()}', v.strip(), texts, False)}"
+            for k, _, v in pairs
         )
         return f"{{{','.join(inner)}}}"
     if key in texts and (quoted is not None or is_text(key, value)):
-        if value.startswith("[") and "]" not in value and key not in ONE_NAME:
+        if value.startswith("[") and "]" not in value and key not in SINGLE_NAME_KEYS:
             return value  # An unclosed list, which Hydra reports.
         # Hydra's own way to a comma or a space is a backslash.
-        kept = exists(value) or _in_file(value) or is_windows_path(value, key in PATHS)
+        kept = exists(value) or _is_file_and_name(value) or is_windows_path(value, key in PATH_KEYS)
         bare = value if kept else re.sub(r"\\([,\[\]() :=])", r"\1", value)
-        return _quote(literal(key, bare if quoted is None else quoted))
+        return _quote(escape_interpolation(key, bare if quoted is None else quoted))
     if quoted is None and is_reference(value) and "${" not in value:
         return _quote(value)
     if quoted is not None or _PLAIN.fullmatch(value) or value.startswith(("[", "{", "${")):
@@ -124,7 +135,7 @@ def _unquoted(value: str) -> str | None:
     return str(OverridesParser.create().parse_override(f"key={value}").value())
 
 
-def _items(text: str) -> list[str]:
+def _split_items(text: str) -> list[str]:
     """Split at the commas that are outside quotes and brackets."""
     items, depth = [""], 0
     for piece in _PIECE.findall(text):
@@ -136,7 +147,7 @@ def _items(text: str) -> list[str]:
     return [item.strip() for item in items]
 
 
-def _several(key: str, items: list[str]) -> InputError:
+def _several_values_error(key: str, items: list[str]) -> InputError:
     value = ",".join(items)
     listed = f"{shell_quoted(f'{key}=[{value}]')} for a list"
     if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", value):

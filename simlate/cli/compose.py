@@ -20,7 +20,7 @@ from omegaconf.errors import OmegaConfBaseException
 from simlate.cli.arguments import check_multirun, for_hydra, references, refuse_flags
 from simlate.cli.folders import claim_folders
 from simlate.cli.keyfile import CONFIGS, check_config_dirs, register
-from simlate.cli.spelling import ON_DATA, exists, text_keys
+from simlate.cli.spelling import DATA_COMMANDS, exists, text_keys
 from simlate.cli.yamltext import read_yaml
 from simlate.core.errors import InputError, unknown
 from simlate.core.keys import Key
@@ -37,7 +37,7 @@ from simlate.store.folder import Folder
 # Stands for the dot of `dgp.NAME`, which Hydra would take for a key within `dgp`.
 _DOT = "__of__"
 _SMALL_FILE = 2**22
-_TWINS = (("iem", "exposure"), ("subpopulation", "degree"), ("estimands", "effect"))
+_SYNONYMS = (("iem", "exposure"), ("subpopulation", "degree"), ("estimands", "effect"))
 _STUDY = ("study.plan.settings", "store.folder")
 _OWNERS = {
     "run": _STUDY,
@@ -84,7 +84,7 @@ def compose(command: str, arguments: Sequence[str]) -> list[Job]:
     named: list[str] = []
     multirun = any(flag == "-m" or flag.startswith("--m") for flag in flags)
     try:
-        refuse_flags(arguments, _known(command))
+        refuse_flags(arguments, _known_keys(command))
         check_config_dirs(arguments, command)
         own = references(overrides)
         texts = text_keys(own, command)
@@ -94,7 +94,7 @@ def compose(command: str, arguments: Sequence[str]) -> list[Job]:
             read, _, texts = read_yaml(flags[0], command, own)
             base, named = register(flags.pop(0), read, command)
             overrides.insert(0, "experiment=_file")
-        overrides = [_spell(override, overrides, command) for override in overrides]
+        overrides = [_rewrite_override(override, overrides, command) for override in overrides]
         quoted = [for_hydra(x, texts, command, multirun=multirun) for x in overrides]
         if multirun:
             check_multirun(quoted)
@@ -107,10 +107,10 @@ def compose(command: str, arguments: Sequence[str]) -> list[Job]:
         if stop.code:
             raise
     except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, OSError) as error:
-        raise _explain(error, command) from error
+        raise _as_input_error(error, command) from error
     typed = {a.partition("=")[0].lstrip("+").replace(_DOT, ".") for a in overrides}
     # The command line overrides a file, whichever name of a key each uses.
-    hidden = {a for pair in _TWINS for a, b in (pair, pair[::-1]) if b in typed} - typed
+    hidden = {a for pair in _SYNONYMS for a, b in (pair, pair[::-1]) if b in typed} - typed
     jobs = []
     for (choice, keys), claim in zip(
         found, claim_folders([keys for _, keys in found], swept), strict=True
@@ -118,17 +118,17 @@ def compose(command: str, arguments: Sequence[str]) -> list[Job]:
         studies = keys.pop("studies", {})
         experiment = base or (choice if choice in experiments() else None)
         usual = config(CONFIGS[command])
-        if command not in ON_DATA and not studies:
+        if command not in DATA_COMMANDS and not studies:
             experiment = experiment or infer_experiment(keys)
             usual |= experiments()[experiment]
         changed = {key for key in keys if key not in usual or keys[key] != usual[key]}
         given = {k: v for k, v in keys.items() if k in {*typed, *named, *changed} - hidden}
-        _open_early(given)
+        _check_small_files(given)
         jobs.append(Job(experiment, studies, given, *claim))
     return jobs
 
 
-def _open_early(keys: dict[str, Any]) -> None:
+def _check_small_files(keys: dict[str, Any]) -> None:
     """Hold small files to their limits now, so that a refusal does not wait for NumPy."""
     from simlate.readers.files.source import open_source
 
@@ -138,7 +138,7 @@ def _open_early(keys: dict[str, Any]) -> None:
             open_source(path, key)
 
 
-def _spell(override: str, overrides: Sequence[str], command: str) -> str:
+def _rewrite_override(override: str, overrides: Sequence[str], command: str) -> str:
     """Write an override as Hydra needs it."""
     # `network=lattice` and `network=edges.csv` are short for the nested keys.
     override = re.sub(r"^network=(?=[\w\[\],]+$)", "network.kind=", override)
@@ -146,13 +146,13 @@ def _spell(override: str, overrides: Sequence[str], command: str) -> str:
     key = override.partition("=")[0]
     if re.match(r"[+~]*hydra[/.]launcher", key):
         _require_basic_launcher(override == "hydra/launcher=basic")
-    if command in ON_DATA and key == "experiment" and override != "experiment=_file":
+    if command in DATA_COMMANDS and key == "experiment" and override != "experiment=_file":
         raise InputError(f"experiment is a key of run and solve; for {command}, name it in a file")
     if re.match(r"\+*(dgp|iem|assignment|estimator)\.", key):
         return "++" + override.lstrip("+").replace(".", _DOT, 1)
     # A user's own part may bring keys; the library refuses any others.
     own = any(re.search(r"\.py:|=_file$", a) for a in overrides)
-    new = key.isidentifier() and key not in _known(command)
+    new = key.isidentifier() and key not in _known_keys(command)
     return "++" * (own and new) + override
 
 
@@ -162,7 +162,7 @@ def _require_basic_launcher(basic: bool) -> None:
         raise InputError("Hydra's launchers are not supported; use jobs=N, or backend=dask")
 
 
-def _known(command: str) -> list[str]:
+def _known_keys(command: str) -> list[str]:
     return ["experiment", *config(CONFIGS[command])]
 
 
@@ -191,12 +191,12 @@ def _hydra_process(command: str, arguments: list[str]) -> Iterator[None]:
         sys.argv, os.environ["HYDRA_FULL_ERROR"] = saved_argv, saved_switch
 
 
-def _explain(error: Exception, command: str) -> InputError:
+def _as_input_error(error: Exception, command: str) -> InputError:
     message = str(error)
     if found := re.match(r"Could not override '([^']+)'", message):
-        if others := [other for other in CONFIGS if found[1] in _known(other)]:
+        if others := [other for other in CONFIGS if found[1] in _known_keys(other)]:
             return InputError(f"unknown key '{found[1]}' here; it belongs to simlate {others[0]}")
-        return unknown("key", found[1], _known(command))
+        return unknown("key", found[1], _known_keys(command))
     if isinstance(error, MissingConfigException) and error.options:
         return unknown(
             "experiment",

@@ -8,7 +8,7 @@ from typing import Any
 
 from hydra.core.config_store import ConfigStore
 
-from simlate.cli.spelling import ON_DATA, parameters
+from simlate.cli.spelling import DATA_COMMANDS, parameters
 from simlate.cli.yamltext import read_yaml
 from simlate.core.errors import InputError, unknown
 from simlate.core.keys.defaults import config, experiments, flatten, infer_experiment, nest
@@ -47,9 +47,9 @@ def register(path: str, read: Any, command: str) -> tuple[str | None, list[str]]
     if said := [key for key in unused if keys[key] is not None]:
         _log.info(f"Not used by {command}, in {path}: {', '.join(said)}")
     keys = {key: value for key, value in keys.items() if key not in unused}
-    node = nest(keys) | ({} if command in ON_DATA else {"defaults": [base, "_self_"]})
+    node = nest(keys) | ({} if command in DATA_COMMANDS else {"defaults": [base, "_self_"]})
     ConfigStore.instance().store("_file", node, group="experiment", package="_global_")
-    return base if named or command not in ON_DATA else None, list(keys)
+    return base if named or command not in DATA_COMMANDS else None, list(keys)
 
 
 def check_config_dirs(arguments: Sequence[str], command: str) -> None:

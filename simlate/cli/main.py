@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from simlate.cli.process import take_over
+from simlate.cli.process import tune_garbage_collector
 from simlate.cli.shells import without_quotes
 from simlate.core.errors import InputError, RunError, unknown
 from simlate.core.keys.defaults import catalogue
@@ -47,7 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # As on stderr: a character that the terminal lacks must not cost the user the results.
         sys.stdout.reconfigure(errors="backslashreplace")
     if arguments is None:
-        take_over()
+        tune_garbage_collector()
     command, *rest = without_quotes(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if command in ("-h", "--help", "--version"):
         print(

@@ -17,23 +17,23 @@ from simlate.report.summary import Shown, Summary
 _UNBOUNDED, _WIDEST = 10_000, 120
 
 
-def conclude(folder: Path, shown: Shown | None) -> None:
+def print_result(folder: Path, shown: Shown | None) -> None:
     """Print a command's result, which ends in one screen, and where its report is."""
     summary, tables = shown or Shown(Summary([]), [])
     for table in tables or filter(None, [summary.table]):
-        show(summary.quiet(table))
+        show(summary.without_warnings(table))
     for text in summary.answer:
-        _say(text, style="bold")
+        _print_wrapped(text, style="bold")
     for text in summary.findings:
-        _say(text, "- ")
+        _print_wrapped(text, "- ")
     for text in summary.warnings:
-        _say(f"Warning: {text}", style="yellow")
+        _print_wrapped(f"Warning: {text}", style="yellow")
     if not tables:
-        _say("verbose=true prints every table.", style="dim")
+        _print_wrapped("verbose=true prints every table.", style="dim")
     print(f"Results are in {folder}; open {folder / 'report.html'}")
 
 
-def _say(text: str, bullet: str = "", style: str | None = None) -> None:
+def _print_wrapped(text: str, bullet: str = "", style: str | None = None) -> None:
     """Wrap a sentence for a terminal; in a log, keep it on one line."""
     console, text = Console(markup=False, highlight=False, emoji=False), bullet + text
     if console.is_terminal:

@@ -7,7 +7,7 @@ import gc
 _THRESHOLDS = (5000, 50, 100)
 
 
-def take_over() -> None:
+def tune_garbage_collector() -> None:
     """Keep the collector from searching the libraries' many objects, on import and on exit."""
     gc.set_threshold(*_THRESHOLDS)
     atexit.register(gc.freeze)

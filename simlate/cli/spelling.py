@@ -8,17 +8,17 @@ from typing import Any
 from simlate.core.keys.defaults import config
 from simlate.core.usercode import is_reference, load
 
-ONE_NAME = {*str.split("id y d z group sheet assigned name")}
-ONE_NAME |= {f"network.{key}" for key in ("group", "weight", "sheet", "relation")}
+SINGLE_NAME_KEYS = {*str.split("id y d z group sheet assigned name")}
+SINGLE_NAME_KEYS |= {f"network.{key}" for key in ("group", "weight", "sheet", "relation")}
 """Keys whose value is one name from a data file."""
-NAMES = {*str.split("covariates clusters subpopulation iem exposure against")}
-NAMES |= {"network.columns", "network.missing"}
+NAME_LIST_KEYS = {*str.split("covariates clusters subpopulation iem exposure against")}
+NAME_LIST_KEYS |= {"network.columns", "network.missing"}
 """Keys whose value is such a name, or a list of them."""
-OR_NUMBERS = {"p", "eligible", "baseline", "blocks", "icc_blocks", "t", "t0"}
+NAME_OR_NUMBER_KEYS = {"p", "eligible", "baseline", "blocks", "icc_blocks", "t", "t0"}
 """Keys whose value may be a number instead."""
-PATHS = {"units", "out", "network", "network.path"}
-TEXTS = ONE_NAME | NAMES | OR_NUMBERS | PATHS
-ON_DATA = ("estimate", "check")
+PATH_KEYS = {"units", "out", "network", "network.path"}
+TEXT_KEYS = SINGLE_NAME_KEYS | NAME_LIST_KEYS | NAME_OR_NUMBER_KEYS | PATH_KEYS
+DATA_COMMANDS = ("estimate", "check")
 """The commands that read a real experiment."""
 
 _DECIMAL = re.compile(r"[+-]?((0|[1-9]\d*)(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
@@ -26,14 +26,14 @@ _NULL = ("null", "~", "", ".nan")
 
 
 def is_text(key: str, typed: str) -> bool:
-    """Tell whether an unquoted value of one of the `TEXTS` must be kept letter for letter."""
+    """Tell whether an unquoted value of one of the `TEXT_KEYS` must be kept letter for letter."""
     if typed.lower() in _NULL:
         return False
     if key in ("network.weight", "clusters") and typed.lower() == "false":
         return False
     if typed.lower() in ("true", "false"):
         # They are also values for each unit, and levels of an exposure.
-        return key not in OR_NUMBERS | {"subpopulation"}
+        return key not in NAME_OR_NUMBER_KEYS | {"subpopulation"}
     if not _DECIMAL.fullmatch(typed):
         return True
     if key in ("p", "eligible"):
@@ -41,20 +41,20 @@ def is_text(key: str, typed: str) -> bool:
     if key.endswith("blocks") and re.fullmatch(r"[1-9]\d*\.0", typed):
         return False
     # A number that is written back as it was typed may stay one.
-    return key not in OR_NUMBERS - {"blocks", "icc_blocks"} and not re.fullmatch(
+    return key not in NAME_OR_NUMBER_KEYS - {"blocks", "icc_blocks"} and not re.fullmatch(
         r"0|-?[1-9]\d*", typed
     )
 
 
-def literal(key: str, text: str) -> str:
+def escape_interpolation(key: str, text: str) -> str:
     """Keep OmegaConf from expanding ``${...}``, unless it can only be meant to."""
     if "${" not in text:
         return text
-    if key in PATHS:
+    if key in PATH_KEYS:
         expands = not exists(text)
     else:
         found = re.fullmatch(r"\$\{([\w.]+)\}", text)
-        of_numbers = key in OR_NUMBERS and bool(found and found[1] in config("solve"))
+        of_numbers = key in NAME_OR_NUMBER_KEYS and bool(found and found[1] in config("solve"))
         of_file = key in ("blocks", "iem", "exposure") and re.fullmatch(r"\$\{.*\}.*:[^${}]+", text)
         expands = of_numbers or bool(of_file)
     return text if expands else re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
@@ -69,10 +69,10 @@ def exists(path: str) -> bool:
 
 
 def text_keys(references: Collection[str], command: str) -> set[str]:
-    """Give the `TEXTS`, less those that are parameters of the user's own parts."""
+    """Give the `TEXT_KEYS`, less those that are parameters of the user's own parts."""
     own = set(parameters([x for x in references if exists(x.rpartition(":")[0])]))
     # No DGP takes part in an estimate, so there y, d and z are always columns.
-    return TEXTS - (own - {"y", "d", "z", "id"} if command in ON_DATA else own)
+    return TEXT_KEYS - (own - {"y", "d", "z", "id"} if command in DATA_COMMANDS else own)
 
 
 def parameters(value: Any) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import yaml
 from omegaconf import OmegaConf
 
-from simlate.cli.spelling import TEXTS, is_text, literal, text_keys
+from simlate.cli.spelling import TEXT_KEYS, escape_interpolation, is_text, text_keys
 from simlate.core.errors import InputError
 from simlate.core.keys.checks import check_sweep
 
@@ -40,12 +40,12 @@ def read_yaml(path: str, command: str, references: Collection[str]) -> Content:
         _check_aliases(text, path)
         root = yaml.compose(text, _LOADER)
     if not isinstance(root, yaml.MappingNode):
-        return Content(None, [], TEXTS)
+        return Content(None, [], TEXT_KEYS)
     _check_references(root, path)
     own = [x.value for x in _scalars(root) if re.search(r"\.py:\w+$", x.value)]
     changed: list[str] = []
     texts = text_keys([*own, *references], command)
-    root = _as_typed(root, "", texts, changed)
+    root = _quote_names(root, "", texts, changed)
     with parsing(path, "YAML"):
         keys = OmegaConf.to_container(OmegaConf.create(yaml.serialize(root)))
     return Content(keys, changed, texts)
@@ -59,8 +59,8 @@ def _check_aliases(text: str, path: str) -> None:
     for event in yaml.parse(text, _LOADER):
         if isinstance(event, yaml.AliasEvent):
             # An alias inside its own anchor has no end.
-            endless = any(anchor == event.anchor for anchor, _ in opened)
-            size = MAX_REPEATED + 1 if endless else sizes.get(event.anchor, 1)
+            unbounded = any(anchor == event.anchor for anchor, _ in opened)
+            size = MAX_REPEATED + 1 if unbounded else sizes.get(event.anchor, 1)
             count, repeated = count + size, repeated + size
         elif isinstance(event, yaml.CollectionStartEvent):
             opened.append((event.anchor, count))
@@ -102,20 +102,22 @@ def _scalars(node: Any) -> Iterator[yaml.ScalarNode]:
             yield from _scalars(item[1] if isinstance(item, tuple) else item)
 
 
-def _as_typed(node: Any, key: str, texts: Collection[str], changed: list[str]) -> Any:
+def _quote_names(node: Any, key: str, texts: Collection[str], changed: list[str]) -> Any:
     """Copy a node, with quotes around each name."""
     if isinstance(node, yaml.MappingNode):
         pairs = []
         for name, value in node.value:
             inner = key if name.value == "<<" else f"{key}.{name.value}".lstrip(".")
-            pairs.append((name, _as_typed(value, inner, texts, changed)))
+            pairs.append((name, _quote_names(value, inner, texts, changed)))
         return yaml.MappingNode(node.tag, pairs)
     if isinstance(node, yaml.SequenceNode):
-        check_sweep(len(node.value) * (key not in TEXTS), key)
-        return yaml.SequenceNode(node.tag, [_as_typed(x, key, texts, changed) for x in node.value])
+        check_sweep(len(node.value) * (key not in TEXT_KEYS), key)
+        return yaml.SequenceNode(
+            node.tag, [_quote_names(x, key, texts, changed) for x in node.value]
+        )
     if key not in texts or not (node.style or is_text(key, node.value)):
         return node
-    text = literal(key, node.value)
+    text = escape_interpolation(key, node.value)
     if text != node.value or node.tag != _STR:
         changed.append(key)
     return yaml.ScalarNode(_STR, text, style='"')

@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from simlate.measures.formulas import holds, mean_over_reps
+from simlate.measures.formulas import contains, mean_over_reps
 
 
 def paired_differences(repetitions: xr.Dataset, dim: str = "iem") -> xr.Dataset:
@@ -20,8 +20,8 @@ def paired_differences(repetitions: xr.Dataset, dim: str = "iem") -> xr.Dataset:
         "estimate": data["estimate"],
         "bias": data["estimate"] - data["truth"],
         "mse": (data["estimate"] - data["truth"]) ** 2,
-        "coverage": holds(data, data["truth"]),
-        "power": 1 - holds(data, xr.Variable((), 0.0)),
+        "coverage": contains(data, data["truth"]),
+        "power": 1 - contains(data, xr.Variable((), 0.0)),
     }
     result = repetitions.drop_dims("rep").coords.to_dataset()
     for name, values in series.items():

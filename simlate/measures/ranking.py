@@ -17,10 +17,10 @@ def ranks(errors: Floats) -> Ints:
     order = np.argsort(mse, kind="stable")
     found, leader = np.ones(len(order), int), order[0]
     for place, candidate in enumerate(order[1:], 2):
-        apart = np.isinf(mse[candidate]) > np.isinf(mse[leader]) or _apart(
+        worse = np.isinf(mse[candidate]) > np.isinf(mse[leader]) or _significantly_worse(
             squares[candidate], squares[leader]
         )
-        leader, found[candidate] = (candidate, place) if apart else (leader, found[leader])
+        leader, found[candidate] = (candidate, place) if worse else (leader, found[leader])
     return found
 
 
@@ -28,13 +28,15 @@ def _mean(values: Floats) -> Floats:
     return divide(np.nansum(values, axis=-1), (~np.isnan(values)).sum(axis=-1))
 
 
-def _apart(worse: Floats, better: Floats) -> bool:
+def _significantly_worse(worse: Floats, better: Floats) -> bool:
     gaps = worse - better
     if np.isfinite(gaps).sum(axis=1).min() < 2:
         return False
     means, count = _mean(gaps), np.isfinite(gaps).sum()
-    reach = stdtrit(count - 1, 0.975) * np.nanstd(gaps, ddof=1) / np.sqrt(count)
+    half_width = stdtrit(count - 1, 0.975) * np.nanstd(gaps, ddof=1) / np.sqrt(count)
     if len(means) > 1:
-        reach = max(reach, stdtrit(len(means) - 1, 0.975) * means.std(ddof=1) / np.sqrt(len(means)))
+        half_width = max(
+            half_width, stdtrit(len(means) - 1, 0.975) * means.std(ddof=1) / np.sqrt(len(means))
+        )
     # Estimators that are the same differ by rounding.
-    return bool(means.mean() > reach + 1e-9 * np.nanmean(better))
+    return bool(means.mean() > half_width + 1e-9 * np.nanmean(better))

@@ -12,10 +12,15 @@ from simlate.report.published import agreement
 from simlate.report.summary import Summary
 from simlate.report.tables.iems import compares_iems, iem_table
 from simlate.report.tables.measures import sweeps_bandwidth
-from simlate.report.tables.overview import MOST_ROWS, against_paper, glance, shortened
+from simlate.report.tables.overview import (
+    MOST_ROWS,
+    overview_table,
+    published_ranges_table,
+    truncated,
+)
 from simlate.report.tables.ranking import best_designs, ranking_table
 from simlate.report.view import StudyView
-from simlate.report.wording import describe, digits_for, figure, fixed, percent, title
+from simlate.report.wording import describe, digits_for, fixed, format_value, percent, title
 
 _USUAL_POWER = 0.8
 _MOST_SENTENCES = 4
@@ -36,7 +41,7 @@ def summarise(studies: Sequence[StudyView]) -> Summary:
     if all(one.figure == "published" for one in answers):
         sentences, agreed = agreed, []
         if len(studies) > 1 or len(pooled[0].comparison) > 3 * MOST_ROWS:
-            summary = replace(summary, table=against_paper(pooled))
+            summary = replace(summary, table=published_ranges_table(pooled))
     sentences += [a + b for a, one in zip(names, pooled, strict=True) for b in _iems(one)]
     warnings = dict.fromkeys(text for study in studies for text in study.warnings)
     found = [a + b for a, one in zip(names, studies, strict=True) for b in findings(one)]
@@ -46,20 +51,20 @@ def summarise(studies: Sequence[StudyView]) -> Summary:
 def _answer(study: StudyView) -> Summary:
     results = study.pooled
     if study.ranked:
-        return Summary(best_designs(study), shortened(ranking_table(study)), "ranking")
+        return Summary(best_designs(study), truncated(ranking_table(study)), "ranking")
     if compares_iems(results):
-        return Summary([], shortened(iem_table(results, study.single())), "comparison")
+        return Summary([], truncated(iem_table(results, study.first_population())), "comparison")
     if "effect_size" in results.varying() or results.parameters:
         estimands = results.values("estimand")[:_MOST_SENTENCES]
         sizes = [key for key in ("effect_size", "n") if key in results.varying()][:1]
-        table = glance(results, [*sizes, "estimand"], ["power", "coverage"])
+        table = overview_table(results, [*sizes, "estimand"], ["power", "coverage"])
         return Summary([_power(results, name) for name in estimands], table, "power")
     if sweeps_bandwidth(results):
-        table = glance(results, ["bandwidth"], ["coverage"])
+        table = overview_table(results, ["bandwidth"], ["coverage"])
         return Summary(_bandwidths(results), table, "bandwidth")
     if results.compared and results.comparison["published"].notna().mean() >= 0.5:
-        return Summary([agreement(results.comparison)], glance(results), "published")
-    return Summary([_coverage(results)], glance(results), "coverage")
+        return Summary([agreement(results.comparison)], overview_table(results), "published")
+    return Summary([_coverage(results)], overview_table(results), "coverage")
 
 
 def _span(values: Any, digits: int = 3) -> str:
@@ -110,7 +115,7 @@ def _power(results: StudyView, estimand: str) -> str:
         truth = value("truth", real[0])
         return (
             f"{estimand} is "
-            f"{figure(truth, value('truth_mcse', real[0]), digits_for(abs(truth), 3))}, "
+            f"{format_value(truth, value('truth_mcse', real[0]), digits_for(abs(truth), 3))}, "
             f"and is detected with power {_span(powers, 2)}."
         )
     start = f"Power for {estimand} is {_span(powers, 2)}"

@@ -14,32 +14,34 @@ from simlate.report.formats.html import paragraph
 from simlate.report.formats.markup import csv, table_files
 from simlate.report.formats.table import Table
 from simlate.report.summary import Summary
-from simlate.report.tables import calibration as calibration
 from simlate.report.tables import (
+    calibration,
     diagnostics,
     estimators,
     failures,
     iems,
+    measures,
     populations,
     ranking,
     summary_csv,
     truths,
 )
-from simlate.report.tables import measures as tables
 from simlate.report.view import StudyView
 
 
 def study_tables(study: StudyView) -> list[Table]:
     """Give the tables to read: beside the paper's figures, if asked and there are any."""
     results = study.pooled
-    found = [iems.iem_table(results, study.single())] if iems.compares_iems(results) else []
+    found = (
+        [iems.iem_table(results, study.first_population())] if iems.compares_iems(results) else []
+    )
     found += [iems.rejection_table(results)] if results.has("iem_rejection") else []
     found += [ranking.ranking_table(study)] if study.ranked else []
     if "estimator" in results.varying():
-        found.append(estimators.estimator_table(results, study.single()))
-    found += tables.paper_tables(results, compared=results.compared)
-    found += [*tables.design_tables(results), truths.truth_table(results)]
-    found += [calibration.account_table(results)] if results.parameters else []
+        found.append(estimators.estimator_table(results, study.first_population()))
+    found += measures.paper_tables(results, compared=results.compared)
+    found += [*measures.design_tables(results), truths.truth_table(results)]
+    found += [calibration.calibration_table(results)] if results.parameters else []
     found += [populations.population_table(study)] if results is not study else []
     found += [diagnostics.diagnostic_table(results)] if results.has("limit") else []
     return [*found, failures.failure_table(results)]
@@ -107,7 +109,7 @@ def _texts(
         yield f"{study.name}.yaml", study.dataset.attrs["config"].encode()
         if study.ranked:
             yield f"{study.name}_ranking.csv", csv(ranking.ranking(study)).encode()
-        alone = tables.paper_tables(study.pooled) if study.pooled.compared else []
+        alone = measures.paper_tables(study.pooled) if study.pooled.compared else []
         for table in alone + its_tables:
             yield from table_files(table).items()
 

@@ -9,9 +9,9 @@ import pandas as pd
 
 from simlate.core.errors import counted
 from simlate.report.view import StudyView
-from simlate.report.wording import describe, digits_for, figure, percent, title
+from simlate.report.wording import describe, digits_for, format_value, percent, title
 
-_SES = 3
+_THRESHOLD = 3
 
 
 class _Finding(NamedTuple):
@@ -41,7 +41,11 @@ def findings(study: StudyView) -> list[str]:
     sentences = [finding.text for finding in general]
     if results is not study:
         # A few populations settle little about all, and must not hide what is plain in these.
-        own = zip((_coverage(study.drawn), _bias(study.drawn)), general, strict=True)
+        own = zip(
+            (_coverage(study.pooled_conditional), _bias(study.pooled_conditional)),
+            general,
+            strict=True,
+        )
         sentences += [
             f"In the {results.populations} populations that were drawn, which may not be typical: "
             f"{mine.text[0].lower()}{mine.text[1:]}"
@@ -51,11 +55,11 @@ def findings(study: StudyView) -> list[str]:
     return [*sentences, _failures(results)]
 
 
-def _limit(results: StudyView) -> tuple[float, str]:
-    """Give the Monte Carlo errors that chance passes as rarely as a normal passes `_SES`."""
-    if results.freedom == np.inf:
-        return _SES, f"{_SES} Monte Carlo errors"
-    limit = results.errors_for(math.erf(_SES / math.sqrt(2)))
+def _threshold(results: StudyView) -> tuple[float, str]:
+    """Give the Monte Carlo errors that chance passes as rarely as a normal passes `_THRESHOLD`."""
+    if results.degrees_of_freedom == np.inf:
+        return _THRESHOLD, f"{_THRESHOLD} Monte Carlo errors"
+    limit = results.critical_value(math.erf(_THRESHOLD / math.sqrt(2)))
     return (
         limit,
         f"{limit:.3g} Monte Carlo errors (the limit for {results.populations} populations)",
@@ -70,8 +74,8 @@ def _coverage(results: StudyView) -> _Finding:
     level, rows = results.level, results.rows("coverage")
     # The error under the nominal level, which a coverage of 0 or 1 does not shrink to nothing.
     nominal = np.sqrt(level * (1 - level) / results.rows("intervals_used")["value"].clip(1))
-    error = np.maximum(nominal, rows["mcse"]) if results.freedom < np.inf else nominal
-    gap, (limit, errors) = (rows["value"] - level) / error, _limit(results)
+    error = np.maximum(nominal, rows["mcse"]) if results.degrees_of_freedom < np.inf else nominal
+    gap, (limit, errors) = (rows["value"] - level) / error, _threshold(results)
     if not (cells := gap.count()):
         return _Finding("Coverage is undefined: no cell has both a true value and an interval.")
     parts = []
@@ -79,40 +83,44 @@ def _coverage(results: StudyView) -> _Finding:
         if missed.any():
             worst = rows.loc[getattr(rows.loc[missed, "value"], pick)()]
             where = _where(results, worst, "method", "bandwidth")
-            far = figure(worst["value"], worst["mcse"], 3)
+            far = format_value(worst["value"], worst["mcse"], 3)
             parts.append(f"{side} it in {missed.sum()} (as far as {far}, for {where})")
     if not parts:
-        return _Finding(f"Coverage is within {errors} of {level:g} in {_all(cells)}{_rest(gap)}.")
+        return _Finding(
+            f"Coverage is within {errors} of {level:g} in {_all_cells(cells)}{_undefined(gap)}."
+        )
     return _Finding(
-        f"Of {counted(cells, 'cell')}{_rest(gap)}, coverage misses {level:g} by over {errors}: "
-        f"{'; '.join(parts)}.",
+        f"Of {counted(cells, 'cell')}{_undefined(gap)}, coverage misses {level:g} by over "
+        f"{errors}: {'; '.join(parts)}.",
         (gap.abs() > limit).sum(),
     )
 
 
 def _bias(results: StudyView) -> _Finding:
-    rows, (limit, errors) = results.rows("bias"), _limit(results)
+    rows, (limit, errors) = results.rows("bias"), _threshold(results)
     excess = rows["value"].abs() - limit * rows["mcse"]
     if not (cells := excess.count()):
         return _Finding("Bias cannot be judged: no cell has both a true value and two estimates.")
     if not (real := excess > 1e-12).any():
-        return _Finding(f"Bias is within {errors} of zero in {_all(cells)}{_rest(excess)}.")
+        return _Finding(
+            f"Bias is within {errors} of zero in {_all_cells(cells)}{_undefined(excess)}."
+        )
     share = (rows["value"].abs() / results.rows("rmse")["value"])[real]
     worst = rows.loc[share.idxmax()]
-    size = figure(worst["value"], worst["mcse"], digits_for(worst["mcse"]))
+    size = format_value(worst["value"], worst["mcse"], digits_for(worst["mcse"]))
     return _Finding(
-        f"Bias exceeds {errors} in {real.sum()} of {counted(cells, 'cell')}{_rest(excess)}. It "
-        f"matters most for {_where(results, worst)}: {size}, which is {percent(share.max())} of "
-        "the RMSE.",
+        f"Bias exceeds {errors} in {real.sum()} of {counted(cells, 'cell')}{_undefined(excess)}. "
+        f"It matters most for {_where(results, worst)}: {size}, which is {percent(share.max())} "
+        "of the RMSE.",
         real.sum(),
     )
 
 
-def _all(cells: int) -> str:
+def _all_cells(cells: int) -> str:
     return f"all {cells} cells" if cells > 1 else "the one cell"
 
 
-def _rest(judged: pd.Series) -> str:
+def _undefined(judged: pd.Series) -> str:
     count = judged.isna().sum()
     return f" (it is undefined in {count} more)" if count else ""
 

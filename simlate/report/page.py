@@ -76,7 +76,7 @@ def _link(target: str, text: str) -> str:
 
 def table_item(table: Table, summary: Summary) -> Item:
     """Show a table, less the warnings that the page has given; a long one is folded away."""
-    caption, html = escape(table.caption), table_html(summary.quiet(table))
+    caption, html = escape(table.caption), table_html(summary.without_warnings(table))
     if table.rows <= _MOST_OPEN_ROWS:
         return Item(table.caption, f"<h3>{caption}</h3>{html}")
     label = f'<summary>{caption} <span class="note">{table.rows} rows</span></summary>'

@@ -63,7 +63,7 @@ def add_published(frame: pd.DataFrame, config: Mapping[str, Any]) -> pd.DataFram
     types = {"L": float, "bandwidth": float, "method": object, "estimand": object}
     matched = ours.reindex(columns=_KEYS).astype(types)
     matched = matched.merge(published().astype(types), how="left", on=_KEYS)
-    same = _is_the_papers(frame, config)
+    same = _matches_paper(frame, config)
     figure, tolerance = matched["published"].where(same), matched["tolerance"].where(same)
     # Rounding keeps a gap of exactly 0.03 inside the tolerance.
     close = (frame["value"] - figure).abs().round(10) <= tolerance
@@ -73,7 +73,7 @@ def add_published(frame: pd.DataFrame, config: Mapping[str, Any]) -> pd.DataFram
     return frame.assign(published=figure, tolerance=tolerance, verdict=verdict)
 
 
-def _is_the_papers(frame: pd.DataFrame, config: Mapping[str, Any]) -> pd.Series:
+def _matches_paper(frame: pd.DataFrame, config: Mapping[str, Any]) -> pd.Series:
     same = pd.Series(False, frame.index)
     for dgp, conditions in _PAPER.items():
         holds = frame["dgp"] == dgp

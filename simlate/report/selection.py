@@ -17,7 +17,7 @@ INNER = ("estimand", "method", "bandwidth", "distance")
 _UNNAMED = "unnamed"
 
 
-def whole(dataset: xr.Dataset) -> xr.Dataset:
+def restore_study(dataset: xr.Dataset) -> xr.Dataset:
     """Give a study with all its dimensions, and with summaries of what it holds now."""
     if not isinstance(dataset, xr.Dataset) or "axes" not in dataset.attrs:
         raise InputError("this is not a study; pass the dataset that simulate or open_run gives")

@@ -23,7 +23,7 @@ class Summary:
     findings: Sequence[str] = ()
     warnings: Sequence[str] = ()
 
-    def quiet(self, table: Table) -> Table:
+    def without_warnings(self, table: Table) -> Table:
         """Leave out the notes that repeat the warnings; a table needs them only in its own file."""
         notes = [x for x in table.notes if x.removeprefix("Warning: ") not in self.warnings]
         return replace(table, notes=notes)
@@ -32,7 +32,10 @@ class Summary:
         """Write it for a notebook."""
         parts = list(map(paragraph, self.answer))
         if self.table:
-            parts += [f"<b>{escape(self.table.caption)}</b>", table_html(self.quiet(self.table))]
+            parts += [
+                f"<b>{escape(self.table.caption)}</b>",
+                table_html(self.without_warnings(self.table)),
+            ]
         parts += map(paragraph, self.findings)
         parts += [paragraph(f"Warning: {text}", "warning") for text in self.warnings]
         return f'<div class="simlate"><style>{STYLE}</style>{"".join(parts)}</div>'

@@ -18,10 +18,10 @@ from simlate.measures.failures import COUNTS, FAILURES, OWN_FAILURES
 from simlate.measures.names import ALL_MEASURES
 from simlate.measures.populations import error_within, mean_across
 from simlate.report.published import COMPARED, add_published
-from simlate.report.selection import INNER, whole
+from simlate.report.selection import INNER, restore_study
 from simlate.study.run.tasks import DIAGNOSED
 
-_OF_TRUTH = ("truth", "bias", "rmse", "coverage")
+_DEPEND_ON_TRUTH = ("truth", "bias", "rmse", "coverage")
 
 
 class Value(NamedTuple):
@@ -47,7 +47,7 @@ class StudyView:
     """
 
     def __init__(self, dataset: xr.Dataset, compare: bool | None = None) -> None:
-        dataset = whole(dataset)
+        dataset = restore_study(dataset)
         self.name: str = dataset.attrs["study"]
         self.config: dict[str, Any] = yaml.safe_load(dataset.attrs["config"])
         self._compare: bool = self.config["compare"] if compare is None else compare
@@ -56,10 +56,10 @@ class StudyView:
         self.synthetic = any(network["synthetic"] for network in self.networks)
         self.reps: int = dataset.sizes["rep"]
         self.populations = 1
-        self.freedom = np.inf
-        self._show(dataset)
+        self.degrees_of_freedom = np.inf
+        self._set_dataset(dataset)
 
-    def _show(self, dataset: xr.Dataset) -> None:
+    def _set_dataset(self, dataset: xr.Dataset) -> None:
         self.dataset = dataset
         self.axes: list[str] = [k for k in json.loads(dataset.attrs["axes"]) if k in dataset.coords]
         self._positions = {
@@ -74,12 +74,12 @@ class StudyView:
         for name, member in vars(StudyView).items():
             if isinstance(member, cached_property):
                 vars(view).pop(name, None)
-        view._show(dataset)
+        view._set_dataset(dataset)
         return view
 
-    def errors_for(self, level: float) -> float:
+    def critical_value(self, level: float) -> float:
         """Give the number of Monte Carlo errors on each side of an interval at `level`."""
-        return float(stdtrit(self.freedom, (1 + level) / 2))
+        return float(stdtrit(self.degrees_of_freedom, (1 + level) / 2))
 
     @property
     def caveat(self) -> str:
@@ -89,12 +89,12 @@ class StudyView:
     @property
     def errors_note(self) -> str:
         """What a reader must know of the errors of means over populations, if these are such."""
-        if self.freedom == np.inf:
+        if self.degrees_of_freedom == np.inf:
             return ""
         return (
             f"The error of a mean over {self.populations} populations has "
-            f"{counted(int(self.freedom), 'degree')} of freedom, so its 95% interval is "
-            f"{self.errors_for(0.95):.3g} errors on each side."
+            f"{counted(int(self.degrees_of_freedom), 'degree')} of freedom, so its 95% interval is "
+            f"{self.critical_value(0.95):.3g} errors on each side."
         )
 
     @property
@@ -150,9 +150,9 @@ class StudyView:
         """Give a measure with its error."""
         return Value(float(self.get(name, point)), float(self.get(f"{name}_mcse", point)))
 
-    def partial(self, name: str, point: Mapping[str, Any]) -> bool:
+    def has_partial_truth(self, name: str, point: Mapping[str, Any]) -> bool:
         """Tell whether a figure rests on a true value that leaves some units out."""
-        return name in _OF_TRUTH and bool(0 < self.get("truth_excluded_share", point) < 1)
+        return name in _DEPEND_ON_TRUTH and bool(0 < self.get("truth_excluded_share", point) < 1)
 
     def rows(self, name: str) -> pd.DataFrame:
         """Give a variable in long form, with ``value``, ``mcse`` and the resolved sizes."""
@@ -219,11 +219,11 @@ class StudyView:
         if "population" not in self.varying():
             return self
         results = self._mean(mean_across)
-        results.freedom = results.populations - 1
+        results.degrees_of_freedom = results.populations - 1
         return results
 
     @cached_property
-    def drawn(self) -> "StudyView":
+    def pooled_conditional(self) -> "StudyView":
         """The same mean, with errors that speak only of the populations that were drawn."""
         return self._mean(lambda x, mcse: (mean_across(x, mcse)[0], error_within(mcse)))
 
@@ -241,7 +241,7 @@ class StudyView:
         results.reps, results.populations = self.reps * count, count
         return results
 
-    def single(self) -> "StudyView":
+    def first_population(self) -> "StudyView":
         """Keep the first population, for what is drawn from single repetitions."""
         if "population" not in self.varying():
             return self

@@ -78,7 +78,7 @@ def fixed(value: float, digits: int) -> str:
     return "n/a" if math.isnan(value) else f"{value:z.{digits}f}"
 
 
-def figure(value: float, error: float, digits: int, *, bracket: bool = False) -> str:
+def format_value(value: float, error: float, digits: int, *, bracket: bool = False) -> str:
     """Write a figure with its column's `digits`, or with more if it would lose its leading ones.
 
     It keeps its first digit, and its second if its own `error` leaves that any meaning. If
@@ -95,7 +95,7 @@ def figure(value: float, error: float, digits: int, *, bracket: bool = False) ->
 
 def percent(share: float, digits: int = 0) -> str:
     """Write a share as a percentage that is 0 only if the share is."""
-    return figure(100 * share, 100, digits) + "%"
+    return format_value(100 * share, 100, digits) + "%"
 
 
 def digits_for(error: float, significant: int = 2) -> int:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from simlate import plot, simulate
-from simlate.report.figures import fonts as fonts
+from simlate.report.figures import fonts
 from simlate.report.figures.style import render
 
 
@@ -49,7 +49,7 @@ def test_a_character_that_no_font_has_is_spelt_out(study, monkeypatch, caplog):
     monkeypatch.setattr(font_manager.fontManager, "ttflist", own)
     monkeypatch.setattr(fonts, "_list_new_fonts", lambda: False)
     # Caches of its own, since another test may have found a font for this character.
-    for name in ("_family", "_say_no_font"):
+    for name in ("_family", "_warn_no_font"):
         monkeypatch.setattr(fonts, name, cache(getattr(fonts, name).__wrapped__))
     assert "<U+6751>" in drawn(study, "村")
     assert "Noto Sans CJK" in caplog.text

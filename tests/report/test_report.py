@@ -21,8 +21,7 @@ from simlate.report.figures.choice import study_figures
 from simlate.report.files import study_tables
 from simlate.report.findings import findings
 from simlate.report.view import StudyView
-from simlate.report.wording import column_digits, percent
-from simlate.report.wording import figure as written
+from simlate.report.wording import column_digits, format_value, percent
 from simlate.version import FORMAT_VERSION
 
 
@@ -123,7 +122,7 @@ def test_no_figure_loses_its_leading_digits(study):
     iems, accuracy, *_ = study_tables(StudyView(ds, compare=False))
     for table, text in ((iems, "0.44 (0.01)"), (accuracy, "0.44")):
         assert text in [c.text for panel in table.panels for row in panel.rows for c in row.cells]
-    assert [written(x, 30, 0) for x in (-0.06, 1e-17, 12.3)] == ["-0.06", "0", "12"]
+    assert [format_value(x, 30, 0) for x in (-0.06, 1e-17, 12.3)] == ["-0.06", "0", "12"]
     assert percent(0.0004, 1) == "0.04%"
 
 

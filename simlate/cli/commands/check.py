@@ -9,6 +9,6 @@ def main(arguments: Sequence[str]) -> None:
     """Check an IEM, and the assumptions beside it, in a real experiment."""
     for keys in data_jobs("check", arguments):
         from simlate.api.check import run_checks
-        from simlate.cli.output import conclude
+        from simlate.cli.output import print_result
 
-        conclude(keys["out"], run_checks(keys)[1])
+        print_result(keys["out"], run_checks(keys)[1])

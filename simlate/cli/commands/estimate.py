@@ -11,9 +11,9 @@ def main(arguments: Sequence[str]) -> None:
     """Estimate effects in a real experiment."""
     for keys in data_jobs("estimate", arguments):
         from simlate.api.estimate import analyse
-        from simlate.cli.output import conclude
+        from simlate.cli.output import print_result
 
-        conclude(keys["out"], analyse(keys)[1])
+        print_result(keys["out"], analyse(keys)[1])
 
 
 def data_jobs(command: str, arguments: Sequence[str]) -> Iterator[dict[str, Any]]:

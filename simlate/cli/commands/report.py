@@ -35,7 +35,7 @@ def main(arguments: Sequence[str]) -> None:
     display, folder = Display.of(keys), find_run(paths[0])
 
     from simlate.api.report import rebuild
-    from simlate.cli.output import conclude
+    from simlate.cli.output import print_result
     from simlate.study.plan.memory import automatic_jobs
 
-    conclude(folder.path, rebuild(folder, compare, display, automatic_jobs()))
+    print_result(folder.path, rebuild(folder, compare, display, automatic_jobs()))

@@ -62,7 +62,7 @@ def _run(plans: "Sequence[Plan]", folder: Folder, overwrite: bool) -> None:
     # A user's code gets new workers, so none are started early for it.
     with warming(1 if any(map(users_parts, widest.live().values())) else jobs):
         from simlate.api.report import write_files
-        from simlate.cli.output import conclude
+        from simlate.cli.output import print_result
         from simlate.report.files import preload
         from simlate.report.view import StudyView
         from simlate.store.resume import open_studies
@@ -78,7 +78,7 @@ def _run(plans: "Sequence[Plan]", folder: Folder, overwrite: bool) -> None:
     with opened[-1].keeping(datasets[-1], figure_jobs - 1):
         folder.prune(keep=lambda name: name in stored or not name.endswith(".nc"))
         shown = write_files(folder, list(map(StudyView, datasets)), display, figure_jobs)
-    conclude(folder.path, shown)
+    print_result(folder.path, shown)
 
 
 def _simulate(study: "StoredStudy") -> "xr.Dataset":

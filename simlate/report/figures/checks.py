@@ -10,7 +10,14 @@ from simlate.core.arrays import Floats
 from simlate.measures.names import REJECTIONS
 from simlate.report.figures import measures
 from simlate.report.figures.frame import headline
-from simlate.report.figures.style import COLOURS, GUIDE, finish, new_figure, plain, tidy
+from simlate.report.figures.style import (
+    COLOURS,
+    GUIDE,
+    escape_text,
+    finish,
+    label_panel,
+    new_figure,
+)
 from simlate.report.view import StudyView
 
 _BINS = 40
@@ -27,7 +34,7 @@ def randomisation(redrawn: Mapping[Line, Floats]) -> Figure:
         panel.hist(np.abs(values), _BINS, color=COLOURS[0], alpha=0.6, label="Redraws")
         panel.axvline(abs(line.statistic), color=COLOURS[1], linewidth=1.8, label="Observed")
         what = f"{line.iem} against {line.against}\n{line.subject.upper()}, {show_p(line.p_value)}"
-        tidy(panel, "|Covariance with the finer exposure| (SD)", "Redraws", what)
+        label_panel(panel, "|Covariance with the finer exposure| (SD)", "Redraws", what)
     for panel in grid.flat:
         panel.set_visible(panel.has_data())
     return finish(figure, list(grid.flat), "The IEM test's randomisation distribution")
@@ -45,9 +52,9 @@ def balance(redrawn: Mapping[Line, Floats], level: float) -> Figure:
     panel.plot(observed, y, "o", ms=5, color=COLOURS[1], label="Observed")
     panel.axvline(0, **GUIDE)
     names = (line.subject + f", {line.detail}" * (len(cells) > 1) for line in redrawn)
-    panel.set_yticks(y, list(map(plain, names)))
+    panel.set_yticks(y, list(map(escape_text, names)))
     panel.set_ylim(len(y) - 0.5, -0.5)
-    tidy(panel, "Difference in means, in standard deviations")
+    label_panel(panel, "Difference in means, in standard deviations")
     return finish(figure, [panel], "Balance" + f": {cells[0]}" * (len(cells) == 1))
 
 

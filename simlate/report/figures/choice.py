@@ -6,7 +6,7 @@ from functools import partial
 from matplotlib.figure import Figure
 
 from simlate.report.figures import checks, design, measures, repetitions
-from simlate.report.figures import published as versus
+from simlate.report.figures.published import published_scatter
 from simlate.report.figures.ranking import designs
 from simlate.report.tables.iems import compares_iems
 from simlate.report.tables.measures import sweeps_bandwidth
@@ -17,7 +17,7 @@ _MOST_BANDWIDTH_FIGURES = 4
 
 def study_figures(study: StudyView) -> dict[str, Callable[[], Figure]]:
     """Choose a study's figures from the axes that were swept."""
-    results, single = study.pooled, study.single()
+    results, single = study.pooled, study.first_population()
     found: dict[str, Callable[[], Figure]] = {}
     if results.ranked:
         found["ranking"] = partial(designs, results)
@@ -43,5 +43,5 @@ def study_figures(study: StudyView) -> dict[str, Callable[[], Figure]]:
     found["zip"] = partial(repetitions.zip_plot, single)
     found["studentised"] = partial(repetitions.studentised, single)
     if results.compared:
-        found["published"] = partial(versus.published, results)
+        found["published"] = partial(published_scatter, results)
     return {f"{study.name}_{name}": draw for name, draw in found.items()}

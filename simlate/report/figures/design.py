@@ -10,22 +10,22 @@ from matplotlib.figure import Figure
 
 from simlate.core.errors import InputError
 from simlate.report.figures.frame import (
-    finish_given,
+    finish_user_axes,
     headline,
     label_rows,
     log_x,
     scale,
     scenario_name,
-    take,
+    values_and_margins,
 )
 from simlate.report.figures.style import (
     GUIDE,
+    escape_text,
     finish,
+    label_panel,
     new_figure,
-    plain,
     round_ticks,
     series,
-    tidy,
 )
 from simlate.report.view import StudyView
 from simlate.report.wording import OWN_TARGETS, axis_name, describe, entry, title
@@ -43,7 +43,7 @@ def _grid(
     """Draw rows of panels in a new figure; given `ax`, there the first alone."""
     if ax is not None:
         rows[0][0](ax)
-        return finish_given(results, ax)
+        return finish_user_axes(results, ax)
     figure = new_figure(max(6.0, size[0] * len(rows[0])), 1 + size[1] * len(rows))
     axes = figure.subplots(len(rows), len(rows[0]), squeeze=False).ravel()
     for panel, draw in zip(axes, (draw for row in rows for draw in row), strict=True):
@@ -64,17 +64,20 @@ def bandwidth(
 
     def draw(name: str, estimand: str, panel: Axes) -> None:
         points = [scenario | {"bandwidth": rule, "estimand": estimand} for rule in rules]
-        found = [take(results, name, points, method=method) for method in results.values("method")]
+        found = [
+            values_and_margins(results, name, points, method=method)
+            for method in results.values("method")
+        ]
         for k, (method, (value, half)) in enumerate(
             zip(results.values("method"), found, strict=True)
         ):
-            label = plain(title("method", method))
+            label = escape_text(title("method", method))
             panel.errorbar(sorted(used.values()), value, half, ms=3, lw=1, label=label, **series(k))
         if "auto" in used:
             panel.axvline(used["auto"], ls=":", color="black", lw=1, label="Automatic bandwidth")
         scale(panel, "y", results, name, np.array(found)[:, 0])
         panel.xaxis.set_major_locator(round_ticks(5, integer=True))
-        tidy(panel, "Bandwidth", title("measure", name), estimand)
+        label_panel(panel, "Bandwidth", title("measure", name), estimand)
 
     estimands = results.values("estimand")
     rows = [[partial(draw, name, e) for e in estimands] for name in ("coverage", "median_length")]
@@ -95,11 +98,11 @@ def power(results: StudyView, ax: Axes | None = None) -> Figure:
     def draw(key: str, estimand: str, panel: Axes) -> None:
         x, shown = sorted(results.values(key)), sizes if key == "effect_size" else lines
         for k, line in enumerate(shown):
-            value, half = take(
+            value, half = values_and_margins(
                 results, "power", [middle | line | {key: v} for v in x], estimand=estimand
             )
             # Lines of n and lines of effect size share a legend, so they must look apart.
-            look = (
+            style = (
                 series(k)
                 if shown is lines
                 else {
@@ -108,13 +111,15 @@ def power(results: StudyView, ax: Axes | None = None) -> Figure:
                     "ls": "--",
                 }
             )
-            panel.errorbar(x, value, half, ms=3, lw=1, label=plain(describe(line)), **look)
+            panel.errorbar(x, value, half, ms=3, lw=1, label=escape_text(describe(line)), **style)
         panel.axhline(1 - results.level, label="Nominal size", **GUIDE)
         panel.set_ylim(0, 1.03)
         if key == "n":
             log_x(panel, x)
         held = describe({k: middle[k] for k in swept if k != key and k not in shown[0]})
-        tidy(panel, axis_name(key), "Rejection rate", ", ".join(filter(None, [estimand, held])))
+        label_panel(
+            panel, axis_name(key), "Rejection rate", ", ".join(filter(None, [estimand, held]))
+        )
 
     rows = [
         [partial(draw, key, estimand) for key in swept] for estimand in results.values("estimand")
@@ -146,19 +151,19 @@ def iems(results: StudyView, ax: Axes | None = None) -> Figure:
         "Coverage": {"coverage": ""},
     }
     legends = dict.fromkeys(legend for names in panels.values() for legend in names.values())
-    looks = {legend: k for k, legend in enumerate(legends)}
+    styles = {legend: k for k, legend in enumerate(legends)}
 
     def draw(label: str, estimand: str, panel: Axes) -> None:
         for k, (name, legend) in enumerate(panels[label].items()):
-            value, half = take(results, name, points, estimand=estimand)
+            value, half = values_and_margins(results, name, points, estimand=estimand)
             y = np.arange(len(points)) + (0.3 * k - 0.15 if legend else 0)
-            look = series(looks[legend] if legend else 6)
-            panel.errorbar(value, y, xerr=half, ls="", ms=3.5, lw=1, label=legend, **look)
+            style = series(styles[legend] if legend else 6)
+            panel.errorbar(value, y, xerr=half, ls="", ms=3.5, lw=1, label=legend, **style)
         label_rows(panel, labels)
         panel.xaxis.set_major_locator(round_ticks(3))
         if not legend:
             scale(panel, "x", results, name, value)
-        tidy(panel, label, "", estimand if label == "Target" else "")
+        label_panel(panel, label, "", estimand if label == "Target" else "")
 
     rows = [
         [partial(draw, label, estimand) for label in panels]

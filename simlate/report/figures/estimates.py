@@ -10,23 +10,23 @@ from matplotlib.figure import Figure
 from simlate.report.figures.style import (
     GUIDE,
     draw_sets,
+    escape_text,
     finish,
     finish_panel,
+    label_panel,
     new_figure,
-    plain,
     round_ticks,
     series,
-    tidy,
 )
 from simlate.report.wording import title
 
 
 def _name(estimand: object, t: Any) -> str:
-    return plain(f"{estimand}" if pd.isna(t) else f"{estimand}({t})")
+    return escape_text(f"{estimand}" if pd.isna(t) else f"{estimand}({t})")
 
 
-def _by(estimator: str) -> str:
-    return plain(f", {estimator}" * bool(estimator))
+def _estimator_suffix(estimator: str) -> str:
+    return escape_text(f", {estimator}" * bool(estimator))
 
 
 def forest(estimates: pd.DataFrame, ax: Axes | None = None) -> Figure:
@@ -41,7 +41,7 @@ def forest(estimates: pd.DataFrame, ax: Axes | None = None) -> Figure:
     """
     table = estimates.reset_index()
     names = [
-        f"{_name(r.estimand, r.t)}{_by(getattr(r, 'estimator', ''))}, b={r.bandwidth}"
+        f"{_name(r.estimand, r.t)}{_estimator_suffix(getattr(r, 'estimator', ''))}, b={r.bandwidth}"
         for r in table.itertuples()
     ]
     position, rows = pd.factorize(pd.Series(names))
@@ -54,17 +54,17 @@ def forest(estimates: pd.DataFrame, ax: Axes | None = None) -> Figure:
     span = (finite.min() - margin, finite.max() + margin)
     methods = table["method"].unique()
     for k, method in enumerate(methods):
-        part, look = table[table["method"] == method], series(k)
+        part, style = table[table["method"] == method], series(k)
         y = position[part.index] + 0.24 * (k - (len(methods) - 1) / 2)
-        draw_sets(panel, y, shown[part.index, 1:].T, span, color=look["color"], linewidth=1.2)
-        panel.plot(part["estimate"], y, ls="", ms=4, label=title("method", method), **look)
+        draw_sets(panel, y, shown[part.index, 1:].T, span, color=style["color"], linewidth=1.2)
+        panel.plot(part["estimate"], y, ls="", ms=4, label=title("method", method), **style)
         for side, end, arrow in (("lower", span[0], "<"), ("upper", span[1], ">")):
-            endless = y[np.isinf(part[side].to_numpy())]
-            panel.plot([end] * len(endless), endless, arrow, ms=4, color=look["color"])
+            unbounded = y[np.isinf(part[side].to_numpy())]
+            panel.plot([end] * len(unbounded), unbounded, arrow, ms=4, color=style["color"])
     panel.axvline(0, **GUIDE)
     panel.set_yticks(range(len(rows)), list(rows))
     panel.set_ylim(len(rows) - 0.5, -0.5)
-    tidy(panel, "Effect")
+    label_panel(panel, "Effect")
     heading = f"Estimates with {estimates.attrs.get('level', 0.95) * 100:g}% confidence sets"
     return finish_panel(panel, ax, heading)
 
@@ -93,13 +93,15 @@ def se_by_bandwidth(estimates: pd.DataFrame, ax: Axes | None = None) -> Figure:
             )
             rows = rows.sort_values("bandwidth")
             label = f"{name}, {label}" if ax else label
-            panel.plot(rows["bandwidth"], rows["se"], ms=3, lw=1, label=plain(label), **series(k))
+            panel.plot(
+                rows["bandwidth"], rows["se"], ms=3, lw=1, label=escape_text(label), **series(k)
+            )
         for used in estimates.attrs.get("used", []) if not ax else []:
             panel.axvline(used, ls=":", label="Bandwidth used", **GUIDE)
         panel.set_ylim(
             0, 1.1 * np.nanmax([1e-12, *(estimates if ax else estimates.loc[[name]])["se"]])
         )
         panel.xaxis.set_major_locator(round_ticks(6, integer=True))
-        tidy(panel, "Bandwidth", "Standard error", "" if ax else name)
+        label_panel(panel, "Bandwidth", "Standard error", "" if ax else name)
     heading = "Standard error against the bandwidth"
     return finish_panel(ax, ax, heading) if ax else finish(figure, axes, heading)

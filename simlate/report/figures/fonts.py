@@ -15,13 +15,13 @@ from matplotlib.ticker import ScalarFormatter
 _log = logging.getLogger(__name__)
 
 
-def plain(text: object) -> str:
+def escape_text(text: object) -> str:
     """Keep Matplotlib from reading a user's text as mathematics, or from drawing it as boxes."""
-    shown = (c if c.isascii() or _family(c) else _spell(c) for c in str(text))
+    shown = (c if c.isascii() or _family(c) else _code_point(c) for c in str(text))
     return "".join(shown).replace("$", r"\$")
 
 
-def settle(part: Artist, spare: Iterable[Text] = ()) -> None:
+def apply_fonts(part: Artist, skip: Iterable[Text] = ()) -> None:
     """Take the text of a figure or a panel away from TeX, and give it the fonts that it needs.
 
     The text is not written for TeX, which may not be installed either.
@@ -36,7 +36,7 @@ def settle(part: Artist, spare: Iterable[Text] = ()) -> None:
             # Matplotlib 3.9 has no such switch, and its labels for TeX can be drawn without it.
             if isinstance(formatter, ScalarFormatter) and hasattr(formatter, "set_usetex"):
                 formatter.set_usetex(False)
-    texts = [text for text in found if isinstance(text, Text) and text not in spare]
+    texts = [text for text in found if isinstance(text, Text) and text not in skip]
     letters = sorted({c for text in texts for c in text.get_text() if not c.isascii()})
     families = dict.fromkeys(filter(None, map(_family, letters)))
     for text in texts:
@@ -46,13 +46,13 @@ def settle(part: Artist, spare: Iterable[Text] = ()) -> None:
         text.set_fontfamily([*own, *(family for family in families if family not in own)])
 
 
-def _spell(character: str) -> str:
-    _say_no_font()
+def _code_point(character: str) -> str:
+    _warn_no_font()
     return f"<U+{ord(character):04X}>"
 
 
 @cache
-def _say_no_font() -> None:
+def _warn_no_font() -> None:
     _log.warning(
         "No installed font has some characters of the labels, so figures give their code points; "
         "install one, such as Noto Sans CJK, and draw them again"

@@ -14,18 +14,18 @@ from simlate.core.arrays import Floats
 from simlate.measures.names import REJECTIONS
 from simlate.report.figures.style import (
     GUIDE,
+    escape_text,
     finish,
     finish_panel,
-    is_ours,
+    is_own_figure,
     new_figure,
-    plain,
     round_ticks,
 )
 from simlate.report.view import StudyView
 from simlate.report.wording import OWN_TARGETS, describe
 
-_ACROSS = 4
-_HEAVY = 8
+_MOST_COLUMNS = 4
+_OUTLIER_RATIO = 8
 Side = Literal["x", "y"]
 
 
@@ -37,13 +37,13 @@ def per_estimand(
     size: tuple[float, float] = (2.4, 2.6),
     *,
     margin: float = 0.6,
-    across: int = _ACROSS,
+    across: int = _MOST_COLUMNS,
 ) -> Figure:
     """Call `draw` for each estimand in a new figure; given `ax`, there for the first alone."""
     estimands = results.values("estimand")
     if ax is not None:
         draw(ax, estimands[0])
-        return finish_given(results, ax)
+        return finish_user_axes(results, ax)
     columns = min(across, len(estimands))
     rows = math.ceil(len(estimands) / columns)
     figure = new_figure(max(6.0, margin + size[0] * columns), 1.0 + size[1] * rows)
@@ -55,7 +55,7 @@ def per_estimand(
     return finish(figure, axes[: len(estimands)], headline(results, heading))
 
 
-def finish_given(results: StudyView, ax: Axes) -> Figure:
+def finish_user_axes(results: StudyView, ax: Axes) -> Figure:
     """Finish a panel that the caller gave, which must also own up to a stand-in."""
     if results.synthetic:
         ax.set_title(f"{ax.get_title()} (synthetic stand-in)".strip(), fontsize=10)
@@ -73,14 +73,16 @@ def scenario_name(results: StudyView, point: Mapping[str, Any], *inner: str) -> 
     return describe({key: point.get(key, results.values(key)[0]) for key in keys})
 
 
-def take(results: StudyView, name: str, points: Sequence[Mapping[str, Any]], **held: Any) -> Floats:
+def values_and_margins(
+    results: StudyView, name: str, points: Sequence[Mapping[str, Any]], **held: Any
+) -> Floats:
     """Give a measure at `points` and half its 95% interval, shape (2, points); NaN if infinite."""
     found = np.array([results.at(name, {**point, **held}) for point in points]).T
-    found[1] *= results.errors_for(0.95)
+    found[1] *= results.critical_value(0.95)
     return np.where(np.isfinite(found), found, np.nan)
 
 
-def own_targets(results: StudyView, name: str) -> str:
+def own_targets_note(results: StudyView, name: str) -> str:
     """Give the words that keep a reader from ranking IEMs by RMSE."""
     return f". {OWN_TARGETS}" * (
         name == "rmse" and "iem" in results.varying() and not results.ranked
@@ -91,10 +93,10 @@ def label_rows(ax: Axes, labels: Sequence[str]) -> None:
     """Name the rows of a dot plot, from the top."""
     rows, place = range(len(labels)), ax.get_subplotspec()
     # Ticks cost more than all else in such a figure, so only a row's first panel has them.
-    if is_ours(ax) and place and not place.is_first_col():
+    if is_own_figure(ax) and place and not place.is_first_col():
         ax.set_yticks([])
     else:
-        ax.set_yticks(rows, [plain(label) for label in labels])
+        ax.set_yticks(rows, [escape_text(label) for label in labels])
     ax.hlines(rows, 0, 1, "0.93", transform=ax.get_yaxis_transform(), linewidth=0.8, zorder=0.5)
     ax.set_ylim(len(labels) - 0.5, -0.5)
 
@@ -106,15 +108,15 @@ def scale(
     axis, set_scale = (ax.xaxis, ax.set_xscale) if side == "x" else (ax.yaxis, ax.set_yscale)
     line, span = (ax.axvline, ax.axvspan) if side == "x" else (ax.axhline, ax.axhspan)
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    heavy = len(sizes) > 2 and sizes.max() > _HEAVY * np.quantile(sizes, 0.25)
+    heavy = len(sizes) > 2 and sizes.max() > _OUTLIER_RATIO * np.quantile(sizes, 0.25)
     axis.set_major_locator(round_ticks(4 if side == "x" else 6))
     if not np.isfinite(values).any():
         ax.text(0.5, 0.5, "undefined", transform=ax.transAxes, ha="center", backgroundcolor="white")
     if name == "coverage":
-        reach = ndtri(0.975) * math.sqrt(results.level * (1 - results.level) / results.reps)
+        half_width = ndtri(0.975) * math.sqrt(results.level * (1 - results.level) / results.reps)
         span(
-            results.level - reach,
-            results.level + reach,
+            results.level - half_width,
+            results.level + half_width,
             color="0.9",
             zorder=0,
             label="Nominal, with its 95% Monte Carlo band",
@@ -122,7 +124,7 @@ def scale(
         line(results.level, **GUIDE)
     elif "bias" in name:
         line(0, **GUIDE)
-        if heavy and sizes.max() > 3 * _HEAVY * np.median(sizes):
+        if heavy and sizes.max() > 3 * _OUTLIER_RATIO * np.median(sizes):
             linear = 10.0 ** math.ceil(math.log10(np.median(sizes)))
             set_scale("symlog", linthresh=linear)
             axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))

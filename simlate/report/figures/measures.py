@@ -10,23 +10,23 @@ from matplotlib.figure import Figure
 
 from simlate.core.errors import InputError
 from simlate.report.figures.frame import (
-    finish_given,
+    finish_user_axes,
     headline,
     label_rows,
     log_x,
-    own_targets,
+    own_targets_note,
     per_estimand,
     scale,
-    take,
+    values_and_margins,
 )
 from simlate.report.figures.style import (
     COLOURS,
     GUIDE,
+    escape_text,
     finish,
+    label_panel,
     new_figure,
-    plain,
     series,
-    tidy,
 )
 from simlate.report.view import StudyView
 from simlate.report.wording import axis_name, describe, entry, heading, title
@@ -45,7 +45,7 @@ def _methods(results: StudyView, name: str) -> list[dict[str, Any]]:
 
 def _heading(results: StudyView, name: str, scope: str = "", *, intervals: bool = True) -> str:
     detail = scope + ", with 95% Monte Carlo intervals" * intervals
-    return title("measure", name) + detail + own_targets(results, name)
+    return title("measure", name) + detail + own_targets_note(results, name)
 
 
 def curve_axis(results: StudyView, name: str) -> str | None:
@@ -81,9 +81,9 @@ def dots(
     def draw(panel: Axes, estimand: str) -> None:
         drawn = []
         for k, method in enumerate(methods):
-            value, half = take(results, name, points, estimand=estimand, **method)
+            value, half = values_and_margins(results, name, points, estimand=estimand, **method)
             y = np.arange(len(points)) + 0.7 / len(methods) * (k - (len(methods) - 1) / 2)
-            label = plain(describe(method)) or "simlate" * compared
+            label = escape_text(describe(method)) or "simlate" * compared
             panel.errorbar(value, y, xerr=half, ls="", ms=3, lw=1, label=label, **series(k))
             drawn.append(value)
             if compared:
@@ -94,7 +94,7 @@ def dots(
                 panel.plot(paper, y, "x", ms=4, mew=0.8, color="black", label="Published", zorder=3)
         label_rows(panel, labels)
         scale(panel, "x", results, name, np.concatenate(drawn))
-        tidy(panel, title("measure", name), "", estimand)
+        label_panel(panel, title("measure", name), "", estimand)
 
     size = (2.0, 0.7 + (0.14 + 0.05 * len(methods)) * len(points))
     margin = 0.3 + 0.062 * max(map(len, labels))
@@ -114,11 +114,14 @@ def curves(results: StudyView, name: str, key: str, ax: Axes | None = None) -> F
 
     def draw(panel: Axes, estimand: str) -> None:
         found = [
-            take(results, name, [{key: v} for v in x], estimand=estimand, **line) for line in lines
+            values_and_margins(results, name, [{key: v} for v in x], estimand=estimand, **line)
+            for line in lines
         ]
         for k, (line, (value, half)) in enumerate(zip(lines, found, strict=True)):
             if len(lines) <= _MOST_CURVES:
-                panel.errorbar(x, value, half, ms=3, lw=1, label=plain(describe(line)), **series(k))
+                panel.errorbar(
+                    x, value, half, ms=3, lw=1, label=escape_text(describe(line)), **series(k)
+                )
             else:
                 panel.plot(x, value, lw=0.6, alpha=0.5, color=COLOURS[0], label="Each scenario")
         values = np.array(found)[:, 0]
@@ -128,7 +131,7 @@ def curves(results: StudyView, name: str, key: str, ax: Axes | None = None) -> F
         if key == "n":
             log_x(panel, x)
         scale(panel, "y", results, name, values, log=rate)
-        tidy(panel, axis_name(key), title("measure", name), estimand)
+        label_panel(panel, axis_name(key), title("measure", name), estimand)
 
     heading = _heading(results, name, intervals=len(lines) <= _MOST_CURVES)
     return per_estimand(results, ax, draw, heading)
@@ -142,7 +145,7 @@ def heatmap(results: StudyView, name: str, ax: Axes | None = None) -> Figure:
     shape = [len(results.values(key)) for key in keys]
 
     def draw(panel: Axes, estimand: str) -> None:
-        found = take(results, name, results.points(keys), estimand=estimand, **method)
+        found = values_and_margins(results, name, results.points(keys), estimand=estimand, **method)
         grid, half = found.reshape(2, *shape)
         finite = grid[np.isfinite(grid)]
         centre = results.level if name == "coverage" else 0 if "bias" in name else None
@@ -170,8 +173,8 @@ def heatmap(results: StudyView, name: str, ax: Axes | None = None) -> Figure:
             shown = list(enumerate(results.values(key)))[
                 :: math.ceil(len(results.values(key)) / most)
             ]
-            set_ticks([k for k, _ in shown], [plain(entry(key, value)) for _, value in shown])
-        tidy(panel, axis_name(keys[1]), axis_name(keys[0]), estimand)
+            set_ticks([k for k, _ in shown], [escape_text(entry(key, value)) for _, value in shown])
+        label_panel(panel, axis_name(keys[1]), axis_name(keys[0]), estimand)
 
     heading = ", ".join(filter(None, [title("measure", name), describe(method)]))
     return per_estimand(results, ax, draw, heading, (3.8, 2.8), across=2)
@@ -184,23 +187,30 @@ def nested_loop(results: StudyView, name: str, ax: Axes | None = None) -> Figure
     edges, banded = np.arange(len(points) + 1), "bias" in name
 
     def draw(panel: Axes, estimand: str) -> None:
-        found = np.array([take(results, name, points, estimand=estimand, **m) for m in methods])
+        found = np.array(
+            [values_and_margins(results, name, points, estimand=estimand, **m) for m in methods]
+        )
         for k, (method, (values, half)) in enumerate(zip(methods, found, strict=True)):
             if banded:
                 low, high = (np.pad(values + side * half, (0, 1), "edge") for side in (-1, 1))
                 panel.fill_between(edges, low, high, step="post", color=COLOURS[k], alpha=0.2, lw=0)
             panel.stairs(
-                values, edges, baseline=None, color=COLOURS[k], lw=1, label=plain(describe(method))
+                values,
+                edges,
+                baseline=None,
+                color=COLOURS[k],
+                lw=1,
+                label=escape_text(describe(method)),
             )
         scale(panel, "y", results, name, found[:, 0])
         panel.set(xlim=(0, len(points)), xticks=[])
-        tidy(panel, "", title("measure", name), estimand)
+        label_panel(panel, "", title("measure", name), estimand)
 
     estimands, rows = results.values("estimand"), max(1, len(keys))
     if ax is not None:
         draw(ax, estimands[0])
         _steps(ax.inset_axes((0, -0.03 - 0.12 * rows, 1, 0.12 * rows), sharex=ax), results, points)
-        return finish_given(results, ax)
+        return finish_user_axes(results, ax)
     heights = [1.7] * len(estimands) + [0.45 * rows]
     figure = new_figure(9.6, 1 + sum(heights) + 0.3 * len(estimands))
     *panels, below = figure.subplots(len(heights), sharex=True, height_ratios=heights)
@@ -221,6 +231,6 @@ def _steps(below: Axes, results: StudyView, points: list[dict[str, Any]]) -> Non
         )
         shown = [entry(key, value) for value in values]
         shown = shown if len(shown) <= 12 else [*shown[:3], "...", shown[-1]]
-        below.text(0, 0.47 - row, plain(f"{heading(key)}: {', '.join(shown)}"), fontsize=8)
+        below.text(0, 0.47 - row, escape_text(f"{heading(key)}: {', '.join(shown)}"), fontsize=8)
     below.set_ylim(0.9 - max(1, len(keys)), 1)
     below.set_axis_off()

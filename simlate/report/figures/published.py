@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from simlate.core.errors import InputError
-from simlate.report.figures.frame import finish_given, headline, scale
-from simlate.report.figures.style import GUIDE, finish, new_figure, round_ticks, series, tidy
+from simlate.report.figures.frame import finish_user_axes, headline, scale
+from simlate.report.figures.style import GUIDE, finish, label_panel, new_figure, round_ticks, series
 from simlate.report.published import COMPARED, agreement
 from simlate.report.view import StudyView
 from simlate.report.wording import title
@@ -14,13 +14,15 @@ from simlate.report.wording import title
 _VERDICTS = {"agrees": "Within tolerance", "differs": "Outside tolerance", "unstable": "Unstable"}
 
 
-def published(results: StudyView, ax: Axes | None = None, measure: str = "coverage") -> Figure:
+def published_scatter(
+    results: StudyView, ax: Axes | None = None, measure: str = "coverage"
+) -> Figure:
     """Plot bias, RMSE and coverage against the paper's; given `ax`, only `measure`."""
     if not results.has_published:
         raise InputError("the paper has no figure for these scenarios; run experiment=appendix")
     if ax is not None:
         _scatter(ax, results, measure)
-        return finish_given(results, ax)
+        return finish_user_axes(results, ax)
     figure = new_figure(9.6, 4)
     axes = figure.subplots(1, len(COMPARED))
     for panel, name in zip(axes, COMPARED, strict=True):
@@ -44,4 +46,4 @@ def _scatter(ax: Axes, results: StudyView, name: str) -> None:
     if name == "rmse":
         scale(ax, "x", results, name, both, log=True)
         scale(ax, "y", results, name, both, log=True)
-    tidy(ax, "Published", "simlate", title("measure", name))
+    label_panel(ax, "Published", "simlate", title("measure", name))

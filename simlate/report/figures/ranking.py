@@ -7,8 +7,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from simlate.core.errors import InputError
-from simlate.report.figures.frame import per_estimand, take
-from simlate.report.figures.style import COLOURS, GUIDE, MARKERS, plain, round_ticks, tidy
+from simlate.report.figures.frame import per_estimand, values_and_margins
+from simlate.report.figures.style import (
+    COLOURS,
+    GUIDE,
+    MARKERS,
+    escape_text,
+    label_panel,
+    round_ticks,
+)
 from simlate.report.view import StudyView
 from simlate.report.wording import describe
 
@@ -23,13 +30,14 @@ def designs(results: StudyView, ax: Axes | None = None) -> Figure:
 
     def draw(panel: Axes, estimand: str) -> None:
         (x, x_error), (y, y_error) = (
-            take(results, k, points, estimand=estimand) for k in ("empirical_se", "bias")
+            values_and_margins(results, k, points, estimand=estimand)
+            for k in ("empirical_se", "bias")
         )
         for k in range(len(points)):
-            design, fitter = divmod(k, len(markers))
-            look: dict[str, Any] = {
+            design, marker = divmod(k, len(markers))
+            style: dict[str, Any] = {
                 "color": COLOURS[design % len(COLOURS)],
-                "marker": MARKERS[fitter % len(MARKERS)],
+                "marker": MARKERS[marker % len(MARKERS)],
             }
             panel.errorbar(
                 x[k],
@@ -39,12 +47,16 @@ def designs(results: StudyView, ax: Axes | None = None) -> Figure:
                 ms=5,
                 lw=0.8,
                 mfc="none",
-                ecolor=look["color"],
-                **look,
+                ecolor=style["color"],
+                **style,
             )
         for k, design_point in enumerate(colours if colours[0] else ()):
             panel.plot(
-                [], [], lw=4, color=COLOURS[k % len(COLOURS)], label=plain(describe(design_point))
+                [],
+                [],
+                lw=4,
+                color=COLOURS[k % len(COLOURS)],
+                label=escape_text(describe(design_point)),
             )
         for k, estimator in enumerate(markers if markers[0] else ()):
             panel.plot(
@@ -53,7 +65,7 @@ def designs(results: StudyView, ax: Axes | None = None) -> Figure:
                 MARKERS[k % len(MARKERS)],
                 color="0.2",
                 mfc="none",
-                label=plain(describe(estimator)),
+                label=escape_text(describe(estimator)),
             )
         panel.axhline(0, **GUIDE)
         panel.set_xlim(0, 1.25 * np.nanmax([1e-12, *x]))
@@ -63,7 +75,7 @@ def designs(results: StudyView, ax: Axes | None = None) -> Figure:
             arc = rmse * np.cos(angle), rmse * np.sin(angle)
             panel.plot(*arc, ":", color="0.7", lw=0.8, zorder=0, label="Equal RMSE")
         panel.xaxis.set_major_locator(round_ticks(4))
-        tidy(panel, "Standard deviation", "Bias", estimand)
+        label_panel(panel, "Standard deviation", "Bias", estimand)
 
     held = describe({k: results.values(k)[0] for k in results.varying() if k not in results.ranked})
     heading = f"Bias and spread against the global effect{f' ({held})' * bool(held)}"

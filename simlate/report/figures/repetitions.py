@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from simlate.core.arrays import divide
-from simlate.measures.formulas import Variables, holds
+from simlate.measures.formulas import Variables, contains
 from simlate.report.figures.frame import per_estimand, scenario_name
-from simlate.report.figures.style import COLOURS, GUIDE, draw_sets, round_ticks, tidy
+from simlate.report.figures.style import COLOURS, GUIDE, draw_sets, label_panel, round_ticks
 from simlate.report.view import StudyView
 from simlate.report.wording import describe
 
@@ -39,7 +39,7 @@ def zip_plot(results: StudyView, ax: Axes | None = None) -> Figure:
         point = scenario | {"estimand": estimand}
         truth, score = results.get("truth", point), np.abs(_studentised(results, point))
         order = np.argsort(score)[: np.isfinite(score).sum()]
-        tidy(panel, "Confidence set", "Centile of |error| / SE", estimand)
+        label_panel(panel, "Confidence set", "Centile of |error| / SE", estimand)
         if not len(order):
             return
         # Evenly spaced centiles, since thousands of lines would only overprint.
@@ -50,7 +50,7 @@ def zip_plot(results: StudyView, ax: Axes | None = None) -> Figure:
             [(results.get(k, point) if results.has(k) else blank)[order[ranks]] for k in names]
         )
         limits: Variables = {k: xr.Variable("rep", row) for k, row in zip(names, sets, strict=True)}
-        covers = holds(limits, xr.Variable((), truth)).values == 1
+        covers = contains(limits, xr.Variable((), truth)).values == 1
         reach = np.abs(sets[np.isfinite(sets)] - truth)
         half = min(1.05 * reach.max(), 3 * np.quantile(reach, 0.75)) if reach.any() else 1
         span = (truth - half, truth + half)
@@ -97,6 +97,6 @@ def studentised(results: StudyView, ax: Axes | None = None) -> Figure:
                 )
         panel.axline((0, 0), slope=1, color="black", lw=0.8, ls="--", label="Standard normal")
         panel.set(xlim=(-3, 3), ylim=(-_EDGE, _EDGE))
-        tidy(panel, "Normal quantile", "(Estimate - truth) / SE", estimand)
+        label_panel(panel, "Normal quantile", "(Estimate - truth) / SE", estimand)
 
     return per_estimand(results, ax, draw, f"Studentised estimates, {describe(held)}")

@@ -12,14 +12,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from simlate.core.arrays import Floats
-from simlate.report.figures.fonts import plain as plain
-from simlate.report.figures.fonts import settle
+from simlate.report.figures.fonts import apply_fonts
+from simlate.report.figures.fonts import escape_text as escape_text
 
 # Okabe and Ito's colours and a grey, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
 MARKERS = "osD^vPoX"
 GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.8, "zorder": 1}
-_LETTER = 0.09  # inches, generously, in a heading
+_CHARACTER_WIDTH = 0.09  # inches, generously, in a heading
 _OPTIONS: dict[str, dict[str, Any]] = {
     "png": {"pil_kwargs": {"compress_level": 3}},
     "pdf": {"metadata": {"CreationDate": None}},
@@ -45,18 +45,20 @@ def new_figure(width: float, height: float) -> Figure:
     return _Figure(figsize=(width, height), layout="constrained")
 
 
-def is_ours(ax: Axes) -> bool:
+def is_own_figure(ax: Axes) -> bool:
     """Tell a panel of simlate's own figure from one that a caller gave."""
     return isinstance(ax.figure, _Figure)
 
 
-def tidy(ax: Axes, xlabel: str = "", ylabel: str = "", title: str = "") -> None:
+def label_panel(ax: Axes, xlabel: str = "", ylabel: str = "", title: str = "") -> None:
     """Label a panel and lighten its frame."""
     for axis, label in ((ax.xaxis, xlabel), (ax.yaxis, ylabel)):
         linear = getattr(axis.get_transform(), "linthresh", None)
-        axis.set_label_text(plain(label) + (f" (log beyond {linear:g})" if linear else ""), size=9)
+        axis.set_label_text(
+            escape_text(label) + (f" (log beyond {linear:g})" if linear else ""), size=9
+        )
     # With its height given, no drawing has to measure the ticks to place it.
-    ax.set_title(plain(title), fontsize=10, y=1)
+    ax.set_title(escape_text(title), fontsize=10, y=1)
     ax.tick_params(which="both", labelsize=8)
     ax.spines[["top", "right"]].set_visible(False)
 
@@ -66,13 +68,13 @@ def round_ticks(most: int, *, integer: bool = False) -> MaxNLocator:
     return MaxNLocator(most, steps=[1, 2, 5, 10], integer=integer)
 
 
-def _entries(axes: Iterable[Axes]) -> dict[str, Any]:
+def _legend_entries(axes: Iterable[Axes]) -> dict[str, Any]:
     return {k: h for ax in axes for h, k in zip(*ax.get_legend_handles_labels(), strict=True)}
 
 
 def finish(figure: Figure, axes: Iterable[Axes], heading: str) -> Figure:
     """Add the heading, and one legend for all panels."""
-    entries = _entries(axes)
+    entries = _legend_entries(axes)
     if entries:
         inches = [0.6 + 0.065 * len(label) for label in entries]
         room = figure.get_figwidth()
@@ -87,15 +89,15 @@ def finish(figure: Figure, axes: Iterable[Axes], heading: str) -> Figure:
         )
     # Wrapping measures the text word by word, so it is left off where the text is sure to fit.
     widest = max(map(len, heading.splitlines()), default=0)
-    fits = heading.isascii() and widest * _LETTER < figure.get_figwidth()
-    figure.suptitle(plain(heading), fontsize=10, wrap=not fits)
-    settle(figure)
+    fits = heading.isascii() and widest * _CHARACTER_WIDTH < figure.get_figwidth()
+    figure.suptitle(escape_text(heading), fontsize=10, wrap=not fits)
+    apply_fonts(figure)
     return figure
 
 
 def prepare(labels: object, formats: Sequence[str]) -> None:
     """Do once what each process that draws would otherwise do: find fonts, and load the writers."""
-    plain(labels)
+    escape_text(labels)
     for kind in formats:
         get_registered_canvas_class(kind)
 
@@ -125,15 +127,15 @@ def finish_panel(panel: Axes, given: Axes | None, heading: str) -> Figure:
     figure = cast("Figure", panel.figure)
     if given is None:
         return finish(figure, [panel], heading)
-    if entries := _entries([panel]):
+    if entries := _legend_entries([panel]):
         panel.legend(entries.values(), entries, frameon=False, fontsize=8)
     # Notes that the caller wrote on the panel may be meant for TeX.
     for part in (panel, *(image.colorbar.ax for image in panel.images if image.colorbar)):
-        settle(part, spare=panel.texts)
+        apply_fonts(part, skip=panel.texts)
     return figure
 
 
-def draw_sets(ax: Axes, y: Floats, sets: Floats, span: tuple[float, float], **look: Any) -> None:
+def draw_sets(ax: Axes, y: Floats, sets: Floats, span: tuple[float, float], **style: Any) -> None:
     """Draw confidence sets at heights `y`, cut to `span`; `sets` holds the limits, then the gap."""
     lower, upper, gap_lower, gap_upper = np.clip(sets, *span)
     rays = ~np.isnan(gap_lower)
@@ -141,4 +143,4 @@ def draw_sets(ax: Axes, y: Floats, sets: Floats, span: tuple[float, float], **lo
     ends = np.append(np.where(rays, gap_lower, upper), upper[rays])
     # One broken line draws much faster than many.
     x = np.column_stack([starts, ends, np.full(len(starts), np.nan)]).ravel()
-    ax.plot(x, np.repeat(np.append(y, y[rays]), 3), solid_capstyle="butt", **look)
+    ax.plot(x, np.repeat(np.append(y, y[rays]), 3), solid_capstyle="butt", **style)

@@ -113,9 +113,9 @@ def _latex(text: str) -> str:
 def csv(frame: pd.DataFrame) -> str:
     """Write a data frame as CSV, so that a spreadsheet takes no text for a formula."""
 
-    def defuse(value: object) -> object:
+    def escape_formula(value: object) -> object:
         return f"'{value}" if isinstance(value, str) and re.match(r"[=+\-@\t\r]", value) else value
 
     text = frame.select_dtypes(exclude="number").columns
-    safe = frame.assign(**{name: frame[name].map(defuse) for name in text})
-    return str(safe.rename(columns=defuse).to_csv(index=False, lineterminator="\n"))
+    safe = frame.assign(**{name: frame[name].map(escape_formula) for name in text})
+    return str(safe.rename(columns=escape_formula).to_csv(index=False, lineterminator="\n"))

@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from simlate.report.formats.table import Cell, Panel, Row, Table
-from simlate.report.observed.estimate_tables import p_text
+from simlate.report.observed.estimate_tables import format_p_value
 
 # Each check's caption, the heading of its statistic, and its note.
 _LAYOUT = {
@@ -48,7 +48,7 @@ def check_tables(checks: pd.DataFrame) -> list[Table]:
         rows, reasons = [], []
         for line in part.to_dict("records"):
             value = "n/a" if math.isnan(line["statistic"]) else f"{line['statistic']:z.3g}"
-            figures = [value, p_text(line["p_value"]), f"{line['size']:,}"]
+            figures = [value, format_p_value(line["p_value"]), f"{line['size']:,}"]
             if name == "iem" and line["detail"]:
                 reasons.append(f"{line['iem']}, {line['subject']}: {line['detail']}.")
             figures += [line["detail"]] * (name != "iem")

@@ -29,8 +29,12 @@ def estimates_table(estimates: pd.DataFrame) -> Table:
             str(row["bandwidth"]),
             title("method", row["method"]),
         ]
-        figures = [fixed(row["estimate"], digits), fixed(row["se"], digits), _set(row, digits)]
-        figures += [p_text(row["p_value"]), f"{row['n_a']}", f"{row['n_b']}"]
+        figures = [
+            fixed(row["estimate"], digits),
+            fixed(row["se"], digits),
+            _format_set(row, digits),
+        ]
+        figures += [format_p_value(row["p_value"]), f"{row['n_a']}", f"{row['n_b']}"]
         rows.append(Row(labels, [Cell(text) for text in figures]))
     columns = [
         "Estimate",
@@ -66,7 +70,7 @@ def sentences(estimates: pd.DataFrame) -> list[str]:
     return [
         f"{name}{f' at t={row.t}' * pd.notna(row.t)} is "
         f"{fixed(row['estimate'], digits := digits_for(row['se']))}; {level} interval "
-        f"{_set(row, digits)}."
+        f"{_format_set(row, digits)}."
         for name, row in estimates.iterrows()
     ]
 
@@ -82,7 +86,11 @@ def implications_table(implications: pd.DataFrame) -> Table:
             row["quantity"],
             row["expected"],
         ]
-        figures = [fixed(row["estimate"], digits), fixed(row["se"], digits), p_text(row["p_value"])]
+        figures = [
+            fixed(row["estimate"], digits),
+            fixed(row["se"], digits),
+            format_p_value(row["p_value"]),
+        ]
         figures += [str(row["n_a"]), str(row["n_b"])]
         rows.append(Row(labels, [Cell(text) for text in figures]))
     stubs = ["Condition", *["t"] * exposed, "Contrast of", "Implied"]
@@ -95,12 +103,12 @@ def implications_table(implications: pd.DataFrame) -> Table:
     )
 
 
-def p_text(value: float) -> str:
+def format_p_value(value: float) -> str:
     """Write a p-value for a table."""
     return "<0.001" if value < 0.001 else fixed(value, 3)
 
 
-def _set(row: pd.Series, digits: int) -> str:
+def _format_set(row: pd.Series, digits: int) -> str:
     if math.isnan(row["lower"]):
         return "n/a"
     if not math.isnan(row.get("gap_lower", math.nan)):

@@ -1,18 +1,18 @@
 """The table of what was asked for, beside what the population has."""
 
 from simlate.report.formats.table import Cell, Panel, Row, Table
-from simlate.report.tables.measures import captioned, sparse_labels
+from simlate.report.tables.measures import blank_repeats, captioned
 from simlate.report.view import StudyView
 from simlate.report.wording import entry, heading
 
 
-def account_table(results: StudyView) -> Table:
+def calibration_table(results: StudyView) -> Table:
     """List each of the DGP's parameters, for the scenarios that differ in any."""
     data, parts = results.dataset, ("asked", "realised")
     variables = [data[f"{part}_{name}"].fillna(0) for part in parts for name in results.parameters]
     stubs = [k for k in results.varying() if any((x != x.isel({k: 0})).any() for x in variables)]
     found = [(point, name) for point in results.points(stubs) for name in results.parameters]
-    labels = sparse_labels(
+    labels = blank_repeats(
         [[*(entry(k, v) for k, v in point.items()), name] for point, name in found]
     )
     rows = [

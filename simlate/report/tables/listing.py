@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from simlate.report.formats.table import Cell, Panel, Row
-from simlate.report.tables.measures import sparse_labels
+from simlate.report.tables.measures import blank_repeats
 from simlate.report.view import StudyView
-from simlate.report.wording import column_digits, entry, figure, heading
+from simlate.report.wording import column_digits, entry, format_value, heading
 from simlate.truth.diagnostics import VERDICTS
 
 # Read beside the truth, so their errors must be in sight.
@@ -36,7 +36,7 @@ def listing(
         _column(results, variable, [p | held for p in points], errors)
         for variable, held in columns.values()
     ]
-    labels = sparse_labels([[entry(key, value) for key, value in p.items()] for p in points])
+    labels = blank_repeats([[entry(key, value) for key, value in p.items()] for p in points])
     rows = [
         Row(shown, list(row)) for shown, row in zip(labels, zip(*cells, strict=True), strict=True)
     ]
@@ -55,6 +55,9 @@ def _column(
     whole = all(value % 1 == 0 and not mcse > 0 for value, mcse in found) and not errors
     digits = 0 if whole else column_digits([mcse for _, mcse in found])
     return [
-        Cell(figure(value, mcse, digits, bracket=errors), "r" * results.partial(name, point))
+        Cell(
+            format_value(value, mcse, digits, bracket=errors),
+            "r" * results.has_partial_truth(name, point),
+        )
         for (value, mcse), point in zip(found, points, strict=True)
     ]

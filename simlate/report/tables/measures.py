@@ -12,9 +12,9 @@ from simlate.report.wording import (
     column_digits,
     describe,
     entry,
-    figure,
     file_stem,
     fixed,
+    format_value,
     heading,
     title,
 )
@@ -29,7 +29,7 @@ _FOOTNOTES = {
     "~": "Unstable from seed to seed, and not compared.",
     "s": "The true value is zero, so this is the size of the test.",
 }
-_REACHED = (
+_PARTIAL_TRUTH_NOTE = (
     "r The true value averages only over the units that reached both cells, and is not the same "
     "quantity as an unmarked one."
 )
@@ -81,10 +81,10 @@ def design_tables(results: StudyView) -> list[Table]:
         caption = f"Power of the {100 - results.level * 100:g}% test of no effect"
         tables.append(build.table("power", caption, panels))
     if "robust" in methods[1] or sweeps_bandwidth(results):
-        endless = bool((results.dataset["unbounded_share"] > 0).any())
+        unbounded = bool((results.dataset["unbounded_share"] > 0).any())
         panels = [
             panel
-            for name in ["median_length", "unbounded_share"][: 1 + endless]
+            for name in ["median_length", "unbounded_share"][: 1 + unbounded]
             for panel in build.panels(
                 title("measure", name), {"measure": name}, stubs, estimands, methods
             )
@@ -110,7 +110,7 @@ def captioned(
     about = [f"{describe(constant)}."] if constant else []
     if (step := results.config.get("bandwidth_step", 1)) != 1:
         about.append(f"Bandwidths count steps of {step} links.")
-    notes = [_REACHED] * ("r" in _marks(panels)) + notes
+    notes = [_PARTIAL_TRUTH_NOTE] * ("r" in _marks(panels)) + notes
     return Table(
         file_stem(f"{results.name}_{name}"),
         caption,
@@ -123,7 +123,7 @@ def _marks(panels: list[Panel]) -> set[str]:
     return {x for panel in panels for row in panel.rows for cell in row.cells for x in cell.mark}
 
 
-def sparse_labels(rows: Sequence[list[str]]) -> list[list[str]]:
+def blank_repeats(rows: Sequence[list[str]]) -> list[list[str]]:
     """Write a label once for the rows that share it, as the paper does."""
     return [
         [label * (row[: k + 1] != above[: k + 1]) for k, label in enumerate(row)]
@@ -179,7 +179,7 @@ class _Layout:
     def _rows(self, stubs: list[str], columns: list[dict[str, Any]]) -> Iterator[Row]:
         results, points = self.results, self.results.points(stubs)
         digits = [self._digits([point | column for point in points]) for column in columns]
-        labels = sparse_labels([self._labels(point, columns) for point in points])
+        labels = blank_repeats([self._labels(point, columns) for point in points])
         for point, shown in zip(points, labels, strict=True):
             cells = [point | column for column in columns]
             ours = [self._cell(cell, k) for cell, k in zip(cells, digits, strict=True)]
@@ -218,8 +218,8 @@ class _Layout:
         )
         size = name == "power" and abs(results.get("truth", point)) < 1e-12
         mark = "*" if used < results.reps and not results.get("error", point) else "s" * bool(size)
-        mark += "r" * results.partial(name, point)
-        return Cell(figure(*results.at(name, point), digits), mark)
+        mark += "r" * results.has_partial_truth(name, point)
+        return Cell(format_value(*results.at(name, point), digits), mark)
 
 
 def _chunks(values: list[Any], size: int) -> list[list[Any]]:

@@ -10,7 +10,7 @@ import pandas as pd
 from simlate.report.formats.table import Cell, Panel, Row, Table
 from simlate.report.published import COMPARED
 from simlate.report.tables.listing import listing, plain_columns
-from simlate.report.tables.measures import captioned, sparse_labels
+from simlate.report.tables.measures import blank_repeats, captioned
 from simlate.report.view import StudyView
 from simlate.report.wording import describe, digits_for, entry, fixed, heading, title
 
@@ -18,7 +18,7 @@ MOST_ROWS = 16
 """With the sentences that follow, these fill one screen."""
 
 
-def glance(
+def overview_table(
     results: StudyView, by: Sequence[str] = ("estimand",), measures: Sequence[str] = COMPARED
 ) -> Table:
     """List each scenario's main measures; if there are too many, the ranges of `measures`."""
@@ -28,7 +28,7 @@ def glance(
         apart = ["estimator"] * ("estimator" in stubs)
         panel = _ranges(pd.concat(map(results.rows, measures)), [*by, *apart])
         table = captioned(results, "glance", "Range over everything else", [panel], [])
-        return shortened(table)
+        return truncated(table)
     columns = {"Truth": "truth", "Bias": "bias", "RMSE": "rmse", "Coverage": "coverage"}
     columns |= {"Power": "power", "Length": "median_length"}
     held = {key: results.values(key)[0] for key in ("method", "bandwidth") if key not in stubs}
@@ -37,7 +37,7 @@ def glance(
     return captioned(results, "glance", "At a glance", [panel], notes)
 
 
-def against_paper(studies: Sequence[StudyView]) -> Table:
+def published_ranges_table(studies: Sequence[StudyView]) -> Table:
     """Give the range of each of the paper's tables, with ours and the number that agree."""
     rows = pd.concat([study.comparison for study in studies])
     rows = rows[rows["verdict"].isin(["agrees", "differs"])]
@@ -46,7 +46,7 @@ def against_paper(studies: Sequence[StudyView]) -> Table:
     return Table("glance", "Range of the figures that the paper also has", [panel], notes)
 
 
-def shortened(table: Table) -> Table:
+def truncated(table: Table) -> Table:
     """Keep the first rows of a table's first panel."""
     panel = replace(table.panels[0], rows=table.panels[0].rows[:MOST_ROWS])
     more = table.rows - len(panel.rows)
@@ -61,7 +61,7 @@ def _ranges(figures: pd.DataFrame, stubs: list[str], *, compared: bool = False) 
     groups = list(figures.groupby(stubs, sort=False))
     labels = [list(map(entry, stubs, key)) for key, _ in groups]
     rows = []
-    for shown, (_, group) in zip(sparse_labels(labels), groups, strict=True):
+    for shown, (_, group) in zip(blank_repeats(labels), groups, strict=True):
         parts = [group[(group["measure"] == a) & (group["method"] == b)] for a, b in columns]
         ours = [_span(part, "value") for part in parts]
         if not compared:

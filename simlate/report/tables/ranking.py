@@ -10,24 +10,24 @@ from simlate.measures.ranking import ranks
 from simlate.report.formats.table import Cell, Panel, Row, Table
 from simlate.report.tables.measures import captioned
 from simlate.report.view import StudyView
-from simlate.report.wording import column_digits, describe, entry, figure, heading, title
+from simlate.report.wording import column_digits, describe, entry, format_value, heading, title
 
 _SHOWN = ("rmse", "bias", "empirical_se", "coverage", "power")
 _MOST_SENTENCES = 3
 
 
-def contests(study: StudyView) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
+def rankings_by_scenario(study: StudyView) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
     """Give each population's and estimand's ranking, with what is held fixed in it."""
-    results, entrants = study.pooled, study.points(study.ranked)
+    results, candidates = study.pooled, study.points(study.ranked)
     populations = study.points([key for key in study.varying() if key == "population"])
     others = [key for key in results.varying() if key not in study.ranked]
     for held in results.points([*others, "estimand"]):
-        points = [held | entrant for entrant in entrants]
+        points = [held | candidate for candidate in candidates]
         errors = [
             [study.get("estimate", p | one) - study.get("truth", p | one) for one in populations]
             for p in points
         ]
-        table = pd.DataFrame(entrants).assign(rank=ranks(np.array(errors)))
+        table = pd.DataFrame(candidates).assign(rank=ranks(np.array(errors)))
         for name in _SHOWN:
             table[[name, f"{name}_mcse"]] = [results.at(name, point) for point in points]
         table["estimates_used"] = [int(results.get("estimates_used", point)) for point in points]
@@ -36,14 +36,16 @@ def contests(study: StudyView) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
 
 def ranking(study: StudyView) -> pd.DataFrame:
     """List all rankings in one table."""
-    tables = [pd.DataFrame(held, table.index).join(table) for held, table in contests(study)]
+    tables = [
+        pd.DataFrame(held, table.index).join(table) for held, table in rankings_by_scenario(study)
+    ]
     return pd.concat(tables, ignore_index=True)
 
 
 def ranking_table(study: StudyView) -> Table:
     """Lay out the rankings, a panel each."""
     results, panels = study.pooled, []
-    for held, table in contests(study):
+    for held, table in rankings_by_scenario(study):
         digits = {name: column_digits(table[f"{name}_mcse"]) for name in _SHOWN}
         rows = [
             Row(
@@ -51,7 +53,7 @@ def ranking_table(study: StudyView) -> Table:
                 + [entry(key, row[key]) for key in study.ranked],
                 [
                     Cell(
-                        figure(row[k], row[f"{k}_mcse"], digits[k], bracket=True),
+                        format_value(row[k], row[f"{k}_mcse"], digits[k], bracket=True),
                         "*" * (k == "rmse" and row["estimates_used"] < results.reps),
                     )
                     for k in _SHOWN
@@ -76,7 +78,7 @@ def ranking_table(study: StudyView) -> Table:
 def best_designs(study: StudyView) -> list[str]:
     """Name the best of each of the first few rankings."""
     sentences = []
-    for held, table in list(contests(study))[:_MOST_SENTENCES] if study.ranked else ():
+    for held, table in list(rankings_by_scenario(study))[:_MOST_SENTENCES] if study.ranked else ():
         best = table[table["rank"] == 1].dropna(subset="rmse").to_dict("records")
         names = [describe({key: row[key] for key in study.ranked}) for row in best]
         if best:
@@ -84,6 +86,6 @@ def best_designs(study: StudyView) -> list[str]:
             ties = f", tied with {'; '.join(names[1:])}" * (len(names) > 1)
             sentences.append(
                 f"For {describe(held)}, the lowest RMSE is "
-                f"{figure(rmse, error, column_digits([error]))}, with {names[0]}{ties}."
+                f"{format_value(rmse, error, column_digits([error]))}, with {names[0]}{ties}."
             )
     return sentences
