@@ -157,7 +157,8 @@ def _several_values_error(key: str, items: list[str]) -> InputError:
     else:
         named = shell_quoted(f"{key}={_quote(value)}")
         one = "" if re.fullmatch(r"[\d.,]*", value) else f"{named} for one name"
-    return InputError(f"{key} has several values; write {listed}{', or ' * bool(one)}{one}")
+    advice = f"{listed}, or {one}" if one else listed
+    return InputError(f"{key} has several values; write {advice}")
 
 
 def check_multirun(overrides: Sequence[str]) -> None:

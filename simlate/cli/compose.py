@@ -153,7 +153,7 @@ def _rewrite_override(override: str, overrides: Sequence[str], command: str) -> 
     # A user's own part may bring keys; the library refuses any others.
     own = any(re.search(r"\.py:|=_file$", a) for a in overrides)
     new = key.isidentifier() and key not in _known_keys(command)
-    return "++" * (own and new) + override
+    return f"++{override}" if own and new else override
 
 
 def _require_basic_launcher(basic: bool) -> None:

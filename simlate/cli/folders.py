@@ -57,5 +57,6 @@ def _names(out: Path, overrides: Sequence[Sequence[str]]) -> list[str]:
         name = job_name(out, ",".join(settings).replace("'", "")) or "job"
         # Some file systems do not tell capitals apart.
         seen[name.casefold()] += 1
-        names.append(name + f"~{seen[name.casefold()]}" * (seen[name.casefold()] > 1))
+        count = seen[name.casefold()]
+        names.append(f"{name}~{count}" if count > 1 else name)
     return names

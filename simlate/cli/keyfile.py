@@ -41,7 +41,8 @@ def register(path: str, read: Any, command: str) -> tuple[str | None, list[str]]
     of_dgp = {*parameters(keys.get("dgp")), *(key for key in keys if key.startswith("dgp."))}
     others = of_dgp.union(*map(config, CONFIGS.values()))
     parts = [keys.get(key) for key in ("iem", "exposure", "assignment", "estimator")]
-    parts += [keys.get("against")] * ("against" in own)
+    if "against" in own:
+        parts.append(keys.get("against"))
     taken = {*own, *parameters(parts)}
     unused = [key for key in keys if key in others - taken - (of_dgp if "dgp" in own else set())]
     if said := [key for key in unused if keys[key] is not None]:

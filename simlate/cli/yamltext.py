@@ -111,7 +111,8 @@ def _quote_names(node: Any, key: str, texts: Collection[str], changed: list[str]
             pairs.append((name, _quote_names(value, inner, texts, changed)))
         return yaml.MappingNode(node.tag, pairs)
     if isinstance(node, yaml.SequenceNode):
-        check_sweep(len(node.value) * (key not in TEXT_KEYS), key)
+        if key not in TEXT_KEYS:
+            check_sweep(len(node.value), key)
         return yaml.SequenceNode(
             node.tag, [_quote_names(x, key, texts, changed) for x in node.value]
         )

@@ -33,7 +33,7 @@ _IEM_MEASURES = {
 def summarise(studies: Sequence[StudyView]) -> Summary:
     """Sum up a run. The first study gives the figure and, unless all are the paper's, the table."""
     pooled, answers = [study.pooled for study in studies], list(map(_answer, studies))
-    names = [f"{study.name}: " * (len(studies) > 1) for study in studies]
+    names = [f"{study.name}: " if len(studies) > 1 else "" for study in studies]
     sentences = [a + b for a, one in zip(names, answers, strict=True) for b in one.answer]
     summary = replace(answers[0], figure=f"{studies[0].name}_{answers[0].figure}")
     compared = [results.comparison for results in pooled if results.compared]
@@ -133,7 +133,8 @@ def _iems(results: StudyView) -> list[str]:
     """Say how wrong each IEM is, in the first scenario, as far as the study has asked."""
     names = results.values("iem")
     held = describe({key: results.values(key)[0] for key in results.varying() if key != "iem"})
-    where, sentences = f" ({held})" * bool(held), []
+    where = f" ({held})" if held else ""
+    sentences = []
     for measure, text in _IEM_MEASURES.items():
         if results.has(measure):
             shares = [results.at(measure, {"iem": name}).value for name in names]

@@ -135,10 +135,8 @@ def _failures(results: StudyView) -> str:
                 key for key in results.varying("estimand", "method", "bandwidth") if key in rows
             ]
             where = describe({key: worst[key] for key in keys})
-            parts.append(
-                f"up to {worst['value']:,.0f} {name.replace('_', ' ')}"
-                + f" ({where})" * bool(where)
-            )
+            count = f"up to {worst['value']:,.0f} {name.replace('_', ' ')}"
+            parts.append(f"{count} ({where})" if where else count)
     if not parts:
         return "No repetition failed or was redrawn."
     return f"In {results.reps:,} repetitions there were {'; '.join(parts)}."

@@ -84,7 +84,9 @@ class StudyView:
     @property
     def caveat(self) -> str:
         """What every table and figure must say of the network, if anything."""
-        return "The school network is a synthetic stand-in, not the paper's data." * self.synthetic
+        if self.synthetic:
+            return "The school network is a synthetic stand-in, not the paper's data."
+        return ""
 
     @property
     def errors_note(self) -> str:

@@ -90,7 +90,9 @@ def format_value(value: float, error: float, digits: int, *, bracket: bool = Fal
         digits = max(digits, digits_for(abs(value), 1), int(second))
     if bracket and noisy:
         digits = max(digits, digits_for(error, 1))
-    return fixed(value, digits) + f" ({fixed(error, digits)})" * (bracket and error > _ROUNDING)
+    if bracket and error > _ROUNDING:
+        return f"{fixed(value, digits)} ({fixed(error, digits)})"
+    return fixed(value, digits)
 
 
 def percent(share: float, digits: int = 0) -> str:

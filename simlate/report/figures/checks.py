@@ -51,11 +51,13 @@ def balance(redrawn: Mapping[Line, Floats], level: float) -> Figure:
     observed = [line.statistic for line in redrawn]
     panel.plot(observed, y, "o", ms=5, color=COLOURS[1], label="Observed")
     panel.axvline(0, **GUIDE)
-    names = (line.subject + f", {line.detail}" * (len(cells) > 1) for line in redrawn)
+    names = (
+        f"{line.subject}, {line.detail}" if len(cells) > 1 else line.subject for line in redrawn
+    )
     panel.set_yticks(y, list(map(escape_text, names)))
     panel.set_ylim(len(y) - 0.5, -0.5)
     label_panel(panel, "Difference in means, in standard deviations")
-    return finish(figure, [panel], "Balance" + f": {cells[0]}" * (len(cells) == 1))
+    return finish(figure, [panel], f"Balance: {cells[0]}" if len(cells) == 1 else "Balance")
 
 
 def rejections(results: StudyView) -> Figure:

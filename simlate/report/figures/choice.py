@@ -32,7 +32,8 @@ def study_figures(study: StudyView) -> dict[str, Callable[[], Figure]]:
     if sweeps_bandwidth(results):
         points = results.points(results.varying())[:_MOST_BANDWIDTH_FIGURES]
         for k, point in enumerate(points, 1):
-            found["bandwidth" + f"_{k}" * (k > 1)] = partial(design.bandwidth, results, point=point)
+            name = f"bandwidth_{k}" if k > 1 else "bandwidth"
+            found[name] = partial(design.bandwidth, results, point=point)
     for name in ("bias", "rmse", "coverage"):
         found[name] = partial(measures.automatic, results, name, compared=results.compared)
     if "n" in results.varying() and measures.curve_axis(results, "rmse") != "n":

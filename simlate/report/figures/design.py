@@ -126,7 +126,7 @@ def power(results: StudyView, ax: Axes | None = None) -> Figure:
     ]
     fixed = {key: value for key, value in middle.items() if key not in swept}
     fixed |= {key: results.values(key)[0] for key in ("method", "bandwidth")}
-    null = "; at effect size 0, its size" * ({"effect_size": 0} in lines)
+    null = "; at effect size 0, its size" if {"effect_size": 0} in lines else ""
     heading = f"Power of the test of no effect ({describe(fixed)}){null}"
     return _grid(results, ax, rows, heading, (3.2, 2.5))
 
@@ -172,5 +172,6 @@ def iems(results: StudyView, ax: Axes | None = None) -> Figure:
     held = describe(
         {k: results.values(k)[0] for k in results.varying("method", "bandwidth") if k != "iem"}
     )
-    heading = f"IEMs on the same draws{f' ({held})' * bool(held)}. {OWN_TARGETS}"
+    where = f" ({held})" if held else ""
+    heading = f"IEMs on the same draws{where}. {OWN_TARGETS}"
     return _grid(results, ax, rows, heading, (1.95, 0.8 + 0.3 * len(points)))

@@ -26,7 +26,7 @@ def _name(estimand: object, t: Any) -> str:
 
 
 def _estimator_suffix(estimator: str) -> str:
-    return escape_text(f", {estimator}" * bool(estimator))
+    return escape_text(f", {estimator}") if estimator else ""
 
 
 def forest(estimates: pd.DataFrame, ax: Axes | None = None) -> Figure:
@@ -89,7 +89,7 @@ def se_by_bandwidth(estimates: pd.DataFrame, ax: Axes | None = None) -> Figure:
             label = (
                 title("method", method)
                 + ("" if pd.isna(t) else f", t={t}")
-                + f", {estimator}" * bool(estimator)
+                + (f", {estimator}" if estimator else "")
             )
             rows = rows.sort_values("bandwidth")
             label = f"{name}, {label}" if ax else label

@@ -84,9 +84,9 @@ def values_and_margins(
 
 def own_targets_note(results: StudyView, name: str) -> str:
     """Give the words that keep a reader from ranking IEMs by RMSE."""
-    return f". {OWN_TARGETS}" * (
-        name == "rmse" and "iem" in results.varying() and not results.ranked
-    )
+    if name == "rmse" and "iem" in results.varying() and not results.ranked:
+        return f". {OWN_TARGETS}"
+    return ""
 
 
 def label_rows(ax: Axes, labels: Sequence[str]) -> None:

@@ -36,7 +36,7 @@ _MOST_ROWS, _MOST_CURVES = 40, 8
 
 def factors(results: StudyView, name: str) -> list[str]:
     """List the dimensions, other than estimand and method, along which a measure varies."""
-    return results.varying(*["bandwidth"] * results.has(name, "bandwidth"))
+    return results.varying("bandwidth") if results.has(name, "bandwidth") else results.varying()
 
 
 def _methods(results: StudyView, name: str) -> list[dict[str, Any]]:
@@ -44,7 +44,7 @@ def _methods(results: StudyView, name: str) -> list[dict[str, Any]]:
 
 
 def _heading(results: StudyView, name: str, scope: str = "", *, intervals: bool = True) -> str:
-    detail = scope + ", with 95% Monte Carlo intervals" * intervals
+    detail = f"{scope}, with 95% Monte Carlo intervals" if intervals else scope
     return title("measure", name) + detail + own_targets_note(results, name)
 
 
@@ -83,7 +83,7 @@ def dots(
         for k, method in enumerate(methods):
             value, half = values_and_margins(results, name, points, estimand=estimand, **method)
             y = np.arange(len(points)) + 0.7 / len(methods) * (k - (len(methods) - 1) / 2)
-            label = escape_text(describe(method)) or "simlate" * compared
+            label = escape_text(describe(method)) or ("simlate" if compared else "")
             panel.errorbar(value, y, xerr=half, ls="", ms=3, lw=1, label=label, **series(k))
             drawn.append(value)
             if compared:

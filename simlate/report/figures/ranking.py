@@ -78,7 +78,9 @@ def designs(results: StudyView, ax: Axes | None = None) -> Figure:
         label_panel(panel, "Standard deviation", "Bias", estimand)
 
     held = describe({k: results.values(k)[0] for k in results.varying() if k not in results.ranked})
-    heading = f"Bias and spread against the global effect{f' ({held})' * bool(held)}"
+    heading = "Bias and spread against the global effect"
+    if held:
+        heading += f" ({held})"
     return per_estimand(
         results, ax, draw, f"{heading}, with 95% Monte Carlo intervals", (3.6, 3.6), across=3
     )

@@ -69,7 +69,9 @@ def zip_plot(results: StudyView, ax: Axes | None = None) -> Figure:
 
     where = scenario_name(results, scenario, "method", "bandwidth")
     several = results.dataset["coverage"].size > len(results.values("estimand"))
-    heading = f"Zip plot for {where}" + ", where coverage is farthest from its level" * several
+    heading = f"Zip plot for {where}"
+    if several:
+        heading += ", where coverage is farthest from its level"
     return per_estimand(results, ax, draw, heading)
 
 

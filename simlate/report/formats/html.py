@@ -2,7 +2,7 @@
 
 from html import escape
 
-from simlate.report.formats.table import Panel, Table
+from simlate.report.formats.table import Cell, Panel, Table
 
 STYLE = """
 .simlate .scroll { overflow-x: auto }
@@ -27,7 +27,15 @@ def table_html(table: Table) -> str:
 
 def paragraph(text: str, kind: str = "") -> str:
     """Write text, if there is any, in a paragraph of some class."""
-    return f"<p{f' class={kind!r}' * bool(kind)}>{escape(text)}</p>" * bool(text)
+    if not text:
+        return ""
+    attribute = f" class={kind!r}" if kind else ""
+    return f"<p{attribute}>{escape(text)}</p>"
+
+
+def _cell(cell: Cell) -> str:
+    mark = f"<sup>{cell.mark}</sup>" if cell.mark else ""
+    return f"<td>{escape(cell.text)}{mark}</td>"
 
 
 def _panel(panel: Panel) -> str:
@@ -40,11 +48,9 @@ def _panel(panel: Panel) -> str:
     rows = [
         ('<tr class="minor">' if row.minor else "<tr>")
         + "".join(f'<td class="label">{escape(label)}</td>' for label in row.labels)
-        + "".join(
-            f"<td>{escape(c.text)}{f'<sup>{c.mark}</sup>' * bool(c.mark)}</td>" for c in row.cells
-        )
+        + "".join(map(_cell, row.cells))
         + "</tr>"
         for row in panel.rows
     ]
-    caption = f"<caption>{escape(panel.title)}</caption>" * bool(panel.title)
+    caption = f"<caption>{escape(panel.title)}</caption>" if panel.title else ""
     return f"<table>{caption}<thead>{head}</thead><tbody>{''.join(rows)}</tbody></table>"

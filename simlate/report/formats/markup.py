@@ -36,7 +36,8 @@ def markdown(table: Table) -> str:
         body = [row.labels + ["".join(cell) for cell in row.cells] for row in panel.rows]
         lines = [[_markdown(text) for text in line] for line in (header, *body)]
         lines.insert(1, [":--"] * len(panel.stubs) + ["--:"] * len(panel.columns))
-        blocks += [f"**{_markdown(panel.title)}**"] * bool(panel.title)
+        if panel.title:
+            blocks.append(f"**{_markdown(panel.title)}**")
         blocks.append("\n".join(f"| {' | '.join(line)} |" for line in lines))
     return "\n\n".join(blocks + [_markdown(note) for note in table.notes]) + "\n"
 
@@ -56,9 +57,13 @@ def latex(table: Table) -> str:
     if sum(len(body) for _, body in blocks) > _MOST_FLOAT_LINES:
         lines = [r"% Needs \usepackage{booktabs,longtable}.", r"\begingroup" + small]
         for k, (spec, body) in enumerate(blocks):
-            # Each longtable takes a number, and these are parts of one table.
-            lines += [r"\addtocounter{table}{-1}"] * bool(k) + [rf"\begin{{longtable}}{{{spec}}}"]
-            lines += [caption + r" \\"] * (not k) + [*body, r"\end{longtable}"]
+            begin = rf"\begin{{longtable}}{{{spec}}}"
+            if k == 0:
+                lines += [begin, caption + r" \\"]
+            else:
+                # Each longtable takes a number, and these are parts of one table.
+                lines += [r"\addtocounter{table}{-1}", begin]
+            lines += [*body, r"\end{longtable}"]
         lines += [rf"\noindent {notes}\par", r"\endgroup"]
     else:
         lines = [r"% Needs \usepackage{booktabs}.", r"\begin{table}[htbp]", r"\centering", caption]

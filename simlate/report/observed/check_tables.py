@@ -51,7 +51,8 @@ def check_tables(checks: pd.DataFrame) -> list[Table]:
             figures = [value, format_p_value(line["p_value"]), f"{line['size']:,}"]
             if name == "iem" and line["detail"]:
                 reasons.append(f"{line['iem']}, {line['subject']}: {line['detail']}.")
-            figures += [line["detail"]] * (name != "iem")
+            if name != "iem":
+                figures.append(line["detail"])
             rows.append(Row([line[key] for key in stubs], list(map(Cell, figures))))
         columns = [statistic, "p", *(["Focal units"] if name == "iem" else ["Units", "Detail"])]
         panel = Panel("", [_STUBS[key] for key in stubs], [("", columns)], rows)

@@ -22,13 +22,12 @@ def estimates_table(estimates: pd.DataFrame) -> Table:
     exposed, rows = bool(estimates["t"].notna().any()), []
     for name, row in estimates.iterrows():
         digits = digits_for(row["se"], 3)
-        labels = [
-            str(name),
-            *[str(row["t"]) * pd.notna(row["t"])] * exposed,
-            *[row.get("estimator", "")] * named,
-            str(row["bandwidth"]),
-            title("method", row["method"]),
-        ]
+        labels = [str(name)]
+        if exposed:
+            labels.append(str(row["t"]) if pd.notna(row["t"]) else "")
+        if named:
+            labels.append(row["estimator"])
+        labels += [str(row["bandwidth"]), title("method", row["method"])]
         figures = [
             fixed(row["estimate"], digits),
             fixed(row["se"], digits),
@@ -43,12 +42,10 @@ def estimates_table(estimates: pd.DataFrame) -> Table:
         "p",
         *_CELLS.get(effect, _CELLS["direct"]),
     ]
-    panel = Panel(
-        "",
-        ["Estimand", *["t"] * exposed, *["Estimator"] * named, "b", "Method"],
-        [("", columns)],
-        rows,
-    )
+    stubs = ["Estimand", "t"] if exposed else ["Estimand"]
+    if named:
+        stubs.append("Estimator")
+    panel = Panel("", [*stubs, "b", "Method"], [("", columns)], rows)
     size = " or ".join(f"{size:,}" for size in estimates["size"].unique())
     note = f"{size} units in the subpopulation; b is the bandwidth; n are the cell sizes."
     warnings = [f"Warning: {message}" for message in estimates.attrs["warnings"]]
@@ -65,14 +62,17 @@ def sentences(estimates: pd.DataFrame) -> list[str]:
     level = f"{estimates.attrs['level'] * 100:g}%"
     if len(estimates) > _MOST_SENTENCES or not estimates.index.is_unique:
         found = estimates["p_value"] < 1 - estimates.attrs["level"]
-        which = f", for {', '.join(estimates.index[found].unique())}" * bool(found.any())
+        which = f", for {', '.join(estimates.index[found].unique())}" if found.any() else ""
         return [f"Of {len(found)} intervals at {level}, {found.sum()} leave out zero{which}."]
-    return [
-        f"{name}{f' at t={row.t}' * pd.notna(row.t)} is "
-        f"{fixed(row['estimate'], digits := digits_for(row['se']))}; {level} interval "
-        f"{_format_set(row, digits)}."
-        for name, row in estimates.iterrows()
-    ]
+    stated = []
+    for name, row in estimates.iterrows():
+        where = f" at t={row.t}" if pd.notna(row.t) else ""
+        digits = digits_for(row["se"])
+        stated.append(
+            f"{name}{where} is {fixed(row['estimate'], digits)}; {level} interval "
+            f"{_format_set(row, digits)}."
+        )
+    return stated
 
 
 def implications_table(implications: pd.DataFrame) -> Table:
@@ -82,7 +82,7 @@ def implications_table(implications: pd.DataFrame) -> Table:
         digits = digits_for(row["se"], 3)
         labels = [
             str(row["condition"]),
-            *[str(row["t"])] * exposed,
+            *([str(row["t"])] if exposed else []),
             row["quantity"],
             row["expected"],
         ]
@@ -93,13 +93,13 @@ def implications_table(implications: pd.DataFrame) -> Table:
         ]
         figures += [str(row["n_a"]), str(row["n_b"])]
         rows.append(Row(labels, [Cell(text) for text in figures]))
-    stubs = ["Condition", *["t"] * exposed, "Contrast of", "Implied"]
+    stubs = ["Condition", *(["t"] if exposed else []), "Contrast of", "Implied"]
     panel = Panel("", stubs, [("", ["Estimate", "HAC SE", "p", "n(a)", "n(b)"])], rows)
     notes = list(implications.attrs["readings"])
     if dropped := implications.attrs["dropped"]:
         notes.append(f"{dropped:,} units affected by missing values are left out.")
     return Table(
-        "implications", "Testable implications (Appendix F.2)", [panel] * bool(rows), notes
+        "implications", "Testable implications (Appendix F.2)", [panel] if rows else [], notes
     )
 
 

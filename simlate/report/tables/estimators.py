@@ -29,9 +29,9 @@ def estimator_table(results: StudyView, single: StudyView) -> Table:
         listing(results, "Performance", stubs, plain_columns(own)),
         listing(paired, f"Paired differences from {first}", stubs, differences, errors=True),
     ]
-    notes = [
-        "Monte Carlo standard errors are in brackets.",
-        *["Each is scored against the truth on the units that it keeps."] * (not results.ranked),
-        *["Paired differences are from the first population."] * (results.populations > 1),
-    ]
+    notes = ["Monte Carlo standard errors are in brackets."]
+    if not results.ranked:
+        notes.append("Each is scored against the truth on the units that it keeps.")
+    if results.populations > 1:
+        notes.append("Paired differences are from the first population.")
     return captioned(results, "estimators", "Estimators on the same draws", panels, notes)

@@ -27,9 +27,10 @@ def rejection_table(results: StudyView) -> Table:
         f"{_TEST_NOTE} Each test is at {1 - results.level:.3g}, and on data that have both Y and D "
         "the verdict of simlate check asks half that of each. Monte Carlo standard errors are in "
         "brackets.",
-        *["Focal units are those of the first population."] * (results.populations > 1),
-        *(text for text in results.warnings if "IEM test" in text),
     ]
+    if results.populations > 1:
+        notes.append("Focal units are those of the first population.")
+    notes += [text for text in results.warnings if "IEM test" in text]
     return captioned(results, "iem_test", "Rejection rate of the IEM test", [panel], notes)
 
 
@@ -78,8 +79,10 @@ def iem_table(results: StudyView, single: StudyView) -> Table:
         f"{OWN_TARGETS} Unexplained is the share of Y's "
         "variance left given Z and the exposure, zero for a correct IEM. Monte Carlo standard "
         "errors are in brackets.",
-        *[_TEST_NOTE] * tested,
-        *["Paired differences are from the first population."] * (results.populations > 1),
-        *results.warnings,
     ]
+    if tested:
+        notes.append(_TEST_NOTE)
+    if results.populations > 1:
+        notes.append("Paired differences are from the first population.")
+    notes += results.warnings
     return captioned(results, "comparison", "IEMs on the same draws", panels, notes)

@@ -57,7 +57,7 @@ def _column(
     return [
         Cell(
             format_value(value, mcse, digits, bracket=errors),
-            "r" * results.has_partial_truth(name, point),
+            "r" if results.has_partial_truth(name, point) else "",
         )
         for (value, mcse), point in zip(found, points, strict=True)
     ]

@@ -59,7 +59,8 @@ def paper_tables(results: StudyView, *, compared: bool = False) -> list[Table]:
         for panel in build.panels(describe(point), point, stubs, estimands, accuracy)
     ]
     tables = [build.table("bias_rmse", "Bias and RMSE", panels)]
-    tables[0].notes += [OWN_TARGETS] * ("iem" in results.varying() and not results.ranked)
+    if "iem" in results.varying() and not results.ranked:
+        tables[0].notes.append(OWN_TARGETS)
     for method in methods[1]:
         groups = iems if by_iem else ("method", [method])
         panels = build.panels(
@@ -81,10 +82,12 @@ def design_tables(results: StudyView) -> list[Table]:
         caption = f"Power of the {100 - results.level * 100:g}% test of no effect"
         tables.append(build.table("power", caption, panels))
     if "robust" in methods[1] or sweeps_bandwidth(results):
-        unbounded = bool((results.dataset["unbounded_share"] > 0).any())
+        names = ["median_length"]
+        if (results.dataset["unbounded_share"] > 0).any():
+            names.append("unbounded_share")
         panels = [
             panel
-            for name in ["median_length", "unbounded_share"][: 1 + unbounded]
+            for name in names
             for panel in build.panels(
                 title("measure", name), {"measure": name}, stubs, estimands, methods
             )
@@ -110,13 +113,12 @@ def captioned(
     about = [f"{describe(constant)}."] if constant else []
     if (step := results.config.get("bandwidth_step", 1)) != 1:
         about.append(f"Bandwidths count steps of {step} links.")
-    notes = [_PARTIAL_TRUTH_NOTE] * ("r" in _marks(panels)) + notes
-    return Table(
-        file_stem(f"{results.name}_{name}"),
-        caption,
-        panels,
-        about + notes + [results.caveat] * results.synthetic,
-    )
+    if "r" in _marks(panels):
+        about.append(_PARTIAL_TRUTH_NOTE)
+    notes = about + notes
+    if results.synthetic:
+        notes.append(results.caveat)
+    return Table(file_stem(f"{results.name}_{name}"), caption, panels, notes)
 
 
 def _marks(panels: list[Panel]) -> set[str]:
@@ -126,7 +128,7 @@ def _marks(panels: list[Panel]) -> set[str]:
 def blank_repeats(rows: Sequence[list[str]]) -> list[list[str]]:
     """Write a label once for the rows that share it, as the paper does."""
     return [
-        [label * (row[: k + 1] != above[: k + 1]) for k, label in enumerate(row)]
+        [label if row[: k + 1] != above[: k + 1] else "" for k, label in enumerate(row)]
         for above, row in zip([[], *rows], rows, strict=False)
     ]
 
@@ -141,15 +143,17 @@ class _Layout:
     def table(self, name: str, caption: str, panels: list[Panel]) -> Table:
         results = self.results
         marks = _marks(panels)
-        over = f" over {results.populations} populations" * (results.populations > 1)
+        over = f" over {results.populations} populations" if results.populations > 1 else ""
         notes = [
             f"{results.reps:,} repetitions{over}, seed {results.config['seed']}. The last digit "
             "is of the order of the Monte Carlo error, which summary.csv gives.",
-            *["Paper: Hoshino and Yanagi, arXiv:2108.07455, Appendix G."] * self.compared,
-            *(f"{mark} {text}" for mark, text in _FOOTNOTES.items() if mark in marks),
-            *results.warnings,
         ]
-        return captioned(results, name + "_vs_paper" * self.compared, caption, panels, notes)
+        if self.compared:
+            name += "_vs_paper"
+            notes.append("Paper: Hoshino and Yanagi, arXiv:2108.07455, Appendix G.")
+        notes += [f"{mark} {text}" for mark, text in _FOOTNOTES.items() if mark in marks]
+        notes += results.warnings
+        return captioned(results, name, caption, panels, notes)
 
     def panels(
         self,
@@ -217,8 +221,12 @@ class _Layout:
             "intervals_used" if results.has(name, "method") else "estimates_used", point
         )
         size = name == "power" and abs(results.get("truth", point)) < 1e-12
-        mark = "*" if used < results.reps and not results.get("error", point) else "s" * bool(size)
-        mark += "r" * results.has_partial_truth(name, point)
+        if used < results.reps and not results.get("error", point):
+            mark = "*"
+        else:
+            mark = "s" if size else ""
+        if results.has_partial_truth(name, point):
+            mark += "r"
         return Cell(format_value(*results.at(name, point), digits), mark)
 
 

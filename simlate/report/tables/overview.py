@@ -25,14 +25,15 @@ def overview_table(
     stubs = [*results.varying(), "estimand", *results.varying("method", "bandwidth")]
     stubs = list(dict.fromkeys(stubs))
     if len(results.points(stubs)) > MOST_ROWS:
-        apart = ["estimator"] * ("estimator" in stubs)
+        apart = ["estimator"] if "estimator" in stubs else []
         panel = _ranges(pd.concat(map(results.rows, measures)), [*by, *apart])
         table = captioned(results, "glance", "Range over everything else", [panel], [])
         return truncated(table)
     columns = {"Truth": "truth", "Bias": "bias", "RMSE": "rmse", "Coverage": "coverage"}
     columns |= {"Power": "power", "Length": "median_length"}
     held = {key: results.values(key)[0] for key in ("method", "bandwidth") if key not in stubs}
-    notes = [f"{describe(held)}, " * bool(held) + f"{results.reps:,} repetitions."]
+    reps = f"{results.reps:,} repetitions."
+    notes = [f"{describe(held)}, {reps}" if held else reps]
     panel = listing(results, "", stubs, plain_columns(columns))
     return captioned(results, "glance", "At a glance", [panel], notes)
 
@@ -50,7 +51,7 @@ def truncated(table: Table) -> Table:
     """Keep the first rows of a table's first panel."""
     panel = replace(table.panels[0], rows=table.panels[0].rows[:MOST_ROWS])
     more = table.rows - len(panel.rows)
-    notes = [f"The report's tables have {more} more rows."] * bool(more)
+    notes = [f"The report's tables have {more} more rows."] if more else []
     return replace(table, panels=[panel], notes=table.notes + notes)
 
 
@@ -71,14 +72,17 @@ def _ranges(figures: pd.DataFrame, stubs: list[str], *, compared: bool = False) 
         theirs = [_span(part, "published") for part in parts]
         rows.append(Row([*shown, "ours"], [*ours, count]))
         rows.append(Row([*[""] * len(stubs), "paper"], [*theirs, Cell("")], minor=True))
-    headings = [*map(heading, stubs), *[""] * compared]
+    headings = list(map(heading, stubs))
     spans = []
     for name, pairs in groupby(columns, itemgetter(0)):
         methods = [title("method", method) for _, method in pairs if method]
         spans.append(
             (title("measure", name), methods) if methods else ("", [title("measure", name)])
         )
-    return Panel("", headings, [*spans, *[("", ["Agree"])] * compared], rows)
+    if compared:
+        headings.append("")
+        spans.append(("", ["Agree"]))
+    return Panel("", headings, spans, rows)
 
 
 def _span(rows: pd.DataFrame, name: str) -> Cell:

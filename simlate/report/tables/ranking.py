@@ -49,12 +49,12 @@ def ranking_table(study: StudyView) -> Table:
         digits = {name: column_digits(table[f"{name}_mcse"]) for name in _SHOWN}
         rows = [
             Row(
-                [f"{row['rank']}" + "=" * int((table["rank"] == row["rank"]).sum() > 1)]
+                [f"{row['rank']}" + ("=" if (table["rank"] == row["rank"]).sum() > 1 else "")]
                 + [entry(key, row[key]) for key in study.ranked],
                 [
                     Cell(
                         format_value(row[k], row[f"{k}_mcse"], digits[k], bracket=True),
-                        "*" * (k == "rmse" and row["estimates_used"] < results.reps),
+                        "*" if k == "rmse" and row["estimates_used"] < results.reps else "",
                     )
                     for k in _SHOWN
                 ],
@@ -70,8 +70,9 @@ def ranking_table(study: StudyView) -> Table:
     notes = [
         "All are scored against the global effect: every eligible unit assigned, against none. "
         f"= marks a tie within Monte Carlo error, which is in brackets. Intervals: {first}.",
-        *["* Some repetitions gave no estimate, and are left out."] * failed,
     ]
+    if failed:
+        notes.append("* Some repetitions gave no estimate, and are left out.")
     return captioned(results, "ranking", "Designs and estimators by RMSE", panels, notes)
 
 
@@ -83,7 +84,7 @@ def best_designs(study: StudyView) -> list[str]:
         names = [describe({key: row[key] for key in study.ranked}) for row in best]
         if best:
             rmse, error = best[0]["rmse"], best[0]["rmse_mcse"]
-            ties = f", tied with {'; '.join(names[1:])}" * (len(names) > 1)
+            ties = f", tied with {'; '.join(names[1:])}" if len(names) > 1 else ""
             sentences.append(
                 f"For {describe(held)}, the lowest RMSE is "
                 f"{format_value(rmse, error, column_digits([error]))}, with {names[0]}{ties}."

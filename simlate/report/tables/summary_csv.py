@@ -52,14 +52,16 @@ def _join(
     studies: Sequence[StudyView], rows: Callable[[StudyView], pd.DataFrame], last: list[str]
 ) -> pd.DataFrame:
     extra = [key for study in studies for key in study.axes if key not in _COLUMNS]
-    extra += ["network"] * any(study.synthetic for study in studies)
+    if any(study.synthetic for study in studies):
+        extra.append("network")
     frames = []
     partial = any("reached" in basis(s.dataset["truth_excluded_share"]) for s in studies)
     for study in studies:
         frame = rows(study)
         if partial:
             frame, last = _with_basis(study, frame), [*dict.fromkeys([*last, "truth_basis"])]
-        extra += ["distance"] * ("distance" in frame)
+        if "distance" in frame:
+            extra.append("distance")
         # A scenario that could not be built has no sizes of its own.
         built = frame["population_size"] > 0
         frame = frame.assign(
