@@ -103,26 +103,33 @@ def _quote_value(key: str, value: str, texts: Collection[str], single: bool) -> 
         check_sweep(len(items), key)
         return f"[{','.join(_quote_value(key, item, texts, False) for item in items)}]"
     if quoted is None and not single and value[:1] + value[-1:] == "{}":
-        pairs = [item.partition(":") for item in _split_items(value[1:-1])]
-        if key != "network":
-            return value
-        inner = (
-            f"{k}:{_quote_value(f'{key}.{k.strip()}', v.strip(), texts, False)}"
-            for k, _, v in pairs
-        )
-        return f"{{{','.join(inner)}}}"
+        return _quote_mapping(key, value, texts) if key == "network" else value
     if key in texts and (quoted is not None or is_text(key, value)):
-        if value.startswith("[") and "]" not in value and key not in SINGLE_NAME_KEYS:
-            return value  # An unclosed list, which Hydra reports.
-        # Hydra's own way to a comma or a space is a backslash.
-        kept = exists(value) or _is_file_and_name(value) or is_windows_path(value, key in PATH_KEYS)
-        bare = value if kept else re.sub(r"\\([,\[\]() :=])", r"\1", value)
-        return _quote(escape_interpolation(key, bare if quoted is None else quoted))
+        return _quote_text(key, value, quoted)
     if quoted is None and is_reference(value) and "${" not in value:
         return _quote(value)
     if quoted is not None or _PLAIN.fullmatch(value) or value.startswith(("[", "{", "${")):
         return value
     return _quote(value)
+
+
+def _quote_mapping(key: str, value: str, texts: Collection[str]) -> str:
+    """Quote each value of ``{NAME:VALUE,...}`` as if it were given as ``key.NAME``."""
+    pairs = [item.partition(":") for item in _split_items(value[1:-1])]
+    inner = (
+        f"{k}:{_quote_value(f'{key}.{k.strip()}', v.strip(), texts, False)}" for k, _, v in pairs
+    )
+    return f"{{{','.join(inner)}}}"
+
+
+def _quote_text(key: str, value: str, quoted: str | None) -> str:
+    """Quote a name or a path. `quoted` is the text inside the user's own quotes, if any."""
+    if value.startswith("[") and "]" not in value and key not in SINGLE_NAME_KEYS:
+        return value  # An unclosed list, which Hydra reports.
+    # Hydra escapes a comma or a space with a backslash, but a path's backslashes must stay.
+    kept = exists(value) or _is_file_and_name(value) or is_windows_path(value, key in PATH_KEYS)
+    bare = value if kept else re.sub(r"\\([,\[\]() :=])", r"\1", value)
+    return _quote(escape_interpolation(key, bare if quoted is None else quoted))
 
 
 def _quote(text: str) -> str:

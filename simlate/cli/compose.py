@@ -57,75 +57,128 @@ class Job(NamedTuple):
     overwrite: bool
 
 
+class _Request(NamedTuple):
+    """A command line, rewritten for Hydra.
+
+    Attributes
+    ----------
+    arguments : list of str
+        What Hydra is given.
+    typed : set of str
+        The keys set on the command line.
+    base : str or None
+        The packaged experiment that the user's YAML file builds on, if any.
+    file_keys : list of str
+        The keys set in that file.
+    """
+
+    arguments: list[str]
+    typed: set[str]
+    base: str | None
+    file_keys: list[str]
+
+
+class _Composed(NamedTuple):
+    """One configuration from Hydra: its experiment, all its keys, and its own overrides."""
+
+    experiment: str
+    keys: dict[str, Any]
+    overrides: list[str]
+
+
 def compose(command: str, arguments: Sequence[str]) -> list[Job]:
-    """Give the jobs: several for ``--multirun``, none for ``--help`` or ``--cfg``.
+    """Return the jobs: usually one, several for ``--multirun``, none for ``--help`` or ``--cfg``.
 
     Hydra only collects them, so that all are checked before any is run.
     """
-    found: list[tuple[str, dict[str, Any]]] = []
-    swept: list[list[str]] = []
-
-    @hydra.main(config_path=str(CONF), config_name=CONFIGS[command], version_base="1.3")
-    def collect(composed: DictConfig) -> None:
-        keys = flatten(cast("dict[str, Any]", OmegaConf.to_container(composed, resolve=True)))
-        _require_basic_launcher(HydraConfig.get().runtime.choices["hydra/launcher"] == "basic")
-        swept.append([a.replace(_DOT, ".") for a in HydraConfig.get().overrides.task])
-        choice = HydraConfig.get().runtime.choices.get("experiment")
-        # Last, so that the command line's `dgp.NAME` wins over a file's.
-        ordered = sorted(keys, key=lambda key: _DOT in key)
-        found.append((str(choice), {key.replace(_DOT, "."): keys[key] for key in ordered}))
-
-    overrides = [a for a in arguments if "=" in a and not a.startswith("-")]
-    # A file in the folder of a swept job has "=" in its path.
-    if arguments and arguments[0].endswith((".yaml", ".yml")) and Path(arguments[0]).is_file():
-        overrides = [a for a in overrides if a != arguments[0]]
-    flags = [a for a in arguments if a not in overrides]
-    base: str | None = None
-    named: list[str] = []
-    multirun = any(flag == "-m" or flag.startswith("--m") for flag in flags)
+    overrides, flags = _split_arguments(arguments)
     try:
         refuse_flags(arguments, _known_keys(command))
         check_config_dirs(arguments, command)
-        own = references(overrides)
-        texts = text_keys(own, command)
-        if flags and flags[0].lower().endswith((".yaml", ".yml")) and flags[0][0] != "-":
-            if any(a.startswith("experiment=") for a in overrides):
-                raise InputError(f"{flags[0]} takes the place of experiment=NAME; give one")
-            read, _, texts = read_yaml(flags[0], command, own)
-            base, named = register(flags.pop(0), read, command)
-            overrides.insert(0, "experiment=_file")
-        overrides = [_rewrite_override(override, overrides, command) for override in overrides]
-        quoted = [for_hydra(x, texts, command, multirun=multirun) for x in overrides]
-        if multirun:
-            check_multirun(quoted)
-        # Hydra wants the overrides in one run.
-        with _hydra_process(command, [*quoted, *flags]):
-            collect()
+        request = _rewrite(command, overrides, flags)
+        found = _run_hydra(command, request.arguments)
     except InputError:
         raise
     except SystemExit as stop:
         if stop.code:
             raise
+        return []
     except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, OSError) as error:
         raise _as_input_error(error, command) from error
+    claims = claim_folders([one.keys for one in found], [one.overrides for one in found])
+    return [_job(command, request, one, *claim) for one, claim in zip(found, claims, strict=True)]
+
+
+def _split_arguments(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Separate the ``KEY=VALUE`` overrides from the rest: Hydra's flags and a YAML file."""
+    overrides = [a for a in arguments if "=" in a and not a.startswith("-")]
+    # A file in the folder of a swept job has "=" in its path.
+    if arguments and arguments[0].endswith((".yaml", ".yml")) and Path(arguments[0]).is_file():
+        overrides = [a for a in overrides if a != arguments[0]]
+    return overrides, [a for a in arguments if a not in overrides]
+
+
+def _rewrite(command: str, overrides: list[str], flags: list[str]) -> _Request:
+    """Register the user's YAML file, if there is one, and quote the overrides for Hydra."""
+    multirun = any(flag == "-m" or flag.startswith("--m") for flag in flags)
+    own = references(overrides)
+    texts = text_keys(own, command)
+    base: str | None = None
+    file_keys: list[str] = []
+    if flags and flags[0].lower().endswith((".yaml", ".yml")) and flags[0][0] != "-":
+        path, *flags = flags
+        if any(a.startswith("experiment=") for a in overrides):
+            raise InputError(f"{path} takes the place of experiment=NAME; give one")
+        read, _, texts = read_yaml(path, command, own)
+        base, file_keys = register(path, read, command)
+        overrides = ["experiment=_file", *overrides]
+    overrides = [_rewrite_override(override, overrides, command) for override in overrides]
+    quoted = [for_hydra(x, texts, command, multirun=multirun) for x in overrides]
+    if multirun:
+        check_multirun(quoted)
     typed = {a.partition("=")[0].lstrip("+").replace(_DOT, ".") for a in overrides}
+    # Hydra needs the overrides next to each other, with no flag between them.
+    return _Request([*quoted, *flags], typed, base, file_keys)
+
+
+def _run_hydra(command: str, arguments: list[str]) -> list[_Composed]:
+    """Have Hydra compose the configuration of each job, without running any."""
+    found: list[_Composed] = []
+
+    @hydra.main(config_path=str(CONF), config_name=CONFIGS[command], version_base="1.3")
+    def collect(composed: DictConfig) -> None:
+        keys = flatten(cast("dict[str, Any]", OmegaConf.to_container(composed, resolve=True)))
+        _require_basic_launcher(HydraConfig.get().runtime.choices["hydra/launcher"] == "basic")
+        overrides = [a.replace(_DOT, ".") for a in HydraConfig.get().overrides.task]
+        choice = HydraConfig.get().runtime.choices.get("experiment")
+        # Last, so that the command line's `dgp.NAME` wins over a file's.
+        ordered = sorted(keys, key=lambda key: _DOT in key)
+        keys = {key.replace(_DOT, "."): keys[key] for key in ordered}
+        found.append(_Composed(str(choice), keys, overrides))
+
+    with _hydra_process(command, arguments):
+        collect()
+    return found
+
+
+def _job(
+    command: str, request: _Request, composed: _Composed, folder: Folder, overwrite: bool
+) -> Job:
+    """Make a job of the keys that the user set, or that differ from the defaults."""
+    keys, typed = composed.keys, request.typed
+    studies = keys.pop("studies", {})
+    chosen = composed.experiment if composed.experiment in experiments() else None
+    experiment = request.base or chosen
+    usual = config(CONFIGS[command])
+    if command not in DATA_COMMANDS and not studies:
+        experiment = experiment or infer_experiment(keys)
+        usual |= experiments()[experiment]
+    changed = {key for key in keys if key not in usual or keys[key] != usual[key]}
     # The command line overrides a file, whichever name of a key each uses.
     hidden = {a for pair in _SYNONYMS for a, b in (pair, pair[::-1]) if b in typed} - typed
-    jobs = []
-    for (choice, keys), claim in zip(
-        found, claim_folders([keys for _, keys in found], swept), strict=True
-    ):
-        studies = keys.pop("studies", {})
-        experiment = base or (choice if choice in experiments() else None)
-        usual = config(CONFIGS[command])
-        if command not in DATA_COMMANDS and not studies:
-            experiment = experiment or infer_experiment(keys)
-            usual |= experiments()[experiment]
-        changed = {key for key in keys if key not in usual or keys[key] != usual[key]}
-        given = {k: v for k, v in keys.items() if k in {*typed, *named, *changed} - hidden}
-        _check_small_files(given)
-        jobs.append(Job(experiment, studies, given, *claim))
-    return jobs
+    given = {k: v for k, v in keys.items() if k in {*typed, *request.file_keys, *changed} - hidden}
+    _check_small_files(given)
+    return Job(experiment, studies, given, folder, overwrite)
 
 
 def _check_small_files(keys: dict[str, Any]) -> None:

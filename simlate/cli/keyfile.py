@@ -24,6 +24,23 @@ def register(path: str, read: Any, command: str) -> tuple[str | None, list[str]]
     if not isinstance(read, dict) or all(value is None for value in read.values()):
         raise InputError(f"{path} sets no keys; write lines such as `n: [500, 1000]`")
     keys: dict[str, Any] = flatten({str(key): value for key, value in read.items()})
+    base, named = _pop_experiment(keys)
+    if (network := keys.pop("network", None)) is not None:
+        names = all(
+            str(x).isidentifier() for x in (network if isinstance(network, list) else [network])
+        )
+        keys["network.kind" if names else "network.path"] = network
+    keys = _without_unused(keys, path, command)
+    node = nest(keys) | ({} if command in DATA_COMMANDS else {"defaults": [base, "_self_"]})
+    ConfigStore.instance().store("_file", node, group="experiment", package="_global_")
+    return base if named or command not in DATA_COMMANDS else None, list(keys)
+
+
+def _pop_experiment(keys: dict[str, Any]) -> tuple[str, bool]:
+    """Remove the keys that name an experiment; return it, and whether the file named it.
+
+    If the file names none, the experiment is inferred from the other keys.
+    """
     # A file written for Hydra's --config-dir names its experiment under `defaults`.
     listed = keys.pop("defaults", None) or []
     named = [x for x in (listed if isinstance(listed, list) else [listed]) if x != "_self_"]
@@ -31,12 +48,11 @@ def register(path: str, read: Any, command: str) -> tuple[str | None, list[str]]
     base = named[0] if len(named) == 1 else named or infer_experiment(keys)
     if not isinstance(base, str) or base not in experiments():
         raise unknown("experiment", base, experiments())
-    if (network := keys.pop("network", None)) is not None:
-        names = all(
-            str(x).isidentifier() for x in (network if isinstance(network, list) else [network])
-        )
-        keys["network.kind" if names else "network.path"] = network
+    return base, bool(named)
 
+
+def _without_unused(keys: dict[str, Any], path: str, command: str) -> dict[str, Any]:
+    """Drop, and log, the keys that only other commands use. Unknown keys are kept."""
     own = config(CONFIGS[command])
     of_dgp = {*parameters(keys.get("dgp")), *(key for key in keys if key.startswith("dgp."))}
     others = of_dgp.union(*map(config, CONFIGS.values()))
@@ -47,10 +63,7 @@ def register(path: str, read: Any, command: str) -> tuple[str | None, list[str]]
     unused = [key for key in keys if key in others - taken - (of_dgp if "dgp" in own else set())]
     if said := [key for key in unused if keys[key] is not None]:
         _log.info(f"Not used by {command}, in {path}: {', '.join(said)}")
-    keys = {key: value for key, value in keys.items() if key not in unused}
-    node = nest(keys) | ({} if command in DATA_COMMANDS else {"defaults": [base, "_self_"]})
-    ConfigStore.instance().store("_file", node, group="experiment", package="_global_")
-    return base if named or command not in DATA_COMMANDS else None, list(keys)
+    return {key: value for key, value in keys.items() if key not in unused}
 
 
 def check_config_dirs(arguments: Sequence[str], command: str) -> None:

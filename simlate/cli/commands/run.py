@@ -29,9 +29,7 @@ def main(arguments: Sequence[str]) -> None:
     from simlate.study.plan.prepare import prepare
 
     plans = [[prepare(name, keys) for name, keys in _studies(job)] for job in jobs]
-    shared = [job.folder.path for job in jobs if isinstance(job.folder, Subfolder)]
-    for parent in {path.parent for path in shared}:
-        record_order(parent, [path.name for path in shared if path.parent == parent])
+    _record_job_order(jobs)
     for (*_, folder, overwrite), studies in zip(jobs, plans, strict=True):
         try:
             with folder.locked(overwrite=overwrite, resumable=True):
@@ -42,7 +40,19 @@ def main(arguments: Sequence[str]) -> None:
                 out = shell_quoted(f"out={given}")
                 error.add_note(f"finished work is kept, and the same command with {out} carries on")
             raise
-    entries = [entry for studies in plans for plan in studies for entry in plan.entries]
+    _raise_if_failed([plan for studies in plans for plan in studies])
+
+
+def _record_job_order(jobs: Sequence[Job]) -> None:
+    """Record the order of the subfolders in each ``out`` that several jobs share."""
+    shared = [job.folder.path for job in jobs if isinstance(job.folder, Subfolder)]
+    for parent in {path.parent for path in shared}:
+        record_order(parent, [path.name for path in shared if path.parent == parent])
+
+
+def _raise_if_failed(plans: "Sequence[Plan]") -> None:
+    """Raise a `RunError` that names the first failed scenario, if any failed."""
+    entries = [entry for plan in plans for entry in plan.entries]
     if failed := [entry for entry in entries if entry.error or entry.shortfall]:
         raise RunError(
             f"{counted(len(failed), 'scenario')} failed and the rest finished; "

@@ -18,6 +18,23 @@ _MOST_BANDWIDTH_FIGURES = 4
 def study_figures(study: StudyView) -> dict[str, Callable[[], Figure]]:
     """Choose a study's figures from the axes that were swept."""
     results, single = study.pooled, study.first_population()
+    found = _design_figures(results)
+    for name in ("bias", "rmse", "coverage"):
+        found[name] = partial(measures.automatic, results, name, compared=results.compared)
+    if "n" in results.varying() and measures.curve_axis(results, "rmse") != "n":
+        found["rmse_by_n"] = partial(measures.curves, results, "rmse", "n")
+    factors = measures.factors(results, "coverage")
+    if len(factors) == 2 and min(len(results.values(key)) for key in factors) > 2:
+        found["heatmap"] = partial(measures.heatmap, results, "coverage")
+    found["zip"] = partial(repetitions.zip_plot, single)
+    found["studentised"] = partial(repetitions.studentised, single)
+    if results.compared:
+        found["published"] = partial(published_scatter, results)
+    return {f"{study.name}_{name}": draw for name, draw in found.items()}
+
+
+def _design_figures(results: StudyView) -> dict[str, Callable[[], Figure]]:
+    """Choose the figures that answer a design question: ranking, IEMs, power or bandwidth."""
     found: dict[str, Callable[[], Figure]] = {}
     if results.ranked:
         found["ranking"] = partial(designs, results)
@@ -34,15 +51,4 @@ def study_figures(study: StudyView) -> dict[str, Callable[[], Figure]]:
         for k, point in enumerate(points, 1):
             name = f"bandwidth_{k}" if k > 1 else "bandwidth"
             found[name] = partial(design.bandwidth, results, point=point)
-    for name in ("bias", "rmse", "coverage"):
-        found[name] = partial(measures.automatic, results, name, compared=results.compared)
-    if "n" in results.varying() and measures.curve_axis(results, "rmse") != "n":
-        found["rmse_by_n"] = partial(measures.curves, results, "rmse", "n")
-    factors = measures.factors(results, "coverage")
-    if len(factors) == 2 and min(len(results.values(key)) for key in factors) > 2:
-        found["heatmap"] = partial(measures.heatmap, results, "coverage")
-    found["zip"] = partial(repetitions.zip_plot, single)
-    found["studentised"] = partial(repetitions.studentised, single)
-    if results.compared:
-        found["published"] = partial(published_scatter, results)
-    return {f"{study.name}_{name}": draw for name, draw in found.items()}
+    return found
