@@ -1,4 +1,4 @@
-"""`write_report`, `compare` and `rank`: from datasets to what a reader sees."""
+"""`write_report`, `compare` and `rank`: reports and tables from a study's dataset."""
 
 import os
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ from simlate.store.runs import open_run
 
 
 def compare(dataset: xr.Dataset) -> pd.DataFrame:
-    """Set a study's figures beside the paper's.
+    """Compare a study's results with those published in the paper.
 
     Parameters
     ----------
@@ -30,14 +30,21 @@ def compare(dataset: xr.Dataset) -> pd.DataFrame:
     Returns
     -------
     pandas.DataFrame
-        The rows of ``summary.csv`` that the paper also has, with ``published``, ``tolerance`` and
-        ``verdict``.
+        The rows of ``summary.csv`` that the paper also has, with the columns ``published``,
+        ``tolerance`` and ``verdict``, which is ``agrees``, ``differs`` or ``unstable``.
+
+    Examples
+    --------
+    >>> import simlate
+    >>> ds = simlate.simulate(dgp="dgp1", n=500, L=2, iem="correct", bandwidth=3, reps=50)
+    >>> sorted(set(simlate.compare(ds)["measure"]))
+    ['bias', 'coverage', 'rmse']
     """
     return comparison([StudyView(dataset).pooled])
 
 
 def rank(dataset: xr.Dataset) -> pd.DataFrame:
-    """Rank a study's designs and estimators by RMSE against the global effect.
+    """Rank designs and estimators by root mean squared error against the global effect.
 
     Parameters
     ----------
@@ -47,8 +54,15 @@ def rank(dataset: xr.Dataset) -> pd.DataFrame:
     Returns
     -------
     pandas.DataFrame
-        One row a candidate and estimand, the best first: its ``rank``, which ties within Monte
-        Carlo error share, and its measures with their errors.
+        One row for each candidate and estimand, the best first, with its ``rank``, its measures and
+        their Monte Carlo standard errors. Candidates within Monte Carlo error share a rank.
+
+    Examples
+    --------
+    >>> import simlate
+    >>> ds = simlate.simulate("designs", n=300, assignment="cluster", reps=50)
+    >>> sorted(simlate.rank(ds)["estimator"])
+    ['hajek', 'ols', 'paper']
     """
     study = StudyView(dataset)
     if not study.ranked:
@@ -66,14 +80,21 @@ def write_report(
     folder : path
         The run's ``out`` folder.
     compare : bool, optional
-        Whether to show the published figures; by default, as the run was set.
+        Whether to show the paper's published values; by default, as the run was set.
     figures : bool or "png"
         ``"png"`` leaves out the PDF copies, and False the figures.
 
     Returns
     -------
     pathlib.Path
-        The page.
+        The path of ``report.html``.
+
+    Examples
+    --------
+    >>> import simlate
+    >>> ds = simlate.simulate("design", n=200, reps=50, out="study")
+    >>> simlate.write_report("study", figures=False).name
+    'report.html'
     """
     found = find_run(folder)
     rebuild(found, compare, Display.of({"figures": figures, "verbose": False}))

@@ -1,4 +1,7 @@
-"""The command line as people type it, written as Hydra's grammar needs it."""
+"""Check command-line arguments, and quote them so that Hydra reads them as the user meant.
+
+Throughout, `texts` is the set of keys whose values are names or paths (see `spelling`).
+"""
 
 import math
 import re
@@ -34,14 +37,14 @@ _HYDRA_FLAGS = str.split(
 
 
 def refuse_flags(arguments: Sequence[str], known: Collection[str]) -> None:
-    """Show the right spelling of a key that was typed as an option, or with spaces."""
+    """Reject a key typed as ``--key value`` or ``key = value``, and show the right form."""
     for k, argument in enumerate(arguments):
         name, equals, value = argument.lstrip("-\u2013\u2014").partition("=")
         dashed, after = not argument.startswith(name), [x for x in arguments[k + 1 :] if x != "="]
         following = after[0].lstrip("=") if after and "=" not in after[0][1:] else ""
         key = name if name in known else name.replace("-", "_")
         if dashed:
-            # Hydra's own may be cut short, but `--n` and `--p 0.5` are meant as keys.
+            # Hydra's own flags may be abbreviated, but `--n` and `--p 0.5` are meant as keys.
             ours = key in known and (name not in _HYDRA_FLAGS or argument.startswith("--"))
             if not ours and any(flag.startswith(name) for flag in _HYDRA_FLAGS):
                 continue
@@ -52,7 +55,7 @@ def refuse_flags(arguments: Sequence[str], known: Collection[str]) -> None:
 
 
 def references(overrides: Sequence[str]) -> list[str]:
-    """Find the users' own parts, ``FILE.py:NAME``, among the values."""
+    """Return the values that refer to a user's own code, as ``FILE.py:NAME``."""
     values = (override.partition("=")[2] for override in overrides)
     items = (x for v in values for x in (v, *_split_items(v.removeprefix("[").removesuffix("]"))))
     return [found for x in items if re.search(r"\.py:\w+$", found := _unquoted(x) or x)]
@@ -84,7 +87,7 @@ def _is_file_and_name(value: str) -> bool:
 
 
 def _is_single_name(key: str, value: str, command: str) -> bool:
-    """Tell whether a key that elsewhere takes a list has one name here, commas and all."""
+    """Tell whether a value is one path or column name, though its key also accepts a list."""
     if key in PATH_KEYS:
         listed = value.startswith("[") and value.endswith("]")
         return exists(value) or not (
@@ -97,6 +100,10 @@ def _is_single_name(key: str, value: str, command: str) -> bool:
 
 
 def _quote_value(key: str, value: str, texts: Collection[str], single: bool) -> str:
+    """Quote a value, or each item of a list or mapping, where Hydra would misread it.
+
+    If `single`, the value is one name even if it looks like a list or a mapping.
+    """
     quoted = _unquoted(value)
     if quoted is None and not single and value[:1] + value[-1:] == "[]":
         items = _split_items(value[1:-1]) if value[1:-1].strip() else []
@@ -137,6 +144,7 @@ def _quote(text: str) -> str:
 
 
 def _unquoted(value: str) -> str | None:
+    """Return the text inside a quoted value, or None if the value is not quoted."""
     if not re.fullmatch(_QUOTED, value, re.DOTALL):
         return None
     return str(OverridesParser.create().parse_override(f"key={value}").value())
@@ -155,6 +163,7 @@ def _split_items(text: str) -> list[str]:
 
 
 def _several_values_error(key: str, items: list[str]) -> InputError:
+    """Build the error for ``key=a,b`` without ``--multirun``, with the likely corrections."""
     value = ",".join(items)
     listed = f"{shell_quoted(f'{key}=[{value}]')} for a list"
     if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", value):
@@ -169,7 +178,7 @@ def _several_values_error(key: str, items: list[str]) -> InputError:
 
 
 def check_multirun(overrides: Sequence[str]) -> None:
-    """Count the jobs of ``--multirun`` before Hydra lists them."""
+    """Reject a ``--multirun`` with too many jobs, before Hydra expands it."""
     counts = []
     for override in OverridesParser.create().parse_overrides(list(overrides)):
         sweep: Any = override.value()

@@ -1,4 +1,4 @@
-"""From Hydra's command line to plain dictionaries."""
+"""Turn a command line into jobs with plain dictionaries of keys, using Hydra."""
 
 import os
 import re
@@ -37,6 +37,7 @@ from simlate.store.folder import Folder
 # Stands for the dot of `dgp.NAME`, which Hydra would take for a key within `dgp`.
 _DOT = "__of__"
 _SMALL_FILE = 2**22
+# Pairs of keys that set the same thing.
 _SYNONYMS = (("iem", "exposure"), ("subpopulation", "degree"), ("estimands", "effect"))
 _STUDY = ("study.plan.settings", "store.folder")
 _OWNERS = {
@@ -48,7 +49,21 @@ _OWNERS = {
 
 
 class Job(NamedTuple):
-    """One call: the experiment, or the `studies` it stands for, and the keys laid over it."""
+    """One run of a command.
+
+    Attributes
+    ----------
+    experiment : str or None
+        The packaged experiment that supplies the defaults.
+    studies : dict
+        If the experiment consists of several studies, each one's name and the keys only it takes.
+    keys : dict
+        The settings that override the defaults.
+    folder : Folder
+        Where the results go.
+    overwrite : bool
+        Whether results already in `folder` may be replaced.
+    """
 
     experiment: Any
     studies: dict[str, list[str]]
@@ -182,7 +197,7 @@ def _job(
 
 
 def _check_small_files(keys: dict[str, Any]) -> None:
-    """Hold small files to their limits now, so that a refusal does not wait for NumPy."""
+    """Check small input files against the readers' limits, before the slow import of NumPy."""
     from simlate.readers.files.source import open_source
 
     for key in ("units", "network.path"):
@@ -192,7 +207,7 @@ def _check_small_files(keys: dict[str, Any]) -> None:
 
 
 def _rewrite_override(override: str, overrides: Sequence[str], command: str) -> str:
-    """Write an override as Hydra needs it."""
+    """Expand an override's shorthand, and add ``++`` if Hydra's config lacks its key."""
     # `network=lattice` and `network=edges.csv` are short for the nested keys.
     override = re.sub(r"^network=(?=[\w\[\],]+$)", "network.kind=", override)
     override = re.sub(r"^network=(?!{)", "network.path=", override)
@@ -203,7 +218,7 @@ def _rewrite_override(override: str, overrides: Sequence[str], command: str) -> 
         raise InputError(f"experiment is a key of run and solve; for {command}, name it in a file")
     if re.match(r"\+*(dgp|iem|assignment|estimator)\.", key):
         return "++" + override.lstrip("+").replace(".", _DOT, 1)
-    # A user's own part may bring keys; the library refuses any others.
+    # A user's own code may declare new keys. The library rejects any other unknown key later.
     own = any(re.search(r"\.py:|=_file$", a) for a in overrides)
     new = key.isidentifier() and key not in _known_keys(command)
     return f"++{override}" if own and new else override
@@ -220,7 +235,7 @@ def _known_keys(command: str) -> list[str]:
 
 
 def keys_of(command: str) -> dict[str, Key]:
-    """Gather the declarations of a command's keys."""
+    """Return the declaration of each key that a command accepts, by name."""
     owners = (import_module(f"simlate.{module}") for module in _OWNERS[command])
     return {name: key for owner in owners for name, key in owner.KEYS.items()}
 
@@ -231,7 +246,7 @@ def _help(command: str) -> str:
 
 @contextmanager
 def _hydra_process(command: str, arguments: list[str]) -> Iterator[None]:
-    """Give Hydra the arguments, a scratch folder, and the switch that makes it raise."""
+    """Set ``sys.argv`` and the resolvers for Hydra, and make it raise errors instead of exiting."""
     saved_argv, saved_switch = sys.argv, os.environ.get("HYDRA_FULL_ERROR", "")
     sys.argv, os.environ["HYDRA_FULL_ERROR"] = [f"simlate {command}", *arguments], "1"
     try:
@@ -245,6 +260,7 @@ def _hydra_process(command: str, arguments: list[str]) -> Iterator[None]:
 
 
 def _as_input_error(error: Exception, command: str) -> InputError:
+    """Translate an error from Hydra, OmegaConf or YAML into one that says what to type."""
     message = str(error)
     if found := re.match(r"Could not override '([^']+)'", message):
         if others := [other for other in CONFIGS if found[1] in _known_keys(other)]:

@@ -23,9 +23,10 @@ class Subfolder(Folder):
 def claim_folders(
     jobs: list[dict[str, Any]], overrides: Sequence[Sequence[str]]
 ) -> list[tuple[Folder, bool]]:
-    """Take ``out`` and ``overwrite`` from each job; jobs that share an ``out`` get subfolders.
+    """Remove ``out`` and ``overwrite`` from each job's keys; return its folder and that flag.
 
-    `overrides` holds each job's ``KEY=VALUE`` arguments, after a sweep has been split.
+    Jobs that share an ``out`` get subfolders of it. `overrides` holds each job's ``KEY=VALUE``
+    arguments, after a sweep has been split.
     """
     # Random, since commands that start together, even on several machines, cannot see each other.
     fresh = Path("outputs", f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{secrets.token_hex(4)}")
@@ -41,7 +42,7 @@ def claim_folders(
             continue
         names = _names(path, [overrides[number] for number in numbers])
         if any(Folder(path / str(number)).used() for number in numbers):
-            # Named folders beside these would leave them stale for whatever reads them.
+            # Keep numbering, or scripts that read these subfolders would get stale results.
             _log.info(f"{path} has numbered subfolders, so its jobs go by their position")
             names = list(map(str, numbers))
         folders |= {k: Subfolder(path / name) for k, name in zip(numbers, names, strict=True)}

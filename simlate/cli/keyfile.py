@@ -1,4 +1,4 @@
-"""A user's YAML file of keys, which serves every command."""
+"""A user's YAML file of settings. The same file can be given to every command."""
 
 import itertools
 import logging
@@ -20,7 +20,11 @@ _log = logging.getLogger(__name__)
 
 
 def register(path: str, read: Any, command: str) -> tuple[str | None, list[str]]:
-    """Offer Hydra the file as the experiment ``_file``; give the one under it, and its keys."""
+    """Register the file's content, `read`, with Hydra as the experiment ``_file``.
+
+    Returns the packaged experiment that the file builds on (None if it has none), and the keys that
+    the file sets for this command.
+    """
     if not isinstance(read, dict) or all(value is None for value in read.values()):
         raise InputError(f"{path} sets no keys; write lines such as `n: [500, 1000]`")
     keys: dict[str, Any] = flatten({str(key): value for key, value in read.items()})
@@ -67,7 +71,11 @@ def _without_unused(keys: dict[str, Any], path: str, command: str) -> dict[str, 
 
 
 def check_config_dirs(arguments: Sequence[str], command: str) -> None:
-    """Hold the files that Hydra reads by itself to the same limits, and to names that it keeps."""
+    """Check the experiment files that Hydra would load from ``--config-dir``.
+
+    They must be within the limits of `read_yaml`, and have no name that Hydra would read as
+    something other than the text that was typed.
+    """
     joined = [part for argument in arguments for part in argument.split("=", 1)]
     pairs = list(itertools.pairwise(joined))
     chosen = [name for key, names in pairs if key == "experiment" for name in names.split(",")]

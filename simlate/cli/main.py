@@ -1,4 +1,4 @@
-"""Choice of the command, and the one place where errors become messages."""
+"""The entry point: dispatch to a command, and turn errors into messages and exit statuses."""
 
 import io
 import logging

@@ -18,7 +18,7 @@ _UNBOUNDED, _WIDEST = 10_000, 120
 
 
 def print_result(folder: Path, shown: Shown | None) -> None:
-    """Print a command's result, which ends in one screen, and where its report is."""
+    """Print a command's tables, its summary, and the path of its report."""
     summary, tables = shown or Shown(Summary([]), [])
     for table in tables or filter(None, [summary.table]):
         show(summary.without_warnings(table))
@@ -70,7 +70,7 @@ def _grid(panel: Panel) -> RichTable:
 
 
 def _printable(text: str) -> str:
-    """Spell out what the terminal cannot show, before the columns are measured."""
+    """Escape the characters that the terminal cannot encode, before columns are measured."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     return text.encode(encoding, "backslashreplace").decode(encoding)
 

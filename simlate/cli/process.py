@@ -1,13 +1,16 @@
-"""What the program may do to start and end sooner, when the process is its own."""
+"""Faster start-up and exit, for when simlate is the main program and not a library."""
 
 import atexit
 import gc
 
-# Young garbage, which may hold large arrays, is still collected soon.
+# The youngest generation, which may hold large arrays, is still collected often.
 _THRESHOLDS = (5000, 50, 100)
 
 
 def tune_garbage_collector() -> None:
-    """Keep the collector from searching the libraries' many objects, on import and on exit."""
+    """Collect garbage less often, and skip the collection at exit.
+
+    Otherwise the collector repeatedly scans the many objects that imported libraries create.
+    """
     gc.set_threshold(*_THRESHOLDS)
     atexit.register(gc.freeze)

@@ -37,7 +37,7 @@ def _escaped(found: re.Match[str]) -> str:
 
 
 def is_windows_path(value: str, is_path: bool) -> bool:
-    """Tell whether a value's backslashes part folders, and are not Hydra's escapes.
+    """Tell whether a value's backslashes are path separators, and not Hydra's escapes.
 
     Hydra would need every bracket escaped, and has no use for a backslash before a letter.
     `is_path` says that the key takes nothing but a path.

@@ -1,4 +1,7 @@
-"""What the user typed stays text, where Hydra or YAML would make something else of it."""
+"""Which values must stay text, where Hydra or YAML would convert them.
+
+A column called ``007`` or ``true``, for example, must not become a number or a boolean.
+"""
 
 import re
 from collections.abc import Collection
@@ -13,9 +16,9 @@ SINGLE_NAME_KEYS |= {f"network.{key}" for key in ("group", "weight", "sheet", "r
 """Keys whose value is one name from a data file."""
 NAME_LIST_KEYS = {*str.split("covariates clusters subpopulation iem exposure against")}
 NAME_LIST_KEYS |= {"network.columns", "network.missing"}
-"""Keys whose value is such a name, or a list of them."""
+"""Keys whose value is a name from a data file, or a list of them."""
 NAME_OR_NUMBER_KEYS = {"p", "eligible", "baseline", "blocks", "icc_blocks", "t", "t0"}
-"""Keys whose value may be a number instead."""
+"""Keys whose value is a name or a number."""
 PATH_KEYS = {"units", "out", "network", "network.path"}
 TEXT_KEYS = SINGLE_NAME_KEYS | NAME_LIST_KEYS | NAME_OR_NUMBER_KEYS | PATH_KEYS
 DATA_COMMANDS = ("estimate", "check")
@@ -40,14 +43,14 @@ def is_text(key: str, typed: str) -> bool:
         return not 0 <= float(typed) <= 1
     if key.endswith("blocks") and re.fullmatch(r"[1-9]\d*\.0", typed):
         return False
-    # A number that is written back as it was typed may stay one.
+    # A plain integer converts back to the same text, so it may stay a number.
     return key not in NAME_OR_NUMBER_KEYS - {"blocks", "icc_blocks"} and not re.fullmatch(
         r"0|-?[1-9]\d*", typed
     )
 
 
 def escape_interpolation(key: str, text: str) -> str:
-    """Keep OmegaConf from expanding ``${...}``, unless it can only be meant to."""
+    """Escape ``${...}`` in a name or path, unless it is clearly an OmegaConf interpolation."""
     if "${" not in text:
         return text
     if key in PATH_KEYS:
@@ -69,14 +72,17 @@ def exists(path: str) -> bool:
 
 
 def text_keys(references: Collection[str], command: str) -> set[str]:
-    """Give the `TEXT_KEYS`, less those that are parameters of the user's own parts."""
+    """Return the `TEXT_KEYS`, except those that the user's own code declares as parameters.
+
+    `references` are the ``FILE.py:NAME`` values that point to that code.
+    """
     own = set(parameters([x for x in references if exists(x.rpartition(":")[0])]))
-    # No DGP takes part in an estimate, so there y, d and z are always columns.
+    # Real data have no data generating process, so there y, d, z and id are always columns.
     return TEXT_KEYS - (own - {"y", "d", "z", "id"} if command in DATA_COMMANDS else own)
 
 
 def parameters(value: Any) -> list[str]:
-    """Name the parameters of the users' own parts in a setting."""
+    """List the parameters declared by each ``FILE.py:NAME`` object in a setting's value."""
     if isinstance(value, list | dict):
         items = value.values() if isinstance(value, dict) else value
         return [name for item in items for name in parameters(item)]

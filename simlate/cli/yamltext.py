@@ -1,4 +1,4 @@
-"""A user's YAML, read within limits and with its names kept as they were typed."""
+"""Read a user's YAML file, with limits on its size and with names kept as text."""
 
 import re
 from collections.abc import Collection, Iterator
@@ -20,7 +20,17 @@ _STR = "tag:yaml.org,2002:str"
 
 
 class Content(NamedTuple):
-    """A file's keys, those that plain YAML would change, and the keys that are names."""
+    """A parsed YAML file.
+
+    Attributes
+    ----------
+    keys : dict or None
+        Its settings; None if the file is not a mapping.
+    changed : list of str
+        The keys whose values an ordinary YAML load would not have kept as typed.
+    texts : set of str
+        The keys whose values are treated as names or paths.
+    """
 
     keys: Any
     changed: list[str]
@@ -28,9 +38,10 @@ class Content(NamedTuple):
 
 
 def read_yaml(path: str, command: str, references: Collection[str]) -> Content:
-    """Read a file of keys.
+    """Read a file of settings.
 
-    `references` are the user's own parts on the command line, whose parameters are no names.
+    `references` are the ``FILE.py:NAME`` values on the command line. Keys that those objects
+    declare as parameters are not forced to be text.
     """
     from simlate.readers.files.source import open_source, parsing
     from simlate.readers.options import unit_options
@@ -52,7 +63,7 @@ def read_yaml(path: str, command: str, references: Collection[str]) -> Content:
 
 
 def _check_aliases(text: str, path: str) -> None:
-    """Count what the aliases stand for, from the parser's events, building nothing."""
+    """Reject deep nesting, and aliases that expand to too many values, without expanding them."""
     sizes: dict[str | None, int] = {}
     opened: list[tuple[str | None, int]] = []
     count = repeated = 0
@@ -77,7 +88,7 @@ def _check_aliases(text: str, path: str) -> None:
 
 
 def _check_references(root: yaml.MappingNode, path: str) -> None:
-    """Do the same for ``${key}``, which repeats a key's value as an alias does."""
+    """Reject ``${key}`` interpolations that expand to too many values."""
     values = {str(key.value): [x.value for x in _scalars(node)] for key, node in root.value}
     uses = {key: re.findall(r"\$\{\.*(\w+)", " ".join(found)) for key, found in values.items()}
     repeated = dict.fromkeys(values, 0)
@@ -103,7 +114,7 @@ def _scalars(node: Any) -> Iterator[yaml.ScalarNode]:
 
 
 def _quote_names(node: Any, key: str, texts: Collection[str], changed: list[str]) -> Any:
-    """Copy a node, with quotes around each name."""
+    """Copy a node with each name quoted, and add to `changed` the keys for which that matters."""
     if isinstance(node, yaml.MappingNode):
         pairs = []
         for name, value in node.value:

@@ -1,1 +1,1 @@
-"""Bias, RMSE, coverage and the rest, with Monte Carlo errors: xarray in, xarray out."""
+"""Performance measures of a simulation, such as bias and coverage, with Monte Carlo errors."""

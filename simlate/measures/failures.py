@@ -1,4 +1,4 @@
-"""Counts of what went wrong in each scenario."""
+"""Counts of redrawn and failed repetitions in each scenario."""
 
 import xarray as xr
 

@@ -1,4 +1,8 @@
-"""The measures. Definitions and Monte Carlo errors are rsimsum's wherever it has them."""
+"""Performance measures and their Monte Carlo standard errors (MCSEs).
+
+Definitions and MCSEs are those of the R package rsimsum, wherever it has them. Below, R is the
+number of repetitions that have a value, SE is a standard error and MSE the mean squared error.
+"""
 
 from collections.abc import Hashable, Mapping
 from typing import NamedTuple, TypeAlias, cast
@@ -14,6 +18,8 @@ Variables: TypeAlias = Mapping[Hashable, xr.Variable]
 
 
 class _Measure(NamedTuple):
+    """A measure's value and its MCSE."""
+
     value: xr.Variable
     mcse: xr.Variable
 
@@ -51,6 +57,12 @@ def measure(repetitions: xr.Dataset) -> xr.Dataset:
 
 
 def _estimate_measures(data: Variables) -> dict[str, _Measure]:
+    """Compute the measures of the point estimate.
+
+    bias = mean(estimate) - truth, and its MCSE includes that of an integrated truth. MSE =
+    mean((estimate - truth)^2). The empirical SE is the standard deviation s of the estimates, with
+    MCSE s / sqrt(2 (R - 1)), which assumes that they are normal.
+    """
     estimate, truth = data["estimate"], data["truth"]
     error = estimate - truth
 
@@ -76,6 +88,13 @@ def _estimate_measures(data: Variables) -> dict[str, _Measure]:
 
 
 def _interval_measures(data: Variables, mean: _Measure, empirical: _Measure) -> dict[str, _Measure]:
+    """Compute the measures of the standard errors and confidence sets.
+
+    The model SE is sqrt(mean(se^2)), and its relative error is 100 (model SE / empirical SE - 1).
+    Coverage is the share of sets that contain the truth; bias-eliminated coverage, the `mean`
+    estimate. Power is the share that exclude zero. One unbounded set makes the mean length
+    infinite.
+    """
     length, variance = data["upper"] - data["lower"], data["se"] ** 2
     unbounded = length == np.inf
     bounded, any_unbounded = mean_over_reps(length.where(~unbounded)), unbounded.any("rep")
@@ -103,7 +122,10 @@ def _interval_measures(data: Variables, mean: _Measure, empirical: _Measure) -> 
 
 
 def contains(sets: Variables, point: xr.Variable) -> xr.Variable:
-    """Give 1 where a confidence set holds `point`, 0 where not, and NaN where either is absent."""
+    """Return 1 where a confidence set contains `point`, 0 where not, NaN if either is missing.
+
+    A set is ``[lower, upper]`` without the open interval ``(gap_lower, gap_upper)``, if it has one.
+    """
     inside = (sets["lower"] <= point) & (point <= sets["upper"])
     if "gap_lower" in sets:
         inside &= ~((sets["gap_lower"] < point) & (point < sets["gap_upper"]))
@@ -111,24 +133,26 @@ def contains(sets: Variables, point: xr.Variable) -> xr.Variable:
 
 
 def _share(events: xr.Variable) -> _Measure:
+    """Return the share p of repetitions with an event, and its MCSE sqrt(p (1 - p) / R)."""
     count = events.count("rep")
     share = _divide(events.sum("rep"), count)
     return _Measure(share, _divide(share * (1 - share), count) ** 0.5)
 
 
 def _divide(top: xr.Variable, bottom: xr.Variable) -> xr.Variable:
+    """Divide, with NaN where the denominator is zero."""
     return top / cast("xr.Variable", bottom.where(bottom != 0))
 
 
 def mean_over_reps(values: xr.Variable) -> _Measure:
-    """Average the repetitions that have a value, and give the mean's standard error."""
+    """Average the R repetitions that have a value; the MCSE is their SD over sqrt(R)."""
     count = values.count("rep")
     mean = _divide(values.sum("rep"), count)
     return _Measure(mean, _divide(((values - mean) ** 2).sum("rep"), count * (count - 1)) ** 0.5)
 
 
 def _root(square: _Measure) -> _Measure:
-    """Take the square root, with the delta-method error."""
+    """Take a measure's square root; by the delta method its MCSE is mcse / (2 root)."""
     root = square.value**0.5
     return _Measure(root, _divide(square.mcse, 2 * root).where(square.mcse != 0, 0))
 
@@ -141,9 +165,10 @@ def _median(values: xr.Variable) -> _Measure:
 
 @np.errstate(invalid="ignore")  # between two infinite lengths
 def _median_last(values: Floats) -> tuple[Floats, Floats]:
-    """Find the median, and its error from the width of the order-statistic 95% interval.
+    """Return the median along the last axis, and its MCSE.
 
-    That needs no moments, which the ratios may lack.
+    The quantiles at 1/2 +- z / (2 sqrt(R)), with z = 1.96, form a 95% interval for the median, and
+    the MCSE is its width over 2 z. That needs no moments, which ratio estimators may lack.
     """
     ordered = np.sort(values, axis=-1)  # NaN sorts last
     count = (~np.isnan(ordered)).sum(axis=-1, keepdims=True)

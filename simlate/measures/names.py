@@ -1,4 +1,7 @@
-"""The measures' names, which settings are checked against without loading xarray."""
+"""Names and descriptions of the measures, importable without loading xarray.
+
+SE is a standard error, and IEM an instrumental exposure mapping.
+"""
 
 MEASURES = {
     "mean_estimate": "mean estimate",

@@ -1,4 +1,4 @@
-"""Differences between scenarios that share their draws."""
+"""Paired differences between scenarios that use the same random draws."""
 
 import xarray as xr
 
@@ -27,7 +27,7 @@ def paired_differences(repetitions: xr.Dataset, dim: str = "iem") -> xr.Dataset:
     for name, values in series.items():
         value, mcse = mean_over_reps(values - values.isel({dim: 0}))
         result[f"{name}_difference"], result[f"{name}_difference_mcse"] = value, mcse
-    # The true values come from common draws, so adding their errors errs on the safe side.
+    # The true values are correlated through common draws; adding their errors is conservative.
     error, first = data["truth_mcse"], data[dim] == data[dim][0]
     integration = (error + error.isel({dim: 0})).where(~first, 0)
     result["bias_difference_mcse"] = (result["bias_difference_mcse"] ** 2 + integration**2) ** 0.5

@@ -1,4 +1,7 @@
-"""Variation between draws of the population, apart from Monte Carlo error."""
+"""Measures averaged over M populations, each a separate draw of the units' coefficients.
+
+Variation between populations is separated from the Monte Carlo standard error (MCSE) within each.
+"""
 
 import xarray as xr
 
@@ -10,14 +13,15 @@ POOLED = tuple(
 
 
 def error_within(errors: xr.DataArray) -> xr.DataArray:
-    """Give the Monte Carlo error of a mean over just the populations that were drawn."""
+    """Return the MCSE of the mean with the populations held fixed: sqrt(mean(errors^2) / M)."""
     return ((errors**2).mean("population", skipna=False) / errors.sizes["population"]) ** 0.5
 
 
 def mean_across(values: xr.DataArray, errors: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
-    """Average over M populations, and give the mean's error, with M - 1 degrees of freedom.
+    """Return the mean over populations and its standard error, sd(values) / sqrt(M).
 
-    A few populations may agree by chance, so it is never less than their own `errors` imply.
+    That error has M - 1 degrees of freedom. A few populations may agree by accident, so it is
+    raised to `error_within` of their MCSEs, `errors`, where that is larger.
     """
     spread = values.where(abs(values) < float("inf")).std("population", ddof=1, skipna=False)
     error = (spread / values.sizes["population"] ** 0.5).clip(error_within(errors).fillna(0))
@@ -31,7 +35,8 @@ def across_populations(measures: xr.Dataset) -> xr.Dataset:
     -------
     xarray.Dataset
         ``<measure>_population_mean``, whose ``_mcse`` includes both sources of variation, and
-        ``<measure>_population_sd``: the spread left once Monte Carlo variance is taken out.
+        ``<measure>_population_sd``: sqrt(max(0, var(values) - mean(mcse^2))), the standard
+        deviation between populations net of Monte Carlo error.
     """
     count, result = measures.sizes["population"], {}
     # Without labels, since aligning them at each step would cost more than the sums.
@@ -45,7 +50,8 @@ def across_populations(measures: xr.Dataset) -> xr.Dataset:
             measures[name], measures[f"{name}_mcse"]
         )
         result[f"{name}_population_sd"] = between**0.5
-        # The step that one standard error of the variance makes; the delta method fails at zero.
+        # The change in the SD when the variance rises by one standard error. The delta method
+        # would fail at zero.
         step = total * (2 / (count - 1)) ** 0.5
         result[f"{name}_population_sd_mcse"] = (between + step) ** 0.5 - between**0.5
     pooled = xr.Dataset(result)

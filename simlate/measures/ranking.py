@@ -1,4 +1,4 @@
-"""An order by mean squared error, in which what Monte Carlo error cannot separate is a tie."""
+"""Rank candidates by mean squared error, with ties for differences within Monte Carlo error."""
 
 import numpy as np
 from scipy.special import stdtrit
@@ -7,10 +7,11 @@ from simlate.core.arrays import Floats, Ints, divide
 
 
 def ranks(errors: Floats) -> Ints:
-    """Rank candidates from their errors, of shape (candidates, populations, reps).
+    """Rank candidates from their estimation errors, of shape (candidates, populations, reps).
 
-    Going from the best, a candidate shares the rank of the first in its group unless the 95%
-    interval of their paired difference leaves out zero. One with no estimates comes last.
+    Candidates are taken in order of mean squared error. Each ties with the first candidate of the
+    current rank, unless the 95% interval of their paired difference in squared error excludes zero.
+    One with no estimates comes last. Returns ranks from 1, of shape (candidates,).
     """
     squares = errors**2
     mse = np.nan_to_num(_mean(_mean(squares)), nan=np.inf)
@@ -29,6 +30,11 @@ def _mean(values: Floats) -> Floats:
 
 
 def _significantly_worse(worse: Floats, better: Floats) -> bool:
+    """Tell whether the 95% t interval of ``mean(worse - better)`` lies above zero.
+
+    Both are squared errors of shape (populations, reps). With several populations, the interval is
+    the wider of the one over all repetitions and the one over the populations' means.
+    """
     gaps = worse - better
     if np.isfinite(gaps).sum(axis=1).min() < 2:
         return False

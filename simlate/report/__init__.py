@@ -1,1 +1,1 @@
-"""Tables and figures, from a stored dataset alone."""
+"""Tables, figures and HTML reports of results. Nothing here simulates or estimates."""

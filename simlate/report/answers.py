@@ -1,4 +1,8 @@
-"""The question that a study asks, told from what it sweeps, and the answer."""
+"""The summary that opens a study's report.
+
+What a study sweeps shows what it asks: a ranking, a comparison of instrumental exposure mappings
+(IEMs), power, a bandwidth, agreement with the paper, or else coverage.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -31,7 +35,11 @@ _IEM_MEASURES = {
 
 
 def summarise(studies: Sequence[StudyView]) -> Summary:
-    """Sum up a run. The first study gives the figure and, unless all are the paper's, the table."""
+    """Summarise the studies of a run.
+
+    The figure and the table come from the first study, except that one table covers all studies if
+    they all reproduce the paper.
+    """
     pooled, answers = [study.pooled for study in studies], list(map(_answer, studies))
     names = [f"{study.name}: " if len(studies) > 1 else "" for study in studies]
     sentences = [a + b for a, one in zip(names, answers, strict=True) for b in one.answer]
@@ -49,6 +57,7 @@ def summarise(studies: Sequence[StudyView]) -> Summary:
 
 
 def _answer(study: StudyView) -> Summary:
+    """Choose the sentences, table and figure that fit what one study sweeps."""
     results = study.pooled
     if study.ranked:
         return Summary(best_designs(study), truncated(ranking_table(study)), "ranking")
@@ -68,6 +77,7 @@ def _answer(study: StudyView) -> Summary:
 
 
 def _span(values: Any, digits: int = 3) -> str:
+    """Write the range of the finite values, as ``LOW to HIGH``."""
     known = np.asarray(values, float)[np.isfinite(values)]
     ends = (known.min(), known.max()) if known.size else (np.nan,)
     return " to ".join(dict.fromkeys(fixed(x, digits) for x in ends))
@@ -83,6 +93,7 @@ def _coverage(results: StudyView) -> str:
 
 
 def _bandwidths(results: StudyView) -> list[str]:
+    """Say for each method which bandwidth has the smallest worst-case error in coverage."""
     sentences = []
     for method in results.values("method"):
         own = results.dataset["coverage"].sel({"method": method})
@@ -98,6 +109,7 @@ def _bandwidths(results: StudyView) -> list[str]:
 
 
 def _power(results: StudyView, estimand: str) -> str:
+    """Describe an estimand's power, or the test's size if its true value is zero."""
     points = results.points(results.varying("method", "bandwidth"))
 
     def value(name: str, point: Mapping[str, Any]) -> float:
@@ -130,7 +142,7 @@ def _power(results: StudyView, estimand: str) -> str:
 
 
 def _iems(results: StudyView) -> list[str]:
-    """Say how wrong each IEM is, in the first scenario, as far as the study has asked."""
+    """Report each IEM's unexplained variance and rejection rate in the first scenario."""
     names = results.values("iem")
     held = describe({key: results.values(key)[0] for key in results.varying() if key != "iem"})
     where = f" ({held})" if held else ""

@@ -30,7 +30,7 @@ from simlate.report.view import StudyView
 
 
 def study_tables(study: StudyView) -> list[Table]:
-    """Give the tables to read: beside the paper's figures, if asked and there are any."""
+    """Build a study's tables, with the published values if it is compared with the paper."""
     results = study.pooled
     found = (
         [iems.iem_table(results, study.first_population())] if iems.compares_iems(results) else []
@@ -53,9 +53,9 @@ def write_report_files(
     formats: Sequence[str],
     jobs: int = 1,
 ) -> tuple[Summary, list[Table]]:
-    """Hand `write` each file's path within the run's folder, and its content.
+    """Call ``write(path, content)`` for each file of the report; paths are relative to the run.
 
-    Gives the summary and every table. Up to `jobs` processes draw the figures.
+    Returns the summary and every table. Up to `jobs` processes draw the figures.
     """
     chosen = [_figures(study, formats) for study in studies]
     with forked([call for one in chosen for call in one.values()], jobs - 1) as figures:
@@ -78,7 +78,7 @@ def write_report_files(
 
 
 def _figures(study: StudyView, formats: Sequence[str]) -> dict[str, Callable[[], dict[str, bytes]]]:
-    """Name a study's figures, each with the call that gives its files."""
+    """Map the name of each of a study's figures to a function that renders its files."""
     if not formats:
         return {}
 
@@ -93,7 +93,7 @@ def _figures(study: StudyView, formats: Sequence[str]) -> dict[str, Callable[[],
 
 
 def preload(formats: Sequence[str]) -> None:
-    """Import what draws the figures, which takes about as long as storing a study."""
+    """Import the plotting code early, since that takes about as long as storing a study."""
     if formats:
         import_module("simlate.report.figures.choice")
         import_module("simlate.report.figures.style").prepare("", formats)
@@ -102,6 +102,7 @@ def preload(formats: Sequence[str]) -> None:
 def _texts(
     studies: Sequence[StudyView], shown: Sequence[list[Table]]
 ) -> Iterator[tuple[str, bytes]]:
+    """Yield the path and content of each CSV, YAML, Markdown and LaTeX file."""
     yield "summary.csv", csv(summary_csv.summary(studies)).encode()
     if compared := [study.pooled for study in studies if study.pooled.compared]:
         yield "comparison.csv", csv(summary_csv.comparison(compared)).encode()
@@ -121,6 +122,7 @@ def _sections(
     summary: Summary,
     pictures: Mapping[str, bytes],
 ) -> list[page.Section]:
+    """Build one study's sections of the page: tables, figures and settings."""
     attrs, name = study.dataset.attrs, study.name
     versions = ", ".join(map(" ".join, json.loads(attrs["versions"]).items())) + "."
     for file, digest in json.loads(attrs["input_hashes"]).items():

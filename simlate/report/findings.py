@@ -1,4 +1,7 @@
-"""A few sentences that say what a study found."""
+"""Sentences that report a study's coverage, bias and failures.
+
+A cell here is one combination of scenario and estimand and, for coverage, of method and bandwidth.
+"""
 
 import math
 from collections.abc import Mapping
@@ -40,7 +43,8 @@ def findings(study: StudyView) -> list[str]:
     general = [_coverage(results), _bias(results)]
     sentences = [finding.text for finding in general]
     if results is not study:
-        # A few populations settle little about all, and must not hide what is plain in these.
+        # With few populations the pooled errors are wide, and can hide a problem that is clear in
+        # the populations that were drawn. Report that too.
         own = zip(
             (_coverage(study.pooled_conditional), _bias(study.pooled_conditional)),
             general,
@@ -56,7 +60,11 @@ def findings(study: StudyView) -> list[str]:
 
 
 def _threshold(results: StudyView) -> tuple[float, str]:
-    """Give the Monte Carlo errors that chance passes as rarely as a normal passes `_THRESHOLD`."""
+    """Return how many Monte Carlo errors make a finding, as a number and in words.
+
+    It is `_THRESHOLD` for one population. For a mean over several, it is the Student t quantile
+    with the same tail probability.
+    """
     if results.degrees_of_freedom == np.inf:
         return _THRESHOLD, f"{_THRESHOLD} Monte Carlo errors"
     limit = results.critical_value(math.erf(_THRESHOLD / math.sqrt(2)))
@@ -67,12 +75,14 @@ def _threshold(results: StudyView) -> tuple[float, str]:
 
 
 def _where(results: StudyView, row: Mapping[str, Any], *inner: str) -> str:
+    """Name a row by its estimand, and by the axes and `inner` dimensions that vary."""
     return describe({key: row[key] for key in ("estimand", *results.varying(*inner))})
 
 
 def _coverage(results: StudyView) -> _Finding:
+    """Count the cells whose coverage is significantly off its level, and name the worst."""
     level, rows = results.level, results.rows("coverage")
-    # The error under the nominal level, which a coverage of 0 or 1 does not shrink to nothing.
+    # Use the binomial error at the nominal level: the estimated one is zero at coverage 0 or 1.
     nominal = np.sqrt(level * (1 - level) / results.rows("intervals_used")["value"].clip(1))
     error = np.maximum(nominal, rows["mcse"]) if results.degrees_of_freedom < np.inf else nominal
     gap, (limit, errors) = (rows["value"] - level) / error, _threshold(results)
@@ -97,6 +107,7 @@ def _coverage(results: StudyView) -> _Finding:
 
 
 def _bias(results: StudyView) -> _Finding:
+    """Count the cells with significant bias, and name the one where it is largest against RMSE."""
     rows, (limit, errors) = results.rows("bias"), _threshold(results)
     excess = rows["value"].abs() - limit * rows["mcse"]
     if not (cells := excess.count()):
@@ -121,11 +132,13 @@ def _all_cells(cells: int) -> str:
 
 
 def _undefined(judged: pd.Series) -> str:
+    """Note how many cells could not be judged, if any."""
     count = judged.isna().sum()
     return f" (it is undefined in {count} more)" if count else ""
 
 
 def _failures(results: StudyView) -> str:
+    """Report the largest count of each kind of failure, and where it occurred."""
     parts = []
     for name in results.failures:
         rows = results.rows(name)

@@ -75,7 +75,7 @@ def _link(target: str, text: str) -> str:
 
 
 def table_item(table: Table, summary: Summary) -> Item:
-    """Show a table, less the warnings that the page has given; a long one is folded away."""
+    """Render a table without the warnings that the page already shows; collapse a long one."""
     caption, html = escape(table.caption), table_html(summary.without_warnings(table))
     if table.rows <= _MOST_OPEN_ROWS:
         return Item(table.caption, f"<h3>{caption}</h3>{html}")
@@ -99,7 +99,7 @@ def figure_items(names: Sequence[str], files: Mapping[str, bytes]) -> list[Item]
 
 
 def settings_item(command: str, file: str, config: str, versions: str) -> Item:
-    """Say how to run it again."""
+    """Render the settings file, the versions, and the command that repeats the run."""
     again = f"<p>To run it again: <code>simlate {command} {escape(file)}</code></p>"
     folded = f"<details><summary>{escape(file)}</summary><pre>{escape(config)}</pre></details>"
     return Item("", again + folded + paragraph(versions, "note"))

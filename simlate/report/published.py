@@ -1,4 +1,7 @@
-"""The paper's figures, and whether a run agrees with them."""
+"""The paper's published simulation results, and whether a run agrees with them.
+
+The paper is Hoshino and Yanagi, arXiv:2108.07455; the values are from its Appendix G.
+"""
 
 from collections.abc import Mapping
 from functools import cache
@@ -39,7 +42,11 @@ _PAPER: dict[str, dict[str, list[Any]]] = {
 
 @cache
 def published() -> pd.DataFrame:
-    """Give the 408 published figures, each with its tolerance; NaN for the 8 unstable ones."""
+    """Return the 408 published values, each with a tolerance, which is NaN for 8 unstable ones.
+
+    The tolerance is 0.03 for coverage, and a quarter of the published root mean squared error
+    (RMSE) for bias and RMSE.
+    """
     with (files("simlate.report") / "published.csv").open(encoding="utf-8") as file:
         wide = pd.read_csv(file, comment="#")
     row = [key for key in _KEYS if key != "estimand"]
@@ -74,6 +81,7 @@ def add_published(frame: pd.DataFrame, config: Mapping[str, Any]) -> pd.DataFram
 
 
 def _matches_paper(frame: pd.DataFrame, config: Mapping[str, Any]) -> pd.Series:
+    """Mark the rows whose other settings are also the paper's, so that they can be compared."""
     same = pd.Series(False, frame.index)
     for dgp, conditions in _PAPER.items():
         holds = frame["dgp"] == dgp
@@ -87,7 +95,7 @@ def _matches_paper(frame: pd.DataFrame, config: Mapping[str, Any]) -> pd.Series:
 
 
 def agreement(comparison: pd.DataFrame) -> str:
-    """Say how many of the compared figures are within tolerance."""
+    """Say how many of the compared values are within tolerance."""
     counts = comparison["verdict"].value_counts()
     agree, unstable = counts.get("agrees", 0), counts.get("unstable", 0)
     comparable = agree + counts.get("differs", 0)

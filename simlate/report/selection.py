@@ -1,4 +1,4 @@
-"""A dataset that its user has cut down, made a whole study again."""
+"""Restore the structure of a study's dataset after a user has selected from it with xarray."""
 
 import json
 from typing import Any
@@ -18,7 +18,11 @@ _UNNAMED = "unnamed"
 
 
 def restore_study(dataset: xr.Dataset) -> xr.Dataset:
-    """Give a study with all its dimensions, and with summaries of what it holds now."""
+    """Return the dataset with every dimension present, and its summaries up to date.
+
+    Dimensions that a selection reduced to scalars come back with length one. Measures are
+    recomputed if repetitions were dropped, and means over populations are always recomputed.
+    """
     if not isinstance(dataset, xr.Dataset) or "axes" not in dataset.attrs:
         raise InputError("this is not a study; pass the dataset that simulate or open_run gives")
     if empty := [dim for dim, size in dataset.sizes.items() if not size]:
@@ -29,7 +33,7 @@ def restore_study(dataset: xr.Dataset) -> xr.Dataset:
     before = {name: variable.attrs for name, variable in dataset.data_vars.items()}
     if _lost_repetitions(dataset):
         dataset = dataset.assign(measure(dataset)).assign(count_failures(dataset))
-    # Never the stored ones, which are of all populations and of the release that wrote them.
+    # The stored means may cover dropped populations, or use an earlier release's formulas.
     dataset = dataset.drop_vars([*POOLED, *(f"{name}_mcse" for name in POOLED)], errors="ignore")
     if dataset.sizes.get("population", 1) > 1 and all(name in dataset for name in MEASURES):
         dataset = dataset.assign(across_populations(dataset))
@@ -39,6 +43,7 @@ def restore_study(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def _lost_repetitions(dataset: xr.Dataset) -> bool:
+    """Tell whether the stored counts no longer match the repetitions that are present."""
     if not all(name in dataset for name in ("estimate", "se", "attempt", "estimates_used")):
         return False
     counts = count_failures(dataset)
@@ -46,7 +51,7 @@ def _lost_repetitions(dataset: xr.Dataset) -> bool:
 
 
 def _with_labels(dataset: xr.Dataset) -> xr.Dataset:
-    """Put back the labels that ``drop=True`` took, where they can be told."""
+    """Restore the coordinates that ``drop=True`` removed, where they can be inferred."""
     config, axes = yaml.safe_load(dataset.attrs["config"]), json.loads(dataset.attrs["axes"])
     inner = {dim for variable in dataset.data_vars.values() for dim in _inner(variable)}
     labels: dict[str, Any] = {}
@@ -74,6 +79,7 @@ def _with_labels(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def _inner(variable: xr.DataArray) -> list[str]:
+    """List the dimensions that a variable had when stored, other than the sweep's axes."""
     return str(variable.attrs.get("inner", "")).split()
 
 

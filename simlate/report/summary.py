@@ -1,4 +1,4 @@
-"""A result at a glance: what the terminal prints, a page opens with, and a notebook shows."""
+"""The short summary of a result, shown in the terminal, at the top of a page and in notebooks."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Summary:
-    """The sentences that `answer` the question, with the table and the figure that show it."""
+    """The main result as sentences (`answer`), a table and a figure's name, with any remarks."""
 
     answer: Sequence[str]
     table: Table | None = None
@@ -24,12 +24,12 @@ class Summary:
     warnings: Sequence[str] = ()
 
     def without_warnings(self, table: Table) -> Table:
-        """Leave out the notes that repeat the warnings; a table needs them only in its own file."""
+        """Return `table` without the notes that repeat this summary's warnings."""
         notes = [x for x in table.notes if x.removeprefix("Warning: ") not in self.warnings]
         return replace(table, notes=notes)
 
     def html(self) -> str:
-        """Write it for a notebook."""
+        """Render the summary as HTML for a notebook."""
         parts = list(map(paragraph, self.answer))
         if self.table:
             parts += [
@@ -49,9 +49,9 @@ class Shown(NamedTuple):
 
 
 def displayed(frame: "pd.DataFrame", summarise: Callable[["pd.DataFrame"], Summary]) -> None:
-    """Have a notebook show this frame's summary, until the frame is changed.
+    """Make a notebook display ``summarise(frame)`` for this frame, until the frame is changed.
 
-    It stays a plain data frame, and whatever is made from it displays as pandas has it.
+    It stays a plain data frame, and frames derived from it display as usual.
     """
     original = frame.copy()
 

@@ -1,4 +1,8 @@
-"""A study's dataset, as tables and figures read it."""
+"""`StudyView`: read access to a study's dataset, for tables and figures.
+
+A point is a mapping from dimension names to labels, such as ``{"n": 500, "estimand": "LADE"}``. A
+population is one draw of the coefficients of the data generating process (DGP).
+"""
 
 import copy
 import itertools
@@ -25,7 +29,7 @@ _DEPEND_ON_TRUTH = ("truth", "bias", "rmse", "coverage")
 
 
 class Value(NamedTuple):
-    """A figure and its Monte Carlo standard error."""
+    """A measure's value and its Monte Carlo standard error."""
 
     value: float
     mcse: float
@@ -41,7 +45,7 @@ class StudyView:
     axes : list of str
         The sweep's dimensions.
     reps : int
-        The repetitions behind each figure, if none failed.
+        The repetitions behind each measure, if none failed.
     freedom : float
         The degrees of freedom of the Monte Carlo errors.
     """
@@ -69,7 +73,7 @@ class StudyView:
         }
 
     def derive(self, dataset: xr.Dataset) -> "StudyView":
-        """View figures that were computed from this study's, just as they are."""
+        """Return a view of a dataset computed from this one, without checking or restoring it."""
         view = copy.copy(self)
         for name, member in vars(StudyView).items():
             if isinstance(member, cached_property):
@@ -78,19 +82,19 @@ class StudyView:
         return view
 
     def critical_value(self, level: float) -> float:
-        """Give the number of Monte Carlo errors on each side of an interval at `level`."""
+        """Return the Student t critical value of a two-sided Monte Carlo interval at `level`."""
         return float(stdtrit(self.degrees_of_freedom, (1 + level) / 2))
 
     @property
     def caveat(self) -> str:
-        """What every table and figure must say of the network, if anything."""
+        """The note that tables and figures carry if the network is synthetic; otherwise empty."""
         if self.synthetic:
             return "The school network is a synthetic stand-in, not the paper's data."
         return ""
 
     @property
     def errors_note(self) -> str:
-        """What a reader must know of the errors of means over populations, if these are such."""
+        """A note on the degrees of freedom of means over populations; empty for other views."""
         if self.degrees_of_freedom == np.inf:
             return ""
         return (
@@ -111,13 +115,13 @@ class StudyView:
 
     @property
     def parameters(self) -> list[str]:
-        """The DGP's parameters whose value in the population is known."""
+        """The DGP's calibrated parameters: those with a ``realised_`` value in the dataset."""
         names = map(str, self.dataset.data_vars)
         return [name.removeprefix("realised_") for name in names if name.startswith("realised_")]
 
     @property
     def ranked(self) -> list[str]:
-        """The axes along which designs and estimators compete for one target."""
+        """The varying axes whose designs or estimators are ranked against a common target."""
         axes = json.loads(self.dataset.attrs.get("ranked", "[]"))
         return [key for key in self.varying() if key in axes]
 
@@ -153,7 +157,7 @@ class StudyView:
         return Value(float(self.get(name, point)), float(self.get(f"{name}_mcse", point)))
 
     def has_partial_truth(self, name: str, point: Mapping[str, Any]) -> bool:
-        """Tell whether a figure rests on a true value that leaves some units out."""
+        """Tell whether a measure uses a true value that averages over only some of the units."""
         return name in _DEPEND_ON_TRUTH and bool(0 < self.get("truth_excluded_share", point) < 1)
 
     def rows(self, name: str) -> pd.DataFrame:
@@ -162,7 +166,7 @@ class StudyView:
         sizes = variables[name].sizes
 
         def flat(variable: xr.Variable) -> Any:
-            """Spread it over the measure's dimensions, at the first value of any others."""
+            """Flatten over the measure's dimensions, at the first value of any others."""
             held = variable.values[tuple(slice(None) if k in sizes else 0 for k in variable.dims)]
             kept = [dim for dim in variable.dims if dim in sizes]
             aligned = np.transpose(held, [kept.index(dim) for dim in sizes if dim in kept])
@@ -183,22 +187,22 @@ class StudyView:
 
     @cached_property
     def comparison(self) -> pd.DataFrame:
-        """Bias, RMSE and coverage in long form, with the published figure where there is one."""
+        """Bias, RMSE and coverage in long form, with the published value where there is one."""
         rows = pd.concat(map(self.rows, COMPARED), ignore_index=True)
         return add_published(rows, {**self.config, "network": self.networks[0]["name"]})
 
     @cached_property
     def has_published(self) -> bool:
-        """Whether the paper has any of these figures."""
+        """Whether the paper reports any of these scenarios."""
         return bool(self.comparison["published"].notna().any())
 
     @property
     def compared(self) -> bool:
-        """Whether the paper's figures are to be shown beside these."""
+        """Whether the published values are to be shown beside the study's."""
         return self._compare and self.has_published
 
     def published(self, name: str, point: Mapping[str, Any]) -> tuple[float, str]:
-        """Give the published figure and the verdict on ours; NaN and nothing if there is none."""
+        """Return the published value and the verdict on ours, or ``(nan, "")`` if there is none."""
         dims = self.dataset.variables[name].dims
         key = (name, *(point.get(str(dim), next(iter(self._positions[str(dim)]))) for dim in dims))
         return self._published.get(key, (np.nan, ""))
@@ -226,10 +230,11 @@ class StudyView:
 
     @cached_property
     def pooled_conditional(self) -> "StudyView":
-        """The same mean, with errors that speak only of the populations that were drawn."""
+        """Like `pooled`, but with errors conditional on the populations that were drawn."""
         return self._mean(lambda x, mcse: (mean_across(x, mcse)[0], error_within(mcse)))
 
     def _mean(self, average: Callable[..., tuple[xr.DataArray, xr.DataArray]]) -> "StudyView":
+        """Average over populations with ``average(values, mcse)``, and sum the counts."""
         data, count = self.dataset, self.dataset.sizes["population"]
         bare = data.drop_vars(list(data.coords))
         means = {name: bare[name].sum("population") for name in (*COUNTS, *self.failures)}
@@ -244,7 +249,7 @@ class StudyView:
         return results
 
     def first_population(self) -> "StudyView":
-        """Keep the first population, for what is drawn from single repetitions."""
+        """Return a view of the first population, for output that needs single repetitions."""
         if "population" not in self.varying():
             return self
         return self.derive(self.dataset.isel(population=0, drop=True))

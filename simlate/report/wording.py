@@ -1,4 +1,8 @@
-"""How keys and values are named in tables and figures."""
+"""Labels for keys and values, and the formatting of numbers, in tables and figures.
+
+The labels abbreviate data generating process (DGP), instrumental exposure mapping (IEM),
+heteroskedasticity and autocorrelation consistent (HAC), and (root) mean squared error ((R)MSE).
+"""
 
 import math
 import re
@@ -8,7 +12,7 @@ from typing import Any
 
 OWN_TARGETS = "Each IEM has its own target, so RMSE does not rank them."
 
-# Anything smaller is what rounding leaves of zero.
+# Anything smaller is treated as zero plus floating-point error.
 _ROUNDING = 1e-12
 _HEADINGS = {
     "dgp": "DGP",
@@ -64,7 +68,7 @@ def _short(value: Any) -> str:
 
 
 def file_stem(text: str) -> str:
-    """Make a name that holds users' text fit for a file."""
+    """Replace the characters that a file name cannot have."""
     return re.sub(r'[\x00-\x1f/\\:*?"<>|]', "_", text)
 
 
@@ -74,15 +78,15 @@ def describe(point: Mapping[str, Any]) -> str:
 
 
 def fixed(value: float, digits: int) -> str:
-    """Write a figure; ``n/a`` if it is undefined."""
+    """Format a number with `digits` decimals; ``n/a`` if it is NaN."""
     return "n/a" if math.isnan(value) else f"{value:z.{digits}f}"
 
 
 def format_value(value: float, error: float, digits: int, *, bracket: bool = False) -> str:
-    """Write a figure with its column's `digits`, or with more if it would lose its leading ones.
+    """Format a number with `digits` decimals, or with more if it is too small for them.
 
-    It keeps its first digit, and its second if its own `error` leaves that any meaning. If
-    `bracket`, that error follows it.
+    The first significant digit is always shown, and so is the second unless the standard `error` is
+    too large for it to mean anything. If `bracket`, the error follows in brackets.
     """
     noisy = _ROUNDING < error < math.inf
     if _ROUNDING < abs(value) < math.inf:

@@ -6,7 +6,7 @@ from simlate.cli.commands.estimate import data_jobs
 
 
 def main(arguments: Sequence[str]) -> None:
-    """Check an IEM, and the assumptions beside it, in a real experiment."""
+    """Test an instrumental exposure mapping and related assumptions in a real experiment."""
     for keys in data_jobs("check", arguments):
         from simlate.api.check import run_checks
         from simlate.cli.output import print_result

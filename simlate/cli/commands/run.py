@@ -92,6 +92,7 @@ def _run(plans: "Sequence[Plan]", folder: Folder, overwrite: bool) -> None:
 
 
 def _simulate(study: "StoredStudy") -> "xr.Dataset":
+    """Run one study, with a progress bar."""
     from simlate.cli.output import progress_bar
 
     settings, entries = study.plan.study, study.plan.entries

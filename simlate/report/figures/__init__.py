@@ -1,1 +1,1 @@
-"""Figures. `simlate.plot` offers each of them."""
+"""The drawing code behind the reports' figures and `simlate.plot`."""

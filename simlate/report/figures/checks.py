@@ -1,4 +1,7 @@
-"""Figures of the checks of a real experiment, and of the IEM test in a study."""
+"""Figures of balance and of the instrumental exposure mapping (IEM) test.
+
+In `redrawn`, each row of ``checks.csv`` maps to its statistic under every redrawn assignment.
+"""
 
 from collections.abc import Mapping
 
@@ -24,7 +27,10 @@ _BINS = 40
 
 
 def randomisation(redrawn: Mapping[Line, Floats]) -> Figure:
-    """Plot each IEM test's redraws; the p-value is the share from the observed one rightwards."""
+    """Plot each IEM test's randomisation distribution, and mark the observed statistic.
+
+    Both are absolute values, so the p-value is the share at or to the right of the mark.
+    """
     rows = list(dict.fromkeys(line.iem for line in redrawn))
     columns = list(dict.fromkeys(line.subject for line in redrawn))
     figure = new_figure(max(5, 3.6 * len(columns)), 0.8 + 2.3 * len(rows))
@@ -41,7 +47,7 @@ def randomisation(redrawn: Mapping[Line, Floats]) -> Figure:
 
 
 def balance(redrawn: Mapping[Line, Floats], level: float) -> Figure:
-    """Plot each variable's difference between the cells, over the range of most redraws."""
+    """Plot each variable's difference in means, over the central `level` range of its redraws."""
     cells = list(dict.fromkeys(line.detail for line in redrawn))
     figure = new_figure(6.5, 1.6 + 0.3 * len(redrawn))
     panel, y = figure.subplots(), np.arange(len(redrawn))

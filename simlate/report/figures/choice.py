@@ -1,4 +1,4 @@
-"""Which figures a study gets."""
+"""Which figures a study gets. IEM stands for instrumental exposure mapping."""
 
 from collections.abc import Callable
 from functools import partial

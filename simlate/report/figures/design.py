@@ -1,4 +1,4 @@
-"""Figures for design questions: the bandwidth, power, and the choice of IEM."""
+"""Figures for choosing a bandwidth, a sample size or an instrumental exposure mapping (IEM)."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -40,7 +40,7 @@ def _grid(
     heading: str,
     size: tuple[float, float],
 ) -> Figure:
-    """Draw rows of panels in a new figure; given `ax`, there the first alone."""
+    """Draw rows of panels in a new figure, or only the first panel if `ax` is given."""
     if ax is not None:
         rows[0][0](ax)
         return finish_user_axes(results, ax)
@@ -132,7 +132,7 @@ def power(results: StudyView, ax: Axes | None = None) -> Figure:
 
 
 def iems(results: StudyView, ax: Axes | None = None) -> Figure:
-    """Show what each IEM estimates, how wrong it is, its cells and its performance."""
+    """Plot each IEM's target, unexplained variance, expected cell sizes and performance."""
     if not results.has("limit"):
         raise InputError("the comparison of IEMs needs diagnostics; run with diagnostics=true")
     points = results.points(["iem"])

@@ -30,14 +30,27 @@ def _estimator_suffix(estimator: str) -> str:
 
 
 def forest(estimates: pd.DataFrame, ax: Axes | None = None) -> Figure:
-    """Plot estimates with their confidence sets; arrows mark a set that has no end.
+    """Plot estimates with their confidence sets; arrows mark an unbounded set.
 
     Parameters
     ----------
     estimates : pandas.DataFrame
-        As `simlate.direct` and its siblings return it.
+        A result of `simlate.estimate`, or of `simlate.direct` and the like.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default, a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import numpy as np, simlate
+    >>> rng = np.random.default_rng(0)
+    >>> z, noise = rng.integers(0, 2, 200), rng.normal(size=200)
+    >>> path = np.eye(200, k=1) + np.eye(200, k=-1)
+    >>> table = simlate.direct(network=path, y=z + noise, z=z, bandwidth=2)
+    >>> figure = simlate.plot.forest(table)
     """
     table = estimates.reset_index()
     names = [
@@ -70,14 +83,27 @@ def forest(estimates: pd.DataFrame, ax: Axes | None = None) -> Figure:
 
 
 def se_by_bandwidth(estimates: pd.DataFrame, ax: Axes | None = None) -> Figure:
-    """Plot standard errors against the bandwidth, a panel an estimand.
+    """Plot standard errors against the bandwidth, with one panel for each estimand.
 
     Parameters
     ----------
     estimates : pandas.DataFrame
-        Estimates at several bandwidths.
+        A result of `simlate.estimate` at several bandwidths.
     ax : matplotlib.axes.Axes, optional
         One panel for all estimands; by default, a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import numpy as np, simlate
+    >>> rng = np.random.default_rng(0)
+    >>> z, noise = rng.integers(0, 2, 200), rng.normal(size=200)
+    >>> path = np.eye(200, k=1) + np.eye(200, k=-1)
+    >>> table = simlate.direct(network=path, y=z + noise, z=z, bandwidth=[1, 2, 4])
+    >>> figure = simlate.plot.se_by_bandwidth(table)
     """
     names = estimates.index.unique()
     figure = new_figure(1 + 2.3 * max(2, len(names)), 3.2)

@@ -16,15 +16,16 @@ _log = logging.getLogger(__name__)
 
 
 def escape_text(text: object) -> str:
-    """Keep Matplotlib from reading a user's text as mathematics, or from drawing it as boxes."""
+    """Escape ``$``, and replace each character that no installed font has by its code point."""
     shown = (c if c.isascii() or _family(c) else _code_point(c) for c in str(text))
     return "".join(shown).replace("$", r"\$")
 
 
 def apply_fonts(part: Artist, skip: Iterable[Text] = ()) -> None:
-    """Take the text of a figure or a panel away from TeX, and give it the fonts that it needs.
+    """Turn off TeX for the text in a figure or panel, and add fallback fonts where needed.
 
-    The text is not written for TeX, which may not be installed either.
+    Our labels are not written for TeX, which may not be installed either. Text in `skip` is left
+    alone.
     """
     found = part.findobj(lambda artist: isinstance(artist, Axis | Text))
     for axis in (artist for artist in found if isinstance(artist, Axis)):
@@ -80,7 +81,8 @@ def _fonts() -> Iterator[font_manager.FontEntry]:
 
 
 def _listed() -> list[font_manager.FontEntry]:
-    # The last resort has every character, as a box.
+    """List the fonts that Matplotlib knows, in order of preference."""
+    # The Last Resort font has every character, but only as a placeholder box.
     fonts = [f for f in font_manager.fontManager.ttflist if "lastresort" not in _squeeze(f.name)]
     return sorted(fonts, key=lambda f: (f.name != "DejaVu Sans", "Sans" not in f.name, f.name))
 

@@ -1,4 +1,4 @@
-"""What the figures of a study share: a panel an estimand, and axes that bear heavy tails."""
+"""Layout and axis helpers for a study's figures, which have one panel for each estimand."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -39,7 +39,7 @@ def per_estimand(
     margin: float = 0.6,
     across: int = _MOST_COLUMNS,
 ) -> Figure:
-    """Call `draw` for each estimand in a new figure; given `ax`, there for the first alone."""
+    """Call `draw` on a new panel for each estimand, or on `ax` for the first estimand only."""
     estimands = results.values("estimand")
     if ax is not None:
         draw(ax, estimands[0])
@@ -56,14 +56,14 @@ def per_estimand(
 
 
 def finish_user_axes(results: StudyView, ax: Axes) -> Figure:
-    """Finish a panel that the caller gave, which must also own up to a stand-in."""
+    """Finish axes that the caller supplied, noting in the title if the network is synthetic."""
     if results.synthetic:
         ax.set_title(f"{ax.get_title()} (synthetic stand-in)".strip(), fontsize=10)
     return finish_panel(ax, ax, "")
 
 
 def headline(results: StudyView, heading: str) -> str:
-    """Add to a heading what must be said of the network."""
+    """Add the caveat about a synthetic network, if there is one, to a heading."""
     return f"{heading}\n{results.caveat}".strip()
 
 
@@ -76,14 +76,17 @@ def scenario_name(results: StudyView, point: Mapping[str, Any], *inner: str) -> 
 def values_and_margins(
     results: StudyView, name: str, points: Sequence[Mapping[str, Any]], **held: Any
 ) -> Floats:
-    """Give a measure at `points` and half its 95% interval, shape (2, points); NaN if infinite."""
+    """Return a measure at `points`, and the half-widths of its 95% Monte Carlo intervals.
+
+    The shape is (2, points), and infinite values become NaN. `held` fixes further dimensions.
+    """
     found = np.array([results.at(name, {**point, **held}) for point in points]).T
     found[1] *= results.critical_value(0.95)
     return np.where(np.isfinite(found), found, np.nan)
 
 
 def own_targets_note(results: StudyView, name: str) -> str:
-    """Give the words that keep a reader from ranking IEMs by RMSE."""
+    """Return a note that RMSE cannot rank exposure mappings with different targets, if needed."""
     if name == "rmse" and "iem" in results.varying() and not results.ranked:
         return f". {OWN_TARGETS}"
     return ""
@@ -92,7 +95,7 @@ def own_targets_note(results: StudyView, name: str) -> str:
 def label_rows(ax: Axes, labels: Sequence[str]) -> None:
     """Name the rows of a dot plot, from the top."""
     rows, place = range(len(labels)), ax.get_subplotspec()
-    # Ticks cost more than all else in such a figure, so only a row's first panel has them.
+    # Ticks are the slowest part to draw, so only the first panel in a row has them.
     if is_own_figure(ax) and place and not place.is_first_col():
         ax.set_yticks([])
     else:
@@ -104,7 +107,10 @@ def label_rows(ax: Axes, labels: Sequence[str]) -> None:
 def scale(
     ax: Axes, side: Side, results: StudyView, name: str, values: Floats, *, log: bool = False
 ) -> None:
-    """Set a measure's axis and its reference line. A few huge values do not flatten the rest."""
+    """Set the scale, ticks and reference line of a measure's axis.
+
+    If a few values are far larger than the rest, the scale is logarithmic (symmetric for a bias).
+    """
     axis, set_scale = (ax.xaxis, ax.set_xscale) if side == "x" else (ax.yaxis, ax.set_yscale)
     line, span = (ax.axvline, ax.axvspan) if side == "x" else (ax.axhline, ax.axhspan)
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])

@@ -1,4 +1,4 @@
-"""One measure over the grid, in the layout that suits the axes."""
+"""Plots of one measure over a study's scenarios: curves, dots, a heat map or a nested loop."""
 
 import math
 from typing import Any
@@ -73,7 +73,7 @@ def automatic(
 def dots(
     results: StudyView, name: str, ax: Axes | None = None, *, compared: bool = False
 ) -> Figure:
-    """Draw a row a scenario."""
+    """Draw a dot plot, with one row for each scenario."""
     keys, methods = factors(results, name), _methods(results, name)
     points = results.points(keys or ["dgp"])
     labels = [describe(point) for point in points]
@@ -181,7 +181,7 @@ def heatmap(results: StudyView, name: str, ax: Axes | None = None) -> Figure:
 
 
 def nested_loop(results: StudyView, name: str, ax: Axes | None = None) -> Figure:
-    """Draw all scenarios in one line, over steps that show each axis's value."""
+    """Draw a nested loop plot: all scenarios in one line, above steps for each axis's value."""
     keys, methods = factors(results, name), _methods(results, name)
     points = results.points(keys)
     edges, banded = np.arange(len(points) + 1), "bias" in name
@@ -222,6 +222,7 @@ def nested_loop(results: StudyView, name: str, ax: Axes | None = None) -> Figure
 
 
 def _steps(below: Axes, results: StudyView, points: list[dict[str, Any]]) -> None:
+    """Draw the step lines of a nested loop plot, one for each swept axis."""
     keys = list(points[0])
     for row, key in enumerate(keys):
         values = results.values(key)

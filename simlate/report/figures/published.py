@@ -1,4 +1,4 @@
-"""Our figures against the published ones."""
+"""Scatter plots of a study's results against the paper's published values."""
 
 import numpy as np
 from matplotlib.axes import Axes

@@ -21,7 +21,10 @@ from simlate.report.wording import describe
 
 
 def designs(results: StudyView, ax: Axes | None = None) -> Figure:
-    """Give each design a colour and each estimator a marker; arcs join points of one RMSE."""
+    """Plot bias against standard deviation, with arcs of equal root mean squared error.
+
+    Each design has a colour, and each estimator a marker.
+    """
     if not results.ranked:
         raise InputError("nothing competes here; sweep a design or an estimator with target=global")
     colours = results.points([key for key in results.ranked if key != "estimator"])

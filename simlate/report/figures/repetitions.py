@@ -1,4 +1,4 @@
-"""Figures of single repetitions."""
+"""Figures of single repetitions: zip plots and normal quantile plots. SE is standard error."""
 
 from typing import Any
 
@@ -32,7 +32,7 @@ def _studentised(results: StudyView, point: dict[str, Any]) -> Any:
 
 
 def zip_plot(results: StudyView, ax: Axes | None = None) -> Figure:
-    """Stack one scenario's confidence sets, with the most discrepant at the top."""
+    """Stack the confidence sets of the worst-covered scenario, in order of ``|error| / SE``."""
     scenario = _worst(results)
 
     def draw(panel: Axes, estimand: str) -> None:
@@ -76,7 +76,7 @@ def zip_plot(results: StudyView, ax: Axes | None = None) -> Figure:
 
 
 def studentised(results: StudyView, ax: Axes | None = None) -> Figure:
-    """Plot quantiles of (estimate - truth) / SE against the normal's, a line a scenario."""
+    """Plot quantiles of (estimate - truth) / SE against normal ones, one line per scenario."""
     points = results.points(results.varying())
     points = points[:: -(-len(points) // _MOST_LINES)]
     held = {key: results.values(key)[0] for key in ("method", "bandwidth")}

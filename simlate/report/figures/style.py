@@ -1,4 +1,4 @@
-"""The one look of all figures, applied to each figure and never to Matplotlib itself."""
+"""The shared style and rendering of figures. Matplotlib's global settings are not changed."""
 
 from collections.abc import Iterable, Sequence
 from io import BytesIO
@@ -32,7 +32,7 @@ def series(k: int) -> dict[str, Any]:
 
 
 class _Figure(Figure):
-    """A figure that shows in a notebook, which sets up Matplotlib's only once pyplot is used."""
+    """A figure that displays in a notebook even if pyplot has never been imported."""
 
     def _repr_png_(self) -> bytes:
         buffer = BytesIO()
@@ -46,7 +46,7 @@ def new_figure(width: float, height: float) -> Figure:
 
 
 def is_own_figure(ax: Axes) -> bool:
-    """Tell a panel of simlate's own figure from one that a caller gave."""
+    """Tell whether axes belong to a figure that simlate created, and not to the caller's."""
     return isinstance(ax.figure, _Figure)
 
 
@@ -96,7 +96,7 @@ def finish(figure: Figure, axes: Iterable[Axes], heading: str) -> Figure:
 
 
 def prepare(labels: object, formats: Sequence[str]) -> None:
-    """Do once what each process that draws would otherwise do: find fonts, and load the writers."""
+    """Find fonts and load the backends now, so that forked processes need not each do it."""
     escape_text(labels)
     for kind in formats:
         get_registered_canvas_class(kind)
@@ -123,7 +123,7 @@ def render(name: str, figure: Figure, formats: Sequence[str] = ("png", "pdf")) -
 
 
 def finish_panel(panel: Axes, given: Axes | None, heading: str) -> Figure:
-    """Finish a figure of one panel; if the caller `given` it, touch nothing outside it."""
+    """Finish a one-panel figure. If the caller supplied the axes, `given`, change nothing else."""
     figure = cast("Figure", panel.figure)
     if given is None:
         return finish(figure, [panel], heading)
@@ -136,7 +136,10 @@ def finish_panel(panel: Axes, given: Axes | None, heading: str) -> Figure:
 
 
 def draw_sets(ax: Axes, y: Floats, sets: Floats, span: tuple[float, float], **style: Any) -> None:
-    """Draw confidence sets at heights `y`, cut to `span`; `sets` holds the limits, then the gap."""
+    """Draw confidence sets as horizontal lines at heights `y`, clipped to `span`.
+
+    `sets` has shape (4, len(y)): ``lower``, ``upper``, ``gap_lower`` and ``gap_upper``.
+    """
     lower, upper, gap_lower, gap_upper = np.clip(sets, *span)
     rays = ~np.isnan(gap_lower)
     starts = np.append(lower, gap_upper[rays])

@@ -1,1 +1,1 @@
-"""A table apart from its format, and its HTML, Markdown, LaTeX and CSV."""
+"""A format-independent table, and its writers for HTML, Markdown, LaTeX and CSV."""

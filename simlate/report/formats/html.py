@@ -1,4 +1,4 @@
-"""Tables as HTML, for the page and for notebooks. Users' text stays text."""
+"""Tables as HTML, for the report page and for notebooks. All text is escaped."""
 
 from html import escape
 
@@ -26,7 +26,7 @@ def table_html(table: Table) -> str:
 
 
 def paragraph(text: str, kind: str = "") -> str:
-    """Write text, if there is any, in a paragraph of some class."""
+    """Wrap text in a paragraph with the CSS class `kind`; empty text gives an empty string."""
     if not text:
         return ""
     attribute = f" class={kind!r}" if kind else ""

@@ -1,4 +1,4 @@
-"""Tables as Markdown, LaTeX and CSV. Users' text stays text in each."""
+"""Tables as Markdown, LaTeX and CSV, with text escaped for each format."""
 
 import re
 from itertools import groupby
@@ -116,7 +116,7 @@ def _latex(text: str) -> str:
 
 
 def csv(frame: pd.DataFrame) -> str:
-    """Write a data frame as CSV, so that a spreadsheet takes no text for a formula."""
+    """Write a data frame as CSV, escaping text that a spreadsheet would run as a formula."""
 
     def escape_formula(value: object) -> object:
         return f"'{value}" if isinstance(value, str) and re.match(r"[=+\-@\t\r]", value) else value

@@ -1,18 +1,18 @@
-"""A table apart from its format."""
+"""A table's content, independent of the output format."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 
 class Cell(NamedTuple):
-    """A figure as text, with the sign of a footnote."""
+    """A formatted value, with its footnote marks."""
 
     text: str
     mark: str = ""
 
 
 class Row(NamedTuple):
-    """A row's labels and figures. A `minor` row annotates the one above."""
+    """A row's labels and cells. A `minor` row annotates the one above."""
 
     labels: list[str]
     cells: list[Cell]

@@ -1,4 +1,4 @@
-"""Tables of the checks of a real experiment."""
+"""Tables of the checks of a real experiment, such as of its instrumental exposure mapping (IEM)."""
 
 import math
 
@@ -38,7 +38,10 @@ _STUBS = {"iem": "IEM", "against": "Against", "subject": "Of"}
 
 
 def check_tables(checks: pd.DataFrame) -> list[Table]:
-    """Lay out what `simlate.check` returns, a table a check. Appendix F.2 has its own."""
+    """Build one table for each kind of check in the result of `simlate.check`.
+
+    The implications of the paper's Appendix F.2 are in `implications_table` instead.
+    """
     tables = []
     for name, (caption, statistic, note) in _LAYOUT.items():
         part = checks[checks["check"] == name]

@@ -1,4 +1,4 @@
-"""The report of a check."""
+"""The report of ``simlate check``. IEM stands for instrumental exposure mapping."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,7 +21,7 @@ def summarise(checks: pd.DataFrame) -> Summary:
 
 
 def in_notebook(checks: pd.DataFrame) -> Summary:
-    """Add the IEM test's table."""
+    """Return the summary that a notebook shows, which includes the IEM test's table."""
     return replace(summarise(checks), table=check_tables(checks)[0])
 
 

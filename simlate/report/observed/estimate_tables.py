@@ -17,7 +17,7 @@ _CELLS = {
 
 
 def estimates_table(estimates: pd.DataFrame) -> Table:
-    """Lay out what `simlate.direct` and its siblings return."""
+    """Build the table for a result of `simlate.estimate`."""
     effect, named = estimates.attrs.get("effect", "estimated"), "estimator" in estimates
     exposed, rows = bool(estimates["t"].notna().any()), []
     for name, row in estimates.iterrows():
@@ -109,6 +109,7 @@ def format_p_value(value: float) -> str:
 
 
 def _format_set(row: pd.Series, digits: int) -> str:
+    """Write a confidence set: an interval, two rays, or the whole line."""
     if math.isnan(row["lower"]):
         return "n/a"
     if not math.isnan(row.get("gap_lower", math.nan)):

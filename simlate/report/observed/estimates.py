@@ -24,9 +24,10 @@ def estimate_report(
     formats: Sequence[str],
     config: str,
 ) -> Report:
-    """Give the summary, every table, and each file by its path within the folder.
+    """Return the summary, every table, and each file by its path within the folder.
 
-    `implications` is text if they could not be tested; `profile` has errors at many bandwidths.
+    `implications` is the reason, as text, if they could not be tested. `profile` has the standard
+    errors at a range of bandwidths; if it is None, no figures are drawn.
     """
     files = {"estimates.csv": csv(estimates.reset_index()).encode()}
     summary = summarise(estimates)

@@ -20,7 +20,7 @@ def with_page(
     command: str,
     config: str,
 ) -> dict[str, bytes]:
-    """Add to the files the command's settings, and the page that ends with them."""
+    """Return `files` plus ``config.yaml``, and ``report.html`` with the settings at its end."""
     settings = page.settings_item(command, "config.yaml", config, f"simlate {__version__}.")
     html = page.page(title, summary, [*sections, page.Section("Settings", [settings])], files)
     return {**files, "config.yaml": config.encode(), "report.html": html}

@@ -1,1 +1,1 @@
-"""Tables: what each holds, and their Markdown, LaTeX and CSV."""
+"""The content of a study's tables. `simlate.report.formats` writes them."""

@@ -1,4 +1,4 @@
-"""The table of what was asked for, beside what the population has."""
+"""The calibration table: requested parameters of the data generating process, and realised ones."""
 
 from simlate.report.formats.table import Cell, Panel, Row, Table
 from simlate.report.tables.measures import blank_repeats, captioned
@@ -7,7 +7,7 @@ from simlate.report.wording import entry, heading
 
 
 def calibration_table(results: StudyView) -> Table:
-    """List each of the DGP's parameters, for the scenarios that differ in any."""
+    """List each parameter's requested and realised value, along the axes that change either."""
     data, parts = results.dataset, ("asked", "realised")
     variables = [data[f"{part}_{name}"].fillna(0) for part in parts for name in results.parameters]
     stubs = [k for k in results.varying() if any((x != x.isel({k: 0})).any() for x in variables)]

@@ -1,4 +1,7 @@
-"""The table of diagnostics."""
+"""The table of diagnostics: exposure, compliance types, variance and the network.
+
+IEM is instrumental exposure mapping; HAC is heteroskedasticity and autocorrelation consistent.
+"""
 
 from simlate.estimation import ESTIMANDS
 from simlate.report.formats.table import Table

@@ -8,7 +8,10 @@ from simlate.report.view import StudyView
 
 
 def estimator_table(results: StudyView, single: StudyView) -> Table:
-    """Set each estimator beside the first; `single` is the population whose draws are paired."""
+    """Compare estimators, with paired differences from the first of them.
+
+    `single` is a view of one population, from whose repetitions the differences are computed.
+    """
     others = [
         key for key in results.varying("estimand", "method", "bandwidth") if key != "estimator"
     ]

@@ -1,4 +1,4 @@
-"""The table that compares IEMs."""
+"""Tables that compare instrumental exposure mappings (IEMs)."""
 
 from simlate.measures.pairs import paired_differences
 from simlate.report.formats.table import Table
@@ -35,7 +35,10 @@ def rejection_table(results: StudyView) -> Table:
 
 
 def iem_table(results: StudyView, single: StudyView) -> Table:
-    """Compare IEMs on the same draws; `single` is the population whose draws are paired."""
+    """Compare IEMs on the same draws, with paired differences from the first of them.
+
+    `single` is a view of one population, from whose repetitions the differences are computed.
+    """
     stubs = [*(key for key in results.varying("estimand") if key != "iem"), "iem"]
     intervals = [
         *stubs[:-1],

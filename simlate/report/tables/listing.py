@@ -1,4 +1,4 @@
-"""A panel that lists variables of a study, a row a scenario."""
+"""A table panel with one column for each variable and one row for each scenario."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,7 +9,7 @@ from simlate.report.view import StudyView
 from simlate.report.wording import column_digits, entry, format_value, heading
 from simlate.truth.diagnostics import VERDICTS
 
-# Read beside the truth, so their errors must be in sight.
+# Readers compare these with the truth, so their Monte Carlo errors are always shown.
 _NOISY = ("limit", "complier_effect")
 
 
@@ -17,7 +17,7 @@ _Columns = Mapping[str, tuple[str, dict[str, Any]]]
 
 
 def plain_columns(columns: Mapping[str, str]) -> dict[str, tuple[str, dict[str, Any]]]:
-    """Head each variable with a label, holding none of its dimensions."""
+    """Turn ``{label: variable}`` into columns for `listing`, with no dimension held fixed."""
     return {label: (name, {}) for label, name in columns.items()}
 
 
@@ -30,7 +30,11 @@ def listing(
     *,
     errors: bool = False,
 ) -> Panel:
-    """List variables, a row for each point of `stubs` (among `estimands`, if given)."""
+    """Build a panel titled `name`, with a row for each combination of the dimensions `stubs`.
+
+    `columns` maps each heading to a variable and the labels at which to hold other dimensions.
+    `estimands` restricts the rows, and `errors` adds Monte Carlo errors in brackets.
+    """
     points = [p for p in results.points(stubs) if estimands is None or p["estimand"] in estimands]
     cells = [
         _column(results, variable, [p | held for p in points], errors)
@@ -46,6 +50,7 @@ def listing(
 def _column(
     results: StudyView, name: str, points: list[dict[str, Any]], errors: bool
 ) -> list[Cell]:
+    """Format one variable at `points`, as text, a verdict or a number."""
     if not results.has(f"{name}_mcse"):
         return [Cell(str(results.get(name, point))) for point in points]
     found = [results.at(name, point) for point in points]

@@ -1,4 +1,7 @@
-"""Tables of measures, in the paper's layout."""
+"""Tables of measures, in the layout of the paper's Appendix G.
+
+Stubs are the dimensions that label the rows. IEM stands for instrumental exposure mapping.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -104,7 +107,7 @@ def sweeps_bandwidth(results: StudyView) -> bool:
 def captioned(
     results: StudyView, name: str, caption: str, panels: list[Panel], notes: list[str]
 ) -> Table:
-    """Make a table that says which network and which fixed settings it is about."""
+    """Make a table whose caption names the network, and whose notes give the fixed settings."""
     constant = {key: results.values(key)[0] for key in results.axes if key not in results.varying()}
     if "network" not in results.axes:
         caption += (
@@ -126,7 +129,7 @@ def _marks(panels: list[Panel]) -> set[str]:
 
 
 def blank_repeats(rows: Sequence[list[str]]) -> list[list[str]]:
-    """Write a label once for the rows that share it, as the paper does."""
+    """Blank each row label that, with all those to its left, repeats the row above."""
     return [
         [label if row[: k + 1] != above[: k + 1] else "" for k, label in enumerate(row)]
         for above, row in zip([[], *rows], rows, strict=False)
@@ -141,6 +144,7 @@ class _Layout:
         self.compared = compared
 
     def table(self, name: str, caption: str, panels: list[Panel]) -> Table:
+        """Make a table from panels, with the notes and footnotes that they need."""
         results = self.results
         marks = _marks(panels)
         over = f" over {results.populations} populations" if results.populations > 1 else ""
@@ -181,6 +185,7 @@ class _Layout:
         return panels
 
     def _rows(self, stubs: list[str], columns: list[dict[str, Any]]) -> Iterator[Row]:
+        """Yield a row for each point of `stubs`, followed by the paper's row if compared."""
         results, points = self.results, self.results.points(stubs)
         digits = [self._digits([point | column for point in points]) for column in columns]
         labels = blank_repeats([self._labels(point, columns) for point in points])
@@ -216,6 +221,7 @@ class _Layout:
         return column_digits([self.results.at(name, cell).mcse for cell in cells])
 
     def _cell(self, point: dict[str, Any], digits: int) -> Cell:
+        """Format one value, with its footnote marks."""
         results, name = self.results, point["measure"]
         used = results.get(
             "intervals_used" if results.has(name, "method") else "estimates_used", point

@@ -1,4 +1,4 @@
-"""The one short table of a study."""
+"""The short overview table in a study's summary."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,7 +15,7 @@ from simlate.report.view import StudyView
 from simlate.report.wording import describe, digits_for, entry, fixed, heading, title
 
 MOST_ROWS = 16
-"""With the sentences that follow, these fill one screen."""
+"""The most rows that fit on one screen together with the summary's sentences."""
 
 
 def overview_table(
@@ -39,7 +39,7 @@ def overview_table(
 
 
 def published_ranges_table(studies: Sequence[StudyView]) -> Table:
-    """Give the range of each of the paper's tables, with ours and the number that agree."""
+    """Tabulate the ranges of our values and the published ones, and how many agree."""
     rows = pd.concat([study.comparison for study in studies])
     rows = rows[rows["verdict"].isin(["agrees", "differs"])]
     panel = _ranges(rows.assign(iem=rows.get("iem", "")), ["dgp", "iem"], compared=True)
@@ -56,7 +56,7 @@ def truncated(table: Table) -> Table:
 
 
 def _ranges(figures: pd.DataFrame, stubs: list[str], *, compared: bool = False) -> Panel:
-    """Sum up measures in long form, a row for each value of `stubs`."""
+    """Tabulate the range of each measure in a long-form frame, grouped by the columns `stubs`."""
     figures = figures.fillna(dict.fromkeys([*stubs, "method"], ""))
     columns = list(dict.fromkeys(zip(figures["measure"], figures["method"], strict=True)))
     groups = list(figures.groupby(stubs, sort=False))

@@ -1,4 +1,4 @@
-"""Designs and estimators, ranked against one target."""
+"""Designs and estimators, ranked by root mean squared error (RMSE) against one target."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -17,7 +17,7 @@ _MOST_SENTENCES = 3
 
 
 def rankings_by_scenario(study: StudyView) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
-    """Give each population's and estimand's ranking, with what is held fixed in it."""
+    """Yield a point and its ranking, for each estimand and each value of the unranked axes."""
     results, candidates = study.pooled, study.points(study.ranked)
     populations = study.points([key for key in study.varying() if key == "population"])
     others = [key for key in results.varying() if key not in study.ranked]
@@ -43,7 +43,7 @@ def ranking(study: StudyView) -> pd.DataFrame:
 
 
 def ranking_table(study: StudyView) -> Table:
-    """Lay out the rankings, a panel each."""
+    """Build the table of rankings, with one panel for each."""
     results, panels = study.pooled, []
     for held, table in rankings_by_scenario(study):
         digits = {name: column_digits(table[f"{name}_mcse"]) for name in _SHOWN}

@@ -20,7 +20,7 @@ def summary(studies: Sequence[StudyView]) -> pd.DataFrame:
 
 
 def comparison(studies: Sequence[StudyView]) -> pd.DataFrame:
-    """List the figures that the paper also has, with its figure, the tolerance and a verdict."""
+    """List the values that the paper also has, with its value, the tolerance and a verdict."""
     table = _join(studies, lambda study: study.comparison, ["published", "tolerance", "verdict"])
     return table.dropna(subset="published")
 
@@ -41,7 +41,7 @@ def _everything(study: StudyView) -> pd.DataFrame:
 
 
 def _with_basis(study: StudyView, frame: pd.DataFrame) -> pd.DataFrame:
-    """Say on each row of an estimand whom its true value averages over."""
+    """Add ``truth_basis``: whether a row's true value averages over all units or only some."""
     views, keys = dict.fromkeys([study, study.pooled]), [*study.axes, "estimand"]
     shares = pd.concat([view.rows("truth_excluded_share") for view in views])
     labels = shares[keys].assign(truth_basis=basis(shares["value"]))
@@ -51,6 +51,7 @@ def _with_basis(study: StudyView, frame: pd.DataFrame) -> pd.DataFrame:
 def _join(
     studies: Sequence[StudyView], rows: Callable[[StudyView], pd.DataFrame], last: list[str]
 ) -> pd.DataFrame:
+    """Concatenate each study's `rows` under common columns, ending with the columns `last`."""
     extra = [key for study in studies for key in study.axes if key not in _COLUMNS]
     if any(study.synthetic for study in studies):
         extra.append("network")
@@ -76,5 +77,5 @@ def _join(
     if "network" in table:
         table["network"] = table["network"].replace("schools", "synthetic stand-in schools")
     whole = [key for key in ("n", "L", "bandwidth", "population", "distance") if key in table]
-    # Two rules that come to one bandwidth give the same rows.
+    # Two bandwidth rules that resolve to the same distance give duplicate rows.
     return table.astype(dict.fromkeys(whole, "Int64")).drop_duplicates()
