@@ -1,9 +1,7 @@
-"""Local worker processes: which may be reused, and that they end with their parent."""
+"""Local joblib workers: the options that start them, and starting them early."""
 
 import gc
 import os
-import threading
-import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,7 +11,7 @@ from typing import Any
 from joblib import Parallel, delayed
 from joblib.parallel import LokyBackend, get_active_backend
 
-_WATCH_SECONDS = 0.25
+from simlate.core.processes import end_with_parent
 
 
 def local_options(jobs: int, *, fresh: bool = False) -> dict[str, Any]:
@@ -30,22 +28,6 @@ def local_options(jobs: int, *, fresh: bool = False) -> dict[str, Any]:
         "initializer": end_with_parent,
         "initargs": (os.getpid(), generation),
     }
-
-
-def end_with_parent(parent: int, generation: str = "") -> None:
-    """Set up a worker, so that it does not outlive its parent."""
-    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
-
-
-def _end_with(parent: int) -> None:
-    """End this worker once its parent is gone, as a parent that is killed can tell nobody."""
-    import psutil
-
-    with suppress(psutil.NoSuchProcess):
-        process = psutil.Process(parent)
-        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-            time.sleep(_WATCH_SECONDS)
-    os._exit(1)
 
 
 @contextmanager
