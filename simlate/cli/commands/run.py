@@ -63,7 +63,7 @@ def _raise_if_failed(plans: "Sequence[Plan]") -> None:
 def _run(plans: "Sequence[Plan]", folder: Folder, overwrite: bool) -> None:
     """Simulate and store each study, and report them all."""
     from simlate.study.cache.fingerprint import users_parts
-    from simlate.study.parallel.workers import warming
+    from simlate.study.run.warmup import warming
 
     widest = max(plans, key=lambda plan: plan.resources.jobs)
     jobs, display = widest.resources.jobs, widest.display

@@ -3,7 +3,7 @@
 import gc
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any
@@ -31,13 +31,15 @@ def local_options(jobs: int, *, fresh: bool = False) -> dict[str, Any]:
 
 
 @contextmanager
-def warming(jobs: int) -> Iterator[None]:
-    """Start `jobs` workers now, so that they import simlate while this process works."""
+def preloading(jobs: int, modules: Sequence[str]) -> Iterator[None]:
+    """Start `jobs` workers now, so that they import `modules` while the ``with`` block runs."""
     options = local_options(jobs)
     if jobs == 1 or options["backend"] != "loky":
         yield
         return
-    started = Parallel(return_as="generator", **options)(delayed(_load)() for _ in range(jobs))
+    started = Parallel(return_as="generator", **options)(
+        delayed(_import_modules)(modules) for _ in range(jobs)
+    )
     try:
         yield
     finally:
@@ -46,9 +48,10 @@ def warming(jobs: int) -> Iterator[None]:
             list(started)
 
 
-def _load() -> None:
+def _import_modules(modules: Sequence[str]) -> None:
     # Searching the libraries' objects for garbage would only slow their import.
     gc.disable()
-    import_module("simlate.study.run.runner")
+    for module in modules:
+        import_module(module)
     gc.freeze()
     gc.enable()
