@@ -13,7 +13,7 @@ from simlate.core.keys.parts import Part
 from simlate.core.usercode import blame, is_ours, place_of
 from simlate.inputs.frame import UnitFrame
 from simlate.networks import Network
-from simlate.networks.peers import kernels_through
+from simlate.networks.dependence import cluster_kernels
 
 
 class Assignment(Part, ABC):
@@ -119,4 +119,4 @@ class Design:
         """Fingerprint, for each bandwidth, the pairs of members that count as dependent."""
         if self.clusters is None:
             return self.network.kernels(members, bandwidths)
-        return kernels_through(self.network, members, list(bandwidths), self.clusters, radius)
+        return cluster_kernels(self.network, members, list(bandwidths), self.clusters, radius)

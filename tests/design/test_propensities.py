@@ -13,8 +13,9 @@ from simlate.exposure import Draws, check_recipe, equals
 from simlate.inputs.frame import UnitFrame
 from simlate.networks import GENERATORS, Network
 from simlate.networks.clustering import graph_clusters
+from simlate.networks.dependence import cluster_kernels
 from simlate.networks.kernels.factored import entries
-from simlate.networks.peers import PeerNetwork, kernels_through
+from simlate.networks.peers import PeerNetwork
 
 BLOCKS = np.array([0, 0, 1, 0, 1, 1, 2, 2, 0, 2, 1, 3])
 ELIGIBLE = np.arange(12) % 5 != 3
@@ -87,7 +88,7 @@ def test_the_kernel_through_blocks_is_the_dense_one(radius):
     rng = np.random.default_rng(radius)
     network, clusters = random_network(90, 2, rng), rng.integers(40, size=90)
     dist, s = textbook.distances(network.adjacency.toarray()), np.flatnonzero(rng.random(90) < 0.7)
-    for b, kernel in kernels_through(network, s, [0, 2, 3, 7], clusters, radius).items():
+    for b, kernel in cluster_kernels(network, s, [0, 2, 3, 7], clusters, radius).items():
         expected = textbook.block_kernel(dist, s, b, radius, clusters)
         assert np.array_equal(kernel.toarray(), expected)
         assert kernel.nnz == expected.sum()
@@ -96,7 +97,7 @@ def test_the_kernel_through_blocks_is_the_dense_one(radius):
 def test_large_blocks_are_not_stored_pair_by_pair():
     blocks, everyone = np.arange(100_000) // 25_000, np.arange(100_000)
     for network in (PeerNetwork(blocks), GENERATORS["ring"](100_000)):
-        kernel = kernels_through(network, everyone, [3], blocks, 1)[3]
+        kernel = cluster_kernels(network, everyone, [3], blocks, 1)[3]
         assert kernel.nnz >= 4 * 25_000**2
         assert entries(kernel) + entries(network.within(1)) < 10 * 100_000
 
