@@ -15,7 +15,7 @@ from helpers import GATED, wait_for
 
 import simlate
 from simlate import InputError, ResultWarning, RunError, simulate
-from simlate.study.run import runner
+from simlate.study.run import scheduling
 
 SMALL = {"dgp": "dgp1", "n": 60, "L": 2, "iem": "correct", "bandwidth": 3, "reps": 20}
 LONG = {"n": 2000, "reps": 8000, "iem": "gated.py:gated", "estimands": "AIEY", "truth_draws": 100}
@@ -31,13 +31,13 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and process
 @pytest.fixture
 def computed(monkeypatch):
     """Count the scenarios' repetitions, a bandwidth each, that this process computes."""
-    counts, run_span = [], runner.run_span
+    counts, run_span = [], scheduling.run_span
 
     def counting(scenarios, bandwidths, analysis, span, width):
         counts.append(len(span) * sum(map(len, bandwidths)))
         return run_span(scenarios, bandwidths, analysis, span, width)
 
-    monkeypatch.setattr(runner, "run_span", counting)
+    monkeypatch.setattr(scheduling, "run_span", counting)
     return counts
 
 
@@ -253,8 +253,8 @@ def test_a_study_that_cannot_fit_is_refused_with_its_size(change, key):
 
 
 def test_a_small_budget_narrows_the_batch_and_changes_no_digit(monkeypatch):
-    widths, run_span = set(), runner.run_span
-    monkeypatch.setattr(runner, "run_span", lambda *a: widths.add(a[-1]) or run_span(*a))
+    widths, run_span = set(), scheduling.run_span
+    monkeypatch.setattr(scheduling, "run_span", lambda *a: widths.add(a[-1]) or run_span(*a))
     keys = SMALL | {"n": 20_000, "jobs": 1}
     xr.testing.assert_equal(simulate(**keys, memory=0.23), simulate(**keys))
     assert len(widths) == 2

@@ -13,7 +13,7 @@ from simlate import InputError, simulate
 from simlate.store import resume
 from simlate.store.folder import Folder
 from simlate.study.cache import fingerprint
-from simlate.study.run import completion, repetitions, runner
+from simlate.study.run import completion, repetitions, truths
 
 pytestmark = pytest.mark.usefixtures("quick_store")
 
@@ -45,7 +45,7 @@ def released(tmp_path, monkeypatch):
 @pytest.fixture
 def computed(monkeypatch):
     """Count the intervals that are computed, by estimand and method, and list the integrals."""
-    counts, intervals, integrate = {}, repetitions.intervals, runner.integrate
+    counts, intervals, integrate = {}, repetitions.intervals, truths.integrate
 
     def counting(fits, kernel, methods):
         for name, method in ((name, method) for name in fits for method in methods.names):
@@ -58,7 +58,7 @@ def computed(monkeypatch):
 
     for module in (repetitions, completion):
         monkeypatch.setattr(module, "intervals", counting)
-    monkeypatch.setattr(runner, "integrate", listing)
+    monkeypatch.setattr(truths, "integrate", listing)
     return counts
 
 
