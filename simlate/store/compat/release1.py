@@ -87,24 +87,30 @@ def _contents(value: Any) -> list[Any]:
     if isinstance(value, staticmethod | classmethod):
         return [value.__func__]
     if isinstance(value, FunctionType):
-        # Of the functions that it names, only those of its own module are the user's.
-        named = [value.__globals__.get(name) for name in _names(value.__code__)]
-        own = [
-            x
-            for x in named
-            if not callable(x) or getattr(x, "__module__", None) == value.__module__
-        ]
-        cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        return [value.__code__, value.__defaults__, value.__kwdefaults__, own, cells]
+        return _function_contents(value)
     if isinstance(value, type):
-        theirs = [
-            k for k in value.__mro__ if not is_ours(k) and k.__module__ not in ("abc", "builtins")
-        ]
-        members = [(k, v) for kind in theirs for k, v in sorted(vars(kind).items())]
-        return [value.__name__, *((k, v) for k, v in members if k == "__call__" or k[:2] != "__")]
+        return _class_contents(value)
     if is_dataclass(value):
         return [type(value), *((f.name, getattr(value, f.name)) for f in fields(value))]
     return []
+
+
+def _function_contents(function: FunctionType) -> list[Any]:
+    """List a function's code, its defaults, the globals that it names, and its closure."""
+    # Of the functions that it names, only those of its own module are the user's.
+    named = [function.__globals__.get(name) for name in _names(function.__code__)]
+    own = [
+        x for x in named if not callable(x) or getattr(x, "__module__", None) == function.__module__
+    ]
+    cells = [cell.cell_contents for cell in function.__closure__ or ()]
+    return [function.__code__, function.__defaults__, function.__kwdefaults__, own, cells]
+
+
+def _class_contents(kind: type) -> list[Any]:
+    """List a class's name, and the members that a user wrote in it or in its bases."""
+    theirs = [k for k in kind.__mro__ if not is_ours(k) and k.__module__ not in ("abc", "builtins")]
+    members = [(k, v) for base in theirs for k, v in sorted(vars(base).items())]
+    return [kind.__name__, *((k, v) for k, v in members if k == "__call__" or k[:2] != "__")]
 
 
 def _names(code: CodeType) -> list[str]:

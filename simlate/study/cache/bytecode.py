@@ -74,23 +74,42 @@ def _scan(code: CodeType, outer: CodeType, found: Uses) -> None:
         elif kind.startswith("STORE") and shared:
             found.rebound.add(name)
         elif kind.startswith(("LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF", "LOAD_FAST")):
-            # Python 3.13 loads two locals in one step.
-            path = [name[-1] if isinstance(name, tuple) else name]
-            while steps[k + len(path)].opname in _ATTRIBUTES:
-                path.append(steps[k + len(path)].argval)
+            path = _loaded_path(steps, k)
             if kind in ("LOAD_GLOBAL", "LOAD_NAME"):
-                found.paths.add(tuple(path))
+                found.paths.add(path)
             shared |= path[0] in ("self", "cls") and outer.co_name not in _CONSTRUCTORS
             after = steps[k + len(path)]
             store = after if after.opname == "STORE_ATTR" else stores.get(_start(step))
-            filling = len(path) > 1 and path[-1] in _FILLING
-            if store and store.opname == "STORE_ATTR":
-                found.rebound |= {store.argval} if shared else set()
-            elif store or filling:
-                (found.filled if shared else found.filled_locals).add(path[-1 - filling])
+            _record_write(path, store, shared, found)
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             _scan(constant, outer, found)
+
+
+def _loaded_path(steps: list[dis.Instruction], k: int) -> tuple[str, ...]:
+    """Return the name that instruction `k` loads, followed by the attributes taken of it."""
+    name = steps[k].argval
+    # Python 3.13 loads two locals in one step.
+    path = [name[-1] if isinstance(name, tuple) else name]
+    while steps[k + len(path)].opname in _ATTRIBUTES:
+        path.append(steps[k + len(path)].argval)
+    return tuple(path)
+
+
+def _record_write(
+    path: tuple[str, ...], store: dis.Instruction | None, shared: bool, found: Uses
+) -> None:
+    """Add to `found` whatever is changed through `path`, by `store` or a method like ``append``.
+
+    `shared` says that the path starts at something that outlives the call, such as a global.
+    """
+    calls_mutator = len(path) > 1 and path[-1] in _FILLING
+    if store and store.opname == "STORE_ATTR":
+        if shared:
+            found.rebound.add(store.argval)
+    elif store or calls_mutator:
+        container = path[-2] if calls_mutator else path[-1]
+        (found.filled if shared else found.filled_locals).add(container)
 
 
 def _start(step: dis.Instruction) -> tuple[int | None, int | None]:

@@ -111,14 +111,8 @@ class Reader:
             return self._named(value.__module__, value.__qualname__) or self._class(value)
         if isinstance(value, FunctionType):
             return self._function(value)
-        if isinstance(value, MethodType):
-            return [value.__func__, value.__self__]
-        if isinstance(value, property):
-            return [value.fget, value.fset]
-        if isinstance(value, cached_property):
-            return [value.func]
-        if isinstance(value, staticmethod | classmethod):
-            return [kind.__name__, value.__func__]
+        if wrapped := _wrapped_functions(value):
+            return wrapped
         if kind is np.ndarray and value.dtype.kind == "f" and not self.exact:
             return rounded_array(value)
         return _data(value) or self._object(value)
@@ -268,6 +262,19 @@ def _place(package: str) -> str | None:
         if spec := importlib.util.find_spec(package):
             return spec.origin or next(iter(spec.submodule_search_locations or ()), None)
     return None
+
+
+def _wrapped_functions(value: Any) -> list[Any]:
+    """List the functions inside a method or a property; nothing for any other value."""
+    if isinstance(value, MethodType):
+        return [value.__func__, value.__self__]
+    if isinstance(value, property):
+        return [value.fget, value.fset]
+    if isinstance(value, cached_property):
+        return [value.func]
+    if isinstance(value, staticmethod | classmethod):
+        return [type(value).__name__, value.__func__]
+    return []
 
 
 def _data(value: Any) -> list[Any]:

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 
 from simlate.core.arrays import Ints, split
-from simlate.estimation import Interval, fit, intervals
+from simlate.estimation import Fit, Interval, Methods, fit, intervals
 from simlate.study.cache.results import EarlierWork
 from simlate.study.run.repetitions import RECORD_DIMS, Analysis, Record, redraw
 from simlate.study.scenario import Scenario
@@ -69,21 +70,35 @@ def _fill(
         return
     fits = fit(scenario.observe(source.draw(reps, "assignment", 0)), wanted, scenario.estimator)
     for name, one in fits.items():
-        row = names.index(name)
-        for field in (field for field in _OF_FITS if getattr(one, field) is not None):
-            record[field][row] = getattr(one, field)
-        for field in Interval._fields[:3] if earlier.lenient else ():
-            record[field][row][..., one.thin] = np.nan
+        _write_fit(record, names.index(name), one, earlier.lenient)
     uniforms = partial(source.stream.child("bootstrap").uniforms, reps)
     for some, lacking in ((new, every), (earlier.estimands, further)):
-        if not (some and lacking):
-            continue
-        methods = replace(analysis.inference, methods=lacking).drawn(uniforms)
-        for k, bandwidth in enumerate(scenario.bandwidths):
-            found = intervals(
-                {name: fits[name] for name in some}, scenario.kernels[bandwidth], methods
-            )
-            for name, method in ((name, method) for name in some for method in lacking):
-                for field, values in found[name][method]._asdict().items():
-                    if field in record:
-                        record[field][names.index(name), every.index(method), k] = values
+        if some and lacking:
+            methods = replace(analysis.inference, methods=lacking).drawn(uniforms)
+            _write_intervals(record, scenario, analysis, {x: fits[x] for x in some}, methods)
+
+
+def _write_fit(record: Record, row: int, one: Fit, clear_thin: bool) -> None:
+    """Write one estimand's estimates and failure flags into its row of `record`.
+
+    With `clear_thin`, also erase its stored intervals where a cell is too small to have a variance.
+    """
+    for field in _OF_FITS:
+        if (values := getattr(one, field)) is not None:
+            record[field][row] = values
+    if clear_thin:
+        for field in Interval._fields[:3]:
+            record[field][row][..., one.thin] = np.nan
+
+
+def _write_intervals(
+    record: Record, scenario: Scenario, analysis: Analysis, fits: dict[str, Fit], methods: Methods
+) -> None:
+    """Compute the intervals of `fits` by `methods` at each bandwidth, and write them in place."""
+    for k, bandwidth in enumerate(scenario.bandwidths):
+        found = intervals(fits, scenario.kernels[bandwidth], methods)
+        for name, method in product(fits, methods.names):
+            at = analysis.estimands.index(name), analysis.inference.methods.index(method), k
+            for field, values in found[name][method]._asdict().items():
+                if field in record:
+                    record[field][at] = values

@@ -2,7 +2,7 @@
 
 import json
 import platform
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
 from importlib.metadata import version
 from typing import Any
@@ -33,6 +33,29 @@ _PACKAGES = ("numpy", "scipy", "joblib", "xarray", "pandas", "matplotlib", "hydr
 _BLANKS = {"f": np.nan, "U": ""}
 
 
+class _Grid:
+    """Arranges one value for each scenario along the axes of a study's sweep."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.axes = tuple(plan.axes)
+        self.shape = tuple(map(len, plan.axes.values()))
+        self.size, self.live = len(plan.entries), plan.live()
+
+    def variable(
+        self, value: Callable[[int], Any], *dims: str, among: Iterable[int] | None = None
+    ) -> xr.Variable:
+        """Stack ``value(k)``, which has dimensions `dims`, over the scenarios' positions ``k``.
+
+        It is called for the positions in `among`, by default those of the scenarios that have not
+        failed. The other scenarios get NaN, an empty string or zero.
+        """
+        found = {k: np.asarray(value(k)) for k in (self.live if among is None else among)}
+        example = next(iter(found.values()))
+        blank = np.full_like(example, _BLANKS.get(example.dtype.kind, 0))
+        stacked = np.array([found.get(k, blank) for k in range(self.size)])
+        return xr.Variable((*self.axes, *dims), stacked.reshape(self.shape + example.shape))
+
+
 def build_dataset(
     plan: Plan,
     cache: ResultCache,
@@ -49,48 +72,12 @@ def build_dataset(
         )
     # A mix of numbers and words becomes all text.
     coords = {name: np.array(labels).tolist() for name, labels in axes.items()}
-    shape = tuple(map(len, coords.values()))
-
-    def on_grid(value: Callable[[int], Any], *dims: str, among: Any = live) -> xr.Variable:
-        found = {k: np.asarray(value(k)) for k in among}
-        example = next(iter(found.values()))
-        blank = np.full_like(example, _BLANKS.get(example.dtype.kind, 0))
-        stacked = np.array([found.get(k, blank) for k in range(len(entries))])
-        return xr.Variable((*axes, *dims), stacked.reshape(shape + example.shape))
-
-    records = {k: cache.record(entries[k].fingerprint, s.bandwidths, reps) for k, s in live.items()}
-    names = [name for name in RECORD_DIMS if name in next(iter(records.values()))]
-    if not any(isinstance(s.estimator, FunctionEstimator) for s in live.values()):
-        names.remove("raised")
-    data = {name: on_grid(_taking(records, name), *RECORD_DIMS[name]) for name in names}
-    built = {k: entry.scenario for k, entry in enumerate(entries) if entry.scenario}
-    data |= {
-        "truth": on_grid(lambda k: truths[k][0][:, 0], "estimand"),
-        "truth_mcse": on_grid(lambda k: truths[k][0][:, 1], "estimand"),
-        "truth_excluded_share": on_grid(lambda k: truths[k][0][:, 2], "estimand"),
-        "truth_basis": on_grid(lambda k: basis(truths[k][0][:, 2]), "estimand"),
-        "truth_draws_used": on_grid(lambda k: truths[k][1]),
-        "bandwidth_used": on_grid(lambda k: built[k].bandwidths, "bandwidth", among=built),
-        "t_used": on_grid(lambda k: show_level(built[k].iem.t), among=built),
-        "radius_used": on_grid(lambda k: built[k].iem.radius, among=built),
-        "population_size": on_grid(lambda k: built[k].source.n, among=built),
-        "subpopulation_size": on_grid(lambda k: len(built[k].spec.members), among=built),
-        "fingerprint": on_grid(lambda k: entries[k].fingerprint),
-        "error": on_grid(lambda k: entries[k].error, among=range(len(entries))),
-    }
-    if any(s.spec.weightings for s in built.values()):
-        data["trimmed"] = on_grid(lambda k: _trimmed(built[k], plan), "estimand", among=built)
-    if iem_tests := {k: s.iem_test for k, s in built.items() if s.iem_test}:
-        sizes = {k: iem_test.test.size if iem_test.test else 0 for k, iem_test in iem_tests.items()}
-        data["against_used"] = on_grid(lambda k: iem_tests[k].against, among=iem_tests)
-        data["focal_units"] = on_grid(sizes.__getitem__, among=iem_tests)
-    calibrations = {k: entry.calibration for k, entry in enumerate(entries)}
-    for name in dict.fromkeys(
-        name for calibration in calibrations.values() for name in calibration
-    ):
-        having = [k for k, calibration in calibrations.items() if name in calibration]
-        both = on_grid(_taking(calibrations, name), "part", among=having)
-        data[f"asked_{name}"], data[f"realised_{name}"] = both.isel(part=0), both.isel(part=1)
+    grid = _Grid(plan)
+    data = _repetition_variables(grid, plan, cache, reps)
+    data |= _truth_variables(grid, truths)
+    data |= _scenario_variables(grid, plan)
+    data |= _iem_test_variables(grid, plan)
+    data |= _calibration_variables(grid, plan)
     coords |= {
         "estimand": list(plan.analysis.estimands),
         "method": list(plan.analysis.inference.methods),
@@ -100,7 +87,7 @@ def build_dataset(
     if plan.truth.diagnostics:
         coords["distance"] = list(DISTANCES)
         for name, dims in DIAGNOSED.items():
-            both = on_grid(_taking(diagnostics, name), "part", *dims)
+            both = grid.variable(_taking(diagnostics, name), "part", *dims)
             data[name], data[f"{name}_mcse"] = both.isel(part=0), both.isel(part=1)
     dataset = xr.Dataset(data, coords, _attributes(plan, facts))
     dataset = dataset.assign(measure(dataset)).assign(count_failures(dataset))
@@ -110,6 +97,73 @@ def build_dataset(
         # So that a selection, which drops dimensions, can still be drawn.
         variable.attrs["inner"] = " ".join(str(d) for d in variable.dims if d not in axes)
     return dataset.assign_attrs(warnings=json.dumps(study_warnings(plan, dataset)))
+
+
+def _repetition_variables(
+    grid: _Grid, plan: Plan, cache: ResultCache, reps: int
+) -> dict[str, xr.Variable]:
+    """Collect the estimates, intervals and failure flags of every repetition."""
+    entries, live = plan.entries, plan.live()
+    records = {k: cache.record(entries[k].fingerprint, s.bandwidths, reps) for k, s in live.items()}
+    names = [name for name in RECORD_DIMS if name in next(iter(records.values()))]
+    if not any(isinstance(s.estimator, FunctionEstimator) for s in live.values()):
+        names.remove("raised")
+    return {name: grid.variable(_taking(records, name), *RECORD_DIMS[name]) for name in names}
+
+
+def _truth_variables(
+    grid: _Grid, truths: Mapping[int, tuple[Floats, int]]
+) -> dict[str, xr.Variable]:
+    """Collect the true values, with their Monte Carlo standard errors and what they rest on."""
+    return {
+        "truth": grid.variable(lambda k: truths[k][0][:, 0], "estimand"),
+        "truth_mcse": grid.variable(lambda k: truths[k][0][:, 1], "estimand"),
+        "truth_excluded_share": grid.variable(lambda k: truths[k][0][:, 2], "estimand"),
+        "truth_basis": grid.variable(lambda k: basis(truths[k][0][:, 2]), "estimand"),
+        "truth_draws_used": grid.variable(lambda k: truths[k][1]),
+    }
+
+
+def _scenario_variables(grid: _Grid, plan: Plan) -> dict[str, xr.Variable]:
+    """Describe each scenario as it was built, including those that failed while they ran."""
+    entries = plan.entries
+    built = {k: entry.scenario for k, entry in enumerate(entries) if entry.scenario}
+    data = {
+        "bandwidth_used": grid.variable(lambda k: built[k].bandwidths, "bandwidth", among=built),
+        "t_used": grid.variable(lambda k: show_level(built[k].iem.t), among=built),
+        "radius_used": grid.variable(lambda k: built[k].iem.radius, among=built),
+        "population_size": grid.variable(lambda k: built[k].source.n, among=built),
+        "subpopulation_size": grid.variable(lambda k: len(built[k].spec.members), among=built),
+        "fingerprint": grid.variable(lambda k: entries[k].fingerprint),
+        "error": grid.variable(lambda k: entries[k].error, among=range(len(entries))),
+    }
+    if any(s.spec.weightings for s in built.values()):
+        data["trimmed"] = grid.variable(lambda k: _trimmed(built[k], plan), "estimand", among=built)
+    return data
+
+
+def _iem_test_variables(grid: _Grid, plan: Plan) -> dict[str, xr.Variable]:
+    """Describe the tests of the instrumental exposure mapping (IEM), if the study has any."""
+    scenarios = {k: entry.scenario for k, entry in enumerate(plan.entries)}
+    tests = {k: s.iem_test for k, s in scenarios.items() if s and s.iem_test}
+    if not tests:
+        return {}
+    sizes = {k: planned.test.size if planned.test else 0 for k, planned in tests.items()}
+    return {
+        "against_used": grid.variable(lambda k: tests[k].against, among=tests),
+        "focal_units": grid.variable(sizes.__getitem__, among=tests),
+    }
+
+
+def _calibration_variables(grid: _Grid, plan: Plan) -> dict[str, xr.Variable]:
+    """Collect, for each calibrated parameter, the value asked for and the population's value."""
+    calibrations = {k: entry.calibration for k, entry in enumerate(plan.entries)}
+    data = {}
+    for name in dict.fromkeys(name for one in calibrations.values() for name in one):
+        having = [k for k, calibration in calibrations.items() if name in calibration]
+        both = grid.variable(_taking(calibrations, name), "part", among=having)
+        data[f"asked_{name}"], data[f"realised_{name}"] = both.isel(part=0), both.isel(part=1)
+    return data
 
 
 def _trimmed(scenario: Scenario, plan: Plan) -> list[int]:
