@@ -25,7 +25,7 @@ def is_reference(value: object) -> bool:
 
 def load(reference: str) -> Any:
     """Run a user's file, and take the object that ``file.py:name`` names."""
-    file, _, name = (reference + ":" * reference.endswith(".py")).rpartition(":")
+    file, _, name = (f"{reference}:" if reference.endswith(".py") else reference).rpartition(":")
     path = user_path(file)
     if not name or not path.is_file():
         cause = "names no object" if path.is_file() else "names a file that does not exist"

@@ -104,7 +104,7 @@ def _from_mapping(key: str, given: dict[str, Any]) -> Recipe:
     shown = ",".join(
         f"{k}={show_level(check_level(k, v)) if k in _POINT else v}" for k, v in own.items()
     )
-    label = recipe.label + f"({shown})" * bool(own)
+    label = f"{recipe.label}({shown})" if own else recipe.label
     return Recipe(str(name or label), recipe.kind, (*recipe.own, *own.items()))
 
 

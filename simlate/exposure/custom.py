@@ -42,7 +42,7 @@ class FunctionIEM(IEM):
         who = f"the IEM {self.name}{place_of(self.function)}"
         for part in parts:
             if part.shape != draws.z.shape:
-                hint = " (for one draw at a time, declare batched=False)" * self.batched
+                hint = " (for one draw at a time, declare batched=False)" if self.batched else ""
                 raise UserCodeError(
                     f"{who} returned shape {part.shape}; return the shape of draws.z, "
                     f"{draws.z.shape}{hint}"

@@ -100,7 +100,7 @@ class StoredStudy:
         # A wanted precision is reached by the steps of a fresh run, unless they would be the same.
         again = self.stored is not None and not any(x.note for x in self.matches.values())
         again = again and _config(self.stored) == self.plan.config
-        return run_plan(self.plan, self.cache, progress, reps * again, reps)
+        return run_plan(self.plan, self.cache, progress, reps if again else 0, reps)
 
     @contextmanager
     def keeping(self, dataset: xr.Dataset, copies: int = 0) -> Iterator[None]:
@@ -125,7 +125,7 @@ class StoredStudy:
         positions = {mark: match.position for mark, match in self.matches.items()}
         if names := changed(self.stored, dataset, positions):
             copy = set_aside(self.folder, f"{self.plan.study.name}.nc")
-            listed = ", ".join(names[:8]) + ", ..." * (len(names) > 8)
+            listed = ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
             _log.warning(f"Numbers changed in {listed}; the dataset as it was is kept as {copy}")
 
 

@@ -49,8 +49,10 @@ class CellMoments:
     def frequency(self, moments: Floats, level: Level) -> Floats:
         """Count the draws in which each member had an exposure, shape (m,)."""
         position = self.levels.get(tuple(np.atleast_1d(level).tolist()))
-        counts: Floats = moments[position or 0, :, 0].sum(axis=0)
-        return counts * (position is not None)
+        if position is None:
+            return np.zeros(moments.shape[-1])
+        counts: Floats = moments[position, :, 0].sum(axis=0)
+        return counts
 
 
 def unexplained(moments: Floats) -> tuple[float, float]:

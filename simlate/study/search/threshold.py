@@ -3,7 +3,6 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import ndtri
@@ -11,10 +10,6 @@ from scipy.special import ndtri
 from simlate.core.arrays import Bools
 from simlate.core.errors import InputError, RunError
 from simlate.study.search.crossing import Line
-
-if TYPE_CHECKING:
-    pass
-
 from simlate.study.search.trials import Solution, Trials
 
 _WINDOW, _POINTS, _ROUNDS = 1.3, 10, 4
