@@ -50,8 +50,8 @@ class DGP2(RangeDGP):
         unseen = self.unseen(population.network, iem)
         if unseen is None:
             return None
-        chance = p * self._take_up(population, 1) + (1 - p) * self._take_up(population, 0)
-        return self._pair(population, self._take_up(population, z), t + unseen @ chance)
+        probability = p * self._take_up(population, 1) + (1 - p) * self._take_up(population, 0)
+        return self._pair(population, self._take_up(population, z), t + unseen @ probability)
 
     def influence(self, population: Population, p: float) -> Pair:
         """Give the effect of each assignment on each unit: only compliers' have any."""

@@ -13,7 +13,7 @@ from simlate.exposure.base import IEM, check_level, show_level
 from simlate.exposure.builtin import BUILT_IN, Joint
 from simlate.exposure.custom import FunctionIEM
 
-_POINT = {key: declared(IEM)[key] for key in ("t", "t0")}
+_LEVEL_KEYS = {key: declared(IEM)[key] for key in ("t", "t0")}
 
 
 @dataclass(frozen=True)
@@ -44,14 +44,16 @@ class Recipe:
         elif self.kind in BUILT_IN:
             taken = declared(BUILT_IN[self.kind])
         return {
-            name: key for name, key in {**taken, **_POINT}.items() if name not in dict(self.own)
+            name: key
+            for name, key in {**taken, **_LEVEL_KEYS}.items()
+            if name not in dict(self.own)
         }
 
     def build(self, study: Mapping[str, Any], named: Mapping[str, IEM]) -> IEM:
         """Make the IEM from its own parameters and the study's; `named` are the DGP's IEMs."""
         keys = {key: study[key] for key in self.parameters() if key in study} | dict(self.own)
-        point: dict[str, Any] = {
-            key: check_level(key, keys.pop(key)) for key in _POINT if key in keys
+        levels: dict[str, Any] = {
+            key: check_level(key, keys.pop(key)) for key in _LEVEL_KEYS if key in keys
         }
         if isinstance(self.kind, tuple):
             made: IEM = Joint.of(*(part.build(keys, named) for part in self.kind))
@@ -61,7 +63,7 @@ class Recipe:
             made = self.kind
         else:
             made = named.get(self.kind) or _built_in(self.kind, keys, named)
-        return replace(made, **point)
+        return replace(made, **levels)
 
 
 def _built_in(name: str, keys: dict[str, Any], named: Mapping[str, IEM]) -> IEM:
@@ -102,7 +104,7 @@ def _from_mapping(key: str, given: dict[str, Any]) -> Recipe:
             raise unknown(f"parameter of {recipe.label}:", parameter, recipe.parameters())
         own[parameter] = (recipe.parameters()[parameter] or scalar)(parameter, value)
     shown = ",".join(
-        f"{k}={show_level(check_level(k, v)) if k in _POINT else v}" for k, v in own.items()
+        f"{k}={show_level(check_level(k, v)) if k in _LEVEL_KEYS else v}" for k, v in own.items()
     )
     label = f"{recipe.label}({shown})" if own else recipe.label
     return Recipe(str(name or label), recipe.kind, (*recipe.own, *own.items()))

@@ -23,21 +23,21 @@ def cluster_kernels(
     """
     member = indicator(clusters)
     touched = (network.near(radius)[units] @ member + member[units]) > 0
-    first, kind = distinct_rows(touched)
+    first, pattern = distinct_rows(touched)
     rows, some = touched[first], slice(None, None, -(-len(first) // _SAMPLED_ROWS))
     if (rows[some] @ rows.T).nnz * some.step > MAX_PAIRS:
         raise InputError(
             "so many neighbourhoods straddle clusters that the dependent pairs are too many to "
             "hold; use clusters that follow the network, or a smaller subpopulation"
         )
-    overlap, of_kind = canonical(rows @ rows.T), indicator(kind)
-    factors, size = (of_kind, overlap, of_kind.T.tocsr()), (len(units), len(units))
+    overlap, of_pattern = canonical(rows @ rows.T), indicator(pattern)
+    factors, size = (of_pattern, overlap, of_pattern.T.tocsr()), (len(units), len(units))
     # Units within twice the radius touch the cluster of a unit between them.
     wide = [b for b in bandwidths if b > 2 * radius and not isinstance(network, PeerNetwork)]
     found = dict.fromkeys(bandwidths, Factored(factors, sparse.csr_array(size)))
     for bandwidth, ball in (network.balls(units, wide) if wide else {}).items():
         row, column = ball.nonzero()
-        new = np.ravel(overlap[kind[row], kind[column]]) == 0
+        new = np.ravel(overlap[pattern[row], pattern[column]]) == 0
         rest = sparse.csr_array((np.ones(new.sum()), (row[new], column[new])), size)
         found[bandwidth] = Factored(factors, rest)
     return found

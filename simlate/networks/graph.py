@@ -21,7 +21,7 @@ _PAIRS_PER_BLOCK = 4_000_000
 _SAMPLED_UNITS = 64
 _DENSE_FROM = 0.1
 _DENSE_UNITS = range(1000, 50_001)
-_HALVED_FROM = 12
+_SQUARING_FROM = 12
 
 
 class Network:
@@ -65,7 +65,7 @@ class Network:
         self.source_hash = source_hash
         self._near: dict[int, Sparse] = {1: self.adjacency}
         self._within: dict[int, Sparse] = {}
-        self._narrow: dict[tuple[int, bytes | None], Sparse] = {}
+        self._integer_matrices: dict[tuple[int, bytes | None], Sparse] = {}
 
     @classmethod
     def from_edges(cls, source: ArrayLike, target: ArrayLike, n: int, **labels: Any) -> Self:
@@ -152,13 +152,13 @@ class Network:
         if units is None and flags.size == self.n:  # A lone column gains less than it costs.
             return np.asarray(self.within(radius) @ flags)
         key = radius, None if units is None else units.tobytes()
-        if key not in self._narrow:
+        if key not in self._integer_matrices:
             matrix = self.within(radius) if units is None else self.within(radius)[units]
             ones = np.ones(matrix.nnz, np.min_scalar_type(np.diff(matrix.indptr).max(initial=0)))
-            self._narrow[key] = sparse.csr_array(
+            self._integer_matrices[key] = sparse.csr_array(
                 (ones, matrix.indices, matrix.indptr), matrix.shape
             )
-        matrix = self._narrow[key]
+        matrix = self._integer_matrices[key]
         return np.asarray(matrix @ flags.astype(matrix.dtype), float)
 
     def reached(self, radius: int) -> Sparse:
@@ -181,7 +181,7 @@ class Network:
         return np.asarray(np.diff(self.within(radius).indptr))
 
     @cached_property
-    def _local(self) -> tuple[Sparse, Ints]:
+    def _reordered(self) -> tuple[Sparse, Ints]:
         """The links, numbered so that neighbours lie close in memory; and each unit's number."""
         order = sparse.csgraph.reverse_cuthill_mckee(self.adjacency, symmetric_mode=True)
         place = np.empty_like(order)
@@ -192,7 +192,7 @@ class Network:
 
     def distances_from(self, source: int) -> Floats:
         """Give each unit's distance from `source`, infinite where there is no path, shape (n,)."""
-        links, place = self._local
+        links, place = self._reordered
         order, parent = sparse.csgraph.breadth_first_order(links, place[source])
         # The search lists units by distance, so the children of the first k end the next distance.
         children = np.bincount(parent.take(order[1:]), minlength=self.n).take(order).cumsum()
@@ -219,7 +219,7 @@ class Network:
         """
         blocks: dict[int, list[Sparse]] = {radius: [] for radius in sorted(radii)}
         if len(units) ** 2 * len(blocks) > MAX_PAIRS:
-            _refuse_many(len(units) * self.mean_ball_sizes(units, blocks).sum(), max(blocks))
+            _check_pair_limit(len(units) * self.mean_ball_sizes(units, blocks).sum(), max(blocks))
         links = self.adjacency.astype(bool)
         everyone = np.array_equal(units, np.arange(self.n))
         start, step = 0, max(_SAMPLED_UNITS, _PAIRS_PER_BLOCK // self.n)
@@ -243,9 +243,9 @@ class Network:
             found = dense_balls(self.adjacency, units, dense) if dense else {}
         elif radii and len(units) >= max(_DENSE_UNITS.stop, self.n / 2):
             sizes = dict(zip(radii, self.mean_ball_sizes(units, radii), strict=True))
-            _refuse_many(len(units) * sum(sizes.values()), radii[-1])
-            if wide := {r: size for r, size in sizes.items() if r > 1 and size >= _HALVED_FROM}:
-                links, place = self._local
+            _check_pair_limit(len(units) * sum(sizes.values()), radii[-1])
+            if wide := {r: size for r, size in sizes.items() if r > 1 and size >= _SQUARING_FROM}:
+                links, place = self._reordered
                 found = balls_by_squaring(links, place[units], wide)
         others = [radius for radius in radii if radius not in found]
         return (self.balls(units, others) if others else {}) | found
@@ -263,7 +263,7 @@ class Network:
         return np.array([ball @ inside for _, ball in found]).reshape(-1, len(sample))
 
 
-def _refuse_many(pairs: float, radius: int) -> None:
+def _check_pair_limit(pairs: float, radius: int) -> None:
     if pairs > MAX_PAIRS:
         raise InputError(
             f"the neighbourhoods of distance {radius} would hold about {pairs:,.0f} pairs "

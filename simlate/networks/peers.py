@@ -50,8 +50,8 @@ class PeerNetwork(Network):
     def kernels(self, units: Ints, radii: Iterable[int]) -> dict[int, Sparse]:
         """Mark the pairs of `units` in one block; at radius 0, the diagonal."""
         member, itself = indicator(self.blocks[units]), sparse.eye_array(len(units), format="csr")
-        mates = Factored((member, member.T.tocsr()), sparse.csr_array(itself.shape))
-        return {radius: mates if radius else itself for radius in radii}
+        same_group = Factored((member, member.T.tocsr()), sparse.csr_array(itself.shape))
+        return {radius: same_group if radius else itself for radius in radii}
 
     def ball_sizes(self, units: Ints, radii: Iterable[int], among: Ints, most: int) -> Floats:
         """Count `among` in the blocks of up to `most` `units`, shape (radii, most)."""

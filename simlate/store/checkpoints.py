@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from simlate.store.folder import Folder, is_litter, write_whole
+from simlate.store.folder import Folder, is_junk_file, write_atomically
 from simlate.study.cache.results import Checkpoint
 
 _log = logging.getLogger(__name__)
@@ -26,7 +26,7 @@ class Checkpoints:
         """Write a page."""
         buffer = BytesIO()
         np.savez(buffer, **checkpoint)  # type: ignore[arg-type]
-        write_whole(self.path / f"{secrets.token_hex(8)}.npz", buffer.getvalue())
+        write_atomically(self.path / f"{secrets.token_hex(8)}.npz", buffer.getvalue())
 
     def checkpoints(self) -> Iterator[Checkpoint]:
         """Read the pages back. One that a power cut has damaged is simply computed again."""
@@ -42,5 +42,5 @@ class Checkpoints:
     def clear(self) -> None:
         """Delete the pages."""
         shutil.rmtree(self.path, ignore_errors=True)
-        if self.path.parent.exists() and all(map(is_litter, self.path.parent.iterdir())):
+        if self.path.parent.exists() and all(map(is_junk_file, self.path.parent.iterdir())):
             shutil.rmtree(self.path.parent, ignore_errors=True)

@@ -10,7 +10,7 @@ from simlate.core.errors import InputError
 from simlate.core.keys import Key
 from simlate.core.keys.checks import flag, text
 from simlate.core.paths import user_path
-from simlate.store.lock import hold
+from simlate.store.lock import file_lock
 
 _MANIFEST, _LOCK, _WORK = ".simlate-files", ".simlate-lock", ".simlate-work"
 KEYS = {
@@ -19,27 +19,27 @@ KEYS = {
 }
 
 
-def write_whole(target: Path, content: bytes | memoryview) -> None:
+def write_atomically(target: Path, content: bytes | memoryview) -> None:
     """Write a file under another name, then rename it, so that it is never seen in part."""
     target.parent.mkdir(parents=True, exist_ok=True)
     # A new name, so that neither a link left there nor another writer can be in the way.
-    draft = target.with_name(f".{secrets.token_hex(8)}.part")
+    temporary = target.with_name(f".{secrets.token_hex(8)}.part")
     try:
-        with draft.open("xb") as file:
+        with temporary.open("xb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(target)
+        temporary.replace(target)
     except OSError as error:
         raise OSError(error.errno, f"cannot write {target}: {error.strerror}") from error
     finally:
-        draft.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)
 
 
-def is_litter(path: Path) -> bool:
+def is_junk_file(path: Path) -> bool:
     """Tell what a file manager, or a write that was cut short, leaves in a folder."""
-    draft = path.name.startswith(".") and path.suffix == ".part"
-    return draft or path.name.startswith("._") or path.name in (".DS_Store", "Thumbs.db")
+    temporary = path.name.startswith(".") and path.suffix == ".part"
+    return temporary or path.name.startswith("._") or path.name in (".DS_Store", "Thumbs.db")
 
 
 class Folder:
@@ -83,7 +83,7 @@ class Folder:
             self._check_contents(overwrite, resumable)
 
     def _check_contents(self, overwrite: bool, resumable: bool) -> None:
-        held = any(path.name != _LOCK and not is_litter(path) for path in self.path.glob("*"))
+        held = any(path.name != _LOCK and not is_junk_file(path) for path in self.path.glob("*"))
         a_run = self.work.exists() or any(name.endswith(".nc") for name in self.files())
         if held and not overwrite and not (resumable and a_run):
             raise InputError(
@@ -94,7 +94,7 @@ class Folder:
     def locked(self, *, overwrite: bool = True, resumable: bool = False) -> Iterator[None]:
         """Keep other commands out, and `check` again, since one may have come and gone."""
         self.path.mkdir(parents=True, exist_ok=True)
-        with hold(self.inside(_LOCK)):
+        with file_lock(self.inside(_LOCK)):
             self._check_contents(overwrite, resumable)
             yield
 
@@ -111,10 +111,10 @@ class Folder:
 
     def write(self, name: str, content: bytes | memoryview) -> None:
         """Write one of simlate's files."""
-        target = self._place(name)
+        target = self._target(name)
         if name not in (files := self.files()):
-            self._record([*files, name])
-        write_whole(target, content)
+            self._write_manifest([*files, name])
+        write_atomically(target, content)
 
     def replace(self, files: Mapping[str, bytes], *, overwrite: bool) -> None:
         """Under the lock, write these files and delete simlate's others."""
@@ -128,17 +128,17 @@ class Folder:
         files = self.files()
         for name in files:
             with suppress(InputError):
-                if not keep(name) and not (path := self._place(name)).is_dir():
+                if not keep(name) and not (path := self._target(name)).is_dir():
                     path.unlink(missing_ok=True)
         if files:
-            self._record([name for name in files if keep(name)])
+            self._write_manifest([name for name in files if keep(name)])
 
-    def _place(self, name: str) -> Path:
+    def _target(self, name: str) -> Path:
         """Place a file to replace or delete, which, if it is a link, leaves its target alone."""
         path = Path(name)
         if path.name in ("", "..") or "\0" in name:
             return self.inside(name)
         return (self.inside(path.parent) if path.parent.parts else self.path) / path.name
 
-    def _record(self, names: list[str]) -> None:
-        write_whole(self.path / _MANIFEST, "".join(f"{name}\n" for name in names).encode())
+    def _write_manifest(self, names: list[str]) -> None:
+        write_atomically(self.path / _MANIFEST, "".join(f"{name}\n" for name in names).encode())

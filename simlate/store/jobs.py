@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from simlate.store.folder import Folder, write_whole
+from simlate.store.folder import Folder, write_atomically
 
 # A list, and not links named 0, 1, ..., through which a program that reads every subfolder would
 # count each job twice.
@@ -31,7 +31,7 @@ def _file_name(text: str, longest: int) -> str:
 
 def record_order(out: Path, names: Sequence[str]) -> None:
     """Note the subfolders of the latest command's jobs."""
-    write_whole(out / _ORDER, "".join(f"{name}\n" for name in names).encode())
+    write_atomically(out / _ORDER, "".join(f"{name}\n" for name in names).encode())
 
 
 def find_run(path: str | os.PathLike[str]) -> Folder:

@@ -18,7 +18,7 @@ _log = logging.getLogger(__name__)
 
 
 @contextmanager
-def hold(path: Path) -> Iterator[None]:
+def file_lock(path: Path) -> Iterator[None]:
     """Lock a file, if its file system can. The system lifts the lock when its holder dies."""
     from filelock import FileLock, Timeout
 
@@ -31,7 +31,7 @@ def hold(path: Path) -> Iterator[None]:
                 f"another run is using {path.parent}; wait for it, or choose another out"
             ) from None
     else:
-        _say_unlocked(path.parent)
+        _warn_unlocked(path.parent)
     try:
         yield
     finally:
@@ -52,5 +52,5 @@ def _has_locks(folder: Path) -> bool:
 
 
 @cache
-def _say_unlocked(folder: Path) -> None:
+def _warn_unlocked(folder: Path) -> None:
     _log.warning(f"{folder} is on a file system without locks; start no second command on it")

@@ -22,10 +22,10 @@ from simlate.study.plan.plan import Plan
 from simlate.study.run.repetitions import Record
 from simlate.study.scenario import Scenario
 
-_CODED = {"assignment": PARTS[3], "dgp": PARTS[4], "iem": PARTS[5]}
-_CODED |= dict.fromkeys(("estimator", "against"), PARTS[7])
+_PART_OF_CODE = {"assignment": PARTS[3], "dgp": PARTS[4], "iem": PARTS[5]}
+_PART_OF_CODE |= dict.fromkeys(("estimator", "against"), PARTS[7])
 _COMPARED_REPS = 8
-_TOO_LITTLE = (
+_CODE_NOT_RECORDED = (
     "the results of release {} are computed again, as it did not record enough of your own code"
 )
 
@@ -56,112 +56,135 @@ class StoredWorkMatcher:
     ) -> None:
         self.plan, self.cache, self.lists = plan, cache, lists
         self.scenarios = {k: e.scenario for k, e in enumerate(plan.entries) if e.scenario}
-        self.marks = {k: Fingerprint.read(plan.entries[k].fingerprint) for k in self.scenarios}
-        self.positions = {mark.parts[1:]: k for k, mark in self.marks.items()}
+        self.fingerprints = {
+            k: Fingerprint.read(plan.entries[k].fingerprint) for k in self.scenarios
+        }
+        self.positions = {fingerprint.parts[1:]: k for k, fingerprint in self.fingerprints.items()}
 
-    def trace(self, stored: str) -> Match | str:
+    def match(self, stored: str) -> Match | str:
         """Place the work under a fingerprint, or say how it differs from all of the plan's."""
-        mark = Fingerprint.read(stored)
-        if not mark.estimands:
-            return self._trace_released(stored, mark)
-        if not mark.estimates:
-            return self._trace_release2(stored, mark)
-        if (k := self.positions.get(mark.parts[1:])) is None:
-            return _unlike([differences(mark.parts, x.parts) for x in self.marks.values()])
-        if lost := self._left_out(mark):
+        fingerprint = Fingerprint.read(stored)
+        if not fingerprint.estimands:
+            return self._match_release1(stored, fingerprint)
+        if not fingerprint.estimates:
+            return self._match_release2(stored, fingerprint)
+        if (k := self.positions.get(fingerprint.parts[1:])) is None:
+            return _mismatch(
+                [differences(fingerprint.parts, x.parts) for x in self.fingerprints.values()]
+            )
+        if lost := self._left_out(fingerprint):
             return lost
-        if mark.parts[0] != self.marks[k].parts[0]:
+        if fingerprint.parts[0] != self.fingerprints[k].parts[0]:
             return Match(k, None, "another release's results are computed again")
-        if not self.plan.entries[k].unread and mark.estimates != self._estimates(k, mark):
-            return _unlike([["what your estimator or assignment returns"]])
-        return self._match(k, stored, mark)
+        if not self.plan.entries[k].unread and fingerprint.estimates != self._estimates(
+            k, fingerprint
+        ):
+            return _mismatch([["what your estimator or assignment returns"]])
+        return self._reuse(k, stored, fingerprint)
 
-    def _estimates(self, k: int, mark: Fingerprint) -> str:
+    def _estimates(self, k: int, fingerprint: Fingerprint) -> str:
         """Give a scenario's `estimates_digest` for the estimands of some stored work."""
-        if mark.estimands == self.marks[k].estimands:
-            return self.marks[k].estimates
-        return estimates_digest(self.scenarios[k], mark.estimands)
+        if fingerprint.estimands == self.fingerprints[k].estimands:
+            return self.fingerprints[k].estimates
+        return estimates_digest(self.scenarios[k], fingerprint.estimands)
 
-    def _match(self, k: int, stored: str, mark: Fingerprint) -> Match:
+    def _reuse(self, k: int, stored: str, fingerprint: Fingerprint) -> Match:
         """Reuse all of some work that belongs to scenario `k`, if its code can be vouched for."""
         entry = self.plan.entries[k]
         if entry.unread:
             cause = f"simlate cannot tell whether your code is the same (it uses {entry.unread})"
             return Match(k, None, f"stored results are computed again, as {cause}")
-        added = self._added(mark)
+        added = self._added(fingerprint)
         note = f"stored results are reused; added: {added}" if added else ""
         # Diagnostics depend on the list of estimands, and not on the methods.
-        diagnosed = mark.estimands == self.plan.analysis.estimands
-        earlier = EarlierWork(stored, mark.estimands, mark.methods, mark.methods, False, diagnosed)
+        valid_diagnostics = fingerprint.estimands == self.plan.analysis.estimands
+        earlier = EarlierWork(
+            stored,
+            fingerprint.estimands,
+            fingerprint.methods,
+            fingerprint.methods,
+            False,
+            valid_diagnostics,
+        )
         return Match(k, earlier, note)
 
-    def _left_out(self, mark: Fingerprint) -> str | None:
+    def _left_out(self, fingerprint: Fingerprint) -> str | None:
         analysis = self.plan.analysis
         wanted = (*analysis.estimands, *analysis.inference.methods)
-        lost = [name for name in (*mark.estimands, *mark.methods) if name not in wanted]
+        lost = [
+            name for name in (*fingerprint.estimands, *fingerprint.methods) if name not in wanted
+        ]
         return f"results for {lost[0]}, which this run leaves out" if lost else None
 
-    def _added(self, mark: Fingerprint) -> str:
+    def _added(self, fingerprint: Fingerprint) -> str:
         analysis = self.plan.analysis
         wanted = (*analysis.estimands, *analysis.inference.methods)
-        return ", ".join(name for name in wanted if name not in (*mark.estimands, *mark.methods))
+        return ", ".join(
+            name for name in wanted if name not in (*fingerprint.estimands, *fingerprint.methods)
+        )
 
     @cached_property
-    def _release2(self) -> dict[int, tuple[str, ...]]:
+    def _release2_parts(self) -> dict[int, tuple[str, ...]]:
         return {k: release2.parts(self.plan, k) for k in self.scenarios}
 
-    def _trace_release2(self, stored: str, mark: Fingerprint) -> Match | str:
+    def _match_release2(self, stored: str, fingerprint: Fingerprint) -> Match | str:
         """Place work of release 0.2.0."""
-        if lost := self._left_out(mark):
+        if lost := self._left_out(fingerprint):
             return lost
-        unlike = {k: differences(mark.parts, parts) for k, parts in self._release2.items()}
-        if (k := self._recognised(stored, mark, unlike)) is None:
-            return _unlike(list(unlike.values()))
-        if unlike[k] or {"estimator", "assignment"} & set(users_parts(self.scenarios[k])):
-            return Match(k, None, _TOO_LITTLE.format("0.2.0"))
-        return self._match(k, stored, mark)
+        differing = {
+            k: differences(fingerprint.parts, parts) for k, parts in self._release2_parts.items()
+        }
+        if (k := self._find_scenario(stored, fingerprint, differing)) is None:
+            return _mismatch(list(differing.values()))
+        if differing[k] or {"estimator", "assignment"} & set(users_parts(self.scenarios[k])):
+            return Match(k, None, _CODE_NOT_RECORDED.format("0.2.0"))
+        return self._reuse(k, stored, fingerprint)
 
     def _first_span(self, stored: str) -> tuple[int, Record]:
         spans = next(held for (key, _), held in self.cache.spans.items() if key == stored)
         return next(iter(spans.items()))
 
-    def _recognised(
-        self, stored: str, mark: Fingerprint, unlike: dict[int, list[str]]
+    def _find_scenario(
+        self, stored: str, fingerprint: Fingerprint, differing: dict[int, list[str]]
     ) -> int | None:
         """Find the scenario of an earlier release's work, given how each one's digests differ."""
         start, record = self._first_span(stored)
         reps = start + np.arange(len(record["attempt"]))
-        sample = (mark.estimands, reps, record["attempt"], record["estimate"])
-        nearest = sorted(unlike, key=lambda k: len(unlike[k]))
-        found = (k for k in nearest if is_released_scenario(self.scenarios[k], unlike[k], *sample))
+        sample = (fingerprint.estimands, reps, record["attempt"], record["estimate"])
+        nearest = sorted(differing, key=lambda k: len(differing[k]))
+        found = (
+            k for k in nearest if is_released_scenario(self.scenarios[k], differing[k], *sample)
+        )
         return next(found, None)
 
     @cached_property
-    def _released(self) -> dict[int, tuple[str, ...]]:
+    def _release1_parts(self) -> dict[int, tuple[str, ...]]:
         return {
             k: release1.draw_parts(scenario)
             for k, scenario in self.scenarios.items()
             if release1.could_run(scenario, self.plan.analysis)
         }
 
-    def _trace_released(self, stored: str, mark: Fingerprint) -> Match | str:
+    def _match_release1(self, stored: str, fingerprint: Fingerprint) -> Match | str:
         """Place work of release 0.1.0."""
         _, record = self._first_span(stored)
-        for estimands, methods in self._lists(*record["se"].shape[:2]):
+        for estimands, methods in self._candidate_lists(*record["se"].shape[:2]):
             last = release1.analysis_part(estimands, methods, self.plan.analysis, self.plan.truth)
-            if (last,) == mark.parts[len(PARTS) - 1 :]:
+            if (last,) == fingerprint.parts[len(PARTS) - 1 :]:
                 break
         else:
-            return _unlike([["the estimands, the methods or their settings"]])
-        mark = mark._replace(estimands=estimands, methods=methods)
-        if lost := self._left_out(mark):
+            return _mismatch([["the estimands, the methods or their settings"]])
+        fingerprint = fingerprint._replace(estimands=estimands, methods=methods)
+        if lost := self._left_out(fingerprint):
             return lost
-        unlike = {k: differences(mark.parts, parts) for k, parts in self._released.items()}
-        if (k := self._recognised(stored, mark, unlike)) is None:
-            return _unlike(list(unlike.values()))
-        return self._release1_match(k, stored, mark)
+        differing = {
+            k: differences(fingerprint.parts, parts) for k, parts in self._release1_parts.items()
+        }
+        if (k := self._find_scenario(stored, fingerprint, differing)) is None:
+            return _mismatch(list(differing.values()))
+        return self._reuse_release1(k, stored, fingerprint)
 
-    def _lists(self, *sizes: int) -> Iterator[Sequence[tuple[str, ...]]]:
+    def _candidate_lists(self, *sizes: int) -> Iterator[Sequence[tuple[str, ...]]]:
         """Offer lists of estimands and methods, which that release's fingerprints only hash."""
         analysis = self.plan.analysis
         if self.lists:
@@ -171,29 +194,38 @@ class StoredWorkMatcher:
             permutations(analysis.inference.methods, sizes[1]),
         )
 
-    def _release1_match(self, k: int, stored: str, mark: Fingerprint) -> Match:
+    def _reuse_release1(self, k: int, stored: str, fingerprint: Fingerprint) -> Match:
         scenario, exact = self.scenarios[k], self.plan.entries[k].exact is not None
         if users_parts(scenario):
-            return Match(k, None, _TOO_LITTLE.format("0.1.0"))
+            return Match(k, None, _CODE_NOT_RECORDED.format("0.1.0"))
         # Its kernels joined no blocks, and its robust intervals had other degrees of freedom.
         clustered = scenario.source.design.clusters is not None
-        valid = tuple(method for method in mark.methods if method != "robust" and not clustered)
-        stands = {f"{method} intervals": method in valid for method in mark.methods}
-        stands |= {"estimates": False, "closed-form truths" if exact else "integrals": not exact}
-        stands |= {"diagnostics": False} if self.plan.truth.diagnostics else {}
-        reused, redone = ([x for x in stands if stands[x] == kept] for kept in (True, False))
+        valid_methods = tuple(
+            method for method in fingerprint.methods if method != "robust" and not clustered
+        )
+        reusable = {
+            f"{method} intervals": method in valid_methods for method in fingerprint.methods
+        }
+        reusable |= {"estimates": False, "closed-form truths" if exact else "integrals": not exact}
+        reusable |= {"diagnostics": False} if self.plan.truth.diagnostics else {}
+        reused, redone = ([x for x in reusable if reusable[x] == kept] for kept in (True, False))
         note = f"stored by release 0.1.0; reused: {', '.join(reused) or 'nothing'}"
         note += f"; computed again: {', '.join(redone)}"
-        note += f"; added: {added}" if (added := self._added(mark)) else ""
+        note += f"; added: {added}" if (added := self._added(fingerprint)) else ""
         earlier = EarlierWork(
-            stored, mark.estimands, mark.methods, valid, lenient=True, diagnosed=False
+            stored,
+            fingerprint.estimands,
+            fingerprint.methods,
+            valid_methods,
+            has_thin_intervals=True,
+            valid_diagnostics=False,
         )
         return Match(k, earlier, note)
 
 
 def is_released_scenario(
     scenario: Scenario,
-    unlike: list[str],
+    differing: list[str],
     estimands: Sequence[str],
     reps: Ints,
     attempts: Ints,
@@ -205,10 +237,12 @@ def is_released_scenario(
     docstring or with Python's version. So such code is also recognised by giving the stored
     `estimates`, of shape (estimand, rep).
     """
-    if not unlike:
+    if not differing:
         return True
     some = np.flatnonzero(np.isfinite(estimates).any(axis=0))[:_COMPARED_REPS]
-    if not len(some) or not set(unlike) <= {_CODED.get(name) for name in users_parts(scenario)}:
+    if not len(some) or not set(differing) <= {
+        _PART_OF_CODE.get(name) for name in users_parts(scenario)
+    }:
         return False
     for k in some:
         draws = scenario.source.draw(reps[[k]], "assignment", int(attempts[k]))
@@ -219,7 +253,7 @@ def is_released_scenario(
     return True
 
 
-def _unlike(found: list[list[str]]) -> str:
+def _mismatch(found: list[list[str]]) -> str:
     """Name the first part in which work differs from the nearest scenario."""
     part, *_ = min(found, key=len, default=None) or [PARTS[-1]]
     return f"results that differ from this run's in {part}, or that its sweep leaves out"

@@ -13,10 +13,10 @@ import yaml
 
 from simlate.core.errors import InputError, counted
 from simlate.store.checkpoints import Checkpoints
-from simlate.store.folder import Folder, is_litter
+from simlate.store.folder import Folder, is_junk_file
 from simlate.store.matching import Match, StoredWorkMatcher
 from simlate.store.runs import load_study, storing
-from simlate.store.superseded import changed, set_aside
+from simlate.store.superseded import changed_variables, set_aside
 from simlate.study.cache.results import ResultCache
 from simlate.study.plan.plan import Plan
 from simlate.study.plan.settings import KEYS
@@ -44,41 +44,47 @@ class StoredStudy:
             self.cache.restore(checkpoint)
         lists = [] if self.stored is None else [self.stored[x] for x in ("estimand", "method")]
         matcher = StoredWorkMatcher(plan, self.cache, [tuple(x.values.tolist()) for x in lists])
-        marks = dict.fromkeys(mark for mark, _ in self.cache.spans)
-        traced = {mark: matcher.trace(mark) for mark in marks}
-        self.matches = {mark: x for mark, x in traced.items() if isinstance(x, Match)}
-        self.loss = next((x for x in traced.values() if isinstance(x, str)), None) or self._loss()
+        fingerprints = dict.fromkeys(fingerprint for fingerprint, _ in self.cache.spans)
+        outcomes = {fingerprint: matcher.match(fingerprint) for fingerprint in fingerprints}
+        self.matches = {
+            fingerprint: x for fingerprint, x in outcomes.items() if isinstance(x, Match)
+        }
+        self.loss = (
+            next((x for x in outcomes.values() if isinstance(x, str)), None) or self._would_lose()
+        )
         if self.loss and not overwrite:
             raise _refusal(folder, self.loss)
-        self._inherit()
+        self._link_earlier_work()
 
-    def _inherit(self) -> None:
+    def _link_earlier_work(self) -> None:
         """Leave in the ledger only the work that stands, where the run will look for it."""
         cache, entries = self.cache, self.plan.entries
         cache.forget({entry.fingerprint for entry in entries if entry.unread})
-        for mark, (position, earlier, _) in self.matches.items():
+        for fingerprint, (position, earlier, _) in self.matches.items():
             entry = entries[position]
-            if earlier is None or mark == entry.fingerprint:
+            if earlier is None or fingerprint == entry.fingerprint:
                 continue
             cache.earlier.setdefault(entry.fingerprint, []).append(earlier)
-            if earlier.diagnosed:
-                own = (key for key in cache.facts if key.startswith(f"diagnostic {mark} "))
-                cache.restore({k.replace(mark, entry.fingerprint): cache.facts[k] for k in own})
+            if earlier.valid_diagnostics:
+                own = (key for key in cache.facts if key.startswith(f"diagnostic {fingerprint} "))
+                cache.restore(
+                    {k.replace(fingerprint, entry.fingerprint): cache.facts[k] for k in own}
+                )
 
     @staticmethod
     def _load(path: Path, overwrite: bool) -> xr.Dataset | None:
         try:
-            return _uncut(load_study(path), path) if path.exists() else None
+            return _require_whole_study(load_study(path), path) if path.exists() else None
         except InputError:
             if overwrite:
                 return None
             raise
 
-    def _loss(self) -> str | None:
+    def _would_lose(self) -> str | None:
         """Say what the folder holds that this plan would not reproduce."""
         truth, entries = self.plan.truth, self.plan.entries
-        for mark, bandwidth in self.cache.spans:
-            scenario = entries[self.matches[mark].position].scenario
+        for fingerprint, bandwidth in self.cache.spans:
+            scenario = entries[self.matches[fingerprint].position].scenario
             if scenario and bandwidth not in scenario.kernels:
                 return f"results for bandwidth {bandwidth}, which this run leaves out"
         if self.stored is None:
@@ -98,9 +104,9 @@ class StoredStudy:
         for note, count in (item for item in notes.items() if item[0]):
             _log.warning(f"{self.plan.study.name}, {counted(count, 'scenario')}: {note}")
         # A wanted precision is reached by the steps of a fresh run, unless they would be the same.
-        again = self.stored is not None and not any(x.note for x in self.matches.values())
-        again = again and _config(self.stored) == self.plan.config
-        return run_plan(self.plan, self.cache, progress, reps if again else 0, reps)
+        unchanged = self.stored is not None and not any(x.note for x in self.matches.values())
+        unchanged = unchanged and _config(self.stored) == self.plan.config
+        return run_plan(self.plan, self.cache, progress, reps if unchanged else 0, reps)
 
     @contextmanager
     def keeping(self, dataset: xr.Dataset, copies: int = 0) -> Iterator[None]:
@@ -122,8 +128,8 @@ class StoredStudy:
         """Set the stored dataset aside, if what was computed again has changed a number of it."""
         if self.stored is None or self.loss or not any(x.note for x in self.matches.values()):
             return
-        positions = {mark: match.position for mark, match in self.matches.items()}
-        if names := changed(self.stored, dataset, positions):
+        positions = {fingerprint: match.position for fingerprint, match in self.matches.items()}
+        if names := changed_variables(self.stored, dataset, positions):
             copy = set_aside(self.folder, f"{self.plan.study.name}.nc")
             listed = ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
             _log.warning(f"Numbers changed in {listed}; the dataset as it was is kept as {copy}")
@@ -133,7 +139,7 @@ def open_studies(plans: Sequence[Plan], folder: Folder, *, overwrite: bool) -> l
     """Match each plan with the folder's work, refusing to lose another study's."""
     names = {plan.study.name for plan in plans}
     held = {Path(name).stem for name in folder.files() if name.endswith(".nc")}
-    held |= {path.name for path in folder.work.glob("*") if not is_litter(path)}
+    held |= {path.name for path in folder.work.glob("*") if not is_junk_file(path)}
     if held - names and not overwrite:
         raise _refusal(folder, f"the study {min(held - names)}, which this run lacks")
     for name in held - names:
@@ -145,7 +151,7 @@ def _config(dataset: Any) -> Any:
     return yaml.safe_load(dataset.attrs["config"])
 
 
-def _uncut(dataset: xr.Dataset, path: Path) -> xr.Dataset:
+def _require_whole_study(dataset: xr.Dataset, path: Path) -> xr.Dataset:
     """Refuse a selection whose repetitions, estimands or methods would be taken for others."""
     config = _config(dataset)
     dims = (*json.loads(dataset.attrs["axes"]), *RECORD_DIMS["se"])

@@ -12,7 +12,7 @@ import yaml
 
 from simlate.core.errors import InputError
 from simlate.core.forks import forked, may_fork
-from simlate.store.folder import Folder, is_litter
+from simlate.store.folder import Folder, is_junk_file
 from simlate.store.jobs import find_run
 from simlate.truth.values import basis
 from simlate.version import FORMAT_VERSION
@@ -65,7 +65,7 @@ def open_run(folder: str | os.PathLike[str]) -> dict[str, xr.Dataset]:
     """
     written = find_run(folder)
     order = {name: position for position, name in enumerate(written.files())}
-    found = (path for path in written.path.glob("*.nc") if not is_litter(path))
+    found = (path for path in written.path.glob("*.nc") if not is_junk_file(path))
     paths = sorted(found, key=lambda p: (order.get(p.name, len(order)), p.name))
     if not paths:
         raise InputError(f"{folder} holds no stored study (*.nc); give the out folder of a run")
@@ -83,7 +83,7 @@ def load_study(path: Path) -> xr.Dataset:
         raise InputError(f"{path} was not written by simlate; move it out of the run's folder")
     if int(version) > FORMAT_VERSION:
         raise InputError(f"{path} has format {version}, newer than this release; upgrade simlate")
-    if lost := _lost(dataset):
+    if lost := _missing_part(dataset):
         raise InputError(f"{path} has lost its {lost}; keep all variables and attributes in a copy")
     return _from_format_1(dataset) if version == 1 else dataset
 
@@ -94,7 +94,7 @@ def _from_format_1(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.assign(truth_basis=share.copy(data=basis(share)).drop_encoding())
 
 
-def _lost(dataset: xr.Dataset) -> str | None:
+def _missing_part(dataset: xr.Dataset) -> str | None:
     """Name a variable or an attribute that every study has, and this lacks or has damaged."""
     for name, kind in _ATTRIBUTES.items():
         try:

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from simlate.store.folder import Folder, write_whole
+from simlate.store.folder import Folder, write_atomically
 
 _FOLDER = "earlier"
 
 
-def changed(old: xr.Dataset, new: xr.Dataset, positions: Mapping[str, int]) -> list[str]:
+def changed_variables(old: xr.Dataset, new: xr.Dataset, positions: Mapping[str, int]) -> list[str]:
     """Name the variables in which a number of `old` is not what `new` has for it.
 
     `positions` gives, for each fingerprint of `old`, its scenario's place in `new`. Summaries of
     the repetitions count only if there are as many as before.
     """
-    marks, grid = old["fingerprint"], new["fingerprint"]
+    fingerprints, grid = old["fingerprint"], new["fingerprint"]
     alike = all(old.sizes.get(dim) == new.sizes.get(dim) for dim in ("rep", "population"))
     names = [
         str(name)
@@ -29,9 +29,9 @@ def changed(old: xr.Dataset, new: xr.Dataset, positions: Mapping[str, int]) -> l
         and (alike or "rep" in variable.dims or str(name).startswith("truth"))
     ]
     found: set[str] = set()
-    for at in map(tuple, np.argwhere(marks.values != "")):
-        there = np.unravel_index(positions[marks.values[at]], grid.shape)
-        places = [dict(zip(x.dims, k, strict=True)) for x, k in ((marks, at), (grid, there))]
+    for at in map(tuple, np.argwhere(fingerprints.values != "")):
+        there = np.unravel_index(positions[fingerprints.values[at]], grid.shape)
+        places = [dict(zip(x.dims, k, strict=True)) for x, k in ((fingerprints, at), (grid, there))]
         labels = [_labels(*pair) for pair in zip((old, new), places, strict=True)]
         order = {
             dim: [labels[1][dim].index(x) for x in values] for dim, values in labels[0].items()
@@ -59,5 +59,5 @@ def set_aside(folder: Folder, name: str) -> Path:
     content = (folder.path / name).read_bytes()
     places = (folder.inside(Path(_FOLDER, str(k), name)) for k in itertools.count(1))
     target = next(path for path in places if not path.exists() or path.read_bytes() == content)
-    write_whole(target, content)
+    write_atomically(target, content)
     return target

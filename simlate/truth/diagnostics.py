@@ -90,9 +90,9 @@ def diagnose(
     groups = [[moments.pad(first), *rest] for first, *rest in groups]
     total = [np.asarray(sum(parts)) for parts in zip(*groups, strict=True)]
 
-    read = _Reader(sample.spec, estimands, contrasts, kernels, moments)
-    values = read(*total)
-    others = [read(*(x - y for x, y in zip(total, group, strict=True))) for group in groups]
+    summarise = _Summariser(sample.spec, estimands, contrasts, kernels, moments)
+    values = summarise(*total)
+    others = [summarise(*(x - y for x, y in zip(total, group, strict=True))) for group in groups]
     scale = np.sqrt(len(groups) - 1)
     found = {
         k: np.array([v, scale * np.std([o[k] for o in others], axis=0)]) for k, v in values.items()
@@ -117,7 +117,7 @@ def _products(sample: Sample, contrasts: list[Contrast]) -> Floats:
 
 
 @dataclass(frozen=True)
-class _Reader:
+class _Summariser:
     """Turns summed tallies into diagnostics."""
 
     spec: EstimandSpec

@@ -94,7 +94,7 @@ def _peer_types(
     return [*found, ~np.any(found, axis=0)]
 
 
-def complier_effects(ratios: Floats, chance: Floats) -> dict[str, tuple[Floats, float, float]]:
+def complier_effects(ratios: Floats, probability: Floats) -> dict[str, tuple[Floats, float, float]]:
     """Give each ratio's causal value, and whether restricted interference and monotonicity held.
 
     Parameters
@@ -107,7 +107,9 @@ def complier_effects(ratios: Floats, chance: Floats) -> dict[str, tuple[Floats, 
     """
     found = {}
     for name, (effects, compliers, breaches, defiers) in zip(_SWITCHED_RATIOS, ratios, strict=True):
-        weight = np.nan_to_num(divide(1, chance)) if name == "LADE" else np.ones(len(chance))
+        weight = (
+            np.nan_to_num(divide(1, probability)) if name == "LADE" else np.ones(len(probability))
+        )
         effect = divide(effects @ weight, compliers @ weight)
         found[name] = effect, float(not breaches.any()), float(not defiers.any())
     return found

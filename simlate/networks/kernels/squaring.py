@@ -59,8 +59,8 @@ def balls_by_squaring(
     rows, found = places[order], {}
     balls = {1: links.astype(bool) + sparse.eye_array(n, dtype=bool, format="csr")}
     for radius, size in sizes.items():
-        if halves := _halves(balls, radius, _STEPS_PER_PAIR * size * n):
-            left, right = halves[0], halves[1] if len(rows) == n else halves[1][:, rows]
+        if factors := _ball_factors(balls, radius, _STEPS_PER_PAIR * size * n):
+            left, right = factors[0], factors[1] if len(rows) == n else factors[1][:, rows]
             spans = split(range(len(rows)), max(1, int(_PAIRS_PER_BLOCK / size)))
             parts = [rows[span.start : span.stop] for span in spans]
             # SciPy multiplies without the interpreter's lock.
@@ -73,12 +73,14 @@ def _product(left: Sparse, right: Sparse, rows: Ints) -> Sparse:
     return left[rows] @ right
 
 
-def _halves(balls: dict[int, Sparse], radius: int, most: float) -> tuple[Sparse, Sparse] | None:
+def _ball_factors(
+    balls: dict[int, Sparse], radius: int, most: float
+) -> tuple[Sparse, Sparse] | None:
     """Give the two factors of a ball, keeping them in `balls`; None if over `most` steps."""
     parts = radius // 2, radius - radius // 2
     for part in parts:
         if part not in balls:
-            if not (factors := _halves(balls, part, most)):
+            if not (factors := _ball_factors(balls, part, most)):
                 return None
             balls[part] = factors[0] @ factors[1]
     left, right = (balls[part] for part in parts)

@@ -8,7 +8,7 @@ from typing import Any
 
 _ATTRIBUTES = ("LOAD_ATTR", "LOAD_METHOD")
 _STORES = ("STORE_ATTR", "STORE_SUBSCR", "STORE_SLICE")
-_FILLING = {"add", "append", "clear", "extend", "insert", "pop", "setdefault", "update"}
+_MUTATORS = {"add", "append", "clear", "extend", "insert", "pop", "setdefault", "update"}
 _CONSTRUCTORS = ("__init__", "__post_init__", "__new__", "__setstate__")
 
 
@@ -49,8 +49,8 @@ class Uses:
     paths: set[tuple[str, ...]] = field(default_factory=set)
     imports: set[tuple[str, tuple[str, ...]]] = field(default_factory=set)
     rebound: set[str] = field(default_factory=set)
-    filled: set[str] = field(default_factory=set)
-    filled_locals: set[str] = field(default_factory=set)
+    mutated: set[str] = field(default_factory=set)
+    mutated_locals: set[str] = field(default_factory=set)
 
 
 @lru_cache(maxsize=1024)
@@ -103,13 +103,13 @@ def _record_write(
 
     `shared` says that the path starts at something that outlives the call, such as a global.
     """
-    calls_mutator = len(path) > 1 and path[-1] in _FILLING
+    calls_mutator = len(path) > 1 and path[-1] in _MUTATORS
     if store and store.opname == "STORE_ATTR":
         if shared:
             found.rebound.add(store.argval)
     elif store or calls_mutator:
         container = path[-2] if calls_mutator else path[-1]
-        (found.filled if shared else found.filled_locals).add(container)
+        (found.mutated if shared else found.mutated_locals).add(container)
 
 
 def _start(step: dis.Instruction) -> tuple[int | None, int | None]:

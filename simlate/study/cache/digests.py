@@ -24,11 +24,11 @@ from simlate.study.cache.bytecode import uses
 from simlate.study.cache.rounding import rounded, rounded_array
 
 # Their versions are left out: the draws show what an upgrade changes.
-_BASIC = ("simlate", "numpy", "scipy", "pandas")
-_UNBOUNDED = ("eval", "exec", "globals", "__import__", "import_module")
+_UNVERSIONED = ("simlate", "numpy", "scipy", "pandas")
+_DYNAMIC_LOOKUPS = ("eval", "exec", "globals", "__import__", "import_module")
 _CONTAINERS = (MutableMapping, MutableSequence, MutableSet, np.ndarray)
 # Code that draws from a generator of its own is refused, so their state cannot matter.
-_INERT = (np.random.Generator, np.random.RandomState, logging.Logger, inspect.Signature)
+_STATE_IGNORED = (np.random.Generator, np.random.RandomState, logging.Logger, inspect.Signature)
 # A worker gets a copy of this marker, and not the marker itself.
 _UNSET = type(MISSING)
 _SLOTS = ("member_descriptor", "getset_descriptor", "_tuplegetter", "_abc_data")
@@ -55,22 +55,25 @@ class Reader:
     """
 
     def __init__(
-        self, written: Callable[[CodeType], str], packages: Iterable[str] = (), exact: bool = False
+        self,
+        code_text: Callable[[CodeType], str],
+        packages: Iterable[str] = (),
+        exact: bool = False,
     ) -> None:
-        self.written, self.packages, self.exact = written, set(packages), exact
+        self.code_text, self.packages, self.exact = code_text, set(packages), exact
         self._versions: dict[str, str] = {}
         self.unread: list[str] = []
         self._rebound: set[str] = set()
-        self._filled: set[str] = set()
+        self._mutated: set[str] = set()
         self._seen: dict[int, tuple[Any, bytes]] = {}
 
     def __call__(self, value: Any) -> str:
         """Give a value's digest."""
         while True:
             # What one function writes, another may have read already.
-            before, self._seen = (len(self._rebound), len(self._filled)), {}
+            before, self._seen = (len(self._rebound), len(self._mutated)), {}
             digest = self._digest(value)
-            if before == (len(self._rebound), len(self._filled)):
+            if before == (len(self._rebound), len(self._mutated)):
                 return digest.hex()
 
     def _digest(self, value: Any) -> bytes:
@@ -89,11 +92,11 @@ class Reader:
             except MemoryError:
                 raise
             except Exception:
-                digests = [self._digest(self._cannot(f"a {type(value).__name__}"))]
+                digests = [self._digest(self._unreadable(f"a {type(value).__name__}"))]
             self._seen[id(value)] = value, hashlib.sha256(b"".join([b"[", *digests])).digest()
         return self._seen[id(value)][1]
 
-    def _cannot(self, what: str) -> str:
+    def _unreadable(self, what: str) -> str:
         self.unread.append(what)
         return what
 
@@ -106,16 +109,16 @@ class Reader:
         if kind in (set, frozenset):
             return ["set", *sorted(map(self._digest, value))]
         if isinstance(value, ModuleType):
-            return self._named(value.__name__) or self._state(value, vars(value))
+            return self._library_name(value.__name__) or self._state(value, vars(value))
         if isinstance(value, type):
-            return self._named(value.__module__, value.__qualname__) or self._class(value)
+            return self._library_name(value.__module__, value.__qualname__) or self._class(value)
         if isinstance(value, FunctionType):
             return self._function(value)
         if wrapped := _wrapped_functions(value):
             return wrapped
         if kind is np.ndarray and value.dtype.kind == "f" and not self.exact:
             return rounded_array(value)
-        return _data(value) or self._object(value)
+        return _data_contents(value) or self._object(value)
 
     def _object(self, value: Any) -> list[Any]:
         """Take an object apart as pickle would."""
@@ -123,11 +126,11 @@ class Reader:
         if isinstance(value, np.vectorize):
             return [kind, value.pyfunc, value.otypes, value.excluded, value.signature]
         if isinstance(value, np.ufunc) and value.__name__.endswith("(vectorized)"):
-            return [self._cannot("a ufunc that was made from a function")]
+            return [self._unreadable("a ufunc that was made from a function")]
         if (
             "__wrapped__" in held
             and not isinstance(value, partial)
-            and self._named(kind.__module__)
+            and self._library_name(kind.__module__)
         ):
             return [kind, held["__wrapped__"]]
         if isinstance(value, Enum):
@@ -137,9 +140,9 @@ class Reader:
             return [kind, *self._state(value, given | held)]
         reduced = value.__reduce_ex__(4)
         if isinstance(reduced, str):
-            return self._named(getattr(value, "__module__", None) or kind.__module__, reduced) or [
-                self._cannot(reduced)
-            ]
+            return self._library_name(
+                getattr(value, "__module__", None) or kind.__module__, reduced
+            ) or [self._unreadable(reduced)]
         maker, arguments, state, items, pairs = (*reduced, None, None, None)[:5]
         # An object with slots has two dicts of state.
         states = state if type(state) is tuple else (state,)
@@ -155,11 +158,11 @@ class Reader:
         )
         return [self._variable(name, attributes[name]) for name in kept]
 
-    def _variable(self, name: str, value: Any, filled: bool = False) -> tuple[str, Any]:
+    def _variable(self, name: str, value: Any, mutated: bool = False) -> tuple[str, Any]:
         """Pair a name with its value, unless the code changes that as it runs."""
-        filled = (filled or name in self._filled) and isinstance(value, _CONTAINERS)
-        if filled or name in self._rebound:
-            return name, self._cannot(f"{name}, which it changes as it runs")
+        mutated = (mutated or name in self._mutated) and isinstance(value, _CONTAINERS)
+        if mutated or name in self._rebound:
+            return name, self._unreadable(f"{name}, which it changes as it runs")
         return name, value
 
     def _class(self, kind: type) -> list[Any]:
@@ -185,19 +188,19 @@ class Reader:
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             with suppress(ValueError):
                 cells.append(self._variable(name, cell.cell_contents))
-        if named := self._named(space.get("__name__"), code.co_qualname):
+        if named := self._library_name(space.get("__name__"), code.co_qualname):
             # A library's decorator holds the user's function, and its own settings.
             return [*named, *cells]
         used = uses(code)
         self._rebound |= used.rebound
-        self._filled |= used.filled
+        self._mutated |= used.mutated
         given = function.__defaults__ or ()
         defaults = dict(zip(code.co_varnames[: code.co_argcount][::-1], given[::-1], strict=False))
         defaults |= function.__kwdefaults__ or {}
         return [
-            self.written(code),
+            self.code_text(code),
             cells,
-            [self._variable(k, x, k in used.filled_locals) for k, x in defaults.items()],
+            [self._variable(k, x, k in used.mutated_locals) for k, x in defaults.items()],
             self._state(function, vars(function)),
             *(self._global(space, path) for path in sorted(used.paths)),
             *(self._imported(space, *one) for one in sorted(used.imports)),
@@ -206,11 +209,11 @@ class Reader:
     def _global(self, space: dict[str, Any], path: tuple[str, ...]) -> Any:
         """Give what a path names, so that the rest of a module does not count."""
         name, *rest = path
-        if path[-1] in _UNBOUNDED and (name not in space or path[-1] == "import_module"):
-            return self._cannot(f"what it reaches through {path[-1]}")
+        if path[-1] in _DYNAMIC_LOOKUPS and (name not in space or path[-1] == "import_module"):
+            return self._unreadable(f"what it reaches through {path[-1]}")
         # Such as `__name__` and `__file__`, which say only where the code is.
         value = None if name.endswith("__") else space.get(name)
-        while rest and isinstance(value, ModuleType) and not self._named(value.__name__):
+        while rest and isinstance(value, ModuleType) and not self._library_name(value.__name__):
             name, *rest = rest
             value = getattr(value, name, None)
         return self._variable(name, value)
@@ -219,18 +222,20 @@ class Reader:
         """Give what an import statement inside a function would bind."""
         with suppress(ImportError):
             name = importlib.util.resolve_name(name, space.get("__package__"))
-            if named := self._named(name):
+            if named := self._library_name(name):
                 return named
             module = __import__(name, fromlist=names)
             return [self._variable(x, getattr(module, x, None)) for x in names] or module
         return None
 
-    def _named(self, module: str | None, *name: str) -> list[Any]:
+    def _library_name(self, module: str | None, *name: str) -> list[Any]:
         """Identify a library's object by its name; give nothing for one of the user's."""
         package = (module or "__main__").partition(".")[0]
-        if package in _BASIC:
+        if package in _UNVERSIONED:
             return [package if name and package == "simlate" else module, *name]
-        place = None if package in self.packages or package == "__main__" else _place(package)
+        place = (
+            None if package in self.packages or package == "__main__" else _package_file(package)
+        )
         if place and is_installed(place):
             if package not in self._versions:
                 self._versions[package] = _version(package)
@@ -256,7 +261,7 @@ def _distributions(package: str, *path: str) -> set[str]:
     return set(filter(None, metadata.packages_distributions().get(package, [package])))
 
 
-def _place(package: str) -> str | None:
+def _package_file(package: str) -> str | None:
     """Find a package's file, without importing it."""
     with suppress(ImportError, ValueError):
         if spec := importlib.util.find_spec(package):
@@ -277,10 +282,10 @@ def _wrapped_functions(value: Any) -> list[Any]:
     return []
 
 
-def _data(value: Any) -> list[Any]:
+def _data_contents(value: Any) -> list[Any]:
     """Give the contents of arrays and tables, whose pickles also hold caches and layouts."""
     pandas = sys.modules.get("pandas")
-    if isinstance(value, _INERT):
+    if isinstance(value, _STATE_IGNORED):
         return [type(value).__name__]
     if type(value) is np.ndarray:
         plain = not value.dtype.hasobject

@@ -28,7 +28,7 @@ PARTS = (
     "the subpopulation or at_z",
     "the estimator, the methods or their settings",
 )
-_LENGTH, _TRIAL_DRAWS = 12, 16
+_LENGTH, _CHECK_DRAWS = 12, 16
 DRAWS = slice(1, -1)
 """The parts that the data of a repetition depend on."""
 
@@ -87,7 +87,7 @@ def _is_users(part: Any) -> bool:
 
 def reader_of(
     scenario: Scenario,
-    written: Callable[[CodeType], str],
+    code_text: Callable[[CodeType], str],
     packages: Iterable[str] = (),
     exact: bool = False,
 ) -> Reader:
@@ -96,7 +96,7 @@ def reader_of(
     owners = [x for part in parts for x in (type(part), getattr(part, "function", None))]
     modules = (getattr(owner, "__module__", None) for owner in owners)
     own = {module.partition(".")[0] for module in modules if module} - {"functools"}
-    return Reader(written, {*own, *packages}, exact)
+    return Reader(code_text, {*own, *packages}, exact)
 
 
 def fingerprint(
@@ -110,8 +110,8 @@ def fingerprint(
     read = reader_of(scenario, syntax)
     parts = digests(read, contents(scenario, covariates, analysis, truth), label)
     lists = analysis.estimands, analysis.inference.methods
-    mark = Fingerprint(parts, *lists, estimates_digest(scenario, analysis.estimands))
-    return str(mark), next(iter(read.unread), "")
+    whole = Fingerprint(parts, *lists, estimates_digest(scenario, analysis.estimands))
+    return str(whole), next(iter(read.unread), "")
 
 
 def digests(read: Reader, parts: Iterable[Any], label: str) -> tuple[str, ...]:
@@ -157,7 +157,7 @@ def estimates_digest(scenario: Scenario, estimands: Sequence[str]) -> str:
     """
     if not {"estimator", "assignment"} & set(users_parts(scenario)):
         return "0"
-    sample = scenario.sample("pilot", range(min(_TRIAL_DRAWS, 2 * scenario.width)))
+    sample = scenario.sample("pilot", range(min(_CHECK_DRAWS, 2 * scenario.width)))
 
     def results() -> list[str]:
         fits = fit(sample, estimands, scenario.estimator).values()
@@ -166,8 +166,10 @@ def estimates_digest(scenario: Scenario, estimands: Sequence[str]) -> str:
         # With the estimates, so that errors which are only rounding noise are too small to count.
         return [Reader(syntax)(x) for x in (estimates, np.concatenate([estimates, *errors]))]
 
-    steady = [first for first, second in zip(results(), results(), strict=True) if first == second]
-    return Reader(syntax)(steady)[:_LENGTH]
+    repeatable = [
+        first for first, second in zip(results(), results(), strict=True) if first == second
+    ]
+    return Reader(syntax)(repeatable)[:_LENGTH]
 
 
 def differences(old: Iterable[str], new: Iterable[str]) -> list[str]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from simlate.study.run.repetitions import RECORD_DIMS, Record, join
+from simlate.study.run.repetitions import RECORD_DIMS, Record, join_records
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,12 +33,12 @@ class EarlierWork(NamedTuple):
         Whether its diagnostics still stand.
     """
 
-    mark: str
+    fingerprint: str
     estimands: tuple[str, ...]
     methods: tuple[str, ...]
-    valid: tuple[str, ...]
-    lenient: bool
-    diagnosed: bool
+    valid_methods: tuple[str, ...]
+    has_thin_intervals: bool
+    valid_diagnostics: bool
 
 
 class ResultCache:
@@ -62,63 +62,69 @@ class ResultCache:
         """Take work that is already kept."""
         records: dict[tuple[str, int, int], Record] = {}
         for key, values in checkpoint.items():
-            kind, mark, *rest = key.split()
+            kind, fingerprint, *rest = key.split()
             if kind == "reps":
-                records.setdefault((mark, int(rest[0]), int(rest[1])), {})[rest[2]] = values
+                records.setdefault((fingerprint, int(rest[0]), int(rest[1])), {})[rest[2]] = values
             else:
                 self.facts[key] = values
-        for (mark, bandwidth, start), record in records.items():
-            held = self.spans.setdefault((mark, bandwidth), {})
+        for (fingerprint, bandwidth, start), record in records.items():
+            held = self.spans.setdefault((fingerprint, bandwidth), {})
             if start not in held or len(held[start]["attempt"]) < len(record["attempt"]):
                 held[start] = record
 
-    def forget(self, marks: Container[str]) -> None:
+    def forget(self, fingerprints: Container[str]) -> None:
         """Drop the work under some fingerprints."""
-        self.spans = {key: held for key, held in self.spans.items() if key[0] not in marks}
-        self.facts = {key: x for key, x in self.facts.items() if key.split()[1] not in marks}
+        self.spans = {key: held for key, held in self.spans.items() if key[0] not in fingerprints}
+        self.facts = {key: x for key, x in self.facts.items() if key.split()[1] not in fingerprints}
 
     def restore_dataset(self, dataset: "xr.Dataset") -> None:
         """Take the work in a stored study."""
-        marks = dataset["fingerprint"].values
+        fingerprints = dataset["fingerprint"].values
         arrays = {name: dataset[name].values for name in RECORD_DIMS if name in dataset}
         arrays.setdefault("raised", np.zeros_like(arrays["empty_cell"]))
-        for at in map(tuple, np.argwhere(marks != "")):
+        for at in map(tuple, np.argwhere(fingerprints != "")):
             record = {name: values[at] for name, values in arrays.items()}
             self.restore(
-                checkpoint_of(marks[at], dataset["bandwidth_used"].values[at].tolist(), 0, record)
+                checkpoint_of(
+                    fingerprints[at], dataset["bandwidth_used"].values[at].tolist(), 0, record
+                )
             )
         self.restore({k: np.array(v) for k, v in json.loads(dataset.attrs["facts"]).items()})
 
-    def missing(self, mark: str, bandwidth: int, reps: int) -> NDArray[np.bool_]:
+    def missing(self, fingerprint: str, bandwidth: int, reps: int) -> NDArray[np.bool_]:
         """Mark the repetitions that are still to do, shape (reps,)."""
         todo = np.ones(reps, bool)
-        for start, record in self.spans.get((mark, bandwidth), {}).items():
+        for start, record in self.spans.get((fingerprint, bandwidth), {}).items():
             todo[start : start + len(record["attempt"])] = False
         return todo
 
-    def record(self, mark: str, bandwidths: tuple[int, ...], reps: int, first: int = 0) -> Record:
+    def record(
+        self, fingerprint: str, bandwidths: tuple[int, ...], reps: int, first: int = 0
+    ) -> Record:
         """Assemble a scenario's repetitions from `first` up to `reps`."""
-        columns = [self._column(mark, bandwidth, reps, first) for bandwidth in bandwidths]
+        columns = [
+            self._at_bandwidth(fingerprint, bandwidth, reps, first) for bandwidth in bandwidths
+        ]
         return {
             name: np.stack([c[name] for c in columns], axis=2) if _by_bandwidth(name) else values
             for name, values in columns[0].items()
         }
 
-    def _column(self, mark: str, bandwidth: int, reps: int, first: int) -> Record:
+    def _at_bandwidth(self, fingerprint: str, bandwidth: int, reps: int, first: int) -> Record:
         parts, reached = [], first
-        for start, record in sorted(self.spans[mark, bandwidth].items()):
+        for start, record in sorted(self.spans[fingerprint, bandwidth].items()):
             if start <= reached < min(reps, start + len(record["attempt"])):
                 parts.append({k: v[..., reached - start : reps - start] for k, v in record.items()})
                 reached += len(parts[-1]["attempt"])
-        return join(parts)
+        return join_records(parts)
 
 
 def checkpoint_of(
-    mark: str, bandwidths: Any, start: int, record: Mapping[str, NDArray[Any]]
+    fingerprint: str, bandwidths: Any, start: int, record: Mapping[str, NDArray[Any]]
 ) -> Checkpoint:
     """Key a record by bandwidth, so that adding one to a sweep keeps the others' work."""
     return {
-        f"reps {mark} {bandwidth} {start} {name}": values[:, :, k]
+        f"reps {fingerprint} {bandwidth} {start} {name}": values[:, :, k]
         if _by_bandwidth(name)
         else values
         for k, bandwidth in enumerate(bandwidths)

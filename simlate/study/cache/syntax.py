@@ -14,7 +14,7 @@ from typing import Any
 from simlate.study.cache.bytecode import instructions, uses
 
 _Function = ast.FunctionDef | ast.Lambda
-_REMARKS = ("annotation", "returns", "type_comment", "kind")
+_IGNORED_FIELDS = ("annotation", "returns", "type_comment", "kind")
 
 
 def syntax(code: CodeType) -> str:
@@ -41,7 +41,7 @@ def _functions(source: str) -> dict[tuple[str, str], str]:
             modules = [compile(unit, "", "exec", dont_inherit=True) for unit in units]
         except (SyntaxError, ValueError):
             return {}
-    nodes, codes = defaultdict(list), [code for module in modules for code in _within(module)]
+    nodes, codes = defaultdict(list), [code for module in modules for code in _nested_code(module)]
     for node in (node for node in ast.walk(tree) if isinstance(node, _Function)):
         first = min(x.lineno for x in (node, *getattr(node, "decorator_list", ())))
         nodes[getattr(node, "name", "<lambda>"), first].append(node)
@@ -50,18 +50,18 @@ def _functions(source: str) -> dict[tuple[str, str], str]:
         alike = nodes[code.co_name, code.co_firstlineno]
         # Lambdas that share a line cannot be told apart here.
         if len(alike) == 1:
-            found[code.co_name, instructions(code)] = _written(alike[0], code)
+            found[code.co_name, instructions(code)] = _normalised(alike[0], code)
     return found
 
 
-def _within(code: CodeType) -> Iterator[CodeType]:
+def _nested_code(code: CodeType) -> Iterator[CodeType]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield constant
-            yield from _within(constant)
+            yield from _nested_code(constant)
 
 
-def _written(function: _Function, code: CodeType) -> str:
+def _normalised(function: _Function, code: CodeType) -> str:
     """Write a function without its decorators and defaults, whose values are read elsewhere."""
     nodes = list(ast.walk(function))
     outside = {path[0] for path in uses(code).paths} | set(code.co_freevars)
@@ -87,7 +87,9 @@ def _written(function: _Function, code: CodeType) -> str:
             return ascii(node)
         # Later versions of Python add fields, which are empty in code that earlier ones can run.
         fields = [(k, x) for k, x in ast.iter_fields(node) if x is not None and x != []]
-        return type(node).__name__, [(k, write(x)) for k, x in sorted(fields) if k not in _REMARKS]
+        return type(node).__name__, [
+            (k, write(x)) for k, x in sorted(fields) if k not in _IGNORED_FIELDS
+        ]
 
     given = function.args
     arguments = [given.posonlyargs, given.args, given.vararg, given.kwonlyargs, given.kwarg]

@@ -13,13 +13,13 @@ from simlate.study.cache.results import EarlierWork
 from simlate.study.run.repetitions import RECORD_DIMS, Analysis, Record, redraw
 from simlate.study.scenario import Scenario
 
-_OF_FITS = ("estimate", "empty_cell", "zero_denominator", "raised")
+_FIT_FIELDS = ("estimate", "empty_cell", "zero_denominator", "raised")
 
 
 def complete_span(
     scenarios: Sequence[Scenario],
     earlier: EarlierWork,
-    held: Record,
+    stored: Record,
     bandwidths: tuple[int, ...],
     analysis: Analysis,
     span: range,
@@ -27,7 +27,7 @@ def complete_span(
 ) -> Record:
     """Give the record that `run_span` would, computing only what `held` lacks."""
     scenario = replace(scenarios[0], bandwidths=bandwidths)
-    record = _widened(held, earlier, analysis)
+    record = _widened(stored, earlier, analysis)
     for reps in split(span, width):
         columns = slice(reps.start - span.start, reps.stop - span.start)
         part = {name: values[..., columns] for name, values in record.items()}
@@ -39,15 +39,15 @@ def complete_span(
     return record
 
 
-def _widened(held: Record, earlier: EarlierWork, analysis: Analysis) -> Record:
+def _widened(stored: Record, earlier: EarlierWork, analysis: Analysis) -> Record:
     """Lay a record out for the analysis, with blanks where it has nothing."""
     names, methods = analysis.estimands, analysis.inference.methods
     rows = [names.index(name) for name in earlier.estimands]
     at = np.ix_(rows, [methods.index(method) for method in earlier.methods])
     limits = Interval._fields[: 5 if "robust" in methods else 3]
-    shape = (len(names), len(methods), *held["se"].shape[2:])
+    shape = (len(names), len(methods), *stored["se"].shape[2:])
     record: Record = {name: np.full(shape, np.nan) for name in limits}
-    for name, values in held.items():
+    for name, values in stored.items():
         if name in limits:
             record[name][at] = values
         elif "estimand" in RECORD_DIMS[name]:
@@ -63,19 +63,19 @@ def _fill(
     scenario: Scenario, earlier: EarlierWork, analysis: Analysis, reps: Ints, record: Record
 ) -> None:
     """Fill in, in place, what a batch lacks under its first draws."""
-    names, every, source = analysis.estimands, analysis.inference.methods, scenario.source
-    new = tuple(name for name in names if name not in earlier.estimands)
-    further = tuple(method for method in every if method not in earlier.valid)
-    if not (wanted := names if further or earlier.lenient else new):
+    names, all_methods, source = analysis.estimands, analysis.inference.methods, scenario.source
+    new_estimands = tuple(name for name in names if name not in earlier.estimands)
+    missing_methods = tuple(method for method in all_methods if method not in earlier.valid_methods)
+    if not (wanted := names if missing_methods or earlier.has_thin_intervals else new_estimands):
         return
     fits = fit(scenario.observe(source.draw(reps, "assignment", 0)), wanted, scenario.estimator)
     for name, one in fits.items():
-        _write_fit(record, names.index(name), one, earlier.lenient)
+        _write_fit(record, names.index(name), one, earlier.has_thin_intervals)
     uniforms = partial(source.stream.child("bootstrap").uniforms, reps)
-    for some, lacking in ((new, every), (earlier.estimands, further)):
-        if some and lacking:
+    for estimands, lacking in ((new_estimands, all_methods), (earlier.estimands, missing_methods)):
+        if estimands and lacking:
             methods = replace(analysis.inference, methods=lacking).drawn(uniforms)
-            _write_intervals(record, scenario, analysis, {x: fits[x] for x in some}, methods)
+            _write_intervals(record, scenario, analysis, {x: fits[x] for x in estimands}, methods)
 
 
 def _write_fit(record: Record, row: int, one: Fit, clear_thin: bool) -> None:
@@ -83,7 +83,7 @@ def _write_fit(record: Record, row: int, one: Fit, clear_thin: bool) -> None:
 
     With `clear_thin`, also erase its stored intervals where a cell is too small to have a variance.
     """
-    for field in _OF_FITS:
+    for field in _FIT_FIELDS:
         if (values := getattr(one, field)) is not None:
             record[field][row] = values
     if clear_thin:

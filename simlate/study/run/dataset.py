@@ -87,7 +87,7 @@ def build_dataset(
     if plan.truth.diagnostics:
         coords["distance"] = list(DISTANCES)
         for name, dims in DIAGNOSED.items():
-            both = grid.variable(_taking(diagnostics, name), "part", *dims)
+            both = grid.variable(_getter(diagnostics, name), "part", *dims)
             data[name], data[f"{name}_mcse"] = both.isel(part=0), both.isel(part=1)
     dataset = xr.Dataset(data, coords, _attributes(plan, facts))
     dataset = dataset.assign(measure(dataset)).assign(count_failures(dataset))
@@ -108,7 +108,7 @@ def _repetition_variables(
     names = [name for name in RECORD_DIMS if name in next(iter(records.values()))]
     if not any(isinstance(s.estimator, FunctionEstimator) for s in live.values()):
         names.remove("raised")
-    return {name: grid.variable(_taking(records, name), *RECORD_DIMS[name]) for name in names}
+    return {name: grid.variable(_getter(records, name), *RECORD_DIMS[name]) for name in names}
 
 
 def _truth_variables(
@@ -161,7 +161,7 @@ def _calibration_variables(grid: _Grid, plan: Plan) -> dict[str, xr.Variable]:
     data = {}
     for name in dict.fromkeys(name for one in calibrations.values() for name in one):
         having = [k for k, calibration in calibrations.items() if name in calibration]
-        both = grid.variable(_taking(calibrations, name), "part", among=having)
+        both = grid.variable(_getter(calibrations, name), "part", among=having)
         data[f"asked_{name}"], data[f"realised_{name}"] = both.isel(part=0), both.isel(part=1)
     return data
 
@@ -171,7 +171,7 @@ def _trimmed(scenario: Scenario, plan: Plan) -> list[int]:
     return [len(spec.members) - spec.size(ESTIMANDS[name].numerator) for name in names]
 
 
-def _taking(results: Mapping[int, Mapping[str, Any]], name: str) -> Callable[[int], Any]:
+def _getter(results: Mapping[int, Mapping[str, Any]], name: str) -> Callable[[int], Any]:
     return lambda k: results[k][name]
 
 

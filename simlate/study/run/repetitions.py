@@ -47,13 +47,13 @@ def run_span(
     """Run repetitions `span` in batches of `width`, for scenarios that share one world's draws."""
     scenarios = [replace(s, bandwidths=b) for s, b in zip(scenarios, bandwidths, strict=True)]
     batches = [_batch(scenarios, analysis, np.asarray(reps), 0) for reps in split(span, width)]
-    joined = [join(records) for records in zip(*batches, strict=True)]
+    joined = [join_records(records) for records in zip(*batches, strict=True)]
     for scenario, record in zip(scenarios, joined, strict=True):
         redraw(scenario, analysis, record, span, width)
     return joined
 
 
-def join(records: Sequence[Record]) -> Record:
+def join_records(records: Sequence[Record]) -> Record:
     """Put records of consecutive repetitions end to end."""
     return {name: np.concatenate([r[name] for r in records], axis=-1) for name in records[0]}
 

@@ -44,13 +44,13 @@ def _completion_tasks(
     run: RunState, k: int, scenario: Scenario, earlier: EarlierWork
 ) -> Iterator[Task]:
     """Yield tasks for the repetitions that `earlier` has and scenario `k` still lacks."""
-    if not earlier.valid:
+    if not earlier.valid_methods:
         return
     fingerprint, cache, reps, analysis = run.fingerprint(k), run.cache, run.reps, run.plan.analysis
     width, bandwidths = run.plan.resources.width(scenario, analysis), list(scenario.kernels)
     todo = np.array(
         [
-            cache.missing(fingerprint, b, reps) & ~cache.missing(earlier.mark, b, reps)
+            cache.missing(fingerprint, b, reps) & ~cache.missing(earlier.fingerprint, b, reps)
             for b in bandwidths
         ]
     )
@@ -58,7 +58,7 @@ def _completion_tasks(
     for span, rows in _constant_spans(todo):
         used = tuple(bandwidths[row] for row in rows)
         for piece in split(span, size):
-            stored = cache.record(earlier.mark, used, piece.stop, piece.start)
+            stored = cache.record(earlier.fingerprint, used, piece.stop, piece.start)
             yield Task(complete_span, (k,), (earlier, stored, used, analysis, piece, width))
 
 

@@ -80,7 +80,9 @@ def _cached_integral(
             name: row
             for earlier in run.cache.earlier.get(fingerprint, [])
             for name, row in zip(
-                earlier.estimands, facts.get(f"truth {earlier.mark} {draws}", ()), strict=False
+                earlier.estimands,
+                facts.get(f"truth {earlier.fingerprint} {draws}", ()),
+                strict=False,
             )
         }
         estimands = tuple(name for name in names if name not in known)

@@ -9,7 +9,7 @@ from simlate.study.search.trials import Solution, Trials
 
 _COARSE, _FINE, _ROUNDS = 9, 7, 10
 # Half the fine window, in log odds: wide enough to bend, and narrow enough for a cubic.
-_REACH = 1.2
+_HALF_WINDOW = 1.2
 _FLAT_AT_SES = 3
 
 
@@ -21,12 +21,12 @@ def optimum(trials: Trials, low: float, high: float) -> Solution:
     """
     first, last = logit([low, high])
     coarse = np.linspace(first, last, _COARSE)
-    merit = np.mean([_merits(trials, coarse) for _ in range(2)], axis=0)
+    score = np.mean([_scores(trials, coarse) for _ in range(2)], axis=0)
     # The middle of those that tie, as where the power is 1 over a range.
-    centre = np.median(coarse[merit == merit.max()])
-    fine = np.linspace(max(first, centre - _REACH), min(last, centre + _REACH), _FINE)
+    centre = np.median(coarse[score == score.max()])
+    fine = np.linspace(max(first, centre - _HALF_WINDOW), min(last, centre + _HALF_WINDOW), _FINE)
     start = len(trials.rows)
-    rounds = np.array([_merits(trials, fine) for _ in range(_ROUNDS)])
+    rounds = np.array([_scores(trials, fine) for _ in range(_ROUNDS)])
     usable, name = np.isfinite(rounds).all(axis=0), trials.measure.replace("_", " ")
     if usable.sum() < 5:
         raise RunError(f"the {name} is not finite for most values of {trials.key}; raise n")
@@ -53,7 +53,7 @@ def optimum(trials: Trials, low: float, high: float) -> Solution:
     return Solution(trials.key, value, error * value * (1 - value), lower, upper, target, table)
 
 
-def _merits(trials: Trials, odds: Floats) -> Floats:
+def _scores(trials: Trials, odds: Floats) -> Floats:
     """Run one round, and put its measures on a scale where more is better and curves are smooth."""
     values = np.array(trials.run(expit(odds).tolist()))[:, 1]
     if trials.measure == "power":

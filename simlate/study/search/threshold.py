@@ -16,7 +16,7 @@ _WINDOW, _POINTS, _ROUNDS = 1.3, 10, 4
 _WIDEST, _POOLED_ROUNDS, _FEWEST_POOLED = 4, 20, 25
 # The slope, in its errors, at which one round gives the value; at which it also gives the interval;
 # and at which pooled rounds stop.
-_CLEAR, _BEYOND_LUCK, _SURE = 3, 10, 5
+_T_FOR_VALUE, _T_FOR_INTERVAL, _T_FOR_POOLED = 3, 10, 5
 # How far the scaled measure may move from the middle of a window to its edge.
 _RISE = 0.6
 
@@ -75,23 +75,23 @@ class Search:
             used = self._around(guess, _WINDOW, low, high)
             if (line := self._fit(used, len(used))) is None:
                 guess = min(high, guess * _WINDOW)
-            elif line.slope <= _CLEAR * line.slope_se:
+            elif line.slope <= _T_FOR_VALUE * line.slope_se:
                 break
-            elif self._spans(used, line):
-                return self._solution(line, used, self._checked(line, low, high))
+            elif self._crosses_within(used, line):
+                return self._solution(line, used, self._line_for_interval(line, low, high))
             else:
-                guess = _within(line.crossing, low, high)
+                guess = _clipped_exp(line.crossing, low, high)
         line, used = self._pool(guess, low, high)
         return self._solution(line, used, line)
 
-    def _checked(self, line: Line, low: float, high: float) -> Line:
+    def _line_for_interval(self, line: Line, low: float, high: float) -> Line:
         """Give the line to take the interval from, as one round's may be steep by luck."""
-        if line.slope <= _BEYOND_LUCK * line.slope_se:
+        if line.slope <= _T_FOR_INTERVAL * line.slope_se:
             with suppress(RunError):
                 return self._pool(math.exp(line.crossing), low, high)[0]
-        return self._of_mean(line)
+        return self._for_mean_power(line)
 
-    def _of_mean(self, line: Line) -> Line:
+    def _for_mean_power(self, line: Line) -> Line:
         """Move a line through probits to where the mean power over populations lies."""
         if self.measure != "power":
             return line
@@ -117,14 +117,14 @@ class Search:
             used = np.flatnonzero(near & self._usable()).tolist()
             if (line := self._fit(used, _POINTS)) is None:
                 continue
-            line = self._of_mean(line)
-            sure = len(used) >= _FEWEST_POOLED and line.slope > _SURE * line.slope_se
-            if sure and self._spans(used, line):
+            line = self._for_mean_power(line)
+            sure = len(used) >= _FEWEST_POOLED and line.slope > _T_FOR_POOLED * line.slope_se
+            if sure and self._crosses_within(used, line):
                 return line, used
             # Towards the target, even where the measure is too flat to say how far.
             step = -line.height / max(line.slope, line.slope_se)
-            guess = _within(line.centre + np.clip(step, -reach, reach), low, high)
-        if line is not None and line.slope <= _SURE * line.slope_se:
+            guess = _clipped_exp(line.centre + np.clip(step, -reach, reach), low, high)
+        if line is not None and line.slope <= _T_FOR_POOLED * line.slope_se:
             raise RunError(
                 f"the {self.measure.replace('_', ' ')} changes too little with {self.key} near "
                 f"{guess:.4g} for {len(self.points)} studies to place the answer; change the "
@@ -150,7 +150,7 @@ class Search:
         enough = self._usable()[used].sum() >= fewest and np.ptp(x) > 0
         return Line.through(x, y, error) if enough else None
 
-    def _spans(self, used: list[int], line: Line) -> bool:
+    def _crosses_within(self, used: list[int], line: Line) -> bool:
         x = [self.points[k][0] for k in used]
         return min(x) <= line.crossing <= max(x)
 
@@ -161,5 +161,5 @@ class Search:
         return Solution(self.key, value, mcse, lower, upper, self.target, self.trials.table(used))
 
 
-def _within(logarithm: float, low: float, high: float) -> float:
+def _clipped_exp(logarithm: float, low: float, high: float) -> float:
     return float(np.clip(math.exp(min(logarithm, math.log(high) + 1)), low, high))
