@@ -18,13 +18,14 @@ _LARGE, _LANES = 2**15, 64
 
 
 def column_dot(left: Floats, right: Floats) -> Floats:
-    """Take the inner product over units, one a repetition, in an order that no batch changes.
+    """Return the inner product of each pair of columns, shape (reps,).
 
-    NumPy sums a lone column in another order than it does several.
+    The terms are added in the same order however many columns there are, so no digit of a result
+    depends on the size of its batch. NumPy alone would sum a single column in a different order.
     """
     units, reps = left.shape
     if units >= _LARGE:
-        # Every 64th unit is summed apart, which makes even a lone column a wide batch.
+        # Keep 64 partial sums for each column, so that even a single column is summed as a batch.
         whole = units - units % _LANES
         folded = (np.ascontiguousarray(x[:whole]).reshape(-1, _LANES * reps) for x in (left, right))
         lanes = np.einsum("ir,ir->r", *folded).reshape(_LANES, reps)
@@ -36,7 +37,7 @@ def column_dot(left: Floats, right: Floats) -> Floats:
 
 
 def rows_of(batch: Floats | Sparse, units: Ints) -> Floats:
-    """Keep the rows of `units`, which increase; a batch with only so many rows is not copied."""
+    """Select the rows `units`, in increasing order. If that is all rows, nothing is copied."""
     if batch.shape[0] == len(units):
         return batch
     return np.take(batch, units, axis=0) if isinstance(batch, np.ndarray) else batch[units]
@@ -49,10 +50,11 @@ def divide(numerator: Any, denominator: Any) -> Floats:
 
 
 def batch_width(units: int, irregular: bool = False) -> int:
-    """Choose the repetitions in a batch: few enough for the cache, enough to vectorise.
+    """Choose how many repetitions go in a batch: enough to vectorise, few enough for the CPU cache.
 
-    A large network is fastest a repetition at a time, unless its degrees are `irregular`: the
-    processor then mistakes where each row ends, and a batch of eight or more shares that cost.
+    A large network is fastest one repetition at a time, unless its degrees vary (`irregular`). The
+    processor then mispredicts where each sparse row ends, and a batch of eight or more repetitions
+    shares that cost.
     """
     if units < _LARGE:
         return min(256, max(32, 2**17 // units))
@@ -60,9 +62,10 @@ def batch_width(units: int, irregular: bool = False) -> int:
 
 
 def keep_freed_memory() -> None:
-    """Spare each batch the page faults of fresh memory.
+    """Make the allocator reuse freed memory, so that each batch does not pay for page faults.
 
-    glibc keeps freed memory up to twice the largest block that it has ever freed, to 64 MB.
+    glibc keeps freed memory up to twice the size of the largest block that it has ever freed, to at
+    most 64 MB. Allocating and freeing one large block raises that limit.
     """
     np.empty(32_000_000, np.uint8)
 

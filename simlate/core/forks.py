@@ -1,4 +1,4 @@
-"""Short jobs in copies of this process, which need import nothing and be sent nothing."""
+"""Running short jobs in forked copies of this process, which need no imports and no pickling."""
 
 import gc
 import multiprocessing
@@ -23,7 +23,10 @@ _inherited: list[Callable[[], Any]] = []
 
 
 def may_fork() -> bool:
-    """Only Linux forks safely, and a copy may come to need as much memory as the original."""
+    """Tell whether to fork: only on Linux, where it is safe, and while this process is small.
+
+    Each copy may come to need as much memory as the original.
+    """
     return sys.platform == "linux" and int(psutil.Process().memory_info().rss) < _LARGEST
 
 
@@ -31,10 +34,11 @@ def may_fork() -> bool:
 def forked(
     calls: Sequence[Callable[[], Result]], copies: int
 ) -> Iterator[Callable[[], list[Result]]]:
-    """Start the calls, and give a function that waits for their results; work may come between.
+    """Start `calls` in up to `copies` forked processes, and yield a function that collects them.
 
-    While it waits, this process takes on the calls that have not begun. It makes them all if there
-    are no `copies`, or unless it `may_fork`.
+    That function returns the results in order, so the caller can do other work first. While it
+    waits, this process makes the calls that no copy has started. It makes them all if `copies` is 0
+    or `may_fork` is false.
     """
     copies = min(copies, len(calls))
     if not copies or not may_fork():
@@ -72,12 +76,14 @@ def forked(
 
 
 def _start(parent: int, work: Callable[[], Any]) -> None:
+    """Set up a forked process. Only the parent handles Ctrl-C."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # A search of the inherited objects would copy all their memory.
+    # Garbage collection would touch the inherited objects, and so copy all their memory.
     gc.freeze()
     end_with_parent(parent)
     _inherited.append(work)
 
 
 def _work() -> Any:
+    """Run the function that this process inherited, which could not have been pickled."""
     return _inherited[-1]()

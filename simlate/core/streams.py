@@ -1,4 +1,4 @@
-"""Random streams named by what they are for, with any repetition reachable directly."""
+"""Named random streams, in which any repetition's numbers can be drawn without those before it."""
 
 import hashlib
 import json
@@ -10,13 +10,13 @@ from simlate.core.arrays import Floats, Ints
 
 
 class Stream:
-    """A stream of random numbers that depends on its labels and nothing else."""
+    """A stream of random numbers whose seed is a hash of its labels. Changing one changes it."""
 
     def __init__(self, *labels: int | str | None) -> None:
         self.labels = labels
 
     def child(self, *labels: int | str | None) -> "Stream":
-        """Name an independent stream under this one."""
+        """Return the independent stream that has these labels after this one's."""
         return Stream(*self.labels, *labels)
 
     def _bits(self) -> np.random.PCG64DXSM:
@@ -24,11 +24,11 @@ class Stream:
         return np.random.PCG64DXSM(int.from_bytes(digest, "big"))
 
     def generator(self) -> np.random.Generator:
-        """Start the stream from its beginning."""
+        """Return a NumPy generator at the beginning of the stream."""
         return np.random.Generator(self._bits())
 
     def labelled(self, reps: Ints) -> Callable[[str, int], Floats]:
-        """Map a child's label, and a width, to its `uniforms` for `reps`."""
+        """Return ``f(label, width)``, which draws ``child(label).uniforms(reps, width)``."""
         return lambda label, width: self.child(label).uniforms(reps, width)
 
     def uniforms(self, reps: Ints, width: int) -> Floats:

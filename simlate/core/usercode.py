@@ -1,4 +1,4 @@
-"""Users' own functions and classes: loading them, and pointing into them when they fail."""
+"""Loading a user's functions and classes, and reporting where in them an error arose."""
 
 import hashlib
 import inspect
@@ -38,12 +38,13 @@ def load(reference: str) -> Any:
 
 @lru_cache(maxsize=32)
 def _run(path: Path, source: bytes) -> ModuleType:
+    """Execute a user's file as a module. The result is cached until the file's content changes."""
     module = ModuleType(f"user_{path.stem}_{hashlib.sha256(source).hexdigest()[:8]}")
     module.__file__ = str(path)
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))
-    # Dataclasses look their module up while they are made. Once it is unlisted again, its code
-    # travels to workers by value, and they need no copy of the file.
+    # Dataclasses look their module up in sys.modules while they are made. Once it is removed
+    # again, its code is pickled by value, so workers need no copy of the file.
     sys.modules[module.__name__] = module
     try:
         with blame(f"loading {path.name}"):
@@ -55,7 +56,7 @@ def _run(path: Path, source: bytes) -> ModuleType:
 
 @contextmanager
 def blame(what: str) -> Iterator[None]:
-    """Turn an exception in a user's code into one line that says where it arose."""
+    """Re-raise an exception as a `UserCodeError` that names `what` and the user's file and line."""
     try:
         yield
     except (InputError, MemoryError):
@@ -92,12 +93,12 @@ def is_standard(file: str) -> bool:
 
 
 def is_ours(kind: type) -> bool:
-    """Tell one of simlate's own classes from a user's."""
+    """Tell whether a class is simlate's own, and not a user's."""
     return kind.__module__.startswith("simlate.")
 
 
 def place_of(function: Any) -> str:
-    """Say where a function is defined."""
+    """Return ``" (FILE, line N)"`` for a user's function, and an empty string for any other."""
     code = getattr(inspect.unwrap(function), "__code__", None)
     code = None if code is None or code.co_filename.startswith(_PACKAGE) else code
     return f" ({code.co_filename}, line {code.co_firstlineno})" if code else ""

@@ -1,4 +1,4 @@
-"""Spillovers in both take-up and outcome."""
+"""A data generating process (DGP) with spillovers in both take-up and outcome."""
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from simlate.networks import Network
 class Both(DGP1):
     """DGP 1's take-up with DGP 2's outcome, ``Y = beta0 + beta1 D + beta2 GD``.
 
-    An outcome depends on assignments out to distance 2L, and no count of them is a correct IEM.
+    ``GD`` counts the treated units within distance `L`. An outcome depends on assignments out to
+    distance 2L, and no count of them is a correct instrumental exposure mapping (IEM).
     """
 
     name = "both"
@@ -28,11 +29,11 @@ class Both(DGP1):
         return Pair(d, y + population["beta2"] * population.network.count(self.L, d))
 
     def iems(self) -> dict[str, IEM]:
-        """Name none."""
+        """Return no IEMs, since DGP 1's correct one is not correct here."""
         return {}
 
     def cell_means(self, population: Population, iem: IEM, z: int, t: object, p: float) -> None:
-        """Leave the truth to the integrator."""
+        """Return None: there is no closed form, so true values are integrated."""
 
     def influence(self, population: Population, p: float) -> None:
-        """Leave the truth to the integrator."""
+        """Return None: there is no closed form, so true values are integrated."""

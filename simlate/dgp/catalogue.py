@@ -1,4 +1,4 @@
-"""The built-in DGPs, and their keys."""
+"""The built-in data generating processes (DGPs), and their keys."""
 
 from importlib import import_module
 from inspect import isabstract

@@ -1,4 +1,7 @@
-"""DGP 1 of Appendix G: others' assignments move a unit's take-up."""
+"""Data generating process (DGP) 1, in which others' assignments affect a unit's take-up.
+
+It is from Appendix G of Hoshino and Yanagi's paper. IEM is the instrumental exposure mapping.
+"""
 
 from functools import partial
 from typing import Annotated, Any
@@ -46,7 +49,11 @@ class DGP1(RangeDGP):
         return Pair(d, outcome(population, d))
 
     def cell_means(self, population: Population, iem: IEM, z: int, t: Any, p: float) -> Pair | None:
-        """Average over the assignments that the IEM does not count, which are binomial."""
+        """Return ``E[X | Z=z, T=t]`` for D and Y; None for an IEM with no closed form.
+
+        ``GZ`` is `t` plus the number of assigned units that the IEM does not count, which is
+        binomial.
+        """
         unseen = self.unseen(population.network, iem)
         if unseen is None:
             return None

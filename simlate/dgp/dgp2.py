@@ -1,4 +1,7 @@
-"""DGP 2 of Appendix G: others' take-up moves a unit's outcome."""
+"""Data generating process (DGP) 2, in which others' take-up affects a unit's outcome.
+
+It is from Appendix G of Hoshino and Yanagi's paper. IEM is the instrumental exposure mapping.
+"""
 
 from typing import Any
 
@@ -38,6 +41,7 @@ class DGP2(RangeDGP):
         return takes.astype(float)
 
     def _pair(self, population: Population, d: Floats, treated: Floats) -> Pair:
+        """Return D and Y, given D and the number of `treated` units within distance `L`."""
         return Pair(d, outcome(population, d) + population["beta2"] * treated)
 
     def respond(self, population: Population, z: Floats) -> Pair:
@@ -46,7 +50,11 @@ class DGP2(RangeDGP):
         return self._pair(population, d, population.network.count(self.L, d))
 
     def cell_means(self, population: Population, iem: IEM, z: int, t: Any, p: float) -> Pair | None:
-        """Put `t` into the outcome equation, as the paper does, even for units that lack it."""
+        """Return ``E[X | Z=z, T=t]`` for D and Y; None for an IEM with no closed form.
+
+        The mean of ``GD`` is `t` plus the take-up probabilities of the units that the IEM does not
+        count. As in the paper, this is used even for units whose exposure can never be `t`.
+        """
         unseen = self.unseen(population.network, iem)
         if unseen is None:
             return None
@@ -54,7 +62,7 @@ class DGP2(RangeDGP):
         return self._pair(population, self._take_up(population, z), t + unseen @ probability)
 
     def influence(self, population: Population, p: float) -> Pair:
-        """Give the effect of each assignment on each unit: only compliers' have any."""
+        """Give the effect of each assignment on each unit. Only a complier's has any effect."""
         d = diagonal(self._take_up(population, 1) - self._take_up(population, 0))
         spillover = diagonal(population["beta2"]) @ population.network.within(self.L)
         return Pair(d, (diagonal(population["beta1"]) + spillover) @ d)

@@ -1,4 +1,4 @@
-"""Interference that decays with distance and never ends."""
+"""A data generating process (DGP) whose interference decays with distance but has no limit."""
 
 import math
 from typing import Annotated

@@ -1,4 +1,7 @@
-"""The network DGP of Appendix G: take-up jumps once enough neighbours are assigned."""
+"""The network data generating process (DGP): take-up jumps once enough neighbours are assigned.
+
+It is from Appendix G of Hoshino and Yanagi's paper. IEM is the instrumental exposure mapping.
+"""
 
 from typing import Any
 
@@ -52,7 +55,7 @@ class NetworkDGP(DGP):
         return Pair(d, outcome(population, d))
 
     def cell_means(self, population: Population, iem: IEM, z: int, t: Any, p: float) -> Pair | None:
-        """Read the means off the equations, since Z and the correct IEM determine D."""
+        """Return ``E[X | Z=z, T=t]`` under the correct IEM, where Z and T determine D and Y."""
         if iem != Threshold(radius=1, t=iem.t, threshold=self.threshold):
             return None
         d = self._take_up(population, z, t)

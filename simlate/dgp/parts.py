@@ -1,4 +1,7 @@
-"""Pieces that the paper's DGPs share."""
+"""Pieces that the paper's data generating processes (DGPs) share.
+
+IEM is the instrumental exposure mapping.
+"""
 
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Literal
@@ -20,7 +23,11 @@ EffectSize = Annotated[float, Key(number, "multiplies every effect of take-up on
 
 
 class RangeDGP(DGP):
-    """A DGP in which the units within distance `L` matter, all alike."""
+    """A DGP in which a unit is affected equally by all units within distance `L`.
+
+    A subclass sets `counted`, to say whether their assignments (``"z"``) or their take-up (``"d"``)
+    matter, and `t`, the exposure at which its IEMs evaluate effects.
+    """
 
     L: Annotated[int, Key(whole(1), "the distance within which units interact")]
     effect_size: EffectSize = 1.0
@@ -34,7 +41,7 @@ class RangeDGP(DGP):
         return {name: Count(radius=k, t=self.t, of=self.counted) for name, k in radii.items()}
 
     def check(self, network: Network) -> None:
-        """Refuse a range that would wrap around the ring."""
+        """Refuse an `L` so large that a neighbourhood would wrap around a ring of this size."""
         if 2 * self.L >= network.n:
             raise InputError(
                 f"L={self.L} is too large for n={network.n}; n must exceed 2L, "
@@ -42,7 +49,11 @@ class RangeDGP(DGP):
             )
 
     def unseen(self, network: Network, iem: IEM) -> Sparse | None:
-        """Mark the units that matter but that `iem` does not count; None for other IEMs."""
+        """Mark the units within `L` that `iem` does not count, shape (n, n).
+
+        It is None unless `iem` is a plain count of the right variable, with a radius of at most
+        `L`.
+        """
         if type(iem) is not Count or (iem.of, iem.inner) != (self.counted, 1):
             return None
         if iem.radius > self.L:

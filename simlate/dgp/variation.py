@@ -17,14 +17,18 @@ def standardised(values: Floats, strata: Ints) -> Floats:
 
 
 def evenly(values: Floats, strata: Ints) -> Floats:
-    """Replace each stratum's values, in their order, by evenly spaced ones between 0 and 1."""
+    """Replace values by ``(rank + 0.5) / size`` within each stratum, with ranks counted from 0."""
     sizes, rank = np.bincount(strata), np.empty(len(values))
     rank[np.lexsort((values, strata))] = np.arange(len(values))
     return np.asarray((rank - (np.cumsum(sizes) - sizes)[strata] + 0.5) / sizes[strata])
 
 
 def latent_correlation(correlation: float, mean: float) -> float:
-    """Find how two normals correlate, if their indicators, of this `mean`, have `correlation`."""
+    """Return the correlation of two normals that gives their indicators this `correlation`.
+
+    Each indicator is one with probability `mean`. This solves ``P(both are one) = mean**2 +
+    correlation * mean * (1 - mean)``.
+    """
     if not correlation or not 0 < mean < 1:
         return correlation
 
@@ -44,10 +48,12 @@ def mixed(
     shares: tuple[float, float, float],
     rng: np.random.Generator,
 ) -> Floats:
-    """Draw standard normals, shape (n,).
+    """Draw correlated standard normals, shape (n,), as a weighted sum of four components.
 
-    `shares` are the correlations added within `blocks` and between neighbours, and the share of
-    variance that `index` explains.
+    The components are one shared within each of `blocks`, one shared between neighbours, the
+    standardised covariate `index`, and independent noise. `shares` sets the first three: the
+    correlation added within blocks, that added between neighbours, and the share of variance that
+    `index` explains.
     """
     within, between, explained = shares
     own, source, common = rng.normal(size=(3, network.n))
@@ -73,13 +79,16 @@ def mixed(
 
 
 def neighbour_correlation(values: Floats, network: Network) -> float:
-    """Give the mean product of linked units' standardised values."""
+    """Return the correlation between neighbours: the mean product of their standardised values."""
     scores = standardised(values, np.zeros(len(values), int))
     return float(scores @ (network.adjacency @ scores) / max(1, network.adjacency.nnz))
 
 
 def intraclass_correlation(values: Floats, blocks: Ints, inside: Bools) -> float:
-    """Give the mean product of block-mates' standardised values."""
+    """Return the mean product of standardised values over pairs in the same block.
+
+    Only the units marked in `inside` count.
+    """
     blocks = blocks[inside]
     scores, sizes = standardised(values[inside], 0 * blocks), np.bincount(blocks)
     products = (np.bincount(blocks, scores) ** 2).sum() - scores @ scores

@@ -1,4 +1,4 @@
-"""What every IEM is."""
+"""The base class of instrumental exposure mappings (IEMs), and the draws that they are given."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ def check_level(key: str, value: object) -> Level:
 
 
 def _level(key: str, value: Any) -> Any:
-    """Accept also a category of an exposure that is a column."""
+    """Accept what `check_level` does, and a boolean or text as a category of an exposure column."""
     value = int(value) if isinstance(value, bool) else value
     return value if isinstance(value, str) else check_level(key, value)
 
@@ -55,7 +55,7 @@ class Draws:
 
 @dataclass(frozen=True, kw_only=True)
 class IEM(ABC):
-    """A summary of what happens around each unit.
+    """An instrumental exposure mapping: a summary T of what happens around each unit.
 
     Attributes
     ----------
@@ -86,13 +86,17 @@ def equals(exposure: Floats, level: Level) -> Bools:
 
 
 def show_level(level: Level | Floats) -> str:
-    """Write an exposure's value."""
+    """Format an exposure's value for display, as ``2`` or ``(1,0)``."""
     parts = ",".join(f"{part:g}" for part in np.atleast_1d(level))
     return f"({parts})" if np.size(level) > 1 else parts
 
 
 def reads_responses(iem: IEM, network: Network) -> bool:
-    """Tell whether an exposure changes with take-up or outcomes, the assignments being held."""
+    """Tell whether an IEM depends on take-up or outcomes, and not on assignments alone.
+
+    An IEM that does not declare what it reads is tried with fixed assignments and different D and
+    Y.
+    """
     if iem.reads != frozenset("zdy"):
         return not iem.reads <= {"z"}
     rng, shape = np.random.default_rng(0), (network.n, 3)

@@ -1,4 +1,4 @@
-"""The built-in IEMs."""
+"""The built-in instrumental exposure mappings (IEMs)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -57,7 +57,7 @@ class Count(IEM):
         return self.level(counts, lambda: self.total(np.ones((network.n, 1)), network)[units])
 
     def level(self, counts: Floats, sizes: Callable[[], Floats]) -> Floats:
-        """Turn counts into exposures; `sizes` gives how many units there are to count."""
+        """Turn counts into exposures. ``sizes()`` returns the largest count that each can have."""
         return counts
 
     def by_weight(self, network: Network) -> bool:
@@ -71,12 +71,14 @@ class Count(IEM):
         return self._unweighted(lambda radius: network.within(radius) @ values)
 
     def _weighted(self, ties: Sparse, values: Any) -> Any:
+        """Sum `values` over each unit's neighbours, weighted by `ties`."""
         if self.radius > 1:
             raise InputError("ties have weights only at distance 1; use radius=1, or no weights")
         # Weights that add up to a whole number must give it, in whatever order.
         return np.round(ties @ values, 9)
 
     def _unweighted(self, within: Callable[[int], Any]) -> Any:
+        """Total over distances `inner` to `radius`, given ``within(r)``, the total over 1 to r."""
         total = within(self.radius)
         if self.inner > 1:
             total -= within(self.inner - 1)
@@ -105,7 +107,10 @@ class Threshold(Count):
 
 @dataclass(frozen=True, kw_only=True)
 class Share(Count):
-    """Which of `bins` equal bins, from 0, holds the counted share; 0 with no neighbours."""
+    """The share of the surrounding units that are assigned (or treated), cut into equal bins.
+
+    The exposure is the bin's number, from 0 to ``bins - 1``. It is 0 for a unit with no neighbours.
+    """
 
     bins: Annotated[int, Key(whole(2), "the equal bins into which a share is cut")] = 2
 
@@ -140,6 +145,7 @@ class Joint(IEM):
 
 
 def _rings(of: Any, radius: Radius = 2) -> IEM:
+    """Make the IEM that is a tuple of counts, one for each distance from 1 to `radius`."""
     return Joint.of(*(Count(of=of, inner=k, radius=k) for k in range(1, radius + 1)))
 
 

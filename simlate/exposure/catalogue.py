@@ -1,4 +1,7 @@
-"""From what a user writes for an IEM (a name, a dict, ``file.py:name``, an object) to the IEM."""
+"""Building an instrumental exposure mapping (IEM) from a name, dict, ``file.py:name`` or object.
+
+A name is a built-in IEM's, or one that the study's data generating process (DGP) defines.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -18,7 +21,7 @@ _LEVEL_KEYS = {key: declared(IEM)[key] for key in ("t", "t0")}
 
 @dataclass(frozen=True)
 class Recipe:
-    """An IEM as it was asked for.
+    """An IEM as the user specified it, before the study's keys are applied by `build`.
 
     Attributes
     ----------
@@ -35,7 +38,7 @@ class Recipe:
     own: tuple[tuple[str, Any], ...] = ()
 
     def parameters(self) -> Parameters:
-        """Give the keys of a study that it takes."""
+        """Return the study's keys that this IEM takes, other than those that it sets itself."""
         taken: Parameters = {}
         if isinstance(self.kind, tuple):
             taken = {name: key for part in self.kind for name, key in part.parameters().items()}
@@ -67,6 +70,7 @@ class Recipe:
 
 
 def _built_in(name: str, keys: dict[str, Any], named: Mapping[str, IEM]) -> IEM:
+    """Make the built-in IEM called `name`, after checking its parameters."""
     if name not in BUILT_IN:
         raise unknown("IEM", name, [*named, *BUILT_IN])
     if "threshold" in declared(BUILT_IN[name]) and "threshold" not in keys:
@@ -95,6 +99,7 @@ def check_recipe(key: str, value: Any) -> Recipe:
 
 
 def _from_mapping(key: str, given: dict[str, Any]) -> Recipe:
+    """Parse a dict such as ``{kind: count, radius: 2}``."""
     if "kind" not in given:
         raise InputError(f"{key}={given} has no kind; write {{kind: count, radius: 2}}")
     recipe, name = check_recipe(key, given.pop("kind")), given.pop("name", None)
@@ -111,6 +116,7 @@ def _from_mapping(key: str, given: dict[str, Any]) -> Recipe:
 
 
 def _of_dgp(recipe: Recipe) -> str | None:
+    """Return the IEM's name if it is not built in, so that the DGP must define it."""
     return recipe.kind if isinstance(recipe.kind, str) and recipe.kind not in BUILT_IN else None
 
 

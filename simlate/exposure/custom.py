@@ -1,4 +1,4 @@
-"""An IEM from a user's plain function."""
+"""Making an instrumental exposure mapping (IEM) from a user's plain function."""
 
 import inspect
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from simlate.networks import Network
 
 @dataclass(frozen=True, kw_only=True)
 class FunctionIEM(IEM):
-    """What `iem` makes of a function. `arguments` are passed to it by keyword."""
+    """The IEM that the decorator `iem` returns. `arguments` are passed to `function` by keyword."""
 
     function: Callable[..., Any]
     name: str
@@ -36,6 +36,7 @@ class FunctionIEM(IEM):
         return np.stack([self._checked(one, network) for one in single], axis=1)
 
     def _checked(self, draws: Draws, network: Network) -> Floats:
+        """Call the user's function, and check that its result is finite and of the right shape."""
         with blame(f"the IEM {self.name}"):
             result = self.function(draws, network, **dict(self.arguments))
             parts = [np.asarray(p, float) for p in (result if type(result) is tuple else [result])]
@@ -60,7 +61,7 @@ def iem(
     batched: bool = True,
     name: str | None = None,
 ) -> Callable[[Callable[..., Any]], FunctionIEM]:
-    """Declare a function ``f(draws, network)`` to be an IEM.
+    """Declare a function ``f(draws, network)`` to be an instrumental exposure mapping (IEM).
 
     ``draws.z``, ``draws.d`` and ``draws.y`` have shape (n, reps), and the function returns each
     unit's exposure in that shape, or a tuple of such arrays. Any further keyword arguments of the
@@ -79,11 +80,18 @@ def iem(
     name : str, optional
         Its label in results, if not the function's name.
 
+    Returns
+    -------
+    callable
+        A decorator. What it returns can be given as the key ``iem``.
+
     Examples
     --------
     >>> @iem(radius=1, t=1)
     ... def majority(draws, network):
     ...     return 2 * (network.within(1) @ draws.z) > network.degrees[:, None]
+    >>> majority.name, majority.radius
+    ('majority', 1)
     """
     level = check_level("t", t)
     zero = (0,) * len(level) if isinstance(level, tuple) else 0

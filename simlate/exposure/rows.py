@@ -1,4 +1,4 @@
-"""An IEM computed for some units only, as for a subpopulation or over many redraws."""
+"""Computing an instrumental exposure mapping (IEM) for only some of the units."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from simlate.networks import Network
 
 
 def is_built_in(iem: IEM) -> bool:
-    """Tell whether an IEM is simlate's own, and so keeps to the units that `within` marks."""
+    """Tell whether an IEM is built in, and so reads only units that `Network.within` marks."""
     if type(iem) is Joint:
         return all(map(is_built_in, iem.parts))
     return type(iem) in (Constant, Count, Threshold, Share)
@@ -23,7 +23,10 @@ def support(iem: IEM, network: Network) -> Sparse:
 
 
 def exposures_of(iem: IEM, draws: Draws, network: Network, units: Ints) -> Floats:
-    """Compute the exposures of `units`, which increase. A built-in IEM skips the others' rows."""
+    """Compute the exposures of `units`, given in increasing order.
+
+    A built-in IEM computes only their rows. Any other is computed for everyone first.
+    """
     if type(iem) is Joint:
         return np.dstack([exposures_of(part, draws, network, units) for part in iem.parts])
     if isinstance(iem, Count) and is_built_in(iem):
@@ -32,7 +35,7 @@ def exposures_of(iem: IEM, draws: Draws, network: Network, units: Ints) -> Float
 
 
 class Exposures:
-    """The exposures of `units`, under an IEM of assignments."""
+    """Maps assignments to the exposures of `units`, for an IEM that reads only assignments."""
 
     def __init__(self, iem: IEM, network: Network, units: Ints) -> None:
         self.iem, self.network, self.units = iem, network, units
@@ -45,7 +48,10 @@ class Exposures:
 
 
 def codes(exposure: Floats, z: Any = None) -> Floats:
-    """Give one number for each value of an exposure, shape (..., parts), with that of `z`."""
+    """Encode each exposure, shape (..., parts), as one number, together with `z` if it is given.
+
+    Equal values get equal codes, and different values almost surely get different ones.
+    """
     first, *others = [*np.moveaxis(exposure, -1, 0), *([] if z is None else [z])]
     # No two patterns of a few small numbers have the same sum under random weights.
     for part, weight in zip(others, np.random.default_rng(0).random(len(others)), strict=True):

@@ -1,4 +1,4 @@
-"""Clusters that follow the network."""
+"""Dividing a network into clusters of nearby units, for cluster randomisation."""
 
 import numpy as np
 
@@ -7,10 +7,11 @@ from simlate.networks.graph import Network
 
 
 def graph_clusters(network: Network, radius: int) -> Ints:
-    """Number each unit's cluster, shape (n,).
+    """Return each unit's cluster, numbered from 0, shape (n,).
 
-    Centres are over `radius` apart, best-linked units first, and each unit joins its nearest
-    centre, which is within `radius`. The clusters depend on the links and ids, not on their order.
+    Centres are chosen greedily, highest degree first, to be more than `radius` apart. Each unit
+    joins its nearest centre, which is within `radius`. The clusters depend on the links and the
+    ids, not on the order of the units.
     """
     links, n = network.adjacency, network.n
     linked = np.flatnonzero(np.diff(links.indptr))
@@ -23,13 +24,14 @@ def graph_clusters(network: Network, radius: int) -> Ints:
         return largest
 
     def reach(values: Ints) -> Ints:
+        """Give each unit the largest value within `radius` of it."""
         for _ in range(min(radius, n)):
             values, before = spread(values), values
             if np.array_equal(values, before):
                 break
         return values
 
-    # Ties are broken by a fixed shuffle, without which a ring would gain one centre a round.
+    # Ties are broken by a fixed shuffle, or a ring would gain only one centre in each pass.
     ids = np.arange(n).astype(str) if network.ids is None else np.array(network.ids)
     shuffled = np.random.default_rng(0).permutation(n)[np.argsort(np.argsort(ids))]
     rank = np.argsort(np.lexsort((shuffled, np.diff(links.indptr)))) + 1

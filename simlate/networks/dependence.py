@@ -17,9 +17,27 @@ _SAMPLED_ROWS = 64
 def cluster_kernels(
     network: Network, units: Ints, bandwidths: Iterable[int], clusters: Ints, radius: int
 ) -> dict[int, Sparse]:
-    """Mark the pairs within each bandwidth, or whose neighbourhoods touch a common cluster.
+    """Return, for each bandwidth, the matrix that marks the dependent pairs of `units`.
 
-    Units that touch the same clusters share a row, so a large cluster costs no more than its size.
+    Two units are dependent if they are within the bandwidth, or if their neighbourhoods of `radius`
+    touch a common cluster. The second holds where ``H @ H.T > 0``, with ``H[i, c] = 1`` if unit i,
+    or a unit within `radius` of it, is in cluster c. Units with the same row of H are stored once,
+    so a large cluster is never stored pair by pair.
+
+    Parameters
+    ----------
+    network : Network
+    units : ndarray of int, shape (m,)
+    bandwidths : iterable of int
+        It is read twice, so it cannot be an iterator.
+    clusters : ndarray of int, shape (n,)
+        Each unit's cluster, numbered from 0.
+    radius : int
+        The distance that a unit's exposure depends on.
+
+    Returns
+    -------
+    dict of int to Factored, shape (m, m)
     """
     member = indicator(clusters)
     touched = (network.near(radius)[units] @ member + member[units]) > 0

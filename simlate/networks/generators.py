@@ -16,6 +16,7 @@ MeanDegree = Annotated[float, Key(between(1, 1e4), "its mean degree")]
 
 
 def _circulant(n: int, steps: list[int], name: str) -> Network:
+    """Link each unit i to ``(i + step) % n``, for each of `steps`."""
     if n <= 2 * max(steps):
         raise InputError(f"n={n} is too small for a {name}; use n above {2 * max(steps)}")
     source = np.tile(np.arange(n), len(steps))
@@ -28,7 +29,7 @@ def ring(n: Size) -> Network:
 
 
 def lattice(n: Size) -> Network:
-    """Make a square grid with no border: each row runs on into the next, so any `n` fits."""
+    """Make a square grid on a torus. Each row runs on into the next, so any `n` fits."""
     return _circulant(n, [1, max(2, math.isqrt(n))], "lattice")
 
 
@@ -52,7 +53,7 @@ def small_world(
 
 
 def geometric(n: Size, mean_degree: MeanDegree = 6) -> Network:
-    """Scatter units on a square with no border, and link those that are near."""
+    """Make a random geometric graph: scatter units on a torus, and link those that are near."""
     from scipy.spatial import KDTree
 
     points = np.random.default_rng(0).random((n, 2))
@@ -82,7 +83,7 @@ def block_model(
 GENERATORS: dict[str, Callable[..., Network]] = {
     make.__name__: make for make in (ring, lattice, small_world, geometric, block_model, schools)
 }
-# With `blocks`, a block's members are each other's neighbours.
+# The kind `blocks` is a network of peer groups, whose members are each other's neighbours.
 _KINDS = (*GENERATORS, "blocks")
 
 

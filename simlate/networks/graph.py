@@ -1,4 +1,9 @@
-"""The network and its neighbourhoods."""
+"""The network and its neighbourhoods.
+
+A *link* is undirected, and distances follow links. A *tie* says who influences whom along a link,
+and may have a direction and a weight. A unit's *ball* of radius r is the set of units at distance
+at most r from it, itself included.
+"""
 
 import hashlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -45,6 +50,14 @@ class Network:
     Attributes
     ----------
     adjacency, ties : scipy.sparse.csr_array, shape (n, n)
+
+    Examples
+    --------
+    >>> path = Network.from_edges([0, 1, 2], [1, 2, 3], n=4)
+    >>> path.degrees.tolist()
+    [1, 2, 2, 1]
+    >>> (path.within(2) @ [1, 0, 0, 0]).tolist()
+    [0.0, 1.0, 1.0, 0.0]
     """
 
     def __init__(
@@ -113,7 +126,7 @@ class Network:
 
     @property
     def weighted(self) -> bool:
-        """Whether ties differ in weight."""
+        """Whether any tie has a weight other than 1."""
         return not self.plain and bool((self.ties.data != 1).any())
 
     def within(self, radius: int) -> Sparse:
@@ -134,7 +147,9 @@ class Network:
         return self._within[radius]
 
     def count(self, radius: int, flags: Floats, units: Ints | None = None) -> Floats:
-        """Give ``within(radius) @ flags`` for zeros and ones, which small integers add faster.
+        """Count the flagged units within `radius` of each unit.
+
+        This equals ``within(radius) @ flags``, and is faster because it adds small integers.
 
         Parameters
         ----------
@@ -149,7 +164,7 @@ class Network:
         """
         if units is not None and 2 * len(units) > self.n:
             return rows_of(self.count(radius, flags), units)
-        if units is None and flags.size == self.n:  # A lone column gains less than it costs.
+        if units is None and flags.size == self.n:  # One column is not worth converting.
             return np.asarray(self.within(radius) @ flags)
         key = radius, None if units is None else units.tobytes()
         if key not in self._integer_matrices:
@@ -173,7 +188,7 @@ class Network:
         return self._near[radius]
 
     def components(self) -> Ints:
-        """Number each unit's connected component, shape (n,)."""
+        """Return each unit's connected component, numbered from 0, shape (n,)."""
         return np.asarray(sparse.csgraph.connected_components(self.adjacency, directed=False)[1])
 
     def sizes(self, radius: int) -> Ints:
@@ -182,7 +197,7 @@ class Network:
 
     @cached_property
     def _reordered(self) -> tuple[Sparse, Ints]:
-        """The links, numbered so that neighbours lie close in memory; and each unit's number."""
+        """The adjacency matrix reordered to put neighbours close in memory, and each unit's row."""
         order = sparse.csgraph.reverse_cuthill_mckee(self.adjacency, symmetric_mode=True)
         place = np.empty_like(order)
         place[order] = np.arange(self.n)
@@ -232,7 +247,11 @@ class Network:
         return {radius: _stack(blocks.pop(radius)) for radius in list(blocks)}
 
     def kernels(self, units: Ints, radii: Iterable[int]) -> dict[int, Sparse]:
-        """Give `balls` for multiplying, each in the form that is fastest to build and use."""
+        """Return the matrices of `balls`, each in the form that is fastest to build and multiply.
+
+        These are the kernels of the variance estimators. They need not be SciPy arrays, so use only
+        ``@``, ``shape`` and ``nnz``.
+        """
         radii = sorted(radii)
         found: dict[int, Any] = {}
         if len(units) in _DENSE_UNITS:
@@ -255,7 +274,10 @@ class Network:
         return np.asarray(self.ball_sizes(units, radii, units, _SAMPLED_UNITS).mean(axis=1))
 
     def ball_sizes(self, units: Ints, radii: Iterable[int], among: Ints, most: int) -> Floats:
-        """Count `among` within increasing radii of up to `most` `units`, shape (radii, most)."""
+        """Count the units of `among` within each radius of a fixed random sample of `units`.
+
+        `radii` must increase, and the sample has up to `most` units. The shape is (radii, sample).
+        """
         sample = np.random.default_rng(0).choice(units, min(len(units), most), replace=False)
         inside = np.zeros(self.n)
         inside[among] = 1
@@ -264,6 +286,7 @@ class Network:
 
 
 def _check_pair_limit(pairs: float, radius: int) -> None:
+    """Refuse neighbourhoods that would hold more than `MAX_PAIRS` pairs of units."""
     if pairs > MAX_PAIRS:
         raise InputError(
             f"the neighbourhoods of distance {radius} would hold about {pairs:,.0f} pairs "
@@ -291,7 +314,10 @@ def _stack(blocks: list[Sparse]) -> Sparse:
 
 
 def canonical(matrix: Sparse) -> Sparse:
-    """Fix the order of entries, and so of every sum, and use the narrow index type."""
+    """Return a float CSR array with sorted entries, so that sums over it have a fixed order.
+
+    Its indices are 32-bit where they fit.
+    """
     matrix.sum_duplicates()
     index = np.int32 if max(matrix.nnz, *matrix.shape) < 2**31 else np.int64
     parts = (matrix.indices.astype(index, copy=False), matrix.indptr.astype(index, copy=False))
@@ -299,6 +325,7 @@ def canonical(matrix: Sparse) -> Sparse:
 
 
 def _checked(adjacency: Any) -> Sparse:
+    """Copy an adjacency matrix to canonical form, or raise `InputError` if it is not one."""
     shape = np.shape(adjacency)
     if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
         raise InputError(f"the adjacency matrix has shape {shape}; give a square matrix")
@@ -315,6 +342,7 @@ def _checked(adjacency: Any) -> Sparse:
 
 
 def _checked_ties(ties: Any, adjacency: Sparse) -> Sparse:
+    """Check that `ties` are positive weights on links; return `adjacency` if they equal it."""
     matrix = canonical(sparse.csr_array(ties, dtype=float, copy=True))
     matrix.eliminate_zeros()
     linked = matrix.shape == adjacency.shape and matrix.multiply(adjacency).nnz == matrix.nnz

@@ -1,4 +1,4 @@
-"""Blocks as a network, and the dependence that they add to one."""
+"""Peer groups as a network, for data that have groups but no links."""
 
 import hashlib
 from collections.abc import Iterable, Sequence
@@ -13,9 +13,10 @@ from simlate.networks.kernels.factored import Factored, indicator
 
 
 class PeerNetwork(Network):
-    """A network in which the members of a block are each other's neighbours.
+    """A network in which the members of a peer group are all each other's neighbours.
 
-    `blocks` numbers each unit's block from 0, shape (n,). Its matrices are `Factored`.
+    `blocks` numbers each unit's group from 0, shape (n,). The matrices are `Factored`, so a group
+    takes memory in proportion to its size, and not to its square.
     """
 
     def __init__(self, blocks: Ints, ids: Sequence[str] | None = None) -> None:
@@ -27,34 +28,34 @@ class PeerNetwork(Network):
 
     @cached_property
     def digest(self) -> str:
-        """The SHA-256 of the blocks."""
+        """The SHA-256 of the units' group numbers."""
         return hashlib.sha256(self.blocks.astype("<i8").tobytes()).hexdigest()
 
     def near(self, radius: int) -> Sparse:
-        """Mark each unit's block-mates, whatever the radius."""
+        """Mark the other members of each unit's group, whatever the radius."""
         return self.adjacency
 
     def count(self, radius: int, flags: Floats, units: Ints | None = None) -> Floats:
-        """Count the ones among each unit's block-mates, or those of `units`."""
+        """Count the flagged units among the peers of each unit, or of each of `units`."""
         counts: Floats = self.adjacency @ flags
         return counts if units is None else rows_of(counts, units)
 
     def sizes(self, radius: int) -> Ints:
-        """Count each unit's block-mates, shape (n,)."""
+        """Count the other members of each unit's group, shape (n,)."""
         return np.asarray(np.bincount(self.blocks)[self.blocks] - 1)
 
     def components(self) -> Ints:
-        """Give the blocks."""
+        """Return each unit's group, which is its connected component."""
         return self.blocks
 
     def kernels(self, units: Ints, radii: Iterable[int]) -> dict[int, Sparse]:
-        """Mark the pairs of `units` in one block; at radius 0, the diagonal."""
+        """Mark the pairs of `units` in the same group; at radius 0, only the diagonal."""
         member, itself = indicator(self.blocks[units]), sparse.eye_array(len(units), format="csr")
         same_group = Factored((member, member.T.tocsr()), sparse.csr_array(itself.shape))
         return {radius: same_group if radius else itself for radius in radii}
 
     def ball_sizes(self, units: Ints, radii: Iterable[int], among: Ints, most: int) -> Floats:
-        """Count `among` in the blocks of up to `most` `units`, shape (radii, most)."""
+        """Count the units of `among` in the groups of up to `most` `units`, as in `Network`."""
         sample = np.random.default_rng(0).choice(units, min(len(units), most), replace=False)
         sizes = np.bincount(self.blocks[among], minlength=self.n)[self.blocks[sample]]
         return np.array([sizes if r else 0 * sizes + 1 for r in radii], float).reshape(

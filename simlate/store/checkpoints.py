@@ -1,4 +1,4 @@
-"""Finished pieces of a run that is under way."""
+"""Checkpoint files, from which an interrupted run carries on."""
 
 import logging
 import secrets
@@ -17,19 +17,19 @@ _log = logging.getLogger(__name__)
 
 
 class Checkpoints:
-    """A study's pages, one ``.npz`` file each, kept until its dataset is stored."""
+    """A study's checkpoints, one ``.npz`` file each, kept until its dataset is stored."""
 
     def __init__(self, folder: Folder, study: str) -> None:
         self.path = folder.inside(Path(folder.work.name, study))
 
     def keep(self, checkpoint: Checkpoint) -> None:
-        """Write a page."""
+        """Write a checkpoint to a new file."""
         buffer = BytesIO()
         np.savez(buffer, **checkpoint)  # type: ignore[arg-type]
         write_atomically(self.path / f"{secrets.token_hex(8)}.npz", buffer.getvalue())
 
     def checkpoints(self) -> Iterator[Checkpoint]:
-        """Read the pages back. One that a power cut has damaged is simply computed again."""
+        """Read the checkpoints back. A damaged one is skipped, so its work is done again."""
         for path in sorted(self.path.glob("[!.]*.npz")):
             try:
                 with path.open("rb") as file, np.load(file, allow_pickle=False) as content:
@@ -40,7 +40,7 @@ class Checkpoints:
                 yield checkpoint
 
     def clear(self) -> None:
-        """Delete the pages."""
+        """Delete the checkpoints, and the work folder if no other study has any."""
         shutil.rmtree(self.path, ignore_errors=True)
         if self.path.parent.exists() and all(map(is_junk_file, self.path.parent.iterdir())):
             shutil.rmtree(self.path.parent, ignore_errors=True)

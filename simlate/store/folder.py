@@ -1,4 +1,7 @@
-"""A run's folder: files arrive whole, and only simlate's own are ever replaced."""
+"""The output folder of a command.
+
+Files are written atomically. A manifest lists those that simlate wrote, and only they are deleted.
+"""
 
 import os
 import secrets
@@ -37,7 +40,7 @@ def write_atomically(target: Path, content: bytes | memoryview) -> None:
 
 
 def is_junk_file(path: Path) -> bool:
-    """Tell what a file manager, or a write that was cut short, leaves in a folder."""
+    """Tell whether a file was left by a file manager or by an interrupted write."""
     temporary = path.name.startswith(".") and path.suffix == ".part"
     return temporary or path.name.startswith("._") or path.name in (".DS_Store", "Thumbs.db")
 
@@ -50,9 +53,9 @@ class Folder:
         self.work = self.path / _WORK
 
     def inside(self, name: str | Path) -> Path:
-        """Give the path of `name`, refusing one that could lead out of this folder.
+        """Return the path of `name` in this folder, refusing one that could lead out of it.
 
-        A folder may come from anyone, so neither its names nor its links are trusted.
+        A folder may come from anyone, so neither its file names nor its symbolic links are trusted.
         """
         relative = Path(name)
         if relative.anchor or ".." in relative.parts or not relative.parts or "\0" in str(name):
@@ -72,7 +75,8 @@ class Folder:
     def check(self, *, overwrite: bool, resumable: bool = False) -> None:
         """Refuse a folder that cannot be written, is in use, or holds files that must be kept.
 
-        If `resumable`, a folder that holds a run is let through, for the run to be compared.
+        If `resumable`, a folder that holds a run is accepted, and the caller compares that run with
+        its own.
         """
         nearest = next(path for path in (self.path, *self.path.parents) if os.path.lexists(path))
         if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
@@ -92,14 +96,14 @@ class Folder:
 
     @contextmanager
     def locked(self, *, overwrite: bool = True, resumable: bool = False) -> Iterator[None]:
-        """Keep other commands out, and `check` again, since one may have come and gone."""
+        """Lock the folder, then check its contents again, as another command may have written."""
         self.path.mkdir(parents=True, exist_ok=True)
         with file_lock(self.inside(_LOCK)):
             self._check_contents(overwrite, resumable)
             yield
 
     def lines(self, name: str) -> list[str]:
-        """Read one of simlate's lists; it is empty if there is none."""
+        """Read the lines of a text file in this folder; none if it is missing or a link."""
         path = self.path / name
         if path.is_symlink() or not path.is_file():
             return []
@@ -110,7 +114,7 @@ class Folder:
         return self.lines(_MANIFEST)
 
     def write(self, name: str, content: bytes | memoryview) -> None:
-        """Write one of simlate's files."""
+        """Write a file, and list it in the manifest."""
         target = self._target(name)
         if name not in (files := self.files()):
             self._write_manifest([*files, name])
@@ -124,7 +128,7 @@ class Folder:
             self.prune(keep=files.__contains__)
 
     def prune(self, keep: Callable[[str], bool]) -> None:
-        """Delete simlate's files, other than those to `keep`."""
+        """Delete the files in the manifest for whose names `keep` is false."""
         files = self.files()
         for name in files:
             with suppress(InputError):
@@ -134,7 +138,11 @@ class Folder:
             self._write_manifest([name for name in files if keep(name)])
 
     def _target(self, name: str) -> Path:
-        """Place a file to replace or delete, which, if it is a link, leaves its target alone."""
+        """Return the path of a file to replace or delete.
+
+        Unlike in `inside`, the file itself may be a symbolic link, since replacing or deleting a
+        link does not touch what it points to.
+        """
         path = Path(name)
         if path.name in ("", "..") or "\0" in name:
             return self.inside(name)

@@ -16,28 +16,29 @@ _LONGEST_NAME, _LONGEST_RELEASED = 56, 120
 
 
 def job_name(out: Path, settings: str) -> str:
-    """Name a job's subfolder by its settings. A longer name that is in use already is kept."""
+    """Name a job's subfolder by its settings, or keep release 0.2.0's longer name if it exists."""
     released = _file_name(settings, _LONGEST_RELEASED)
     used = released and Folder(out / released).used()
     return released if used else _file_name(settings, _LONGEST_NAME)
 
 
 def _file_name(text: str, longest: int) -> str:
-    """Make one name of any text; a digest keeps apart texts that had to be changed."""
+    """Turn any text into a valid file name. If that changes it, a hash keeps the name unique."""
     name = re.sub(r"[^\w=,.+-]|\.$", "_", text).encode()[:longest].decode(errors="ignore")
     digest = hashlib.sha256(text.encode(errors="replace")).hexdigest()[:8]
     return name if name == text else f"{name}~{digest}"
 
 
 def record_order(out: Path, names: Sequence[str]) -> None:
-    """Note the subfolders of the latest command's jobs."""
+    """Write the names of the jobs' subfolders, in order, for `find_run` to number them by."""
     write_atomically(out / _ORDER, "".join(f"{name}\n" for name in names).encode())
 
 
 def find_run(path: str | os.PathLike[str]) -> Folder:
-    """Give the folder at `path`; ``out/1``, if there is no such, is the second job of ``out``.
+    """Return the folder of the run at `path`.
 
-    A job whose name was shortened is also found by its settings in full.
+    If ``out/1`` does not exist, it means the second job of the multirun in ``out``. A job whose
+    folder name was shortened is also found by its settings in full.
     """
     folder = Folder(path)
     out, number = Folder(folder.path.parent), folder.path.name

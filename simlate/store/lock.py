@@ -19,7 +19,10 @@ _log = logging.getLogger(__name__)
 
 @contextmanager
 def file_lock(path: Path) -> Iterator[None]:
-    """Lock a file, if its file system can. The system lifts the lock when its holder dies."""
+    """Hold a lock on a file, or warn if its file system has no locks.
+
+    The operating system releases the lock if this process dies.
+    """
     from filelock import FileLock, Timeout
 
     lock = FileLock(path)
@@ -39,7 +42,10 @@ def file_lock(path: Path) -> Iterator[None]:
 
 
 def _has_locks(folder: Path) -> bool:
-    """Try a lock on a file of our own, since some releases of filelock call any failure busy."""
+    """Tell whether a folder's file system supports locks, by locking a temporary file.
+
+    Some releases of filelock report any failure as a busy lock, so it cannot be asked.
+    """
     if sys.platform != "win32":
         import fcntl
 

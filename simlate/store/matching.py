@@ -1,4 +1,4 @@
-"""Which scenario of a plan each piece of stored work belongs to, and how much of it stands."""
+"""Matching stored results to the scenarios of a plan, and deciding how much can be reused."""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -31,16 +31,16 @@ _CODE_NOT_RECORDED = (
 
 
 class Match(NamedTuple):
-    """Stored work that a plan takes in.
+    """The scenario that some stored results belong to, and what can be reused of them.
 
     Attributes
     ----------
     position : int
-        The scenario that it belongs to.
+        The scenario's position in the plan.
     earlier : EarlierWork or None
-        What stands of it; None if nothing does.
+        What can be reused; None if everything must be computed again.
     note : str
-        What is reused and what is computed; empty if it is all reused as it is.
+        Tells the user what is reused and what is computed; empty if all is reused as it is.
     """
 
     position: int
@@ -49,7 +49,10 @@ class Match(NamedTuple):
 
 
 class StoredWorkMatcher:
-    """Traces the work in a ledger. `lists` are a stored dataset's estimands and methods."""
+    """Matches the fingerprints in a result cache, of this or an earlier release, to a plan.
+
+    `lists` are the estimands and the methods of the stored dataset, if there is one.
+    """
 
     def __init__(
         self, plan: Plan, cache: ResultCache, lists: Sequence[tuple[str, ...]] = ()
@@ -62,7 +65,7 @@ class StoredWorkMatcher:
         self.positions = {fingerprint.parts[1:]: k for k, fingerprint in self.fingerprints.items()}
 
     def match(self, stored: str) -> Match | str:
-        """Place the work under a fingerprint, or say how it differs from all of the plan's."""
+        """Match the results under fingerprint `stored`, or say why they match no scenario."""
         fingerprint = Fingerprint.read(stored)
         if not fingerprint.estimands:
             return self._match_release1(stored, fingerprint)
@@ -83,13 +86,13 @@ class StoredWorkMatcher:
         return self._reuse(k, stored, fingerprint)
 
     def _estimates(self, k: int, fingerprint: Fingerprint) -> str:
-        """Give a scenario's `estimates_digest` for the estimands of some stored work."""
+        """Return scenario `k`'s `estimates_digest` for the estimands of a stored fingerprint."""
         if fingerprint.estimands == self.fingerprints[k].estimands:
             return self.fingerprints[k].estimates
         return estimates_digest(self.scenarios[k], fingerprint.estimands)
 
     def _reuse(self, k: int, stored: str, fingerprint: Fingerprint) -> Match:
-        """Reuse all of some work that belongs to scenario `k`, if its code can be vouched for."""
+        """Reuse all these results for scenario `k`, unless some of its code cannot be hashed."""
         entry = self.plan.entries[k]
         if entry.unread:
             cause = f"simlate cannot tell whether your code is the same (it uses {entry.unread})"
@@ -109,6 +112,7 @@ class StoredWorkMatcher:
         return Match(k, earlier, note)
 
     def _left_out(self, fingerprint: Fingerprint) -> str | None:
+        """Describe a stored estimand or method that the plan lacks, if there is one."""
         analysis = self.plan.analysis
         wanted = (*analysis.estimands, *analysis.inference.methods)
         lost = [
@@ -117,6 +121,7 @@ class StoredWorkMatcher:
         return f"results for {lost[0]}, which this run leaves out" if lost else None
 
     def _added(self, fingerprint: Fingerprint) -> str:
+        """List the plan's estimands and methods that the stored results lack."""
         analysis = self.plan.analysis
         wanted = (*analysis.estimands, *analysis.inference.methods)
         return ", ".join(
@@ -128,7 +133,7 @@ class StoredWorkMatcher:
         return {k: release2.parts(self.plan, k) for k in self.scenarios}
 
     def _match_release2(self, stored: str, fingerprint: Fingerprint) -> Match | str:
-        """Place work of release 0.2.0."""
+        """Match results that release 0.2.0 stored."""
         if lost := self._left_out(fingerprint):
             return lost
         differing = {
@@ -141,13 +146,18 @@ class StoredWorkMatcher:
         return self._reuse(k, stored, fingerprint)
 
     def _first_span(self, stored: str) -> tuple[int, Record]:
+        """Return the first repetition and the record of one cached span under `stored`."""
         spans = next(held for (key, _), held in self.cache.spans.items() if key == stored)
         return next(iter(spans.items()))
 
     def _find_scenario(
         self, stored: str, fingerprint: Fingerprint, differing: dict[int, list[str]]
     ) -> int | None:
-        """Find the scenario of an earlier release's work, given how each one's digests differ."""
+        """Find the scenario of an earlier release's results, trying the most similar first.
+
+        `differing` names, for each scenario, the parts in which its fingerprint differs from
+        theirs.
+        """
         start, record = self._first_span(stored)
         reps = start + np.arange(len(record["attempt"]))
         sample = (fingerprint.estimands, reps, record["attempt"], record["estimate"])
@@ -166,7 +176,7 @@ class StoredWorkMatcher:
         }
 
     def _match_release1(self, stored: str, fingerprint: Fingerprint) -> Match | str:
-        """Place work of release 0.1.0."""
+        """Match results that release 0.1.0 stored."""
         _, record = self._first_span(stored)
         for estimands, methods in self._candidate_lists(*record["se"].shape[:2]):
             last = release1.analysis_part(estimands, methods, self.plan.analysis, self.plan.truth)
@@ -185,7 +195,10 @@ class StoredWorkMatcher:
         return self._reuse_release1(k, stored, fingerprint)
 
     def _candidate_lists(self, *sizes: int) -> Iterator[Sequence[tuple[str, ...]]]:
-        """Offer lists of estimands and methods, which that release's fingerprints only hash."""
+        """Yield lists of estimands and methods, of these lengths, that a stored run may have had.
+
+        Release 0.1.0 stored only a hash of them, so each candidate has to be tried.
+        """
         analysis = self.plan.analysis
         if self.lists:
             yield self.lists
@@ -195,10 +208,12 @@ class StoredWorkMatcher:
         )
 
     def _reuse_release1(self, k: int, stored: str, fingerprint: Fingerprint) -> Match:
+        """Decide what scenario `k` can reuse of release 0.1.0's results, and word the note."""
         scenario, exact = self.scenarios[k], self.plan.entries[k].exact is not None
         if users_parts(scenario):
             return Match(k, None, _CODE_NOT_RECORDED.format("0.1.0"))
-        # Its kernels joined no blocks, and its robust intervals had other degrees of freedom.
+        # That release's kernels ignored clusters, and its robust intervals had other degrees of
+        # freedom.
         clustered = scenario.source.design.clusters is not None
         valid_methods = tuple(
             method for method in fingerprint.methods if method != "robust" and not clustered
@@ -231,11 +246,12 @@ def is_released_scenario(
     attempts: Ints,
     estimates: Floats,
 ) -> bool:
-    """Tell whether an earlier release's work, whose digests differ in `unlike`, is of a scenario.
+    """Tell whether results stored by an earlier release belong to `scenario`.
 
-    Those releases' digests of a user's code changed with the processor, and in 0.1.0 with a
-    docstring or with Python's version. So such code is also recognised by giving the stored
-    `estimates`, of shape (estimand, rep).
+    They do if no part of the fingerprint is `differing`. But those releases' hashes of a user's
+    code changed with the processor, and in 0.1.0 with a docstring or Python's version. So if only
+    such code differs, a few of repetitions `reps` are run again, at redraw numbers `attempts`, and
+    must reproduce the stored `estimates`, of shape (estimand, rep).
     """
     if not differing:
         return True
@@ -254,6 +270,6 @@ def is_released_scenario(
 
 
 def _mismatch(found: list[list[str]]) -> str:
-    """Name the first part in which work differs from the nearest scenario."""
+    """Word a refusal that names the first differing part of the most similar scenario."""
     part, *_ = min(found, key=len, default=None) or [PARTS[-1]]
     return f"results that differ from this run's in {part}, or that its sweep leaves out"

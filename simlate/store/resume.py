@@ -27,10 +27,19 @@ _log = logging.getLogger(__name__)
 
 
 class StoredStudy:
-    """A planned study, with the work that its folder holds for it.
+    """A planned study, with the results that its folder already holds.
 
-    Unless `overwrite`, the plan must take in everything that is stored, so that nothing is lost
-    and no result of other settings is mixed in.
+    Unless `overwrite`, the plan must cover everything that is stored, so that nothing is lost and
+    no result of other settings is mixed in.
+
+    Attributes
+    ----------
+    stored : xarray.Dataset or None
+        The dataset of an earlier run.
+    matches : dict of str to Match
+        By stored fingerprint, the scenario that its results belong to.
+    loss : str or None
+        A description of stored results that this plan would discard, if there are any.
     """
 
     def __init__(self, plan: Plan, folder: Folder, *, overwrite: bool) -> None:
@@ -57,7 +66,7 @@ class StoredStudy:
         self._link_earlier_work()
 
     def _link_earlier_work(self) -> None:
-        """Leave in the ledger only the work that stands, where the run will look for it."""
+        """Drop cached results that cannot be trusted, and link reusable ones to their scenarios."""
         cache, entries = self.cache, self.plan.entries
         cache.forget({entry.fingerprint for entry in entries if entry.unread})
         for fingerprint, (position, earlier, _) in self.matches.items():
@@ -73,6 +82,7 @@ class StoredStudy:
 
     @staticmethod
     def _load(path: Path, overwrite: bool) -> xr.Dataset | None:
+        """Load the stored dataset, if any. Under `overwrite`, one that is unusable is ignored."""
         try:
             return _require_whole_study(load_study(path), path) if path.exists() else None
         except InputError:
@@ -81,7 +91,7 @@ class StoredStudy:
             raise
 
     def _would_lose(self) -> str | None:
-        """Say what the folder holds that this plan would not reproduce."""
+        """Describe stored bandwidths, repetitions or diagnostics that this plan would discard."""
         truth, entries = self.plan.truth, self.plan.entries
         for fingerprint, bandwidth in self.cache.spans:
             scenario = entries[self.matches[fingerprint].position].scenario
@@ -96,21 +106,25 @@ class StoredStudy:
         return "diagnostics that this run lacks" if before["diagnostics"] and not same else None
 
     def compute(self, progress: Progress | None) -> xr.Dataset:
-        """Compute what is missing."""
+        """Compute what is missing, and return the dataset without storing it."""
         reps = 0 if self.stored is None or self.loss else self.stored.sizes["rep"]
         notes = Counter(
             note for note, _ in {(x.note, x.position): 0 for x in self.matches.values()}
         )
         for note, count in (item for item in notes.items() if item[0]):
             _log.warning(f"{self.plan.study.name}, {counted(count, 'scenario')}: {note}")
-        # A wanted precision is reached by the steps of a fresh run, unless they would be the same.
+        # Start from the stored number of repetitions only if nothing has changed. Otherwise a
+        # wanted precision must be reached by the same steps as in a fresh run.
         unchanged = self.stored is not None and not any(x.note for x in self.matches.values())
         unchanged = unchanged and _config(self.stored) == self.plan.config
         return run_plan(self.plan, self.cache, progress, reps if unchanged else 0, reps)
 
     @contextmanager
     def keeping(self, dataset: xr.Dataset, copies: int = 0) -> Iterator[None]:
-        """Store the dataset, unless it is there already; `copies` is as for `storing`."""
+        """Store the dataset if it is new, and delete the checkpoints after the ``with`` block.
+
+        `copies` is passed to `storing`.
+        """
         new = self.stored is None or not dataset.identical(self.stored)
         if new:
             self._keep_superseded(dataset)
@@ -125,7 +139,7 @@ class StoredStudy:
             return dataset
 
     def _keep_superseded(self, dataset: xr.Dataset) -> None:
-        """Set the stored dataset aside, if what was computed again has changed a number of it."""
+        """Keep a copy of the stored dataset, if computing it again has changed any number."""
         if self.stored is None or self.loss or not any(x.note for x in self.matches.values()):
             return
         positions = {fingerprint: match.position for fingerprint, match in self.matches.items()}
@@ -136,7 +150,7 @@ class StoredStudy:
 
 
 def open_studies(plans: Sequence[Plan], folder: Folder, *, overwrite: bool) -> list[StoredStudy]:
-    """Match each plan with the folder's work, refusing to lose another study's."""
+    """Match each plan with the folder's results; unless `overwrite`, refuse to lose a study."""
     names = {plan.study.name for plan in plans}
     held = {Path(name).stem for name in folder.files() if name.endswith(".nc")}
     held |= {path.name for path in folder.work.glob("*") if not is_junk_file(path)}
@@ -152,7 +166,10 @@ def _config(dataset: Any) -> Any:
 
 
 def _require_whole_study(dataset: xr.Dataset, path: Path) -> xr.Dataset:
-    """Refuse a selection whose repetitions, estimands or methods would be taken for others."""
+    """Return a stored dataset, or refuse it if it is a selection saved from a larger one.
+
+    The repetitions, estimands or methods of a selection would be mistaken for others.
+    """
     config = _config(dataset)
     dims = (*json.loads(dataset.attrs["axes"]), *RECORD_DIMS["se"])
     whole = {

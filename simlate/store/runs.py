@@ -1,4 +1,4 @@
-"""Stored datasets."""
+"""Writing and loading the netCDF datasets of stored studies."""
 
 import json
 import os
@@ -30,7 +30,11 @@ _VARIABLES = (
 
 @contextmanager
 def storing(folder: Folder, dataset: xr.Dataset, copies: int = 0) -> Iterator[None]:
-    """Write a study as netCDF: first, or with `copies` of this process while the block runs."""
+    """Write a study's dataset to `folder` as netCDF, by the end of the ``with`` block.
+
+    If `copies` is positive and this process may fork, a forked process encodes the file while the
+    block runs. Otherwise the file is written before the block.
+    """
     name = f"{dataset.attrs['study']}.nc"
     # With the coordinates first, HDF5 need not attach each dimension twice.
     ordered = xr.Dataset(coords=dataset.coords, attrs=dataset.attrs).assign(dataset.data_vars)
@@ -62,6 +66,19 @@ def open_run(folder: str | os.PathLike[str]) -> dict[str, xr.Dataset]:
     -------
     dict of str to xarray.Dataset
         Each study by its name, such as ``"ring"``, in the order in which they were run.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no study, or one that is damaged or from a newer release.
+
+    Examples
+    --------
+    After ``simlate run experiment=design n=100 reps=20 out=results``:
+
+    >>> studies = open_run("results")  # doctest: +SKIP
+    >>> studies["design"].sizes["rep"]  # doctest: +SKIP
+    20
     """
     written = find_run(folder)
     order = {name: position for position, name in enumerate(written.files())}
@@ -89,13 +106,13 @@ def load_study(path: Path) -> xr.Dataset:
 
 
 def _from_format_1(dataset: xr.Dataset) -> xr.Dataset:
-    """Add what format 2 has. The fingerprints stay, as only a plan can translate them."""
+    """Upgrade a dataset to format 2. Its fingerprints stay, since matching them needs a plan."""
     share = dataset["truth_excluded_share"]
     return dataset.assign(truth_basis=share.copy(data=basis(share)).drop_encoding())
 
 
 def _missing_part(dataset: xr.Dataset) -> str | None:
-    """Name a variable or an attribute that every study has, and this lacks or has damaged."""
+    """Name a required variable or attribute that is missing or damaged, if there is one."""
     for name, kind in _ATTRIBUTES.items():
         try:
             value = (yaml.safe_load if name == "config" else json.loads)(dataset.attrs[name])

@@ -1,4 +1,4 @@
-"""Datasets in which a later run changed a number. They are kept, since it may be in print."""
+"""Keeping a copy of a dataset whose numbers a later run changes, as they may be published."""
 
 import itertools
 from collections.abc import Mapping
@@ -14,10 +14,10 @@ _FOLDER = "earlier"
 
 
 def changed_variables(old: xr.Dataset, new: xr.Dataset, positions: Mapping[str, int]) -> list[str]:
-    """Name the variables in which a number of `old` is not what `new` has for it.
+    """Name the numeric variables of `old` that have different values in `new`.
 
-    `positions` gives, for each fingerprint of `old`, its scenario's place in `new`. Summaries of
-    the repetitions count only if there are as many as before.
+    `positions` maps each fingerprint in `old` to its scenario's flat position in `new`. Summaries
+    over repetitions are compared only if the numbers of repetitions and populations are unchanged.
     """
     fingerprints, grid = old["fingerprint"], new["fingerprint"]
     alike = all(old.sizes.get(dim) == new.sizes.get(dim) for dim in ("rep", "population"))
@@ -46,15 +46,16 @@ def changed_variables(old: xr.Dataset, new: xr.Dataset, positions: Mapping[str, 
 
 
 def _labels(dataset: xr.Dataset, place: Mapping[Any, Any]) -> dict[Any, list[Any]]:
+    """Return the estimands, methods and bandwidths of the scenario at `place`."""
     bandwidths = dataset.variables["bandwidth_used"].isel(place).values.tolist()
     lists = {dim: dataset[dim].values.tolist() for dim in ("estimand", "method")}
     return lists | {"bandwidth": bandwidths}
 
 
 def set_aside(folder: Folder, name: str) -> Path:
-    """Copy a dataset to the first of ``earlier/1``, ``earlier/2``, ... that has no other.
+    """Copy a dataset to the first of ``earlier/1``, ``earlier/2``, ... with no different one.
 
-    The copy is not among the folder's own files, so no later command replaces or deletes it.
+    The copy is not listed in the folder's manifest, so no later command replaces or deletes it.
     """
     content = (folder.path / name).read_bytes()
     places = (folder.inside(Path(_FOLDER, str(k), name)) for k in itertools.count(1))

@@ -1,4 +1,8 @@
-"""Why a scenario behaves as it does, from many draws and for any DGP and IEM."""
+"""Diagnostics that explain why a scenario behaves as it does, estimated from many draws.
+
+They work for any data generating process and any instrumental exposure mapping. S is the
+subpopulation, and m is its size.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -31,7 +35,7 @@ DIAGNOSTICS: dict[str, tuple[str, ...]] = {
 """Each diagnostic's dimensions within a scenario."""
 
 VERDICTS = ("restricted_interference", "monotonicity")
-"""These are 1 if an assumption held in every switch, and else 0; they have no error."""
+"""These are 1 if the assumption held whenever a unit's Z was switched, else 0; with no error."""
 
 GROUPS = 20
 
@@ -46,7 +50,7 @@ def diagnose(
     width: int,
     eligible: Bools | None = None,
 ) -> dict[str, Floats]:
-    """Estimate `DIAGNOSTICS`, with errors from leaving out each of 20 groups of draws in turn.
+    """Estimate `DIAGNOSTICS`, with jackknife standard errors over 20 groups of draws.
 
     Parameters
     ----------
@@ -103,7 +107,10 @@ def diagnose(
 
 
 def _products(sample: Sample, contrasts: list[Contrast]) -> Floats:
-    """Sum over draws the outer product of 1 and each contrast's two cell totals and sizes."""
+    """Sum ``outer(x, x)`` over a batch's draws, from which the covariance of x is found.
+
+    The vector x is 1, followed for each contrast by its two cells' totals and its two cells' sizes.
+    """
     rows = [np.ones(sample.draws.z.shape[1])]
     for contrast in contrasts:
         values, cells = sample.values(contrast), sample.cells(contrast)
@@ -118,7 +125,7 @@ def _products(sample: Sample, contrasts: list[Contrast]) -> Floats:
 
 @dataclass(frozen=True)
 class _Summariser:
-    """Turns summed tallies into diagnostics."""
+    """Computes the diagnostics from sums over draws: all of them, or all but one group."""
 
     spec: EstimandSpec
     estimands: Sequence[str]
@@ -164,7 +171,12 @@ _Linear = tuple[float, Floats, Floats]
 
 
 def _pooled(k: int, tallies: Floats, draws: float) -> _Linear:
-    """Give contrast k's limit, its members' expected scores, and its gradient in `_products`."""
+    """Linearise contrast `k` about the value that the unweighted estimator converges to.
+
+    Returns that limit, each member's expected score, shape (m, 1), and the estimate's gradient in
+    the vector x of `_products`. The limit is the difference of the two cells' means, each pooled
+    over all members and draws.
+    """
     counts, sums = tallies[:, k]
     weight = divide(np.array([1, -1]), counts.sum(axis=1))
     mean = sums.sum(axis=1) * np.abs(weight)
@@ -175,6 +187,7 @@ def _pooled(k: int, tallies: Floats, draws: float) -> _Linear:
 
 
 def _linearised(name: str, pooled: Mapping[Contrast, _Linear]) -> _Linear:
+    """Return what `_pooled` does, for an estimand; for a ratio, by the delta method."""
     top, bottom = ESTIMANDS[name]
     if bottom is None:
         return pooled[top]

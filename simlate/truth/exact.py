@@ -1,4 +1,8 @@
-"""True values that need no draws: a DGP's closed forms, and the global effect."""
+"""True values that need no draws: closed forms, and the global effect.
+
+A data generating process (DGP) may have closed forms for some instrumental exposure mappings
+(IEMs). The members are the m units of the subpopulation S.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -22,7 +26,7 @@ def exact_truth(
     ----------
     population : Population
     iem : IEM
-    inquiry : EstimandSpec
+    spec : EstimandSpec
     p : float
         The probability of the independent Bernoulli assignment.
     estimands : sequence of str
@@ -48,10 +52,13 @@ def exact_truth(
 def _conditional(
     population: Population, iem: IEM, spec: EstimandSpec, p: float, contrast: Contrast
 ) -> Floats | None:
-    """Give each member's difference of cell means, shape (m,)."""
+    """Return each member's ``E[X | Z, T]`` in a contrast's first cell less that in its second.
+
+    The shape is (m,). It is None if the DGP has no closed form.
+    """
     dgp, part, means = population.dgp, Pair._fields.index(contrast.variable), []
     for z, t in spec.conditions(contrast):
-        # Pooling over Z by p needs an exposure that Z does not move.
+        # Averaging over own Z with weights 1 - p and p needs an exposure that is independent of it.
         if z is None and not (is_ours(type(dgp)) or iem.reads <= {"z"}):
             return None
         mean: Any = 0
@@ -83,7 +90,11 @@ def _unconditional(
 def global_truth(
     population: Population, eligible: Bools, members: Ints, estimands: Sequence[str]
 ) -> dict[str, TrueValue]:
-    """Average over `members` the change in Y or D from assigning none to all who are eligible."""
+    """Return the global effect: the mean over `members` of ``X(all assigned) - X(none assigned)``.
+
+    X is the unit's own Y or D, and only the `eligible` are ever assigned. A ratio estimand gets the
+    ratio of two such effects.
+    """
     draws = population.realise(np.c_[eligible, np.zeros(len(eligible))])
     change = {name: np.subtract(*getattr(draws, name)[members].T).mean() for name in "yd"}
     found = {

@@ -10,7 +10,11 @@ _ROUNDING = 1e-10
 
 
 class CellMoments:
-    """Tallies each member's Y and D in every cell (z, t), finding the exposures as they occur."""
+    """Sums each unit's Y and D in every cell (z, t) of own assignment and exposure.
+
+    The units are the m members of the subpopulation. `levels` numbers the exposures in the order in
+    which they are first seen.
+    """
 
     def __init__(self) -> None:
         self.levels: dict[tuple[float, ...], int] = {}
@@ -56,7 +60,11 @@ class CellMoments:
 
 
 def unexplained(moments: Floats) -> tuple[float, float]:
-    """Give ``sum E Var[X | Z, T] / sum Var[X]`` for Y and for D, from unbiased variances."""
+    """Return ``sum_i E Var[X_i | Z_i, T_i] / sum_i Var[X_i]`` for X = Y and for X = D.
+
+    The variances are unbiased estimates from the sums of `CellMoments.tally`. Both shares are zero
+    exactly when the exposure mapping is correctly specified on the subpopulation.
+    """
     count, y, squares, d = moments.reshape(-1, 4, moments.shape[-1]).transpose(1, 0, 2)
     draws = count.sum(axis=0)
 

@@ -1,4 +1,10 @@
-"""Causal quantities, found by switching one unit's assignment with the others held."""
+"""Compliance types and complier effects, from switching one unit's Z with the others fixed.
+
+These are the causal parameters of Section 3.1 of Hoshino and Yanagi's paper: LADE, LAIE, LAOE and
+LASE are the local average direct, indirect, overall and spillover effects. They equal the Wald
+ratios only under monotonicity and restricted interference, so violations of both are counted. The
+members are the m units of the subpopulation, and IEM is the instrumental exposure mapping.
+"""
 
 from typing import NamedTuple
 
@@ -24,15 +30,15 @@ _SWITCHED_RATIOS = ("LADE", "LADE_marginal", "LAIE", "LAOE", "LAIE2")
 
 
 class Flips(NamedTuple):
-    """Sums over switches, which add up across batches.
+    """Sums over a batch's switches. Those of several batches can be added.
 
     Attributes
     ----------
     types : ndarray, shape (10,)
-        How often the unit was of each of `ALL_TYPES`.
+        How often the switched unit was of each of `ALL_TYPES`.
     ratios : ndarray, shape (5, 4, m)
-        For each ratio and switched member: the compliers' effects, the compliers, and the
-        breaches of restricted interference and of monotonicity.
+        For each of `_SWITCHED_RATIOS` and each switched member: the sum of compliers' effects, the
+        number of compliers, and the violations of restricted interference and of monotonicity.
     """
 
     types: Floats
@@ -40,7 +46,7 @@ class Flips(NamedTuple):
 
 
 def switch(population: Population, sample: Sample, chosen: Ints, eligible: Bools | None) -> Flips:
-    """Switch member ``chosen[r]`` in repetition r, and tally what changes."""
+    """Switch the assignment of member ``chosen[r]`` in repetition r, and sum what changes."""
     draws, spec = sample.draws, sample.spec
     at = (spec.members[chosen], np.arange(len(chosen)))
     z = draws.z.copy()
@@ -76,10 +82,10 @@ def switch(population: Population, sample: Sample, chosen: Ints, eligible: Bools
 def _peer_types(
     population: Population, sample: Sample, at: tuple[Ints, Ints], eligible: Bools | None
 ) -> list[Bools]:
-    """Mark each of `PEER_TYPES`, and then none of them.
+    """Mark the repetitions in which the switched unit is of each of `PEER_TYPES`, then of none.
 
-    The paper has pairs. Here a unit's peers are all the eligible whose influence reaches it within
-    the IEM's radius, and they are assigned or not together.
+    The paper defines these types for pairs. Here a unit's peers are all the eligible units whose
+    influence reaches it within the IEM's radius, and they are all assigned or all unassigned.
     """
     itself = np.zeros(sample.draws.z.shape, bool)
     itself[at] = True
@@ -95,15 +101,17 @@ def _peer_types(
 
 
 def complier_effects(ratios: Floats, probability: Floats) -> dict[str, tuple[Floats, float, float]]:
-    """Give each ratio's causal value, and whether restricted interference and monotonicity held.
+    """Return the complier effects, and whether restricted interference and monotonicity held.
+
+    The effect is the sum of compliers' effects over the number of compliers.
 
     Parameters
     ----------
-    ratios : ndarray
-        `Flips.ratios`, summed.
-    chance : ndarray, shape (m,)
-        Proportional to each member's ``P(T_i = t)``, by which LADE divides so that all members
-        count alike.
+    ratios : ndarray, shape (5, 4, m)
+        `Flips.ratios`, summed over batches.
+    probability : ndarray, shape (m,)
+        Proportional to each member's ``P(T_i = t)``. LADE weights by its inverse, so that all
+        members count equally.
     """
     found = {}
     for name, (effects, compliers, breaches, defiers) in zip(_SWITCHED_RATIOS, ratios, strict=True):
@@ -116,7 +124,11 @@ def complier_effects(ratios: Floats, probability: Floats) -> dict[str, tuple[Flo
 
 
 def spillover_effect(take_up: Floats, outcome: Floats) -> tuple[Floats, float, float]:
-    """Do the same for LASE under a correct IEM, from each member's change from `t0` to `t`."""
+    """Return LASE's complier effect, and whether restricted interference and monotonicity held.
+
+    `take_up` and `outcome` are each member's change in D and in Y as its exposure goes from `t0` to
+    `t`, shape (m,). The result is valid only if the IEM is correctly specified.
+    """
     complier, steady = take_up > 0.5, np.abs(take_up) < 0.5
     scale = np.abs(outcome[np.isfinite(outcome)]).max(initial=0)
     holds = not (np.abs(outcome[steady]) > _ROUNDING * max(scale, 1e-3)).any()

@@ -1,4 +1,8 @@
-"""True values by Monte Carlo integration, for any DGP and IEM."""
+"""True values by Monte Carlo integration, for any model of outcomes and any exposure mapping.
+
+A contrast's true value is the mean over the subpopulation's members of ``E[X_i | cell a] - E[X_i |
+cell b]``, where a cell is a value of own assignment, or exposure, or both.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -43,7 +47,7 @@ def integrate(
         How many independent draws to use.
     width : int
         Draws in a batch.
-    inquiry : EstimandSpec, optional
+    spec : EstimandSpec, optional
         If given, the members that it trims do not count as left out.
     """
     contrasts = contrasts_of(estimands)
@@ -83,6 +87,7 @@ def tally(sample: Sample, contrasts: list[Contrast]) -> Floats:
 
 
 def _tally(contrasts: list[Contrast], width: int, sampler: Sampler, span: range) -> Floats:
+    """Sum `tally` over a span of draws, in batches of `width`."""
     return np.asarray(sum(tally(sampler(reps), contrasts) for reps in split(span, width)))
 
 

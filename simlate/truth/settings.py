@@ -9,7 +9,7 @@ _WAYS = ("auto", "exact", "integrate")
 
 
 class Truth(Section):
-    """How true values are found, and whether they are explained."""
+    """The settings that say how true values are found, and whether to compute diagnostics."""
 
     truth: Annotated[str, Key(choice(_WAYS), "exact, integrate, or auto: exact where possible")]
     truth_draws: Annotated[int | str, Key(whole(100, words=("auto",)), "the integrator's draws")]

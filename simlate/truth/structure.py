@@ -1,4 +1,4 @@
-"""Diagnostics of the network alone."""
+"""Diagnostics that depend only on the network and on the subpopulation's members."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""From true contrasts to true estimands."""
+"""Forming the true values of estimands from those of their contrasts. S is the subpopulation."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -34,7 +34,11 @@ class TrueValue(NamedTuple):
 
 
 class TrueContrast(NamedTuple):
-    """A contrast's true value, and independent errors whose spread is its standard error."""
+    """A contrast's true value, as in `TrueValue`, with its error kept draw by draw.
+
+    The standard deviation of `errors` is the Monte Carlo standard error. Keeping them lets a ratio
+    allow for the correlation between its numerator and its denominator.
+    """
 
     value: float
     errors: Floats
@@ -42,9 +46,10 @@ class TrueContrast(NamedTuple):
 
 
 def basis(excluded_share: ArrayLike) -> NDArray[np.str_]:
-    """Say whom each true value averages over: ``all`` of S, or those who ``reached`` its cells.
+    """Label each true value by the units that it averages over.
 
-    The two are different quantities. It is empty where no unit is left.
+    The label is ``all`` for all of S, ``reached`` for only the units that were seen in both cells,
+    and empty if there were none. The first two are different quantities.
     """
     share = np.asarray(excluded_share)
     return np.select([share == 0, share < 1], ["all", "reached"], "")
@@ -63,6 +68,7 @@ def assemble(
 
 
 def _ratio(top: TrueContrast, bottom: TrueContrast) -> TrueContrast:
+    """Divide two contrasts, with delta-method errors; NaN if the denominator may be zero."""
     distinct = abs(bottom.value) > _DISTINCT_AT_SES * bottom.errors.std() + _ROUNDING
     value = top.value / bottom.value if distinct else np.nan
     errors = ratio_score(value, top.errors, bottom.errors, bottom.value)

@@ -1,4 +1,4 @@
-"""Neighbourhoods that hold much of the subpopulation, kept at one bit a pair."""
+"""Kernels in which a large share of all pairs are marked, stored at one bit a pair."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,7 @@ _SEARCH_BYTES = 2**25
 
 
 class BitMatrix:
-    """A square matrix of zeros and ones that multiplies a block of rows at a time."""
+    """A square matrix of zeros and ones, packed as bits. ``@`` unpacks a few rows at a time."""
 
     def __init__(self, bits: NDArray[np.uint8]) -> None:
         self.bits = bits
@@ -21,8 +21,8 @@ class BitMatrix:
 
     def __matmul__(self, values: Floats) -> Floats:
         size = self.shape[0]
-        # On a grid this coarse every partial sum is exact, so no digit depends on the order in
-        # which BLAS adds, and so none on the batch or the threads. It is about 1e-12 of the range.
+        # Round the values to about 1e-12 of their range, so that every partial sum is exact. No
+        # digit then depends on the order in which BLAS adds, which varies with batch and threads.
         _, exponent = np.frexp(np.abs(values).max(axis=0))
         unit = np.ldexp(1.0, exponent + size.bit_length() - 53)
         rounded = np.rint(values / unit)
@@ -34,7 +34,10 @@ class BitMatrix:
 
 
 def dense_balls(adjacency: Sparse, units: Ints, radii: Sequence[int]) -> dict[int, BitMatrix]:
-    """Do the work of `Network.balls` for increasing radii, searching from 64 units a word."""
+    """Mark the pairs of `units` within each of the increasing `radii`, as `Network.balls` does.
+
+    The breadth-first search runs from 64 units at once, one for each bit of a machine word.
+    """
     n, words = adjacency.shape[0], -(-len(units) // 64)
     linked = np.flatnonzero(np.diff(adjacency.indptr))
     found = {radius: np.empty((len(units), 8 * words), np.uint8) for radius in radii}

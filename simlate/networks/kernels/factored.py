@@ -1,4 +1,4 @@
-"""Matrices with a full square for each block, never stored pair by pair."""
+"""Matrices that mark all pairs within groups, stored as sparse factors and not pair by pair."""
 
 from functools import cached_property
 from typing import Any
@@ -39,7 +39,7 @@ class Factored:
         return round(float((self @ np.ones(self.shape[1])).sum()))
 
     def toarray(self) -> Floats:
-        """Write it out, which suits a few columns only."""
+        """Return it as a dense array. This is practical only if it has few columns."""
         return np.asarray(self @ np.eye(self.shape[1]))
 
 
@@ -49,8 +49,8 @@ def indicator(groups: Ints) -> Sparse:
 
 
 def distinct_rows(matrix: Sparse) -> tuple[Ints, Ints]:
-    """Give one row of each pattern of entries, and each row's position among those."""
-    # A sum of random 64-bit words stands for a row.
+    """Return the first row with each distinct pattern of entries, and each row's pattern number."""
+    # Hash each row as a sum of random 64-bit words, one for each column.
     words = np.random.default_rng(0).integers(2**64, size=matrix.shape[1], dtype=np.uint64)
     _, first, which = np.unique(
         matrix.astype(np.uint64) @ words, return_index=True, return_inverse=True
@@ -59,7 +59,7 @@ def distinct_rows(matrix: Sparse) -> tuple[Ints, Ints]:
 
 
 def entries(matrix: Any) -> float:
-    """Count what a matrix stores, in sparse entries of 12 bytes."""
+    """Return the memory that a kernel takes, in units of one sparse entry (12 bytes)."""
     if isinstance(matrix, Factored):
         return float(sum(part.nnz for part in (*matrix.factors, matrix.rest)))
     return float(matrix.bits.nbytes / 12 if hasattr(matrix, "bits") else matrix.nnz)

@@ -1,4 +1,4 @@
-"""Wide neighbourhoods of a large network, each the product of two that are half as wide."""
+"""Kernels of a large network, each built as the product of two kernels of half the radius."""
 
 from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -9,16 +9,17 @@ from scipy import sparse
 
 from simlate.core.arrays import Floats, Ints, Sparse, split
 
-# A product's steps are so much cheaper than a search's that it may take this many for each pair.
+# A sparse product beats a search if it needs at most this many multiplications for each pair.
 _STEPS_PER_PAIR = 32
 _PAIRS_PER_BLOCK = 2**21
 _MOST_THREADS = 4
 
 
 class Renumbered:
-    """A square matrix of zeros and ones whose row and column k stand for member ``order[k]``.
+    """A square matrix of zeros and ones, stored in an order that makes ``@`` fast.
 
-    It keeps only where the ones are, at 4 bytes a pair, in blocks of rows.
+    Stored row and column k are row and column ``order[k]`` of the matrix. Only the positions of the
+    ones are kept, at 4 bytes each, in blocks of rows.
     """
 
     def __init__(self, blocks: Iterable[Sparse], order: Ints) -> None:
@@ -39,10 +40,11 @@ class Renumbered:
 def balls_by_squaring(
     links: Sparse, places: Ints, sizes: Mapping[int, float]
 ) -> dict[int, Renumbered]:
-    """Do the work of `Network.balls` for those radii at which halving is the faster way.
+    """Do the work of `Network.balls`, for those radii at which a product is faster than a search.
 
-    Two units are within ``a + b`` if some unit is within ``a`` of one and ``b`` of the other.
-    Around a hub very many are, so such radii are left out.
+    Two units are within distance ``a + b`` if some unit is within ``a`` of one and ``b`` of the
+    other. Around a hub very many units are, which makes the product slow, so such radii are left
+    out of the result.
 
     Parameters
     ----------
@@ -76,7 +78,11 @@ def _product(left: Sparse, right: Sparse, rows: Ints) -> Sparse:
 def _ball_factors(
     balls: dict[int, Sparse], radius: int, most: float
 ) -> tuple[Sparse, Sparse] | None:
-    """Give the two factors of a ball, keeping them in `balls`; None if over `most` steps."""
+    """Return two matrices whose product marks the pairs within `radius`.
+
+    `balls` caches such matrices by radius, and gains those that are computed. The result is None if
+    a product would take more than `most` multiplications.
+    """
     parts = radius // 2, radius - radius // 2
     for part in parts:
         if part not in balls:

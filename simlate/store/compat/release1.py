@@ -19,7 +19,7 @@ from simlate.truth.settings import Truth
 
 
 def draw_parts(scenario: Scenario) -> tuple[str, ...]:
-    """Give the digests of the version, and of all that the data of a repetition depend on."""
+    """Return all but the last hash of a fingerprint: the version, and what the data depend on."""
     source, spec, design = scenario.source, scenario.spec, scenario.source.design
     sample = scenario.sample("pilot", range(2))
     blocks = np.zeros(source.n, np.int32) if isinstance(design.scheme, Bernoulli) else design.blocks
@@ -38,7 +38,7 @@ def draw_parts(scenario: Scenario) -> tuple[str, ...]:
 def analysis_part(
     estimands: tuple[str, ...], methods: tuple[str, ...], analysis: Analysis, truth: Truth
 ) -> str:
-    """Give the last digest of a run that had these lists, and otherwise the same settings."""
+    """Return the last hash of a fingerprint, for these estimands and methods."""
     inference = analysis.inference
     settings = [inference.level, inference.bootstrap_draws, analysis.max_redraws]
     return _digest([estimands, methods, *settings, truth.truth, truth.truth_draws])
@@ -63,7 +63,7 @@ def _digest(part: list[Any]) -> str:
 
 
 def _pieces(value: Any, seen: set[int]) -> Iterator[bytes]:
-    """Describe a value by what it does, never by its address, file or line."""
+    """Yield the bytes to hash for a value: its content, never its address, file or line."""
     if isinstance(value, np.ndarray) and value.dtype != object:
         yield hashlib.sha256(np.ascontiguousarray(value).data).digest()
     elif isinstance(value, int | float | str | bytes | np.generic | None):
@@ -78,6 +78,7 @@ def _pieces(value: Any, seen: set[int]) -> Iterator[bytes]:
 
 
 def _contents(value: Any) -> list[Any]:
+    """List the parts of a container, function, class or dataclass; nothing for other values."""
     if isinstance(value, list | tuple):
         return list(value)
     if isinstance(value, dict):
@@ -114,6 +115,7 @@ def _class_contents(kind: type) -> list[Any]:
 
 
 def _names(code: CodeType) -> list[str]:
+    """List the global and attribute names in a code object and in those nested in it."""
     inner = [
         name for const in code.co_consts if isinstance(const, CodeType) for name in _names(const)
     ]

@@ -6,7 +6,7 @@ from simlate.study.plan.plan import Plan
 
 
 def parts(plan: Plan, position: int) -> tuple[str, ...]:
-    """Give the digests that the release stored for a scenario. They counted every digit."""
+    """Return the hashes that release 0.2.0 stored for a scenario. It did not round floats."""
     entry = plan.entries[position]
     assert entry.scenario is not None
     _, *rest = contents(entry.scenario, entry.covariates, plan.analysis, plan.truth)

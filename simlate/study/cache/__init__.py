@@ -1,1 +1,1 @@
-"""Finished work, kept under fingerprints of what it was computed from."""
+"""The result cache, and the fingerprints (hashes of a scenario's inputs) that are its keys."""

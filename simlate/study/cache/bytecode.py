@@ -1,4 +1,4 @@
-"""What a function's compiled code says, and what it reaches outside itself."""
+"""Reading a function's bytecode: a text form to hash, and the outside names that it uses."""
 
 import dis
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ _CONSTRUCTORS = ("__init__", "__post_init__", "__new__", "__setstate__")
 
 
 def instructions(code: CodeType) -> str:
-    """Write out code without its file, lines or docstring. Each Python has its own form."""
+    """Return bytecode as text, without file, lines or docstring. It varies between Pythons."""
     steps = [
         (step.opname, _constant(code.co_consts[step.arg or 0]))
         if step.opcode in dis.hasconst
@@ -42,8 +42,8 @@ class Uses:
         Each module that it imports, with the names that it takes from it.
     rebound : set of str
         The globals, outer variables and attributes that it assigns to.
-    filled, filled_locals : set of str
-        Those, and the local names, whose contents it changes.
+    mutated, mutated_locals : set of str
+        The names of the same kinds, and the local names, whose contents it changes in place.
     """
 
     paths: set[tuple[str, ...]] = field(default_factory=set)
@@ -62,6 +62,7 @@ def uses(code: CodeType) -> Uses:
 
 
 def _scan(code: CodeType, outer: CodeType, found: Uses) -> None:
+    """Add to `found` the uses of `code`, which is the function `outer` or one nested in it."""
     steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
     # `a.b[k] = x` starts at the same place in the source as its `a` does.
     stores = {_start(step): step for step in steps if step.opname in _STORES}
@@ -113,4 +114,5 @@ def _record_write(
 
 
 def _start(step: dis.Instruction) -> tuple[int | None, int | None]:
+    """Return the line and column at which an instruction's expression starts."""
     return (step.positions.lineno, step.positions.col_offset) if step.positions else (None, None)

@@ -1,4 +1,7 @@
-"""Digests of values and of users' code, by what they hold and never by where they are."""
+"""Hashing values and users' code by content, never by memory address, file name or line.
+
+What is hashed here enters stored fingerprints, so a change makes stored results unrecognisable.
+"""
 
 import hashlib
 import importlib.util
@@ -23,35 +26,39 @@ from simlate.networks import Network
 from simlate.study.cache.bytecode import uses
 from simlate.study.cache.rounding import rounded, rounded_array
 
-# Their versions are left out: the draws show what an upgrade changes.
+# Their versions are not hashed: if an upgrade changes a number, the hashed draws show it.
 _UNVERSIONED = ("simlate", "numpy", "scipy", "pandas")
 _DYNAMIC_LOOKUPS = ("eval", "exec", "globals", "__import__", "import_module")
 _CONTAINERS = (MutableMapping, MutableSequence, MutableSet, np.ndarray)
 # Code that draws from a generator of its own is refused, so their state cannot matter.
 _STATE_IGNORED = (np.random.Generator, np.random.RandomState, logging.Logger, inspect.Signature)
-# A worker gets a copy of this marker, and not the marker itself.
+# A worker gets a copy of MISSING, so it is recognised by its type.
 _UNSET = type(MISSING)
 _SLOTS = ("member_descriptor", "getset_descriptor", "_tuplegetter", "_abc_data")
 
 
 class Reader:
-    """Follows values into everything that they hold or name, as far as the user's code goes.
+    """Hashes a value together with everything that it contains or refers to.
+
+    It follows a user's functions and classes into their code, closures and globals. A library's
+    objects are hashed by name, and by version unless the library is simlate, NumPy, SciPy, pandas
+    or the standard library.
 
     Parameters
     ----------
-    written : callable
-        Gives the text that stands for a function's code.
+    code_text : callable
+        Returns the text to hash for a function's code object.
     packages : iterable of str
-        Top-level packages to read as the user's, even if they are installed.
+        Top-level packages to treat as the user's, even if they are installed.
     exact : bool
         Whether the last digits of floating-point numbers count. They differ between processors.
 
     Attributes
     ----------
     unread : list of str
-        What it met and could not read, so that equal digests prove nothing.
+        Descriptions of what could not be hashed. If there are any, equal hashes prove nothing.
     packages : set of str
-        Grows by each package that it reads.
+        Also gains each package whose code is read.
     """
 
     def __init__(
@@ -68,15 +75,17 @@ class Reader:
         self._seen: dict[int, tuple[Any, bytes]] = {}
 
     def __call__(self, value: Any) -> str:
-        """Give a value's digest."""
+        """Return a value's SHA-256 digest, in hexadecimal."""
         while True:
-            # What one function writes, another may have read already.
+            # A variable may be hashed before the function that changes it is found, so repeat
+            # until no more such variables turn up.
             before, self._seen = (len(self._rebound), len(self._mutated)), {}
             digest = self._digest(value)
             if before == (len(self._rebound), len(self._mutated)):
                 return digest.hex()
 
     def _digest(self, value: Any) -> bytes:
+        """Hash a scalar directly, and anything else through its `_contents`, allowing cycles."""
         if isinstance(value, np.generic) and value.dtype.kind in "biufcSU":
             value = value.item() if value.itemsize <= 8 or value.dtype.kind in "SU" else str(value)
         if type(value) is float and not self.exact:
@@ -97,10 +106,12 @@ class Reader:
         return self._seen[id(value)][1]
 
     def _unreadable(self, what: str) -> str:
+        """Record that something cannot be hashed, and return its description to hash instead."""
         self.unread.append(what)
         return what
 
     def _contents(self, value: Any) -> list[Any]:
+        """List the parts whose hashes make up that of `value`."""
         kind = type(value)
         if kind in (list, tuple):
             return [kind.__name__, *value]
@@ -121,7 +132,7 @@ class Reader:
         return _data_contents(value) or self._object(value)
 
     def _object(self, value: Any) -> list[Any]:
-        """Take an object apart as pickle would."""
+        """List the parts of an arbitrary object, as pickle would take it apart."""
         kind, held = type(value), getattr(value, "__dict__", {})
         if isinstance(value, np.vectorize):
             return [kind, value.pyfunc, value.otypes, value.excluded, value.signature]
@@ -150,6 +161,7 @@ class Reader:
         return [kind, maker, arguments, parts, list(items or ()), list(pairs or ())]
 
     def _state(self, owner: Any, attributes: dict[str, Any]) -> list[Any]:
+        """List an object's attributes by name, leaving out dunder names and cached properties."""
         kept = (
             name
             for name in sorted(attributes)
@@ -166,6 +178,7 @@ class Reader:
         return name, value
 
     def _class(self, kind: type) -> list[Any]:
+        """List a user's class: its name, bases, dataclass fields, and the members written in it."""
         members = {
             name: member
             for name, member in sorted(vars(kind).items())
@@ -183,6 +196,7 @@ class Reader:
         ]
 
     def _function(self, function: FunctionType) -> list[Any]:
+        """List a function's code, closure, defaults, attributes, globals and imports."""
         code, space = function.__code__, function.__globals__
         cells = []
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
@@ -207,7 +221,7 @@ class Reader:
         ]
 
     def _global(self, space: dict[str, Any], path: tuple[str, ...]) -> Any:
-        """Give what a path names, so that the rest of a module does not count."""
+        """Look up a global such as ``module.name``, without hashing the rest of the module."""
         name, *rest = path
         if path[-1] in _DYNAMIC_LOOKUPS and (name not in space or path[-1] == "import_module"):
             return self._unreadable(f"what it reaches through {path[-1]}")
@@ -229,7 +243,7 @@ class Reader:
         return None
 
     def _library_name(self, module: str | None, *name: str) -> list[Any]:
-        """Identify a library's object by its name; give nothing for one of the user's."""
+        """Return the name that identifies a library's object; an empty list for a user's."""
         package = (module or "__main__").partition(".")[0]
         if package in _UNVERSIONED:
             return [package if name and package == "simlate" else module, *name]
@@ -283,7 +297,10 @@ def _wrapped_functions(value: Any) -> list[Any]:
 
 
 def _data_contents(value: Any) -> list[Any]:
-    """Give the contents of arrays and tables, whose pickles also hold caches and layouts."""
+    """List the contents of an array, table, network or path; nothing for other values.
+
+    Their pickles are not used, because those also hold caches and memory layouts.
+    """
     pandas = sys.modules.get("pandas")
     if isinstance(value, _STATE_IGNORED):
         return [type(value).__name__]
@@ -307,12 +324,12 @@ def _data_contents(value: Any) -> list[Any]:
 
 
 def _is_state(owner: Any, state: Any) -> bool:
-    """Tell an object's attributes from a dict that it holds."""
+    """Tell whether pickled `state` is the object's attributes, and not some other dict."""
     return type(state) is dict and all(isinstance(k, str) and hasattr(owner, k) for k in state)
 
 
 def _is_generated(kind: type, name: str, member: Any) -> bool:
-    """Tell what Python put in a class, which differs between its versions."""
+    """Tell whether Python itself added a member to a class. Those differ between its versions."""
     if hasattr(kind, "_fields") and name in ("__new__", "_make", "_replace", "_asdict"):
         return True
     if not name.startswith("__"):

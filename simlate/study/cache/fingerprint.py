@@ -1,4 +1,8 @@
-"""What a scenario's numbers depend on, as a string: work is reused only if this is the same."""
+"""A scenario's fingerprint: a string of hashes of everything that its numbers depend on.
+
+Results are reused only for a scenario with the same fingerprint. In `PARTS`, DGP is the data
+generating process and IEM is the instrumental exposure mapping.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
@@ -53,7 +57,7 @@ class Fingerprint(NamedTuple):
 
     @classmethod
     def read(cls, text: str) -> Self:
-        """Take a stored fingerprint apart."""
+        """Parse a stored fingerprint."""
         words = text.split("-")
         lists = [tuple(word.split(",")) for word in words[len(PARTS) :][:2]] or [(), ()]
         return cls(tuple(words[: len(PARTS)]), lists[0], lists[1], "".join(words[len(PARTS) + 2 :]))
@@ -64,7 +68,7 @@ class Fingerprint(NamedTuple):
 
 
 def coded_parts(scenario: Scenario) -> dict[str, Any]:
-    """Give the parts that a user may write."""
+    """Return, by name, the components of a scenario that can be a user's own code."""
     source, test = scenario.source, scenario.iem_test and scenario.iem_test.test
     return {
         "assignment": source.design.scheme,
@@ -91,7 +95,7 @@ def reader_of(
     packages: Iterable[str] = (),
     exact: bool = False,
 ) -> Reader:
-    """Make a reader that goes into the packages of a scenario's parts, even if installed."""
+    """Make a `Reader` for the code of a scenario's components, even in installed packages."""
     parts = coded_parts(scenario).values()
     owners = [x for part in parts for x in (type(part), getattr(part, "function", None))]
     modules = (getattr(owner, "__module__", None) for owner in owners)
@@ -102,10 +106,11 @@ def reader_of(
 def fingerprint(
     label: str, scenario: Scenario, covariates: Covariates | None, analysis: Analysis, truth: Truth
 ) -> tuple[str, str]:
-    """Give a scenario's fingerprint, and the first thing in its code that is unreadable, if any.
+    """Return a scenario's fingerprint, and the first thing that could not be hashed ("" if none).
 
-    Parts enter by their parameters, their code and all that it names. What they return on a few
-    draws also shows a change in what no code names, such as a file or an environment variable.
+    Each component is hashed by its parameters, its code and everything that the code refers to. Its
+    output on a few draws is hashed too, which detects changes that the code does not show, such as
+    in a file or an environment variable.
     """
     read = reader_of(scenario, syntax)
     parts = digests(read, contents(scenario, covariates, analysis, truth), label)
@@ -115,7 +120,7 @@ def fingerprint(
 
 
 def digests(read: Reader, parts: Iterable[Any], label: str) -> tuple[str, ...]:
-    """Digest the `contents` of the scenario that `label` names."""
+    """Hash each of a scenario's `contents`. Its `label` counts only if something is unreadable."""
     found = [read(part) for part in parts]
     if read.unread:
         # Two scenarios of a sweep may differ in nothing but what could not be read.
@@ -126,7 +131,10 @@ def digests(read: Reader, parts: Iterable[Any], label: str) -> tuple[str, ...]:
 def contents(
     scenario: Scenario, covariates: Covariates | None, analysis: Analysis, truth: Truth
 ) -> tuple[Any, ...]:
-    """List what each of `PARTS` consists of. After a change here, no stored work is recognised."""
+    """List the values to hash for each of `PARTS`.
+
+    Any change here makes all stored results unrecognisable.
+    """
     source, spec, code = scenario.source, scenario.spec, coded_parts(scenario)
     sample, design = scenario.sample("pilot", range(2)), source.design
     draws, population = sample.draws, source.population
@@ -150,10 +158,11 @@ def contents(
 
 
 def estimates_digest(scenario: Scenario, estimands: Sequence[str]) -> str:
-    """Digest the estimates and their errors on a few draws, if a user's code computes or weights.
+    """Hash the estimates and their errors on a few draws, for a user's estimator or assignment.
 
-    It is apart from the other digests because it depends on the estimands. Whatever differs between
-    two calls, as a standard error from an unseeded bootstrap does, is left out.
+    It is "0" if both are built in. It is kept apart from the other hashes because it depends on the
+    estimands. Whatever differs between two calls, such as a standard error from an unseeded
+    bootstrap, is left out.
     """
     if not {"estimator", "assignment"} & set(users_parts(scenario)):
         return "0"
@@ -173,6 +182,6 @@ def estimates_digest(scenario: Scenario, estimands: Sequence[str]) -> str:
 
 
 def differences(old: Iterable[str], new: Iterable[str]) -> list[str]:
-    """Name the `PARTS`, after the version, in which two marks' digests differ."""
+    """Name the `PARTS`, other than the version, in which two fingerprints differ."""
     padded = [*old, *[""] * len(PARTS)]
     return [name for name, a, b in list(zip(PARTS, padded, new, strict=False))[1:] if a != b]

@@ -1,4 +1,4 @@
-"""Finished work, by the fingerprint of what it was computed from."""
+"""The result cache: finished work, keyed by the fingerprint of the scenario that produced it."""
 
 import json
 from collections.abc import Callable, Container, Mapping
@@ -13,24 +13,30 @@ if TYPE_CHECKING:
     import xarray as xr
 
 Checkpoint: TypeAlias = dict[str, NDArray[Any]]
-"""Arrays that finished together, under keys that say what each is."""
+"""Arrays that were computed, and are saved, together. A key has one of three forms:
+
+- ``reps FINGERPRINT BANDWIDTH FIRST_REPETITION VARIABLE``
+- ``truth FINGERPRINT DRAWS``
+- ``diagnostic FINGERPRINT DRAWS BANDWIDTHS NAME``
+"""
 
 
 class EarlierWork(NamedTuple):
-    """A scenario's work from a run with fewer estimands or methods, or from an earlier release.
+    """A scenario's results from a run with fewer estimands or methods, or from an earlier release.
 
     Attributes
     ----------
-    mark : str
-        The fingerprint that it is held under.
+    fingerprint : str
+        The fingerprint under which they are cached.
     estimands, methods : tuple of str
-        The labels of its records.
-    valid : tuple of str
-        The methods whose intervals still stand.
-    lenient : bool
-        Whether it has intervals where a cell is too small for one.
-    diagnosed : bool
-        Whether its diagnostics still stand.
+        The estimands and interval methods that their records have, in order.
+    valid_methods : tuple of str
+        The methods whose intervals can be reused.
+    has_thin_intervals : bool
+        Whether they have intervals where a cell is too small to have a variance. Release 0.1.0
+        stored those, and they must be erased.
+    valid_diagnostics : bool
+        Whether their diagnostics can be reused.
     """
 
     fingerprint: str
@@ -42,9 +48,21 @@ class EarlierWork(NamedTuple):
 
 
 class ResultCache:
-    """Holds repetitions, and small facts such as true values; `keep` is handed each new page.
+    """Holds finished repetitions, true values and diagnostics in memory.
 
-    `earlier` lists, for a fingerprint, the work under others from which its own can be completed.
+    Parameters
+    ----------
+    keep : callable, optional
+        Called with each new checkpoint, for instance to write it to disk.
+
+    Attributes
+    ----------
+    spans : dict
+        Records of repetitions, by ``(fingerprint, bandwidth)`` and then by first repetition.
+    facts : dict of str to ndarray
+        True values and diagnostics, by their checkpoint keys.
+    earlier : dict of str to list of EarlierWork
+        For a fingerprint, the results under other fingerprints from which its own can be completed.
     """
 
     def __init__(self, keep: Callable[[Checkpoint], None] = lambda checkpoint: None) -> None:
@@ -54,12 +72,12 @@ class ResultCache:
         self.earlier: dict[str, list[EarlierWork]] = {}
 
     def add(self, checkpoint: Checkpoint) -> None:
-        """Take new work, and have it kept."""
+        """Add new results, and pass them to `keep`."""
         self.keep(checkpoint)
         self.restore(checkpoint)
 
     def restore(self, checkpoint: Checkpoint) -> None:
-        """Take work that is already kept."""
+        """Add results that are already saved. Of two spans with one start, the longer is kept."""
         records: dict[tuple[str, int, int], Record] = {}
         for key, values in checkpoint.items():
             kind, fingerprint, *rest = key.split()
@@ -73,12 +91,12 @@ class ResultCache:
                 held[start] = record
 
     def forget(self, fingerprints: Container[str]) -> None:
-        """Drop the work under some fingerprints."""
+        """Drop all results under these fingerprints."""
         self.spans = {key: held for key, held in self.spans.items() if key[0] not in fingerprints}
         self.facts = {key: x for key, x in self.facts.items() if key.split()[1] not in fingerprints}
 
     def restore_dataset(self, dataset: "xr.Dataset") -> None:
-        """Take the work in a stored study."""
+        """Add the results in a stored study's dataset."""
         fingerprints = dataset["fingerprint"].values
         arrays = {name: dataset[name].values for name in RECORD_DIMS if name in dataset}
         arrays.setdefault("raised", np.zeros_like(arrays["empty_cell"]))
@@ -111,6 +129,7 @@ class ResultCache:
         }
 
     def _at_bandwidth(self, fingerprint: str, bandwidth: int, reps: int, first: int) -> Record:
+        """Join the cached spans of one bandwidth, which may overlap, from `first` to `reps`."""
         parts, reached = [], first
         for start, record in sorted(self.spans[fingerprint, bandwidth].items()):
             if start <= reached < min(reps, start + len(record["attempt"])):
@@ -122,7 +141,11 @@ class ResultCache:
 def checkpoint_of(
     fingerprint: str, bandwidths: Any, start: int, record: Mapping[str, NDArray[Any]]
 ) -> Checkpoint:
-    """Key a record by bandwidth, so that adding one to a sweep keeps the others' work."""
+    """Turn a record whose first repetition is `start` into a checkpoint.
+
+    Each bandwidth gets its own keys, so that adding one to a sweep leaves the others' results
+    usable.
+    """
     return {
         f"reps {fingerprint} {bandwidth} {start} {name}": values[:, :, k]
         if _by_bandwidth(name)

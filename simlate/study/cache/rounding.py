@@ -22,7 +22,11 @@ def rounded(value: float) -> float:
 
 
 def rounded_array(array: NDArray[np.floating[Any]]) -> list[Any]:
-    """Describe an array so that its last digits almost never count, and its fifth always does."""
+    """Summarise an array for hashing.
+
+    A change in an element's last digits almost never changes the summary, and a change in its fifth
+    digit does. Arrays of whole numbers are kept exactly.
+    """
     values = array.astype(float).ravel()
     finite = np.isfinite(values)
     others = np.nan_to_num(np.sign(values[~finite]))

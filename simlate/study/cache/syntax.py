@@ -18,7 +18,7 @@ _IGNORED_FIELDS = ("annotation", "returns", "type_comment", "kind")
 
 
 def syntax(code: CodeType) -> str:
-    """Write out a function's syntax tree; or its instructions, if its source is lost or edited."""
+    """Return a function's syntax tree as text, or its bytecode if the source is lost or edited."""
     loaded = instructions(code)
     return _functions(_source(code.co_filename)).get((code.co_name, loaded), loaded)
 
@@ -32,7 +32,10 @@ def _source(file: str) -> str:
 
 @lru_cache(maxsize=32)
 def _functions(source: str) -> dict[tuple[str, str], str]:
-    """Key each function in a file by what it compiles to, which tells if it is the loaded one."""
+    """Map the name and bytecode of each function in a file to the text of its syntax tree.
+
+    A loaded function is found in the result only if this source still compiles to its bytecode.
+    """
     with warnings.catch_warnings(action="ignore"):
         try:
             tree = ast.parse(source)
@@ -62,7 +65,11 @@ def _nested_code(code: CodeType) -> Iterator[CodeType]:
 
 
 def _normalised(function: _Function, code: CodeType) -> str:
-    """Write a function without its decorators and defaults, whose values are read elsewhere."""
+    """Return a function's syntax tree as text, with local variables numbered in place of names.
+
+    Docstrings and annotations are left out. So are decorators and defaults, whose values are hashed
+    separately.
+    """
     nodes = list(ast.walk(function))
     outside = {path[0] for path in uses(code).paths} | set(code.co_freevars)
     outside |= {

@@ -1,7 +1,7 @@
-"""The check that a worker runs the code that this process has.
+"""Checking that a worker runs the same code as this process.
 
 A worker imports a user's modules for itself, so it may have an older copy, or an edit that this
-process has not loaded. Its results would then be stored as those of other code.
+process has not loaded. Its results would then be cached under the fingerprint of different code.
 """
 
 import uuid
@@ -17,7 +17,7 @@ _confirmed: set[str] = set()
 
 
 class CodeCheck(NamedTuple):
-    """A digest of a scenario's code and of what it returns, which a worker compares with its own.
+    """A hash of a scenario's code and of a few draws, which a worker compares with its own.
 
     Attributes
     ----------
@@ -34,11 +34,11 @@ class CodeCheck(NamedTuple):
 
     @classmethod
     def of(cls, scenario: Scenario, estimands: Sequence[str] = ("ADEY",)) -> "CodeCheck":
-        """Read the scenario in this process."""
+        """Compute the check from this process's copy of the scenario."""
         return cls(uuid.uuid4().hex, estimands, *_digest(scenario, estimands, ()))
 
     def confirms(self, scenario: Scenario) -> bool:
-        """Tell whether a worker's copy of the scenario is the same."""
+        """Tell, in a worker, whether its copy of the scenario has the same hash."""
         if self.name not in _confirmed:
             if _digest(scenario, self.estimands, self.packages)[0] != self.digest:
                 return False
@@ -49,8 +49,9 @@ class CodeCheck(NamedTuple):
 def _digest(
     scenario: Scenario, estimands: Sequence[str], packages: Iterable[str]
 ) -> tuple[str, set[str]]:
+    """Hash a scenario's code and its first draws, and name the packages whose code was read."""
     sample = scenario.sample("pilot", range(_DRAWS))
     results = [vars(sample.draws), sample.exposure, estimates_digest(scenario, estimands)]
-    # By instructions, since code that was sent to a worker has no source there.
+    # Hash the bytecode, since code that was sent to a worker has no source there.
     read = reader_of(scenario, instructions, packages)
     return read([coded_parts(scenario), results]), read.packages

@@ -23,7 +23,7 @@ except ImportError:
     raise InputError("backend=dask needs distributed; run: pip install distributed") from None
 
 IN_FLIGHT = 4096
-"""The tasks that the scheduler may hold. joblib would go by the workers there at the start."""
+"""The most tasks submitted at once. By default joblib would count only the initial workers."""
 
 _CONNECT_SECONDS = 4
 _log = logging.getLogger(__name__)
@@ -45,7 +45,7 @@ class _Scenarios(distributed.WorkerPlugin):
 
 
 def on_worker(name: str, version: str, attempt: Callable[..., Any], task: Any, *more: Any) -> Any:
-    """Run a task on the scenarios that this worker was given."""
+    """On a Dask worker, run a task on the scenarios that the plugin `name` delivered."""
     if version != __version__:
         raise RunError(f"a Dask worker has simlate {__version__}; install {version} there")
     plugin: Any = distributed.get_worker().plugins[name]
@@ -55,6 +55,8 @@ def on_worker(name: str, version: str, attempt: Callable[..., Any], task: Any, *
 
 
 class _Backend(ParallelBackendBase):  # type: ignore[misc]
+    """Submits joblib's calls to a Dask client, and raises `RunError` if the cluster loses one."""
+
     supports_retrieve_callback = True
 
     def __init__(self, client: Any) -> None:
@@ -63,7 +65,7 @@ class _Backend(ParallelBackendBase):  # type: ignore[misc]
         self.executor = client.get_executor(pure=False)
 
     def effective_n_jobs(self, n_jobs: int) -> int:
-        # Never 1, which joblib would take as leave to run in this process.
+        # Never 1, which joblib would take to mean running in this process.
         return max(2, int(sum(self.client.nthreads().values())))
 
     def submit(self, func: Callable[[], Any], callback: Callable[[Any], None]) -> Any:
@@ -80,7 +82,7 @@ class _Backend(ParallelBackendBase):  # type: ignore[misc]
 
 @contextmanager
 def connect(address: str, name: str, scenarios: Pickled) -> Iterator[_Backend]:
-    """Reach the scheduler, and have its workers given the scenarios under `name`."""
+    """Connect to a scheduler, send the scenarios as worker plugin `name`, and yield a backend."""
     try:
         client: Any = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError, TypeError) as error:

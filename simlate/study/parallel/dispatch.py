@@ -31,7 +31,7 @@ class Task(NamedTuple):
 
 
 class Failure(NamedTuple):
-    """What a task gives in place of a result if it raised."""
+    """Returned in place of a result by a task that raised. `cause` is the error's message."""
 
     cause: str
 
@@ -43,7 +43,10 @@ Dispatch: TypeAlias = Callable[[Iterable[Task]], Iterator[Any]]
 def attempt(
     scenarios: Sequence[Scenario], task: Task, code_checks: Sequence[CodeCheck] = ()
 ) -> Any:
-    """Run a task, so that one scenario's exception does not end the others'."""
+    """Run a task, and return a `Failure` if it raises, so that other scenarios can go on.
+
+    Raises `TransportError` if one of the `code_checks` shows that this worker has different code.
+    """
     keep_freed_memory()
     try:
         if all(map(CodeCheck.confirms, code_checks, scenarios)):
@@ -68,9 +71,10 @@ def _open_and_attempt(pickled: Pickled, task: Task, code_checks: Sequence[CodeCh
 def dispatcher(
     scenarios: Mapping[int, Scenario], estimands: Sequence[str], resources: Resources
 ) -> Iterator[tuple[Dispatch, int]]:
-    """Open the workers, and give the function that sends them tasks, with their number.
+    """Start the workers, and yield a `Dispatch` function and the number of workers.
 
-    Code that cannot go to workers runs in this process, unless the user asked for them.
+    If a user's code cannot be sent to workers, the tasks run in this process with a warning. That
+    is an error instead if the user asked for workers explicitly.
     """
     here = (lambda tasks: (attempt([scenarios[k] for k in x.positions], x) for x in tasks)), 1
     try:
@@ -130,7 +134,7 @@ def _open(
         return parallel(call(task, [code_checks[k] for k in task.positions]) for task in tasks)
 
     if everything.users_code and not resources.asked:
-        # A task that does nothing shows, while there is still a choice, whether workers can serve.
+        # Try an empty task now, while the study can still fall back to this process.
         (result,) = dispatch([Task(len, tuple(scenarios), ())])
         if isinstance(result, Failure):
             raise TransportError(f"your code fails in a worker ({result.cause})")

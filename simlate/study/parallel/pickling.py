@@ -1,4 +1,4 @@
-"""Scenarios, pickled for workers in other processes."""
+"""Pickling scenarios for workers in other processes."""
 
 import functools
 import pickle
@@ -36,7 +36,7 @@ class Pickled(NamedTuple):
     users_code: bool
 
     def open(self) -> Any:
-        """Rebuild what was packed, or raise `TransportError`."""
+        """Unpickle the value, or raise `TransportError`."""
         try:
             return pickle.loads(self.content, buffers=self.buffers)
         except MemoryError:
@@ -46,13 +46,13 @@ class Pickled(NamedTuple):
 
 
 class Packer:
-    """Makes parcels. An array that is in several of them is still shared only once."""
+    """Pickles values. An array that occurs in several of them is shared with workers only once."""
 
     def __init__(self) -> None:
         self._buffers: dict[tuple[int, int], NDArray[np.uint8]] = {}
 
     def __call__(self, value: Any) -> Pickled:
-        """Pack a value, or raise `TransportError`."""
+        """Pickle a value, or raise `TransportError`."""
         file, buffers = BytesIO(), list[NDArray[np.uint8]]()
 
         def keep(buffer: pickle.PickleBuffer) -> None:
@@ -72,7 +72,7 @@ class Packer:
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """Also sends cached functions that a worker cannot import, and notes any code of a user's."""
+    """Extends cloudpickle to ``lru_cache`` functions, and records whether it met a user's code."""
 
     users_code = False
 
@@ -97,6 +97,7 @@ def _is_importable(function: Any) -> bool:
 
 
 def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
+    """Rebuild an ``lru_cache`` function in a worker, with an empty cache."""
     return functools.lru_cache(**parameters)(function)
 
 

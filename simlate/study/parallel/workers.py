@@ -15,9 +15,9 @@ from simlate.core.processes import end_with_parent
 
 
 def local_options(jobs: int, *, fresh: bool = False) -> dict[str, Any]:
-    """Give the arguments of `joblib.Parallel` for `jobs` workers, which are new ones if `fresh`."""
+    """Return the arguments of `joblib.Parallel` for `jobs` workers; `fresh` forces new ones."""
     backend, _ = get_active_backend()
-    # One that a caller chose with `parallel_config` serves, if it can yield results as they come.
+    # Use a backend that the caller chose with `parallel_config`, if it can stream results.
     if backend.supports_return_generator and not isinstance(backend, LokyBackend):
         return {"n_jobs": jobs, "backend": None}
     # joblib keeps its workers, with the modules that they imported, until these arguments change.
@@ -43,7 +43,7 @@ def preloading(jobs: int, modules: Sequence[str]) -> Iterator[None]:
     try:
         yield
     finally:
-        # The run has met, and reported, whatever went wrong with them.
+        # If the workers failed, the run itself has already reported that.
         with suppress(Exception):
             list(started)
 

@@ -25,22 +25,25 @@ def complete_span(
     span: range,
     width: int,
 ) -> Record:
-    """Give the record that `run_span` would, computing only what `held` lacks."""
+    """Return the record that `run_span` would, computing only what the `stored` record lacks.
+
+    `earlier` says which estimands and methods that record has, and which of them are still valid.
+    """
     scenario = replace(scenarios[0], bandwidths=bandwidths)
     record = _widened(stored, earlier, analysis)
     for reps in split(span, width):
         columns = slice(reps.start - span.start, reps.stop - span.start)
         part = {name: values[..., columns] for name, values in record.items()}
         _fill(scenario, earlier, analysis, np.asarray(reps), part)
-    # A draw that failed a ratio of the shorter list fails the longer one too, and a new ratio may
-    # fail more. All of them go through the redraws again.
+    # A repetition that was redrawn for the stored estimands must be redrawn for the longer list
+    # too, and a new ratio may add others. All of them go through the redraws again.
     record["zero_denominator"][:, record["attempt"] > 0] = True
     redraw(scenario, analysis, record, span, width)
     return record
 
 
 def _widened(stored: Record, earlier: EarlierWork, analysis: Analysis) -> Record:
-    """Lay a record out for the analysis, with blanks where it has nothing."""
+    """Copy a stored record into arrays that have room for all the estimands and methods."""
     names, methods = analysis.estimands, analysis.inference.methods
     rows = [names.index(name) for name in earlier.estimands]
     at = np.ix_(rows, [methods.index(method) for method in earlier.methods])
@@ -62,7 +65,7 @@ def _widened(stored: Record, earlier: EarlierWork, analysis: Analysis) -> Record
 def _fill(
     scenario: Scenario, earlier: EarlierWork, analysis: Analysis, reps: Ints, record: Record
 ) -> None:
-    """Fill in, in place, what a batch lacks under its first draws."""
+    """Compute, in place, what a batch lacks, from each repetition's first draw (before redraws)."""
     names, all_methods, source = analysis.estimands, analysis.inference.methods, scenario.source
     new_estimands = tuple(name for name in names if name not in earlier.estimands)
     missing_methods = tuple(method for method in all_methods if method not in earlier.valid_methods)

@@ -64,7 +64,12 @@ def build_dataset(
     diagnostics: Mapping[int, Mapping[str, Floats]],
     facts: Checkpoint,
 ) -> xr.Dataset:
-    """Label a run's results, and add the measures. A scenario that failed is NaN throughout."""
+    """Gather a run's results into a dataset, and add the performance measures and the warnings.
+
+    `truths` and `diagnostics` are keyed by the scenario's position in the plan. `facts` are their
+    entries in the result cache, which are stored for a later run to reuse. A scenario that failed
+    has NaN for all its results.
+    """
     axes, entries, live = plan.axes, plan.entries, plan.live()
     if not live:
         raise RunError(
@@ -94,7 +99,7 @@ def build_dataset(
     if plan.study.populations > 1:
         dataset = dataset.assign(across_populations(dataset))
     for variable in dataset.data_vars.values():
-        # So that a selection, which drops dimensions, can still be drawn.
+        # Name the dimensions that are not axes, so that a selection can still be plotted.
         variable.attrs["inner"] = " ".join(str(d) for d in variable.dims if d not in axes)
     return dataset.assign_attrs(warnings=json.dumps(study_warnings(plan, dataset)))
 
@@ -167,11 +172,13 @@ def _calibration_variables(grid: _Grid, plan: Plan) -> dict[str, xr.Variable]:
 
 
 def _trimmed(scenario: Scenario, plan: Plan) -> list[int]:
+    """Count, for each estimand, the units that trimming removed from the subpopulation."""
     spec, names = scenario.spec, plan.analysis.estimands
     return [len(spec.members) - spec.size(ESTIMANDS[name].numerator) for name in names]
 
 
 def _getter(results: Mapping[int, Mapping[str, Any]], name: str) -> Callable[[int], Any]:
+    """Return a function from a scenario's position to its result called `name`."""
     return lambda k: results[k][name]
 
 
@@ -182,6 +189,7 @@ def _versions() -> str:
 
 
 def _attributes(plan: Plan, facts: Checkpoint) -> dict[str, Any]:
+    """Return the dataset's attributes: the settings, versions and inputs that produced it."""
     networks = dict.fromkeys(e.scenario.network for e in plan.entries if e.scenario)
     described = [
         {"name": net.name, "n": net.n, "synthetic": net.synthetic, "sha256": net.digest}

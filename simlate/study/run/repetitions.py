@@ -1,4 +1,4 @@
-"""A span of repetitions for the scenarios of one world."""
+"""Running a span of repetitions for scenarios that share a draw source, and so their data."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -30,7 +30,7 @@ RECORD_DIMS = {
 
 @dataclass(frozen=True)
 class Analysis:
-    """What is computed in each repetition."""
+    """What is computed in each repetition, and how often it may be redrawn (see `redraw`)."""
 
     estimands: tuple[str, ...]
     inference: Inference
@@ -44,7 +44,11 @@ def run_span(
     span: range,
     width: int,
 ) -> list[Record]:
-    """Run repetitions `span` in batches of `width`, for scenarios that share one world's draws."""
+    """Run repetitions `span` in batches of `width`, and return a record for each scenario.
+
+    The scenarios must share one draw source. `bandwidths` gives, for each, the bandwidths to
+    compute.
+    """
     scenarios = [replace(s, bandwidths=b) for s, b in zip(scenarios, bandwidths, strict=True)]
     batches = [_batch(scenarios, analysis, np.asarray(reps), 0) for reps in split(span, width)]
     joined = [join_records(records) for records in zip(*batches, strict=True)]
@@ -54,12 +58,16 @@ def run_span(
 
 
 def join_records(records: Sequence[Record]) -> Record:
-    """Put records of consecutive repetitions end to end."""
+    """Concatenate the records of consecutive spans of repetitions."""
     return {name: np.concatenate([r[name] for r in records], axis=-1) for name in records[0]}
 
 
 def redraw(scenario: Scenario, analysis: Analysis, record: Record, span: range, width: int) -> None:
-    """Replace, in place, each repetition in which a ratio has a zero denominator."""
+    """Draw a new assignment for each repetition in which a ratio has a zero denominator.
+
+    This repeats up to ``max_redraws`` times. `record` is changed in place, and its ``attempt``
+    counts each repetition's redraws.
+    """
     for attempt in range(1, analysis.max_redraws + 1):
         failed = np.flatnonzero(record["zero_denominator"].any(axis=0))
         if not len(failed):
@@ -74,6 +82,7 @@ def redraw(scenario: Scenario, analysis: Analysis, record: Record, span: range, 
 def _batch(
     scenarios: Sequence[Scenario], analysis: Analysis, reps: Ints, attempt: int
 ) -> list[Record]:
+    """Draw one batch, and analyse it under each scenario. `attempt` is 0 except for redraws."""
     source, records = scenarios[0].source, []
     arms: dict[int, Arms] = {}
     methods = analysis.inference.drawn(partial(source.stream.child("bootstrap").uniforms, reps))
@@ -95,6 +104,7 @@ def _batch(
 def _analyse(
     scenario: Scenario, sample: Sample, estimands: Sequence[str], methods: Methods
 ) -> Record:
+    """Compute one scenario's estimates, intervals and failure flags for a batch."""
     fits = fit(sample, estimands, scenario.estimator)
     found = [intervals(fits, scenario.kernels[b], methods) for b in scenario.bandwidths]
     limits = [[[at[name][method] for at in found] for method in methods.names] for name in fits]

@@ -1,4 +1,4 @@
-"""What workers do for the integrator and the diagnostics."""
+"""The functions that workers run to integrate true values and to compute diagnostics."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -14,12 +14,13 @@ from simlate.truth.integration import Sampler
 from simlate.truth.structure import STRUCTURE, describe_network
 
 DIAGNOSED = DIAGNOSTICS | STRUCTURE
+"""The name of every diagnostic, with its dimensions within a scenario."""
 
 
 def sampling_task(
     scenarios: Sequence[Scenario], function: Callable[[Sampler, range], Any], span: range
 ) -> Any:
-    """Run one of the integrator's passes over a span of draws."""
+    """Call ``function(sampler, span)``, with a sampler of the scenario's stream for true values."""
     return function(partial(scenarios[0].sample, "truth"), span)
 
 

@@ -1,4 +1,4 @@
-"""Where a line through noisy points crosses zero, and how well that is known."""
+"""Where a line fitted to noisy points crosses zero, with its standard error and interval."""
 
 import math
 from dataclasses import dataclass
@@ -11,14 +11,18 @@ from simlate.core.arrays import Floats
 
 @dataclass(frozen=True)
 class Line:
-    """A least-squares line, by its slope and its height at the mean of x.
+    """The least-squares line ``y = height + slope * (x - centre)``.
 
     Attributes
     ----------
-    width : float
-        The standard deviation of x.
+    centre, width : float
+        The mean and the standard deviation of x.
+    height_se, slope_se : float
+        The standard errors of `height` and `slope`, which are uncorrelated.
     between : float
         The variance of the points about the line, beyond that of their own errors.
+    points : int
+        The number of points.
     """
 
     centre: float
@@ -32,7 +36,10 @@ class Line:
 
     @classmethod
     def through(cls, x: Floats, y: Floats, error: Floats) -> "Line":
-        """Fit points whose scatter is taken to be at least their own errors."""
+        """Fit a line to points with standard errors `error`.
+
+        The residual variance is taken to be at least the mean of ``error**2``.
+        """
         # One weight for all, since a point's own error is correlated with its value.
         offsets = x - x.mean()
         squares = offsets @ offsets
@@ -50,14 +57,16 @@ class Line:
 
     @property
     def crossing_se(self) -> float:
-        """The delta-method error of `crossing`."""
+        """The standard error of `crossing`, by the delta method."""
         reach = (self.crossing - self.centre) * self.slope_se
         return math.hypot(self.height_se, reach) / self.slope
 
     def interval(self) -> tuple[float, float]:
-        """Give Fieller's 95% interval, the x at which the line cannot be told from zero.
+        """Return Fieller's 95% interval for `crossing`.
 
-        It is bounded if the slope is three times its error.
+        It is the set of x with ``(height + slope * u)**2 <= t**2 * (height_se**2 + (u *
+        slope_se)**2)``, where ``u = x - centre`` and t is Student's quantile. It is bounded if the
+        slope is over t times its standard error, which the caller must ensure.
         """
         t = stdtrit(self.points - 2, 0.975)
         square = self.slope**2 - (t * self.slope_se) ** 2

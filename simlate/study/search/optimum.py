@@ -1,4 +1,4 @@
-"""The search for the share at which a measure is best."""
+"""Searching for the value of a share, such as ``p``, at which a performance measure is best."""
 
 import numpy as np
 from scipy.special import expit, logit, ndtri, stdtrit
@@ -14,15 +14,17 @@ _FLAT_AT_SES = 3
 
 
 def optimum(trials: Trials, low: float, high: float) -> Solution:
-    """Find the best of a coarse grid, then fit a cubic in the log odds to ten rounds around it.
+    """Find the share between `low` and `high` that gives the best measure.
 
-    A round is one population, with the same draws at every share. The error is the jackknife's
-    over rounds, so it includes the variation between populations.
+    A coarse grid locates the best region. Ten rounds of studies on a fine grid around it are then
+    averaged, and a cubic in the log odds is fitted to them. A round is one population, with the
+    same draws at every share. The standard error is the jackknife's over rounds, so it includes the
+    variation between populations.
     """
     first, last = logit([low, high])
     coarse = np.linspace(first, last, _COARSE)
     score = np.mean([_scores(trials, coarse) for _ in range(2)], axis=0)
-    # The middle of those that tie, as where the power is 1 over a range.
+    # If several tie, as when the power is 1 over a range, take the middle one.
     centre = np.median(coarse[score == score.max()])
     fine = np.linspace(max(first, centre - _HALF_WINDOW), min(last, centre + _HALF_WINDOW), _FINE)
     start = len(trials.rows)
@@ -54,7 +56,10 @@ def optimum(trials: Trials, low: float, high: float) -> Solution:
 
 
 def _scores(trials: Trials, odds: Floats) -> Floats:
-    """Run one round, and put its measures on a scale where more is better and curves are smooth."""
+    """Run one round at these log odds, and return smooth scores for which higher is better.
+
+    The score is the probit of power, or minus the logarithm of any other measure.
+    """
     values = np.array(trials.run(expit(odds).tolist()))[:, 1]
     if trials.measure == "power":
         return np.asarray(ndtri((values * trials.reps + 0.5) / (trials.reps + 1)))
@@ -62,5 +67,6 @@ def _scores(trials: Trials, odds: Floats) -> Floats:
 
 
 def _peak(odds: Floats, rounds: Floats) -> float:
+    """Return the log odds that maximise a cubic fitted to the rounds' mean scores."""
     grid = np.linspace(odds[0], odds[-1], 4001)
     return float(grid[np.polynomial.Polynomial.fit(odds, rounds.mean(axis=0), 3)(grid).argmax()])

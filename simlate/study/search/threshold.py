@@ -1,4 +1,4 @@
-"""The search for the value at which a measure just reaches its target."""
+"""Searching for the value of a key at which a performance measure just reaches its target."""
 
 import math
 from contextlib import suppress
@@ -14,15 +14,20 @@ from simlate.study.search.trials import Solution, Trials
 
 _WINDOW, _POINTS, _ROUNDS = 1.3, 10, 4
 _WIDEST, _POOLED_ROUNDS, _FEWEST_POOLED = 4, 20, 25
-# The slope, in its errors, at which one round gives the value; at which it also gives the interval;
-# and at which pooled rounds stop.
+# The t statistics of the slope above which one round gives the value, one round also gives the
+# interval, and pooled rounds stop.
 _T_FOR_VALUE, _T_FOR_INTERVAL, _T_FOR_POOLED = 3, 10, 5
 # How far the scaled measure may move from the middle of a window to its edge.
 _RISE = 0.6
 
 
 class Search:
-    """Runs studies, on a scale where the measure is nearly straight and zero at the target."""
+    """Finds the value of a key at which a measure equals `goal`: call `bracket`, then `refine`.
+
+    Each study gives a point ``(x, y, standard error of y)``, where x is the logarithm of the key's
+    value. For power, y is ``probit(power) - probit(goal)``; for other measures it is ``log(goal /
+    measure)``. So y is nearly linear in x, and is zero at the answer.
+    """
 
     def __init__(self, trials: Trials, goal: float) -> None:
         self.trials, self.key, self.measure, self.goal = trials, trials.key, trials.measure, goal
@@ -30,7 +35,7 @@ class Search:
         self.points: list[tuple[float, float, float]] = []
 
     def run(self, x: float) -> tuple[float, float, float]:
-        """Run a study at `x`; give the log of where it ran, how far it passes, and that error."""
+        """Run a study with the key set to `x`, and record and return its point."""
         self.points.append(self._study(x))
         return self.points[-1]
 
@@ -85,31 +90,39 @@ class Search:
         return self._solution(line, used, line)
 
     def _line_for_interval(self, line: Line, low: float, high: float) -> Line:
-        """Give the line to take the interval from, as one round's may be steep by luck."""
+        """Return the line from which to take the interval.
+
+        One round's slope may be steep by chance, so more studies are pooled unless it is very
+        precise.
+        """
         if line.slope <= _T_FOR_INTERVAL * line.slope_se:
             with suppress(RunError):
                 return self._pool(math.exp(line.crossing), low, high)[0]
         return self._for_mean_power(line)
 
     def _for_mean_power(self, line: Line) -> Line:
-        """Move a line through probits to where the mean power over populations lies."""
+        """Shift a line fitted to probits so that it describes the mean power over populations."""
         if self.measure != "power":
             return line
         # Scatter between populations pulls their mean power towards a half.
         scatter = ndtri(self.goal) * (math.sqrt(1 + line.between) - 1)
-        # The effect over its error goes as a power of the key, which bends the probit upwards.
+        # The effect over its standard error is a power of the key, so the probit is convex in x.
         ratio = max(1, ndtri(self.goal) + ndtri((1 + self.trials.level) / 2))
         bend = line.slope**2 / ratio * line.width**2 / 2
         return replace(line, height=line.height - scatter - bend)
 
     def _pool(self, guess: float, low: float, high: float) -> tuple[Line, list[int]]:
-        """Add studies until, together, they show the line through the populations' scatter."""
+        """Add rounds of studies until those near the answer determine the slope well.
+
+        This is for measures that vary much between populations. It returns the line, and the
+        positions in `points` to which it was fitted.
+        """
         reach, line = math.log(_WINDOW), None
         for _ in range(_POOLED_ROUNDS):
             if line is None or line.slope <= 0:
                 reach *= 1.5
             else:
-                # As wide as the measure stays straight, at the steepest that the slope may be.
+                # Widen only as far as y stays linear, if the slope is one error steeper.
                 reach = min(1.5 * reach, _RISE / (line.slope + line.slope_se))
             reach = float(np.clip(reach, math.log(_WINDOW), math.log(_WIDEST)))
             self._around(guess, math.exp(reach), low, high)
@@ -135,7 +148,7 @@ class Search:
         )
 
     def _around(self, guess: float, factor: float, low: float, high: float) -> list[int]:
-        """Run studies within a `factor` of `guess`, and give their numbers."""
+        """Run studies within a `factor` of `guess`, and return their positions in `points`."""
         for x in np.geomspace(max(low, guess / factor), min(high, guess * factor), _POINTS):
             self.run(float(x))
         return list(range(len(self.points) - _POINTS, len(self.points)))
@@ -146,15 +159,18 @@ class Search:
         return usable
 
     def _fit(self, used: list[int], fewest: int) -> Line | None:
+        """Fit a line to the points `used`; None if under `fewest` are usable, or x is constant."""
         x, y, error = np.array(self.points)[used].T
         enough = self._usable()[used].sum() >= fewest and np.ptp(x) > 0
         return Line.through(x, y, error) if enough else None
 
     def _crosses_within(self, used: list[int], line: Line) -> bool:
+        """Tell whether the line crosses zero within the range of the points `used`."""
         x = [self.points[k][0] for k in used]
         return min(x) <= line.crossing <= max(x)
 
     def _solution(self, line: Line, used: list[int], checked: Line) -> Solution:
+        """Take the answer and its standard error from `line`, and its interval from `checked`."""
         value = math.exp(line.crossing)
         lower, _, upper = sorted([value, *map(math.exp, checked.interval())])
         mcse = float(value * line.crossing_se)
@@ -162,4 +178,5 @@ class Search:
 
 
 def _clipped_exp(logarithm: float, low: float, high: float) -> float:
+    """Return ``exp(logarithm)`` clipped to `low` and `high`, without overflow."""
     return float(np.clip(math.exp(min(logarithm, math.log(high) + 1)), low, high))
