@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from simlate.api.simulate import simulate
     from simlate.api.solve import solve
     from simlate.design.design import Assignment
+    from simlate.design.randomisation import Randomisation
     from simlate.dgp import DGP
     from simlate.estimation.custom import estimator
     from simlate.exposure import iem
@@ -36,6 +37,7 @@ __all__ = [
     "Assignment",
     "InputError",
     "Network",
+    "Randomisation",
     "ResultWarning",
     "RunError",
     "__version__",
@@ -74,6 +76,7 @@ _HOMES = {
     ),
     "api.check": ("check",),
     "design.design": ("Assignment",),
+    "design.randomisation": ("Randomisation",),
     "dgp": ("DGP",),
     "estimation.custom": ("estimator",),
     "exposure": ("iem",),

@@ -18,7 +18,7 @@ from simlate.measures.failures import COUNTS
 from simlate.measures.names import ALL_MEASURES
 from simlate.networks import GENERATORS
 from simlate.networks.clustering import graph_clusters
-from simlate.study.run.tasks import DIAGNOSED
+from simlate.truth.diagnostics import DIAGNOSTIC_DIMS
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -32,6 +32,7 @@ def blocks(page):
 
 
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
+@pytest.mark.slow
 def test_a_pages_examples_run(page, cli):
     network = GENERATORS["geometric"](900, mean_degree=5)
     z, d, y = (x[:, 0] for x in random_experiment(network, np.random.default_rng(0)))
@@ -67,7 +68,9 @@ def test_links_lead_somewhere(page):
 
 def test_every_key_and_result_is_documented():
     keys = {key for name in ("solve", "check") for key in keys_of(name)}
-    names = {name.split(".")[-1] for name in (*keys, *ALL_MEASURES, *COUNTS, *DIAGNOSED)} - {"kind"}
+    names = {name.split(".")[-1] for name in (*keys, *ALL_MEASURES, *COUNTS, *DIAGNOSTIC_DIMS)} - {
+        "kind"
+    }
     documented = set(re.findall(r"[`.](\w+)[`=]", "".join(map(text, PAGES))))
     assert names - documented == set()
 
@@ -77,6 +80,7 @@ def script(name, *arguments):
     return subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
 
+@pytest.mark.slow
 def test_the_new_iem_script_gets_the_comparison(tmp_path):
     assert "report.html" in script("new_iem.py", tmp_path)
     table = text(tmp_path / "tables/iems_comparison.md")
@@ -85,6 +89,7 @@ def test_the_new_iem_script_gets_the_comparison(tmp_path):
     assert (tmp_path / "figures/iems_comparison.pdf").exists()
 
 
+@pytest.mark.slow
 def test_the_other_scripts_run():
     assert "mean gap" in script("seeds.py", 1)
     assert "scaling" in script("benchmark.py", "--help")

@@ -10,10 +10,12 @@ from scipy.special import chdtrc, ndtr
 
 from simlate.core.arrays import Floats, Ints
 from simlate.core.errors import InputError
-from simlate.design.assignment import Bernoulli, Complete
+from simlate.core.notices import Notice
 from simlate.design.design import Design
+from simlate.design.validation import impossible
 from simlate.inputs.covariates import read_column
 from simlate.inputs.design import DesignKeys, observed_share
+from simlate.inputs.frame import UnitFrame
 from simlate.networks.peers import PeerNetwork
 
 # The chance that each test warns of a clean experiment.
@@ -26,12 +28,14 @@ _PLACES = re.compile(
 )
 
 
-def refuse_impossible(design: Design, z: Floats, declared: bool) -> list[str]:
+def refuse_impossible(design: Design, z: Floats, declared: bool) -> list[Notice]:
     """Refuse assignments that the design cannot give; if none was `declared`, warn of them."""
-    outside = design.frame.some((z == 1) & ~design.eligible, "are assigned, though not eligible")
+    outside = design.frame.describe(
+        (z == 1) & ~design.eligible, "are assigned, though not eligible"
+    )
     if outside and not declared:
-        return [f"{outside}; check z and eligible."]
-    if fault := outside or design.scheme.fault(design, z):
+        return [Notice("ineligible_assigned", f"{outside}; check z and eligible.")]
+    if fault := outside or impossible(design, z):
         raise InputError(
             f"{fault}, which assignment={design.scheme.name} cannot give; mend the data, or the "
             "keys that declare the design"
@@ -39,59 +43,66 @@ def refuse_impossible(design: Design, z: Floats, declared: bool) -> list[str]:
     return []
 
 
-def nominal(design: Design, keys: DesignKeys, z: Floats) -> Design:
-    """Pool the blocks' observed shares, unless the scheme makes their differences real."""
+def pooled_design(design: Design, keys: DesignKeys, z: Floats) -> Design:
+    """Give all blocks one observed share, unless fixed numbers make their differences real."""
     if keys.p is not None or np.ndim(design.p) == 0:
         return design
-    pooled = replace(design, p=observed_share(design, z, pooled=True))
-    return (
-        design if isinstance(design.scheme, Complete) and pooled.scheme.fault(pooled, z) else pooled
-    )
+    pooled, how = replace(design, p=observed_share(design, z, pooled=True)), design.randomisation
+    return design if how and how.fixed and impossible(pooled, z) else pooled
 
 
-def departures(design: Design, keys: DesignKeys, z: Floats) -> Iterator[str]:
+def departures(design: Design, frame: UnitFrame, keys: DesignKeys, z: Floats) -> Iterator[Notice]:
     """Warn where units are assigned together, or in other shares, more than the design explains."""
-    if type(design.scheme) not in (Bernoulli, Complete):
+    if (how := design.randomisation) is None or not how.individual:
         return
     known = design.eligible & ~np.isnan(z)
-    p, residual = design.unit_p * known, np.where(known, z - design.unit_p, 0)
-    warned = False
-    for name, values in _groupings(design, keys).items():
+    p = how.unit_p(len(z)) * known
+    residual, found = np.where(known, z - p, 0), list[Notice]()
+    for name, values in _groupings(design, frame, keys).items():
         placed = known & (values >= 0)
-        codes = values[placed]
-        size, count = np.bincount(codes), np.bincount(codes, z[placed])
-        share, declared = count.sum() / max(1, size.sum()), name == _name(keys.blocks, "blocks")
-        if 0 < share < 1 and not (count * (size - count)).any():
-            chance = np.prod((share**size + (1 - share) ** size)[size > 0])
-            if chance < _ALARM:
-                warned = True
-                yield (
-                    f"Z is constant within each value of {name}, as if those were assigned whole. "
-                    f"Set assignment=cluster blocks={name}, or the intervals may be too short."
-                )
-        elif _dispersion(codes, residual[placed], p[placed]) < _ALARM:
-            shares, warned = count[size > 0] / size[size > 0], True
-            mend = f"blocks={name} and " * (not declared)
-            remedy = "Set p=null," if keys.p is not None else "Set"
-            yield (
-                f"The assigned share differs between the values of {name} by more than chance "
-                f"({shares.min():.0%} to {shares.max():.0%}), which can bias the estimates. "
-                f"{remedy} {mend}estimator=hajek."
-            )
+        found += _of_grouping(name, values[placed], z[placed], p[placed], keys)
+    yield from found
     network, spread = design.network, np.sqrt(np.sum(p * (1 - p)))
     if spread and 2 * ndtr(-abs(residual.sum()) / spread) < _ALARM:
-        yield (
+        yield Notice(
+            "share_is_not_p",
             f"{np.mean(z[known]):.1%} of the eligible are assigned, too far from the "
-            f"{p[known].mean():.1%} that p declares; check p and eligible."
+            f"{p[known].mean():.1%} that p declares; check p and eligible.",
         )
-    elif not warned and not isinstance(network, PeerNetwork):
+    elif not found and not isinstance(network, PeerNetwork):
         squares = residual**2
         spread = np.sqrt(2 * squares @ (network.adjacency @ squares))
         if spread and ndtr(-(residual @ (network.adjacency @ residual)) / spread) < _ALARM:
-            yield (
+            yield Notice(
+                "linked_alike",
                 "Linked units' assignments are more alike than independent draws would be, as "
-                "when there are strata or clusters. Declare those with blocks and assignment."
+                "when there are strata or clusters. Declare those with blocks and assignment.",
             )
+
+
+def _of_grouping(
+    name: str, codes: Ints, z: Floats, p: Floats, keys: DesignKeys
+) -> Iterator[Notice]:
+    """Warn if Z is constant within some groups, or if its share differs between them."""
+    size, count = np.bincount(codes), np.bincount(codes, z)
+    share = count.sum() / max(1, size.sum())
+    if 0 < share < 1 and not (count * (size - count)).any():
+        if np.prod((share**size + (1 - share) ** size)[size > 0]) < _ALARM:
+            yield Notice(
+                "assigned_whole",
+                f"Z is constant within each value of {name}, as if those were assigned whole. "
+                f"Set assignment=cluster blocks={name}, or the intervals may be too short.",
+            )
+    elif _dispersion(codes, z - p, p) < _ALARM:
+        shares = count[size > 0] / size[size > 0]
+        mend = "" if name == _name(keys.blocks, "blocks") else f"blocks={name} and "
+        remedy = "Set p=null," if keys.p is not None else "Set"
+        yield Notice(
+            "shares_differ",
+            f"The assigned share differs between the values of {name} by more than chance "
+            f"({shares.min():.0%} to {shares.max():.0%}), which can bias the estimates. "
+            f"{remedy} {mend}estimator=hajek.",
+        )
 
 
 def _dispersion(codes: Ints, residual: Floats, p: Floats) -> float:
@@ -110,9 +121,9 @@ def _name(value: object, key: str) -> str:
     return str(value) if isinstance(value, str | int) else key
 
 
-def _groupings(design: Design, keys: DesignKeys) -> dict[str, Ints]:
+def _groupings(design: Design, frame: UnitFrame, keys: DesignKeys) -> dict[str, Ints]:
     """Find the groups that keys name, and those in columns named like places; -1 is none."""
-    frame, found = design.frame, {}
+    found = {}
     if keys.blocks is not None:
         found[_name(keys.blocks, "blocks")] = design.blocks
     if design.clusters is not None:

@@ -1,66 +1,67 @@
 """One real experiment, read and ready for the estimators."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy import sparse
 
-from simlate.analysis.assignment_checks import departures, nominal, refuse_impossible
-from simlate.analysis.request import Question, Request, complete
+from simlate.analysis.assignment_checks import pooled_design
+from simlate.analysis.question import Question, complete
+from simlate.analysis.request import ExposureRequest, Request
 from simlate.core.arrays import Bools, Floats, Ints, Sparse
 from simlate.core.errors import InputError, unknown
+from simlate.core.notices import Notice
 from simlate.design.design import Design
-from simlate.estimation import Contrast, resolve_bandwidth
-from simlate.estimation.catalogue import PropensityModel
-from simlate.estimation.variance.bandwidth import refuse_complete, resolve_step
-from simlate.estimation.warnings import design_cautions
-from simlate.exposure import BUILT_IN, IEM, Draws, Level
-from simlate.inputs.covariates import Covariates, read_covariates
-from simlate.inputs.design import make_design
-from simlate.inputs.frame import UnitFrame, Values
-from simlate.inputs.groups import NO_NETWORK, peer_frame
-from simlate.inputs.subpopulation import select
+from simlate.design.propensities import PropensityModel
+from simlate.estimation import Contrast, EstimandSpec, Sample
+from simlate.exposure import BUILT_IN, IEM, Draws, Level, show_level
+from simlate.inputs.covariates import Covariates
+from simlate.inputs.frame import UnitFrame
+from simlate.inputs.kernels import KernelCache
 from simlate.networks import Network
-from simlate.networks.peers import PeerNetwork
-from simlate.readers.join.join import load_joined
-from simlate.readers.tables.ids import read_ids
 from simlate.readers.tables.table import clean
-from simlate.readers.tables.values import MISSING, is_number
-from simlate.readers.units import Units, load_units
-
-_log = logging.getLogger(__name__)
+from simlate.readers.units import Units
 
 
 @dataclass
 class Experiment:
-    """The data, with zeros in place of missing values; `members` keeps those out of every sum.
+    """A real experiment's data and design, under one instrumental exposure mapping (IEM).
 
     Attributes
     ----------
+    draws : Draws
+        The data as a batch of one. Missing values are zeros, which `members` keeps out of any sum.
     absent : dict of str to ndarray of bool, shape (n,)
         Where each variable is missing.
+    inside : ndarray of bool, shape (n,)
+        The subpopulation, before any unit is dropped from it.
+    iem : IEM or None
+        None if there is no exposure, or if it is a column.
     categories : list of str
         The labels that a text exposure's values stand for.
     """
 
     request: Request
     question: Question
-    units: Units
+    frame: UnitFrame
     design: Design
     draws: Draws
     absent: dict[str, Bools]
     inside: Bools
     iem: IEM | None
     covariates: Covariates | None
+    kernel_cache: KernelCache
     exposure: Floats | None = None
     categories: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    _kernels: dict[bytes, dict[int, Sparse]] = field(default_factory=dict)
+    warnings: list[Notice] = field(default_factory=list)
+
+    @property
+    def units(self) -> Units:
+        """The unit table, with the variables that the keys name."""
+        assert self.frame.units is not None
+        return self.frame.units
 
     @property
     def network(self) -> Network:
@@ -69,8 +70,8 @@ class Experiment:
 
     @property
     def radius(self) -> int:
-        """The radius K."""
-        return self.iem.radius if self.iem else int(self.request.parameters.get("radius", 1))
+        """How far the exposure, and an indirect effect, reach."""
+        return self.iem.radius if self.iem else self.request.exposure.parameters.get("radius", 1)
 
     @property
     def z(self) -> Floats:
@@ -79,13 +80,13 @@ class Experiment:
 
     @cached_property
     def model(self) -> PropensityModel:
-        """The design and the IEM, from which chances follow."""
+        """The design and the IEM, from which propensities follow."""
         return PropensityModel(self.design, self.iem)
 
     @cached_property
     def pooled(self) -> PropensityModel:
-        """The same, without differences between blocks' shares that may be chance."""
-        design = nominal(self.design, self.request.design, self.z)
+        """The same, but with one p where the blocks' observed shares may differ by chance."""
+        design = pooled_design(self.design, self.request.design.keys, self.z)
         return self.model if design is self.design else PropensityModel(design, self.iem)
 
     @property
@@ -106,8 +107,8 @@ class Experiment:
         return value  # type: ignore[no-any-return]
 
     def under(self, request: Request, iem: IEM | None = None) -> "Experiment":
-        """See the same data through the IEM of another request, or through `iem`."""
-        iem = iem or _build_iem(request, self.units, self.has_d)
+        """Give the same data under the IEM of another request, or under `iem`."""
+        iem = iem or build_iem(request.exposure, self.units, self.has_d)
         return replace(
             self,
             request=request,
@@ -116,7 +117,6 @@ class Experiment:
             iem=iem,
             exposure=iem(self.draws, self.network) if iem else None,
             categories=[],
-            _kernels=self._kernels if iem and iem.radius == self.radius else {},
         )
 
     def members(self, contrasts: Sequence[Contrast], sums: bool = True) -> tuple[Ints, int]:
@@ -130,18 +130,13 @@ class Experiment:
         dropped : int
         """
         inside, network = self.inside, self.network
-        own = {"z", *(c.variable for c in contrasts if c.effect != "indirect")}
-        summed, read = {c.variable for c in contrasts if c.sums}, frozenset[str]()
-        if any(contrast.uses_exposure for contrast in contrasts):
-            own, read = own | {"exposure"}, self.iem.reads if self.iem else read
-        if not sums and summed:
-            own, summed, read = own | summed, set(), read | {"z"}
+        own, summed, read = self._needed(contrasts, sums)
         affected = np.zeros_like(inside)
         for key, absent in (item for item in self.absent.items() if item[1].any()):
             hit = absent & (key in own)
             hit |= key in summed and network.reached(self.radius) @ absent > 0
             hit |= key in read and network.within(self.radius) @ absent > 0
-            if (hit := hit & inside).any() and not self.request.drop:
+            if (hit := hit & inside).any() and not self.frame.drop:
                 raise InputError(
                     f"{self.units.gaps(key, np.flatnonzero(absent))}, which affects {hit.sum():,} "
                     "in the subpopulation; missing=drop leaves those out of it and keeps them in "
@@ -155,133 +150,48 @@ class Experiment:
             )
         return members, int(affected.sum())
 
+    def _needed(
+        self, contrasts: Sequence[Contrast], sums: bool
+    ) -> tuple[set[str], set[str], set[str]]:
+        """Name the variables needed of a member, of those it affects, and of those affecting it."""
+        own = {"z", *(c.variable for c in contrasts if c.effect != "indirect")}
+        summed, read = {str(c.variable) for c in contrasts if c.sums}, set[str]()
+        if any(contrast.uses_exposure for contrast in contrasts):
+            own, read = own | {"exposure"}, set(self.iem.reads if self.iem else ())
+        if summed and not sums:
+            return own | summed, set(), read | {"z"}
+        return own, summed, read
+
     def kernels(self, members: Ints) -> dict[int, Sparse]:
-        """Resolve the bandwidths for a subpopulation, in the order asked, with their kernels."""
-        key = members.tobytes()
-        if key not in self._kernels:
-            rules = self.request.inference.bandwidth
-            used = [resolve_bandwidth(rule, self.network, members, self.radius) for rule in rules]
-            found = self.kernels_at(members, used)
-            refuse_complete(found, self.design.clusters is not None)
-            self._kernels[key] = found
-        return self._kernels[key]
+        """Give a subpopulation's kernel at each bandwidth, in the order asked."""
+        return self.kernel_cache.kernels(self.design, members, self.radius)
 
-    @property
-    def step(self) -> int:
-        """The links in one step of a bandwidth."""
-        return resolve_step(self.request.inference.bandwidth_step)
+    def sample(self, members: Ints, t: Any, t0: Any, at_z: int | str) -> Sample:
+        """Restrict the data to a subpopulation, with cells at the given exposures."""
+        levels = [0 if value is None else self.level(value) for value in (t, t0)]
+        spec = EstimandSpec.on(self.network, members, self.radius, levels[0], levels[1], at_z)
+        return self.sample_for(spec)
 
-    def kernels_at(self, members: Ints, bandwidths: Sequence[int]) -> dict[int, Sparse]:
-        """Mark the dependent pairs at each of some bandwidths, which count steps."""
-        found = self.design.kernels(members, {self.step * b for b in bandwidths}, self.radius)
-        return {bandwidth: found[self.step * bandwidth] for bandwidth in bandwidths}
+    def sample_for(self, spec: EstimandSpec) -> Sample:
+        """Restrict the data as a specification says."""
+        return Sample(self.draws, self.exposure, spec)
 
 
-def load_experiment(request: Request) -> Experiment:
-    """Read the units and the network, check them against the design, and compute the exposure."""
-    observed, keys = request.observed, request.design
-    frame, units = _read(request)
-    binary = ["z"]
-    if units.has("d") or observed.d not in (None, "d"):
-        binary.append("d")
-    elif observed.d is not None and units.table is not None:
-        _log.info("There is no column d, so only intention-to-treat effects are estimated")
-    values = {key: units.binary(key) for key in binary} | {"y": units.numbers("y")}
-    filled = {
-        key: np.nan_to_num(x)[:, None] for key, x in ({"d": 0 * values["z"]} | values).items()
-    }
-    absent = {key: np.isnan(x) for key, x in values.items()}
-    eligible = _eligible(keys.eligible, frame)
-    design = make_design(request.scheme, keys, frame, eligible, values["z"])
-    warnings = [*request.warnings, *refuse_impossible(design, values["z"], request.declared)]
-    iem = None if units.has("exposure") else _build_iem(request, units, "d" in absent)
-    if iem is None and (idle := request.parameters.keys() - {"radius"}):
-        warnings.append(f"{min(idle)} has no effect, as the exposure is not an IEM that takes it.")
-    adjusting = request.covariates and any(x.adjusts for x in request.estimators)
-    experiment = Experiment(
-        request,
-        complete(request.question, bool(iem) or units.has("exposure"), iem),
-        units,
-        design,
-        Draws(**filled),
-        absent,
-        select(request.subpopulation, frame, eligible),
-        iem,
-        read_covariates(request.covariates, design, {}, keys) if adjusting else None,
-        warnings=warnings,
-    )
-    if iem:
-        experiment.exposure = iem(experiment.draws, frame.network)
-    elif units.has("exposure"):
-        _read_exposure(experiment)
-    # An estimator that does not weigh takes the blocks' shares to be one.
-    assumed = design if all(x.weighs for x in request.estimators) else experiment.pooled.design
-    warnings += [
-        *design_cautions(design, eligible is not None),
-        *departures(assumed, keys, values["z"]),
-    ]
-    return experiment
+def level_label(t: Any) -> Any:
+    """Write an exposure for a table."""
+    return np.nan if t is None else show_level(t) if isinstance(t, tuple) else t
 
 
-def _read(request: Request) -> tuple[UnitFrame, Units]:
-    keys, options = request.design, request.network_options
-    variables = {key: getattr(request.observed, key) for key in "ydz"}
-    variables |= {"exposure": request.exposure, "subpopulation": request.subpopulation}
-    variables |= {k: v for k, v in vars(keys).items() if isinstance(v, str | Values)}
-    variables = {key: x.data if isinstance(x, Values) else x for key, x in variables.items()}
-    if request.network is not None and not isinstance(request.network, PeerNetwork):
-        units, network = load_joined(
-            request.units, variables, request.unit_options, request.network, options
-        )
-        return UnitFrame(network, units, request.drop), units
-    if request.network is None and keys.blocks is None and not keys.clusters:
-        raise InputError(NO_NETWORK)
-    units = load_units(request.units, variables, request.unit_options, options.ids)
-    roster = units.roster
-    frame = UnitFrame(
-        Network(sparse.csr_array((roster.n, roster.n)), ids=roster.labels), units, request.drop
-    )
-    if request.network is None:
-        frame = peer_frame(frame, keys.blocks, keys.clusters)
-        count = frame.network.components().max() + 1
-        _log.info(f"There is no network, so each of {count:,} blocks' members are neighbours")
-        return frame, units
-    blocks = pd.Series(request.network.blocks, request.network.ids, name="network")
-    return peer_frame(frame, Values("network", blocks), None), units
-
-
-def _eligible(value: Any, frame: UnitFrame) -> Bools | None:
-    if isinstance(value, int | float):
-        if value == 1:
-            return None
-        if not frame.has("eligible"):
-            raise InputError(f"eligible={value} is a share, and real data need a column; name it")
-        _log.info(f"eligible={value} is the plan's share; the column eligible says who they were")
-        value = "eligible"
-    # Never dropped: an unknown eligibility would change neighbours' counts.
-    return None if value is None else frame.flags("eligible", value, whole=True)
-
-
-def _read_exposure(experiment: Experiment) -> None:
-    units = experiment.units
-    if any(isinstance(t, str) and not is_number(t) for t in experiment.question.t):
-        ids = read_ids([units.cells("exposure")], "text", MISSING - {"None"})
-        experiment.categories = ids.labels
-        values = np.where(ids.codes[0] < 0, np.nan, ids.codes[0])
-    else:
-        values = units.numbers("exposure")
-    experiment.exposure, experiment.absent["exposure"] = values[:, None], np.isnan(values)
-
-
-def _build_iem(request: Request, units: Units, has_d: bool) -> IEM | None:
-    recipe = request.recipe
-    if recipe is None and request.exposure is not None:
-        raise unknown("exposure", request.exposure, [*BUILT_IN, *units.columns])
+def build_iem(exposure: ExposureRequest, units: Units, has_d: bool) -> IEM | None:
+    """Make the IEM that was asked for, if any. An exposure that is a column must not come here."""
+    recipe = exposure.recipe
+    if recipe is None and exposure.column is not None:
+        raise unknown("exposure", exposure.column, [*BUILT_IN, *units.columns])
     if recipe is None:
         return None
-    for key in request.parameters.keys() - set(recipe.parameters()):
+    for key in exposure.parameters.keys() - set(recipe.parameters()):
         raise InputError(f"{key} has no effect on the exposure {recipe.label}; leave it out")
-    iem = recipe.build(request.parameters, {})
+    iem = recipe.build(exposure.parameters, {})
     if iem.reads == {"d"} and not has_d:
         raise InputError(
             f"the exposure {recipe.label} counts treated units; name their column with d"

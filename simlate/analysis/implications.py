@@ -1,4 +1,8 @@
-"""The testable implications of the paper's Appendix F.2."""
+"""The testable implications of Hoshino and Yanagi's Appendix F.2.
+
+Each of three conditions is enough to read the local average direct effect (LADE) as an effect on
+compliers, and each fixes the sign of some contrasts that the data can estimate.
+"""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -7,14 +11,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from simlate.analysis.estimates import level_label, observe
-from simlate.analysis.experiment import Experiment
+from simlate.analysis.experiment import Experiment, level_label
 from simlate.core.arrays import Floats, Ints, Sparse, column_dot
 from simlate.core.errors import InputError, counted
-from simlate.design.assignment import Bernoulli, Complete
 from simlate.estimation import Contrast, Fit, Sample
 from simlate.estimation.contrasts import difference, without_rounding
 from simlate.estimation.estimators import Hajek
+from simlate.estimation.preparation import prepare_spec
 from simlate.estimation.variance.significance import standard_error
 from simlate.estimation.warnings import unequal_propensities
 from simlate.exposure import Constant, show_level
@@ -27,7 +30,7 @@ CONDITIONS = {
 _QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 _MOST_OTHER_LEVELS = 5
 SMALLEST_CELL = 10
-CONFOUNDED = " Units differ in their chance of a cell, so this can mislead; use estimator=hajek."
+CONFOUNDED = "Units differ in their chance of a cell, so this can mislead; use estimator=hajek."
 _COLUMNS = "condition quantity expected t estimate se p_value bandwidth size n_a n_b"
 
 
@@ -60,7 +63,7 @@ def implications_table(experiment: Experiment) -> pd.DataFrame:
         if min(cells.size_a[0], cells.size_b[0]) < SMALLEST_CELL:
             small[item.condition] += 1
             continue
-        # Only Z's chances matter where both cells have one exposure.
+        # Only the propensity of Z matters where both cells have one exposure.
         differing = item.contrast if item.condition == 1 else Contrast("marginal", "y")
         spec = item.sample.spec
         if not spec.weightings and unequal_propensities(experiment.pooled, spec, differing):
@@ -79,7 +82,7 @@ def implications_table(experiment: Experiment) -> pd.DataFrame:
         ]
         rows.append([*item[:3], level_label(item.t), *figures, bandwidth, *sizes])
     table = pd.DataFrame(rows, columns=_COLUMNS.split()).sort_values("condition", kind="stable")
-    table, level = table.reset_index(drop=True), experiment.request.inference.level
+    table, level = table.reset_index(drop=True), experiment.request.method.inference.level
     readings = [
         f"{k}. {text}: "
         + (
@@ -87,10 +90,10 @@ def implications_table(experiment: Experiment) -> pd.DataFrame:
             if k in obstacles
             else _reading(k, table[table["condition"] == k], small[k], level)
         )
-        + CONFOUNDED * (k in confounded)
+        + (f" {CONFOUNDED}" if k in confounded else "")
         for k, text in CONDITIONS.items()
     ]
-    table.attrs = {"readings": readings, "dropped": dropped}
+    table.attrs = {"readings": readings, "dropped": dropped, "confounded": sorted(confounded)}
     return table
 
 
@@ -105,7 +108,7 @@ def _obstacles(experiment: Experiment) -> dict[int, str]:
         found[1] = "it needs an exposure with two values"
     elif experiment.model.responsive:
         found[1] = "the IEM reads take-up, which may be alike among friends for other reasons"
-    if type(experiment.design.scheme) not in (Bernoulli, Complete):
+    if not experiment.design.individual:
         found |= dict.fromkeys((2, 3), "a unit's assignment is not independent of others'")
     return found
 
@@ -137,7 +140,7 @@ def _implications(
     around = (experiment.network.within(experiment.radius) @ experiment.draws.d)[members]
     spillover = Contrast("spillover", "d")
     for t in experiment.question.t or [None]:
-        sample = _weighed(experiment, observe(experiment, members, t, None, 0), effect)
+        sample = _weighed(experiment, experiment.sample(members, t, None, 0), effect)
         for name, taken, sign in (("D", d, ">= 0"), ("(1-D)", 1 - d, "<= 0")):
             for cut in cuts[cuts < y.max()]:
                 quantity = f"{name} * 1{{Y <= {cut:.4g}}}"
@@ -146,18 +149,18 @@ def _implications(
             yield _Implication(3, quantity, sign, t, taken * around, sample, effect)
         for other in _other_levels(experiment, members, t) if t is not None else ():
             for z in (0, 1):
-                sample = _weighed(experiment, observe(experiment, members, t, other, z), spillover)
+                sample = _weighed(experiment, experiment.sample(members, t, other, z), spillover)
                 against = other if isinstance(other, str) else show_level(other)
                 quantity = f"ASED at Z={z}, against t={against}"
                 yield _Implication(1, quantity, "= 0", t, d, sample, spillover)
 
 
 def _weighed(experiment: Experiment, sample: Sample, contrast: Contrast) -> Sample:
-    """Weight by the design's chances, if an estimator that does so was asked for."""
-    asked = [x for x in experiment.request.estimators if isinstance(x, Hajek)]
+    """Weight by the design's propensities, if an estimator that does so was asked for."""
+    asked = [x for x in experiment.request.method.estimators if isinstance(x, Hajek)]
     if not asked:
         return sample
-    spec = experiment.model.equip(sample.spec, Hajek(trim=asked[0].trim), [contrast], None)
+    spec = prepare_spec(sample.spec, experiment.model, Hajek(trim=asked[0].trim), [contrast], None)
     return Sample(experiment.draws, experiment.exposure, spec)
 
 
@@ -176,16 +179,18 @@ def _other_levels(experiment: Experiment, members: Ints, t: Any) -> list[Any]:
 
 
 def _reading(condition: int, rows: pd.DataFrame, small: int, level: float) -> str:
+    """Say what a condition's contrasts show; `small` counts those with too small a cell."""
     p = rows["p_value"].dropna()
     left = f"{counted(small, 'contrast')} with a cell of under {SMALLEST_CELL} units"
     if p.empty:
         cause = (
             "what it implies holds by construction" if len(rows) else "there is nothing to compare"
         )
-        return f"not testable here, as {cause}{f' (leaving out {left})' * bool(small)}."
+        cause += f" (leaving out {left})" if small else ""
+        return f"not testable here, as {cause}."
     adjusted = min(1.0, len(p) * p.min())
     evidence = f"p = {adjusted:.2g} after Bonferroni's correction for {counted(len(p), 'contrast')}"
-    evidence += f", leaving out {left}" * bool(small)
+    evidence += f", leaving out {left}" if small else ""
     if adjusted >= 1 - level:
         return f"the data do not contradict this ({evidence}), which does not prove it."
     also = {1: "", 2: ", monotonicity or the exclusion restriction", 3: ", or else monotonicity"}

@@ -1,6 +1,5 @@
-"""`check`: whether an IEM is good enough for a real experiment."""
+"""`check`: whether an instrumental exposure mapping (IEM) is good enough for a real experiment."""
 
-import warnings
 from functools import partial
 from typing import Any
 
@@ -8,10 +7,10 @@ import pandas as pd
 
 from simlate.analysis.checks.request import check_checks
 from simlate.analysis.checks.suite import check_all
-from simlate.api.delivery import Delivery
-from simlate.core.errors import ResultWarning
+from simlate.api.delivery import OutputFolder
+from simlate.core.notices import from_attributes, warn
 from simlate.report.observed.checks import check_report, in_notebook
-from simlate.report.summary import Shown, displayed
+from simlate.report.summary import CommandOutput, displayed
 
 
 def check(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFrame:
@@ -50,16 +49,23 @@ def check(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFrame:
     -----
     ResultWarning
         Where the data depart from the declared design, and of units that are left out.
+
+    Examples
+    --------
+    >>> study = simlate.simulate("field", n=400, reps=2)
+    >>> units, network = simlate.regenerate(study, 0)
+    >>> table = simlate.check(units, network, iem="any", against="count", test_draws=99)
+    >>> list(table.attrs["verdicts"])[:2]
+    ['IEM test', 'Balance']
     """
     table, _ = run_checks({"units": units, "network": network, **keys})
-    for message in table.attrs["warnings"]:
-        warnings.warn(message, ResultWarning, stacklevel=2)
+    warn(from_attributes(table.attrs), stacklevel=2)
     displayed(table, in_notebook)
     return table
 
 
-def run_checks(keys: dict[str, Any]) -> tuple[pd.DataFrame, Shown | None]:
+def run_checks(keys: dict[str, Any]) -> tuple[pd.DataFrame, CommandOutput | None]:
     """Make the checks; with ``out``, also write the files and give what there is to read."""
-    delivery, request = Delivery("check", keys), check_checks(keys)
+    delivery, request = OutputFolder("check", keys), check_checks(keys)
     checked = check_all(request)
     return checked.table, delivery.write(request.iems[0].display, partial(check_report, checked))

@@ -9,12 +9,12 @@ from simlate.core.keys.defaults import config, flatten, nest, plain
 from simlate.core.keys.display import Display
 from simlate.core.keys.routes import unify
 from simlate.report.observed.folder import Report
-from simlate.report.summary import Shown
+from simlate.report.summary import CommandOutput
 from simlate.store.folder import Folder
 
 
-class Delivery:
-    """Takes ``out`` and ``overwrite`` from a command's keys, and refuses a folder in the way."""
+class OutputFolder:
+    """Takes ``out`` and ``overwrite`` from a command's keys, and checks that folder at once."""
 
     def __init__(self, command: str, keys: dict[str, Any]) -> None:
         out, self.overwrite = keys.pop("out", None), keys.pop("overwrite", False)
@@ -25,14 +25,14 @@ class Delivery:
 
     def write(
         self, display: Display, report: Callable[[Sequence[str], str], Report]
-    ) -> Shown | None:
+    ) -> CommandOutput | None:
         """With a folder, write ``report(formats, config)`` and give what there is to read."""
         if self.folder is None:
             display.idle(figures="there is no out", verbose="nothing is printed")
             return None
         summary, tables, files = report(display.formats, self._record())
         self.folder.replace(files, overwrite=self.overwrite)
-        return Shown(summary, tables if display.verbose else [])
+        return CommandOutput(summary, tables if display.verbose else [])
 
     def _record(self) -> str:
         """Write the keys, over the command's defaults, as the YAML that runs it again."""

@@ -1,20 +1,20 @@
 """`estimate`, and its short forms for each effect."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
 from simlate.analysis.estimates import estimate_all
-from simlate.analysis.experiment import load_experiment
 from simlate.analysis.implications import implications_table
+from simlate.analysis.loading import load_experiment
 from simlate.analysis.request import check_request
-from simlate.api.delivery import Delivery
-from simlate.core.errors import InputError, ResultWarning
+from simlate.api.delivery import OutputFolder
+from simlate.core.errors import InputError
+from simlate.core.notices import from_attributes, warn
 from simlate.report.observed.estimates import estimate_report, summarise
 from simlate.report.observed.folder import Report
-from simlate.report.summary import Shown, displayed
+from simlate.report.summary import CommandOutput, displayed
 
 
 def estimate(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFrame:
@@ -65,6 +65,14 @@ def estimate(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFram
     -----
     ResultWarning
         Wherever the data break what the estimator assumes, and of units that are left out.
+
+    Examples
+    --------
+    >>> study = simlate.simulate("field", n=400, reps=2)
+    >>> units, network = simlate.regenerate(study, 0)
+    >>> table = simlate.estimate(units, network, effect="indirect", methods="robust")
+    >>> list(table.index)
+    ['AIEY', 'AIED', 'ADED', 'LAIE']
     """
     return _estimate(None, units, network, keys)
 
@@ -131,15 +139,14 @@ def _estimate(effect: str | None, units: Any, network: Any, keys: dict[str, Any]
     if effect and keys.setdefault("effect", effect) != effect:
         raise InputError(f"effect={keys['effect']} is not the {effect} effect; call estimate")
     table, _ = analyse({"units": units, "network": network, **keys})
-    for message in table.attrs["warnings"]:
-        warnings.warn(message, ResultWarning, stacklevel=3)
+    warn(from_attributes(table.attrs), stacklevel=3)
     displayed(table, summarise)
     return table
 
 
-def analyse(keys: dict[str, Any]) -> tuple[pd.DataFrame, Shown | None]:
+def analyse(keys: dict[str, Any]) -> tuple[pd.DataFrame, CommandOutput | None]:
     """Give the estimates; with ``out``, also write the files and give what there is to read."""
-    delivery = Delivery("estimate", keys)
+    delivery = OutputFolder("estimate", keys)
     experiment = load_experiment(check_request(keys))
     parts, estimates = estimate_all(experiment)
 

@@ -18,7 +18,7 @@ from simlate.exposure import show_level
 from simlate.networks import Network
 from simlate.readers.units import Units
 from simlate.store.compat import release1, release2
-from simlate.store.matching import is_released_scenario
+from simlate.store.matching import matches_old_results
 from simlate.study.cache.fingerprint import DRAWS, Fingerprint, differences
 from simlate.study.plan.plan import Plan
 from simlate.study.plan.prepare import prepare
@@ -43,6 +43,13 @@ def regenerate(scenario: xr.Dataset, rep: int, **own: Any) -> tuple[pd.DataFrame
         One row a unit: ``y``, ``d``, ``z``, ``exposure`` and ``subpopulation``; and, where the
         study has them, ``eligible`` and the columns that its keys name.
     network : Network
+
+    Examples
+    --------
+    >>> study = simlate.simulate("field", n=400, reps=2)
+    >>> units, network = simlate.regenerate(study, 1)
+    >>> units.shape
+    (400, 5)
     """
     if scenario["fingerprint"].size != 1:
         axes = ", ".join(
@@ -55,13 +62,13 @@ def regenerate(scenario: xr.Dataset, rep: int, **own: Any) -> tuple[pd.DataFrame
             raise InputError(f"this study used your own {key}; pass it again, as {key}=...")
     fixed = {key: config.pop(key) for key in RESERVED if key in config}
     labels = {str(k): v.item() for k, v in scenario.coords.items() if v.size == 1}
-    mark = Fingerprint.read(scenario["fingerprint"].item())
-    if not mark.estimands:
+    fingerprint = Fingerprint.read(scenario["fingerprint"].item())
+    if not fingerprint.estimands:
         # Release 0.1.0 joined no blocks, and doing so now could leave no variance to estimate.
         fixed["clusters"] = False
     plan = prepare(None, config | own, fixed, labels)
     (entry,) = plan.entries
-    if entry.scenario is None or not _draws_alike(scenario, mark, entry.scenario, plan):
+    if entry.scenario is None or not _draws_alike(scenario, fingerprint, entry.scenario, plan):
         raise InputError(
             "the network, DGP or IEM is not the one that the study used; pass that one"
         )
@@ -84,15 +91,19 @@ def regenerate(scenario: xr.Dataset, rep: int, **own: Any) -> tuple[pd.DataFrame
     return pd.DataFrame(units, index), network
 
 
-def _draws_alike(stored: xr.Dataset, mark: Fingerprint, scenario: Scenario, plan: Plan) -> bool:
+def _draws_alike(
+    stored: xr.Dataset, fingerprint: Fingerprint, scenario: Scenario, plan: Plan
+) -> bool:
     """Tell whether the draws are the same; simlate's version and the analysis may differ."""
-    if mark.estimates:
-        return mark.parts[DRAWS] == Fingerprint.read(plan.entries[0].fingerprint).parts[DRAWS]
-    parts = release2.parts(plan, 0)[:-1] if mark.estimands else release1.draw_parts(scenario)
+    if fingerprint.estimates:
+        return (
+            fingerprint.parts[DRAWS] == Fingerprint.read(plan.entries[0].fingerprint).parts[DRAWS]
+        )
+    parts = release2.parts(plan, 0)[:-1] if fingerprint.estimands else release1.draw_parts(scenario)
     estimands, reps = np.ravel(stored["estimand"]).tolist(), np.ravel(stored["rep"])
     estimates = stored["estimate"].transpose(..., "rep").values.reshape(len(estimands), -1)
-    unlike, attempts = differences(mark.parts, parts), np.ravel(stored["attempt"])
-    alike = is_released_scenario(scenario, unlike, estimands, reps, attempts, estimates)
+    unlike, attempts = differences(fingerprint.parts, parts), np.ravel(stored["attempt"])
+    alike = matches_old_results(scenario, unlike, estimands, reps, attempts, estimates)
     if alike and unlike:
         warnings.warn(
             "An earlier release stored this study, and your code is recognised only by giving its "

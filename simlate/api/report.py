@@ -10,7 +10,7 @@ import xarray as xr
 from simlate.core.errors import InputError
 from simlate.core.keys.display import Display
 from simlate.report.files import write_report_files
-from simlate.report.summary import Shown
+from simlate.report.summary import CommandOutput
 from simlate.report.tables.ranking import ranking
 from simlate.report.tables.summary_csv import comparison
 from simlate.report.view import StudyView
@@ -101,14 +101,16 @@ def write_report(
     return found.path / "report.html"
 
 
-def rebuild(folder: Folder, compare: bool | None, display: Display, jobs: int = 1) -> Shown:
+def rebuild(folder: Folder, compare: bool | None, display: Display, jobs: int = 1) -> CommandOutput:
     """Read a folder's studies, and write their files."""
     studies = [StudyView(dataset, compare) for dataset in open_run(folder.path).values()]
     with folder.locked():
         return write_files(folder, studies, display, jobs)
 
 
-def write_files(folder: Folder, studies: Sequence[StudyView], display: Display, jobs: int) -> Shown:
+def write_files(
+    folder: Folder, studies: Sequence[StudyView], display: Display, jobs: int
+) -> CommandOutput:
     """Write the report's files in a locked folder, and delete those of an earlier report."""
     written = set()
 
@@ -118,4 +120,4 @@ def write_files(folder: Folder, studies: Sequence[StudyView], display: Display, 
 
     summary, tables = write_report_files(studies, write, display.formats, jobs)
     folder.prune(keep=lambda name: name in written or name.endswith(".nc"))
-    return Shown(summary, tables if display.verbose else [])
+    return CommandOutput(summary, tables if display.verbose else [])

@@ -2,10 +2,9 @@
 
 import json
 import os
-import warnings
 from typing import TYPE_CHECKING, Any
 
-from simlate.core.errors import ResultWarning
+from simlate.core.notices import Notice, as_attributes, from_attributes, warn
 from simlate.store.folder import Folder
 from simlate.study.cache.results import ResultCache
 from simlate.study.plan.prepare import prepare
@@ -39,7 +38,8 @@ def simulate(
         Called with the share of the work that is done.
     **settings
         The keys of ``simlate run``, such as `dgp`, `n`, `L`, `iem`, `bandwidth`, `estimands`,
-        `methods`, `reps`, `seed` and `jobs`. A list makes a key an axis of the sweep. `dgp` and
+        `methods`, `reps`, `seed` and `jobs`. A list makes a key an axis of the sweep, but a
+        Series, or a list as long as there are units, gives a value for each unit. `dgp` and
         `iem` take names or your own objects; `network` takes a generator's name, whatever
         `read_network` does, or a dict of the ``network.*`` keys.
 
@@ -77,12 +77,12 @@ def simulate(
         folder.check(overwrite=overwrite, resumable=True)
         with folder.locked(overwrite=overwrite, resumable=True):
             dataset = StoredStudy(plan, folder, overwrite=overwrite).run(progress)
-    messages = json.loads(dataset.attrs["warnings"])
+    notices = from_attributes({name: json.loads(dataset.attrs[name]) for name in as_attributes([])})
     if ((dataset["intervals_used"] < dataset.sizes["rep"]) & (dataset["error"] == "")).any():
-        messages.append(
+        text = (
             "Some repetitions gave no estimate or no interval; see the dataset's empty_cells, "
             "zero_denominators and negative_variances."
         )
-    for message in messages:
-        warnings.warn(message, ResultWarning, stacklevel=2)
+        notices.append(Notice("failed_repetitions", text))
+    warn(notices, stacklevel=2)
     return dataset

@@ -1,12 +1,12 @@
 """`solve`: the smallest n or effect that reaches a power or a length, or the best share."""
 
 import os
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
-from simlate.core.errors import InputError, ResultWarning
+from simlate.core.errors import InputError
 from simlate.core.keys import Key, checks, declared
+from simlate.core.notices import warn
 from simlate.store.folder import Folder
 from simlate.study.search.optimum import optimum
 from simlate.study.search.threshold import Search
@@ -67,6 +67,12 @@ def solve(
     ------
     InputError
         If the target is out of reach within `between`, or is met already at its lower end.
+
+    Examples
+    --------
+    >>> answer = simlate.solve(length=0.8, methods="hac", reps=50)
+    >>> answer.key, answer.lower <= answer.value <= answer.upper
+    ('n', True)
     """
     power = "max" if (vary, power, length) == ("p", None, None) else power
     if (power is None) == (length is None):
@@ -82,7 +88,7 @@ def solve(
         raise InputError("a larger effect does not shorten an interval; use vary=n")
     limits = between or _RANGES.get(vary)
     if not checks.is_list(limits) or len(list(limits or ())) != 2:
-        best = ", or ask for the best with power=max" * (vary == "p")
+        best = ", or ask for the best with power=max" if vary == "p" else ""
         raise InputError(f"vary={vary} needs a range; set between=[LOW,HIGH]{best}")
     low, high = sorted(KEYS["between"]("between", limits))
     if isinstance(goal, str) and high >= 1:
@@ -95,14 +101,13 @@ def solve(
     else:
         search = Search(trials, goal)
         solution = search.refine(search.bracket(low, high), low, high)
-    for message in trials.messages.values():
-        warnings.warn(message, ResultWarning, stacklevel=2)
+    warn(trials.messages.values(), stacklevel=2)
     if out is not None:
         from simlate.report.formats.markup import csv
 
         lines = [
             f"{solution}\n",
-            *(f"Warning: {message}\n" for message in trials.messages.values()),
+            *(f"Warning: {notice.text}\n" for notice in trials.messages.values()),
         ]
         files = {"solution.txt": "".join(lines), "trials.csv": csv(solution.trials)}
         Folder(out).replace({k: text.encode() for k, text in files.items()}, overwrite=overwrite)

@@ -12,14 +12,14 @@ from rich.progress import Progress, TimeElapsedColumn
 from rich.table import Table as RichTable
 
 from simlate.report.formats.table import Panel, Table
-from simlate.report.summary import Shown, Summary
+from simlate.report.summary import CommandOutput, Summary
 
 _UNBOUNDED, _WIDEST = 10_000, 120
 
 
-def print_result(folder: Path, shown: Shown | None) -> None:
+def print_result(folder: Path, shown: CommandOutput | None) -> None:
     """Print a command's tables, its summary, and the path of its report."""
-    summary, tables = shown or Shown(Summary([]), [])
+    summary, tables = shown or CommandOutput(Summary([]), [])
     for table in tables or filter(None, [summary.table]):
         show(summary.without_warnings(table))
     for text in summary.answer:

@@ -1,7 +1,6 @@
 """Errors and warnings, and help with their wording."""
 
-import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 
@@ -10,7 +9,7 @@ class InputError(ValueError):
 
 
 class UserCodeError(InputError):
-    """A fault in a user's own DGP or IEM. In a sweep it ends only the scenarios that have it."""
+    """A fault in a user's own code. In a sweep it ends only the scenarios that run that code."""
 
 
 class RunError(RuntimeError):
@@ -18,23 +17,31 @@ class RunError(RuntimeError):
 
 
 class ResultWarning(UserWarning):
-    """Something that a reader of a result must be told."""
+    """Something that a reader of a result must be told.
+
+    Attributes
+    ----------
+    code : str
+        What kind of warning it is, such as ``"small_cells"``. Unlike its wording, this is stable.
+    """
+
+    code: str = ""
 
 
 def unknown(what: str, given: object, known: Iterable[str]) -> InputError:
     """Describe a name that is not among `known`, suggesting the nearest one."""
     names = {name.lower(): name for name in known}
     near = get_close_matches(str(given).lower(), names, n=1)
-    listed = ", ".join(list(names.values())[:30]) + ", ..." * (len(names) > 30)
+    listed = first_few(list(names.values()), 30)
     remedy = f"did you mean '{names[near[0]]}'?" if near else f"use {listed}"
     return InputError(f"unknown {what} '{given}'; {remedy}")
 
 
 def counted(count: int, noun: str) -> str:
     """Write ``1 unit`` or ``2,000 units``."""
-    return f"{count:,} {noun}" + "s" * int(count != 1)
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
-def without_figures(message: str) -> str:
-    """Strip a message's numbers, so that those which differ only there count as one."""
-    return re.sub(r"[\d.,]*\d", "", message)
+def first_few(items: Sequence[str], most: int) -> str:
+    """List up to `most` items, with dots if there are more."""
+    return ", ".join([*items[:most], "..."] if len(items) > most else items)

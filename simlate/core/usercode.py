@@ -47,7 +47,7 @@ def _run(path: Path, source: bytes) -> ModuleType:
     # again, its code is pickled by value, so workers need no copy of the file.
     sys.modules[module.__name__] = module
     try:
-        with blame(f"loading {path.name}"):
+        with user_errors(f"loading {path.name}"):
             exec(compile(source, path, "exec"), vars(module))
     finally:
         del sys.modules[module.__name__]
@@ -55,7 +55,7 @@ def _run(path: Path, source: bytes) -> ModuleType:
 
 
 @contextmanager
-def blame(what: str) -> Iterator[None]:
+def user_errors(what: str) -> Iterator[None]:
     """Re-raise an exception as a `UserCodeError` that names `what` and the user's file and line."""
     try:
         yield
@@ -92,12 +92,12 @@ def is_standard(file: str) -> bool:
     return compiled or any(Path(file).resolve().is_relative_to(x.resolve()) for x in homes)
 
 
-def is_ours(kind: type) -> bool:
+def is_builtin_class(kind: type) -> bool:
     """Tell whether a class is simlate's own, and not a user's."""
     return kind.__module__.startswith("simlate.")
 
 
-def place_of(function: Any) -> str:
+def source_location(function: Any) -> str:
     """Return ``" (FILE, line N)"`` for a user's function, and an empty string for any other."""
     code = getattr(inspect.unwrap(function), "__code__", None)
     code = None if code is None or code.co_filename.startswith(_PACKAGE) else code

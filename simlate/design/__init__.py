@@ -1,1 +1,1 @@
-"""Who is eligible, how Z is drawn and whom effects average over, simulated or real."""
+"""Who is eligible, how the assignment Z is drawn, and the propensities that follow."""

@@ -1,28 +1,32 @@
-"""The exact chance of each count of assigned neighbours, where classes are independent."""
+"""The exact propensity of an exposure that is a function of the number of assigned neighbours."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from simlate.core.arrays import Floats, Ints, Sparse, split
+from simlate.core.arrays import Bools, Floats, Ints, Sparse, split
 from simlate.design.design import Design
+from simlate.design.laws import CountLaw
 from simlate.exposure import Count
 from simlate.networks.kernels.factored import distinct_rows, indicator
 
 _ENTRIES = 2**22
+_MOST_STATES = 20_000
 
 
 def count_propensities(
-    design: Design, classes: Ints, iem: Count, members: Ints, t: float
-) -> Floats:
+    design: Design, law: CountLaw, iem: Count, members: Ints, t: float
+) -> Floats | None:
     """Give ``P(Z = 0, T = t)`` and ``P(Z = 1, T = t)`` for eligible members, shape (2, m).
 
-    A member's count adds one independent term for each class among its neighbours, and the term
-    of its own class is joint with its own assignment.
+    A member's count is a sum with one term for each class among its neighbours, so its distribution
+    is a convolution. The term of its own class is joint with its own assignment. The result is None
+    if so many clusters and saturations meet around one unit that redrawing is quicker.
     """
     network = design.network
-    member = sparse.diags_array(design.eligible.astype(float)) @ indicator(classes)
+    member = sparse.diags_array(design.eligible.astype(float)) @ indicator(law.classes)
     # Twice the eligible neighbours in each class, plus one in the member's own.
     terms = sparse.csr_array(
         2 * iem.total(sparse.csr_array(member), network)[members] + member[members]
@@ -30,58 +34,113 @@ def count_propensities(
     terms.sum_duplicates()
     terms.eliminate_zeros()
     sizes = iem.total(np.ones(network.n), network)[members]
+    first, which = _distinct_members(terms, sizes, network.n)
+    terms, sizes = terms[first], sizes[first]
+    example = np.zeros(law.classes.max() + 1, int)
+    example[law.classes[design.eligible]] = np.flatnonzero(design.eligible)
+    states = (np.diff(terms.indptr) + 1.0) ** (len(law.given_level) - 1)
+    if states.max() > _MOST_STATES:
+        return None
+    found = np.empty((2, len(first)))
+    for rows, width in _similar_rows(sizes, states):
+        joint = _convolve(law, _in_order(law, example, terms[rows]), width)
+        size = sizes[rows, None]
+        exposed = iem.level(np.arange(width, dtype=float), lambda size=size: size) == t  # type: ignore[misc]
+        found[:, rows] = (joint * exposed).sum(axis=2)
+    return found[:, which]
 
-    # Members with the same terms and the same number of neighbours are done once.
-    codes = terms.indices.astype(np.int64) * (2 * network.n + 2) + terms.data.astype(np.int64)
+
+def _distinct_members(terms: Sparse, sizes: Floats, n: int) -> tuple[Ints, Ints]:
+    """Group the members with the same terms and number of neighbours, as `distinct_rows` does."""
+    codes = terms.indices.astype(np.int64) * (2 * n + 2) + terms.data.astype(np.int64)
     kinds = np.unique(codes, return_inverse=True)[1]
     coded = sparse.csr_array((np.ones(len(kinds)), kinds, terms.indptr))
-    first, which = distinct_rows(sparse.hstack([coded, indicator(sizes.astype(int))], format="csr"))
-
-    example = np.zeros(classes.max() + 1, int)
-    example[classes[design.eligible]] = np.flatnonzero(design.eligible)
-    chances = np.empty((2, len(first)))
-    for rows, width in _alike(sizes[first]):
-        law = _law(design, example, terms[first[rows]], width)
-        size = sizes[first[rows], None]
-        exposed = iem.level(np.arange(width, dtype=float), lambda size=size: size) == t  # type: ignore[misc]
-        chances[:, rows] = (law * exposed).sum(axis=2)
-    return chances[:, which]
+    return distinct_rows(sparse.hstack([coded, indicator(sizes.astype(int))], format="csr"))
 
 
-def _alike(sizes: Floats) -> Iterator[tuple[Ints, int]]:
+def _similar_rows(sizes: Floats, states: Floats) -> Iterator[tuple[Ints, int]]:
     """Group rows of about one size, so that a hub does not widen every row."""
-    order = np.frexp(sizes)[1]
+    order = np.frexp(sizes)[1] + 64 * np.frexp(states)[1]
     for power in np.unique(order):
         rows = np.flatnonzero(order == power)
         width = int(sizes[rows].max()) + 1
-        for span in split(range(len(rows)), max(1, _ENTRIES // width)):
+        for span in split(range(len(rows)), max(1, int(_ENTRIES / width / states[rows].max()))):
             yield rows[span.start : span.stop], width
 
 
-def _law(design: Design, example: Ints, terms: Sparse, width: int) -> Floats:
-    """Convolve each row's terms into ``P(Z = z, count = k)``, shape (2, rows, width)."""
+class _Terms(NamedTuple):
+    """The terms of some members' counts: each member's own class first, and then by stratum.
+
+    Attributes
+    ----------
+    row, step : ndarray of int
+        The member that a term belongs to, and its position among that member's terms.
+    unit, size : ndarray of int
+        A unit of its class, and the number of the member's neighbours in that class.
+    seen : ndarray of int
+        How many of the member's terms so far, this one included, lie in its stratum.
+    last : ndarray of bool
+        Whether it is the member's last term in that stratum.
+    """
+
+    row: Ints
+    step: Ints
+    unit: Ints
+    size: Ints
+    seen: Ints
+    last: Bools
+
+
+def _in_order(law: CountLaw, example: Ints, terms: Sparse) -> _Terms:
     row = np.repeat(np.arange(terms.shape[0]), np.diff(terms.indptr))
     size, own = np.divmod(terms.data.astype(int), 2)
-    unit, count = example[terms.indices, None], np.arange(width)
+    unit = example[terms.indices]
+    stratum = terms.indices if law.strata is None else law.strata[unit]
+    order = np.lexsort((terms.indices, 1 - own, stratum, stratum != stratum[own == 1][row], row))
+    unit, size, stratum, position = unit[order], size[order], stratum[order], np.arange(len(row))
+    starts = np.append(True, (np.diff(row) != 0) | (np.diff(stratum) != 0))
+    seen = position - np.maximum.accumulate(position * starts) + 1
+    return _Terms(row, position - terms.indptr[row], unit, size, seen, np.append(starts[1:], True))
 
-    # By exchangeability, the member is any one of its class's `size` + 1 units.
-    among = size[own == 1, None] + 1
-    law = np.array(
-        [
-            design.scheme.chance(design, unit[own == 1], among, count + z) * ways / among
-            for z, ways in ((0, among - count), (1, count + 1))
-        ]
-    )
-    others = np.flatnonzero(own == 0)
-    place = np.arange(len(others)) - np.searchsorted(row[others], row[others])
-    for step in range(place.max(initial=-1) + 1):
-        now = others[place == step]
-        term = design.scheme.chance(
-            design, unit[now], size[now, None], count[: size[now].max() + 1]
-        )
-        before = law[:, row[now]]
-        after = np.zeros_like(before)
-        for k in range(term.shape[1]):
-            after[..., k:] += term[:, k, None] * before[..., : width - k]
-        law[:, row[now]] = after
-    return law
+
+def _convolve(law: CountLaw, terms: _Terms, width: int) -> Floats:
+    """Give ``P(Z = z, count = k)`` for each member, shape (2, members, width).
+
+    While a stratum's terms are added, a state records how many of them have each level above the
+    first, as the digits of one number. The states are weighted and summed at the stratum's end.
+    """
+    base, levels = int(terms.seen.max()) + 1, len(law.given_level)
+    shifts, states = [0, *(base**k for k in range(levels - 1))], base ** (levels - 1)
+    own, count = terms.step == 0, np.arange(width)
+    joint = np.zeros((2, own.sum(), states, width))
+    # By exchangeability, the member is any one of `among` units of its class.
+    unit, among = terms.unit[own, None], terms.size[own, None] + 1
+    for shift, probability in zip(shifts, law.given_level, strict=True):
+        for z, ways in ((0, among - count), (1, count + 1)):
+            joint[z, :, shift] = probability(unit, among, count + z) * ways / among
+    for step in range(terms.step.max() + 1):
+        now = np.flatnonzero(terms.step == step)
+        if step:
+            unit, size, rows = terms.unit[now, None], terms.size[now, None], terms.row[now]
+            added = [f(unit, size, count[: size.max() + 1]) for f in law.given_level]
+            joint[:, rows] = _add_term(joint[:, rows], added, shifts)
+        if law.of_levels and len(ends := now[terms.last[now]]):
+            digits = np.array([np.arange(states) // shift % base for shift in shifts[1:]], int)
+            digits = digits.reshape(levels - 1, 1, states) + np.zeros((len(ends), 1), int)
+            lowest = terms.seen[ends, None] - digits.sum(axis=0)
+            counts = np.concatenate([lowest[None], digits]) * (lowest >= 0)
+            weights = law.of_levels(terms.unit[ends, None], counts)
+            summed = np.einsum("zrsk,rs->zrk", joint[:, terms.row[ends]], weights)
+            joint[:, terms.row[ends]] = 0
+            joint[:, terms.row[ends], 0] = summed
+    return joint[:, :, 0]
+
+
+def _add_term(before: Floats, by_level: list[Floats], shifts: list[int]) -> Floats:
+    """Convolve with one more class, whose count at each level has shape (members, values)."""
+    after, (states, width) = np.zeros_like(before), before.shape[2:]
+    for shift, term in zip(shifts, by_level, strict=True):
+        for k in np.flatnonzero(term.any(axis=0)):
+            earlier = before[:, :, : states - shift, : width - k]
+            after[:, :, shift:, k:] += term[:, k, None, None] * earlier
+    return after

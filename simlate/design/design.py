@@ -1,80 +1,114 @@
-"""A design, and what every way of drawing Z provides."""
+"""A design, and the protocol that every way of drawing the assignment Z follows."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import ClassVar
+from functools import cached_property
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from simlate.core.arrays import Bools, Floats, Ints, Sparse
+from simlate.core.arrays import Bools, Floats, Ints
 from simlate.core.errors import UserCodeError
 from simlate.core.keys.parts import Part
-from simlate.core.usercode import blame, is_ours, place_of
-from simlate.inputs.frame import UnitFrame
+from simlate.core.usercode import is_builtin_class, source_location, user_errors
+from simlate.design.randomisation import Randomisation
 from simlate.networks import Network
-from simlate.networks.dependence import cluster_kernels
 
 
 class Assignment(Part, ABC):
-    """A way of drawing Z.
+    """A way of drawing the assignment Z.
 
-    A subclass writes `assign`. Its annotated class attributes are parameters that a study can set
-    or sweep. The chances of cells are found by redrawing, unless it writes `classes` and `chance`.
-    If it sets ``by_block = True``, units of one block count as dependent.
+    A subclass must write `assign`. Its annotated class attributes are parameters that a study can
+    set or sweep. If it also writes `randomisation`, its propensities are exact and every check can
+    be made; otherwise propensities are estimated by redrawing. If it sets ``by_block = True``, the
+    units of one of ``design.blocks`` count as dependent.
 
     Examples
     --------
     >>> class Hubs(Assignment):
-    ...     boost: float = 2.0
+    ...     boost: float = 1.5
+    ...
+    ...     def randomisation(self, design):
+    ...         hub = design.network.degrees > 6
+    ...         return Randomisation(p=design.p * np.where(hub, self.boost, 1))
     ...
     ...     def assign(self, design, uniforms):
-    ...         hub = design.network.degrees > 6
-    ...         return uniforms < design.p * np.where(hub, self.boost, 1)
+    ...         return uniforms < self.randomisation(design).p
     """
 
     by_block: ClassVar[bool] = False
 
     def width(self, design: "Design") -> int:
-        """Count the uniforms that one draw needs; by default, one a unit."""
+        """Count the uniform random numbers that one draw needs; by default, one for each unit."""
         return design.network.n
 
     @abstractmethod
     def assign(self, design: "Design", uniforms: Floats) -> Bools:
         """Turn uniforms of shape (reps, width) into assignments of shape (reps, n)."""
 
+    def randomisation(self, design: "Design") -> Randomisation | None:
+        """Say what is randomised, with what probabilities, and what is independent."""
+        return None
+
     def classes(self, design: "Design") -> Ints | None:
-        """Sort the units into independent classes, within which the eligible are exchangeable."""
+        """Sort the units into independent classes, within which the eligible are exchangeable.
+
+        This is for a scheme that no `Randomisation` describes. It allows the test of an exposure
+        mapping and, together with `chance`, exact propensities.
+        """
         return None
 
     def chance(self, design: "Design", unit: Ints, size: Ints, count: Ints) -> Floats:
-        """Give the chance that `count` of `size` eligible units in `unit`'s class are assigned."""
+        """Give the probability that `count` of `size` units of `unit`'s class are assigned."""
         raise NotImplementedError
 
     def fault(self, design: "Design", z: Floats) -> str | None:
-        """Say why this could not have drawn `z`, of shape (n,) with NaN where it is unknown."""
+        """Say why this could not have drawn `z`, of shape (n,) with NaN where it is unknown.
+
+        Whatever contradicts `randomisation` is found without it.
+        """
         return None
+
+
+class Frame(Protocol):
+    """What a design needs to know of its units. The ``inputs`` layer reads them from files."""
+
+    @property
+    def network(self) -> Network:
+        """The units' network."""
+
+    @property
+    def units(self) -> Any:
+        """The unit table as it was read, or None."""
+
+    def numbers(self, key: str, value: str) -> Floats:
+        """Give the numeric column `value`, which the key `key` named, shape (n,)."""
+
+    def describe(self, marked: Bools, what: str) -> str | None:
+        """Count and name the marked units, followed by `what`; None if there are none."""
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Who is eligible, and how Z is drawn.
+    """Who is eligible, and how the assignment Z is drawn.
 
     Attributes
     ----------
     scheme : Assignment
-    roll : UnitFrame
+    frame : Frame
     p : float, or ndarray of shape (n,)
+        The probability of being assigned.
     blocks : ndarray of int, shape (n,)
-        Each unit's block, numbered from 0.
+        The groups that the scheme works on, numbered from 0: the clusters of a scheme that is
+        ``by_block``, and otherwise the groups within which it randomises.
     eligible : ndarray of bool, shape (n,)
         No other unit is assigned, whatever the scheme gives.
     clusters : ndarray of int, shape (n,), or None
-        The groups that count as dependent.
+        The groups whose units count as dependent.
     """
 
     scheme: Assignment
-    frame: UnitFrame
+    frame: Frame
     p: float | Floats
     blocks: Ints
     eligible: Bools
@@ -96,27 +130,67 @@ class Design:
 
     def per_block(self, values: Floats | Bools) -> Floats:
         """Sum over each block's eligible units, counting NaN as nothing."""
-        return np.asarray(np.bincount(self.blocks, np.nan_to_num(values) * self.eligible), float)
+        return self.per_group(self.blocks, values)
+
+    def per_group(self, groups: Ints, values: Floats | Bools) -> Floats:
+        """Sum over the eligible units of each of some groups, counting NaN as nothing."""
+        return np.asarray(np.bincount(groups, np.nan_to_num(values) * self.eligible), float)
+
+    def declares(self, method: str) -> bool:
+        """Tell whether the scheme wrote a method to go with its `assign`.
+
+        A subclass that changes `assign` makes the descriptions that it inherits untrue.
+        """
+        order = type(self.scheme).__mro__
+        owner, assigner = (next(k for k in order if x in vars(k)) for x in (method, "assign"))
+        return callable(getattr(self.scheme, method)) and issubclass(owner, assigner)
+
+    @cached_property
+    def randomisation(self) -> Randomisation | None:
+        """The scheme's description of itself, if it gives one."""
+        if not self.declares("randomisation"):
+            return None
+        with user_errors(f"the assignment {self.scheme.name}"):
+            found: object = self.scheme.randomisation(self)
+        if not isinstance(found, Randomisation | None):
+            raise UserCodeError(
+                f"randomisation of the assignment {self.scheme.name} must return a "
+                "simlate.Randomisation"
+            )
+        return found
+
+    @cached_property
+    def classes(self) -> Ints | None:
+        """The scheme's classes of exchangeable units, if it gives them, shape (n,)."""
+        return self.scheme.classes(self) if self.declares("classes") else None
+
+    @property
+    def individual(self) -> bool:
+        """Whether units are known to be assigned one by one, and not through clusters."""
+        return self.randomisation is not None and self.randomisation.individual
+
+    @property
+    def independent_units(self) -> bool:
+        """Whether every unit's assignment is known to be independent of all others."""
+        return self.randomisation is not None and self.randomisation.independent_units
 
     def draw(self, uniforms: Floats) -> Floats:
         """Turn uniforms of shape (reps, width) into a batch of Z, shape (n, reps)."""
-        if is_ours(type(self.scheme)):
+        if is_builtin_class(type(self.scheme)):
             assigned = self.scheme.assign(self, uniforms)
         else:
             who, shape = f"the assignment {self.scheme.name}", (len(uniforms), self.network.n)
-            with blame(who):
+            with user_errors(who):
                 assigned = np.asarray(self.scheme.assign(self, uniforms))
             if assigned.shape != shape or not np.isin(assigned, (0, 1)).all():
                 raise UserCodeError(
-                    f"{who}{place_of(self.scheme.assign)} must return zeros and ones of shape "
-                    f"(reps, n), here {shape}"
+                    f"{who}{source_location(self.scheme.assign)} must return zeros and ones "
+                    f"of shape (reps, n), here {shape}"
                 )
         if not self.eligible.all():
             assigned = assigned * self.eligible
         return np.ascontiguousarray(assigned.T).astype(float)
 
-    def kernels(self, members: Ints, bandwidths: Iterable[int], radius: int) -> dict[int, Sparse]:
-        """Fingerprint, for each bandwidth, the pairs of members that count as dependent."""
-        if self.clusters is None:
-            return self.network.kernels(members, bandwidths)
-        return cluster_kernels(self.network, members, list(bandwidths), self.clusters, radius)
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        """Draw `count` assignments from a generator, shape (n, count)."""
+        return self.draw(rng.random((count, self.scheme.width(self))))

@@ -1,74 +1,72 @@
-"""A design as independent lots, which is what lets part of an assignment be redrawn."""
+"""How a scheme says what it randomises, from which propensities, tests and checks follow."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from simlate.core.arrays import Bools, Floats, Ints, Sparse
-from simlate.design.assignment import Bernoulli, Cluster, Saturation
-from simlate.design.design import Assignment, Design
+from simlate.core.arrays import Floats, Ints
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Randomisation:
-    """What is drawn: a lot for each eligible unit or, under `cluster`, for each block.
+    """A scheme's description of itself, which `Assignment.randomisation` returns.
 
-    Lots are independent with the chances `p`, or given a block's draw from `shares`. With neither,
-    all that is known is that a block's lots are exchangeable, so redraws keep their total.
+    With it, propensities are exact and every check can be made. It concerns the eligible units.
 
     Attributes
     ----------
-    lot : ndarray of int, shape (n,)
-        Each unit's lot, and -1 for the ineligible.
-    unit : ndarray of int, shape (lots,)
-        One unit of each lot.
-    block : ndarray of int, shape (lots,)
-    p : ndarray, shape (lots,), or None
-    shares : ndarray or None
+    p : float, or ndarray of shape (n,)
+        Each unit's probability of being assigned.
+    clusters : ndarray of int, shape (n,), optional
+        Groups, numbered from 0, that are assigned whole or that each draw one of `saturations`.
+        Without them each unit is a randomisation unit of its own.
+    fixed : bool
+        False if the randomisation units are drawn independently. True if each stratum assigns a
+        share `p` of them, rounded at random, and every choice of that many is equally likely.
+    strata : ndarray of int, shape (n,), optional
+        The groups, numbered from 0, within which the numbers are `fixed`. By default there is one.
+    saturations : sequence of float, optional
+        The shares of their units that clusters may have assigned, all equally likely. If `fixed`,
+        so are the number of clusters at each share and the number of units assigned in a cluster.
+
+    Examples
+    --------
+    >>> Randomisation(p=0.5).independent_units
+    True
+    >>> Randomisation(p=0.5, clusters=np.arange(40) // 4, fixed=True).individual
+    False
     """
 
-    lot: Ints
-    unit: Ints
-    block: Ints
-    p: Floats | None = None
-    shares: Floats | None = None
+    p: float | Floats
+    clusters: Ints | None = None
+    fixed: bool = False
+    strata: Ints | None = None
+    saturations: Sequence[float] | None = None
 
     @property
-    def member(self) -> Sparse:
-        """Mark each unit's lot, shape (n, lots)."""
-        units = np.flatnonzero(self.lot >= 0)
-        shape = (len(self.lot), len(self.unit))
-        return sparse.csr_array((np.ones(len(units)), (units, self.lot[units])), shape)
+    def individual(self) -> bool:
+        """Whether units are assigned one by one, and not through clusters."""
+        return self.clusters is None
 
-    def units_of(self, lots: Bools) -> Bools:
-        """Mark the units of the marked lots, shape (n,)."""
-        return np.asarray(lots[self.lot] & (self.lot >= 0))
+    @property
+    def independent_units(self) -> bool:
+        """Whether every unit's assignment is independent of all others, as in the paper."""
+        return self.individual and not self.fixed
 
+    @property
+    def whole_clusters(self) -> bool:
+        """Whether all the eligible units of a cluster get the same assignment."""
+        return not self.individual and self.saturations is None
 
-def lottery_of(design: Design, known_p: bool) -> Randomisation | None:
-    """Describe a design by its lots; None if its scheme does not say enough for that."""
-    scheme, eligible, n = design.scheme, design.eligible, design.network.n
-    kind = type(scheme)
-    drawn = design.blocks if kind is Cluster else np.arange(n)
-    _, first, codes = np.unique(drawn[eligible], return_index=True, return_inverse=True)
-    lot, unit = np.full(n, -1), np.flatnonzero(eligible)[first]
-    lot[eligible] = codes
-    if kind in (Bernoulli, Cluster) and known_p:
-        return Randomisation(lot, unit, np.zeros(len(unit), int), p=design.unit_p[unit])
-    if kind is Cluster:
-        return Randomisation(lot, unit, np.zeros(len(unit), int))
-    classes = design.blocks if kind is Bernoulli else _classes(scheme, design)
-    if classes is None:
-        return None
-    block = np.unique(np.asarray(classes)[unit], return_inverse=True)[1]
-    shares = np.array(scheme.saturations) if type(scheme) is Saturation else None
-    return Randomisation(lot, unit, block, shares=shares)
+    def unit_p(self, n: int) -> Floats:
+        """Give `p` for each unit, shape (n,)."""
+        return np.broadcast_to(self.p, n)
 
+    def unit_strata(self, n: int) -> Ints:
+        """Give each unit's stratum, shape (n,)."""
+        return np.zeros(n, int) if self.strata is None else self.strata
 
-def _classes(scheme: Assignment, design: Design) -> Ints | None:
-    """Give the exchangeable classes, unless a user's `assign` has only inherited them."""
-    order = type(scheme).__mro__
-    assign, classes = (next(k for k in order if name in vars(k)) for name in ("assign", "classes"))
-    ours = type(scheme).__module__ == Saturation.__module__
-    return scheme.classes(design) if ours or issubclass(classes, assign) else None
+    def unit_clusters(self, n: int) -> Ints:
+        """Give each unit's cluster, or its own position if there are none, shape (n,)."""
+        return np.arange(n) if self.clusters is None else self.clusters

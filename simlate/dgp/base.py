@@ -1,4 +1,4 @@
-"""What every DGP provides."""
+"""What every data generating process (DGP) provides, and the population that it draws."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -10,7 +10,8 @@ import numpy as np
 from simlate.core.arrays import Bools, Floats
 from simlate.core.errors import UserCodeError
 from simlate.core.keys.parts import Part, subclass
-from simlate.core.usercode import blame, is_ours, place_of
+from simlate.core.notices import Notice
+from simlate.core.usercode import is_builtin_class, source_location, user_errors
 from simlate.exposure import IEM, Draws
 from simlate.inputs.frame import UnitFrame
 from simlate.networks import Network
@@ -96,7 +97,7 @@ class Population:
         self.dgp = dgp
         self.network = network
         self._influence: dict[float, tuple[Any, Any] | None] = {}
-        with blame(f"the DGP {dgp.name}"):
+        with user_errors(f"the DGP {dgp.name}"):
             if context and isinstance(dgp, ContextDGP):
                 drawn = dgp.populate(context, rng)
             else:
@@ -115,7 +116,7 @@ class Population:
     def influence(self, p: float) -> tuple[Any, Any] | None:
         """Give `DGP.influence`, which serves every IEM and subpopulation."""
         if p not in self._influence:
-            with blame(f"the DGP {self.dgp.name}"):
+            with user_errors(f"the DGP {self.dgp.name}"):
                 self._influence = {p: self.dgp.influence(self, p)}
         return self._influence[p]
 
@@ -125,9 +126,9 @@ class Population:
     def realise(self, z: Floats) -> Draws:
         """Run the experiment for assignments of shape (n, reps)."""
         z.flags.writeable = False
-        if is_ours(type(self.dgp)):
+        if is_builtin_class(type(self.dgp)):
             return Draws(z, *self.dgp.respond(self, z))
-        with blame(f"the DGP {self.dgp.name}"):
+        with user_errors(f"the DGP {self.dgp.name}"):
             result = self.dgp.respond(self, z)
             pair = isinstance(result, tuple) and len(result) == 2
             parts = [np.ascontiguousarray(part, float) for part in result] if pair else []
@@ -142,17 +143,17 @@ class Population:
         return Draws(z, d, y)
 
     def _fault(self, method: str, cause: str) -> UserCodeError:
-        place = place_of(getattr(self.dgp, method))
+        place = source_location(getattr(self.dgp, method))
         return UserCodeError(f"{method} of the DGP {self.dgp.name}{place} {cause}")
 
 
 @dataclass(frozen=True, eq=False)
 class Context:
-    """Where a population lives.
+    """What a DGP may know of a study, beyond its network.
 
     Attributes
     ----------
-    roll : UnitFrame
+    frame : UnitFrame
     eligible, inside : ndarray of bool, shape (n,)
         Who can be assigned, and who is in the subpopulation.
     blocks, covariates
@@ -170,7 +171,7 @@ class Context:
 
 
 class ContextDGP(DGP):
-    """A DGP that draws its population from the whole `Context`, and says what it then holds."""
+    """A DGP that draws its population with the study's `Context`, and reports its calibration."""
 
     def coefficients(self, network: Network, rng: np.random.Generator) -> Mapping[str, Floats]:
         """Draw them for a network alone, with everyone eligible."""
@@ -183,15 +184,15 @@ class ContextDGP(DGP):
 
     @abstractmethod
     def calibration(self, population: Population, z: Floats) -> "Calibration":
-        """Set what was asked for beside what the population has, under some draws of Z."""
+        """Compare the parameters with their values in the population, under some draws of Z."""
 
 
 class Calibration(NamedTuple):
     """For each parameter, the value asked for and the population's; and what to warn of."""
 
     values: dict[str, tuple[float, float]]
-    warnings: list[str]
+    warnings: list[Notice]
 
 
-LUCK = "The luck of this population"
-"""Starts a warning that does not concern an average over populations."""
+ONE_POPULATION = "one_population"
+"""The code of a warning that does not concern an average over populations."""

@@ -1,4 +1,4 @@
-"""A field experiment, in an experimenter's own words."""
+"""A model of a field experiment, with parameters such as take-up and the size of a spillover."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any
@@ -9,9 +9,10 @@ from scipy.special import ndtr
 from simlate.core.arrays import Bools, Floats, Ints, divide
 from simlate.core.errors import InputError
 from simlate.core.keys import Key
-from simlate.core.keys.checks import between, choice, number, per_unit
+from simlate.core.keys.checks import between, choice, number
+from simlate.core.notices import Notice
 from simlate.dgp import variation
-from simlate.dgp.base import LUCK, Calibration, Context, ContextDGP, Pair, Population
+from simlate.dgp.base import ONE_POPULATION, Calibration, Context, ContextDGP, Pair, Population
 from simlate.dgp.parts import EffectSize
 from simlate.inputs.covariates import expand, read_column
 from simlate.inputs.design import check_groups
@@ -41,7 +42,7 @@ class Field(ContextDGP):
         Key(
             or_variable(number),
             "the mean with no one treated, or a column of pilot outcomes",
-            single=per_unit,
+            per_unit=True,
         ),
     ]
     takeup: Annotated[float, Key(_SHARE, "the share of the assigned who take up")]
@@ -56,10 +57,12 @@ class Field(ContextDGP):
     ]
     heterogeneity: Annotated[float, Key(_SIZE, "the standard deviation of the direct effect")]
     icc: Annotated[float, Key(_PART, "the correlation of untreated outcomes within blocks")]
-    neighbour_correlation: Annotated[float, Key(_PART, "that between neighbours")]
+    neighbour_correlation: Annotated[
+        float, Key(_PART, "the correlation between neighbours' untreated outcomes")
+    ]
     explained: Annotated[float, Key(_PART, "the share of their variance that covariates explain")]
     icc_blocks: Annotated[
-        Any, Key(check_groups, "the blocks of icc, if not the design's", single=per_unit)
+        Any, Key(check_groups, "the blocks of icc, if not the design's", per_unit=True)
     ] = None
     noise: Annotated[
         float | None, Key(_SIZE, "the standard deviation of an untreated continuous outcome")
@@ -96,7 +99,7 @@ class Field(ContextDGP):
         ).astype(float)
         found = [list(self._realised(_columns(one), network, z).values()) for one in candidates]
         gaps = np.nan_to_num(found) - np.nan_to_num(found).mean(axis=0)
-        # What does not vary, but for rounding, has no say.
+        # A quantity that varies only by rounding error must not decide the choice.
         scores = gaps / np.maximum(gaps.std(axis=0), 1e-6)
         return candidates[int(np.round((scores**2).sum(axis=1), 6).argmin())]
 
@@ -190,7 +193,7 @@ class Field(ContextDGP):
     def _realised(
         self, people: Any, network: Network, z: Floats, *, chances: bool = False
     ) -> dict[str, float]:
-        """Measure the parameters in the subpopulation; if `chances`, before thresholds apply."""
+        """Measure the parameters in the subpopulation; with `chances`, on probabilities."""
         inside: Bools = people["inside"][:, 0]
         base, gain = people["base"], people["gain"]
 
@@ -239,14 +242,14 @@ class Field(ContextDGP):
         warnings = []
         for name in ("direct", "spillover"):
             if abs(clipped[name] - asked[name]) > _CLIPPED * abs(asked[name]) + 1e-9:
-                cause = "Clipping chances to 0 and 1"
+                code, cause = "clipped", "Clipping chances to 0 and 1"
             elif abs(found[name] - asked[name]) > _UNLUCKY * abs(asked[name]) > 0:
-                cause = f"{LUCK}, which populations=20 would average out,"
+                code = ONE_POPULATION
+                cause = "The luck of this population, which populations=20 would average out,"
             else:
                 continue
-            warnings.append(
-                f"{cause} has moved {name} from {asked[name]:.3g} to {found[name]:.3g}."
-            )
+            moved = f"has moved {name} from {asked[name]:.3g} to {found[name]:.3g}."
+            warnings.append(Notice(code, f"{cause} {moved}"))
         return Calibration({name: (float(asked[name]), found[name]) for name in found}, warnings)
 
 
@@ -260,7 +263,11 @@ def _columns(coefficients: Coefficients) -> Coefficients:
 
 
 def _index(context: Context, rng: np.random.Generator) -> Floats:
-    """Sum the covariates that are columns, with a random value for each category; or draw one."""
+    """Make the standardised index through which covariates predict the outcome, shape (n,).
+
+    It sums the covariates that are columns, with a random value for each category. With no such
+    covariates it is drawn.
+    """
     frame, n = context.frame, context.frame.network.n
     index = rng.normal(size=n)
     if named := [name for name in context.covariates if frame.has(name)]:

@@ -1,4 +1,4 @@
-"""Point estimates and their scores."""
+"""Point estimates, and their scores: each unit's contribution to the estimation error."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -80,7 +80,7 @@ class Fit:
 
     @cached_property
     def forms(self) -> dict[int, tuple[Sparse, Floats]]:
-        """Each ``v'Nv`` found so far, under the id of its kernel N, and with it to hold that id."""
+        """A cache of ``v'Nv`` by the id of the kernel N, which is kept to reserve that id."""
         return {}
 
 
@@ -122,7 +122,7 @@ def without_rounding(fit: Fit, values: Floats, binary: bool) -> Fit:
 
 
 def ratio(top: Fit, bottom: Fit) -> Fit:
-    """Compute the Wald ratio of two contrasts, with its delta-method score."""
+    """Compute the Wald ratio ``top / bottom`` of two contrasts, with its delta-method score."""
     estimate = divide(top.estimate, bottom.estimate)
     score = ratio_score(estimate, top.score, bottom.score, bottom.estimate)
     raised = None if top.raised is None or bottom.raised is None else top.raised | bottom.raised

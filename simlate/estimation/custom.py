@@ -9,7 +9,7 @@ import numpy as np
 from simlate.core.arrays import Bools, Floats
 from simlate.core.errors import UserCodeError
 from simlate.core.keys.parts import subclass
-from simlate.core.usercode import blame, place_of
+from simlate.core.usercode import source_location, user_errors
 from simlate.estimation.contrasts import Fit, too_few
 from simlate.estimation.estimands import Contrast
 from simlate.estimation.estimators import Estimator
@@ -27,7 +27,8 @@ class Comparison:
     a, b : ndarray of bool, shape (m, reps)
         The two cells; the effect is the mean under a less that under b.
     chance_a, chance_b : ndarray, shape (m, reps)
-        Each member's chance of each cell, or of its Z alone if the exposure's is unknown.
+        Each member's propensity for each cell, or for its Z alone if the exposure's is unknown.
+        They are also called ``propensity_a`` and ``propensity_b``.
     z, exposure : ndarray, shape (m, reps)
         The exposure is None for effects that do not condition on it.
     covariates : ndarray, shape (m, k)
@@ -46,13 +47,23 @@ class Comparison:
     covariates: Floats
     effect: str
 
+    @property
+    def propensity_a(self) -> Floats:
+        """Another name for `chance_a`."""
+        return self.chance_a
+
+    @property
+    def propensity_b(self) -> Floats:
+        """Another name for `chance_b`."""
+        return self.chance_b
+
     def _at(self, reps: int | slice) -> "Comparison":
         batched = ((field.name, getattr(self, field.name)) for field in fields(self)[:-2])
         return replace(self, **{name: x[:, reps] for name, x in batched if x is not None})
 
 
 class FunctionEstimator(Estimator):
-    """What `estimator` makes of a function."""
+    """An estimator that calls a user's function. The decorator `estimator` makes one."""
 
     function: ClassVar[Callable[..., Any]]
     batched: ClassVar[bool]
@@ -72,7 +83,7 @@ class FunctionEstimator(Estimator):
                 try:
                     value, error = self.call(data._at(span if self.batched else span.start))
                 except UserCodeError:
-                    # Apart, so that one draw's failure is not its batch's.
+                    # Retry each draw alone, so that one failure does not cost the whole batch.
                     todo += spans if span.stop - span.start > 1 else []
                     raised[span] = True
                     continue
@@ -87,7 +98,7 @@ class FunctionEstimator(Estimator):
         return fits
 
     def explain(self, sample: Sample, contrast: Contrast) -> None:
-        """Call the function on the first draw, so that any exception is raised."""
+        """Call the function on the first draw, and let any exception through to the user."""
         data = self.comparison(sample, contrast, sample.values(contrast))
         self.call(data._at(slice(0, 1) if self.batched else 0))
 
@@ -95,8 +106,8 @@ class FunctionEstimator(Estimator):
         """Gather what the function is given, as views that it cannot change."""
         spec, cells = sample.spec, sample.cells(contrast)
         fixed = spec.regressors[contrast.effect]
-        chances = spec.weightings[contrast.cells].chances[..., None]
-        batched = (values, cells.a > 0, cells.b > 0, *chances, spec.restrict(sample.draws.z))
+        propensities = spec.weightings[contrast.cells].propensities[..., None]
+        batched = (values, cells.a > 0, cells.b > 0, *propensities, spec.restrict(sample.draws.z))
         x, a, b, chance_a, chance_b, z = (np.broadcast_to(x, values.shape) for x in batched)
         exposure = np.array(sample.exposure) if contrast.uses_exposure else None
         covariates = fixed.matrix.toarray() - fixed.centre
@@ -105,14 +116,15 @@ class FunctionEstimator(Estimator):
     def call(self, data: Comparison) -> tuple[Floats, Floats]:
         """Call the function, and check the shapes that it returns."""
         who = f"the estimator {self.name}"
-        with blame(who), np.errstate(divide="ignore", invalid="ignore"):
+        with user_errors(who), np.errstate(divide="ignore", invalid="ignore"):
             result = type(self).function(data, **vars(self))
             parts = [np.asarray(part, float) for part in result] if type(result) is tuple else []
         shapes, one = [part.shape for part in parts], data.x.shape[1:]
         if shapes not in ([one, one], [one, data.x.shape]):
             raise UserCodeError(
-                f"{who}{place_of(type(self).function)} must return an estimate of shape {one}, "
-                f"with scores of shape {data.x.shape} or a standard error of shape {one}"
+                f"{who}{source_location(type(self).function)} must return an estimate "
+                f"of shape {one}, with scores of shape {data.x.shape} or a standard error of "
+                f"shape {one}"
             )
         return parts[0], parts[1]
 
@@ -122,8 +134,8 @@ def estimator(
 ) -> Callable[[Callable[..., Any]], type[Estimator]]:
     """Declare a function ``f(data)`` to be an estimator of one contrast.
 
-    ``data`` has the variable ``x``, the cells ``a`` and ``b``, their chances ``chance_a`` and
-    ``chance_b``, ``z`` and ``exposure``, each of shape (m, reps), and ``covariates`` of shape
+    ``data`` has the variable ``x``, the cells ``a`` and ``b``, ``propensity_a`` and
+    ``propensity_b``, ``z`` and ``exposure``, each of shape (m, reps), and ``covariates`` of shape
     (m, k). The function returns the estimate, shape (reps,), and either the members' scores, shape
     (m, reps), or a standard error, shape (reps,). Scores give every kind of interval, and ratios.
     Any further keyword arguments become keys that a study can set or sweep.

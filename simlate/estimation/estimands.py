@@ -1,4 +1,9 @@
-"""The catalogue of estimands: each is one contrast, or a ratio of two."""
+"""The estimands of Hoshino and Yanagi: each is one contrast, or a ratio of two.
+
+In a name such as ADEY, A is for average and L for local (among compliers). Then come the kind of
+effect (direct, indirect, overall, spillover or total), E for effect, and the variable: Y for the
+outcome or D for take-up.
+"""
 
 from collections.abc import Iterable
 from typing import Literal, NamedTuple

@@ -1,4 +1,7 @@
-"""The estimators. Each states only its weights and its adjustment."""
+"""The estimators of a contrast between two cells, a and b, of the subpopulation.
+
+They share one core, and each states only its weights and its adjustment for covariates.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,15 +21,27 @@ from simlate.estimation.sample import Sample
 
 
 class Estimator(Part):
-    """The difference of two cells' means.
+    """An estimator of the difference between two cells' means.
 
-    It is given the members' chances if it `weighs`, and covariates if it `adjusts`. Unless `sums`
-    is false, an indirect or overall effect takes sums around each member, of those covariates too.
+    Attributes
+    ----------
+    weighs : bool
+        Whether it needs the members' propensities.
+    adjusts : bool
+        Whether it takes covariates.
+    sums : bool
+        Whether, for an indirect or overall effect, it takes the sums of the outcome and of the
+        covariates around each member. If not, it takes each member's own.
     """
 
     weighs: ClassVar[bool] = False
     adjusts: ClassVar[bool] = False
     sums: ClassVar[bool] = True
+
+    @property
+    def least_propensity(self) -> float | None:
+        """The propensity below which members are left out; None if it trims nobody."""
+        return None
 
     def compare(self, sample: Sample, contrast: Contrast, variables: Sequence[Floats]) -> list[Fit]:
         """Estimate one effect on each of some variables, of shape (m, reps)."""
@@ -34,24 +49,29 @@ class Estimator(Part):
 
 
 class Paper(Estimator):
-    """Hoshino and Yanagi's: all units of a cell count alike."""
+    """Hoshino and Yanagi's estimator: the plain mean of cell a, less that of cell b."""
 
     name = "paper"
 
 
 class Hajek(Estimator):
-    """Weights of one over each unit's chance of its cell, scaled to sum to one."""
+    """Hájek's estimator: each cell's mean is ``sum(x / pi) / sum(1 / pi)``, for propensities pi."""
 
-    trim: Annotated[float, Key(between(0, 0.5), "units with a lower chance of a cell are left out")]
+    trim: Annotated[float, Key(between(0, 0.5), "units with a lower propensity are left out")]
 
     name = "hajek"
     weighs = True
 
+    @property
+    def least_propensity(self) -> float:
+        """The propensity below which members are left out."""
+        return self.trim
+
 
 class HorvitzThompson(Hajek):
-    """The same weights, unscaled: ``g = (1{a}/pi_a - 1{b}/pi_b) x / m``, with ``v = g - mean(g)``.
+    """The Horvitz-Thompson estimator: the sum of ``g = (1{a}/pi_a - 1{b}/pi_b) x / m``.
 
-    An empty cell contributes zero, which keeps it exactly unbiased.
+    Its scores are ``g - mean(g)``. An empty cell contributes zero, which keeps it unbiased.
     """
 
     name = "ht"
@@ -74,7 +94,11 @@ class HorvitzThompson(Hajek):
 
 
 class Adjusted(Hajek):
-    """`Hajek`, with a regression on the covariates in each cell."""
+    """Weighted least squares on the covariates in each cell, with Hájek's weights.
+
+    The estimate is the difference of the two predictions at the mean of the covariates over the
+    subpopulation. It is Gao and Ding's fully interacted regression.
+    """
 
     name = "adjusted"
     adjusts = True

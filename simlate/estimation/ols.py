@@ -1,4 +1,4 @@
-"""The regression that a referee expects."""
+"""Ordinary least squares (OLS) on a unit's own assignment and its exposure."""
 
 from collections.abc import Sequence
 

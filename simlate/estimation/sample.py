@@ -1,4 +1,7 @@
-"""What each contrast compares: its variable and its two cells."""
+"""What each contrast compares: a variable, in two cells of the m members of the subpopulation.
+
+A cell is the set of members with a given assignment and, for some effects, a given exposure.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +17,7 @@ from simlate.exposure import Draws, Level, equals
 
 @dataclass(frozen=True)
 class Cells:
-    """Two disjoint cells of S: indicators or weights of shape (m, reps), and their totals."""
+    """The two groups that are compared: indicators or weights of shape (m, reps), and totals."""
 
     a: Floats
     b: Floats
@@ -42,7 +45,7 @@ class Cells:
 
 
 class Arms:
-    """The members' assignments in a batch, and their two cells, which serve every IEM."""
+    """The members' assignments in a batch, which scenarios with different exposures can share."""
 
     def __init__(self, draws: Draws, spec: EstimandSpec) -> None:
         self.assigned: Bools = spec.restrict(draws.z) == 1
@@ -54,7 +57,7 @@ class Arms:
 
 
 class Sample:
-    """A batch of draws, seen from the subpopulation.
+    """A batch of draws, restricted to the subpopulation and divided into cells.
 
     Parameters
     ----------
@@ -100,7 +103,7 @@ class Sample:
         return sides if kept is None else [side & kept[:, None] for side in sides]
 
     def weighted(self, contrast: Contrast) -> Cells:
-        """Weight the cells' members by one over their chances."""
+        """Weight the cells' members by their inverse propensities."""
         cells, weighting = self.cells(contrast), self.spec.weightings.get(contrast.cells)
         if weighting is None or weighting.equal:
             return cells

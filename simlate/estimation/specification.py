@@ -1,4 +1,4 @@
-"""What is asked of a batch of draws: of whom, at which exposures, and with what weights."""
+"""The specification of the estimands: over which units, at which exposures, with what weights."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,49 +18,49 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class Weighting:
-    """The members' chances of a contrast's two cells.
+    """The members' propensities for the two cells that a contrast compares.
 
     Attributes
     ----------
-    chances : ndarray, shape (2, m)
+    propensities : ndarray, shape (2, m)
     kept : ndarray of bool, shape (m,)
-        The members that overlap: the others leave S, for the truth as for the estimate.
+        The members that trimming leaves. The others count in neither the estimate nor its truth.
     known : bool
-        False if the exposure's chance is unknown, and `chances` are those of Z alone.
+        False if the exposure's propensity is unknown, so that these are those of Z alone.
     """
 
-    chances: Floats
+    propensities: Floats
     kept: Bools
     known: bool
 
     @cached_property
     def inverse(self) -> Floats:
-        """One over each chance, and zero for members who are not kept, shape (2, m, 1)."""
-        usable = self.kept & (self.chances > 0)
-        return np.asarray(usable / np.where(usable, self.chances, 1))[..., None]
+        """The inverse propensities, and zero for members who are trimmed, shape (2, m, 1)."""
+        usable = self.kept & (self.propensities > 0)
+        return np.asarray(usable / np.where(usable, self.propensities, 1))[..., None]
 
     @cached_property
     def equal(self) -> bool:
-        """Whether all who are kept have the same chances."""
-        chances = self.chances[:, self.kept]
-        return bool(np.allclose(chances, chances[:, :1], _ROUNDING, 0))
+        """Whether all who are kept have the same propensities."""
+        propensities = self.propensities[:, self.kept]
+        return bool(np.allclose(propensities, propensities[:, :1], _ROUNDING, 0))
 
 
 @dataclass(frozen=True)
 class EstimandSpec:
-    """Whom the estimands average over, and where they are evaluated.
+    """Which units the estimands average over, and at which exposures they are evaluated.
 
     Attributes
     ----------
     members : ndarray of int, shape (m,)
         The subpopulation S before any trimming, in increasing order.
     interference : matrix, shape (m, n)
-        Each member's interference set, taken in the whole network.
+        The units that each member's assignment can affect, whether they are members or not.
     t, t0, at_z
         Direct effects hold the exposure at `t`. Spillover effects compare `t` with `t0` among
         units with ``Z == at_z``, which may be ``"any"``.
     weightings : dict of str to Weighting
-        By `Contrast.cells`, for an estimator that uses chances.
+        By `Contrast.cells`, for an estimator that uses propensities.
     regressors : dict of str to Regressors
         By `Contrast.effect`, for an estimator that uses covariates.
     clusters : sparse matrix, shape (clusters, m), or None
@@ -81,7 +81,7 @@ class EstimandSpec:
     def on(
         cls, network: Network, members: Ints, radius: int, t: Level, t0: Level, at_z: int | str
     ) -> Self:
-        """Build the inquiry for an IEM of the given radius."""
+        """Specify estimands under an exposure mapping of the given radius."""
         near = network.reached(radius)
         near = near if len(members) == network.n else near[members]
         return cls(members, near, t, t0, at_z, network, radius)

@@ -2,7 +2,7 @@
 
 from simlate.exposure.base import IEM, Draws, Level, check_level, equals, show_level
 from simlate.exposure.builtin import BUILT_IN, Constant, Count, Joint, Share, Threshold
-from simlate.exposure.catalogue import Recipe, check_recipe
+from simlate.exposure.catalogue import IEMSpec, check_iem_spec
 from simlate.exposure.custom import FunctionIEM, iem
 
 __all__ = [
@@ -12,13 +12,13 @@ __all__ = [
     "Count",
     "Draws",
     "FunctionIEM",
+    "IEMSpec",
     "Joint",
     "Level",
-    "Recipe",
     "Share",
     "Threshold",
+    "check_iem_spec",
     "check_level",
-    "check_recipe",
     "equals",
     "iem",
     "show_level",

@@ -20,21 +20,21 @@ _LEVEL_KEYS = {key: declared(IEM)[key] for key in ("t", "t0")}
 
 
 @dataclass(frozen=True)
-class Recipe:
+class IEMSpec:
     """An IEM as the user specified it, before the study's keys are applied by `build`.
 
     Attributes
     ----------
     label : str
         Its name in results.
-    kind : str, IEM, or tuple of Recipe
+    kind : str, IEM, or tuple of IEMSpec
         A name that is built in or that the DGP defines, a finished IEM, or the parts of a tuple.
     own : tuple of (str, value)
         Its own parameters, which win over the study's.
     """
 
     label: str
-    kind: "str | IEM | tuple[Recipe, ...]"
+    kind: "str | IEM | tuple[IEMSpec, ...]"
     own: tuple[tuple[str, Any], ...] = ()
 
     def parameters(self) -> Parameters:
@@ -80,29 +80,29 @@ def _built_in(name: str, keys: dict[str, Any], named: Mapping[str, IEM]) -> IEM:
     return BUILT_IN[name](**keys)
 
 
-def check_recipe(key: str, value: Any) -> Recipe:
+def check_iem_spec(key: str, value: Any) -> IEMSpec:
     """Accept an IEM in any of its forms; a dict has ``kind`` and, optionally, ``name``."""
     if isinstance(value, Mapping):
         return _from_mapping(key, dict(value))
     if isinstance(value, list | tuple) and value:
-        parts = tuple(check_recipe(key, part) for part in value)
-        return Recipe("&".join(part.label for part in parts), parts)
+        parts = tuple(check_iem_spec(key, part) for part in value)
+        return IEMSpec("&".join(part.label for part in parts), parts)
     if is_reference(value):
         value = load(value)
     elif isinstance(value, str):
-        return Recipe(str(value), str(value))
+        return IEMSpec(str(value), str(value))
     if not isinstance(value, IEM):
         name = getattr(value, "__name__", repr(value))
         remedy = "declare it with @simlate.iem(radius=...)" if callable(value) else "give a name"
         raise InputError(f"{key}={name} is not an IEM; {remedy}")
-    return Recipe(getattr(value, "name", type(value).__name__), value)
+    return IEMSpec(getattr(value, "name", type(value).__name__), value)
 
 
-def _from_mapping(key: str, given: dict[str, Any]) -> Recipe:
+def _from_mapping(key: str, given: dict[str, Any]) -> IEMSpec:
     """Parse a dict such as ``{kind: count, radius: 2}``."""
     if "kind" not in given:
         raise InputError(f"{key}={given} has no kind; write {{kind: count, radius: 2}}")
-    recipe, name = check_recipe(key, given.pop("kind")), given.pop("name", None)
+    recipe, name = check_iem_spec(key, given.pop("kind")), given.pop("name", None)
     own = {}
     for parameter, value in given.items():
         if parameter not in recipe.parameters():
@@ -112,15 +112,17 @@ def _from_mapping(key: str, given: dict[str, Any]) -> Recipe:
         f"{k}={show_level(check_level(k, v)) if k in _LEVEL_KEYS else v}" for k, v in own.items()
     )
     label = f"{recipe.label}({shown})" if own else recipe.label
-    return Recipe(str(name or label), recipe.kind, (*recipe.own, *own.items()))
+    return IEMSpec(str(name or label), recipe.kind, (*recipe.own, *own.items()))
 
 
-def _of_dgp(recipe: Recipe) -> str | None:
+def _of_dgp(recipe: IEMSpec) -> str | None:
     """Return the IEM's name if it is not built in, so that the DGP must define it."""
     return recipe.kind if isinstance(recipe.kind, str) and recipe.kind not in BUILT_IN else None
 
 
 KEYS = {
-    "iem": Key(check_recipe, "a built-in IEM or FILE.py:NAME; on data, or a column", needs=_of_dgp),
-    "exposure": Key(check_recipe, "another name for iem"),
+    "iem": Key(
+        check_iem_spec, "a built-in IEM or FILE.py:NAME; on data, or a column", needs=_of_dgp
+    ),
+    "exposure": Key(check_iem_spec, "another name for iem"),
 } | declared(*BUILT_IN.values())

@@ -10,7 +10,7 @@ import numpy as np
 from simlate.core.arrays import Floats
 from simlate.core.errors import UserCodeError
 from simlate.core.keys.checks import whole
-from simlate.core.usercode import blame, place_of
+from simlate.core.usercode import source_location, user_errors
 from simlate.exposure.base import IEM, Draws, Level, check_level
 from simlate.networks import Network
 
@@ -37,10 +37,10 @@ class FunctionIEM(IEM):
 
     def _checked(self, draws: Draws, network: Network) -> Floats:
         """Call the user's function, and check that its result is finite and of the right shape."""
-        with blame(f"the IEM {self.name}"):
+        with user_errors(f"the IEM {self.name}"):
             result = self.function(draws, network, **dict(self.arguments))
             parts = [np.asarray(p, float) for p in (result if type(result) is tuple else [result])]
-        who = f"the IEM {self.name}{place_of(self.function)}"
+        who = f"the IEM {self.name}{source_location(self.function)}"
         for part in parts:
             if part.shape != draws.z.shape:
                 hint = " (for one draw at a time, declare batched=False)" if self.batched else ""

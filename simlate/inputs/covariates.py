@@ -1,4 +1,4 @@
-"""Covariates: columns of the unit table, a DGP's own, or the degree."""
+"""Covariates: columns of the unit table, variables of a simulated population, or the degree."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from simlate.core.arrays import Bools, Floats, Ints, Sparse
-from simlate.core.errors import InputError, counted, unknown
+from simlate.core.errors import InputError, unknown
 from simlate.core.keys import Key
-from simlate.core.keys.checks import choice, each, is_flat, is_list
+from simlate.core.keys.checks import each, is_flat, is_list
 from simlate.design.design import Design
 from simlate.inputs.design import DesignKeys
 from simlate.inputs.frame import UnitFrame, Values, variable
@@ -30,12 +30,7 @@ def _check(key: str, value: Any) -> tuple[str | Values, ...]:
     return () if is_list(value) and not len(value) else each(variable, key, value)
 
 
-KEYS = {
-    "covariates": Key(_check, "columns, a DGP's own, degree or blocks", single=is_flat),
-    "missing": Key(
-        choice(("error", "drop")), "error, or drop the units that missing values affect"
-    ),
-}
+KEYS = {"covariates": Key(_check, "columns, a DGP's own, degree or blocks", single=is_flat)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +48,14 @@ class Covariates:
     absent: dict[str, Bools]
 
     def complete(self, frame: UnitFrame, members: Ints, radius: int, sums: bool) -> Ints:
-        """Keep the members who have every covariate, as must all that they reach if `sums`."""
-        kept, summed = np.ones(len(members), bool), frame.network.reached(radius) if sums else None
+        """Keep the members who have every covariate; if `sums`, their neighbours must too."""
+        kept = np.ones(len(members), bool)
+        summed = frame.network.reached(radius) if sums else None
         for name, absent in self.absent.items():
             hit = (absent if summed is None else absent | (summed @ absent > 0))[members]
             if hit.any() and not frame.drop:
                 raise InputError(
-                    f"{frame.some(absent, f'lack the covariate {name}')}, which affects "
+                    f"{frame.describe(absent, f'lack the covariate {name}')}, which affects "
                     f"{hit.sum():,} in the subpopulation; missing=drop leaves those out of it and "
                     "keeps them in the network"
                 )
@@ -68,23 +64,16 @@ class Covariates:
             raise InputError("no unit has all its covariates; use fewer covariates")
         return members if kept.all() else members[kept]
 
-    @staticmethod
-    def dropped(before: int, after: int) -> list[str]:
-        """Say how many members `complete` left out, if any."""
-        return [
-            f"{counted(before - after, 'unit')} affected by missing covariates are left out of the "
-            f"subpopulation where those are used, leaving {after:,}; they stay in the network."
-        ] * (after < before)
-
 
 def read_covariates(
     names: tuple[str | Values, ...],
+    frame: UnitFrame,
     design: Design,
-    own: Mapping[str, Any],
     keys: DesignKeys,
+    own: Mapping[str, Any],
 ) -> Covariates:
-    """Read covariates, of which `own` are the DGP's. A column of groups holds categories."""
-    frame, found = design.frame, Covariates({}, {})
+    """Read covariates; `own` are the simulated population's. A column of groups is categorical."""
+    found = Covariates({}, {})
     grouping = (str(keys.blocks), str(keys.clusters), frame.units and frame.units.options.group)
     for name in names:
         label = name.label if isinstance(name, Values) else name
@@ -96,7 +85,7 @@ def read_covariates(
             categorical = name == "blocks"
             values = (design.blocks if categorical else frame.network.degrees).astype(float)
         else:
-            known = [*(frame.units.columns if frame.units else []), *own, "degree", "blocks"]
+            known = [*frame.columns, *own, "degree", "blocks"]
             raise unknown("covariate", name, known)
         found.absent[label] = np.isnan(values)
         found.columns[label] = expand(label, values, categorical)
@@ -104,7 +93,7 @@ def read_covariates(
 
 
 def read_column(frame: UnitFrame, name: str | Values, categorical: bool) -> tuple[Floats, bool]:
-    """Give a variable's numbers or its categories' codes, NaN where missing, and which it is."""
+    """Give a variable's numbers or category codes, NaN where missing, and whether codes."""
     from simlate.readers.tables.ids import read_ids
     from simlate.readers.tables.values import is_number
 

@@ -1,5 +1,6 @@
 """The keys of a design, and the design that they declare."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -7,11 +8,15 @@ import numpy as np
 
 from simlate.core.arrays import Bools, Floats, Ints, divide
 from simlate.core.errors import InputError
+from simlate.core.grouping import lies_within, one_of_each
 from simlate.core.keys import Key, Section, declared
-from simlate.core.keys.checks import between, per_unit, probability, whole
+from simlate.core.keys.checks import between, probability, whole
 from simlate.core.keys.parts import model_of
-from simlate.design.assignment import ASSIGNMENTS, Cluster, Complete, Saturation
+from simlate.core.notices import Notice
+from simlate.core.usercode import is_builtin_class
+from simlate.design.assignment import ASSIGNMENTS
 from simlate.design.design import Assignment, Design
+from simlate.design.validation import check_description
 from simlate.inputs.frame import UnitFrame, or_variable
 from simlate.inputs.groups import groups
 
@@ -23,22 +28,22 @@ def _clusters(key: str, value: Any) -> Any:
 
 
 class DesignKeys(Section):
-    """What a design is made of, beside its scheme."""
+    """The keys that declare a design, apart from ``assignment`` and that scheme's parameters."""
 
     eligible: Annotated[
         Any | None,
         Key(
             or_variable(between(1e-9, 1)),
             "who can be assigned: a column or, in a study, a share",
-            single=per_unit,
+            per_unit=True,
         ),
     ] = None
     p: Annotated[
         Any | None,
         Key(
             or_variable(probability),
-            "the chance of being assigned: a number or a column",
-            single=lambda x: len(x) > 12 and per_unit(x),
+            "the probability of being assigned: a number or a column",
+            per_unit=True,
         ),
     ] = None
     blocks: Annotated[
@@ -46,7 +51,7 @@ class DesignKeys(Section):
         Key(
             check_groups,
             "a column, a size, components, graph:RADIUS or FILE:COLUMN",
-            single=per_unit,
+            per_unit=True,
         ),
     ] = None
     clusters: Annotated[
@@ -54,7 +59,7 @@ class DesignKeys(Section):
         Key(
             _clusters,
             "groups that count as dependent, given like blocks; or false",
-            single=per_unit,
+            per_unit=True,
         ),
     ] = None
 
@@ -92,33 +97,66 @@ def make_design(
         )
         if np.ptp(clusters[eligible]) == 0:
             raise InputError("clusters has one group, and a variance needs two or more; change it")
-    design = Design(scheme, frame, np.nan, blocks, eligible, clusters)
-    if isinstance(scheme, Saturation):
-        return replace(design, p=float(np.mean(scheme.saturations)))
-    if keys.p is None and z is not None:
-        return replace(design, p=observed_share(design, z))
-    return replace(design, p=keys.p if isinstance(keys.p, float) else _column(design, keys.p))
+    design = Design(scheme, frame, 0.5, blocks, eligible, clusters)
+    design = replace(design, p=_probability(design, frame, keys.p, z))
+    if not is_builtin_class(type(scheme)):
+        check_description(design)
+    return design
+
+
+def _probability(design: Design, frame: UnitFrame, p: Any, z: Floats | None) -> float | Floats:
+    """Give a design's p from the key's value, or from the observed `z` if that is not set."""
+    how = design.randomisation
+    if how is not None and how.saturations is not None:
+        return float(np.mean(how.saturations))
+    if p is None and z is not None:
+        return observed_share(design, z)
+    if isinstance(p, float):
+        return p
+    values = frame.numbers("p", p, design.eligible)
+    if wrong := frame.describe((values < 0) | (values > 1), "have a p that is not from 0 to 1"):
+        raise InputError(f"{wrong}; give probabilities, not percentages")
+    if how is not None and not how.independent_units:
+        sharing = how.unit_strata(len(values)) if how.fixed else how.unit_clusters(len(values))
+        mean = _share(design, sharing, values, design.eligible)
+        if (uneven := design.eligible & (np.abs(values - mean) > 1e-9)).any():
+            raise InputError(
+                f"{frame.describe(uneven, 'differ in p from their block')}, and assignment="
+                f"{design.scheme.name} has one p a block; set blocks to the groups that share a p"
+            )
+    return values
+
+
+def _share(design: Design, groups: Ints, values: Floats, counted: Bools) -> Floats:
+    """Give each unit the mean of `values` over the `counted` eligible units of its group."""
+    totals = design.per_group(groups, np.where(counted, values, 0))
+    return np.nan_to_num(divide(totals, design.per_group(groups, counted)))[groups]
 
 
 def observed_share(design: Design, z: Floats, *, pooled: bool = False) -> float | Floats:
-    """Give the assigned share of the eligible in each block; under `cluster`, of the blocks."""
-    assigned, known = design.per_block(z), design.per_block(~np.isnan(z))
-    if isinstance(design.scheme, Cluster):
-        return float(np.mean(assigned[known > 0] > 0))
-    if pooled or len(known) == 1:
-        return float(assigned.sum() / max(1, known.sum()))
-    return np.nan_to_num(divide(assigned, known))[design.blocks]
+    """Give the share of the randomisation units that are assigned in each block, or in all."""
+    how, counted, groups = design.randomisation, design.eligible & ~np.isnan(z), design.blocks
+    if how is not None and how.whole_clusters:
+        counted, groups = one_of_each(how.unit_clusters(len(z)), counted), how.unit_strata(len(z))
+    if pooled or not groups.any():
+        return float(z[counted].sum() / max(1, counted.sum()))
+    return _share(design, groups, z, counted)
 
 
-def _column(design: Design, value: Any) -> Floats:
-    p, frame = design.frame.numbers("p", value, design.eligible), design.frame
-    if wrong := frame.some((p < 0) | (p > 1), "have a p that is not from 0 to 1"):
-        raise InputError(f"{wrong}; give chances, not percentages")
-    mean = np.nan_to_num(divide(design.per_block(p), design.per_block(design.eligible)))
-    uneven = design.eligible & (np.abs(p - mean[design.blocks]) > 1e-9)
-    if isinstance(design.scheme, Complete | Cluster) and uneven.any():
-        raise InputError(
-            f"{frame.some(uneven, 'differ in p from their block')}, and assignment="
-            f"{design.scheme.name} has one p a block; set blocks to the groups that share a p"
+def declaration_warnings(design: Design, frame: UnitFrame, keys: DesignKeys) -> Iterator[Notice]:
+    """Warn of a design that is declared only in part."""
+    if keys.eligible is None and frame.has("eligible"):
+        cells = frame.having("eligible", "eligible").cells("eligible")
+        if cells.nunique(dropna=False) > 1:
+            yield Notice(
+                "eligible_unused",
+                "The unit table has a column eligible, which is not used: all units are taken to "
+                "have had a chance of assignment. If they had not, set eligible=eligible.",
+            )
+    clusters = np.arange(len(design.blocks)) if design.clusters is None else design.clusters
+    if design.scheme.by_block and not lies_within(design.blocks, clusters, design.eligible):
+        yield Notice(
+            "clusters_split",
+            f"assignment={design.scheme.name} makes a block's units dependent, and clusters "
+            "does not keep them together, so intervals may be too short. Leave clusters out.",
         )
-    return p

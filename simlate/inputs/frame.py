@@ -1,4 +1,4 @@
-"""The units of an experiment, from which keys take their values."""
+"""The unit frame: an experiment's network and unit table, in which keys name columns."""
 
 import logging
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class Values:
-    """One value a unit, as an array or a Series."""
+    """A variable that was given as values, one for each unit, and not as a column's name."""
 
     label: str
     data: Any
@@ -40,14 +40,17 @@ def or_variable(check: Check) -> Check:
 
 @dataclass(frozen=True, eq=False)
 class UnitFrame:
-    """The units' network and, if there is one, their table. If `drop`, values may be missing."""
+    """The units' network and, if there is one, their table.
+
+    `drop` says whether units with missing values may be left out; otherwise they are an error.
+    """
 
     network: Network
     units: "Units | None" = None
     drop: bool = False
 
     def having(self, key: str, value: str | Values) -> "Units":
-        """Give the units, with `value` as their variable `key`."""
+        """Give the unit table, with its variable `key` set to a column or to some values."""
         from simlate.readers.units import Units
 
         units = self.units or Units.listed(self.network.n, self.network.ids)
@@ -58,8 +61,13 @@ class UnitFrame:
         named = isinstance(value, str) and self.units and self.having("", value).has("")
         return bool(named) or isinstance(value, Values)
 
-    def some(self, marked: Bools, what: str) -> str | None:
-        """Say something of the marked units, if there are any."""
+    @property
+    def columns(self) -> list[str]:
+        """The names of the table's columns."""
+        return self.units.columns if self.units else []
+
+    def describe(self, marked: Bools, what: str) -> str | None:
+        """Write a phrase such as ``2 units (ann, bob) lack z``; None if no unit is marked."""
         rows = np.flatnonzero(marked)
         if not len(rows):
             return None

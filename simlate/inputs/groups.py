@@ -42,7 +42,7 @@ def groups(key: str, value: int | str | Values, frame: UnitFrame) -> Ints:
         return network.components()
     if ":" in value:
         return _read(value, frame)
-    raise unknown(f"{key} value", value, [*_RULES, *(frame.units.columns if frame.units else [])])
+    raise unknown(f"{key} value", value, [*_RULES, *frame.columns])
 
 
 def _read(source: Any, frame: UnitFrame) -> Ints:
@@ -53,7 +53,7 @@ def _read(source: Any, frame: UnitFrame) -> Ints:
 
 
 def peer_frame(frame: UnitFrame, blocks: Any, clusters: Any) -> UnitFrame:
-    """Make each block's members, or else each cluster's, one another's neighbours."""
+    """Link the members of each block, or else of each cluster, in place of a network."""
     key, value = ("blocks", blocks) if blocks is not None else ("clusters", clusters)
     if value is None or value is False:
         raise InputError(NO_NETWORK)

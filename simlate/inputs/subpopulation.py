@@ -1,4 +1,4 @@
-"""Whom effects average over."""
+"""The subpopulation: the units over which effects are averaged."""
 
 import re
 from typing import Any
@@ -8,21 +8,21 @@ import numpy as np
 from simlate.core.arrays import Bools
 from simlate.core.errors import InputError, unknown
 from simlate.core.keys import Key
-from simlate.core.keys.checks import each, is_list, per_unit, whole
+from simlate.core.keys.checks import each, is_list, whole
 from simlate.inputs.frame import UnitFrame, Values, variable
 
 _RULES = ("everyone", "linked", "degree:K", "eligible_neighbours:K")
 
 KEYS = {
     "subpopulation": Key(
-        variable, f"whom effects average over: a column, {', '.join(_RULES)}", single=per_unit
+        variable, f"whom effects average over: a column, {', '.join(_RULES)}", per_unit=True
     ),
     "degree": Key(whole(0), "short for subpopulation=degree:K"),
 }
 
 
 def degree_rule(degree: Any) -> Any:
-    """Spell out the short form, for one degree or a list."""
+    """Write ``degree=K`` as the rule ``degree:K``, for one degree or a list."""
     rules = [f"degree:{k}" for k in each(KEYS["degree"], "degree", degree)]
     return rules if is_list(degree) else rules[0]
 
@@ -44,9 +44,7 @@ def select(rule: str | Values | None, frame: UnitFrame, eligible: Bools | None) 
     elif found:
         raise InputError(f"subpopulation={rule} needs to know who is eligible; set eligible")
     else:
-        raise unknown(
-            "subpopulation", rule, [*_RULES, *(frame.units.columns if frame.units else [])]
-        )
+        raise unknown("subpopulation", rule, [*_RULES, *frame.columns])
     inside = inside if eligible is None else inside & eligible
     if inside.sum() < 2:
         size, counts = "has one unit" if inside.any() else "is empty", np.bincount(network.degrees)

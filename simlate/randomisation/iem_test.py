@@ -1,4 +1,7 @@
-"""The exact test of an IEM against a finer one, in a study as on real data."""
+"""The exact test of an instrumental exposure mapping (IEM) against a finer one.
+
+It is a conditional randomisation test, and serves a study as it does real data.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,23 +13,23 @@ from scipy import sparse
 from simlate.core.arrays import Bools, Floats, Sparse
 from simlate.core.errors import UserCodeError
 from simlate.design.design import Design
-from simlate.design.randomisation import lottery_of
 from simlate.estimation.regressors import Regressors
 from simlate.exposure import IEM
 from simlate.exposure.base import reads_responses
 from simlate.exposure.rows import Exposures, codes, is_built_in
 from simlate.networks import Network
-from simlate.randomisation.focal import choose_focus
+from simlate.randomisation.focal import choose_focal_units
 from simlate.randomisation.redraws import Redraws, Uniforms
 from simlate.randomisation.refinement import informative
 from simlate.randomisation.result import RandomisationResult, randomisation_test
+from simlate.randomisation.units import randomisation_units
 
 _SWEEPS = 3
 _ROUNDING = 1e-9
 
 
 class UntestableError(Exception):
-    """There is no exact test here. The message says why, to follow "as"."""
+    """A test cannot be made. The message completes the sentence "Not tested, as ..."."""
 
 
 def refuse_responsive(network: Network, iem: IEM, against: IEM) -> None:
@@ -38,10 +41,10 @@ def refuse_responsive(network: Network, iem: IEM, against: IEM) -> None:
             )
 
 
-class Tested(NamedTuple):
+class IEMTestResult(NamedTuple):
     """Each variable's test, and whether any redraw changed the finer IEM, shape (reps,)."""
 
-    randomisation_test: RandomisationResult
+    test: RandomisationResult
     moved: Bools
 
 
@@ -83,15 +86,15 @@ class IEMTest:
         Those who are not `counted` leave the statistic only afterwards, so that which outcomes are
         missing has no say in the choice.
         """
-        network, randomisation = design.network, lottery_of(design, known_p)
+        network, drawn_units = design.network, randomisation_units(design, known_p)
         refuse_responsive(network, iem, against)
-        if randomisation is None:
+        if drawn_units is None:
             raise UntestableError(
                 f"assignment={design.scheme.name} cannot be redrawn in part unless it writes "
-                "classes, within which units are exchangeable"
+                "randomisation, which says what it draws"
             )
         candidates = members & informative(design, iem, against)
-        focus = choose_focus(randomisation, network, iem, against, candidates)
+        focus = choose_focal_units(drawn_units, network, iem, against, candidates)
         focal = focus.focal if counted is None else focus.focal[counted[focus.focal]]
         if len(focal) < 2:
             raise UntestableError(
@@ -104,14 +107,14 @@ class IEMTest:
             {str(k): x[focal] for k, x in enumerate(columns)}, np.ones(len(focal), bool)
         )
         coarse, fine = (Exposures(one, network, focal) for one in (iem, against))
-        return cls(Redraws(randomisation, focus, iem, network), coarse, fine, regressors, draws)
+        return cls(Redraws(drawn_units, focus, iem, network), coarse, fine, regressors, draws)
 
     @property
     def size(self) -> int:
         """The number of focal units."""
         return len(self.iem.units)
 
-    def __call__(self, z: Floats, variables: Sequence[Floats], uniforms: Uniforms) -> Tested:
+    def __call__(self, z: Floats, variables: Sequence[Floats], uniforms: Uniforms) -> IEMTestResult:
         """Test each variable, shape (n, reps); the results have shape (variables, reps)."""
         focal, exposure, finer = self.iem.units, self.iem(z), self.against(z)[:, :, None]
         cells = codes(exposure, z[focal])
@@ -131,10 +134,10 @@ class IEMTest:
         statistics = np.concatenate(sums, axis=2).swapaxes(2, 3)
         # A change that is the same throughout each cell leaves only rounding error.
         noise = _ROUNDING * np.abs(residuals).max(axis=1)[..., None, None]
-        return Tested(randomisation_test(statistics * (np.abs(statistics) > noise)), moved)
+        return IEMTestResult(randomisation_test(statistics * (np.abs(statistics) > noise)), moved)
 
     def _residuals(self, values: Floats, cells: Floats) -> Floats:
-        """Take out the cells' means and the covariates in turn; any such residual is exact."""
+        """Remove the cells' means and the covariates in turn. Any residual keeps the test exact."""
         reps = values.shape[1]
         level = np.unique(cells.ravel(), return_inverse=True)[1].reshape(cells.shape)
         cell = np.unique((level * reps + np.arange(reps)).ravel(), return_inverse=True)[1]

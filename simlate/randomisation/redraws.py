@@ -1,10 +1,11 @@
 """Redraws of Z in which every focal unit keeps its own assignment and exposure.
 
-Waiting for a draw that suits all focal units would take for ever. So each zone has a pool: its
-observed lots, and those of the proposals that keep its exposures. Given the pools, the observed
-lots are equally likely to be any of their pool, zone by zone. A redraw that picks from each pool is
-therefore exchangeable with the observed assignment, however few proposals were kept. Where totals
-must be held, the same step is taken again, with groups of zones and their totals.
+Waiting for a draw that suits all focal units at once would take for ever. So each focal
+neighbourhood has a pool of assignments: the observed one, and those among some proposals that keep
+its exposures. Given the pools, the observed assignment is equally likely to be any member of its
+pool, independently between neighbourhoods. A redraw that picks from each pool is therefore
+exchangeable with the observed assignment, however few proposals were kept. Where totals must be
+held fixed, the same step is taken again, with groups of neighbourhoods and their totals.
 """
 
 from collections.abc import Callable, Iterator
@@ -15,19 +16,20 @@ from numpy.typing import NDArray
 from scipy.special import softmax, xlog1py, xlogy
 
 from simlate.core.arrays import Bools, Floats, Ints, Sparse, split
-from simlate.design.randomisation import Randomisation
 from simlate.exposure import IEM
 from simlate.exposure.rows import Exposures
 from simlate.networks import Network
 from simlate.networks.kernels.factored import indicator
-from simlate.randomisation.focal import Focus
+from simlate.randomisation.focal import FocalUnits
+from simlate.randomisation.units import RandomisationUnits
 
 Uniforms: TypeAlias = Callable[[str, int], Floats]
 """Maps a label and a width to each repetition's own uniforms, shape (reps, width)."""
 
 _PROPOSALS = 255
-# A pool of lots that no exposure depends on; and a group, whose total one proposal in ten keeps.
-_FREE_LOTS, _GROUP_LOTS = 16, 64
+# The clusters in a pool that no exposure depends on; and those in a group whose total is held,
+# which about one proposal in ten keeps.
+_FREE_CLUSTERS, _GROUP_CLUSTERS = 16, 64
 _ENTRIES = 2**18
 
 
@@ -37,36 +39,39 @@ def spans(count: int, n: int) -> list[range]:
 
 
 class Redraws:
-    """Redraws the moving lots of a `Focus`, for a batch of observed assignments."""
+    """Redraws the moving clusters of `FocalUnits`, for a batch of observed assignments."""
 
     def __init__(
-        self, randomisation: Randomisation, focus: Focus, iem: IEM, network: Network
+        self, drawn_units: RandomisationUnits, focus: FocalUnits, iem: IEM, network: Network
     ) -> None:
-        self.randomisation, self.focus, self.n = randomisation, focus, network.n
-        self.lots = np.flatnonzero(focus.moving)
-        self.units = np.flatnonzero(randomisation.units_of(focus.moving))
-        self.place = np.searchsorted(self.lots, randomisation.lot[self.units])
-        block, zone = randomisation.block[self.lots], focus.zone[self.lots]
-        zones = np.unique(zone[zone >= 0], return_index=True)[1]
+        self.drawn_units, self.focus, self.n = drawn_units, focus, network.n
+        self.clusters = np.flatnonzero(focus.moving)
+        self.units = np.flatnonzero(drawn_units.units_of(focus.moving))
+        self.place = np.searchsorted(self.clusters, drawn_units.cluster[self.units])
+        block, neighbourhood = drawn_units.block[self.clusters], focus.neighbourhood[self.clusters]
+        neighbourhoods = np.unique(neighbourhood[neighbourhood >= 0], return_index=True)[1]
         self.crowded = (
-            np.bincount(block[zone >= 0][zones], minlength=randomisation.block.max() + 1) > 1
+            np.bincount(
+                block[neighbourhood >= 0][neighbourhoods], minlength=drawn_units.block.max() + 1
+            )
+            > 1
         )
-        self.pool = self._pools(block, zone)
-        self.held = randomisation.p is None and randomisation.shares is None
+        self.pool = self._pools(block, neighbourhood)
+        self.held = drawn_units.p is None and drawn_units.shares is None
         self.group = _groups(self.pool, block) if self.held else self.pool
 
-        guarding = focus.guards >= 0
-        self.exposures = Exposures(iem, network, focus.focal[guarding])
-        guarded = self.pool[zone >= 0][zones][focus.guards[guarding]]
-        self.guards = _summing(guarded, self.pool.max(initial=-1) + 1)
+        dependent = focus.depends_on >= 0
+        self.exposures = Exposures(iem, network, focus.focal[dependent])
+        pool_of_focal = self.pool[neighbourhood >= 0][neighbourhoods][focus.depends_on[dependent]]
+        self.depends_on = _summing(pool_of_focal, self.pool.max(initial=-1) + 1)
 
-    def _pools(self, block: Ints, zone: Ints) -> Ints:
-        """Number the sets of moving lots that are independent of each other."""
-        order = np.lexsort((zone, block))
+    def _pools(self, block: Ints, neighbourhood: Ints) -> Ints:
+        """Number the sets of moving clusters that are independent of each other."""
+        order = np.lexsort((neighbourhood, block))
         rank = np.empty(len(block), int)
         rank[order] = np.arange(len(block)) - np.searchsorted(block[order], block[order])
-        within = np.where(zone >= 0, -1 - zone, rank // _FREE_LOTS)
-        if self.randomisation.shares is not None:
+        within = np.where(neighbourhood >= 0, -1 - neighbourhood, rank // _FREE_CLUSTERS)
+        if self.drawn_units.shares is not None:
             # A block whose share is redrawn moves as a whole.
             within = within * self.crowded[block]
         return _numbered(block, within)
@@ -79,73 +84,79 @@ class Redraws:
 
         observed = z == 1
         yield observed[..., None]
-        seen = observed[self.randomisation.unit[self.lots], :, None]
+        seen = observed[self.drawn_units.unit[self.clusters], :, None]
         tries = _PROPOSALS if self.held else min(_PROPOSALS, count)
-        chances, proposed = self._chances(observed, tries, random), [seen]
+        probabilities, proposed = self._probabilities(observed, tries, random), [seen]
         for span in spans(tries, self.n):
-            drawn = random(f"propose {span.start}", len(self.lots), len(span))
-            proposed.append(drawn < chances(span))
-        kept = np.concatenate([self._keeps(observed, lots) for lots in proposed], axis=2)
+            drawn = random(f"propose {span.start}", len(self.clusters), len(span))
+            proposed.append(drawn < probabilities(span))
+        kept = np.concatenate([self._keeps(observed, clusters) for clusters in proposed], axis=2)
         pools = _Pools(np.concatenate(proposed, axis=2), self.pool, kept)
         if self.held:
-            lots = pools.lots
-            if self.guards.nnz:
-                lots = np.concatenate([seen, pools.pick(random("mix", len(kept), tries))], axis=2)
-            totals = _sum(_summing(self.group).astype(np.int32), lots)
-            pools = _Pools(lots, self.group, totals == totals[..., :1])
+            clusters = pools.clusters
+            if self.depends_on.nnz:
+                clusters = np.concatenate(
+                    [seen, pools.pick(random("mix", len(kept), tries))], axis=2
+                )
+            totals = _sum(_summing(self.group).astype(np.int32), clusters)
+            pools = _Pools(clusters, self.group, totals == totals[..., :1])
         for span in spans(count, self.n):
             picks = random(f"pick {span.start}", len(pools.sizes), len(span))
             yield self._whole(observed, pools.pick(picks))
 
-    def _chances(
+    def _probabilities(
         self, observed: Bools, tries: int, random: Callable[[str, int, int], Floats]
     ) -> Callable[[range], Floats]:
-        """Give the moving lots' chances in a span of proposals, to broadcast with them."""
-        randomisation, drawn = self.randomisation, observed[self.randomisation.unit].astype(float)
-        if randomisation.shares is None:
-            if randomisation.p is None:
-                # Any chance would do, given the total; this one meets it most often.
-                share = _summing(self.group) @ drawn[self.lots] / np.bincount(self.group)[:, None]
+        """Give the moving clusters' probabilities of assignment in a span of proposals."""
+        drawn_units, drawn = self.drawn_units, observed[self.drawn_units.unit].astype(float)
+        if drawn_units.shares is None:
+            if drawn_units.p is None:
+                # Any probability would do, given the total; this one meets it most often.
+                share = (
+                    _summing(self.group) @ drawn[self.clusters] / np.bincount(self.group)[:, None]
+                )
                 p = share[self.group, :, None]
             else:
-                p = randomisation.p[self.lots, None, None]
+                p = drawn_units.p[self.clusters, None, None]
             return lambda span: p
-        # Zones in one block are independent only given its share. There it is drawn once, given
-        # all the block's lots, and held; elsewhere it is drawn anew, given the lots that are held.
-        known = (self.crowded[randomisation.block] | ~self.focus.moving)[:, None]
-        ones, zeros = (_summing(randomisation.block) @ (known * x) for x in (drawn, 1 - drawn))
-        shares = randomisation.shares[:, None, None]
+        # Neighbourhoods in one block are independent only given its saturation. There that is drawn
+        # once, given the whole block; elsewhere it is drawn anew, given the clusters that are held.
+        known = (self.crowded[drawn_units.block] | ~self.focus.moving)[:, None]
+        ones, zeros = (_summing(drawn_units.block) @ (known * x) for x in (drawn, 1 - drawn))
+        shares = drawn_units.shares[:, None, None]
         law = softmax(xlogy(ones, shares) + xlog1py(zeros, -shares), axis=0).cumsum(axis=0)
         u = random("share", len(ones), tries)
         u = np.where(self.crowded[:, None, None], u[..., :1], u)
-        chosen = randomisation.shares[(u >= law[:-1, ..., None]).sum(axis=0)]
-        return lambda span: chosen[randomisation.block[self.lots], :, span.start : span.stop]
+        chosen = drawn_units.shares[(u >= law[:-1, ..., None]).sum(axis=0)]
+        return lambda span: chosen[drawn_units.block[self.clusters], :, span.start : span.stop]
 
-    def _keeps(self, observed: Bools, lots: Bools) -> Bools:
-        """Fingerprint, for each pool, the proposals that keep its focal units' exposures."""
-        if not self.guards.nnz:
-            return np.ones((self.guards.shape[0], *lots.shape[1:]), bool)
-        moved = self.exposures(self._whole(observed, lots)) != self.exposures(observed[..., None])
-        return np.asarray(_sum(self.guards, moved.any(axis=3)) == 0)
+    def _keeps(self, observed: Bools, clusters: Bools) -> Bools:
+        """Mark, for each pool, the proposals that keep its focal units' exposures."""
+        if not self.depends_on.nnz:
+            return np.ones((self.depends_on.shape[0], *clusters.shape[1:]), bool)
+        moved = self.exposures(self._whole(observed, clusters)) != self.exposures(
+            observed[..., None]
+        )
+        return np.asarray(_sum(self.depends_on, moved.any(axis=3)) == 0)
 
-    def _whole(self, observed: Bools, lots: Bools) -> Bools:
-        z = np.repeat(observed[..., None], lots.shape[2], axis=2)
-        z[self.units] = lots[self.place]
+    def _whole(self, observed: Bools, clusters: Bools) -> Bools:
+        z = np.repeat(observed[..., None], clusters.shape[2], axis=2)
+        z[self.units] = clusters[self.place]
         return z
 
 
 class _Pools:
-    """Values of lots, shape (lots, reps, values), of which each `pool` may take those `kept`."""
+    """Assignments, shape (clusters, reps, candidates), of which each `pool` takes the `kept`."""
 
-    def __init__(self, lots: Bools, pool: Ints, kept: Bools) -> None:
-        self.lots, self.pool = np.ascontiguousarray(lots), pool
+    def __init__(self, clusters: Bools, pool: Ints, kept: Bools) -> None:
+        self.clusters, self.pool = np.ascontiguousarray(clusters), pool
         self.order = np.argsort(~kept, axis=2, kind="stable").astype(np.int32)
         self.sizes = kept.sum(axis=2, keepdims=True)
 
     def pick(self, uniforms: Floats) -> Bools:
-        """Take a kept value for each uniform, shape (pools, reps, some), and give its lots."""
+        """Pick a kept candidate for each uniform, of shape (pools, reps, some)."""
         picks = _along(self.order, (uniforms * self.sizes).astype(np.int32))
-        return _along(self.lots, picks[self.pool])
+        return _along(self.clusters, picks[self.pool])
 
 
 def _along(values: NDArray[Any], positions: Ints) -> NDArray[Any]:
@@ -161,7 +172,7 @@ def _groups(pool: Ints, block: Ints) -> Ints:
     of, whole = block[first][order], np.bincount(block)
     start = np.cumsum(sizes[order]) - sizes[order] - (np.cumsum(whole) - whole)[of]
     part = np.empty(len(first), int)
-    part[order] = start * np.maximum(1, whole // _GROUP_LOTS)[of] // whole[of]
+    part[order] = start * np.maximum(1, whole // _GROUP_CLUSTERS)[of] // whole[of]
     return _numbered(block, part[pool])
 
 

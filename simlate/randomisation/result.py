@@ -1,4 +1,4 @@
-"""Randomisation tests: where an observed statistic stands among its redraws."""
+"""Randomisation p-values, from an observed statistic and its values under redraws."""
 
 import math
 from typing import NamedTuple
@@ -12,7 +12,7 @@ _ROUNDING = 1e-9
 
 
 class RandomisationResult(NamedTuple):
-    """The outcome of a test, for each of any leading axes.
+    """The result of a randomisation test; the leading axes are those of its statistics.
 
     Attributes
     ----------

@@ -41,7 +41,7 @@ class Summary:
         return f'<div class="simlate"><style>{STYLE}</style>{"".join(parts)}</div>'
 
 
-class Shown(NamedTuple):
+class CommandOutput(NamedTuple):
     """What a command prints: the `tables`, if all were asked for, then the summary."""
 
     summary: Summary

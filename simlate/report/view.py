@@ -23,7 +23,7 @@ from simlate.measures.names import ALL_MEASURES
 from simlate.measures.populations import error_within, mean_across
 from simlate.report.published import COMPARED, add_published
 from simlate.report.selection import INNER, restore_study
-from simlate.study.run.tasks import DIAGNOSED
+from simlate.truth.diagnostics import DIAGNOSTIC_DIMS
 
 _DEPEND_ON_TRUTH = ("truth", "bias", "rmse", "coverage")
 
@@ -238,7 +238,7 @@ class StudyView:
         data, count = self.dataset, self.dataset.sizes["population"]
         bare = data.drop_vars(list(data.coords))
         means = {name: bare[name].sum("population") for name in (*COUNTS, *self.failures)}
-        for name in (name for name in ("truth", *ALL_MEASURES, *DIAGNOSED) if name in data):
+        for name in (name for name in ("truth", *ALL_MEASURES, *DIAGNOSTIC_DIMS) if name in data):
             means[name], means[f"{name}_mcse"] = average(bare[name], bare[f"{name}_mcse"])
         means |= {
             f"realised_{k}": bare[f"realised_{k}"].mean("population") for k in self.parameters

@@ -163,7 +163,7 @@ class StoredWorkMatcher:
         sample = (fingerprint.estimands, reps, record["attempt"], record["estimate"])
         nearest = sorted(differing, key=lambda k: len(differing[k]))
         found = (
-            k for k in nearest if is_released_scenario(self.scenarios[k], differing[k], *sample)
+            k for k in nearest if matches_old_results(self.scenarios[k], differing[k], *sample)
         )
         return next(found, None)
 
@@ -238,7 +238,7 @@ class StoredWorkMatcher:
         return Match(k, earlier, note)
 
 
-def is_released_scenario(
+def matches_old_results(
     scenario: Scenario,
     differing: list[str],
     estimands: Sequence[str],

@@ -1,4 +1,4 @@
-"""The IEM test within a study, whose rejection rate is a measure."""
+"""The test of an instrumental exposure mapping (IEM) in each repetition of a study."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ class PlannedIEMTest:
     obstacle: str = ""
 
     def marks(self, z: Floats) -> list[Any]:
-        """List what its numbers depend on, with the finer exposure under `z`."""
+        """List, for a fingerprint, what its numbers depend on and the finer exposure under `z`."""
         if (test := self.test) is None:
             return [self.obstacle]
         finer = test.against
@@ -42,7 +42,7 @@ class PlannedIEMTest:
             if self.test is not None:
                 variables = [draws.y[:, some], draws.d[:, some]]
                 found = self.test(draws.z[:, some], variables, stream.labelled(reps[some]))
-                p[:, some] = found.randomisation_test.p_value
+                p[:, some] = found.test.p_value
         rejected = np.where(np.isnan(p), np.nan, p <= alpha_of(level))
         return dict(zip(IEM_TEST_RECORDS, [*p, *rejected], strict=True))
 
@@ -55,7 +55,7 @@ def plan_iem_test(
     covariates: Mapping[str, Sparse],
     draws: int,
 ) -> PlannedIEMTest:
-    """Plan the test against a named IEM, or the natural one. An obstacle ends no sweep."""
+    """Plan the test against a named IEM, or the natural one; if there is none, say why."""
     network, inside = design.network, np.isin(np.arange(design.network.n), members)
     try:
         refuse_responsive(network, iem, against[1] if against else iem)

@@ -1,4 +1,4 @@
-"""A scenario, and the world of draws that it shares with others."""
+"""A scenario of a study, and the source of simulated experiments that it shares with others."""
 
 from dataclasses import dataclass, field
 
@@ -19,7 +19,7 @@ from simlate.study.iem_test import PlannedIEMTest
 
 @dataclass(frozen=True, eq=False)
 class DrawSource:
-    """A population under a design, with its random stream."""
+    """A population under a design, with the random stream from which assignments are drawn."""
 
     population: Population
     design: Design
@@ -48,7 +48,7 @@ class Scenario:
         The pairs that count as dependent at each bandwidth.
     whole : ndarray of int, optional
         Under ``target=global``, the subpopulation before anyone is dropped from it.
-    trial : PlannedIEMTest, optional
+    iem_test : PlannedIEMTest, optional
         The IEM test, if the study asks for it.
     """
 

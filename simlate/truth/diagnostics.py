@@ -16,6 +16,7 @@ from simlate.estimation.contrasts import ratio_score
 from simlate.truth.explained import CellMoments, unexplained
 from simlate.truth.flips import ALL_TYPES, complier_effects, spillover_effect, switch
 from simlate.truth.integration import Sampler, tally
+from simlate.truth.structure import STRUCTURE
 
 _E, _EB = ("estimand",), ("estimand", "bandwidth")
 DIAGNOSTICS: dict[str, tuple[str, ...]] = {
@@ -33,6 +34,9 @@ DIAGNOSTICS: dict[str, tuple[str, ...]] = {
     **{f"{kind}_share": () for kind in ALL_TYPES},
 }
 """Each diagnostic's dimensions within a scenario."""
+
+DIAGNOSTIC_DIMS = DIAGNOSTICS | STRUCTURE
+"""The same, with the diagnostics of the network alone."""
 
 VERDICTS = ("restricted_interference", "monotonicity")
 """These are 1 if the assumption held whenever a unit's Z was switched, else 0; with no error."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from simlate.core.arrays import Bools, Floats, Ints, divide
-from simlate.core.usercode import blame, is_ours
+from simlate.core.usercode import is_builtin_class, user_errors
 from simlate.dgp import Pair, Population
 from simlate.estimation import Contrast, EstimandSpec, contrasts_of
 from simlate.exposure import IEM
@@ -59,11 +59,11 @@ def _conditional(
     dgp, part, means = population.dgp, Pair._fields.index(contrast.variable), []
     for z, t in spec.conditions(contrast):
         # Averaging over own Z with weights 1 - p and p needs an exposure that is independent of it.
-        if z is None and not (is_ours(type(dgp)) or iem.reads <= {"z"}):
+        if z is None and not (is_builtin_class(type(dgp)) or iem.reads <= {"z"}):
             return None
         mean: Any = 0
         for own, weight in ((0, 1 - p), (1, p)) if z is None else ((z, 1),):
-            with blame(f"the DGP {dgp.name}"):
+            with user_errors(f"the DGP {dgp.name}"):
                 found = dgp.cell_means(population, iem, own, t, p)
             if found is None:
                 return None

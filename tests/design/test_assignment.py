@@ -61,6 +61,7 @@ def test_true_values_under_complete_randomisation_are_not_the_independent_closed
         simulate(**keys, truth="exact")
 
 
+@pytest.mark.slow
 def test_an_estimand_that_cluster_assignment_leaves_undefined_is_said_to_be(cli):
     edges = [f"{k},{k + 1}" for k in range(0, 60, 2)]
     Path("pairs.csv").write_text("\n".join(["from,to", *edges]))

@@ -9,7 +9,8 @@ import simlate
 from simlate.design.assignment import ASSIGNMENTS
 from simlate.design.design import Design
 from simlate.design.propensities import cell_propensities
-from simlate.exposure import Draws, check_recipe, equals
+from simlate.design.validation import impossible
+from simlate.exposure import Draws, check_iem_spec, equals
 from simlate.inputs.frame import UnitFrame
 from simlate.networks import GENERATORS, Network
 from simlate.networks.clustering import graph_clusters
@@ -45,7 +46,7 @@ def test_chances_are_those_of_all_assignments(name, network):
     design, z, weight = design_and_law(name, NETWORKS[network])
     assert weight.sum() == pytest.approx(1)
     for kind, keys, t in IEMS:
-        iem = check_recipe("iem", kind).build(keys, {})
+        iem = check_iem_spec("iem", kind).build(keys, {})
         exposed = equals(iem(Draws(z, z, z), design.network), t)
         inside = [exposed & (z == 1), exposed & (z == 0), exposed, z == 1]
         expected = np.array([cell[MEMBERS] @ weight for cell in inside])
@@ -66,7 +67,7 @@ def test_draws_follow_the_law_whose_chances_are_used(name):
     assert np.isin(codes @ drawn, codes @ z).all()
     pairs = (z * weight) @ z.T
     assert_within_error(drawn @ drawn.T / 20_000, pairs, np.sqrt(pairs * (1 - pairs) / 20_000))
-    assert not any(design.scheme.fault(design, column) for column in drawn.T[:200])
+    assert not any(impossible(design, column) for column in drawn.T[:200])
 
 
 def test_a_users_scheme_gets_its_chances_by_redrawing():
@@ -76,7 +77,7 @@ def test_a_users_scheme_gets_its_chances_by_redrawing():
 
     ours = design_and_law("bernoulli", NETWORKS["links"])[0]
     theirs = Design(Twin(), ours.frame, ours.p, BLOCKS, ELIGIBLE)
-    iem, cells = check_recipe("iem", "any").build({}, {}), [(1, 1), (0, 0)]
+    iem, cells = check_iem_spec("iem", "any").build({}, {}), [(1, 1), (0, 0)]
     exact, (found, draws) = (
         cell_propensities(x, iem, MEMBERS, cells, 0.01) for x in (ours, theirs)
     )

@@ -11,7 +11,7 @@ from helpers import random_experiment, random_network
 
 import simlate
 from simlate import InputError, ResultWarning, simulate
-from simlate.exposure import Draws, check_recipe
+from simlate.exposure import Draws, check_iem_spec
 from simlate.exposure.rows import exposures_of
 
 SMALL = {"dgp": "dgp1", "n": 60, "L": 1, "bandwidth": 2, "reps": 10, "truth_draws": 200}
@@ -26,7 +26,7 @@ def test_built_in_iems_unit_by_unit(prefix, inner, radius):
     dist, x = textbook.distances(network.adjacency.toarray()), draws.d if prefix else draws.z
     keys = {"inner": inner, "radius": radius, "threshold": 2, "bins": 3}
     found = {
-        name: check_recipe("iem", prefix + name).build(keys, {})(draws, network)
+        name: check_iem_spec("iem", prefix + name).build(keys, {})(draws, network)
         for name in ("count", "any", "threshold", "share", "rings")
     }
     for i, rep in np.ndindex(x.shape):
@@ -47,7 +47,7 @@ def test_some_units_exposures_are_rows_of_everyones(name, weighted):
     links = random_network(40, 4, rng).adjacency
     network = simlate.Network(links, ties=links * rng.uniform(1, 2, (40, 40)) if weighted else None)
     draws = Draws(*random_experiment(network, rng, 3))
-    iem = check_recipe("iem", name).build({"threshold": 2} if name == "threshold" else {}, {})
+    iem = check_iem_spec("iem", name).build({"threshold": 2} if name == "threshold" else {}, {})
     for units in (np.arange(3, 40, 4), np.arange(5, 40)):
         assert np.array_equal(exposures_of(iem, draws, network, units), iem(draws, network)[units])
 
@@ -61,6 +61,7 @@ def test_iems_in_one_sweep_keep_their_own_points():
 
 
 @pytest.mark.parametrize("batched", [True, False])
+@pytest.mark.slow
 def test_a_users_function_gives_what_its_built_in_twin_does(batched):
     @simlate.iem(radius=2, batched=batched, name="threshold")
     def mine(draws, network, threshold=1):
@@ -71,6 +72,7 @@ def test_a_users_function_gives_what_its_built_in_twin_does(batched):
     xr.testing.assert_equal(*(ds.drop_vars("fingerprint") for ds in (ours, theirs)))
 
 
+@pytest.mark.slow
 def test_an_iem_and_a_dgp_from_a_users_file(cli):
     Path("mine.py").write_text(
         "import simlate\n"

@@ -105,7 +105,7 @@ PAIRS = {
 def test_over_all_assignments_the_test_is_exact(name, pair, monkeypatch):
     # Small pools are quicker, and show any fault in the treatment of the observed value sooner.
     monkeypatch.setattr(redraws, "_PROPOSALS", 19)
-    monkeypatch.setattr(redraws, "_FREE_LOTS", 2)
+    monkeypatch.setattr(redraws, "_FREE_CLUSTERS", 2)
     (network, scheme, p, blocks, known, weight), (iem, against) = DESIGNS[name], PAIRS[pair]
     eligible = SKIPPED if name == "ineligible" else np.ones(network.n, bool)
     design = Design(scheme, UnitFrame(network), p, blocks, eligible)
@@ -128,7 +128,7 @@ def test_over_all_assignments_the_test_is_exact(name, pair, monkeypatch):
     rejected, moments = [], []
     for seed in (1, 2):
         uniforms = Stream(seed).labelled(reps)
-        p_value = test(z, [y], uniforms).randomisation_test.p_value[0]
+        p_value = test(z, [y], uniforms).test.p_value[0]
         rejected.append(p_value <= np.c_[[0.05, 0.1, 0.25, 0.5]])
         other = 1.0 * list(test.redraws(z, 19, uniforms))[1][..., 0]
         assert np.array_equal(cells(other)[focal], cells(z)[focal])
@@ -165,9 +165,7 @@ def test_size_and_power_on_a_geometric_graph(scheme):
     count, noise = network.adjacency @ z, np.random.default_rng(1).normal(size=(1200, 1))
     outcomes = [base + z + (count > 0), noise + z + 0.8 * count]
     found = [
-        test(
-            z[:, some], [y[:, some] for y in outcomes], Stream(0).labelled(some)
-        ).randomisation_test.p_value
+        test(z[:, some], [y[:, some] for y in outcomes], Stream(0).labelled(some)).test.p_value
         for some in np.split(reps[: 600 if scheme.name == "bernoulli" else 200], 50)
     ]
     size, power = (rejected := np.hstack(found) <= 0.05).mean(axis=1)

@@ -6,8 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from simlate.analysis.checks.findings import Finding, Line, show_p
-from simlate.analysis.estimates import level_label, observe
-from simlate.analysis.experiment import Experiment
+from simlate.analysis.experiment import Experiment, level_label
 from simlate.core.arrays import Floats, Ints, Sparse, divide
 from simlate.core.streams import Stream
 from simlate.estimation import Contrast, EstimandSpec, Sample, contrasts_of
@@ -24,22 +23,17 @@ def check_balance(data: Experiment, covariates: Covariates, draws: int, alpha: f
 
     The cells are Z = 1 and Z = 0, unless the keys ask for an effect that has others.
     """
-    asked, question = data.request.question, data.question
-    contrast = contrasts_of(question.estimands)[0]
-    wanted = (asked.t or asked.effect or asked.named) and contrast.uses_exposure
-    wanted = wanted and bool(question.t) and not isinstance(data.iem, Constant)
+    question, wanted = data.question, _asks_for_exposure(data)
     conditional = wanted and data.iem is not None and not data.model.responsive
-    contrast = Contrast(contrast.effect, "y") if conditional else _ARMS
-    # Outcomes play no part, so their gaps cost no unit.
+    contrast = Contrast(contrasts_of(question.estimands)[0].effect, "y") if conditional else _ARMS
+    # Outcomes play no part, so a unit that lacks one is still counted.
     whole = replace(data, absent={k: x for k, x in data.absent.items() if k not in "yd"})
     members = whole.members([contrast])[0]
     columns = _Columns(data, covariates, members)
 
     found, wholes = Finding("Balance", ""), []
     for t in question.t if conditional else [None]:
-        sample = observe(
-            data, members, t, question.t0 if t is not None else None, question.at_z or 0
-        )
+        sample = data.sample(members, t, question.t0 if t is not None else None, question.at_z or 0)
         between, cells = _describe(sample.spec, contrast), sample.cells(contrast)
         if not cells.size_a[0] or not cells.size_b[0]:
             why = f"not tested, as a cell is empty: {between}"
@@ -59,7 +53,22 @@ def check_balance(data: Experiment, covariates: Covariates, draws: int, alpha: f
     if not wholes:
         found.verdict, found.advice = "Not tested, as a cell is empty.", "See z, t and t0."
         return found
-    p = float(randomisation_test(np.vstack(wholes)).p_value)
+    _judge(found, float(randomisation_test(np.vstack(wholes)).p_value), alpha)
+    if wanted and not conditional:
+        found.verdict += " Cells of this exposure cannot be redrawn."
+    return found
+
+
+def _asks_for_exposure(data: Experiment) -> bool:
+    """Tell whether the keys ask for an effect whose cells depend on an exposure."""
+    asked, question = data.request.question, data.question
+    stated = asked.t or asked.effect or asked.named
+    conditions = contrasts_of(question.estimands)[0].uses_exposure and question.t
+    return bool(stated and conditions) and not isinstance(data.iem, Constant)
+
+
+def _judge(found: Finding, p: float, alpha: float) -> None:
+    """Write the verdict and the advice, given the p-value over all variables."""
     where = "; ".join(dict.fromkeys(line.detail for line in found.redrawn))
     off = [line for line in found.redrawn if line.p_value <= alpha]
     listed = ", ".join(f"{x.subject} ({x.statistic:+.2f} SD, {show_p(x.p_value)})" for x in off)
@@ -72,14 +81,11 @@ def check_balance(data: Experiment, covariates: Covariates, draws: int, alpha: f
     else:
         found.verdict = (
             f"The cells ({where}) differ no more than redraws do ({show_p(p)} over all variables)."
-            + f" Taken alone, these stand out: {listed}." * bool(off)
+            + (f" Taken alone, these stand out: {listed}." if off else "")
         )
         if any(abs(x.mean()) > 2 * x.std() for x in found.redrawn.values()):
             found.verdict += " The design itself makes them differ."
             found.advice = "Use estimator=hajek or adjusted."
-    if wanted and not conditional:
-        found.verdict += " Cells of this exposure cannot be redrawn."
-    return found
 
 
 class _Columns:
@@ -103,7 +109,7 @@ class _Columns:
         mean, square = (divide(x.sum(axis=1), count) for x in (values, values.power(2)))
         variance = square - mean**2
         self.scale = divide(1, np.sqrt(np.where(variance > 1e-12 * square, variance, 0)))[:, None]
-        # Variables with the same gaps share one count.
+        # Variables that are missing for the same units share one count.
         known, which = np.unique(np.packbits(known, axis=1), axis=0, return_inverse=True)
         known = np.unpackbits(known, axis=1, count=len(members))
         self.counts = values.shape[0] + which.ravel()[self.of]
@@ -122,7 +128,7 @@ class _Columns:
 def _redrawn(
     data: Experiment, sample: Sample, contrast: Contrast, columns: _Columns, draws: int
 ) -> list[Floats]:
-    design, stream, found = data.design, Stream(data.request.observed.seed, "balance"), []
+    design, stream, found = data.design, Stream(data.request.data.observed.seed, "balance"), []
     for span in spans(draws, data.network.n):
         z = design.draw(stream.uniforms(np.asarray(span), design.scheme.width(design)))
         batch = Draws(z, z, z)
@@ -133,8 +139,7 @@ def _redrawn(
 
 def _describe(spec: EstimandSpec, contrast: Contrast) -> str:
     def cell(z: int | None, t: object) -> str:
-        return " and ".join(
-            [f"Z={z}"] * (z is not None) + [f"T={level_label(t)}"] * (t is not None)
-        )
+        parts = {"Z": z, "T": None if t is None else level_label(t)}
+        return " and ".join(f"{name}={x}" for name, x in parts.items() if x is not None)
 
     return " against ".join(cell(*condition) for condition in spec.conditions(contrast))

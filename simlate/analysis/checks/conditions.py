@@ -1,4 +1,4 @@
-"""The testable implications of Appendix F.2, a line for each condition."""
+"""The check of the three conditions for reading a Wald ratio causally (Appendix F.2)."""
 
 from dataclasses import replace
 
@@ -8,14 +8,14 @@ import pandas as pd
 from simlate.analysis.checks.findings import Finding, Line, corrected, show_p
 from simlate.analysis.checks.iems import View
 from simlate.analysis.implications import CONDITIONS, CONFOUNDED, implications_table
-from simlate.analysis.request import Question
+from simlate.analysis.question import Question
 from simlate.exposure import Constant
 
 NAME, TITLE = "implication", "Conditions for LADE"
 
 
 def implications_of(view: View) -> pd.DataFrame:
-    """Give what `simlate.implications` does, at the IEM's own level if no other was set."""
+    """Give the table of `simlate.implications`, at the mapping's own level if no other was set."""
     data = view.experiment
     t = data.question.t or ((data.iem.t,) if data.iem else ())
     t = () if isinstance(data.iem, Constant) else t
@@ -33,12 +33,12 @@ def check_conditions(view: View, implied: pd.DataFrame, alpha: float) -> Finding
         if len(rows):
             worst, p = rows.loc[rows["p_value"].idxmin()], corrected(list(rows["p_value"]))
             line = line._replace(statistic=worst["estimate"], p_value=p, size=int(worst["size"]))
-            state = f"{'not ' * (p >= alpha)}contradicted ({show_p(p)})"
+            state = f"{'not contradicted' if p >= alpha else 'contradicted'} ({show_p(p)})"
         found.lines.append(line)
         phrases.append(f"{text}: {state}.")
     found.verdict = " ".join(phrases)
-    if any(line.detail.endswith(CONFOUNDED) for line in found.lines):
-        found.advice = CONFOUNDED.strip()
+    if implied.attrs["confounded"]:
+        found.advice = CONFOUNDED
     elif np.all([line.p_value < alpha for line in found.lines]):
         found.advice = "One of the three would suffice; without any, report ADEY and not LADE."
     return found

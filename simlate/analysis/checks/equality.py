@@ -1,5 +1,9 @@
-"""Whether two IEMs give the same direct effect, as they must if no unit's varies with others' Z."""
+"""Whether two instrumental exposure mappings (IEMs) give the same direct effect.
 
+They must, if no unit's direct effect varies with the assignments of others.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,13 +12,12 @@ from scipy import sparse
 
 from simlate.analysis.checks.findings import Finding, Line, corrected, show_p
 from simlate.analysis.checks.iems import Step, View
-from simlate.analysis.estimates import observe
 from simlate.analysis.experiment import Experiment
 from simlate.analysis.implications import SMALLEST_CELL
-from simlate.core.arrays import Bools, Ints
-from simlate.design.assignment import Bernoulli, Complete
-from simlate.estimation import Contrast, Sample, fit
+from simlate.core.arrays import Bools, Ints, Sparse
+from simlate.estimation import Fit, contrasts_of, fit
 from simlate.estimation.estimators import Hajek
+from simlate.estimation.preparation import prepare_spec
 from simlate.estimation.variance.significance import p_value, standard_error
 from simlate.exposure import Constant, equals, show_level
 from simlate.exposure.rows import is_built_in
@@ -22,8 +25,7 @@ from simlate.networks.kernels.factored import indicator
 from simlate.randomisation.iem_test import UntestableError
 
 NAME, TITLE = "equality", "Estimates across IEMs"
-_DIRECT = Contrast("direct", "y")
-# Under a fixed total, one's own assignment takes this many from the neighbours, at most.
+# Under a fixed total, a unit's assignment may displace this many of its neighbours' on average.
 _CROWDING = 0.01
 
 
@@ -39,58 +41,54 @@ def check_equality(step: Step, hajek: Hajek, alpha: float) -> Finding:
     one, two = (view.experiment for view in views)
     wider = max(one, two, key=lambda data: data.radius)
     if any(data.iem is None or data.model.responsive for data in (one, two)):
-        raise UntestableError("the design gives no chances for an exposure that is not of Z alone")
+        raise UntestableError(
+            "the design gives no propensity for an exposure that is not of Z alone"
+        )
     if not _independent(wider):
         raise UntestableError("a unit's assignment is not independent of its neighbours'")
     names = {"y": "ADEY"} | ({"d": "ADED"} if one.has_d else {})
-    contrasts = [_DIRECT, *[Contrast("direct", "d")] * one.has_d]
+    contrasts = contrasts_of(names.values())
     members = np.intersect1d(one.members(contrasts)[0], two.members(contrasts)[0])
     found, kernel = Finding(TITLE, ""), next(iter(wider.kernels(members).values()))
     for t in _levels(one, members, None):
         (other,) = _levels(two, members, equals(np.asarray(one.exposure), t)[members, 0])
-        pair = [
-            data.model.equip(observe(data, members, level, None, 0).spec, hajek, contrasts, None)
-            for data, level in ((one, t), (two, other))
-        ]
-        kept = pair[0].weightings["direct"].kept & pair[1].weightings["direct"].kept
-        a, b = (
-            fit(
-                Sample(
-                    data.draws,
-                    data.exposure,
-                    replace(x, weightings={"direct": replace(x.weightings["direct"], kept=kept)}),
-                ),
-                list(names.values()),
-                hajek,
-            )
-            for data, x in zip((one, two), pair, strict=True)
-        )
+        size, a, b = _fit_both((one, two), (t, other), members, list(names.values()), hajek)
         at = [_named(view, level) for view, level in zip(views, (t, other), strict=True)]
         for subject, name in names.items():
-            line = Line(NAME, subject, size=int(kept.sum()), iem=at[0], against=at[1])
-            cells = [
-                size[0] for x in (a, b) for size in (x[name].cells.size_a, x[name].cells.size_b)
-            ]
-            if min(cells) < SMALLEST_CELL:
-                why = f"not tested, as a cell has under {SMALLEST_CELL} units"
-                found.lines.append(line._replace(detail=why))
-                continue
-            gap = replace(
-                a[name],
-                estimate=a[name].estimate - b[name].estimate,
-                score=a[name].score - b[name].score,
-                thin=a[name].thin | b[name].thin,
-            )
-            se = standard_error(gap, kernel)[0]
-            found.lines.append(
-                line._replace(
-                    statistic=float(gap.estimate[0]),
-                    p_value=float(p_value(gap, kernel, "hac")[0]) if se > 0 else np.nan,
-                    detail=f"{name} {a[name].estimate[0]:.3g} against {b[name].estimate[0]:.3g}; "
-                    + (f"SE {se:.3g}" if se > 0 else "no positive variance"),
-                )
-            )
+            line = Line(NAME, subject, size=size, iem=at[0], against=at[1])
+            found.lines.append(_compare(line, name, a[name], b[name], kernel))
     return _judged(found, alpha)
+
+
+def _fit_both(
+    pair: Sequence[Experiment], levels: Sequence[Any], members: Ints, names: list[str], hajek: Hajek
+) -> tuple[int, dict[str, Fit], dict[str, Fit]]:
+    """Estimate under each IEM, on the members that neither trims, and count those."""
+    specs = [
+        prepare_spec(data.sample(members, t, None, 0).spec, data.model, hajek, contrasts_of(names))
+        for data, t in zip(pair, levels, strict=True)
+    ]
+    kept, fits = specs[0].weightings["direct"].kept & specs[1].weightings["direct"].kept, []
+    for data, spec in zip(pair, specs, strict=True):
+        common = replace(spec, weightings={"direct": replace(spec.weightings["direct"], kept=kept)})
+        fits.append(fit(data.sample_for(common), names, hajek))
+    return int(kept.sum()), fits[0], fits[1]
+
+
+def _compare(line: Line, name: str, a: Fit, b: Fit, kernel: Sparse) -> Line:
+    """Fill in a line with the test that two estimates are equal."""
+    if min(size[0] for x in (a, b) for size in (x.cells.size_a, x.cells.size_b)) < SMALLEST_CELL:
+        return line._replace(detail=f"not tested, as a cell has under {SMALLEST_CELL} units")
+    gap = replace(
+        a, estimate=a.estimate - b.estimate, score=a.score - b.score, thin=a.thin | b.thin
+    )
+    se = standard_error(gap, kernel)[0]
+    error = f"SE {se:.3g}" if se > 0 else "no positive variance"
+    return line._replace(
+        statistic=float(gap.estimate[0]),
+        p_value=float(p_value(gap, kernel, "hac")[0]) if se > 0 else np.nan,
+        detail=f"{name} {a.estimate[0]:.3g} against {b.estimate[0]:.3g}; {error}",
+    )
 
 
 def _judged(found: Finding, alpha: float) -> Finding:
@@ -111,19 +109,23 @@ def _judged(found: Finding, alpha: float) -> Finding:
 
 def _independent(data: Experiment) -> bool:
     """Tell whether a unit's Z says next to nothing of its neighbours', as the equality needs."""
-    design = data.design
-    if type(design.scheme) is not Complete:
-        return type(design.scheme) is Bernoulli
-    member = sparse.csr_array(indicator(design.blocks).multiply(design.eligible[:, None]))
+    design, how = data.design, data.design.randomisation
+    if how is None or not (how.individual and how.fixed):
+        return design.independent_units
+    strata = how.unit_strata(data.network.n)
+    member = sparse.csr_array(indicator(strata).multiply(design.eligible[:, None]))
     mates = (data.network.within(data.radius) @ member).multiply(member).sum(axis=1)
-    others = np.maximum(design.per_block(design.eligible) - 1, 1)[design.blocks]
+    others = np.maximum(design.per_group(strata, design.eligible) - 1, 1)[strata]
     return bool(np.mean((mates / others)[data.inside]) <= _CROWDING)
 
 
 def _levels(data: Experiment, members: Ints, unlike: Bools | None) -> list[Any]:
-    """Give the levels that were set; else the most common, whose units are not just `unlike`."""
+    """Give the levels that were set, or else the most common one.
+
+    If its units are exactly those that `unlike` marks, the next most common is taken.
+    """
     request, exposure = data.request, np.asarray(data.exposure)[members]
-    declared = request.recipe and "t" in dict(request.recipe.own)
+    declared = request.exposure.recipe and "t" in dict(request.exposure.recipe.own)
     if request.question.t:
         return list(map(data.level, request.question.t))
     if data.iem and (declared or not is_built_in(data.iem)):
@@ -138,4 +140,6 @@ def _levels(data: Experiment, members: Ints, unlike: Bools | None) -> list[Any]:
 
 
 def _named(view: View, level: Any) -> str:
-    return view.label + f" at {show_level(level)}" * (not isinstance(view.experiment.iem, Constant))
+    if isinstance(view.experiment.iem, Constant):
+        return view.label
+    return f"{view.label} at {show_level(level)}"

@@ -1,6 +1,6 @@
-"""The IEM test on data, for one IEM or for a list from coarse to fine."""
+"""The test of an instrumental exposure mapping (IEM) on data, or of a list from coarse to fine."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ _FEW_FOCAL = 30
 
 
 class View(NamedTuple):
-    """The experiment through one IEM, and that IEM's name."""
+    """The experiment under one IEM, and that IEM's name."""
 
     label: str
     experiment: Experiment
@@ -48,7 +48,9 @@ def steps_of(request: CheckRequest, first: Experiment) -> list[Step]:
         iem, network = view.experiment.iem, first.network
         if iem and not view.experiment.model.responsive:
             if not finer and (natural := natural_refinement(iem, network)):
-                bare = replace(view.experiment.request, question=NO_QUESTION, recipe=None)
+                asked = view.experiment.request
+                exposure = replace(asked.exposure, recipe=None)
+                bare = replace(asked, question=NO_QUESTION, exposure=exposure)
                 finer = [View(natural[0], view.experiment.under(bare, natural[1]))]
             elif finer and not finer[0].experiment.model.responsive:
                 _require_finer(view, finer[0], given is not None)
@@ -62,8 +64,9 @@ def _iem(view: View) -> IEM:
 
 def _require_finer(view: View, finer: View, given: bool) -> None:
     if not adds_to(_iem(view), _iem(finer), view.experiment.network):
+        name = f"against={finer.label}" if given else finer.label
         raise InputError(
-            f"{'against=' * given}{finer.label} adds nothing to iem={view.label} on this network; "
+            f"{name} adds nothing to iem={view.label} on this network; "
             + ("give a finer one, or leave against out" if given else "list them coarse to fine")
         )
 
@@ -87,21 +90,17 @@ def check_in_order(
             break
         found.lines += tested
         found.redrawn |= {line: x for line, x in tested.items() if x.any()}
-        # A variable that its cell settles has no test to count.
+        # A variable that its cell determines has no test to count.
         p = np.nan_to_num(corrected([line.p_value for line, x in tested.items() if x.any()]), nan=1)
         size = max(line.size for line in tested)
         each = ", ".join(f"{line.subject.upper()}: {show_p(line.p_value)}" for line in tested)
-        rejected = p <= request.alpha
+        verdict = "rejected" if p <= request.alpha else "not rejected"
         sentences.append(
-            f"{names[0]} is {'not ' * (not rejected)}rejected against {names[1]} "
-            f"({each}; {counted(size, 'focal unit')})."
+            f"{names[0]} is {verdict} against {names[1]} ({each}; {counted(size, 'focal unit')})."
         )
-        if not rejected:
-            if min(line.p_value for line in tested) <= request.alpha:
-                sentences.append(f"With both Y and D tested, each needs {request.alpha / 2:g}.")
-            sentences += ["It is the coarsest that the data do not reject."] * (len(steps) > 1)
-            sentences.append("Not rejecting is no proof that it is right.")
-            found.advice = "So few focal units give little power. " * (size < _FEW_FOCAL)
+        if p > request.alpha:
+            sentences += _when_not_rejected(tested, request.alpha, len(steps) > 1)
+            found.advice = "So few focal units give little power. " if size < _FEW_FOCAL else ""
             found.advice += "To see what the test could find, use simlate run with against=auto."
             break
         if isinstance(step.null.experiment.iem, Constant):
@@ -111,6 +110,14 @@ def check_in_order(
         found.lines += _untested(later, later.null.label, "", "not reached")
     found.verdict = " ".join(sentences)
     return found, step
+
+
+def _when_not_rejected(lines: Iterable[Line], alpha: float, listed: bool) -> Iterator[str]:
+    if min(line.p_value for line in lines) <= alpha:
+        yield f"With both Y and D tested, each needs {alpha / 2:g}."
+    if listed:
+        yield "It is the coarsest that the data do not reject."
+    yield "Not rejecting is no proof that it is right."
 
 
 def _subjects(step: Step) -> str:
@@ -140,7 +147,7 @@ def _test(
         members &= support(data.iem, data.network) @ unknown.astype(float) == 0
     # A unit whose Z is unknown keeps it in every redraw.
     design = replace(data.design, eligible=data.design.eligible & ~unknown)
-    stream, found = Stream(data.request.observed.seed, "iem test"), {}
+    stream, found = Stream(data.request.data.observed.seed, "iem test"), {}
     alike = data.has_d and np.array_equal(data.absent["y"], data.absent["d"])
     for subjects in ["yd"] if alike else _subjects(step):
         test = IEMTest.plan(
@@ -150,7 +157,7 @@ def _test(
             members,
             covariates,
             draws,
-            known_p=data.request.design.p is not None,
+            known_p=data.request.design.keys.p is not None,
             counted=~data.absent[subjects[0]],
         )
         (scores, _, p_value, varies), moved = test(

@@ -7,13 +7,12 @@ import numpy as np
 
 from simlate.analysis.checks.findings import Finding, Line, corrected, show_p
 from simlate.analysis.checks.iems import View
-from simlate.analysis.estimates import level_label, observe
-from simlate.analysis.experiment import Experiment
+from simlate.analysis.experiment import Experiment, level_label
 from simlate.analysis.implications import SMALLEST_CELL, sign_p_value
 from simlate.core.errors import counted
-from simlate.design.assignment import Bernoulli, Complete
 from simlate.estimation import ESTIMANDS, Sample, fit
 from simlate.estimation.estimators import Adjusted
+from simlate.estimation.preparation import prepare_spec
 from simlate.estimation.variance.significance import p_value
 from simlate.exposure import Constant
 from simlate.randomisation.iem_test import UntestableError
@@ -35,20 +34,20 @@ class _Sign(NamedTuple):
 def check_monotonicity(view: View, trim: float, alpha: float) -> Finding:
     """Test each sign on one side. An average of the right sign can still hide defiers."""
     data, estimator = view.experiment, Adjusted(trim=trim)
-    if type(data.design.scheme) not in (Bernoulli, Complete):
+    if not data.design.individual:
         raise UntestableError("a unit's assignment is not independent of others'")
     found, needs = Finding(TITLE, ""), {}
     for sign in _signs(data):
         contrast = ESTIMANDS[sign.estimand].numerator
         members = data.members([contrast])[0]
-        bare = observe(data, members, sign.t, sign.t0, sign.at_z).spec
-        spec = data.model.equip(bare, estimator, [contrast], None)
+        bare = data.sample(members, sign.t, sign.t0, sign.at_z).spec
+        spec = prepare_spec(bare, data.model, estimator, [contrast], None)
         sample = Sample(data.draws, data.exposure, spec)
         line = Line(
             NAME,
             sign.subject,
             size=spec.size(contrast),
-            iem=view.label * contrast.uses_exposure,
+            iem=view.label if contrast.uses_exposure else "",
             detail=f"for {sign.needed}",
         )
         cells = sample.cells(contrast)
@@ -87,7 +86,7 @@ def check_monotonicity(view: View, trim: float, alpha: float) -> Finding:
 def _signs(data: Experiment) -> Iterator[_Sign]:
     yield _Sign("ADED_marginal", "LAIE and LAOE", "ADED_marginal")
     # Under a fixed total, assigning a unit takes from its neighbours.
-    if type(data.design.scheme) is Bernoulli:
+    if data.design.independent_units:
         yield _Sign("AIED", "LAIE2", "AIED")
     iem, question = data.iem, data.question
     if iem is None or isinstance(iem, Constant) or data.model.responsive:

@@ -6,12 +6,20 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from simlate.analysis import request as estimates
-from simlate.analysis.request import Question, Request, check_request, iem_parameters
+from simlate.analysis.question import Question
+from simlate.analysis.request import (
+    PARAMETERS_OF,
+    Request,
+    check_request,
+    iem_parameters,
+    stated_keys,
+)
 from simlate.core.errors import InputError
-from simlate.core.keys.checks import anything, choice, each
-from simlate.core.keys.defaults import config, experiments, flatten
-from simlate.core.keys.routes import Parameters, captured, unify
+from simlate.core.keys.checks import anything, each
+from simlate.core.keys.routes import Parameters
+from simlate.core.notices import Notice, idle_key
 from simlate.estimation.estimators import Hajek
+from simlate.inputs.keys import resolve_keys
 from simlate.randomisation import refinement
 from simlate.randomisation.refinement import AUTO
 from simlate.randomisation.result import alpha_of
@@ -39,35 +47,28 @@ class CheckRequest:
     against: Request | None
     draws: int
     hajek: Hajek
-    warnings: list[str]
+    warnings: list[Notice]
 
     @property
     def alpha(self) -> float:
         """The level of the tests."""
-        return alpha_of(self.iems[0].inference.level)
+        return alpha_of(self.iems[0].method.inference.level)
 
 
 def check_checks(given: Mapping[str, Any]) -> CheckRequest:
     """Lay settings over ``conf/check.yaml`` and check them."""
-    given, base = flatten(given), config("check")
-    if (name := given.get("experiment")) is not None:
-        base |= experiments()[choice(experiments(single=True))("experiment", name)]
-    if not captured("exposure", given, {"iem": _parameters(_listed(given.get("iem")))}):
-        unify(given, "iem", "exposure")
-    chosen = given.pop("iem", None)
-    mappings = _listed(base["iem"] if chosen is None else chosen) or ["constant"]
-    parts = {"iem": _parameters(mappings)}
-    for part in (part for part in ("assignment", "estimator") if given.get(part) is not None):
-        models = each(KEYS[part], part, given[part])
-        # Only a user's own parameter can take a key of simlate's away.
-        parts[part] = {k: x for one in models for k, x in one.parameters().items() if x is None}
-
-    def ours(key: str) -> Any:
-        value = None if captured(key, given, parts) else given.get(key)
-        return base[key] if value is None else value
-
-    finer = _finer(ours("against"))
-    shaping = _parameters([*mappings, *finer]).keys() - _QUESTION
+    experiment = given.get("experiment")
+    given, defaults = stated_keys("check", given)
+    if "iem" in given and given["iem"] is None:
+        del given["iem"]
+    of_lists = {
+        "iem": lambda value: _parameters(_listed(value)),
+        "against": lambda value: _parameters(_finer(value)),
+    }
+    resolved = resolve_keys(given, defaults, KEYS, PARAMETERS_OF | of_lists)
+    mappings = _listed(resolved.choices["iem"]) or ["constant"]
+    finer, shaping = _finer(resolved.setting("against")), resolved.parts["iem"].keys() - _QUESTION
+    given = resolved.given | {"experiment": experiment}
 
     def request(mapping: Any, asks: bool) -> Request:
         """Leave out the parameters that only the other IEMs take, and unless `asks`, the levels."""
@@ -82,25 +83,25 @@ def check_checks(given: Mapping[str, Any]) -> CheckRequest:
     return CheckRequest(
         iems=[replace(one, warnings=[]) for one in iems],
         against=request(finer[0], False) if finer else None,
-        draws=KEYS["test_draws"]("test_draws", ours("test_draws")),
-        hajek=Hajek(trim=KEYS["trim"]("trim", ours("trim"))),
+        draws=KEYS["test_draws"]("test_draws", resolved.setting("test_draws")),
+        hajek=Hajek(trim=KEYS["trim"]("trim", resolved.setting("trim"))),
         warnings=_idle(iems[0], given),
     )
 
 
 def label_of(request: Request) -> str:
     """Name a request's exposure, with the keys that shape it."""
-    if request.recipe is None:
-        return str(getattr(request.exposure, "label", request.exposure))
-    shown = ",".join(f"{key}={value}" for key, value in request.parameters.items())
-    return request.recipe.label + f"({shown})" * bool(shown)
+    if request.exposure.recipe is None:
+        return str(getattr(request.exposure.column, "label", request.exposure.column))
+    shown = ",".join(f"{key}={value}" for key, value in request.exposure.parameters.items())
+    return request.exposure.recipe.label + (f"({shown})" if shown else "")
 
 
-def _idle(request: Request, given: Mapping[str, Any]) -> list[str]:
+def _idle(request: Request, given: Mapping[str, Any]) -> list[Notice]:
     """Warn of the keys that an estimate takes and a check does not."""
     # These two serve a check whatever the estimator.
-    found = [x for x in request.warnings if not x.startswith(("trim ", "covariates "))]
-    inference, weighing = request.inference, {x.name for x in request.estimators}
+    found = [x for x in request.warnings if x.key not in ("trim", "covariates")]
+    inference, weighing = request.method.inference, {x.name for x in request.method.estimators}
     notes = {
         "methods": inference.methods != ("hac",) and "has no effect: each check has its own",
         "bootstrap_draws": not math.isinf(inference.bootstrap_draws) and "has no effect here",
@@ -108,7 +109,9 @@ def _idle(request: Request, given: Mapping[str, Any]) -> list[str]:
         "estimator": weighing - {"paper", "hajek"}
         and "changes no check, except that those of Appendix F.2 are then weighted",
     }
-    return found + [f"{key} {note}." for key, note in notes.items() if note and key in given]
+    return found + [
+        idle_key(key, f"{key} {note}.") for key, note in notes.items() if note and key in given
+    ]
 
 
 def _listed(mapping: Any) -> list[Any]:

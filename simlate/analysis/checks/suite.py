@@ -12,8 +12,10 @@ from simlate.analysis.checks.balance import check_balance
 from simlate.analysis.checks.findings import Finding, Line
 from simlate.analysis.checks.iems import check_in_order, steps_of
 from simlate.analysis.checks.request import CheckRequest
-from simlate.analysis.experiment import Experiment, load_experiment
+from simlate.analysis.experiment import Experiment
+from simlate.analysis.loading import load_experiment
 from simlate.core.errors import InputError, UserCodeError, counted
+from simlate.core.notices import Notice, as_attributes
 from simlate.inputs.covariates import Covariates, read_covariates
 from simlate.randomisation.iem_test import UntestableError
 from simlate.randomisation.result import refuse_few_draws
@@ -30,10 +32,11 @@ class Checked(NamedTuple):
 def check_all(request: CheckRequest) -> Checked:
     """Test the IEMs in order, then make the other checks under the one that was reached."""
     first, alpha = load_experiment(request.iems[0]), request.alpha
-    refuse_few_draws(request.draws, first.request.inference.level, 1 + first.has_d)
-    covariates = read_covariates(first.request.covariates, first.design, {}, first.request.design)
+    refuse_few_draws(request.draws, first.request.method.inference.level, 1 + first.has_d)
+    names, keys = first.request.method.covariates, first.request.design.keys
+    covariates = read_covariates(names, first.frame, first.design, keys, {})
     # Refuses missing values, unless they may be dropped.
-    covariates.complete(first.design.frame, first.inside.nonzero()[0], first.radius, False)
+    covariates.complete(first.frame, first.inside.nonzero()[0], first.radius, False)
     tested, step = check_in_order(steps_of(request, first), request, covariates.columns)
     view, implied = step.null, None
 
@@ -52,15 +55,15 @@ def check_all(request: CheckRequest) -> Checked:
     table = pd.DataFrame([line for one in findings for line in one.lines], columns=Line._fields)
     table.attrs = {
         "verdicts": {one.title: f"{one.verdict} {one.advice}".strip() for one in findings},
-        "warnings": [*request.warnings, *first.warnings, *_gaps(first, covariates)],
-        "level": first.request.inference.level,
+        **as_attributes([*request.warnings, *first.warnings, *_missing(first, covariates)]),
+        "level": first.request.method.inference.level,
         "draws": request.draws,
     }
     return Checked(findings, table, implied)
 
 
 def _attempt(kind: ModuleType, check: Callable[[], Finding]) -> Finding:
-    """Let no check's obstacle, such as a bandwidth that is too wide, cost the user the others."""
+    """Make a check. If it cannot be made, say why, so that the other checks still run."""
     try:
         return check()
     except UserCodeError:
@@ -70,10 +73,11 @@ def _attempt(kind: ModuleType, check: Callable[[], Finding]) -> Finding:
         return Finding(kind.TITLE, f"Not tested, as {error}.", lines=[line])
 
 
-def _gaps(data: Experiment, covariates: Covariates) -> list[str]:
+def _missing(data: Experiment, covariates: Covariates) -> list[Notice]:
     gaps = {name: x.sum() for name, x in (data.absent | covariates.absent).items() if x.any()}
     listed = ", ".join(f"{name} for {counted(count, 'unit')}" for name, count in gaps.items())
-    return [
+    text = (
         f"Values are missing ({listed}). Each check leaves out the units that lack what it needs, "
         "and assumes that who they are does not depend on others' assignments."
-    ] * bool(gaps)
+    )
+    return [Notice("missing_values", text)] if gaps else []

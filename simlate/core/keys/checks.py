@@ -12,6 +12,8 @@ Check: TypeAlias = Callable[[str, Any], Any]
 MAX_SCENARIOS = 10_000
 """The most scenarios in one study, and so the most values in one key's list."""
 
+_USUAL_SWEEP = 12
+
 
 def native(value: Any) -> Any:
     """Turn a NumPy scalar, or an array of no dimensions, into Python's own type."""
@@ -105,7 +107,7 @@ def text(key: str, value: Any) -> str:
 
 
 def anything(key: str, value: Any) -> Any:
-    """Leave a file or an object to the reader that opens it."""
+    """Accept any value. A file or an object is checked later, by the reader that opens it."""
     return value
 
 
@@ -137,9 +139,29 @@ def is_flat(value: Any) -> bool:
     return hasattr(value, "shape") or not any(map(is_list, value))
 
 
-def per_unit(value: Any) -> bool:
-    """Tell values for each unit from an axis, which never repeats itself."""
-    return hasattr(value, "iloc") or len(set(map(repr, value))) < len(value) > 2
+def is_per_unit(key: str, value: Any, sizes: Collection[int]) -> bool:
+    """Tell whether a sequence gives a value for each unit, or the values of a sweep.
+
+    A pandas Series, and any flat sequence as long as there are units, gives a value for each unit.
+    `sizes` are the numbers of units in the study. Where both readings are plausible, it asks.
+    """
+    if hasattr(value, "iloc"):
+        return True
+    if not isinstance(value, Sized) or not is_flat(value):
+        return False
+    count, array = len(value), hasattr(value, "shape")
+    ask = f"{key} has {count:,} values, which could be one for each unit or a sweep;"
+    if count in sizes and len(sizes) > 1:
+        raise InputError(f"{ask} give one n for the first, or another number of values")
+    # A sweep lists no value twice, so a list that does so has only one reading.
+    if count in sizes and not array and len(set(map(repr, value))) == count <= _USUAL_SWEEP:  # type: ignore[call-overload]
+        raise InputError(f"{ask} give a pandas Series for the first, or another number of values")
+    near = [n for n in sizes if n != count and abs(count - n) <= n / 10]
+    if array and near and count > _USUAL_SWEEP:
+        raise InputError(
+            f"{key} has {count:,} values for {near[0]:,} units; give one each, or a list to sweep"
+        )
+    return count in sizes
 
 
 def each(check: Check, key: str, value: Any) -> tuple[Any, ...]:

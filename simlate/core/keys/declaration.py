@@ -13,8 +13,16 @@ from simlate.core.keys.checks import Check, each
 class Key:
     """A key's constraint and its line of help.
 
-    If `many`, it holds a tuple of distinct values. `needs` names what a value asks of the DGP.
-    `single` tells a list that is one value from one that is an axis.
+    Attributes
+    ----------
+    many : bool
+        Whether it holds a tuple of distinct values.
+    needs : callable, optional
+        Names what a value requires of the data generating process, such as its range ``L``.
+    single : callable
+        Tells whether a list is one value of the key, and so not a sweep.
+    per_unit : bool
+        Whether it can take a value for each unit; `is_per_unit` tells that from a sweep.
     """
 
     check: Check
@@ -22,6 +30,7 @@ class Key:
     many: bool = False
     needs: Callable[[Any], str | None] | None = None
     single: Callable[[Any], bool] = lambda value: False
+    per_unit: bool = False
 
     def __call__(self, name: str, value: Any) -> Any:
         """Check a value."""

@@ -17,7 +17,7 @@ def _figures(key: str, value: Any) -> Any:
 
 
 class Display(Section):
-    """They change no number."""
+    """How much a command draws and prints. These keys change no number."""
 
     figures: Annotated[
         bool | str, Key(_figures, "true; png for no PDF copies; false for no figures")
@@ -27,10 +27,12 @@ class Display(Section):
     @property
     def formats(self) -> tuple[str, ...]:
         """The kinds of file that each figure gets."""
-        return ("png",) if self.figures == "png" else ("png", "pdf") * bool(self.figures)
+        if not self.figures:
+            return ()
+        return ("png",) if self.figures == "png" else ("png", "pdf")
 
     def idle(self, **reasons: str) -> None:
-        """Say why a key that was changed has no effect."""
+        """Warn of each key in `reasons` that the user changed, and say why it does nothing."""
         for key, reason in reasons.items():
             if getattr(self, key) != getattr(Display(), key):
                 _log.warning(f"{key} has no effect, as {reason}")

@@ -9,11 +9,14 @@ from simlate.core.errors import InputError, unknown
 from simlate.core.keys.checks import Check
 from simlate.core.keys.declaration import Frozen, declared
 from simlate.core.keys.routes import Parameters
-from simlate.core.usercode import blame, is_reference, load
+from simlate.core.usercode import is_reference, load, user_errors
 
 
 class Part(Frozen):
-    """Annotated class attributes are its parameters, and `name` labels it in results."""
+    """A replaceable piece of a study, such as a data generating process or an estimator.
+
+    Its annotated class attributes are its parameters, and `name` labels it in results.
+    """
 
     name: ClassVar[str]
 
@@ -39,7 +42,7 @@ def subclass(
 
 @dataclass(frozen=True)
 class Model:
-    """A part as it was asked for under `key`: a class, or one with its parameters set."""
+    """The user's choice of a part under `key`: its class, or an instance with parameters set."""
 
     key: str
     kind: Any
@@ -62,12 +65,12 @@ class Model:
         for name, required in self.kind.parameters().items():
             if required and name not in values:
                 raise InputError(f"{self.key}={self.label} needs {name}; give it a value")
-        with blame(f"the {self.key.replace('dgp', 'DGP')} {self.label}"):
+        with user_errors(f"the {self.key.replace('dgp', 'DGP')} {self.label}"):
             return self.kind(**{name: values[name] for name in self.parameters() if name in values})
 
 
 def model_of(base: type, built_in: Mapping[str, type], remedy: str) -> Check:
-    """Accept a part in any of its forms."""
+    """Make the check of a key whose value is a part: a name, a class, an instance or a file."""
 
     def check(key: str, value: Any) -> Model:
         if is_reference(value):

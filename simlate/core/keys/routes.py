@@ -1,4 +1,7 @@
-"""Whether a key is simlate's, or a parameter of a part that may be the user's own."""
+"""Whether a key is simlate's, or a parameter of a part that may be the user's own.
+
+A part is a data generating process (DGP), an exposure mapping, an assignment or an estimator.
+"""
 
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple, TypeAlias
@@ -24,7 +27,7 @@ RESERVED = str.split(
 
 
 class Routes(NamedTuple):
-    """Simlate's own keys that were given, and the parts that each other spelling reaches."""
+    """The given keys, sorted: simlate's with their values, and the others with their parts."""
 
     ours: dict[str, Any]
     parts: dict[str, tuple[str, ...]]
@@ -33,13 +36,14 @@ class Routes(NamedTuple):
 def route(
     given: Mapping[str, Any], known: Collection[str], parts: Mapping[str, Parameters]
 ) -> Routes:
-    """Sort the given keys. ``dgp.NAME`` always reaches the DGP, and leaves ``NAME`` to the rest."""
+    """Decide who gets each given key.
+
+    ``dgp.NAME`` always sets the DGP's parameter, and the bare ``NAME`` then no longer does.
+    """
     routes = Routes({}, {})
     for key, value in given.items():
         part, _, name = key.rpartition(".")
-        takers = [p for p in parts if key in parts[p] and f"{p}.{key}" not in given]
-        if key not in SHARED:
-            takers = [p for p in takers if parts[p][key] is None] or takers
+        takers = _takers(key, given, parts)
         if takers and key in RESERVED:
             raise InputError(
                 f"{key} could be simlate's key or the parameter of your {takers[0]}; write "
@@ -55,6 +59,12 @@ def route(
     return routes
 
 
+def _takers(key: str, given: Mapping[str, Any], parts: Mapping[str, Parameters]) -> list[str]:
+    """List the parts that a bare key sets. A user's parameter wins over a built-in part's."""
+    takers = [p for p in parts if key in parts[p] and f"{p}.{key}" not in given]
+    return takers if key in SHARED else [p for p in takers if parts[p][key] is None] or takers
+
+
 def captured(name: str, given: Mapping[str, Any], parts: Mapping[str, Parameters]) -> bool:
     """Tell whether a key's bare name is a part's parameter, and so not simlate's."""
     return name not in SHARED and any(
@@ -63,7 +73,10 @@ def captured(name: str, given: Mapping[str, Any], parts: Mapping[str, Parameters
 
 
 def unify(given: dict[str, Any], name: str, other: str, meaning: Any = lambda x: x) -> None:
-    """Move the value of a key's `other` name, or its `meaning`, to its `name`."""
+    """Rename the key `other` to `name`, in place, refusing two values that differ.
+
+    `meaning` translates a value of `other` into one of `name`.
+    """
     if (value := given.pop(other, None)) is None:
         return
     first, value = given.get(name), meaning(value)

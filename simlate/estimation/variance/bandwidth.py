@@ -34,7 +34,7 @@ def check_rule(key: str, value: Any) -> int | str:
 
 
 def symbol_of(rule: int | str) -> str | None:
-    """Give ``L`` for a rule that needs the DGP's range."""
+    """Give ``L`` for a rule that needs the simulated model's range of interaction."""
     return "L" if "L" in str(rule).upper() else None
 
 
@@ -50,8 +50,9 @@ def refuse_complete(kernels: Mapping[int, Sparse], clustered: bool) -> None:
     for bandwidth, kernel in kernels.items():
         if kernel.nnz == kernel.shape[0] ** 2:
             remedy = "more clusters, that follow the network" if clustered else "more units"
+            together = ", with the clusters," if clustered else ""
             raise InputError(
-                f"bandwidth {bandwidth}{', with the clusters,' * clustered} joins every pair of "
+                f"bandwidth {bandwidth}{together} joins every pair of "
                 "units in the subpopulation, so every variance would be zero; use a smaller "
                 f"bandwidth or {remedy}"
             )

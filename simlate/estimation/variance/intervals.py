@@ -1,4 +1,8 @@
-"""Network HAC, wild bootstrap and robust intervals."""
+"""Confidence intervals that allow for dependence between units.
+
+``hac`` is the network heteroskedasticity and autocorrelation consistent (HAC) interval of Hoshino
+and Yanagi, ``bootstrap`` is their wild bootstrap, and ``robust`` is ``hac`` for small samples.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

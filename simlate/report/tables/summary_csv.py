@@ -8,7 +8,7 @@ from simlate.measures.failures import COUNTS, OWN_FAILURES
 from simlate.measures.names import MEASURES, REJECTIONS
 from simlate.measures.populations import POOLED
 from simlate.report.view import StudyView
-from simlate.study.run.tasks import DIAGNOSED
+from simlate.truth.diagnostics import DIAGNOSTIC_DIMS
 from simlate.truth.values import basis
 
 _COLUMNS = ["dgp", "n", "L", "iem", "estimand", "method", "bandwidth", "measure", "value", "mcse"]
@@ -36,7 +36,9 @@ def _everything(study: StudyView) -> pd.DataFrame:
     ]
     parts += [study.rows(name) for name in optional if study.has(name)]
     # A diagnostic has rows only where it applies.
-    parts += [study.rows(name).dropna(subset="value") for name in DIAGNOSED if study.has(name)]
+    parts += [
+        study.rows(name).dropna(subset="value") for name in DIAGNOSTIC_DIMS if study.has(name)
+    ]
     return pd.concat([part for part in parts if len(part)], ignore_index=True)
 
 

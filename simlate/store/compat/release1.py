@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from simlate.core.usercode import is_ours
+from simlate.core.usercode import is_builtin_class
 from simlate.design.assignment import Bernoulli, Cluster, Complete
 from simlate.study.run.repetitions import Analysis
 from simlate.study.scenario import Scenario
@@ -109,7 +109,11 @@ def _function_contents(function: FunctionType) -> list[Any]:
 
 def _class_contents(kind: type) -> list[Any]:
     """List a class's name, and the members that a user wrote in it or in its bases."""
-    theirs = [k for k in kind.__mro__ if not is_ours(k) and k.__module__ not in ("abc", "builtins")]
+    theirs = [
+        k
+        for k in kind.__mro__
+        if not is_builtin_class(k) and k.__module__ not in ("abc", "builtins")
+    ]
     members = [(k, v) for base in theirs for k, v in sorted(vars(base).items())]
     return [kind.__name__, *((k, v) for k, v in members if k == "__call__" or k[:2] != "__")]
 

@@ -37,7 +37,7 @@ _UNSET = type(MISSING)
 _SLOTS = ("member_descriptor", "getset_descriptor", "_tuplegetter", "_abc_data")
 
 
-class Reader:
+class Hasher:
     """Hashes a value together with everything that it contains or refers to.
 
     It follows a user's functions and classes into their code, closures and globals. A library's

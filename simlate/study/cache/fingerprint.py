@@ -11,11 +11,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from simlate.core.usercode import is_ours
+from simlate.core.usercode import is_builtin_class
 from simlate.estimation import fit
 from simlate.exposure import Joint
 from simlate.inputs.covariates import Covariates
-from simlate.study.cache.digests import Reader
+from simlate.study.cache.digests import Hasher
 from simlate.study.cache.syntax import syntax
 from simlate.study.run.repetitions import Analysis
 from simlate.study.scenario import Scenario
@@ -84,7 +84,7 @@ def users_parts(scenario: Scenario) -> list[str]:
 
 
 def _is_users(part: Any) -> bool:
-    if not is_ours(type(part)) or hasattr(part, "function"):
+    if not is_builtin_class(type(part)) or hasattr(part, "function"):
         return True
     return isinstance(part, Joint) and any(map(_is_users, part.parts))
 
@@ -94,13 +94,13 @@ def reader_of(
     code_text: Callable[[CodeType], str],
     packages: Iterable[str] = (),
     exact: bool = False,
-) -> Reader:
-    """Make a `Reader` for the code of a scenario's components, even in installed packages."""
+) -> Hasher:
+    """Make a `Hasher` for the code of a scenario's components, even in installed packages."""
     parts = coded_parts(scenario).values()
     owners = [x for part in parts for x in (type(part), getattr(part, "function", None))]
     modules = (getattr(owner, "__module__", None) for owner in owners)
     own = {module.partition(".")[0] for module in modules if module} - {"functools"}
-    return Reader(code_text, {*own, *packages}, exact)
+    return Hasher(code_text, {*own, *packages}, exact)
 
 
 def fingerprint(
@@ -119,7 +119,7 @@ def fingerprint(
     return str(whole), next(iter(read.unread), "")
 
 
-def digests(read: Reader, parts: Iterable[Any], label: str) -> tuple[str, ...]:
+def digests(read: Hasher, parts: Iterable[Any], label: str) -> tuple[str, ...]:
     """Hash each of a scenario's `contents`. Its `label` counts only if something is unreadable."""
     found = [read(part) for part in parts]
     if read.unread:
@@ -173,12 +173,12 @@ def estimates_digest(scenario: Scenario, estimands: Sequence[str]) -> str:
         estimates = np.ravel([one.estimate for one in fits])
         errors = [np.ravel(one.score if one.se is None else one.se) for one in fits]
         # With the estimates, so that errors which are only rounding noise are too small to count.
-        return [Reader(syntax)(x) for x in (estimates, np.concatenate([estimates, *errors]))]
+        return [Hasher(syntax)(x) for x in (estimates, np.concatenate([estimates, *errors]))]
 
     repeatable = [
         first for first, second in zip(results(), results(), strict=True) if first == second
     ]
-    return Reader(syntax)(repeatable)[:_LENGTH]
+    return Hasher(syntax)(repeatable)[:_LENGTH]
 
 
 def differences(old: Iterable[str], new: Iterable[str]) -> list[str]:

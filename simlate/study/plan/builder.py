@@ -1,132 +1,98 @@
 """From a point of the grid to a scenario. Scenarios share every part that they can."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
-from scipy import sparse
-
-from simlate.core.arrays import Bools, Ints, Sparse
-from simlate.core.errors import InputError
+from simlate.core.arrays import Ints
 from simlate.core.keys import declared
-from simlate.core.streams import Stream
-from simlate.core.usercode import is_ours
-from simlate.design.design import Assignment, Design
-from simlate.dgp import DGP, Population
-from simlate.dgp.base import Context, ContextDGP
-from simlate.estimation import EstimandSpec, contrasts_of, resolve_bandwidth
-from simlate.estimation.catalogue import PropensityModel
-from simlate.estimation.variance.bandwidth import refuse_complete, resolve_step
-from simlate.estimation.warnings import design_cautions
+from simlate.core.notices import Notice
+from simlate.design.design import Design
+from simlate.design.propensities import PropensityModel
+from simlate.dgp import Population
+from simlate.estimation import EstimandSpec
 from simlate.exposure import IEM
 from simlate.inputs.covariates import Covariates, read_covariates
-from simlate.inputs.design import DesignKeys, make_design
+from simlate.inputs.design import DesignKeys, declaration_warnings
+from simlate.inputs.estimator import Assembly, members_for
 from simlate.inputs.frame import UnitFrame
-from simlate.inputs.groups import peer_frame
-from simlate.inputs.subpopulation import degree_rule, select
-from simlate.networks import GENERATORS, Network
+from simlate.inputs.kernels import KernelCache
 from simlate.randomisation.refinement import AUTO
 from simlate.randomisation.result import refuse_few_draws
 from simlate.study.iem_test import PlannedIEMTest, plan_iem_test
+from simlate.study.plan.frames import Data, Frames
 from simlate.study.plan.grid import Point
-from simlate.study.plan.validation import check_estimator, check_scenario, repeatable_population
+from simlate.study.plan.populations import Populations
+from simlate.study.plan.validation import check_estimator, check_scenario
+from simlate.study.plan.warnings import scenario_warnings
 from simlate.study.run.repetitions import Analysis
 from simlate.study.scenario import DrawSource, Scenario
 
-if TYPE_CHECKING:
-    from simlate.readers.units import Units
-
-
-@dataclass(frozen=True)
-class Data:
-    """A study's unit table, whether its missing values may be dropped, and warnings on its keys."""
-
-    units: "Units | None" = None
-    drop: bool = False
-    hashes: tuple[tuple[str, str], ...] = ()
-    warnings: tuple[str, ...] = ()
-
 
 class Built(NamedTuple):
-    """A scenario, with what it was built from and what its probes found."""
+    """A scenario, with the covariates that its estimator adjusts for and its warnings."""
 
     scenario: Scenario
-    model: PropensityModel
     covariates: Covariates | None
-    warnings: list[str]
+    warnings: list[Notice]
 
 
 class Builder:
-    """Builds scenarios, and each part of them only once."""
+    """Builds and validates the scenarios of one study."""
 
     def __init__(self, seed: int, analysis: Analysis, data: Data) -> None:
-        self.seed, self.analysis, self.data = seed, analysis, data
-        self.frame, self.peer_frame = cache(self._frame), cache(peer_frame)
-        self.stream, self.eligible = cache(self._stream), cache(self._eligible)
-        self.design, self.members = cache(self._design), cache(self._members)
-        self.population, self.source = cache(self._population), cache(_draw_source)
-        self.model, self.covariates = cache(PropensityModel), cache(_covariates)
-        self.probed: dict[tuple[Any, ...], list[str]] = {}
-        self.iem_tests: dict[tuple[Any, ...], PlannedIEMTest] = {}
-        self.bandwidths: dict[tuple[Any, ...], int] = {}
-        self.kernels: dict[tuple[Any, ...], dict[int, Sparse]] = {}
+        self.analysis, self.frames, self.populations = analysis, Frames(data), Populations(seed)
+        self.kernels = KernelCache(analysis.inference)
+        self._model, self._covariates = cache(PropensityModel), cache(_covariates)
+        self._validated: dict[tuple[Any, ...], list[Notice]] = {}
+        self._iem_tests: dict[tuple[Any, ...], PlannedIEMTest] = {}
 
     def build(self, parts: Point) -> Built:
-        """Build and probe one scenario."""
-        point, contrasts = parts[""], contrasts_of(self.analysis.estimands)
+        """Build one scenario."""
+        point, estimands = parts[""], self.analysis.estimands
         keys = DesignKeys(**{key: point.get(key) for key in declared(DesignKeys)})
-        frame, dgp = self._frame_at(point, keys), point["dgp"].build(parts["dgp"])
-        stream = self.stream(
-            dgp.name, frame.network.n, getattr(dgp, "L", None), point.get("population", 0)
-        )
-        # Only a share of eligible units depends on the population.
-        who = frame, keys.eligible, stream if isinstance(keys.eligible, int | float) else None
-        design = self.design(point["assignment"].build(parts["assignment"]), keys, who)
-        scope = degree_rule(point["degree"]) if "degree" in point else point.get("subpopulation")
-        members = whole = self.members(scope, who)
-        names = point.get("covariates", ())
-        place = (who, scope, keys.blocks, names) if isinstance(dgp, ContextDGP) else None
-        population = self.population(dgp, frame.network, stream, place, not point.get("population"))
-        source, iem = (
-            self.source(population, design, stream),
-            point["iem"].build(parts["iem"], dgp.iems()),
-        )
-
+        frame = self.frames.at(point, keys)
+        source, design, whole = self.populations.at(parts, frame, keys)
+        iem = point["iem"].build(parts["iem"], source.population.dgp.iems())
         estimator, covariates = point["estimator"].build(parts["estimator"]), None
-        warnings = list(design_cautions(design, keys.eligible is not None))
-        if estimator.adjusts and names:
-            covariates = self.covariates(names, design, population, keys)
-            members = covariates.complete(
-                frame, whole, iem.radius, estimator.sums and any(c.sums for c in contrasts)
-            )
-            warnings += covariates.dropped(len(whole), len(members))
-        spec = EstimandSpec.on(frame.network, members, iem.radius, iem.t, iem.t0, point["at_z"])
-        bandwidths = tuple(
-            self._bandwidth(rule, spec, getattr(dgp, "L", None))
-            for rule in self.analysis.inference.bandwidth
-        )
-        step = resolve_step(self.analysis.inference.bandwidth_step, getattr(dgp, "L", None))
-        scenario = Scenario(
-            source, iem, spec, bandwidths, self._kernels(design, spec, bandwidths, step)
-        )
-        if (probe := (source, iem, members.tobytes(), spec.at_z)) not in self.probed:
-            self.probed[probe] = check_scenario(scenario, self.analysis.estimands)
-        model = self.model(design, iem)
+        if (names := point.get("covariates")) and (estimator.adjusts or "against" in point):
+            covariates = self._covariates(names, frame, design, keys, source.population)
+        # Validation comes before propensities, which need an exposure mapping that works.
+        members, warnings = members_for(estimator, covariates, frame, whole, iem.radius, estimands)
+        scenario = self._unweighted(source, iem, members, point["at_z"])
+        warnings = [
+            *self._validate(scenario),
+            *declaration_warnings(design, frame, keys),
+            *warnings,
+        ]
+        assembly = Assembly(estimator, self._model(design, iem), covariates)
         scenario = replace(
             scenario,
-            spec=model.equip(spec, estimator, contrasts, covariates),
+            spec=assembly.prepare(scenario.spec, estimands),
             estimator=estimator,
             whole=whole if point["target"] == "global" else None,
         )
         if "against" in point:
-            sharpening = self.covariates(names, design, population, keys) if names else None
-            iem_test = self._iem_test(source, iem, parts, whole, sharpening)
-            scenario = replace(scenario, iem_test=iem_test)
-            warnings += [f"There is no IEM test, as {iem_test.obstacle}."] * (not iem_test.test)
-        check_estimator(scenario, self.analysis.estimands)
-        return Built(scenario, model, covariates, [*self.probed[probe], *warnings])
+            planned = self._iem_test(source, iem, parts, whole, covariates)
+            scenario = replace(scenario, iem_test=planned)
+            if not planned.test:
+                warnings.append(Notice("untested", f"There is no IEM test, as {planned.obstacle}."))
+        check_estimator(scenario, estimands)
+        warnings += scenario_warnings(scenario, assembly, self.analysis)
+        return Built(scenario, assembly.covariates, warnings)
+
+    def _unweighted(self, source: DrawSource, iem: IEM, members: Ints, at_z: int | str) -> Scenario:
+        """Make the scenario as the paper's estimator would have it."""
+        spec = EstimandSpec.on(source.design.network, members, iem.radius, iem.t, iem.t0, at_z)
+        where = source.design, members, iem.radius, getattr(source.population.dgp, "L", None)
+        bandwidths, kernels = self.kernels.bandwidths(*where), self.kernels.kernels(*where)
+        return Scenario(source, iem, spec, bandwidths, kernels)
+
+    def _validate(self, scenario: Scenario) -> list[Notice]:
+        key = (scenario.source, scenario.iem, scenario.spec.members.tobytes(), scenario.spec.at_z)
+        if key not in self._validated:
+            self._validated[key] = check_scenario(scenario, self.analysis.estimands)
+        return self._validated[key]
 
     def _iem_test(
         self,
@@ -141,96 +107,18 @@ class Builder:
         if recipe.kind != AUTO:
             against = recipe.label, recipe.build(parts["iem"], source.population.dgp.iems())
         key = (source.design, iem, against, members.tobytes(), covariates, draws)
-        if key not in self.iem_tests:
+        if key not in self._iem_tests:
             columns = covariates.columns if covariates else {}
-            self.iem_tests[key] = plan_iem_test(
-                source.design, iem, against, members, columns, draws
-            )
-        return self.iem_tests[key]
-
-    def _frame_at(self, point: Mapping[str, Any], keys: DesignKeys) -> UnitFrame:
-        kind = point["network"]
-        if isinstance(kind, Network):
-            return self.frame(kind, ())
-        if "n" not in point:
-            raise InputError(f"network.kind={kind} needs a size; set n")
-        if kind == "blocks":
-            return self.peer_frame(
-                self.frame(None, (("n", point["n"]),)), keys.blocks, keys.clusters
-            )
-        return self.frame(
-            kind, tuple((k, point[k]) for k in declared(GENERATORS[kind]) if k in point)
-        )
-
-    def _frame(self, kind: Network | str | None, keys: tuple[tuple[str, Any], ...]) -> UnitFrame:
-        units = self.data.units
-        if not isinstance(kind, Network):
-            n = dict(keys)["n"]
-            kind = GENERATORS[kind](**dict(keys)) if kind else Network(sparse.csr_array((n, n)))
-            kind.ids = units and units.roster.labels  # type: ignore[assignment]
-        return UnitFrame(kind, units, self.data.drop)
-
-    def _stream(self, name: str, n: int, L: int | None, number: int) -> Stream:
-        # Other parameters share their random numbers, so a sweep of one changes nothing else.
-        stream = Stream(self.seed, name, n, L)
-        return stream.child(number) if number else stream
-
-    @staticmethod
-    def _eligible(frame: UnitFrame, value: Any, stream: Stream | None) -> Bools | None:
-        if stream is None:
-            return None if value is None else frame.flags("eligible", value, whole=True)
-        n = frame.network.n
-        return np.asarray(stream.child("eligible").generator().permutation(n) < round(value * n))
-
-    def _design(self, scheme: Assignment, keys: DesignKeys, who: Any) -> Design:
-        return make_design(scheme, keys, who[0], self.eligible(*who))
-
-    def _members(self, scope: Any, who: Any) -> Ints:
-        return np.flatnonzero(select(scope, who[0], self.eligible(*who)))
-
-    def _population(
-        self, dgp: DGP, network: Network, stream: Stream, place: Any, first: bool
-    ) -> Population:
-        context = None
-        if place:
-            who, scope, blocks, names = place
-            eligible = self.eligible(*who)
-            inside = select(scope, who[0], eligible)
-            eligible = np.ones(network.n, bool) if eligible is None else eligible
-            context = Context(who[0], eligible, inside, blocks, names, first)
-        return repeatable_population(
-            lambda: Population(dgp, network, stream.child("population").generator(), context)
-        )
-
-    def _bandwidth(self, rule: int | str, spec: EstimandSpec, L: int | None) -> int:
-        key = (rule, spec.network, spec.members.tobytes(), spec.radius, L)
-        if key not in self.bandwidths:
-            self.bandwidths[key] = resolve_bandwidth(
-                rule, spec.network, spec.members, spec.radius, L
-            )
-        return self.bandwidths[key]
-
-    def _kernels(
-        self, design: Design, spec: EstimandSpec, bandwidths: tuple[int, ...], step: int
-    ) -> dict[int, Sparse]:
-        through = None if design.clusters is None else (design.clusters.tobytes(), spec.radius)
-        known = self.kernels.setdefault((design.network, spec.members.tobytes(), through), {})
-        if missing := {step * bandwidth for bandwidth in bandwidths} - set(known):
-            known |= design.kernels(spec.members, missing, spec.radius)
-        kernels = {bandwidth: known[step * bandwidth] for bandwidth in bandwidths}
-        refuse_complete(kernels, through is not None)
-        return kernels
-
-
-def _draw_source(population: Population, design: Design, stream: Stream) -> DrawSource:
-    # Only a user's scheme reads the table, so it need not travel to the workers.
-    light = (
-        replace(design, frame=UnitFrame(design.network)) if is_ours(type(design.scheme)) else design
-    )
-    return DrawSource(population, light, stream)
+            planned = plan_iem_test(source.design, iem, against, members, columns, draws)
+            self._iem_tests[key] = planned
+        return self._iem_tests[key]
 
 
 def _covariates(
-    names: tuple[Any, ...], design: Design, population: Population, keys: DesignKeys
+    names: tuple[Any, ...],
+    frame: UnitFrame,
+    design: Design,
+    keys: DesignKeys,
+    population: Population,
 ) -> Covariates:
-    return read_covariates(names, design, population.coefficients, keys)
+    return read_covariates(names, frame, design, keys, population.coefficients)

@@ -1,7 +1,5 @@
 """A study's files: its networks and its unit table."""
 
-import hashlib
-import os
 from collections.abc import Mapping
 from copy import copy
 from typing import TYPE_CHECKING, Any
@@ -9,11 +7,10 @@ from typing import TYPE_CHECKING, Any
 from simlate.core.errors import InputError
 from simlate.core.keys import declared
 from simlate.core.keys.defaults import config
-from simlate.core.paths import user_path
-from simlate.inputs import covariates
+from simlate.inputs.sources import Sources, file_hashes
 from simlate.networks import Network
-from simlate.readers.options import UNIT_KEYS, NetworkOptions, network_options, unit_options
-from simlate.study.plan.builder import Data
+from simlate.readers.options import UNIT_KEYS, NetworkOptions, network_options
+from simlate.study.plan.frames import Data
 
 if TYPE_CHECKING:
     from simlate.readers.units import Units
@@ -22,57 +19,51 @@ _NAMING = ("eligible", "p", "blocks", "clusters", "subpopulation", "covariates",
 
 
 def read_inputs(keys: Mapping[str, Any], given: Mapping[str, Any]) -> tuple[Data, Any]:
-    """Read the unit table, and each network that is not a generator's name.
-
-    With a table and blocks but no network of the user's, a block's members are neighbours.
-    """
-    table, path, options = keys["units"], keys["network.path"], network_options(keys)
-    drop = covariates.KEYS["missing"]("missing", keys["missing"]) == "drop"
-    source = keys.get("network", keys["network.kind"]) if path is None else path
-    if table is None:
-        usual = config("config")
-        for key in (key for key in UNIT_KEYS if given.get(key) not in (None, usual[key])):
-            raise InputError(f"{key} says how the unit table is read, and there is none; set units")
-    elif not any(given.get(key) is not None for key in ("network", "network.kind", "network.path")):
-        groups = str(keys["clusters"] or None if keys["blocks"] is None else keys["blocks"])
-        if groups != "None" and "graph:" not in groups and "components" not in groups:
-            source = "blocks"
-    sources = source if isinstance(source, list | tuple) else [source]
-    if path is None and all(isinstance(x, str) and x.isidentifier() for x in sources):
-        options.unused("a generated network", " ".join(declared(NetworkOptions)))
-    options = network_options({**keys, "network.group": options.group or keys["group"]})
-    # The names help to find the table's header.
+    """Read the unit table, and each network that is not a generator's name."""
+    sources, from_file = Sources.of(keys), keys["network.path"] is not None
+    networks = _network_source(keys, given)
+    listed = networks if isinstance(networks, list | tuple) else [networks]
+    generated = [not from_file and isinstance(x, str) and x.isidentifier() for x in listed]
+    if all(generated):
+        network_options(keys).unused("a generated network", " ".join(declared(NetworkOptions)))
     names = {key: keys[key] for key in _NAMING if isinstance(keys[key], str)}
-    tables: list[Units] = []
+    if sources.table is None:
+        _refuse_table_keys(given)
+        names = {}
+    found, units = [], None
+    for source, is_name in zip(listed, generated, strict=True):
+        if not (is_name or source is None or _is_ready(source, sources)):
+            frame = sources.read(str(source) if isinstance(source, int | float) else source, names)
+            source, units = frame.network, units or frame.units
+        found.append(source)
+    if sources.table is not None and units is None:
+        units = sources.read(None, names).units
+    data = Data(units, sources.drop, file_hashes([sources.table]))
+    return data, _named_apart(found) if listed is networks else found[0]
 
-    def read(source: Any) -> Any:
-        if isinstance(source, list | tuple):
-            return _named_apart(list(map(read, source)))
-        a_name = isinstance(source, str) and path is None and source.isidentifier()
-        ready = isinstance(source, Network) and table is None and options == network_options({})
-        if source is None or a_name or ready:
-            return source
 
-        from simlate.readers.join.join import load_joined
-        from simlate.readers.network import load_network
+def _network_source(keys: Mapping[str, Any], given: Mapping[str, Any]) -> Any:
+    """Choose the network. With a table and blocks but none of the user's, it is the blocks."""
+    if keys["network.path"] is not None:
+        return keys["network.path"]
+    chosen = any(given.get(key) is not None for key in ("network", "network.kind"))
+    groups = str(keys["clusters"] or None if keys["blocks"] is None else keys["blocks"])
+    from_links = "graph:" in groups or "components" in groups
+    if keys["units"] is not None and not chosen and groups != "None" and not from_links:
+        return "blocks"
+    return keys.get("network", keys["network.kind"])
 
-        source = str(source) if isinstance(source, int | float) else source
-        if table is None:
-            return load_network(source, options, None)
-        units, network = load_joined(table, names, unit_options(keys), source, options)
-        tables.append(units)
-        return network
 
-    networks = read(source)
-    if table is not None and not tables:
-        from simlate.readers.units import load_units
+def _refuse_table_keys(given: Mapping[str, Any]) -> None:
+    usual = config("config")
+    for key in (key for key in UNIT_KEYS if given.get(key) not in (None, usual[key])):
+        raise InputError(f"{key} says how the unit table is read, and there is none; set units")
 
-        tables.append(load_units(table, names, unit_options(keys), options.ids))
-    hashes = []
-    if isinstance(table, str | os.PathLike):
-        file = user_path(table)
-        hashes.append((file.name, hashlib.sha256(file.read_bytes()).hexdigest()))
-    return Data(next(iter(tables), None), drop, tuple(hashes)), networks
+
+def _is_ready(source: Any, sources: Sources) -> bool:
+    """Tell whether a network is an object that needs neither reading nor joining."""
+    usual = sources.network_options == network_options({})
+    return isinstance(source, Network) and sources.table is None and usual
 
 
 def _named_apart(networks: list[Any]) -> list[Any]:

@@ -3,14 +3,14 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 from simlate.core.errors import InputError, UserCodeError
 from simlate.core.keys import Key, declared
-from simlate.core.keys.checks import check_sweep, choice, each, is_list, scalar
+from simlate.core.keys.checks import check_sweep, choice, each, is_list, is_per_unit, scalar
 from simlate.core.keys.parts import Model
 from simlate.core.keys.routes import SHARED, Parameters
 from simlate.dgp import catalogue as dgps
@@ -57,7 +57,7 @@ def axis_label(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class Factor:
-    """A key as it was spelt, its values, the parts that take them, and whether it is an axis."""
+    """One key of the grid: its values, the parts that take them, and whether it is an axis."""
 
     name: str
     values: tuple[Any, ...]
@@ -114,50 +114,58 @@ class Grid:
         """Name what every DGP has: its own IEMs, and ``L``."""
         (_, first), found = next(iter(self)), []
         for model in self["dgp"]:
-            # The plan meets the same fault, and lays it on the scenarios that have it.
+            # The same error comes up when the scenarios are built, and is reported there.
             with suppress(UserCodeError):
                 dgp = model.build(first["dgp"])
-                found.append({*dgp.iems(), *["L"] * hasattr(dgp, "L")})
+                found.append({*dgp.iems(), "L"} if hasattr(dgp, "L") else set(dgp.iems()))
         return set.intersection(*found) if found else set()
 
 
-def listed(name: str, value: Any, key: Key | None) -> tuple[Any, ...]:
-    """Check a key's value, or each in its list; a user's own parameter has no `key`."""
-    values = each(key or scalar, name, value if _is_axis(value, key) else [value])
+def listed(name: str, value: Any, key: Key | None, swept: bool | None = None) -> tuple[Any, ...]:
+    """Check a key's value, or each value if it is `swept`. A user's own parameter has no `key`."""
+    swept = _is_axis(name, value, key, ()) if swept is None else swept
+    values = each(key or scalar, name, value if swept else [value])
     each(lambda _, value: axis_label(value), name, list(values))
     return values
 
 
-def _is_axis(value: Any, key: Key | None) -> bool:
-    return is_list(value) and not (key and key.single(value))
+def _is_axis(name: str, value: Any, key: Key | None, sizes: Collection[int]) -> bool:
+    """Tell whether a value is a sweep; `sizes` are the study's numbers of units."""
+    if not is_list(value) or key is None:
+        return is_list(value)
+    return not (key.single(value) or (key.per_unit and is_per_unit(name, value, sizes)))
+
+
+def _sizes(ours: Mapping[str, Any]) -> set[int]:
+    networks = listed("network", ours["network"], KEYS["network"])
+    sizes = {network.n for network in networks if isinstance(network, Network)}
+    if ours["n"] is not None and any(isinstance(network, str) for network in networks):
+        sizes |= set(listed("n", ours["n"], KEYS["n"]))
+    return sizes
 
 
 def _used(ours: Mapping[str, Any]) -> set[str]:
     """Name the keys of simlate's own that the study's parts take."""
-    networks, schemes, models, fitters = (
+    networks, schemes, dgps, fitters = (
         listed(key, ours[key], KEYS[key]) for key in ("network", "assignment", "dgp", "estimator")
     )
     kinds = [kind for kind in networks if isinstance(kind, str)]
-    used = {*_ALWAYS, *subpopulation.KEYS, "eligible", "clusters", *["n"] * bool(kinds)}
+    used = {*_ALWAYS, *subpopulation.KEYS, "eligible", "clusters"}
     used |= set(declared(*(GENERATORS[kind] for kind in kinds if kind in GENERATORS)))
-    names = {scheme.label for scheme in schemes}
-    situated = any(
-        ContextDGP in getattr(model.kind, "__mro__", type(model.kind).__mro__) for model in models
-    )
-    if names != {"saturation"}:
-        used.add("p")
-    if ours.get("against") is not None:
-        used |= {*refinement.KEYS, "covariates"}
-    if situated or any(fitter.kind.adjusts for fitter in fitters):
-        used.add("covariates")
-    if (
-        names != {"bernoulli"}
-        or "covariates" in used
-        or "blocks" in kinds
-        or ours["units"] is not None
-    ):
-        used.add("blocks")
-    return used
+    names, tested = {scheme.label for scheme in schemes}, ours.get("against") is not None
+    covariates = tested or any(map(_reads_context, dgps)) or any(x.kind.adjusts for x in fitters)
+    grouped = names != {"bernoulli"} or "blocks" in kinds or ours["units"] is not None
+    wanted = dict.fromkeys(refinement.KEYS, tested) | {
+        "n": bool(kinds),
+        "p": names != {"saturation"},
+        "covariates": covariates,
+        "blocks": covariates or grouped,
+    }
+    return used | {key for key in wanted if wanted[key]}
+
+
+def _reads_context(dgp: Model) -> bool:
+    return issubclass(dgp.kind if isinstance(dgp.kind, type) else type(dgp.kind), ContextDGP)
 
 
 def build_grid(
@@ -176,29 +184,49 @@ def build_grid(
     parts : mapping
         The parameters of the study's DGPs, IEMs, assignments and estimators.
     """
-    unset = [key for key in _ALWAYS if ours.get(key) is None]
-    used = set() if unset else _used(ours)
-    if unset := unset or [key for key in ("p", "test_draws") if key in used and ours[key] is None]:
-        raise InputError(f"{unset[0]} is not set; give it a value")
-    wanted = [
-        (name, takers, value) for name, (takers, value) in theirs.items() if name not in SHARED
-    ]
-    for name in (name for name in KEYS if name in ours):
-        free = [p for p in parts if name in parts[p] and f"{p}.{name}" not in theirs]
-        # A default of a later key is for the built-in parts alone.
-        reached = theirs[name][0] if name in theirs else ()
-        takers = [p for p in free if name in SHARED or (parts[p][name] and p not in reached)]
-        wanted.append((name, (*[""] * (name in used), *takers), ours[name]))
-    order = [*SHARED, *(name for part in parts.values() for name in part)]
-    wanted.sort(key=lambda item: (order + [item[0]]).index(item[0]))
-
-    factors = []
-    for name, owners, value in (item for item in wanted if item[1] and item[2] is not None):
+    _require(ours, _ALWAYS)
+    used, sizes, factors = _used(ours), _sizes(ours), []
+    _require(ours, [key for key in ("p", "test_draws") if key in used])
+    for name, owners, value in _owned(ours, theirs, parts, used):
         if name in _OF_RESULTS or name in MEASURES:
             raise InputError(f"results already use the name {name}; write {owners[0]}.{name}")
         checks = (parts[p][name.rpartition(".")[2]] if p else KEYS[name] for p in owners)
         key = next(filter(None, checks), None)
-        swept = name in _ALWAYS_AXES or _is_axis(value, key)
-        factors.append(Factor(name, listed(name, value, key), owners, swept))
+        swept = _is_axis(name, value, key, sizes)
+        values = listed(name, value, key, swept)
+        factors.append(Factor(name, values, owners, swept or name in _ALWAYS_AXES))
     check_sweep(math.prod(len(factor.values) for factor in factors), "the sweep")
     return Grid(tuple(factors))
+
+
+def _require(ours: Mapping[str, Any], keys: Iterable[str]) -> None:
+    for key in (key for key in keys if ours.get(key) is None):
+        raise InputError(f"{key} is not set; give it a value")
+
+
+def _owned(
+    ours: Mapping[str, Any],
+    theirs: Mapping[str, tuple[tuple[str, ...], Any]],
+    parts: Mapping[str, Parameters],
+    used: set[str],
+) -> list[tuple[str, tuple[str, ...], Any]]:
+    """List each key that is set and taken, with its takers and value, in the dataset's order."""
+    found = [(name, *theirs[name]) for name in theirs if name not in SHARED]
+    for name in (name for name in KEYS if name in ours):
+        takers = _takers(name, theirs, parts)
+        found.append((name, ("", *takers) if name in used else takers, ours[name]))
+    order = [*SHARED, *(name for part in parts.values() for name in part)]
+    found.sort(key=lambda item: (order + [item[0]]).index(item[0]))
+    return [item for item in found if item[1] and item[2] is not None]
+
+
+def _takers(
+    name: str, theirs: Mapping[str, tuple[tuple[str, ...], Any]], parts: Mapping[str, Parameters]
+) -> tuple[str, ...]:
+    """Name the parts that get simlate's value of a key.
+
+    Unless the key is among `SHARED`, those are only built-in parts that the user did not set.
+    """
+    free = [p for p in parts if name in parts[p] and f"{p}.{name}" not in theirs]
+    reached = theirs[name][0] if name in theirs else ()
+    return tuple(p for p in free if name in SHARED or (parts[p][name] and p not in reached))

@@ -76,7 +76,7 @@ def _column_bytes(scenario: Scenario, analysis: Analysis) -> float:
 
 
 def work_per_rep(scenario: Scenario) -> float:
-    """Estimate the time of one repetition, counted in units of a ring."""
+    """Estimate the time of one repetition, as the size of a ring network that takes as long."""
     pairs = sum(
         k.nnz / 8 if isinstance(k, BitMatrix) else entries(k) for k in scenario.kernels.values()
     )

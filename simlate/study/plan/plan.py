@@ -7,18 +7,19 @@ from typing import Any
 
 from simlate.core.errors import InputError, UserCodeError
 from simlate.core.keys.display import Display
-from simlate.core.usercode import is_ours
-from simlate.design.assignment import Bernoulli
-from simlate.dgp.base import LUCK, ContextDGP
+from simlate.core.notices import Notice
+from simlate.core.usercode import is_builtin_class
+from simlate.dgp.base import ONE_POPULATION, ContextDGP
 from simlate.inputs.covariates import Covariates
 from simlate.networks.peers import PeerNetwork
 from simlate.study.cache.fingerprint import fingerprint
-from simlate.study.plan.builder import Builder, Built, Data
+from simlate.study.plan.builder import Builder, Built
+from simlate.study.plan.frames import Data
 from simlate.study.plan.grid import Grid
 from simlate.study.plan.memory import Budget, Resources
 from simlate.study.plan.settings import Machine, Study
 from simlate.study.plan.validation import check_closed_forms
-from simlate.study.plan.warnings import foreseen, validation_draws
+from simlate.study.plan.warnings import validation_draws
 from simlate.study.run.repetitions import Analysis
 from simlate.study.scenario import Scenario
 from simlate.truth import TrueValue, exact_truth
@@ -40,10 +41,10 @@ class Entry:
         The true values, if they have closed forms.
     error : str
         Why it failed, before or during the run; empty if it did not.
-    account : dict
+    calibration : dict
         The DGP's parameters as they were asked for, and as the population has them.
     unread : str
-        What the fingerprint could not read in a user's code, so that no stored work will do.
+        What the fingerprint could not read in a user's code. If any, no stored work is reused.
     covariates : Covariates or None
         Those that its estimator adjusts for.
     shortfall : str
@@ -54,7 +55,7 @@ class Entry:
     scenario: Scenario | None = None
     fingerprint: str = ""
     exact: dict[str, TrueValue] | None = None
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
     error: str = ""
     calibration: dict[str, tuple[float, float]] = field(default_factory=dict)
     unread: str = ""
@@ -116,22 +117,24 @@ def plan_study(
 
 
 def _entry(label: str, built: Built, analysis: Analysis, truth: Truth, alone: bool) -> Entry:
-    scenario, estimands = built.scenario, analysis.estimands
-    warnings = [*built.warnings, *foreseen(built, analysis)]
+    """Add a scenario's closed forms and fingerprint; `alone` says that it has one population."""
+    scenario, estimands, warnings = built.scenario, analysis.estimands, list(built.warnings)
     calibration: dict[str, tuple[float, float]] = {}
     source, dgp = scenario.source, scenario.source.population.dgp
     if isinstance(dgp, ContextDGP):
         calibration, more = dgp.calibration(source.population, validation_draws(scenario).z)
-        warnings += [message for message in more if alone or not message.startswith(LUCK)]
+        warnings += [notice for notice in more if alone or notice.code != ONE_POPULATION]
     exact = _exact(scenario, estimands, truth.truth)
-    if exact and not is_ours(type(dgp)):
+    if exact and not is_builtin_class(type(dgp)):
         # A copy of a population has forgotten its closed forms.
         afresh = replace(scenario, source=replace(source, population=copy(source.population)))
         check_closed_forms(dgp, exact, _exact(afresh, estimands, truth.truth))
     if exact is None and truth.truth == "exact":
         raise InputError("there is no closed form for this DGP, IEM and assignment; use truth=auto")
-    mark, unread = fingerprint(label, scenario, built.covariates, analysis, truth)
-    return Entry(label, scenario, mark, exact, warnings, "", calibration, unread, built.covariates)
+    digest, unread = fingerprint(label, scenario, built.covariates, analysis, truth)
+    return Entry(
+        label, scenario, digest, exact, warnings, "", calibration, unread, built.covariates
+    )
 
 
 def _exact(scenario: Scenario, estimands: Sequence[str], way: str) -> dict[str, TrueValue] | None:
@@ -139,7 +142,8 @@ def _exact(scenario: Scenario, estimands: Sequence[str], way: str) -> dict[str, 
     if scenario.whole is not None:
         return global_truth(population, design.eligible, scenario.whole, estimands)
     # The closed forms are for the paper's setting.
-    ideal = type(design.scheme) is Bernoulli and design.eligible.all() and design.network.plain
+    ideal = design.independent_units and is_builtin_class(type(design.scheme))
+    ideal = ideal and bool(design.eligible.all()) and design.network.plain
     if way == "integrate" or not ideal or isinstance(design.network, PeerNetwork):
         return None
     if not isinstance(design.p, float):

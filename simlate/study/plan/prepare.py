@@ -2,25 +2,28 @@
 
 import logging
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from simlate.core.errors import InputError
-from simlate.core.keys import declared
 from simlate.core.keys.checks import is_list
-from simlate.core.keys.defaults import config, defaults, flatten, infer_experiment, nest, plain
+from simlate.core.keys.defaults import config, defaults, flatten, infer_experiment
 from simlate.core.keys.display import Display
-from simlate.core.keys.routes import RESERVED, SHARED, Parameters, captured, route, unify
+from simlate.core.keys.routes import Parameters, unify
+from simlate.core.notices import Notice, idle_key
 from simlate.estimation.estimands import EFFECTS
 from simlate.estimation.variance.inference import Inference
+from simlate.inputs.keys import resolve_keys
 from simlate.inputs.subpopulation import degree_rule
 from simlate.measures.names import REJECTIONS
-from simlate.readers.options import NETWORK_KEYS
 from simlate.study.plan import grid as scenarios
 from simlate.study.plan.files import read_inputs, refuse_numbers_as_names
+from simlate.study.plan.frames import Data
 from simlate.study.plan.grid import Factor, Grid, build_grid, listed
 from simlate.study.plan.plan import Plan, plan_study
+from simlate.study.plan.record import config_record
 from simlate.study.plan.settings import KEYS, Machine, Precision, Study
 from simlate.study.run.repetitions import Analysis
 from simlate.truth.settings import Truth
@@ -41,39 +44,73 @@ def prepare(
     `fixed` are simlate's keys whatever the parts' parameters are; `only` narrows axes to one label.
     """
     fixed = flatten(fixed or {})
-    base, given = defaults(experiment or infer_experiment({**settings, **fixed})), flatten(settings)
-    parts: dict[str, Parameters] = {}
-    for part in ("dgp", "iem", "assignment", "estimator"):
-        parts[part] = _parameters(part, base if captured(part, given, parts) else base | given)
-        if part == "iem" and not captured("exposure", given, parts):
-            unify(given, "iem", "exposure")
-            parts[part] = _parameters(part, base | given)
-    parts["iem"] = _with_against(parts, base if captured("against", given, parts) else base | given)
-    routes = route(given, KEYS, parts)
-    theirs = {name: (takers, given[name]) for name, takers in routes.parts.items()}
+    base = defaults(experiment or infer_experiment({**settings, **fixed}))
+    resolved = resolve_keys(settings, base, KEYS, _PARAMETERS_OF)
+    parts, routes = resolved.parts, resolved.routes
+    theirs = {name: (takers, resolved.given[name]) for name, takers in routes.parts.items()}
     given = _one_name_each(routes.ours | fixed)
     ours = base | given
-
     data, networks = read_inputs(ours, given)
     if data.units:
         refuse_numbers_as_names(data.units, settings)
-    if data.units and all(
-        isinstance(x, str) for x in (networks if is_list(networks) else [networks])
-    ):
-        if given.get("n") not in (None, data.units.roster.n):
-            raise InputError(f"units has {data.units.roster.n:,} rows, which is n; leave n out")
-        ours["n"] = data.units.roster.n
-    if networks == "blocks" and "network" not in ours:
-        ours["network.kind"] = networks
-    source = {"network": networks}
-    grid = build_grid(ours | source, theirs, parts)
+    ours |= _implied_by_files(ours, given, data, networks)
+    grid = build_grid(ours | {"network": networks}, theirs, parts)
     if replaced := _usable_defaults(ours, base, grid.offers()):
         ours |= replaced
-        parts["iem"] = _with_against({"iem": _parameters("iem", ours)}, ours)
-        grid = build_grid(ours | source, theirs, parts)
+        parts["iem"] = {
+            **_parameters("against", ours["against"]),
+            **_parameters("iem", ours["iem"]),
+        }
+        grid = build_grid(ours | {"network": networks}, theirs, parts)
     idle = {key for key in scenarios.KEYS if key in ours and "." not in key}
     idle -= {factor.name for factor in grid.factors}
-    for key in sorted({*idle, *replaced} & {key for key in given if given[key] is not None}):
+    data = replace(data, warnings=tuple(_idle_keys({*idle, *replaced}, given, base)))
+    _refuse_two_populations(grid)
+    study = _study(ours, grid)
+    if study.populations > 1:
+        axis = Factor("population", (*range(study.populations),), ("",), True)
+        grid = Grid((*grid.factors, axis))
+    estimands = KEYS["estimands"]("estimands", ours["estimands"])
+    analysis = Analysis(estimands, Inference.of(ours), study.max_redraws)
+    record, display = config_record(ours, idle, base, theirs, parts), Display.of(ours)
+    plan = plan_study(
+        grid.only(only or {}), study, analysis, Truth.of(ours), Machine.of(ours), record, data
+    )
+    return replace(plan, display=display)
+
+
+def _parameters(part: str, value: Any) -> Parameters:
+    """Gather the parameters of the one or several parts that a key names."""
+    kinds = () if value is None else listed(part, value, KEYS[part])
+    return {name: key for kind in kinds for name, key in kind.parameters().items()}
+
+
+_PARAMETERS_OF = {
+    part: partial(_parameters, part)
+    for part in ("dgp", "iem", "assignment", "estimator", "against")
+}
+
+
+def _implied_by_files(
+    ours: Mapping[str, Any], given: Mapping[str, Any], data: Data, networks: Any
+) -> dict[str, Any]:
+    """Give the keys that the unit table settles: n, and that blocks stand in for a network."""
+    found: dict[str, Any] = {}
+    generated = all(isinstance(x, str) for x in (networks if is_list(networks) else [networks]))
+    if data.units and generated:
+        if given.get("n") not in (None, data.units.roster.n):
+            raise InputError(f"units has {data.units.roster.n:,} rows, which is n; leave n out")
+        found["n"] = data.units.roster.n
+    if networks == "blocks" and "network" not in ours:
+        found["network.kind"] = networks
+    return found
+
+
+def _idle_keys(
+    idle: set[str], given: Mapping[str, Any], base: Mapping[str, Any]
+) -> Iterator[Notice]:
+    """Refuse each given key that nothing in the study takes; if it is harmless, warn of it."""
+    for key in sorted(key for key in idle if given.get(key) is not None):
         cause = (
             f"{key} has no effect, as no DGP, network, IEM, assignment or estimator of this study "
             "takes it"
@@ -81,42 +118,21 @@ def prepare(
         if repr(given[key]) == repr(base[key]):
             _log.warning(cause)
         elif key in _HARMLESS:
-            data = replace(data, warnings=(*data.warnings, f"{cause}."))
+            yield idle_key(key, f"{cause}.")
         else:
             raise InputError(f"{cause}; leave it out")
-    _refuse_two_populations(grid)
 
+
+def _study(ours: Mapping[str, Any], grid: Grid) -> Study:
     precise = ours["precision.measure"] is not None or ours["precision.mcse"] is not None
     study = Study.of(ours, precision=Precision.of(ours, "precision.") if precise else None)
     if study.precision and study.precision.measure in REJECTIONS and not grid["against"]:
         raise InputError(f"precision.measure={study.precision.measure} needs the test; set against")
-    if study.populations > 1:
-        grid = Grid(
-            (*grid.factors, Factor("population", (*range(study.populations),), ("",), True))
-        )
-    analysis = Analysis(
-        KEYS["estimands"]("estimands", ours["estimands"]), Inference.of(ours), study.max_redraws
-    )
-    record = _record(ours, idle, base, theirs, parts)
-    display = Display.of(ours)
-    plan = plan_study(
-        grid.only(only or {}), study, analysis, Truth.of(ours), Machine.of(ours), record, data
-    )
-    return replace(plan, display=display)
-
-
-def _parameters(part: str, keys: Mapping[str, Any]) -> Parameters:
-    kinds = () if keys[part] is None else listed(part, keys[part], KEYS[part])
-    return {name: key for kind in kinds for name, key in kind.parameters().items()}
-
-
-def _with_against(parts: Mapping[str, Parameters], keys: Mapping[str, Any]) -> Parameters:
-    """Let the keys that shape IEMs reach `against` too."""
-    return {**_parameters("against", keys), **parts["iem"]}
+    return study
 
 
 def _one_name_each(given: dict[str, Any]) -> dict[str, Any]:
-    """Settle keys that have two names. The short forms that are axes keep theirs."""
+    """Give one name to each key that has two. ``degree`` keeps its own, as it may be an axis."""
     unify(given, "estimands", "effect", lambda effect: EFFECTS[KEYS["effect"]("effect", effect)])
     if given.get("degree") is not None:
         unify(dict(given), "subpopulation", "degree", degree_rule)
@@ -133,7 +149,7 @@ def _one_name_each(given: dict[str, Any]) -> dict[str, Any]:
 def _usable_defaults(
     ours: Mapping[str, Any], base: Mapping[str, Any], offers: set[str]
 ) -> dict[str, Any]:
-    """Drop the experiment's values that ask what a DGP lacks; with none left, use simlate's."""
+    """Replace an experiment's defaults that the chosen DGP cannot serve, such as a rule in L."""
     replaced: dict[str, Any] = {}
     for name, key in KEYS.items():
         if key.needs and repr(ours[name]) == repr(base[name]):
@@ -144,7 +160,7 @@ def _usable_defaults(
 
 
 def _refuse_two_populations(grid: Grid) -> None:
-    """Designs can be compared only on one population, which must not follow their blocks."""
+    """Refuse to compare designs on populations that differ because they follow their blocks."""
     values = {factor.name.removeprefix("dgp."): factor.values for factor in grid.factors}
     ours = any(model.label == "field" for model in grid["dgp"])
     if (
@@ -156,31 +172,3 @@ def _refuse_two_populations(grid: Grid) -> None:
         raise InputError(
             "blocks has several values; say with icc_blocks in which of them icc holds"
         )
-
-
-def _record(
-    ours: Mapping[str, Any],
-    idle: set[str],
-    base: Mapping[str, Any],
-    theirs: Mapping[str, tuple[tuple[str, ...], Any]],
-    parts: Mapping[str, Parameters],
-) -> dict[str, Any]:
-    """Write the settings in plain values, so that they run the same study again."""
-    quiet = {*declared(Machine, Display), "out", "overwrite", "exposure", "effect"}
-    quiet |= {key for key in NETWORK_KEYS if repr(ours[key]) == repr(base[key])}
-    usual = config("config")
-    later = (key for key in usual if key.partition(".")[0] not in (*SHARED, *RESERVED))
-    quiet |= {k for k in later if k in idle or repr(ours[k]) == repr(base[k]) == repr(usual[k])}
-    # Switched off against the experiment's value, it must stay off.
-    quiet -= {"against"} if base["against"] is not None else set()
-    ours = {**ours, **dict.fromkeys(idle)}
-    record = {key: value for key, value in ours.items() if key not in quiet}
-    for part, name in ((p, name) for p in parts for name in parts[p] if name not in SHARED):
-        if name in RESERVED or (name in record and name not in theirs and not parts[part][name]):
-            record[f"{part}.{name}"] = None
-    if "network" in record and len({key for key in record if key.startswith("network.")}) == 1:
-        del record["network.kind"]
-    elif "network" in record or "network.path" in record:
-        record["network.path"] = record.pop("network", record.get("network.path"))
-        record["network.kind"] = None
-    return nest(plain(record | {k: v for k, (_, v) in theirs.items() if k not in SHARED}))

@@ -8,7 +8,7 @@ from simlate.core.keys import Key, Section, declared, display
 from simlate.core.keys.checks import between, choice, flag, or_word, text, whole
 from simlate.estimation import estimands
 from simlate.estimation.variance.inference import Inference, Seed
-from simlate.inputs import covariates
+from simlate.inputs import covariates, sources
 from simlate.measures.names import ALL_MEASURES
 from simlate.readers.options import NETWORK_KEYS, UNIT_KEYS
 from simlate.study.plan import grid
@@ -55,7 +55,7 @@ class Study(Section):
 
 
 class Machine(Section):
-    """The keys that change no number."""
+    """How the work is spread over processes and memory. These keys change no number."""
 
     jobs: Annotated[int | str, Key(whole(1, words=("auto", -1)), "worker processes; -1 is all")]
     batch: Annotated[int | str, Key(whole(1, words=("auto",)), "the repetitions in a batch")]
@@ -68,6 +68,8 @@ class Machine(Section):
             raise InputError("backend=dask and scheduler=ADDRESS go together; set both or neither")
 
 
-KEYS = grid.KEYS | covariates.KEYS | estimands.KEYS | declared(Inference, Study, Truth)
+KEYS = (
+    grid.KEYS | covariates.KEYS | sources.KEYS | estimands.KEYS | declared(Inference, Study, Truth)
+)
 KEYS |= declared(Precision, prefix="precision.") | NETWORK_KEYS | UNIT_KEYS | declared(Machine)
 KEYS |= display.KEYS

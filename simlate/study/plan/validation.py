@@ -1,18 +1,22 @@
-"""Checks of a scenario on a few draws, before the run. They work for any DGP and IEM."""
+"""Validation of a scenario on a few draws, before the run.
+
+It works for any data generating process (DGP) and instrumental exposure mapping (IEM).
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from simlate.core.arrays import Bools, Floats, batch_width, split
-from simlate.core.errors import InputError, UserCodeError
-from simlate.core.usercode import is_ours, place_of
+from simlate.core.errors import InputError, UserCodeError, first_few
+from simlate.core.notices import Notice
+from simlate.core.usercode import is_builtin_class, source_location
 from simlate.dgp import DGP, Population
 from simlate.estimation import contrasts_of, fit
 from simlate.estimation.custom import FunctionEstimator
-from simlate.exposure import Count, Draws, equals, show_level
+from simlate.exposure import Count, Draws, Level, equals, show_level
 from simlate.study.cache.bytecode import instructions
-from simlate.study.cache.digests import Reader
+from simlate.study.cache.digests import Hasher
 from simlate.study.scenario import Scenario
 from simlate.truth import TrueValue
 
@@ -22,21 +26,21 @@ _PROBES, _PROBE_WORK = 256, 4_000_000
 _FEW_VALUES, _MOST_NEW_VALUES = 50, 0.25
 
 
-def check_scenario(scenario: Scenario, estimands: Sequence[str]) -> list[str]:
+def check_scenario(scenario: Scenario, estimands: Sequence[str]) -> list[Notice]:
     """Raise for what makes a scenario meaningless, and return warnings about the rest."""
     iem, dgp = scenario.iem, scenario.source.population.dgp
     exposure = scenario.sample("pilot", range(2)).exposure
     parts = np.atleast_3d(np.asarray(exposure)).shape[2]
     if not np.size(iem.t) == np.size(iem.t0) == parts:
         raise InputError(f"this IEM has {parts} parts, so t and t0 need {parts} numbers each")
-    warnings: list[str] = []
+    warnings: list[Notice] = []
     # The built-in counts of assignments, and the paper's own IEMs, need no probing.
     trusted = iem.reads <= {"z"} or (isinstance(iem, Count) and dgp.name == "dgp2")
-    if not (trusted and is_ours(type(dgp))):
+    if not (trusted and is_builtin_class(type(dgp))):
         _check_repeatable(scenario)
         _check_finite(scenario)
         warnings += _probe(scenario)
-    if not is_ours(type(scenario.source.design.scheme)):
+    if not is_builtin_class(type(scenario.source.design.scheme)):
         _check_assignment(scenario)
     _check_levels(scenario, estimands)
     return warnings
@@ -61,12 +65,12 @@ def check_estimator(scenario: Scenario, estimands: Sequence[str]) -> None:
 def repeatable_population(draw: Callable[[], Population]) -> Population:
     """Draw a population; a user's twice, to refuse one that the seed does not fix."""
     population = draw()
-    if not is_ours(type(dgp := population.dgp)):
-        read = Reader(instructions)
+    if not is_builtin_class(type(dgp := population.dgp)):
+        read = Hasher(instructions)
         if read(population.coefficients) != read(draw().coefficients):
             raise UserCodeError(
-                f"coefficients of the DGP {dgp.name}{place_of(dgp.coefficients)} gives one seed "
-                "different results; it must draw only from the rng that it is given"
+                f"coefficients of the DGP {dgp.name}{source_location(dgp.coefficients)} gives "
+                "one seed different results; it must draw only from the rng that it is given"
             )
     return population
 
@@ -95,7 +99,7 @@ def _check_assignment(scenario: Scenario) -> None:
 
 def _name(scenario: Scenario) -> str:
     iem = scenario.iem
-    place = place_of(getattr(iem, "function", None))
+    place = source_location(getattr(iem, "function", None))
     return f"the IEM {iem.name}{place}" if hasattr(iem, "name") else "the IEM"
 
 
@@ -111,7 +115,7 @@ def _check_repeatable(scenario: Scenario) -> None:
     if not (
         np.array_equal(few.d, many.d[:, keep]) and np.allclose(few.y, many.y[:, keep], 1e-9, 1e-12)
     ):
-        who = f"respond of the DGP {population.dgp.name}{place_of(population.dgp.respond)}"
+        who = f"respond of the DGP {population.dgp.name}{source_location(population.dgp.respond)}"
         raise UserCodeError(f"{who} gives one assignment different results; {_REMEDY}")
     if not np.array_equal(
         _exposure(scenario, many.columns(keep)), _exposure(scenario, many)[:, keep]
@@ -138,7 +142,7 @@ def _check_finite(scenario: Scenario) -> None:
             )
 
 
-def _probe(scenario: Scenario) -> Iterator[str]:
+def _probe(scenario: Scenario) -> Iterator[Notice]:
     """Change what one member's exposure must not depend on, and see whether it moves."""
     source, population, radius = scenario.source, scenario.source.population, scenario.iem.radius
     own_z = indirect = False
@@ -163,12 +167,16 @@ def _probe(scenario: Scenario) -> Iterator[str]:
             )
         own_z, indirect = own_z or bool(own), indirect or bool(through)
     if own_z:
-        yield (
+        yield Notice(
+            "exposure_reads_own_z",
             "The exposure depends on the unit's own assignment, so direct effects that hold it "
-            "fixed are not causal."
+            "fixed are not causal.",
         )
     if indirect:
-        yield "Through the DGP, the exposure depends on assignments beyond the IEM's radius."
+        yield Notice(
+            "exposure_beyond_radius",
+            "Through the DGP, the exposure depends on assignments beyond the IEM's radius.",
+        )
 
 
 def _check_levels(scenario: Scenario, estimands: Sequence[str]) -> None:
@@ -182,8 +190,13 @@ def _check_levels(scenario: Scenario, estimands: Sequence[str]) -> None:
             + ("change one" if scenario.iem.reads else "set iem, as in iem=any")
         )
     # Under another scheme the estimand is reported as undefined, and the sweep goes on.
-    if scenario.source.design.scheme.name != "bernoulli":
-        return
+    design = scenario.source.design
+    if design.independent_units and is_builtin_class(type(design.scheme)):
+        _require_levels(scenario, wanted)
+
+
+def _require_levels(scenario: Scenario, wanted: Mapping[str, Level]) -> None:
+    """Draw until each of the `wanted` exposures has occurred, and refuse one that never does."""
     seen: set[tuple[float, ...]] = set()
     for span in split(range(_CELL_DRAWS), min(8, batch_width(scenario.source.n))):
         exposure = np.asarray(scenario.sample("pilot", span).exposure)
@@ -191,10 +204,10 @@ def _check_levels(scenario: Scenario, estimands: Sequence[str]) -> None:
         if not wanted:
             return
         if span.start < 32:
-            rows = np.atleast_3d(exposure)[:2000].reshape(-1, np.size(spec.t))
+            rows = np.atleast_3d(exposure)[:2000].reshape(-1, np.size(scenario.spec.t))
             seen |= set(map(tuple, np.unique(rows, axis=0).tolist()))
     (key, level), *_ = wanted.items()
-    values = ", ".join(map(show_level, sorted(seen)[:10])) + ", ..." * (len(seen) > 10)
+    values = first_few(list(map(show_level, sorted(seen))), 10)
     remedy = "threshold, degree or " if hasattr(scenario.iem, "threshold") else ""
     raise InputError(
         f"exposure {key}={show_level(level)} never occurs in the subpopulation in "

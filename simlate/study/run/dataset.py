@@ -22,9 +22,9 @@ from simlate.measures.populations import across_populations
 from simlate.study.cache.results import Checkpoint, ResultCache
 from simlate.study.plan.plan import Plan
 from simlate.study.run.repetitions import RECORD_DIMS
-from simlate.study.run.tasks import DIAGNOSED
 from simlate.study.run.warnings import study_warnings
 from simlate.study.scenario import Scenario
+from simlate.truth.diagnostics import DIAGNOSTIC_DIMS
 from simlate.truth.structure import DISTANCES
 from simlate.truth.values import basis
 from simlate.version import FORMAT_VERSION, __version__
@@ -91,7 +91,7 @@ def build_dataset(
     }
     if plan.truth.diagnostics:
         coords["distance"] = list(DISTANCES)
-        for name, dims in DIAGNOSED.items():
+        for name, dims in DIAGNOSTIC_DIMS.items():
             both = grid.variable(_getter(diagnostics, name), "part", *dims)
             data[name], data[f"{name}_mcse"] = both.isel(part=0), both.isel(part=1)
     dataset = xr.Dataset(data, coords, _attributes(plan, facts))
@@ -101,7 +101,7 @@ def build_dataset(
     for variable in dataset.data_vars.values():
         # Name the dimensions that are not axes, so that a selection can still be plotted.
         variable.attrs["inner"] = " ".join(str(d) for d in variable.dims if d not in axes)
-    return dataset.assign_attrs(warnings=json.dumps(study_warnings(plan, dataset)))
+    return dataset.assign_attrs(study_warnings(plan, dataset))
 
 
 def _repetition_variables(

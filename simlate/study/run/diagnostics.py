@@ -4,7 +4,8 @@ from simlate.core.arrays import Floats
 from simlate.study.parallel.dispatch import Failure, Task
 from simlate.study.run.progress import DIAGNOSTIC_COST
 from simlate.study.run.state import RunState
-from simlate.study.run.tasks import DIAGNOSED, diagnostics_task
+from simlate.study.run.tasks import diagnostics_task
+from simlate.truth.diagnostics import DIAGNOSTIC_DIMS
 
 
 def scenario_diagnostics(run: RunState) -> dict[int, dict[str, Floats]]:
@@ -21,7 +22,7 @@ def scenario_diagnostics(run: RunState) -> dict[int, dict[str, Floats]]:
     new = [
         k
         for k, prefix in prefixes.items()
-        if any(f"{prefix} {name}" not in run.cache.facts for name in DIAGNOSED)
+        if any(f"{prefix} {name}" not in run.cache.facts for name in DIAGNOSTIC_DIMS)
     ]
     arguments = (run.plan.analysis.estimands, truth.diagnostic_draws)
     results = run.dispatch(Task(diagnostics_task, (k,), arguments) for k in new) if new else []
@@ -33,7 +34,7 @@ def scenario_diagnostics(run: RunState) -> dict[int, dict[str, Floats]]:
         else:
             run.cache.add({f"{prefixes[k]} {name}": values for name, values in result.items()})
     found = {
-        k: {name: run.cache.facts[f"{prefix} {name}"] for name in DIAGNOSED}
+        k: {name: run.cache.facts[f"{prefix} {name}"] for name in DIAGNOSTIC_DIMS}
         for k, prefix in prefixes.items()
     }
     run.facts |= {f"{prefixes[k]} {name}": x for k, one in found.items() for name, x in one.items()}

@@ -9,12 +9,9 @@ import numpy as np
 from simlate.core.arrays import Floats, batch_width
 from simlate.estimation.estimators import Paper
 from simlate.study.scenario import Scenario
-from simlate.truth.diagnostics import DIAGNOSTICS, diagnose
+from simlate.truth.diagnostics import diagnose
 from simlate.truth.integration import Sampler
-from simlate.truth.structure import STRUCTURE, describe_network
-
-DIAGNOSED = DIAGNOSTICS | STRUCTURE
-"""The name of every diagnostic, with its dimensions within a scenario."""
+from simlate.truth.structure import describe_network
 
 
 def sampling_task(
@@ -27,7 +24,7 @@ def sampling_task(
 def diagnostics_task(
     scenarios: Sequence[Scenario], estimands: Sequence[str], draws: int
 ) -> dict[str, Floats]:
-    """Compute all of `DIAGNOSED` for one scenario."""
+    """Compute all of the diagnostics for one scenario."""
     (scenario,) = scenarios
     population = scenario.source.population
     kernels = [scenario.kernels[b] for b in scenario.bandwidths]

@@ -5,6 +5,7 @@ from scipy.special import expit, logit, ndtri, stdtrit
 
 from simlate.core.arrays import Floats
 from simlate.core.errors import RunError
+from simlate.core.notices import Notice
 from simlate.study.search.trials import Solution, Trials
 
 _COARSE, _FINE, _ROUNDS = 9, 7, 10
@@ -44,7 +45,9 @@ def optimum(trials: Trials, low: float, high: float) -> Solution:
     others = [_peak(fine, np.delete(rounds, k, axis=0)) for k in range(_ROUNDS)]
     error = float(np.std(others) * np.sqrt(_ROUNDS - 1))
     if best in (fine[0], fine[-1]):
-        trials.messages["edge"] = "The best value is at the end of those tried; move between."
+        trials.warn(
+            Notice("at_the_edge", "The best value is at the end of those tried; move between.")
+        )
     lower, value, upper = expit(
         best + np.array([-1, 0, 1]) * stdtrit(_ROUNDS - 1, 0.975) * error
     ).tolist()

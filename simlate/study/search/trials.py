@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from html import escape
 from typing import TYPE_CHECKING, Any
 
-from simlate.core.errors import InputError, without_figures
+from simlate.core.errors import InputError
 from simlate.core.keys import checks
 from simlate.core.keys.defaults import config
-from simlate.dgp.base import LUCK
+from simlate.core.notices import Notice
+from simlate.dgp.base import ONE_POPULATION
 from simlate.study.cache.results import ResultCache
 from simlate.study.plan.prepare import prepare
 from simlate.study.run.runner import run_plan
@@ -82,7 +83,7 @@ class Trials:
         self.seed = checks.whole(0)("seed", settings.get("seed", config("config")["seed"]))
         self.level, self.reps = 0.95, 0
         self.rows: list[tuple[float, float, float]] = []
-        self.messages: dict[str, str] = {}
+        self.messages: dict[tuple[str, str], Notice] = {}
 
     def run(self, values: list[float]) -> list[tuple[float, float, float]]:
         """Give each value of the key with its measure and that one's error."""
@@ -98,9 +99,9 @@ class Trials:
             plan.display.idle(figures="solve draws none", verbose="solve has no tables")
         study = run_plan(plan, ResultCache())
         self.level, self.reps = plan.analysis.inference.level, study.sizes["rep"]
-        for message in (*plan.data.warnings, *(x for e in plan.entries for x in e.warnings)):
-            if not message.startswith(LUCK):
-                self.messages.setdefault(without_figures(message), message)
+        for notice in (*plan.data.warnings, *(x for e in plan.entries for x in e.warnings)):
+            if notice.code != ONE_POPULATION:
+                self.warn(notice)
         names = (self.measure, f"{self.measure}_mcse", "intervals_used")
         for x, value, mcse, used in zip(
             values, *(study[k].values.ravel().tolist() for k in names), strict=True
@@ -113,6 +114,10 @@ class Trials:
             if self.progress:
                 self.progress(f"{self.key}={x:.6g}: {self.measure.replace('_', ' ')} {value:.3g}")
         return self.rows[-len(values) :]
+
+    def warn(self, notice: Notice) -> None:
+        """Keep a warning, unless one that differs only in its figures is kept already."""
+        self.messages.setdefault(notice.kind, notice)
 
     def table(self, fitted: Sequence[int]) -> "pd.DataFrame":
         """List every study, and whether the answer was `fitted` to it."""

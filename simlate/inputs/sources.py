@@ -1,0 +1,80 @@
+"""Reading the unit table and the network, in the same way for every command."""
+
+import hashlib
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+from scipy import sparse
+
+from simlate.core.keys import Key
+from simlate.core.keys.checks import choice
+from simlate.core.paths import user_path
+from simlate.inputs.frame import UnitFrame, Values
+from simlate.networks import Network
+from simlate.readers.options import NetworkOptions, UnitOptions, network_options, unit_options
+
+if TYPE_CHECKING:
+    from simlate.readers.units import Units
+
+KEYS = {
+    "missing": Key(choice(("error", "drop")), "error, or drop the units that missing values affect")
+}
+
+
+@dataclass(frozen=True)
+class Sources:
+    """Where the units come from, and how they and their network are read.
+
+    Attributes
+    ----------
+    table : path, pandas.DataFrame or None
+    drop : bool
+        Whether units with missing values may be left out.
+    """
+
+    table: Any
+    unit_options: UnitOptions
+    network_options: NetworkOptions
+    drop: bool
+
+    @classmethod
+    def of(cls, keys: Mapping[str, Any]) -> Self:
+        """Take and check the keys that say so."""
+        # Ids that are unique only within a group are so in the network's file too.
+        group = {"network.group": keys["network.group"] or keys["group"]}
+        drop = KEYS["missing"]("missing", keys["missing"]) == "drop"
+        return cls(keys["units"], unit_options(keys), network_options({**keys, **group}), drop)
+
+    def read(self, network: Any, variables: Mapping[str, Any]) -> UnitFrame:
+        """Read the units and a network, and join them. With no network, no units are linked.
+
+        `variables` gives each key's column name or values. The names help to find the table's
+        header, and values stand in for a table where there is none.
+        """
+        # These import pandas, which a study on a generated network never needs to read.
+        from simlate.readers.join.join import load_joined
+        from simlate.readers.network import load_network
+        from simlate.readers.units import load_units
+
+        named = {key: x.data if isinstance(x, Values) else x for key, x in variables.items()}
+        options = self.network_options
+        if network is None:
+            units = load_units(self.table, named, self.unit_options, options.ids)
+            return UnitFrame(unlinked(units.roster.n, units), units, self.drop)
+        if self.table is None and not named:
+            return UnitFrame(load_network(network, options, None), None, self.drop)
+        units, linked = load_joined(self.table, named, self.unit_options, network, options)
+        return UnitFrame(linked, units, self.drop)
+
+
+def unlinked(n: int, units: "Units | None") -> Network:
+    """Make a network of `n` units and no links, with the table's ids if it has any."""
+    return Network(sparse.csr_array((n, n)), ids=units.roster.labels if units else None)
+
+
+def file_hashes(sources: Iterable[Any]) -> tuple[tuple[str, str], ...]:
+    """Give the name and SHA-256 of each source that is a file."""
+    files = [user_path(source) for source in sources if isinstance(source, str | os.PathLike)]
+    return tuple((file.name, hashlib.sha256(file.read_bytes()).hexdigest()) for file in files)
