@@ -256,6 +256,7 @@ def test_the_implications_are_those_of_their_own_function():
     np.testing.assert_allclose(rows(check(**keys), "implication").p_value, expected)
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_report_that_keeps_text_as_text(cli):
     name = "=<b>$x_$"
     UNITS.assign(d=D).rename(columns={"x": name}).to_csv("units.csv", index=False)

@@ -22,6 +22,7 @@ def cases():
 
 
 @pytest.mark.parametrize("expected", cases())
+@pytest.mark.slow
 def test_every_case_of_latenetwork(shared, cli, expected):
     case, folder = expected.iloc[0], shared / "reference/estimators"
     files = [

@@ -44,6 +44,7 @@ def t_test_power(n, effect):
         ),
     ],
 )
+@pytest.mark.slow
 def test_the_solver_finds_the_two_sample_answer(question, answer):
     found = solve(**question, **PLAIN)
     # The textbook has equal arms. Bernoulli arms cost about one unit in n.
@@ -86,12 +87,14 @@ def test_the_solver_answers_and_covers_however_much_populations_differ(monkeypat
     assert_within_error(covered, 0.95, (0.05 * 0.95 / seeds) ** 0.5)
 
 
+@pytest.mark.slow
 def test_the_solver_adds_studies_where_ten_do_not_show_the_slope():
     found = solve(power=0.8, effect_size=3, reps=50, jobs=1)
     assert found.trials.fitted.sum() > 10
     assert found.lower < found.value < found.upper
 
 
+@pytest.mark.slow
 def test_the_power_experiment_shows_the_size_of_the_test(cli):
     keys = ["n=500", "p=0.5", "effect_size=[0,1]", "verbose=true", "figures=false"]
     result = cli("run", "experiment=power", *keys, "out=run")
@@ -103,6 +106,7 @@ def test_the_power_experiment_shows_the_size_of_the_test(cli):
     assert (ds.power.sel(effect_size=1) > 0.4).all()
 
 
+@pytest.mark.slow
 def test_variation_between_populations_is_told_from_monte_carlo_error():
     class Shifting(Textbook):
         def coefficients(self, network, rng):
@@ -140,6 +144,7 @@ class Uneven(Textbook):
 
 
 @pytest.mark.parametrize("goal", [{"length": "min"}, {"vary": "p", "effect_size": 0.5}])
+@pytest.mark.slow
 def test_the_best_share_is_neymans(goal):
     found = solve(**PLAIN | {"dgp": Uneven}, **goal, n=400, reps=200, methods="hac")
     # With fixed outcomes the sampling variance lacks a constant, so both measures peak there.
@@ -147,6 +152,7 @@ def test_the_best_share_is_neymans(goal):
     assert found.lower < found.value < found.upper < found.lower + 0.15
 
 
+@pytest.mark.slow
 def test_a_power_that_no_share_changes_has_no_best():
     with pytest.raises(simlate.RunError, match=r"whatever p is.*use length=min"):
         solve(**PLAIN, power="max", effect_size=50, n=400, reps=20, between=[0.3, 0.7])

@@ -27,6 +27,7 @@ def test_every_released_name_is_still_public(program, file):
 
 
 @RELEASES
+@pytest.mark.slow
 def test_a_released_program_gives_its_numbers(program, file):
     expected = recorded(file)
     for name, values in program.numbers().items():

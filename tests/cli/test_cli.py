@@ -55,6 +55,7 @@ SMALL = ["experiment=ring", "dgp=dgp1", "n=100", "L=2", "iem=correct", "reps=20"
         ("report", "takes one folder"),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_gets_one_line_and_leaves_nothing(cli, arguments, message):
     result = cli(*arguments.split())
     assert result.status == 2
@@ -63,6 +64,7 @@ def test_bad_input_gets_one_line_and_leaves_nothing(cli, arguments, message):
     assert list(Path().iterdir()) == []
 
 
+@pytest.mark.slow
 def test_a_result_is_replaced_only_when_asked(cli):
     assert cli("run", *SMALL, "out=run").status == 0
     before = Path("run/ring.nc").read_bytes()
@@ -78,6 +80,7 @@ def test_a_result_is_replaced_only_when_asked(cli):
     assert Path("run/tables/mine.tex").read_text() == "kept"
 
 
+@pytest.mark.slow
 def test_the_command_line_and_python_agree(cli):
     cli("run", *SMALL, "bandwidth=[L+1,3,auto]", "p=[0.4,0.5]", "out=my runs (é)")
     keys = {"dgp": "dgp1", "n": 100, "L": 2, "iem": "correct", "reps": 20, "estimands": "ADEY"}
@@ -94,6 +97,7 @@ def test_the_command_line_and_python_agree(cli):
     assert table.query("measure == 'truth'")[["method", "bandwidth"]].isna().all(axis=None)
 
 
+@pytest.mark.slow
 def test_report_rebuilds_the_files_from_the_datasets(cli):
     printed = cli("run", *SMALL, "out=run").out
     files = [Path("run/summary.csv"), *Path("run/tables").iterdir()]
@@ -104,6 +108,7 @@ def test_report_rebuilds_the_files_from_the_datasets(cli):
     assert [path.read_bytes() for path in files] == before
 
 
+@pytest.mark.slow
 def test_failures_are_shown_and_marked(cli):
     keys = ["n=40", "iem=incorrect", "estimands=LADE", "bandwidth=9", "figures=false"]
     assert "negative variances" in cli("run", *SMALL, *keys).out
@@ -115,6 +120,7 @@ def test_failures_are_shown_and_marked(cli):
 @pytest.mark.parametrize(
     ("change", "compared"), [("p=0.4", True), ("p=0.5", False), ("t=1", False)]
 )
+@pytest.mark.slow
 def test_only_the_papers_scenarios_are_compared_with_it(cli, change, compared):
     printed = cli("run", *SMALL, "n=500", change, "figures=false", "verbose=true").out
     assert ("paper" in printed) == ("published figures agree" in printed) == compared
@@ -129,6 +135,7 @@ def subfolders(out):
     return sorted(path.name for path in Path(out).iterdir() if path.is_dir())
 
 
+@pytest.mark.slow
 def test_multirun_names_each_folder_by_its_settings(cli, no_figures):
     assert cli("run", "--multirun", *SMALL, "seed=3,4", "out=runs").status == 0
     assert [path.name for path in Path().iterdir()] == ["runs"]
@@ -145,6 +152,7 @@ def test_a_multirun_stored_in_numbered_folders_carries_on_there(cli):
     assert [job.folder.path for job in jobs] == [Path("runs/0"), Path("runs/1")]
 
 
+@pytest.mark.slow
 def test_any_swept_value_makes_one_folder_name_of_its_own(cli):
     values = ["../../a", "..:..:a", "A", "a", "x" * 300 + "1", "x" * 300 + "2"]
     jobs = compose("estimate", ["-m", "y=" + ",".join(values), "out=runs"])
@@ -159,6 +167,7 @@ def test_commands_that_start_together_get_different_folders(cli):
     assert len({compose("run", SMALL)[0].folder.path for _ in range(3)}) == 3
 
 
+@pytest.mark.slow
 def test_a_terminal_that_lacks_a_character_still_gets_the_tables(cli, no_figures, monkeypatch):
     terminal = io.TextIOWrapper(io.BytesIO(), encoding="cp1252")
     monkeypatch.setattr("sys.stdout", terminal)
@@ -182,6 +191,7 @@ def test_a_file_of_keys_starts_from_the_experiment_it_names(cli, start, encoding
     assert "reps: 7" in printed
 
 
+@pytest.mark.slow
 def test_a_users_own_experiment_file(cli):
     Path("mine/experiment").mkdir(parents=True)
     lines = ["# @package _global_", "defaults: [ring]", "name: pilot", "n: 80", "estimands: AIEY"]

@@ -21,6 +21,7 @@ def _elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 def test_single_quotes_that_cmd_passes_on_are_taken_off(cli):
     assert cli("run", *SMALL, "'iem=[any,count]'", "'p=[0.4,", "0.6]'", "out=run").status == 0
     sizes = simlate.open_run("run")["design"].sizes
@@ -43,6 +44,7 @@ def test_hydras_own_escapes_still_work():
 
 @pytest.mark.parametrize("flags", [[], ["-m"]])
 @pytest.mark.parametrize("key", ["blocks", "clusters"])
+@pytest.mark.slow
 def test_a_file_on_a_drive_may_have_a_comma(cli, key, flags):
     rows = "".join(f"{k},s{k // 4}\n" for k in range(40))
     Path(r"C:\data\a, b.csv").write_text(f"id,school\n{rows}")
@@ -65,6 +67,7 @@ def test_the_hint_for_resuming_can_be_typed(path, monkeypatch):
     assert shell_quoted(f" {argument}") == subprocess.list2cmdline([f" {argument}"])
 
 
+@pytest.mark.slow
 def test_a_multirun_leaves_room_in_a_path_of_260_characters(cli):
     names = [f"name={letter}" for letter in "ab"]
     seeds = [f"seed={10**18 + k}" for k in range(2)]

@@ -41,6 +41,7 @@ LATER = sorted({*LATER, *PLANNED} - {*RELEASED_SCENARIO, *RELEASED_OTHERS})
 
 
 @pytest.mark.parametrize("command", CONFIGS)
+@pytest.mark.slow
 def test_the_keys_with_defaults_are_the_declared_ones(command, cli):
     keys = keys_of(command)
     assert set(config(CONFIGS[command])) == set(keys) - {"network"}
@@ -108,6 +109,7 @@ def test_estimate_takes_estimands_by_name():
         simlate.direct(UNITS, NETWORK, estimands="LAIE2")
 
 
+@pytest.mark.slow
 def test_one_file_serves_run_and_estimate(cli):
     UNITS.rename(columns={"y": "score"}).to_csv("units.csv", index=False)
     pd.DataFrame(np.argwhere(NETWORK.adjacency.toarray()), columns=["a", "b"]).to_csv(
@@ -139,6 +141,7 @@ def effect_of(ds):
 
 
 @pytest.mark.parametrize("name", LATER)
+@pytest.mark.slow
 def test_a_users_parameter_keeps_its_name_when_that_becomes_a_key(name):
     dgp, seen = with_parameter(name), set()
     ds = simulate(**SMALL, dgp=dgp, **{name: [2, 3]})
@@ -166,6 +169,7 @@ def test_a_parameter_with_the_name_of_a_released_key_is_reached_by_its_full_name
     assert simlate.regenerate(ds.sel({f"dgp.{name}": 3}), 0, dgp=dgp)[1].n == 80
 
 
+@pytest.mark.slow
 def test_full_names_on_the_command_line_and_in_a_runs_own_file(cli):
     Path("mine.py").write_text(
         "import simlate\n"

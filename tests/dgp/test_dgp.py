@@ -50,6 +50,7 @@ def test_a_dgp_with_no_range_and_no_iems_gets_defaults_that_suit_it():
     assert (ds.iem.item(), ds.bandwidth.item()) == ("count", "auto")
 
 
+@pytest.mark.slow
 def test_a_dgp_from_two_functions_with_a_closed_form_or_none():
     def coefficients(network, rng):
         return {"base": rng.normal(size=network.n)}

@@ -53,6 +53,7 @@ def test_spillovers_take_the_form_asked_for(form):
 
 @pytest.mark.parametrize("outcome", ["binary", "continuous"])
 @pytest.mark.parametrize("key", ["icc", "neighbour_correlation", "explained"])
+@pytest.mark.slow
 def test_correlations_are_on_the_outcomes_own_scale(outcome, key):
     keys = {
         "outcome": outcome,
@@ -85,6 +86,7 @@ def test_pilot_outcomes_are_the_untreated_ones_and_leave_room_for_the_effect():
     assert under(people, 1)[1].mean() - pilot.before.mean() == pytest.approx(0.2, abs=0.001)
 
 
+@pytest.mark.slow
 def test_clipping_is_warned_of_and_the_report_shows_what_the_population_has(tmp_path):
     with pytest.warns(
         ResultWarning, match="Clipping chances to 0 and 1 has moved direct from 0.3 to 0.1"
@@ -97,6 +99,7 @@ def test_clipping_is_warned_of_and_the_report_shows_what_the_population_has(tmp_
     assert simulate("field", **QUICK, spillover=0.02).attrs["warnings"] == "[]"
 
 
+@pytest.mark.slow
 def test_power_is_that_for_two_proportions():
     keys = {"n": 800, "estimands": "ADEY", "bandwidth": 0, "methods": "hac", "truth_draws": 100}
     textbook = stats.norm.cdf(0.1 / np.sqrt((0.24 + 0.25) / 400) - stats.norm.ppf(0.975))
@@ -110,6 +113,7 @@ def test_power_is_that_for_two_proportions():
         assert_within_error(one.power, fixed, one.power_mcse)
 
 
+@pytest.mark.slow
 def test_power_is_that_of_a_cluster_trial_with_its_design_effect():
     keys = {"network": "blocks", "n": 1200, "blocks": 20, "assignment": "cluster", "icc": 0.1}
     keys |= {"outcome": "continuous", "direct": 0.25, "estimands": "ADEY", "truth_draws": 100}

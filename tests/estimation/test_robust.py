@@ -19,6 +19,7 @@ N, REPS = 60, 150
 
 
 @pytest.mark.parametrize(("bandwidth", "level"), [(0, 0.9), (1, 0.95), (2, 0.8)])
+@pytest.mark.slow
 def test_sets_are_what_a_test_of_every_ratio_accepts(bandwidth, level):
     rng = np.random.default_rng(0)
     network, s = random_network(N, 3, rng), np.arange(N)

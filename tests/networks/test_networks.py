@@ -66,6 +66,7 @@ def test_bandwidth_rules(rule, expected):
 
 
 @pytest.mark.parametrize("network", [ring(3000), random_network(3000, 3, np.random.default_rng(0))])
+@pytest.mark.slow
 def test_sampled_automatic_bandwidth_is_the_exact_one(network, monkeypatch):
     exact = bandwidth.automatic_bandwidth(network, np.arange(3000), 1)
     monkeypatch.setattr(bandwidth, "_EXACT_WORK", 1_000_000)

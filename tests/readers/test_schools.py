@@ -47,6 +47,7 @@ def study(tmp_path_factory):
     return path, data, links
 
 
+@pytest.mark.slow
 def test_the_simulation_keeps_the_schools_of_over_500(study):
     path, data, links = study
     ds = simlate.simulate("network", network=path, bandwidth=2, reps=5, truth="exact")

@@ -24,6 +24,7 @@ def test_a_notebook_is_given_a_picture(study):
 
 
 @pytest.mark.parametrize("name", ["rmse_by_n", "heatmap", "nested_loop"])
+@pytest.mark.slow
 def test_no_figure_needs_tex(study, name, monkeypatch):
     monkeypatch.setattr("matplotlib.texmanager.TexManager.make_dvi", None)
     with matplotlib.rc_context({"text.usetex": True}):

@@ -46,6 +46,7 @@ def opening(folder):
         ("experiment=design n=200", "intervals have coverage", "coverage"),
     ],
 )
+@pytest.mark.slow
 def test_a_study_opens_with_the_answer_to_its_question(cli, keys, answer, figure):
     printed = cli("run", *keys.split(), *SMALL, "figures=png", "out=run").out
     assert answer in printed
@@ -57,6 +58,7 @@ def test_a_study_opens_with_the_answer_to_its_question(cli, keys, answer, figure
     assert not list(Path("run").glob("figures/*.pdf"))
 
 
+@pytest.mark.slow
 def test_the_papers_experiment_fits_one_screen_and_verbose_prints_every_table(cli):
     printed = cli("run", *SMALL, "figures=false", "out=run").out
     assert len(printed.splitlines()) <= SCREEN
@@ -89,6 +91,7 @@ def test_each_sentence_has_its_own_methods_and_scenarios_figures():
     assert f"n={power.n[power >= 0.8].min().item()}," in sentence
 
 
+@pytest.mark.slow
 def test_figures_do_not_depend_on_who_draws_them(cli):
     for jobs in (1, 2):
         cli("run", "experiment=design", "n=200", *SMALL[:2], f"jobs={jobs}", f"out={jobs}")
@@ -99,6 +102,7 @@ def test_figures_do_not_depend_on_who_draws_them(cli):
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
+@pytest.mark.slow
 def test_a_figure_that_fails_costs_no_result(cli, monkeypatch, jobs):
     def fail():
         raise OSError("no font")
@@ -110,6 +114,7 @@ def test_a_figure_that_fails_costs_no_result(cli, monkeypatch, jobs):
     assert simlate.open_run("run")["design"].sizes["rep"] == 20
 
 
+@pytest.mark.slow
 def test_without_figures_matplotlib_is_not_loaded_and_no_module_is_hidden(tmp_path):
     code = "import sys; from simlate.cli import main; assert not main()\n"
     code += "assert 'matplotlib' not in sys.modules and sys.modules.get('dask', 1) is not None"
@@ -118,6 +123,7 @@ def test_without_figures_matplotlib_is_not_loaded_and_no_module_is_hidden(tmp_pa
 
 
 @pytest.mark.parametrize("command", ["estimate", "check"])
+@pytest.mark.slow
 def test_real_data_get_the_same_page_with_each_warning_once(cli, command):
     UNITS.assign(y=UNITS.y.mask(UNITS.id == 3)).to_csv("units.csv", index=False)
     pd.DataFrame(np.argwhere(NETWORK.adjacency.toarray()), columns=["a", "b"]).to_csv(

@@ -57,6 +57,7 @@ def test_a_figure_shows_the_selected_numbers(study):
         plot.bias(study, n=7)
 
 
+@pytest.mark.slow
 def test_no_labels_overlap_or_leave_the_figure(study):
     many = simulate(
         n=[60, 100, 120], L=[1, 2], t=1, p=[0.3, 0.4, 0.5], effect_size=[0, 1], reps=9, bandwidth=2
@@ -84,6 +85,7 @@ def test_figures_of_the_stand_in_say_so():
     assert "synthetic stand-in" in plot.bias(ds, Figure().subplots()).axes[0].get_title()
 
 
+@pytest.mark.slow
 def test_drawing_changes_no_global_state():
     code = """
 import sys, matplotlib
@@ -141,6 +143,7 @@ def two_populations():
     return simulate("design", n=60, reps=100, populations=2)
 
 
+@pytest.mark.slow
 def test_two_populations_find_no_bias_that_is_not_there(two_populations):
     ds = two_populations.copy(deep=True)
     # Each is within an error of zero, and they agree by chance.
@@ -171,6 +174,7 @@ def awkward(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_the_page_is_self_contained_and_users_text_stays_text(awkward):
     page = (awkward / "report.html").read_text(encoding="utf-8")
     assert "&lt;script&gt;" in page
@@ -188,6 +192,7 @@ def test_the_latex_tables_compile(awkward, tmp_path):
     subprocess.run(["pdflatex", "-halt-on-error", "all.tex"], cwd=tmp_path, check=True, input=b"")
 
 
+@pytest.mark.slow
 def test_a_runs_own_settings_file_runs_it_again(cli):
     keys = [
         "experiment=design",
@@ -204,6 +209,7 @@ def test_a_runs_own_settings_file_runs_it_again(cli):
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.slow
 def test_runs_stored_by_every_release_open_whole(version, cli):
     shutil.copytree(ROOT / f"tests/stored/{version}", "run")
     before = pd.read_csv("run/summary.csv")

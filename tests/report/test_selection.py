@@ -25,6 +25,7 @@ def study():
         ({"L": 2, "rep": slice(5, 14), "distance": [2]}, False),
     ],
 )
+@pytest.mark.slow
 def test_a_selection_is_reported_as_what_it_holds(study, cut, drop):
     part = study.sel(cut, drop=drop)
     view = StudyView(part)

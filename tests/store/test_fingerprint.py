@@ -78,6 +78,7 @@ def test_a_value_is_seen_wherever_it_is_held(holder, use):
     assert not first.unread
 
 
+@pytest.mark.slow
 def test_another_process_finds_the_same_fingerprint():
     holders = "".join(holding(h, 5) + f"\nC{k} = C\n" for k, (h, _) in enumerate(HOLDERS))
     uses = ", ".join(use.replace("C", f"C{k}", 1) for k, (_, use) in enumerate(HOLDERS))

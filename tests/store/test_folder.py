@@ -67,6 +67,7 @@ def test_a_file_system_without_locks_stops_nothing(tmp_path, monkeypatch, caplog
     assert "without locks" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_label_cannot_lead_out_of_the_folder(stored, run):
     labels = ["x/../../../other/design/thesis"]
     cut = stored[0].assign_coords(method=labels).sel(n=60)
@@ -117,6 +118,7 @@ def test_a_copy_that_lost_a_part_gets_a_reason(stored, run, attributes, message)
         simlate.write_report(run)
 
 
+@pytest.mark.slow
 def test_repetitions_cut_from_a_run_are_not_taken_for_its_first(stored, run):
     stored[0].sel(rep=slice(4, None)).to_netcdf(run / "design.nc", engine="h5netcdf")
     xr.testing.assert_identical(simulate(**SMALL, out=run, overwrite=True), stored[0])

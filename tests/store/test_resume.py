@@ -75,6 +75,7 @@ def alive(pid):
 
 @posix
 @pytest.mark.parametrize("event", ["ctrl-c", "kill", "dead worker"])
+@pytest.mark.slow
 def test_an_interrupted_run_ends_with_the_same_numbers(
     stalled, event, uninterrupted, computed, cli
 ):
@@ -102,6 +103,7 @@ def test_an_interrupted_run_ends_with_the_same_numbers(
 
 
 @posix
+@pytest.mark.slow
 def test_a_full_disk_loses_nothing(cli, uninterrupted, computed):
     import resource
 
@@ -152,6 +154,7 @@ def test_work_before_a_failed_write_is_kept_and_damaged_work_is_redone(
         ({"diagnostics": True, "diagnostic_draws": 200}, 0),
     ],
 )
+@pytest.mark.slow
 def test_a_larger_study_computes_only_what_is_new(tmp_path, computed, change, new):
     simulate(**SMALL, out=tmp_path)
     computed.clear()
@@ -173,6 +176,7 @@ def test_a_larger_study_computes_only_what_is_new(tmp_path, computed, change, ne
         ({"bandwidth": 4}, "bandwidth 3"),
     ],
 )
+@pytest.mark.slow
 def test_a_changed_study_is_refused_and_never_mixed(tmp_path, change, named):
     simulate(**SMALL, out=tmp_path)
     before = (tmp_path / "ring.nc").read_bytes()
@@ -183,6 +187,7 @@ def test_a_changed_study_is_refused_and_never_mixed(tmp_path, change, named):
     xr.testing.assert_identical(replaced, simulate(**SMALL | change))
 
 
+@pytest.mark.slow
 def test_a_changed_file_or_function_is_noticed(cli):
     def run(last_link, cap, comment=""):
         edges = [f"{k},{k + 1}" for k in range(59)]
@@ -213,6 +218,7 @@ def fragile(draws, network, width=0):
 """
 
 
+@pytest.mark.slow
 def test_a_scenario_that_raises_does_not_sink_the_sweep(cli):
     Path("mine.py").write_text(FRAGILE)
     keys = "experiment=design n=60 reps=300 batch=300 truth_draws=100 iem=mine.py:fragile out=run"

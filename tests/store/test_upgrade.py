@@ -131,6 +131,7 @@ def test_the_work_of_any_other_release_is_computed_again(tmp_path, monkeypatch, 
         ("interrupted", {"methods": ["robust", "bootstrap", "hac"]}),
     ],
 )
+@pytest.mark.slow
 def test_a_released_run_ends_with_the_numbers_of_a_fresh_one(released, out, change, caplog):
     before = Path("finished/ring.nc").read_bytes()
     upgraded = simulate(**RELEASED | change, out=out)

@@ -50,6 +50,7 @@ def run(head, cap, se, **keys):
 
 @pytest.mark.parametrize("way", HIDDEN)
 @pytest.mark.parametrize("estimands", ["ADEY", ["ADEY", "AIEY"]])
+@pytest.mark.slow
 def test_a_changed_estimator_never_gets_its_old_numbers(way, estimands):
     head, *body = HIDDEN[way]
     first = run(head.replace("@", "0.5"), *body, out="run")
@@ -129,6 +130,7 @@ class Curved(simlate.DGP):
 """
 
 
+@pytest.mark.slow
 def test_a_run_resumes_and_regenerates_on_another_processor():
     Path("curved.py").write_text(CURVED)
     keys = KEYS | {"dgp": "curved.py:Curved"}

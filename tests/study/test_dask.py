@@ -50,6 +50,7 @@ def cluster(tmp_path_factory):
             process.wait()
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_identical_results_and_gets_the_network_once(cluster, monkeypatch):
     from simlate.networks import Network
 
@@ -66,6 +67,7 @@ def test_workers_of_another_version_are_refused(cluster, monkeypatch):
         simulate("design", reps=5, **cluster[0])
 
 
+@pytest.mark.slow
 def test_a_users_iem_survives_the_death_of_a_worker(cluster, tmp_path):
     options, workers = cluster
     source = tmp_path / "gated.py"
@@ -131,6 +133,7 @@ def test_a_module_that_a_worker_lacks_is_named(empty, late):
     assert not any(name.startswith("simlate") for name in local.scheduler.worker_plugins)
 
 
+@pytest.mark.slow
 def test_an_unreachable_scheduler_is_one_line(cli):
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))

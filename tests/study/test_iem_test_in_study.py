@@ -27,6 +27,7 @@ def test_the_test_adds_its_variables_and_changes_no_other():
     xr.testing.assert_equal(tested, simulate(**KEYS, batch=7))
 
 
+@pytest.mark.slow
 def test_a_stored_study_is_extended_and_another_test_is_not_taken_for_it(tmp_path):
     simulate(**KEYS | {"reps": 15}, out=tmp_path)
     xr.testing.assert_equal(simulate(**KEYS, out=tmp_path), simulate(**KEYS))

@@ -53,6 +53,7 @@ def weighted(data):
         },
     ],
 )
+@pytest.mark.slow
 def test_a_regenerated_repetition_gives_its_numbers_under_every_estimator(design):
     estimators = ["paper", "ht", "hajek", "adjusted", "ols", weighted]
     keys = {
@@ -92,6 +93,7 @@ def test_a_regenerated_repetition_gives_its_numbers_under_every_estimator(design
     )
 
 
+@pytest.mark.slow
 def test_one_file_plans_and_analyses(cli):
     UNITS.fillna(40).to_csv("units.csv", index=False)
     keys = {
@@ -117,6 +119,7 @@ FIELD = {"network": NETWORK, "iem": "any", "estimands": ["ADEY", "LADE"], "takeu
 FIELD |= {"truth_draws": 100}
 
 
+@pytest.mark.slow
 def test_a_users_estimator_is_its_built_in_twin_batched_or_not():
     single = simlate.estimator(batched=False, name="single")(weighted.function)
     ds = simulate("field", **FIELD, estimator=["hajek", weighted, single], jobs=2)

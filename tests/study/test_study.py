@@ -24,18 +24,21 @@ def test_any_repetitions_of_a_stream_are_rows_of_the_whole(reps, width):
 
 @settings(max_examples=8)
 @given(st.integers(1, 70), st.integers(1, 2), st.integers(0, 99))
+@pytest.mark.slow
 def test_batch_size_and_jobs_change_no_digit(batch, jobs, seed):
     keys = ROUGH | {"seed": seed, "truth": "integrate"}
     xr.testing.assert_equal(simulate(**keys, batch=batch, jobs=jobs), simulate(**keys, jobs=1))
 
 
 @pytest.mark.parametrize("degree", [None, 3])
+@pytest.mark.slow
 def test_batch_size_changes_no_digit_on_a_large_network(degree):
     keys = {"dgp": "linear_in_means", "rho": 0.1, "network": "geometric", "n": 33_000, "reps": 5}
     keys |= {"degree": degree, "iem": "any", "bandwidth": 1, "truth_draws": 100}
     xr.testing.assert_equal(simulate("design", **keys, batch=3), simulate("design", **keys))
 
 
+@pytest.mark.slow
 def test_parallel_tasks_change_no_digit():
     keys = {
         "dgp": "dgp2",
@@ -87,6 +90,7 @@ def test_a_sweep_has_its_keys_as_dimensions():
     assert used.sel(iem="incorrect").values.tolist() == [4, 8, 2, 5]
 
 
+@pytest.mark.slow
 def test_stored_repetitions_are_the_textbooks_on_the_same_draws():
     keys = {"dgp": "dgp1", "n": 150, "L": 2, "iem": "incorrect", "t": 1, "reps": 4}
     keys |= {"estimands": list(ESTIMANDS), "bandwidth": [5, 2], "bootstrap_draws": np.inf}

@@ -28,6 +28,7 @@ class Mine(simlate.DGP):
 KEYS = {"n": 100, "reps": 20, "iem": "constant", "truth_draws": 100}
 
 
+@pytest.mark.slow
 def test_results_come_from_the_code_that_this_process_has(tmp_path, monkeypatch):
     def edit(effect):
         (tmp_path / "edited.py").write_text(SOURCE.format(effect=effect))
@@ -103,11 +104,13 @@ def helped(tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_a_cached_helper_reaches_the_workers(helped):
     assert helped(CACHED) > 1
 
 
 @pytest.mark.parametrize(("helper", "cause"), [(LOCKED, "be sent"), (UNLOADABLE, "cannot load")])
+@pytest.mark.slow
 def test_code_that_cannot_travel_runs_here_unless_workers_were_asked_for(
     helped, helper, cause, caplog
 ):
@@ -119,6 +122,7 @@ def test_code_that_cannot_travel_runs_here_unless_workers_were_asked_for(
     assert helped(helper, jobs=1) == 1
 
 
+@pytest.mark.slow
 def test_the_standard_library_is_known_behind_a_symbolic_link(helped, tmp_path, monkeypatch):
     # As under Homebrew, in this process only: a worker that judged otherwise would disagree.
     (tmp_path / "opt").symlink_to(sys.base_prefix)

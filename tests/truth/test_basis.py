@@ -2,6 +2,7 @@
 
 import json
 
+import pytest
 from conftest import ROOT
 
 import simlate
@@ -13,6 +14,7 @@ KEYS = {"dgp": "dgp2", "n": 60, "L": 2, "iem": "correct", "bandwidth": 3, "reps"
 KEYS |= {"estimands": ["ADEY", "AIEY"], "methods": "hac", "truth_draws": 200}
 
 
+@pytest.mark.slow
 def test_an_integral_over_fewer_units_is_marked_beside_a_closed_form():
     ds = simlate.simulate(**KEYS, assignment=["bernoulli", "complete"], populations=2)
     assert ds.truth_basis.squeeze()[:, 0].values.tolist() == [["all", "all"], ["reached", "all"]]

@@ -181,6 +181,7 @@ def test_given_every_assignment_and_switch_the_diagnostics_are_their_definitions
 
 
 @pytest.mark.parametrize("case", ["incorrect", "subpopulation"])
+@pytest.mark.slow
 def test_a_studys_diagnostics_are_within_their_stated_errors(case):
     expected = Listed(CASES[case], p=0.4).diagnostics()
     keys = COMMON | CASES[case] | {"diagnostics": True, "diagnostic_draws": 40_000}
