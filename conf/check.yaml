@@ -4,7 +4,6 @@ defaults:
   - _self_
 
 against: null
-test_draws: 999
 
 hydra:
   help:

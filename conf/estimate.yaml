@@ -16,6 +16,7 @@ estimands: null
 at_z: null
 methods: [hac]
 bootstrap_draws: .inf
+test_draws: 999
 
 hydra:
   help:

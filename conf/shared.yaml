@@ -1,22 +1,9 @@
-# The keys that every command shares. `simlate run --help` says what each is.
-units: null
-id: id
-group: null
-assigned: null
-missing: error
-decimal: null
-skip: 0
-comments: null
-delimiter: null
-encoding: null
-sheet: null
+# The keys of every command that estimates. `simlate run --help` says what each is.
+defaults:
+  - trial
+  - _self_
 
-eligible: null
-assignment: bernoulli
-p: null
-blocks: null
-saturations: null
-clusters: null
+assigned: null
 
 iem: null
 exposure: null
@@ -31,7 +18,6 @@ degree: null
 
 effect: null
 estimator: paper
-covariates: null
 trim: 0.01
 bandwidth: auto
 bandwidth_step: 1

@@ -8,6 +8,7 @@ from simlate.version import __version__
 
 if TYPE_CHECKING:
     from simlate import plot
+    from simlate.api.assign import assign
     from simlate.api.check import check
     from simlate.api.estimate import (
         direct,
@@ -41,6 +42,7 @@ __all__ = [
     "ResultWarning",
     "RunError",
     "__version__",
+    "assign",
     "check",
     "compare",
     "direct",
@@ -74,6 +76,7 @@ _HOMES = {
         "spillover",
         "total",
     ),
+    "api.assign": ("assign",),
     "api.check": ("check",),
     "design.design": ("Assignment",),
     "design.randomisation": ("Randomisation",),

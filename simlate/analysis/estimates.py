@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,20 @@ from simlate.analysis.experiment import Experiment, level_label
 from simlate.core.arrays import Ints, Sparse
 from simlate.core.errors import InputError, counted, first_few
 from simlate.core.notices import Notice, as_attributes
-from simlate.estimation import Contrast, Fit, Sample, contrasts_of, fit, intervals
+from simlate.estimation import Contrast, Fit, Interval, Sample, contrasts_of, fit, intervals
+from simlate.estimation.case import Analysed
 from simlate.estimation.custom import FunctionEstimator
 from simlate.estimation.estimands import EFFECTS, ESTIMANDS
 from simlate.estimation.estimators import Estimator, Paper
 from simlate.estimation.ols import OLS
 from simlate.estimation.variance.bandwidth import resolve_step
+from simlate.estimation.variance.robust import RobustVariance
 from simlate.estimation.variance.significance import p_value, standard_error
-from simlate.estimation.warnings import NOTES, Analysed, estimator_warnings
+from simlate.estimation.warnings import FEW_EVENTS, NOTES, estimator_warnings
 from simlate.exposure import Constant, show_level
 from simlate.inputs.estimator import Assembly, members_for
+from simlate.randomisation.p_values import randomisation_p_values
+from simlate.randomisation.result import refuse_few_draws
 
 _COLUMNS = (
     "estimand method estimate se lower upper bandwidth size t p_value n_a n_b first_stage_f "
@@ -35,13 +40,22 @@ _PROFILE_BEYOND = 3
 def estimate_all(experiment: Experiment) -> tuple[list["Estimation"], pd.DataFrame]:
     """Estimate what was asked for, each effect on the units whose values allow it."""
     question, method = experiment.question, experiment.request.method
+    if method.randomisation:
+        refuse_few_draws(method.test_draws, method.inference.level)
     effects = _by_effect(experiment)
     parts = [Estimation(experiment, labels, x) for x in method.estimators for labels in effects]
     table = pd.concat([part.table() for part in parts])
     notices = [*experiment.warnings, *(notice for part in parts for notice in part.notices)]
+    if any(notice.code == FEW_EVENTS for notice in notices):
+        notices = [notice for notice in notices if notice.key != "test_draws"]
     notes = [notice.text for notice in notices if notice.code in NOTES]
     if (step := resolve_step(method.inference.bandwidth_step)) != 1:
         notes.append(f"Bandwidths count steps of {step} links.")
+    if method.randomisation:
+        notes.append(
+            "Randomisation p-values test the null that no assignment moves any outcome, with "
+            f"{method.test_draws:,} redraws of the design. A ratio is tested by its numerator."
+        )
     table.attrs = as_attributes(notice for notice in notices if notice.code not in NOTES)
     table.attrs |= {"notes": list(dict.fromkeys(notes)), "level": method.inference.level}
     table.attrs |= {} if question.named else {"effect": question.effect or "direct"}
@@ -81,6 +95,7 @@ class Estimation:
         self.kernels = experiment.kernels(self.members)
         conditional = self.contrasts[0].uses_exposure and not isinstance(experiment.iem, Constant)
         levels = experiment.question.t if self.contrasts[0].uses_exposure else [None]
+        self.redrawn: dict[tuple[Any, str, int], float] = {}
         self.fits = {t if conditional else None: self._fit(t, conditional) for t in levels}
 
     def _members(self) -> Ints:
@@ -134,19 +149,43 @@ class Estimation:
             notices.append(
                 _no_variance(sample, *next(zip(labels.values(), fits.values(), strict=True)))
             )
+        asked = self.experiment.request.method.randomisation
+        if asked or any(notice.code == FEW_EVENTS for notice in notices):
+            p_values = self._randomisation(sample, required=asked)
+            self.redrawn |= {
+                (t if conditional else None, self.labels[k], b): p for (k, b), p in p_values.items()
+            }
+            notices = [_with_p_value(x, p_values, max(self.kernels)) for x in notices]
         self.notices += notices
         return {self.labels[name]: found for name, found in fits.items()}
 
+    def _randomisation(self, sample: Sample, *, required: bool) -> dict[tuple[str, int], float]:
+        """Give the randomisation p-values by estimand and bandwidth, if cells can be redrawn."""
+        data, iem = (
+            self.experiment,
+            self.experiment.iem if self.contrasts[0].uses_exposure else None,
+        )
+        if self.contrasts[0].uses_exposure and iem is None:
+            if required:
+                raise InputError(
+                    "methods=randomisation redraws Z, and an exposure that is a column is then "
+                    "unknown; set iem to the mapping that made it, as in iem=any"
+                )
+            return {}
+        return randomisation_p_values(
+            sample, iem, self.estimator, list(self.labels), self.kernels, data.redrawing()
+        )
+
     def table(self) -> pd.DataFrame:
         """Tabulate the estimates at the bandwidths that were asked for."""
-        table = self._rows(self.kernels)
+        table = self._rows(self.kernels, self.experiment.request.method.randomisation)
         thin = {
             (name, level_label(t) if t is not None else None)
             for t, fits in self.fits.items()
             for name, x in fits.items()
             if x.thin[0]
         }
-        self.notices += _troubles(table, thin)
+        self.notices += _troubles(table[table["method"] != "randomisation"], thin)
         return table
 
     def profile(self) -> pd.DataFrame:
@@ -162,33 +201,58 @@ class Estimation:
         kernels = {
             b: kernel for b, kernel in kernels.items() if kernel.nnz < len(self.members) ** 2
         }
-        return self._rows(self.kernels | kernels)
+        return self._rows(self.kernels | kernels, False)
 
-    def _rows(self, kernels: dict[int, Sparse]) -> pd.DataFrame:
+    def _rows(self, kernels: dict[int, Sparse], randomisation: bool) -> pd.DataFrame:
         rng = np.random.default_rng(self.experiment.request.data.observed.seed)
         methods = self.inference.drawn(lambda draws: rng.random((1, draws)))
-        rows = []
-        for t, fits in self.fits.items():
-            for bandwidth, kernel in kernels.items():
-                for name, by_method in intervals(fits, kernel, methods).items():
-                    found = fits[name]
-                    sizes = [int(found.cells.size_a[0]), int(found.cells.size_b[0])]
-                    size = len(self.members) if found.kept is None else int(found.kept.sum())
-                    first_stage = _first_stage(found, kernel)
-                    for method, interval in by_method.items():
-                        se, lower, upper, *gap = (float(x[0]) for x in interval)
-                        p = np.nan if math.isnan(se) else p_value(found, kernel, method)[0]
-                        rows.append(
-                            [name, method, found.estimate[0], se, lower, upper, bandwidth]
-                            + [size, level_label(t), p, *sizes]
-                            + [first_stage, _shape(lower, upper, gap[0]), *gap]
-                            + [self.estimator.name, len(self.members) - size]
-                        )
+        rows, robust = [], RobustVariance()
+        for (t, fits), (bandwidth, kernel) in product(self.fits.items(), kernels.items()):
+            for name, by_method in intervals(fits, kernel, methods, robust).items():
+                found = fits[name]
+                size = len(self.members) if found.kept is None else int(found.kept.sum())
+                counts = [
+                    int(found.cells.size_a[0]),
+                    int(found.cells.size_b[0]),
+                    _first_stage(found, kernel),
+                ]
+                figures = {
+                    method: [
+                        *(float(x[0]) for x in interval),
+                        _p_value(found, kernel, method, interval, robust),
+                    ]
+                    for method, interval in by_method.items()
+                }
+                if randomisation:
+                    figures["randomisation"] = [*[np.nan] * 5, self.redrawn[t, name, bandwidth]]
+                for method, (se, lower, upper, *gap, p) in figures.items():
+                    rows.append(
+                        [name, method, found.estimate[0], se, lower, upper, bandwidth]
+                        + [size, level_label(t), p, *counts, _shape(lower, upper, gap[0]), *gap]
+                        + [self.estimator.name, len(self.members) - size]
+                    )
         table = pd.DataFrame(rows, columns=_COLUMNS.split()).set_index("estimand")
         idle = [] if "robust" in methods.names else ["set", "gap_lower", "gap_upper"]
         if self.experiment.request.method.estimators == (Paper(),):
             idle += ["estimator", "trimmed"]
         return table.drop(columns=idle)
+
+
+def _p_value(
+    found: Fit, kernel: Sparse, method: str, interval: Interval, robust: RobustVariance
+) -> float:
+    return np.nan if np.isnan(interval.se[0]) else float(p_value(found, kernel, method, robust)[0])
+
+
+def _with_p_value(notice: Notice, p_values: dict[tuple[str, int], float], bandwidth: int) -> Notice:
+    """Add to a warning of few events the p-value that can be trusted."""
+    if notice.code != FEW_EVENTS or not p_values:
+        return notice
+    p = p_values[notice.key, bandwidth]
+    return notice._replace(
+        text=f"{notice.text} The randomisation p-value, which is exact if no assignment moves any "
+        f"outcome, is {p:.3f}."
+    )
 
 
 def _no_variance(sample: Sample, label: str, found: Fit) -> Notice:

@@ -18,9 +18,11 @@ from simlate.design.propensities import PropensityModel
 from simlate.estimation import Contrast, EstimandSpec, Sample
 from simlate.exposure import BUILT_IN, IEM, Draws, Level, show_level
 from simlate.inputs.covariates import Covariates
+from simlate.inputs.exposure import for_design
 from simlate.inputs.frame import UnitFrame
 from simlate.inputs.kernels import KernelCache
 from simlate.networks import Network
+from simlate.randomisation.p_values import Redrawing
 from simlate.readers.tables.table import clean
 from simlate.readers.units import Units
 
@@ -108,11 +110,12 @@ class Experiment:
 
     def under(self, request: Request, iem: IEM | None = None) -> "Experiment":
         """Give the same data under the IEM of another request, or under `iem`."""
-        iem = iem or build_iem(request.exposure, self.units, self.has_d)
+        iem = iem or build_iem(request.exposure, self.units, self.has_d, self.design)
+        require_saturations(iem, self.draws)
         return replace(
             self,
             request=request,
-            question=complete(request.question, iem is not None, iem),
+            question=complete(request.question, iem is not None, iem, self.design.saturations),
             absent={key: x for key, x in self.absent.items() if key != "exposure"},
             iem=iem,
             exposure=iem(self.draws, self.network) if iem else None,
@@ -166,6 +169,12 @@ class Experiment:
         """Give a subpopulation's kernel at each bandwidth, in the order asked."""
         return self.kernel_cache.kernels(self.design, members, self.radius)
 
+    def redrawing(self) -> Redrawing:
+        """Say how a randomisation test redraws the assignment."""
+        request = self.request
+        known_p, seed = request.design.keys.p is not None, request.data.observed.seed
+        return Redrawing(self.design, ~self.absent["z"], known_p, seed, request.method.test_draws)
+
     def sample(self, members: Ints, t: Any, t0: Any, at_z: int | str) -> Sample:
         """Restrict the data to a subpopulation, with cells at the given exposures."""
         levels = [0 if value is None else self.level(value) for value in (t, t0)]
@@ -177,12 +186,21 @@ class Experiment:
         return Sample(self.draws, self.exposure, spec)
 
 
+def require_saturations(iem: IEM | None, draws: Draws) -> None:
+    """Refuse ``iem=saturation`` where the data do not say which share each cluster drew."""
+    if iem and "saturation" in iem.reads and draws.saturation is None:
+        raise InputError(
+            "iem=saturation needs the share that each cluster drew; add it to the unit table as "
+            "the column saturation, with the values of saturations"
+        )
+
+
 def level_label(t: Any) -> Any:
     """Write an exposure for a table."""
     return np.nan if t is None else show_level(t) if isinstance(t, tuple) else t
 
 
-def build_iem(exposure: ExposureRequest, units: Units, has_d: bool) -> IEM | None:
+def build_iem(exposure: ExposureRequest, units: Units, has_d: bool, design: Design) -> IEM | None:
     """Make the IEM that was asked for, if any. An exposure that is a column must not come here."""
     recipe = exposure.recipe
     if recipe is None and exposure.column is not None:
@@ -191,7 +209,7 @@ def build_iem(exposure: ExposureRequest, units: Units, has_d: bool) -> IEM | Non
         return None
     for key in exposure.parameters.keys() - set(recipe.parameters()):
         raise InputError(f"{key} has no effect on the exposure {recipe.label}; leave it out")
-    iem = recipe.build(exposure.parameters, {})
+    iem = for_design(recipe.build(exposure.parameters, {}), design)
     if iem.reads == {"d"} and not has_d:
         raise InputError(
             f"the exposure {recipe.label} counts treated units; name their column with d"

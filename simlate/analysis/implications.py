@@ -108,6 +108,8 @@ def _obstacles(experiment: Experiment) -> dict[int, str]:
         found[1] = "it needs an exposure with two values"
     elif experiment.model.responsive:
         found[1] = "the IEM reads take-up, which may be alike among friends for other reasons"
+    if not experiment.network.adjacency.nnz:
+        found[3] = "no units are linked"
     if not experiment.design.individual:
         found |= dict.fromkeys((2, 3), "a unit's assignment is not independent of others'")
     return found

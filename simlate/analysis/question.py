@@ -1,11 +1,12 @@
 """Which effects an estimate is asked for, and at which exposures."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from simlate.core.errors import InputError
 from simlate.estimation.estimands import EFFECTS, ESTIMANDS, contrasts_of
-from simlate.exposure import IEM, Constant
+from simlate.exposure import IEM, ClusterSaturation, Constant
 
 
 @dataclass(frozen=True)
@@ -32,17 +33,21 @@ class Question:
         return self.named or EFFECTS[self.effect or "direct"]
 
 
-def complete(question: Question, exposed: bool, iem: IEM | None) -> Question:
+def complete(
+    question: Question, exposed: bool, iem: IEM | None, saturations: Sequence[float] | None = None
+) -> Question:
     """Fill in an exposure mapping's own levels, and check that the question suits the exposure.
 
     `exposed` says whether there is an exposure at all, from `iem` or from a column.
     """
-    effects = {str(contrast.effect) for contrast in contrasts_of(question.estimands)}
+    effects = _effects(question)
     family = {ESTIMANDS[name].numerator.effect for name in EFFECTS.get(question.effect or "", ())}
     if question.effect and not effects <= {*family, "marginal"}:
         raise InputError(f"effect={question.effect} and estimands differ; give one of them")
     between_levels = effects & {"spillover", "total"}
     filled = _with_levels(question, iem, bool(between_levels)) if iem else question
+    if isinstance(iem, ClusterSaturation) and saturations:
+        filled = _with_saturations(question, sorted(set(saturations)), iem, bool(between_levels))
     if between_levels:
         _require_two_levels(filled, exposed, min(between_levels))
     elif "direct" in effects:
@@ -61,6 +66,23 @@ def _with_levels(question: Question, iem: IEM, needs_t0: bool) -> Question:
         return question
     t0 = iem.t0 if question.t0 is None and needs_t0 else question.t0
     return replace(question, t=question.t or (iem.t,), t0=t0, at_z=question.at_z or 0)
+
+
+def _with_saturations(
+    question: Question, saturations: list[float], iem: ClusterSaturation, needs_t0: bool
+) -> Question:
+    """By default, compare within every saturation that has both arms, or each with the lowest."""
+    t0 = iem.t0 if question.t0 is None and needs_t0 else question.t0
+    for level in question.t:
+        replace(iem, t=level, t0=iem.t0 if t0 is None else t0).among(saturations)
+    at_z = question.at_z or 0
+    lacking = {0: (1,), 1: (0,), "any": ()}[at_z] if "spillover" in _effects(question) else (0,)
+    usable = [x for x in saturations if (x != t0 and x not in lacking if needs_t0 else 0 < x < 1)]
+    return replace(question, t=question.t or tuple(usable) or (iem.t,), t0=t0, at_z=at_z)
+
+
+def _effects(question: Question) -> set[str]:
+    return {str(contrast.effect) for contrast in contrasts_of(question.estimands)}
 
 
 def _require_two_levels(question: Question, exposed: bool, effect: str) -> None:

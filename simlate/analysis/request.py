@@ -1,31 +1,32 @@
 """The keys of ``simlate estimate``, checked and sorted by the job that they serve."""
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 from simlate.analysis.question import Question
 from simlate.core.errors import InputError
 from simlate.core.keys import Key, Section, declared, display
-from simlate.core.keys.checks import anything, each, scalar
+from simlate.core.keys.checks import anything, choice, each, scalar
 from simlate.core.keys.defaults import config, flatten
 from simlate.core.keys.parts import Model
 from simlate.core.keys.routes import SHARED, Parameters, unify
 from simlate.core.notices import Notice, idle_key
 from simlate.core.usercode import is_reference
 from simlate.design.design import Assignment
+from simlate.estimation import METHODS, estimands
 from simlate.estimation import catalogue as estimators
-from simlate.estimation import estimands
 from simlate.estimation.estimators import Estimator
-from simlate.estimation.variance.inference import Inference, Seed
+from simlate.estimation.variance.inference import RANDOMISATION, Inference, Seed
 from simlate.exposure import BUILT_IN, IEM, IEMSpec, catalogue, check_iem_spec
 from simlate.inputs import covariates, sources, subpopulation
 from simlate.inputs import design as designs
-from simlate.inputs.design import DesignKeys
 from simlate.inputs.frame import variable
 from simlate.inputs.keys import ResolvedKeys, experiment_keys, resolve_keys
+from simlate.inputs.roles import DesignKeys
 from simlate.inputs.sources import Sources
 from simlate.networks import generators
+from simlate.randomisation import refinement
 from simlate.readers.options import NETWORK_KEYS, UNIT_KEYS
 
 _LEVELS = ("t", "t0")
@@ -43,7 +44,12 @@ class Observed(Section):
 KEYS = UNIT_KEYS | declared(Observed) | estimands.KEYS | catalogue.KEYS | subpopulation.KEYS
 KEYS |= designs.KEYS | estimators.KEYS | covariates.KEYS | sources.KEYS | declared(Inference)
 KEYS |= NETWORK_KEYS | {name: generators.KEYS[name] for name in ("network", "network.kind")}
-KEYS |= display.KEYS
+KEYS |= display.KEYS | {
+    "methods": Key(
+        choice((*METHODS, *RANDOMISATION)), f"{', '.join(METHODS)}, randomisation", many=True
+    ),
+    "test_draws": refinement.KEYS["test_draws"],
+}
 
 
 @dataclass(frozen=True)
@@ -82,11 +88,24 @@ class ExposureRequest:
 
 @dataclass(frozen=True)
 class MethodRequest:
-    """The estimators, their covariates and their intervals."""
+    """The estimators, their covariates and their intervals.
+
+    Attributes
+    ----------
+    randomisation : bool
+        Whether randomisation p-values were asked for. They are not among ``inference.methods``.
+    test_draws : int
+        The redraws behind such a p-value.
+    chosen : bool
+        Whether the user chose the estimator or the methods.
+    """
 
     estimators: tuple[Estimator, ...]
     covariates: tuple[Any, ...]
     inference: Inference
+    randomisation: bool
+    test_draws: int
+    chosen: bool
 
 
 @dataclass(frozen=True)
@@ -136,7 +155,8 @@ def stated_keys(command: str, keys: Mapping[str, Any]) -> tuple[dict[str, Any], 
     given, defaults = flatten(keys), config(command)
     planned = experiment_keys(given.pop("experiment", None))
     defaults |= {key: value for key, value in planned.items() if key in defaults}
-    defaults["subpopulation"] = defaults["degree"] and f"degree:{defaults['degree']}"
+    if defaults.get("degree"):
+        defaults["subpopulation"] = f"degree:{defaults['degree']}"
     if given.get("effect"):
         defaults["estimands"] = None
     unify(given, "network.path", "network")
@@ -151,7 +171,7 @@ def check_request(given: Mapping[str, Any], known: Collection[str] = KEYS) -> Re
     resolved = resolve_keys(*stated_keys("estimate", given), known, PARAMETERS_OF)
     ours = resolved.routes.ours
     unify(ours, "subpopulation", "degree", subpopulation.degree_rule)
-    shaping = _arguments("iem", resolved)
+    shaping = part_arguments("iem", resolved)
     keys = resolved.defaults | ours | {k: shaping.pop(k) for k in _LEVELS if k in shaping}
     t = () if keys["t"] is None else each(KEYS["t"], "t", keys["t"])
     effect, named, t0, at_z = (_value(keys, k) for k in ("effect", "estimands", "t0", "at_z"))
@@ -174,19 +194,35 @@ def _value(keys: Mapping[str, Any], name: str) -> Any:
 
 
 def _method(resolved: ResolvedKeys, keys: Mapping[str, Any]) -> MethodRequest:
-    arguments = _arguments("estimator", resolved)
+    arguments = part_arguments("estimator", resolved)
     built = tuple(model.build(arguments) for model in _estimators(resolved.choices["estimator"]))
-    return MethodRequest(built, _value(keys, "covariates") or (), Inference.of(keys))
+    asked, usual = _value(keys, "methods") or (), config("estimate")
+    of_intervals = tuple(method for method in asked if method not in RANDOMISATION)
+    inference = Inference.of({**keys, "methods": "hac" if asked else None})
+    chosen = any(
+        resolved.routes.ours.get(key) is not None or resolved.defaults[key] != usual[key]
+        for key in ("estimator", "methods")
+    )
+    return MethodRequest(
+        built,
+        _value(keys, "covariates") or (),
+        replace(inference, methods=of_intervals),
+        randomisation=of_intervals != asked,
+        test_draws=KEYS["test_draws"]("test_draws", resolved.setting("test_draws")),
+        chosen=chosen,
+    )
 
 
 def _design(
     resolved: ResolvedKeys, keys: Mapping[str, Any], method: MethodRequest
 ) -> DesignRequest:
     model = KEYS["assignment"]("assignment", resolved.choices["assignment"])
-    stated = any(resolved.routes.ours.get(key) is not None for key in ("assignment", "p", "blocks"))
+    stated = any(
+        resolved.routes.ours.get(key) is not None for key in ("assignment", "p", "blocks", "strata")
+    )
     declared = stated or any(estimator.weighs for estimator in method.estimators)
     return DesignRequest(
-        DesignKeys.of(keys), model.build(_arguments("assignment", resolved)), declared
+        DesignKeys.of(keys), model.build(part_arguments("assignment", resolved)), declared
     )
 
 
@@ -198,7 +234,7 @@ def _exposure(mapping: Any, keys: Mapping[str, Any], own: dict[str, Any]) -> Exp
     return ExposureRequest(variable("iem", mapping) if maybe_column else None, recipe, parameters)
 
 
-def _arguments(part: str, resolved: ResolvedKeys) -> dict[str, Any]:
+def part_arguments(part: str, resolved: ResolvedKeys) -> dict[str, Any]:
     """Check a part's parameters: those given, and the defaults of a built-in part's."""
     parameters, defaults = resolved.parts[part], resolved.defaults
     values = {k: defaults.get(k) for k, key in parameters.items() if key and k not in SHARED}
@@ -212,14 +248,31 @@ def _arguments(part: str, resolved: ResolvedKeys) -> dict[str, Any]:
 
 def _idle(ours: Mapping[str, Any], scheme: Assignment, method: MethodRequest) -> Iterator[Notice]:
     """Refuse a key that nothing takes; if it is harmless, warn of it."""
+    refuse_idle_design(ours, scheme)
+    reasons = {"trim": "it is for estimator=ht, hajek and adjusted"}
+    if not any(estimator.adjusts for estimator in method.estimators):
+        reasons["covariates"] = "they are for estimator=adjusted and ols"
+    if not method.randomisation:
+        reasons["test_draws"] = "it is for methods=randomisation"
+    if "bootstrap" not in method.inference.methods:
+        reasons["bootstrap_draws"] = "it is for methods=bootstrap"
+    if scheme.name == "saturation":
+        reasons["p"] = "the chances come from saturations"
+    usual = {key: config("estimate")[key] for key in ("test_draws", "bootstrap_draws")}
+    for key in (key for key in reasons if ours.get(key) is not None):
+        if key in usual and ours[key] == usual[key]:
+            continue
+        yield idle_key(key, f"{key} has no effect: {reasons[key]}.")
+
+
+def refuse_idle_design(ours: Mapping[str, Any], scheme: Assignment) -> None:
+    """Refuse a key of the design that the scheme does not take."""
     if ours.get("saturations") is not None:
         raise InputError(
             "saturations has no effect here; set assignment=saturation, or leave it out"
         )
-    reasons = {"trim": "it is for estimator=ht, hajek and adjusted"}
-    if not any(estimator.adjusts for estimator in method.estimators):
-        reasons["covariates"] = "they are for estimator=adjusted and ols"
-    if scheme.name == "saturation":
-        reasons["p"] = "the chances come from saturations"
-    for key in (key for key in reasons if ours.get(key) is not None):
-        yield idle_key(key, f"{key} has no effect: {reasons[key]}.")
+    if ours.get("fixed") is not None and not scheme.by_block:
+        raise InputError(
+            "fixed is for assignment=cluster and saturation; to fix the number of units assigned, "
+            "set assignment=complete"
+        )

@@ -30,14 +30,16 @@ class OutputFolder:
         if self.folder is None:
             display.idle(figures="there is no out", verbose="nothing is printed")
             return None
-        summary, tables, files = report(display.formats, self._record())
+        summary, tables, files = report(display.formats, self.record())
         self.folder.replace(files, overwrite=self.overwrite)
         return CommandOutput(summary, tables if display.verbose else [])
 
-    def _record(self) -> str:
+    def record(self) -> str:
         """Write the keys, over the command's defaults, as the YAML that runs it again."""
         given = {key: value for key, value in flatten(self.keys).items() if value is not None}
         unify(given, "network.path", "network")
         record = nest(plain(config(self.command) | given))
-        del record["out"], record["overwrite"]
+        # A default that was written out would count as the user's choice when this is run again.
+        for key in {"out", "overwrite", *({"estimator", "methods"} - given.keys())}:
+            record.pop(key, None)
         return str(yaml.safe_dump(record, sort_keys=False, allow_unicode=True))

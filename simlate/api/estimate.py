@@ -8,6 +8,7 @@ import pandas as pd
 from simlate.analysis.estimates import estimate_all
 from simlate.analysis.implications import implications_table
 from simlate.analysis.loading import load_experiment
+from simlate.analysis.recommendation import recommend
 from simlate.analysis.request import check_request
 from simlate.api.delivery import OutputFolder
 from simlate.core.errors import InputError
@@ -40,8 +41,10 @@ def estimate(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFram
             The exposures at which to estimate.
         subpopulation : str, or array_like of shape (n,)
             A column, ``"linked"``, ``"degree:K"`` or ``"eligible_neighbours:K"``.
-        eligible, assignment, p, blocks, saturations, clusters
-            How Z was drawn. With `blocks` or `clusters` the network is optional.
+        eligible, assignment, p, strata, clusters, saturations, fixed
+            How Z was drawn.
+        peers : str
+            With no network, the groups whose members are neighbours; by default the clusters.
         estimator, covariates, trim
             ``"paper"``, ``"ht"``, ``"hajek"``, ``"adjusted"``, ``"ols"``, your own, or a list.
         bandwidth : int, str or list
@@ -49,7 +52,7 @@ def estimate(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFram
         bandwidth_step : int
             The links in one step of a bandwidth; 1 by default.
         methods : str or list
-            Of ``"hac"``, ``"bootstrap"`` and ``"robust"``.
+            Of ``"hac"``, ``"bootstrap"``, ``"robust"`` and ``"randomisation"``.
         out : path
             A folder for the command's tables, figures and ``report.html``.
         missing : {"error", "drop"}
@@ -60,6 +63,8 @@ def estimate(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFram
     pandas.DataFrame
         Indexed by estimand, with a row for each `t`, bandwidth and method: ``estimate``, ``se``,
         ``lower``, ``upper``, ``p_value``, and the sizes of the subpopulation and its two cells.
+        ``attrs["recommended"]`` has the result of ``adjusted`` with ``robust``, if you chose
+        neither and it differs materially.
 
     Warns
     -----
@@ -149,6 +154,8 @@ def analyse(keys: dict[str, Any]) -> tuple[pd.DataFrame, CommandOutput | None]:
     delivery = OutputFolder("estimate", keys)
     experiment = load_experiment(check_request(keys))
     parts, estimates = estimate_all(experiment)
+    if recommended := recommend(experiment, estimates):
+        estimates.attrs["recommended"] = recommended
 
     def report(formats: Sequence[str], config: str) -> Report:
         implied: pd.DataFrame | str | None
@@ -157,7 +164,7 @@ def analyse(keys: dict[str, Any]) -> tuple[pd.DataFrame, CommandOutput | None]:
         except InputError as error:
             implied = str(error)
         profile = None
-        if formats:
+        if formats and experiment.request.method.inference.methods:
             profile = pd.concat([part.profile() for part in parts])
             profile.attrs = {"used": estimates["bandwidth"].unique().tolist()}
         return estimate_report(estimates, implied, profile, formats, config)

@@ -1,5 +1,6 @@
 """`regenerate`: one repetition of a study, as data."""
 
+import json
 import warnings
 from contextlib import suppress
 from typing import Any
@@ -15,6 +16,7 @@ from simlate.core.keys.routes import RESERVED
 from simlate.core.usercode import is_reference
 from simlate.dgp import Population
 from simlate.exposure import show_level
+from simlate.inputs.roles import GROUP_KEYS
 from simlate.networks import Network
 from simlate.readers.units import Units
 from simlate.store.compat import release1, release2
@@ -41,7 +43,7 @@ def regenerate(scenario: xr.Dataset, rep: int, **own: Any) -> tuple[pd.DataFrame
     -------
     units : pandas.DataFrame
         One row a unit: ``y``, ``d``, ``z``, ``exposure`` and ``subpopulation``; and, where the
-        study has them, ``eligible`` and the columns that its keys name.
+        study has them, ``eligible``, ``saturation`` and the columns that its keys name.
     network : Network
 
     Examples
@@ -66,6 +68,9 @@ def regenerate(scenario: xr.Dataset, rep: int, **own: Any) -> tuple[pd.DataFrame
     if not fingerprint.estimands:
         # Release 0.1.0 joined no blocks, and doing so now could leave no variance to estimate.
         fixed["clusters"] = False
+    elif not fingerprint.estimates and _has_peer_blocks(scenario) and config.get("blocks"):
+        # Release 0.2.0 took the blocks as peers even where clusters lay inside them.
+        fixed["peers"] = labels.get("blocks", config["blocks"])
     plan = prepare(None, config | own, fixed, labels)
     (entry,) = plan.entries
     if entry.scenario is None or not _draws_alike(scenario, fingerprint, entry.scenario, plan):
@@ -86,9 +91,17 @@ def regenerate(scenario: xr.Dataset, rep: int, **own: Any) -> tuple[pd.DataFrame
     }
     if not entry.scenario.source.design.eligible.all():
         units["eligible"] = entry.scenario.source.design.eligible.astype(int)
+    if draws.saturation is not None and (
+        entry.scenario.source.design.fixed or "saturation" in entry.scenario.iem.reads
+    ):
+        units["saturation"] = draws.saturation[:, 0]
     units = _named(config | own, plan.data.units, entry.scenario.source.population) | units
     index = None if network.ids is None else pd.Index(network.ids, name=config.get("id", "id"))
     return pd.DataFrame(units, index), network
+
+
+def _has_peer_blocks(stored: xr.Dataset) -> bool:
+    return all(network["name"] == "blocks" for network in json.loads(stored.attrs["networks"]))
 
 
 def _draws_alike(
@@ -117,11 +130,11 @@ def _draws_alike(
 def _named(keys: dict[str, Any], table: Units | None, population: Population) -> dict[str, Any]:
     """Take the table's columns, and the DGP's covariates, that the keys name."""
     columns = {}
-    for key in ("eligible", "p", "blocks", "clusters", "subpopulation", "covariates"):
+    for key in ("eligible", "p", *GROUP_KEYS, "subpopulation", "covariates"):
         for name in _texts(keys.get(key)):
             if table and table.having(key, name).has(key):
                 units = table.having(key, name)
-                grouping = name in _texts([keys.get("blocks"), keys.get("clusters")])
+                grouping = name in _texts([keys.get(x) for x in GROUP_KEYS])
                 columns[name] = units.cells(key).array
                 if not grouping and str(columns[name].dtype) != "category":
                     with suppress(InputError):

@@ -95,7 +95,16 @@ def _is_single_name(key: str, value: str, command: str) -> bool:
         )
     if key == "blocks" and value.count(":") == 1 + bool(_DRIVE.match(value)):
         return exists(value.rpartition(":")[0])
-    columns = ("subpopulation", "exposure", "iem", "eligible", "clusters", "blocks")
+    columns = (
+        "subpopulation",
+        "exposure",
+        "iem",
+        "eligible",
+        "clusters",
+        "blocks",
+        "strata",
+        "peers",
+    )
     return command in DATA_COMMANDS and key in columns and not value.startswith(("[", "{"))
 
 

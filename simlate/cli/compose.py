@@ -44,6 +44,7 @@ _OWNERS = {
     "run": _STUDY,
     "solve": ("api.solve", *_STUDY),
     "estimate": ("analysis.request", _STUDY[1]),
+    "assign": ("analysis.assigning", _STUDY[1]),
     "check": ("analysis.checks.request", _STUDY[1]),
 }
 

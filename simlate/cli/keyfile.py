@@ -13,7 +13,13 @@ from simlate.cli.yamltext import read_yaml
 from simlate.core.errors import InputError, unknown
 from simlate.core.keys.defaults import config, experiments, flatten, infer_experiment, nest
 
-CONFIGS = {"run": "config", "estimate": "estimate", "solve": "solve", "check": "check"}
+CONFIGS = {
+    "run": "config",
+    "estimate": "estimate",
+    "solve": "solve",
+    "check": "check",
+    "assign": "assign",
+}
 """Each command's file in ``conf/``."""
 
 _log = logging.getLogger(__name__)

@@ -13,7 +13,7 @@ from simlate.core.errors import InputError, RunError, unknown
 from simlate.core.keys.defaults import catalogue
 from simlate.version import __version__
 
-_COMMANDS = ("run", "estimate", "check", "solve", "report")
+_COMMANDS = ("run", "assign", "estimate", "check", "solve", "report")
 _HELP = """\
 usage: simlate COMMAND [KEY=VALUE ...]
 
@@ -22,6 +22,7 @@ and may not take the treatment they were assigned.
 
 commands:
   run       simulate a study, and write its datasets, tables, figures and report
+  assign    draw the assignment of a real trial
   estimate  estimate effects in a real experiment
   check     test an exposure mapping, and balance, in a real experiment
   solve     find the smallest n, or effect, that reaches a power or interval length
@@ -33,6 +34,7 @@ experiments, for `simlate run experiment=NAME`:
 examples:
   simlate run
   simlate run experiment=ring dgp=dgp1 'n=[250,500,1000]' 'bandwidth=[L+1,8,auto]'
+  simlate assign units=units.csv assignment=cluster clusters=village strata=region seed=20270301
   simlate estimate units=units.csv network.path=edges.csv effect=indirect
   simlate check units=units.csv network.path=edges.csv iem=any against=count
   simlate solve power=0.8 effect_size=0.5

@@ -19,8 +19,8 @@ _UNBOUNDED, _WIDEST = 10_000, 120
 
 def print_result(folder: Path, shown: CommandOutput | None) -> None:
     """Print a command's tables, its summary, and the path of its report."""
-    summary, tables = shown or CommandOutput(Summary([]), [])
-    for table in tables or filter(None, [summary.table]):
+    summary, tables, has_more = shown or CommandOutput(Summary([]), [])
+    for table in tables or summary.tables:
         show(summary.without_warnings(table))
     for text in summary.answer:
         _print_wrapped(text, style="bold")
@@ -28,7 +28,7 @@ def print_result(folder: Path, shown: CommandOutput | None) -> None:
         _print_wrapped(text, "- ")
     for text in summary.warnings:
         _print_wrapped(f"Warning: {text}", style="yellow")
-    if not tables:
+    if has_more and not tables:
         _print_wrapped("verbose=true prints every table.", style="dim")
     print(f"Results are in {folder}; open {folder / 'report.html'}")
 

@@ -14,14 +14,14 @@ from simlate.core.usercode import is_reference, load
 SINGLE_NAME_KEYS = {*str.split("id y d z group sheet assigned name")}
 SINGLE_NAME_KEYS |= {f"network.{key}" for key in ("group", "weight", "sheet", "relation")}
 """Keys whose value is one name from a data file."""
-NAME_LIST_KEYS = {*str.split("covariates clusters subpopulation iem exposure against")}
+NAME_LIST_KEYS = {*str.split("covariates clusters strata peers subpopulation iem exposure against")}
 NAME_LIST_KEYS |= {"network.columns", "network.missing"}
 """Keys whose value is a name from a data file, or a list of them."""
 NAME_OR_NUMBER_KEYS = {"p", "eligible", "baseline", "blocks", "icc_blocks", "t", "t0"}
 """Keys whose value is a name or a number."""
 PATH_KEYS = {"units", "out", "network", "network.path"}
 TEXT_KEYS = SINGLE_NAME_KEYS | NAME_LIST_KEYS | NAME_OR_NUMBER_KEYS | PATH_KEYS
-DATA_COMMANDS = ("estimate", "check")
+DATA_COMMANDS = ("estimate", "check", "assign")
 """The commands that read a real experiment."""
 
 _DECIMAL = re.compile(r"[+-]?((0|[1-9]\d*)(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
@@ -32,7 +32,7 @@ def is_text(key: str, typed: str) -> bool:
     """Tell whether an unquoted value of one of the `TEXT_KEYS` must be kept letter for letter."""
     if typed.lower() in _NULL:
         return False
-    if key in ("network.weight", "clusters") and typed.lower() == "false":
+    if key in ("network.weight", "clusters", "peers") and typed.lower() == "false":
         return False
     if typed.lower() in ("true", "false"):
         # They are also values for each unit, and levels of an exposure.
@@ -58,7 +58,9 @@ def escape_interpolation(key: str, text: str) -> str:
     else:
         found = re.fullmatch(r"\$\{([\w.]+)\}", text)
         of_numbers = key in NAME_OR_NUMBER_KEYS and bool(found and found[1] in config("solve"))
-        of_file = key in ("blocks", "iem", "exposure") and re.fullmatch(r"\$\{.*\}.*:[^${}]+", text)
+        of_file = key in ("blocks", "strata", "iem", "exposure") and re.fullmatch(
+            r"\$\{.*\}.*:[^${}]+", text
+        )
         expands = of_numbers or bool(of_file)
     return text if expands else re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
 

@@ -18,7 +18,7 @@ class Notice(NamedTuple):
     text : str
         One or more sentences, which end with the remedy if there is one.
     key : str
-        The key that it concerns, if it is about one.
+        The key or the estimand that it concerns, if it is about one.
     """
 
     code: str

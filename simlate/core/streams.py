@@ -46,3 +46,7 @@ class Stream:
             generator.random(out=rows)
             position = int(run[-1]) + 1
         return out
+
+    def stable_uniforms(self, count: int) -> Floats:
+        """Draw uniforms from the generator's raw bits, which NumPy promises never to change."""
+        return np.asarray((self._bits().random_raw(count) >> np.uint64(11)) * 2.0**-53)

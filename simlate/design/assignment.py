@@ -8,7 +8,7 @@ from simlate.core.arrays import Bools, Floats, Ints
 from simlate.core.keys import Key
 from simlate.core.keys.checks import between, is_flat
 from simlate.design.design import Assignment, Design
-from simlate.design.laws import quotas
+from simlate.design.laws import expected_count, quotas
 from simlate.design.randomisation import Randomisation
 
 
@@ -49,6 +49,10 @@ def _count(groups: Ints) -> int:
     return int(groups.max()) + 1
 
 
+def _count_strata(design: Design) -> int:
+    return 1 if design.strata is None else _count(design.strata)
+
+
 class Bernoulli(Assignment):
     """Each unit is assigned independently, as the paper's theory assumes."""
 
@@ -84,22 +88,36 @@ class Complete(Assignment):
 
 
 class Cluster(Assignment):
-    """Each cluster is assigned as a whole, independently."""
+    """Each cluster is assigned as a whole: a fixed share of each stratum's, or independently."""
 
     name = "cluster"
     by_block = True
 
     def randomisation(self, design: Design) -> Randomisation:
         """Describe the scheme."""
-        return Randomisation(p=design.p, clusters=design.blocks)
+        return Randomisation(
+            p=design.p, clusters=design.blocks, strata=design.strata, fixed=design.fixed
+        )
 
     def width(self, design: Design) -> int:
-        """Ask for one uniform for each cluster."""
-        return _count(design.blocks)
+        """Ask for one uniform for each cluster and, to round a fixed number, for each stratum."""
+        return _count(design.blocks) + (_count_strata(design) if design.fixed else 0)
 
     def assign(self, design: Design, uniforms: Floats) -> Bools:
         """Turn uniforms into assignments."""
-        return uniforms[:, design.blocks] < design.p
+        if not design.fixed:
+            return uniforms[:, design.blocks] < design.p
+        expected = quotas(self.randomisation(design), design.eligible).expected
+        parts = np.split(uniforms, [_count(design.blocks)], axis=1)
+        return take_quotas(*_clusters(design), expected, *parts)[:, design.blocks]
+
+
+def _clusters(design: Design) -> tuple[Ints, Bools]:
+    """Give each cluster's stratum, and whether it has an eligible unit."""
+    strata = np.zeros(_count(design.blocks), int)
+    if design.strata is not None:
+        strata[design.blocks[design.eligible]] = design.strata[design.eligible]
+    return strata, design.per_block(design.eligible) > 0
 
 
 def _shares(key: str, value: Any) -> tuple[float, ...]:
@@ -109,7 +127,11 @@ def _shares(key: str, value: Any) -> tuple[float, ...]:
 
 
 class Saturation(Assignment):
-    """Each cluster draws one of `saturations`, with which its units are assigned independently."""
+    """Each cluster draws one of `saturations`, which is the share of its units that are assigned.
+
+    If the design is fixed, each stratum's clusters are shared out evenly among the saturations, and
+    each cluster assigns exactly its share. Otherwise all the draws are independent.
+    """
 
     saturations: Annotated[
         tuple[float, ...], Key(_shares, "the shares among which each cluster draws", single=is_flat)
@@ -121,18 +143,44 @@ class Saturation(Assignment):
     def randomisation(self, design: Design) -> Randomisation:
         """Describe the scheme."""
         return Randomisation(
-            p=float(np.mean(self.saturations)), clusters=design.blocks, saturations=self.saturations
+            p=float(np.mean(self.saturations)),
+            clusters=design.blocks,
+            strata=design.strata,
+            fixed=design.fixed,
+            saturations=self.saturations,
         )
 
     def width(self, design: Design) -> int:
-        """Ask for one uniform for each unit, and one for each cluster."""
-        return design.network.n + _count(design.blocks)
+        """Ask for a uniform for each unit and cluster and, if fixed, for the remainders."""
+        clusters, strata = _count(design.blocks), _count_strata(design)
+        remainders = clusters + strata * len(self.saturations) if design.fixed else 0
+        return design.network.n + clusters + remainders
+
+    def _of_clusters(self, design: Design, uniforms: Floats) -> Floats:
+        """Draw each cluster's share, shape (reps, clusters)."""
+        n, count, shares = design.network.n, _count(design.blocks), np.array(self.saturations)
+        if not design.fixed:
+            return np.asarray(shares[(uniforms[:, n:] * len(shares)).astype(int)])
+        order, stratum, rank = _shuffle(*_clusters(design), uniforms[:, n : n + count])
+        # Each stratum deals out the shares in a random order, which decides who gets any left over.
+        dealt = uniforms[:, n + 2 * count :].reshape(len(uniforms), -1, len(shares)).argsort(axis=2)
+        drawn = np.empty(order.shape)
+        np.put_along_axis(drawn, order, shares[dealt[:, stratum, rank % len(shares)]], axis=1)
+        return drawn
+
+    def drawn_saturations(self, design: Design, uniforms: Floats) -> Floats:
+        """Give the share that each unit's cluster draws, shape (reps, n)."""
+        return self._of_clusters(design, uniforms)[:, design.blocks]
 
     def assign(self, design: Design, uniforms: Floats) -> Bools:
         """Turn uniforms into assignments."""
-        n, shares = design.network.n, np.array(self.saturations)
-        drawn = shares[(uniforms[:, n:] * len(shares)).astype(int)]
-        return np.asarray(uniforms[:, :n] < drawn[:, design.blocks])
+        n, count = design.network.n, _count(design.blocks)
+        if not design.fixed:
+            return uniforms[:, :n] < self.drawn_saturations(design, uniforms)
+        sizes = design.per_block(design.eligible)
+        expected = expected_count(self._of_clusters(design, uniforms), sizes)
+        rounding = uniforms[:, n + count : n + 2 * count]
+        return take_quotas(design.blocks, design.eligible, expected, uniforms[:, :n], rounding)
 
 
 ASSIGNMENTS: dict[str, type[Assignment]] = {

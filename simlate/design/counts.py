@@ -19,7 +19,7 @@ _MOST_STATES = 20_000
 def count_propensities(
     design: Design, law: CountLaw, iem: Count, members: Ints, t: float
 ) -> Floats | None:
-    """Give ``P(Z = 0, T = t)`` and ``P(Z = 1, T = t)`` for eligible members, shape (2, m).
+    """Give ``P(Z = 0, T = t)`` and ``P(Z = 1, T = t)`` for each member, shape (2, m).
 
     A member's count is a sum with one term for each class among its neighbours, so its distribution
     is a convolution. The term of its own class is joint with its own assignment. The result is None
@@ -43,7 +43,7 @@ def count_propensities(
         return None
     found = np.empty((2, len(first)))
     for rows, width in _similar_rows(sizes, states):
-        joint = _convolve(law, _in_order(law, example, terms[rows]), width)
+        joint = _convolve(law, _in_order(law, example, terms[rows]), len(rows), width)
         size = sizes[rows, None]
         exposed = iem.level(np.arange(width, dtype=float), lambda size=size: size) == t  # type: ignore[misc]
         found[:, rows] = (joint * exposed).sum(axis=2)
@@ -54,7 +54,8 @@ def _distinct_members(terms: Sparse, sizes: Floats, n: int) -> tuple[Ints, Ints]
     """Group the members with the same terms and number of neighbours, as `distinct_rows` does."""
     codes = terms.indices.astype(np.int64) * (2 * n + 2) + terms.data.astype(np.int64)
     kinds = np.unique(codes, return_inverse=True)[1]
-    coded = sparse.csr_array((np.ones(len(kinds)), kinds, terms.indptr))
+    shape = len(sizes), kinds.max(initial=0) + 1
+    coded = sparse.csr_array((np.ones(len(kinds)), kinds, terms.indptr), shape)
     return distinct_rows(sparse.hstack([coded, indicator(sizes.astype(int))], format="csr"))
 
 
@@ -79,8 +80,8 @@ class _Terms(NamedTuple):
         A unit of its class, and the number of the member's neighbours in that class.
     seen : ndarray of int
         How many of the member's terms so far, this one included, lie in its stratum.
-    last : ndarray of bool
-        Whether it is the member's last term in that stratum.
+    own, last : ndarray of bool
+        Whether it is of an eligible member's own class, and its last term in that stratum.
     """
 
     row: Ints
@@ -88,6 +89,7 @@ class _Terms(NamedTuple):
     unit: Ints
     size: Ints
     seen: Ints
+    own: Bools
     last: Bools
 
 
@@ -96,32 +98,38 @@ def _in_order(law: CountLaw, example: Ints, terms: Sparse) -> _Terms:
     size, own = np.divmod(terms.data.astype(int), 2)
     unit = example[terms.indices]
     stratum = terms.indices if law.strata is None else law.strata[unit]
-    order = np.lexsort((terms.indices, 1 - own, stratum, stratum != stratum[own == 1][row], row))
+    home = np.full(terms.shape[0], -1)
+    home[row[own == 1]] = stratum[own == 1]
+    order = np.lexsort((terms.indices, 1 - own, stratum, stratum != home[row], row))
     unit, size, stratum, position = unit[order], size[order], stratum[order], np.arange(len(row))
-    starts = np.append(True, (np.diff(row) != 0) | (np.diff(stratum) != 0))
+    starts = (np.diff(row, prepend=-1) != 0) | (np.diff(stratum, prepend=-1) != 0)
     seen = position - np.maximum.accumulate(position * starts) + 1
-    return _Terms(row, position - terms.indptr[row], unit, size, seen, np.append(starts[1:], True))
+    step = position - terms.indptr[row]
+    return _Terms(row, step, unit, size, seen, own[order] == 1, np.roll(starts, -1))
 
 
-def _convolve(law: CountLaw, terms: _Terms, width: int) -> Floats:
+def _convolve(law: CountLaw, terms: _Terms, members: int, width: int) -> Floats:
     """Give ``P(Z = z, count = k)`` for each member, shape (2, members, width).
 
     While a stratum's terms are added, a state records how many of them have each level above the
     first, as the digits of one number. The states are weighted and summed at the stratum's end.
     """
-    base, levels = int(terms.seen.max()) + 1, len(law.given_level)
+    base, levels = int(terms.seen.max(initial=0)) + 1, len(law.given_level)
     shifts, states = [0, *(base**k for k in range(levels - 1))], base ** (levels - 1)
-    own, count = terms.step == 0, np.arange(width)
-    joint = np.zeros((2, own.sum(), states, width))
-    # By exchangeability, the member is any one of `among` units of its class.
-    unit, among = terms.unit[own, None], terms.size[own, None] + 1
+    count, joint = np.arange(width), np.zeros((2, members, states, width))
+    # A member who is not eligible has Z = 0, and its count starts from nothing.
+    joint[0, np.bincount(terms.row[terms.own], minlength=members) == 0, 0, 0] = 1
+    # By exchangeability, any other is one of `among` units of its class.
+    unit, among = terms.unit[terms.own, None], terms.size[terms.own, None] + 1
     for shift, probability in zip(shifts, law.given_level, strict=True):
         for z, ways in ((0, among - count), (1, count + 1)):
-            joint[z, :, shift] = probability(unit, among, count + z) * ways / among
-    for step in range(terms.step.max() + 1):
+            joint[z, terms.row[terms.own], shift] = (
+                probability(unit, among, count + z) * ways / among
+            )
+    for step in range(terms.step.max(initial=-1) + 1):
         now = np.flatnonzero(terms.step == step)
-        if step:
-            unit, size, rows = terms.unit[now, None], terms.size[now, None], terms.row[now]
+        if len(others := now[~terms.own[now]]):
+            unit, size, rows = terms.unit[others, None], terms.size[others, None], terms.row[others]
             added = [f(unit, size, count[: size.max() + 1]) for f in law.given_level]
             joint[:, rows] = _add_term(joint[:, rows], added, shifts)
         if law.of_levels and len(ends := now[terms.last[now]]):

@@ -1,7 +1,8 @@
 """A design, and the protocol that every way of drawing the assignment Z follows."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, Protocol
 
@@ -12,6 +13,7 @@ from simlate.core.errors import UserCodeError
 from simlate.core.keys.parts import Part
 from simlate.core.usercode import is_builtin_class, source_location, user_errors
 from simlate.design.randomisation import Randomisation
+from simlate.exposure import Draws
 from simlate.networks import Network
 
 
@@ -48,6 +50,13 @@ class Assignment(Part, ABC):
 
     def randomisation(self, design: "Design") -> Randomisation | None:
         """Say what is randomised, with what probabilities, and what is independent."""
+        return None
+
+    def drawn_saturations(self, design: "Design", uniforms: Floats) -> Floats | None:
+        """Give the share that each unit's cluster draws from those uniforms, shape (reps, n).
+
+        A scheme that has saturations writes this to allow ``iem=saturation``.
+        """
         return None
 
     def classes(self, design: "Design") -> Ints | None:
@@ -105,6 +114,12 @@ class Design:
         No other unit is assigned, whatever the scheme gives.
     clusters : ndarray of int, shape (n,), or None
         The groups whose units count as dependent.
+    strata : ndarray of int, shape (n,), or None
+        The groups within which randomisation is separate, if the key ``strata`` declares them.
+    fixed : bool
+        Whether a scheme that assigns through clusters is to fix their numbers in each stratum.
+    names : mapping of str to str
+        For messages, how the user named ``blocks``, ``clusters`` and ``strata``, if at all.
     """
 
     scheme: Assignment
@@ -113,6 +128,9 @@ class Design:
     blocks: Ints
     eligible: Bools
     clusters: Ints | None = None
+    strata: Ints | None = None
+    fixed: bool = False
+    names: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def network(self) -> Network:
@@ -173,6 +191,21 @@ class Design:
     def independent_units(self) -> bool:
         """Whether every unit's assignment is known to be independent of all others."""
         return self.randomisation is not None and self.randomisation.independent_units
+
+    @property
+    def saturations(self) -> Sequence[float] | None:
+        """The shares among which clusters draw, if the scheme can tell which each has drawn."""
+        how = self.randomisation
+        return how.saturations if how and self.declares("drawn_saturations") else None
+
+    def draws(self, uniforms: Floats) -> Draws:
+        """Draw Z with any saturations. Z stands in for take-up and the outcome too."""
+        z = self.draw(uniforms)
+        if self.saturations is None:
+            return Draws(z, z, z)
+        with user_errors(f"the assignment {self.scheme.name}"):
+            shares = np.asarray(self.scheme.drawn_saturations(self, uniforms), float)
+        return Draws(z, z, z, np.ascontiguousarray(shares.T))
 
     def draw(self, uniforms: Floats) -> Floats:
         """Turn uniforms of shape (reps, width) into a batch of Z, shape (n, reps)."""

@@ -13,7 +13,7 @@ from simlate.core.arrays import Bools, Floats, Ints, batch_width, split
 from simlate.design.counts import count_propensities
 from simlate.design.design import Design
 from simlate.design.laws import CountLaw, count_law
-from simlate.exposure import IEM, Constant, Count, Draws, Joint, Level, equals
+from simlate.exposure import IEM, ClusterSaturation, Constant, Count, Joint, Level, equals
 from simlate.exposure.base import reads_responses
 
 Condition: TypeAlias = tuple[int | None, Level | None]
@@ -79,6 +79,12 @@ def _exact(design: Design, iem: IEM | None, members: Ints, t: Level | None) -> F
         return None
     if t is None or isinstance(iem, Constant):
         return np.asarray(_of_own_z(design, law, members) * (t is None or t == 0))
+    if isinstance(iem, ClusterSaturation):
+        drawn, share = (
+            np.mean(np.equal(design.saturations or (), t)),
+            np.multiply(t, design.eligible[members]),
+        )
+        return np.asarray(drawn * np.array([1 - share, share]))
     parts = iem.parts if isinstance(iem, Joint) else (iem,)
     counts = [x for x in parts if isinstance(x, Count) and not x.by_weight(design.network)]
     distances = [k for count in counts for k in range(count.inner, count.radius + 1)]
@@ -96,20 +102,21 @@ def _exact(design: Design, iem: IEM | None, members: Ints, t: Level | None) -> F
 def _of_own_z(design: Design, law: CountLaw, members: Ints) -> Floats:
     """Give ``P(Z = z)`` for both z, shape (2, m)."""
     if design.randomisation is not None:
-        p = design.randomisation.unit_p(design.network.n)[members]
+        p = design.randomisation.unit_p(design.network.n)[members] * design.eligible[members]
         return np.array([1 - p, p])
     one = np.ones(len(members), int)
-    return np.array([law.given_level[0](members, one, z * one) for z in (0, 1)])
+    found = np.array([law.given_level[0](members, one, z * one) for z in (0, 1)])
+    return np.where(design.eligible[members], found, [[1], [0]])
 
 
 def redrawn_cells(
     design: Design, iem: IEM | None, members: Ints, cells: Sequence[Condition], uniforms: Floats
 ) -> tuple[Floats, list[Bools]]:
     """Draw Z, shape (n, reps), and mark the members that are in each cell, shape (m, reps)."""
-    z = design.draw(uniforms)
-    exposure = None
+    draws, exposure = design.draws(uniforms), None
+    z = draws.z
     if iem is not None and any(t is not None for _, t in cells):
-        exposure = iem(Draws(z, z, z), design.network)[members]
+        exposure = iem(draws, design.network)[members]
     found = []
     for own, t in cells:
         inside = np.ones((len(members), len(uniforms)), bool) if own is None else z[members] == own

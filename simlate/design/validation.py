@@ -27,7 +27,7 @@ def _contradiction(design: Design, how: Randomisation, z: Floats) -> str | None:
         return _unlike_saturations(design, how, clusters, z)
     assigned, unassigned = (design.per_group(clusters, z == value) > 0 for value in (1, 0))
     if (mixed := (assigned & unassigned)[clusters] & design.eligible).any():
-        return describe(mixed, "are in clusters with both Z = 1 and Z = 0")
+        return describe(mixed, f"are in clusters with both Z = 1 and Z = 0{_other_reading(design)}")
     if not how.fixed:
         excluded = design.eligible & (np.abs(z - how.p) == 1)
         return describe(excluded, "have a Z to which p gives no chance")
@@ -36,9 +36,19 @@ def _contradiction(design: Design, how: Randomisation, z: Floats) -> str | None:
     stratum_of[clusters[design.eligible]] = strata[design.eligible]
     least, most = (np.bincount(stratum_of, x, len(total)) for x in (assigned, unassigned))
     wrong = (least > np.ceil(expected)) | (total - most < np.floor(expected))
-    where = "blocks whose assigned share" if how.individual else "strata whose share of clusters"
+    groups = "blocks" if design.strata is None else "strata"
+    where = f"{groups} whose assigned share" if how.individual else "strata whose share of clusters"
     what = f"are in {where} is not p (p=null takes each one's own)"
     return describe(wrong[strata] & design.eligible, what)
+
+
+def _other_reading(design: Design) -> str:
+    """Give the keys for a user who meant ``blocks`` as the strata of a cluster trial."""
+    names = design.names
+    if "blocks" not in names or "clusters" not in names or "strata" in names:
+        return ""
+    clusters, blocks = names["clusters"], names["blocks"]
+    return f" (if {clusters} was assigned within {blocks}, set strata={blocks})"
 
 
 def _unlike_saturations(

@@ -156,7 +156,7 @@ class Context:
     frame : UnitFrame
     eligible, inside : ndarray of bool, shape (n,)
         Who can be assigned, and who is in the subpopulation.
-    blocks, covariates
+    blocks, covariates, clusters
         The study's values of those keys.
     first : bool
         Whether this is the study's first, or only, population.
@@ -168,6 +168,7 @@ class Context:
     blocks: Any = None
     covariates: tuple[Any, ...] = ()
     first: bool = True
+    clusters: Any = None
 
 
 class ContextDGP(DGP):

@@ -15,9 +15,10 @@ from simlate.dgp import variation
 from simlate.dgp.base import ONE_POPULATION, Calibration, Context, ContextDGP, Pair, Population
 from simlate.dgp.parts import EffectSize
 from simlate.inputs.covariates import expand, read_column
-from simlate.inputs.design import check_groups
 from simlate.inputs.frame import or_variable
 from simlate.inputs.groups import groups
+from simlate.inputs.roles import check_groups
+from simlate.inputs.sources import has_no_links
 from simlate.networks import Network
 
 _SHARE, _PART, _SIZE = between(0, 1), between(0, 0.99), between(0, 1e300)
@@ -56,13 +57,13 @@ class Field(ContextDGP):
         float, Key(between(-1, 1), "the change in the chance of take-up an assigned neighbour")
     ]
     heterogeneity: Annotated[float, Key(_SIZE, "the standard deviation of the direct effect")]
-    icc: Annotated[float, Key(_PART, "the correlation of untreated outcomes within blocks")]
+    icc: Annotated[float, Key(_PART, "the correlation of untreated outcomes within clusters")]
     neighbour_correlation: Annotated[
         float, Key(_PART, "the correlation between neighbours' untreated outcomes")
     ]
     explained: Annotated[float, Key(_PART, "the share of their variance that covariates explain")]
     icc_blocks: Annotated[
-        Any, Key(check_groups, "the blocks of icc, if not the design's", per_unit=True)
+        Any, Key(check_groups, "the groups of icc, if not the design's clusters", per_unit=True)
     ] = None
     noise: Annotated[
         float | None, Key(_SIZE, "the standard deviation of an untreated continuous outcome")
@@ -82,6 +83,8 @@ class Field(ContextDGP):
     def populate(self, context: Context, rng: np.random.Generator) -> dict[str, Floats]:
         """Draw a population; the first is the most typical of several."""
         network = context.frame.network
+        if has_no_links(network) and (self.spillover or self.takeup_spillover):
+            raise InputError("there is no network for a spillover to cross; set network or peers")
         # Each has a stream of its own, so that a sweep of one key changes nothing else.
         first, second, *others = rng.spawn(2 + _CANDIDATES)
         fixed = {
@@ -125,9 +128,9 @@ class Field(ContextDGP):
     def _blocks(self, context: Context) -> Ints:
         if not self.icc:
             return np.zeros(context.frame.network.n, int)
-        if self.icc_blocks is None and context.blocks is None:
-            raise InputError("icc is a correlation within blocks; set blocks, or icc_blocks")
-        value = context.blocks if self.icc_blocks is None else self.icc_blocks
+        given = (self.icc_blocks, context.blocks, context.clusters)
+        if (value := next((x for x in given if x is not None), None)) is None:
+            raise InputError("icc is a correlation within clusters; set clusters, or icc_blocks")
         return groups("icc_blocks", value, context.frame)
 
     def _draw(
@@ -273,7 +276,7 @@ def _index(context: Context, rng: np.random.Generator) -> Floats:
     if named := [name for name in context.covariates if frame.has(name)]:
         index = np.zeros(n)
         for name in named:
-            columns = expand(str(name), *read_column(frame, name, name == context.blocks))
+            columns = expand(str(name), read_column(frame, name, name == context.blocks))
             slopes = rng.normal(size=columns.shape[1]) if columns.shape[1] > 1 else np.ones(1)
             index += variation.standardised(columns @ slopes, np.zeros(n, int))
     return variation.standardised(index, np.zeros(n, int))

@@ -2,22 +2,16 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from simlate.core.arrays import Bools, Floats, Sparse, column_dot, divide
-from simlate.estimation.regressors import Regressors
+from simlate.core.arrays import Bools, Floats, column_dot, divide
+from simlate.estimation.groups import Groups
+from simlate.estimation.linear import LinearForm
 from simlate.estimation.sample import Cells
 
 _ROUNDING = 1e-13
-
-
-class Slopes(NamedTuple):
-    """A regression's columns, and the share of the residuals' freedom they leave, shape (reps,)."""
-
-    regressors: Regressors
-    freedom: Floats
 
 
 @dataclass(frozen=True)
@@ -42,10 +36,16 @@ class Fit:
         A standard error that the estimator gave in place of scores.
     raised : ndarray of bool, shape (reps,), optional
         Where a user's estimator failed.
-    slopes : Slopes, optional
-        The regression behind it.
+    form : LinearForm, optional
+        How it depends on its variable, unless it is the difference of the cells' weighted means.
+    residuals : ndarray, shape (m, reps), optional
+        Given where the score, divided by the estimator's weights, would not recover them.
+    clusters, strata : Groups, optional
+        Those that a robust variance allows for.
     numerator, denominator : Fit, optional
         A ratio's two contrasts, which compare the same cells.
+    subtracted : (Fit, Fit), optional
+        The two estimates of which it is the difference.
     """
 
     estimate: Floats
@@ -58,7 +58,11 @@ class Fit:
     raised: Bools | None = None
     numerator: "Fit | None" = None
     denominator: "Fit | None" = None
-    slopes: Slopes | None = None
+    form: LinearForm | None = None
+    residuals: Floats | None = None
+    clusters: Groups | None = None
+    strata: Groups | None = None
+    subtracted: "tuple[Fit, Fit] | None" = None
 
     @property
     def empty_cell(self) -> Bools:
@@ -79,8 +83,8 @@ class Fit:
         return column_dot(self.score, self.score)
 
     @cached_property
-    def forms(self) -> dict[int, tuple[Sparse, Floats]]:
-        """A cache of ``v'Nv`` by the id of the kernel N, which is kept to reserve that id."""
+    def cache(self) -> dict[Any, Any]:
+        """What the variances have computed from it, and may need again."""
         return {}
 
 
@@ -118,7 +122,9 @@ def without_rounding(fit: Fit, values: Floats, binary: bool) -> Fit:
     zero = (np.abs(fit.estimate) <= 100 * noise) & (steady | binary)
     if not (steady.any() or zero.any()):
         return fit
-    return replace(fit, estimate=np.where(zero, 0, fit.estimate), score=fit.score * ~steady)
+    estimate = np.where(zero, 0, fit.estimate)
+    residuals = None if fit.residuals is None else fit.residuals * ~steady
+    return replace(fit, estimate=estimate, score=fit.score * ~steady, residuals=residuals)
 
 
 def ratio(top: Fit, bottom: Fit) -> Fit:
@@ -135,6 +141,19 @@ def ratio(top: Fit, bottom: Fit) -> Fit:
         raised=raised,
         numerator=top,
         denominator=bottom,
+    )
+
+
+def subtract(first: Fit, second: Fit) -> Fit:
+    """Take the difference of two estimates on the same members; its score is that of theirs."""
+    return replace(
+        first,
+        estimate=first.estimate - second.estimate,
+        score=first.score - second.score,
+        thin=first.thin | second.thin,
+        numerator=None,
+        denominator=None,
+        subtracted=(first, second),
     )
 
 

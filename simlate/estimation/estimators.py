@@ -14,8 +14,9 @@ from simlate.core.errors import InputError
 from simlate.core.keys import Key
 from simlate.core.keys.checks import between
 from simlate.core.keys.parts import Part
-from simlate.estimation.contrasts import Fit, Slopes, difference, ratio, too_few, without_rounding
+from simlate.estimation.contrasts import Fit, difference, ratio, too_few, without_rounding
 from simlate.estimation.estimands import ESTIMANDS, Contrast, contrasts_of
+from simlate.estimation.linear import LinearForm, Regression, inverse_with_constant
 from simlate.estimation.regressors import CellRegression
 from simlate.estimation.sample import Sample
 
@@ -85,11 +86,14 @@ class HorvitzThompson(Hajek):
             seen = ((sample.exposed(t) & kept).sum(axis=0) for _, t in spec.conditions(contrast))
             a, b = (x * size / np.maximum(n, 1) for x, n in zip((a, b), seen, strict=True))
         weights = (cells.a * a - cells.b * b) * divide(1, size)
-        fits = []
+        # Without strata, the robust variance treats it as it does Hájek's.
+        fits, form = [], None if spec.strata is None else LinearForm(weights)
         for values in variables:
             estimate = column_dot(weights, values)
             score = weights * values - kept * divide(estimate, size)
-            fits.append(Fit(estimate, score, cells, sample.weighted(contrast), too_few(cells)))
+            fits.append(
+                Fit(estimate, score, cells, sample.weighted(contrast), too_few(cells), form=form)
+            )
         return fits
 
 
@@ -116,13 +120,15 @@ class Adjusted(Hajek):
         empty, thin = (cells.size_a == 0) | (cells.size_b == 0), too_few(cells, (a.rank, b.rank))
         each = divide(1, np.array([cells.size_a, cells.size_b]))
         spent = (each**2 * [a.rank, b.rank]).sum(axis=0) / each.sum(axis=0)
-        fits, slopes = [], Slopes(regressors, 1 - spent)
+        regressions = [
+            Regression(inside, x.weights, inverse_with_constant(x.mean, x.inverse), regressors)
+            for inside, x in ((cells.a, a), (cells.b, b))
+        ]
+        fits, form = [], LinearForm(a.lever - b.lever, regressions, freedom=1 - spent)
         for values in variables:
             (high, score), (low, other) = a(values), b(values)
             score -= other
-            fits.append(
-                Fit(np.where(empty, np.nan, high - low), score, cells, by, thin, slopes=slopes)
-            )
+            fits.append(Fit(np.where(empty, np.nan, high - low), score, cells, by, thin, form=form))
         return fits
 
 
@@ -134,14 +140,12 @@ def fit(
     for effect in dict.fromkeys(contrast.effect for contrast in contrasts):
         alike = [contrast for contrast in contrasts if contrast.effect == effect]
         seen = alike if estimator.sums else [Contrast("marginal", c.variable) for c in alike]
-        variables, kept = list(map(sample.values, seen)), sample.spec.kept(alike[0])
+        variables = list(map(sample.values, seen))
         found = estimator.compare(sample, alike[0], variables)
         for contrast, values, one in zip(alike, variables, found, strict=True):
             if estimator.adjusts or one.weights is not one.cells:
                 one = without_rounding(one, values, contrast.variable == "d")
-            if sample.spec.clusters is not None:
-                one = replace(one, thin=one.thin | (sample.support(one.weights).min(axis=0) < 2))
-            parts[contrast] = one if kept is None else replace(one, kept=kept)
+            parts[contrast] = _in_design(one, sample, contrast)
     fits = {}
     for name in estimands:
         top, bottom = ESTIMANDS[name]
@@ -152,3 +156,12 @@ def fit(
             )
         fits[name] = parts[top] if bottom is None else ratio(parts[top], parts[bottom])
     return fits
+
+
+def _in_design(one: Fit, sample: Sample, contrast: Contrast) -> Fit:
+    """Add to an estimate what its variance must know of trimming, clusters and strata."""
+    spec, thin = sample.spec, one.thin
+    if spec.clusters is not None:
+        thin = thin | (sample.support(one.weights).min(axis=0) < 2)
+    strata = None if contrast.effect in spec.strata_regressed else spec.strata
+    return replace(one, thin=thin, kept=spec.kept(contrast), clusters=spec.clusters, strata=strata)

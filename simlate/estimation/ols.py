@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from simlate.core.arrays import Floats, column_dot
-from simlate.estimation.contrasts import Fit, Slopes
+from simlate.estimation.contrasts import Fit
 from simlate.estimation.estimands import Contrast
 from simlate.estimation.estimators import Estimator
-from simlate.estimation.regressors import apply, pseudo_inverse
+from simlate.estimation.linear import LinearForm, Regression, inverse_with_constant
+from simlate.estimation.regressors import Regressors, apply, pseudo_inverse
 from simlate.estimation.sample import Cells, Sample
 
 
@@ -42,7 +43,7 @@ class OLS(Estimator):
         weights = Cells.weighing(np.maximum(lever, 0), np.maximum(-lever, 0))
         # One unit that carries the estimate has a residual of zero, like a cell of one.
         alone = (np.abs(lever).max(axis=0) >= 0.999 * weights.size_a) | (m - rank - fixed.rank < 2)
-        fits, fitted = [], Slopes(fixed, np.full(len(moments), 1 - fixed.rank / m))
+        fits, form = [], _form(lever, fixed, terms, inverse)
         for values in map(fixed.residuals, variables):
             slopes = apply(inverse, np.array([column_dot(term, values) for term in terms]).T / m)
             errors = values - sum(term * slope for term, slope in zip(terms, slopes.T, strict=True))
@@ -54,10 +55,23 @@ class OLS(Estimator):
                     sample.cells(contrast),
                     weights,
                     alone | lost,
-                    slopes=fitted,
+                    form=form,
+                    residuals=errors,
                 )
             )
         return fits
+
+
+def _form(lever: Floats, fixed: Regressors, terms: list[Floats], inverse: Floats) -> LinearForm:
+    """Describe the regression; `terms` are residuals from the covariates, with their `inverse`."""
+    if not fixed.rank:
+        # Members with positive and negative weights are then taken as two cells.
+        return LinearForm(lever, everyone=True)
+    m, reps = lever.shape
+    mean, of_fixed = np.tile(fixed.centre, (reps, 1)), fixed.inverse.toarray()[None]
+    whole = inverse_with_constant(mean, of_fixed, inverse)
+    regression = Regression(None, np.full(lever.shape, 1 / m), whole, fixed, terms)
+    return LinearForm(lever, [regression], True, np.full(reps, 1 - fixed.rank / m))
 
 
 def _terms(sample: Sample, contrast: Contrast) -> tuple[list[Floats], Floats]:

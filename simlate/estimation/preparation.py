@@ -8,12 +8,13 @@ from scipy import sparse
 
 from simlate.core.arrays import Sparse
 from simlate.core.keys.defaults import config
+from simlate.core.usercode import is_builtin_class
 from simlate.design.propensities import PropensityModel
 from simlate.estimation.estimands import Contrast
 from simlate.estimation.estimators import Estimator
+from simlate.estimation.groups import Groups
 from simlate.estimation.regressors import Regressors
 from simlate.estimation.specification import EstimandSpec, Weighting
-from simlate.networks.kernels.factored import indicator
 
 SIZE = "the size of the neighbourhood"
 """The covariate that is always added for an effect that sums over a neighbourhood."""
@@ -32,9 +33,11 @@ def prepare_spec(
     columns: Mapping[str, Sparse] | None = None,
 ) -> EstimandSpec:
     """Add to a specification what an estimator needs; `columns` are the covariates'."""
-    clusters = model.design.clusters
+    clusters, strata = model.design.clusters, model.design.strata
     if clusters is not None:
-        spec = replace(spec, clusters=indicator(clusters[spec.members]).T.tocsr())
+        spec = replace(spec, clusters=Groups(clusters[spec.members]))
+    if strata is not None and np.ptp(strata[spec.members]):
+        spec = replace(spec, strata=Groups(strata[spec.members]))
     if estimator.weighs:
         trim = estimator.least_propensity
         weightings = {str(c.cells): _weighting(spec, model, c, trim) for c in contrasts}
@@ -42,7 +45,10 @@ def prepare_spec(
     if estimator.adjusts:
         effects = {str(c.effect): c for c in contrasts}
         found = {k: _regressors(spec, c, columns or {}, estimator.sums) for k, c in effects.items()}
-        spec = replace(spec, regressors=found)
+        # A user's estimator is given the covariates, but may not use them.
+        codes = spec.strata.codes if spec.strata and is_builtin_class(type(estimator)) else None
+        regressed = tuple(k for k, x in found.items() if codes is not None and x.span(codes))
+        spec = replace(spec, regressors=found, strata_regressed=regressed)
     return spec
 
 

@@ -64,6 +64,29 @@ class Regressors:
         return self.matrix.T.tocsr()
 
     @cached_property
+    def with_constant(self) -> Sparse:
+        """The same under a row of ones, shape (1 + k, m)."""
+        return sparse.vstack(
+            [sparse.csr_array(np.ones((1, len(self.share)))), self.transposed], format="csr"
+        )
+
+    def column(self, position: int) -> Floats:
+        """Give one column, shape (m, 1)."""
+        rows, dense = self.transposed, np.zeros((len(self.share), 1))
+        span = slice(*rows.indptr[position : position + 2])
+        dense[rows.indices[span], 0] = rows.data[span]
+        return dense
+
+    def span(self, groups: Ints) -> bool:
+        """Tell whether the columns, with a constant, can give each group a mean of its own."""
+        # If they fit one random value for each group exactly, they can fit any.
+        values = np.random.default_rng(0).normal(size=groups.max() + 1)[groups]
+        values -= self.share @ values
+        if self.rank:
+            values -= self.matrix @ (self.inverse @ (self.transposed @ (self.share * values)))
+        return bool(self.share @ (values - self.share @ values) ** 2 < _COLLINEAR)
+
+    @cached_property
     def products(self) -> Sparse:
         """Each member's products of two columns j <= l, in row ``j * k + l``, shape (k^2, m)."""
         matrix = self.matrix.sorted_indices()
@@ -86,6 +109,9 @@ class Regressors:
         each other. With independent errors that costs ``(tr(PN) - k) / (m - k)``, where P is the
         projection on the centred columns.
         """
+        for known, share in self._absorbed:
+            if known is kernel:
+                return share
         kept, trace = self.share[:, None] > 0, 0.0
         for span in split(range(len(self.centre)), _COLUMNS_AT_ONCE):
             some = slice(span.start, span.stop)
@@ -94,7 +120,13 @@ class Regressors:
                 self.matrix @ self.inverse[:, some].toarray() - self.centre @ self.inverse[:, some]
             )
             trace += float(np.sum(self.share[:, None] * dual * (kernel @ columns)))
-        return (trace - self.rank) / max(1, int(kept.sum()) - self.rank - 1)
+        share = (trace - self.rank) / max(1, int(kept.sum()) - self.rank - 1)
+        self._absorbed.append((kernel, share))
+        return share
+
+    @cached_property
+    def _absorbed(self) -> list[tuple[Sparse, float]]:
+        return []
 
     def residuals(self, values: Floats) -> Floats:
         """Take out what a constant and the columns explain over all members, shape (m, reps)."""

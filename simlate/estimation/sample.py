@@ -116,7 +116,9 @@ class Sample:
         """Count the independent parts of each cell: its units, or its clusters, shape (2, reps)."""
         if (clusters := self.spec.clusters) is None:
             return np.array([cells.size_a, cells.size_b])
-        return np.array([(clusters @ cell > 0).sum(axis=0) for cell in (cells.a, cells.b)], float)
+        return np.array(
+            [(clusters.sums(cell) > 0).sum(axis=0) for cell in (cells.a, cells.b)], float
+        )
 
     def exposed(self, t: Level | None) -> Bools:
         """Mark the members with exposure `t`, or all if it is None, shape (m, reps)."""

@@ -9,6 +9,7 @@ import numpy as np
 from simlate.core.arrays import Bools, Floats, Ints, Sparse, rows_of
 from simlate.design.propensities import Condition
 from simlate.estimation.estimands import Contrast
+from simlate.estimation.groups import Groups
 from simlate.estimation.regressors import Regressors
 from simlate.exposure import Level
 from simlate.networks import Network
@@ -63,7 +64,9 @@ class EstimandSpec:
         By `Contrast.cells`, for an estimator that uses propensities.
     regressors : dict of str to Regressors
         By `Contrast.effect`, for an estimator that uses covariates.
-    clusters : sparse matrix, shape (clusters, m), or None
+    clusters, strata : Groups or None
+    strata_regressed : tuple of str
+        The effects whose regressors give each stratum its own mean already.
     """
 
     members: Ints
@@ -75,7 +78,9 @@ class EstimandSpec:
     radius: int
     weightings: dict[str, Weighting] = field(default_factory=dict)
     regressors: dict[str, Regressors] = field(default_factory=dict)
-    clusters: Sparse | None = None
+    clusters: Groups | None = None
+    strata: Groups | None = None
+    strata_regressed: tuple[str, ...] = ()
 
     @classmethod
     def on(

@@ -1,21 +1,22 @@
 """The warnings that go with an estimator and its intervals, in a study as on real data."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 
-from simlate.core.arrays import Ints, Sparse
+from simlate.core.arrays import Floats, Ints, Sparse, column_dot, divide
 from simlate.core.errors import counted
 from simlate.core.grouping import lies_within
 from simlate.core.notices import Notice
 from simlate.design.propensities import PropensityModel
+from simlate.estimation.case import Analysed
+from simlate.estimation.contents import contents
 from simlate.estimation.estimands import ESTIMANDS, Contrast, contrasts_of
-from simlate.estimation.estimators import Adjusted, Estimator, Paper, fit
+from simlate.estimation.estimators import Adjusted, Paper, fit
 from simlate.estimation.preparation import SIZE, prepare_spec, usual_trim
-from simlate.estimation.sample import Sample
+from simlate.estimation.sample import Cells, Sample
 from simlate.estimation.specification import EstimandSpec
-from simlate.estimation.variance.robust import LEAST_RETAINED
+from simlate.estimation.variance.intervals import LEAST_RETAINED
 from simlate.estimation.variance.significance import standard_error
 from simlate.networks.kernels.factored import Factored
 from simlate.networks.peers import PeerNetwork
@@ -23,9 +24,13 @@ from simlate.networks.peers import PeerNetwork
 SMALL_CELL = 30
 """Below this many units or clusters in a cell, normal critical values are too small."""
 
-NOTES = ("conservative", "outside_theory")
+FEW_EVENTS = "few_events"
+NOTES = ("conservative", "outside_theory", "clusters_not_assigned")
 """The codes of what, on real data, is worth a note and not a warning."""
 
+_FEWEST_EVENTS = 10
+# With fewer effective groups than this in a cell, overlapping neighbourhoods make hac too short.
+_FEW_NEIGHBOURHOODS = 20
 # Propensities count as equal while their standard deviation is under this share of their mean.
 _SPREAD = 0.01
 _BETWEEN_BLOCKS = _ABSORBED = _OFTEN = 0.1
@@ -33,49 +38,20 @@ _BETWEEN_BLOCKS = _ABSORBED = _OFTEN = 0.1
 _MOST_SLOPES = 0.1
 
 
-@dataclass(frozen=True)
-class Analysed:
-    """An estimator applied to a sample: the real data, or a few draws of a scenario.
-
-    Attributes
-    ----------
-    labels : mapping of str to str
-        The estimands, each with what a message calls it.
-    kernel : matrix, shape (m, m)
-        That of the widest bandwidth.
-    columns : mapping of str to sparse matrix
-        The covariates that the estimator adjusts for.
-    """
-
-    model: PropensityModel
-    estimator: Estimator
-    sample: Sample
-    labels: Mapping[str, str]
-    kernel: Sparse
-    methods: Sequence[str]
-    columns: Mapping[str, Sparse]
-
-    @property
-    def spec(self) -> EstimandSpec:
-        """The specification of the estimands."""
-        return self.sample.spec
-
-    @property
-    def contrasts(self) -> list[Contrast]:
-        """The contrasts that the estimands need."""
-        return contrasts_of(self.labels)
-
-
 def estimator_warnings(case: Analysed) -> Iterator[Notice]:
     """Warn of what an estimator and its intervals assume, and the design or sample lacks."""
-    for find in (_of_propensities, _left_out, _small_cells, _size_moves, _absorbed, _conservative):
+    yield from contents(case)
+    yield from _of_propensities(case)
+    for find in (_left_out, _small_cells, _few_events, _size_moves, _absorbed, _conservative):
         yield from find(case)
     design = case.model.design
-    if isinstance(case.estimator, Paper) and not design.independent_units:
+    # The designs that strata and clusters declare have intervals of their own.
+    older = design.strata is None and not design.fixed and case.spec.interference.nnz
+    if isinstance(case.estimator, Paper) and older and not design.independent_units:
         yield Notice(
             "outside_theory",
             f"Assignment '{design.scheme.name}' lies outside the paper's theory, which needs "
-            "independent assignments. True values are contrasts of conditional means under it, and "
+            "independent assignments. The effects are contrasts of conditional means under it, and "
             "take in the effect of others' assignments that move with a unit's own.",
         )
 
@@ -149,26 +125,76 @@ def _left_out(case: Analysed) -> Iterator[Notice]:
         yield Notice("covariates_dropped", text)
 
 
+def effective_groups(cells: Cells, kernel: Sparse) -> Floats:
+    """Give each cell's size squared, over its number of dependent pairs, shape (2, reps).
+
+    For groups of equal size that is their number, and unequal sizes lower it.
+    """
+    sides = (cells.a, cells.size_a), (cells.b, cells.size_b)
+    return np.nan_to_num([divide(size**2, column_dot(x, kernel @ x)) for x, size in sides])
+
+
 def _small_cells(case: Analysed) -> Iterator[Notice]:
-    """Warn where the smallest cell is too small for the intervals or for the covariates."""
-    sample, regressors = case.sample, case.spec.regressors.values()
-    cells = {name: sample.cells(ESTIMANDS[name].numerator) for name in case.labels}
-    supports = {name: sample.support(x).mean(axis=1) for name, x in cells.items()}
-    name = min(supports, key=lambda name: supports[name].min() or np.inf)
-    (a, b), parts = supports[name], "units" if case.spec.clusters is None else "clusters"
-    held = f"The cells of {case.labels[name]} hold {a:,.0f} and {b:,.0f} {parts}"
-    slopes = max((x.rank for x in regressors), default=0) if case.estimator.sums else 0
-    corrected = tuple(case.methods) == ("robust",) and any(x.fine for x in regressors)
-    units = min(cells[name].size_a.mean(), cells[name].size_b.mean())
-    if 0 < min(a, b) < SMALL_CELL and "robust" not in case.methods:
+    """Warn where a cell has too few independent parts for the intervals, or for the covariates."""
+    by_cells = {ESTIMANDS[name].numerator.cells: name for name in reversed([*case.labels])}
+    found = []
+    for name in by_cells.values():
+        cells = case.sample.cells(ESTIMANDS[name].numerator)
+        sizes = np.array([cells.size_a.mean(), cells.size_b.mean()])
+        groups = effective_groups(cells, case.kernel).mean(axis=1) if case.uncorrected else sizes
+        found.append((groups.min() or np.inf, name, sizes, groups))
+    fewest, name, sizes, groups = min(found, key=lambda item: item[0])
+    held = f"The cells of {case.labels[name]} hold {sizes[0]:,.0f} and {sizes[1]:,.0f} units"
+    # Neighbourhoods that overlap smoothly lose less than as many separate groups do.
+    disjoint = isinstance(case.kernel, Factored)
+    least = SMALL_CELL if disjoint or sizes.min() < SMALL_CELL else _FEW_NEIGHBOURHOODS
+    slopes = max((x.rank for x in case.spec.regressors.values()), default=0)
+    if case.uncorrected and np.round(fewest) < least:
+        if (np.round(groups) < np.round(sizes)).any():
+            parts = "groups" if case.spec.clusters is None else "clusters"
+            held += f", in effectively {groups[0]:.0f} and {groups[1]:.0f} independent {parts}"
         text = f"{held}, too few for hac and bootstrap intervals. Use methods=robust."
         yield Notice("small_cells", text)
-    elif not corrected and slopes > _MOST_SLOPES * units > 0:
+    elif (
+        case.uncorrected
+        and slopes > _MOST_SLOPES * (sizes.min() if case.estimator.sums else sizes.sum()) > 0
+    ):
         yield Notice(
             "many_covariates",
-            f"{held}, and each fits {slopes} slopes, so the intervals may be too short. "
-            "Use fewer covariates.",
+            f"{held}, and {slopes} slopes are fitted to them, so hac and bootstrap intervals may "
+            "be too short. Use methods=robust, or fewer covariates.",
         )
+
+
+def _few_events(case: Analysed) -> Iterator[Notice]:
+    """Warn where a cell has few events, or few non-events, of a binary outcome."""
+    sample, y = case.sample, case.sample.draws.y
+    if ((y != 0) & (y != 1)).any():
+        return
+    for name, label in case.labels.items():
+        contrast = ESTIMANDS[name].numerator
+        if contrast.variable != "y":
+            continue
+        # A sum over neighbours has an event if any of them has one.
+        seen = contrast if case.estimator.sums else Contrast("marginal", "y")
+        cells, events, others = (
+            sample.cells(contrast),
+            sample.values(seen),
+            case.spec.through(seen, 1 - y),
+        )
+        counts = {
+            what: min(column_dot(cell, np.sign(x)).mean() for cell in (cells.a, cells.b))
+            for what, x in (("events", events), ("non-events", others))
+        }
+        what = min(counts, key=counts.__getitem__)
+        if counts[what] < _FEWEST_EVENTS and cells.size_a.any() and cells.size_b.any():
+            yield Notice(
+                FEW_EVENTS,
+                f"A cell of {label} has {counts[what]:.0f} {what} of the binary outcome. With "
+                f"under {_FEWEST_EVENTS}, no interval can be trusted.",
+                name,
+            )
+            return
 
 
 def _size_moves(case: Analysed) -> Iterator[Notice]:
@@ -205,12 +231,10 @@ def _absorbed(case: Analysed) -> Iterator[Notice]:
                 "The covariates tell apart the groups within which units count as dependent, which "
                 "leaves no variance to estimate. Use fewer covariates, or a smaller bandwidth."
             )
-        elif share > _ABSORBED and (tuple(case.methods) != ("robust",) or not regressors.fine):
-            which = "hac and bootstrap intervals" if regressors.fine else "the intervals"
-            remedy = "methods=robust" if regressors.fine else "a smaller bandwidth"
+        elif share > _ABSORBED and set(case.methods) - {"robust"}:
             text = (
                 f"The covariates follow the network, and absorb {share:.0%} of the variance, so "
-                f"{which} are too short. Use {remedy}."
+                "hac and bootstrap intervals are too short. Use methods=robust."
             )
         else:
             continue
@@ -219,24 +243,29 @@ def _absorbed(case: Analysed) -> Iterator[Notice]:
 
 
 def _conservative(case: Analysed) -> Iterator[Notice]:
-    """Say if complete randomisation balances differences that the intervals still count."""
-    how, members = case.model.design.randomisation, case.spec.members
-    # A kernel that joins whole blocks sees the balance by itself.
-    if not (how and how.individual and how.fixed) or isinstance(case.kernel, Factored):
+    """Say if randomisation within strata balances differences that the intervals still count."""
+    design, members = case.model.design, case.spec.members
+    how, declared = design.randomisation, design.strata is not None
+    if not (how and how.fixed and case.methods) or (declared and not case.uncorrected):
         return
-    blocks = np.unique(how.unit_strata(case.spec.network.n)[members], return_inverse=True)[1]
-    count, y = blocks.max() + 1, case.sample.draws.y[members, 0]
+    # A kernel that joins whole blocks sees the balance by itself.
+    if not declared and isinstance(case.kernel, Factored):
+        return
+    strata = np.unique(how.unit_strata(case.spec.network.n)[members], return_inverse=True)[1]
+    count, y = strata.max() + 1, case.sample.draws.y[members, 0]
     if not 1 < count <= len(y) / 2 or not np.ptp(y):
         return
-    if any(_spans(x[members], blocks) for x in case.columns.values()):
+    if any(_spans(x[members], strata) for x in case.columns.values()):
         return
-    within = y - (np.bincount(blocks, y) / np.bincount(blocks))[blocks]
+    within = y - (np.bincount(strata, y) / np.bincount(strata))[strata]
     if 1 - (within @ within / (len(y) - count)) / y.var(ddof=1) > _BETWEEN_BLOCKS:
+        keys = "" if declared else f"strata={design.names.get('blocks', 'COLUMN')} "
         yield Notice(
             "conservative",
-            "The blocks differ in their outcomes. Complete randomisation balances that, but the "
-            "intervals still count it, so they may be too long; estimator=adjusted with "
-            "covariates=blocks and methods=robust shortens them.",
+            f"The {'strata' if declared else 'blocks'} differ in their outcomes. Randomising "
+            "within "
+            "them balances that, but the intervals still count it, so they may be too long; "
+            f"{keys}methods=robust shortens them.",
         )
 
 

@@ -1,13 +1,22 @@
 """Instrumental exposure mappings (IEMs): a radius, and a function of a batch of draws."""
 
 from simlate.exposure.base import IEM, Draws, Level, check_level, equals, show_level
-from simlate.exposure.builtin import BUILT_IN, Constant, Count, Joint, Share, Threshold
+from simlate.exposure.builtin import (
+    BUILT_IN,
+    ClusterSaturation,
+    Constant,
+    Count,
+    Joint,
+    Share,
+    Threshold,
+)
 from simlate.exposure.catalogue import IEMSpec, check_iem_spec
 from simlate.exposure.custom import FunctionIEM, iem
 
 __all__ = [
     "BUILT_IN",
     "IEM",
+    "ClusterSaturation",
     "Constant",
     "Count",
     "Draws",

@@ -37,20 +37,24 @@ class Draws:
     ----------
     z, d, y : ndarray of float, shape (n, reps)
         The assignment (0 or 1), the treatment taken (0 or 1) and the outcome.
+    saturation : ndarray of float, shape (n, reps), or None
+        Under a saturation design, the share that each unit's cluster drew.
     """
 
     z: Floats
     d: Floats
     y: Floats
+    saturation: Floats | None = None
 
     def __post_init__(self) -> None:
         # Scenarios share their draws, so none may change them.
-        for array in (self.z, self.d, self.y):
+        for array in (x for x in vars(self).values() if x is not None):
             array.flags.writeable = False
 
     def columns(self, reps: Ints | list[int]) -> "Draws":
         """Take some of the repetitions."""
-        return Draws(*(np.take(array, reps, axis=1) for array in (self.z, self.d, self.y)))
+        arrays = {name: x for name, x in vars(self).items() if x is not None}
+        return Draws(**{name: np.take(x, reps, axis=1) for name, x in arrays.items()})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,7 +102,7 @@ def reads_responses(iem: IEM, network: Network) -> bool:
     Y.
     """
     if iem.reads != frozenset("zdy"):
-        return not iem.reads <= {"z"}
+        return bool(iem.reads & {"d", "y"})
     rng, shape = np.random.default_rng(0), (network.n, 3)
     z = (rng.random(shape) < [0.1, 0.5, 0.9]).astype(float)
     takers = (np.zeros(shape), np.ones(shape), rng.random(shape).round())

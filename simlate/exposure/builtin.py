@@ -1,7 +1,8 @@
 """The built-in instrumental exposure mappings (IEMs)."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any, Literal
 
@@ -123,6 +124,40 @@ class Share(Count):
 
 
 @dataclass(frozen=True, kw_only=True)
+class ClusterSaturation(IEM):
+    """The share of assigned units that a unit's cluster drew, under a saturation design.
+
+    Unless they are set, `t` and `t0` become the design's highest and lowest saturations.
+    """
+
+    t: Level = math.inf
+    t0: Level = -math.inf
+
+    def __call__(self, draws: Draws, network: Network) -> Floats:
+        """Give each unit's exposure, shape (n, reps)."""
+        if draws.saturation is None:
+            raise InputError("iem=saturation needs assignment=saturation; set that")
+        return draws.saturation
+
+    @property
+    def reads(self) -> frozenset[str]:
+        """The first stage of the design, and nothing that happens after it."""
+        return frozenset({"saturation"})
+
+    def among(self, saturations: Sequence[float] | None) -> "ClusterSaturation":
+        """Take the levels from a design's saturations, and refuse any that is not one of them."""
+        if saturations is None:
+            raise InputError("iem=saturation needs assignment=saturation and saturations; set them")
+        t = max(saturations) if self.t == math.inf else self.t
+        t0 = min(saturations) if self.t0 == -math.inf else self.t0
+        for key, level in {"t": t, "t0": t0}.items():
+            if level not in saturations:
+                listed = ", ".join(f"{share:g}" for share in saturations)
+                raise InputError(f"{key}={level} is not one of the saturations; use {listed}")
+        return replace(self, t=t, t0=t0)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Joint(IEM):
     """A tuple of IEMs. Build it with `Joint.of`."""
 
@@ -131,6 +166,8 @@ class Joint(IEM):
     @classmethod
     def of(cls, *parts: IEM) -> "Joint":
         """Join IEMs; the radius is the largest of theirs, and `t` and `t0` the tuples of theirs."""
+        if any(isinstance(part, ClusterSaturation) for part in parts):
+            raise InputError("iem=saturation cannot be part of a tuple; give it alone")
         t, t0 = (tuple(np.hstack([getattr(p, key) for p in parts]).tolist()) for key in ("t", "t0"))
         return cls(parts=parts, radius=max(part.radius for part in parts), t=t, t0=t0)
 
@@ -156,7 +193,10 @@ _COUNTING: dict[str, Callable[..., IEM]] = {
     "share": Share,
     "rings": _rings,
 }
-BUILT_IN: dict[str, Callable[..., IEM]] = {"constant": Constant} | {
+BUILT_IN: dict[str, Callable[..., IEM]] = {
+    "constant": Constant,
+    "saturation": ClusterSaturation,
+} | {
     prefix + name: partial(make, of=of)
     for prefix, of in (("", "z"), ("treated_", "d"))
     for name, make in _COUNTING.items()

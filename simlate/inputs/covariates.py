@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,8 +12,8 @@ from simlate.core.errors import InputError, unknown
 from simlate.core.keys import Key
 from simlate.core.keys.checks import each, is_flat, is_list
 from simlate.design.design import Design
-from simlate.inputs.design import DesignKeys
 from simlate.inputs.frame import UnitFrame, Values, variable
+from simlate.inputs.roles import GROUP_KEYS, DesignKeys
 from simlate.networks.kernels.factored import indicator
 
 _MOST_CATEGORIES = 1000
@@ -30,7 +30,14 @@ def _check(key: str, value: Any) -> tuple[str | Values, ...]:
     return () if is_list(value) and not len(value) else each(variable, key, value)
 
 
-KEYS = {"covariates": Key(_check, "columns, a DGP's own, degree or blocks", single=is_flat)}
+KEYS = {"covariates": Key(_check, "columns, a DGP's own, degree, strata or blocks", single=is_flat)}
+
+
+class Column(NamedTuple):
+    """A variable's numbers, or its positions among `categories`, with NaN where it is missing."""
+
+    values: Floats
+    categories: list[str] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +49,12 @@ class Covariates:
     columns : dict of str to sparse matrix, shape (n, columns)
         Zero where the covariate is missing. A numeric one is standardised.
     absent : dict of str to ndarray of bool, shape (n,)
+    as_read : dict of str to Column
     """
 
     columns: dict[str, Sparse]
     absent: dict[str, Bools]
+    as_read: dict[str, Column]
 
     def complete(self, frame: UnitFrame, members: Ints, radius: int, sums: bool) -> Ints:
         """Keep the members who have every covariate; if `sums`, their neighbours must too."""
@@ -73,27 +82,31 @@ def read_covariates(
     own: Mapping[str, Any],
 ) -> Covariates:
     """Read covariates; `own` are the simulated population's. A column of groups is categorical."""
-    found = Covariates({}, {})
-    grouping = (str(keys.blocks), str(keys.clusters), frame.units and frame.units.options.group)
+    found = Covariates({}, {}, {})
+    grouping = [str(getattr(keys, key)) for key in GROUP_KEYS]
+    grouping += [frame.units.options.group or ""] if frame.units else []
     for name in names:
         label = name.label if isinstance(name, Values) else name
         if frame.has(name):
-            values, categorical = read_column(frame, name, name in grouping)
+            column = read_column(frame, name, name in grouping)
         elif name in own:
-            values, categorical = read_column(frame, Values(label, own[label]), False)
-        elif name in ("degree", "blocks"):
-            categorical = name == "blocks"
-            values = (design.blocks if categorical else frame.network.degrees).astype(float)
+            column = read_column(frame, Values(label, own[label]), False)
+        elif name == "degree":
+            column = Column(frame.network.degrees.astype(float), None)
+        elif name in ("blocks", "strata"):
+            if (codes := getattr(design, label)) is None:
+                raise InputError("covariates=strata needs the strata; set strata, or leave it out")
+            column = Column(codes.astype(float), [str(k + 1) for k in range(codes.max() + 1)])
         else:
-            known = [*frame.columns, *own, "degree", "blocks"]
+            known = [*frame.columns, *own, "degree", "strata", "blocks"]
             raise unknown("covariate", name, known)
-        found.absent[label] = np.isnan(values)
-        found.columns[label] = expand(label, values, categorical)
+        found.absent[label] = np.isnan(column.values)
+        found.columns[label], found.as_read[label] = expand(label, column), column
     return found
 
 
-def read_column(frame: UnitFrame, name: str | Values, categorical: bool) -> tuple[Floats, bool]:
-    """Give a variable's numbers or category codes, NaN where missing, and whether codes."""
+def read_column(frame: UnitFrame, name: str | Values, categorical: bool) -> Column:
+    """Read a variable as numbers or, if it is `categorical` or text, as categories."""
     from simlate.readers.tables.ids import read_ids
     from simlate.readers.tables.values import is_number
 
@@ -101,22 +114,22 @@ def read_column(frame: UnitFrame, name: str | Values, categorical: bool) -> tupl
     cells = units.cells("covariates")
     if not categorical and str(cells.dtype) != "category":
         try:
-            return units.numbers("covariates"), False
+            return Column(units.numbers("covariates"), None)
         except InputError:
             # A stray word among numbers is a fault, and must not turn them into categories.
             labels = read_ids([cells], "auto").labels
             if sum(map(is_number, labels)) >= len(labels) / 2:
                 raise
-    codes = read_ids([cells], "auto").codes[0]
-    return np.where(codes < 0, np.nan, codes), True
+    ids = read_ids([cells], "auto")
+    return Column(np.where(ids.codes[0] < 0, np.nan, ids.codes[0]), list(ids.labels))
 
 
-def expand(label: str, values: Floats, categorical: bool) -> Sparse:
+def expand(label: str, column: Column) -> Sparse:
     """Standardise a numeric covariate, or give a column for each category."""
-    known = ~np.isnan(values)
+    values, known = column.values, ~np.isnan(column.values)
     if not known.any():
         raise InputError(f"the covariate {label} has no values; leave it out")
-    if not categorical:
+    if column.categories is None:
         centred = np.where(known, values - values[known].mean(), 0)
         scale = centred[known].std() if np.ptp(values[known]) else np.inf
         return sparse.csr_array(centred[:, None] / scale)

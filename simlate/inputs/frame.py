@@ -1,13 +1,13 @@
 """The unit frame: an experiment's network and unit table, in which keys name columns."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from simlate.core.arrays import Bools, Floats
+from simlate.core.arrays import Bools, Floats, Ints
 from simlate.core.errors import InputError, counted
 from simlate.core.keys.checks import Check
 from simlate.networks import Network
@@ -48,6 +48,8 @@ class UnitFrame:
     network: Network
     units: "Units | None" = None
     drop: bool = False
+    # Each grouping is read once, however many keys name it.
+    groupings: dict[Any, Ints] = field(default_factory=dict)
 
     def having(self, key: str, value: str | Values) -> "Units":
         """Give the unit table, with its variable `key` set to a column or to some values."""

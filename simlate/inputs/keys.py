@@ -70,7 +70,8 @@ def resolve_keys(
         if part == "iem" and not captured("exposure", given, parts):
             unify(given, "iem", "exposure")
             choose(part)
-    parts["iem"] = {**parts.pop("against", {}), **parts["iem"]}
+    if "against" in parts:
+        parts["iem"] = {**parts.pop("against"), **parts["iem"]}
     return ResolvedKeys(given, defaults, choices, parts, route(given, known, parts))
 
 

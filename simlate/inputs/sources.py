@@ -18,6 +18,8 @@ from simlate.readers.options import NetworkOptions, UnitOptions, network_options
 if TYPE_CHECKING:
     from simlate.readers.units import Units
 
+_NO_LINKS = "none"
+
 KEYS = {
     "missing": Key(choice(("error", "drop")), "error, or drop the units that missing values affect")
 }
@@ -71,7 +73,13 @@ class Sources:
 
 def unlinked(n: int, units: "Units | None") -> Network:
     """Make a network of `n` units and no links, with the table's ids if it has any."""
-    return Network(sparse.csr_array((n, n)), ids=units.roster.labels if units else None)
+    ids = units.roster.labels if units else None
+    return Network(sparse.csr_array((n, n)), name=_NO_LINKS, ids=ids)
+
+
+def has_no_links(network: Network) -> bool:
+    """Tell whether a network only stands for the absence of one."""
+    return network.name == _NO_LINKS and not network.adjacency.nnz
 
 
 def file_hashes(sources: Iterable[Any]) -> tuple[tuple[str, str], ...]:

@@ -1,17 +1,19 @@
 """The subpopulation: the units over which effects are averaged."""
 
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from simlate.core.arrays import Bools
+from simlate.core.arrays import Bools, Ints
 from simlate.core.errors import InputError, unknown
 from simlate.core.keys import Key
 from simlate.core.keys.checks import each, is_list, whole
+from simlate.estimation import ESTIMANDS
 from simlate.inputs.frame import UnitFrame, Values, variable
 
-_RULES = ("everyone", "linked", "degree:K", "eligible_neighbours:K")
+_RULES = ("everyone", "linked", "degree:K", "eligible_neighbours:K", "ineligible")
 
 KEYS = {
     "subpopulation": Key(
@@ -28,30 +30,57 @@ def degree_rule(degree: Any) -> Any:
 
 
 def select(rule: str | Values | None, frame: UnitFrame, eligible: Bools | None) -> Bools:
-    """Mark the eligible units that a rule or a variable picks, shape (n,)."""
-    network = frame.network
-    found = re.fullmatch(r"(degree|eligible_neighbou?rs) *[:=] *(\d+)", str(rule))
-    if rule is not None and frame.has(rule):
-        inside = frame.flags("subpopulation", rule)
-    elif rule is None or rule == "everyone":
-        inside = np.ones(network.n, bool)
-    elif rule == "linked":
-        inside = network.degrees > 0
-    elif found and found[1] == "degree":
-        inside = network.degrees == int(found[2])
-    elif found and eligible is not None:
-        inside = network.within(1) @ eligible == int(found[2])
-    elif found:
-        raise InputError(f"subpopulation={rule} needs to know who is eligible; set eligible")
+    """Mark the eligible units that a rule or a variable picks, shape (n,).
+
+    The ineligible are picked only by the rule ``ineligible``, or by a variable that marks no
+    others.
+    """
+    if rule == "ineligible" and not frame.has(rule):
+        if eligible is None:
+            raise InputError("subpopulation=ineligible needs to know who is eligible; set eligible")
+        inside = ~eligible
     else:
-        raise unknown("subpopulation", rule, [*_RULES, *frame.columns])
-    inside = inside if eligible is None else inside & eligible
+        inside = _picked(rule, frame, eligible)
+        if eligible is not None and not (frame.has(rule) and not (inside & eligible).any()):
+            inside = inside & eligible
     if inside.sum() < 2:
-        size, counts = "has one unit" if inside.any() else "is empty", np.bincount(network.degrees)
-        if not found or found[1] != "degree":
+        size = "has one unit" if inside.any() else "is empty"
+        if not (found := re.fullmatch(r"degree *[:=] *(\d+)", str(rule))):
             raise InputError(f"the subpopulation {size}; choose another subpopulation")
+        counts = np.bincount(frame.network.degrees)
         raise InputError(
-            f"the subpopulation {size}, as that of degree={found[2]} {size}; the most common "
+            f"the subpopulation {size}, as that of degree={found[1]} {size}; the most common "
             f"degree is {counts.argmax()} ({counts.max():,} units), and degree=null takes everyone"
         )
     return inside
+
+
+def _picked(rule: str | Values | None, frame: UnitFrame, eligible: Bools | None) -> Bools:
+    network = frame.network
+    found = re.fullmatch(r"(degree|eligible_neighbou?rs) *[:=] *(\d+)", str(rule))
+    if rule is not None and frame.has(rule):
+        return frame.flags("subpopulation", rule)
+    if rule is None or rule == "everyone":
+        return np.ones(network.n, bool)
+    if rule == "linked":
+        return network.degrees > 0
+    if not found:
+        raise unknown("subpopulation", rule, [*_RULES, *frame.columns])
+    if found[1] == "degree":
+        return np.asarray(network.degrees == int(found[2]))
+    if eligible is None:
+        raise InputError(f"subpopulation={rule} needs to know who is eligible; set eligible")
+    return np.asarray(network.within(1) @ eligible == int(found[2]))
+
+
+def require_assignable(
+    inside: Bools | Ints, eligible: Bools, estimands: Iterable[str], at_z: Any
+) -> None:
+    """Refuse, for the ineligible, an effect that needs a unit's own assignment to vary."""
+    if eligible[inside].any():
+        return
+    if at_z == 1 or any(ESTIMANDS[name].numerator.effect != "spillover" for name in estimands):
+        raise InputError(
+            "the subpopulation is of ineligible units, who are never assigned, so only a spillover "
+            "can be estimated; set effect=spillover at_z=0 with an exposure, as in iem=any t=1 t0=0"
+        )

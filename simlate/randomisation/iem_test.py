@@ -4,7 +4,7 @@ It is a conditional randomisation test, and serves a study as it does real data.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from simlate.core.arrays import Bools, Floats, Sparse
 from simlate.core.errors import UserCodeError
 from simlate.design.design import Design
 from simlate.estimation.regressors import Regressors
-from simlate.exposure import IEM
+from simlate.exposure import IEM, ClusterSaturation, Constant
 from simlate.exposure.base import reads_responses
 from simlate.exposure.rows import Exposures, codes, is_built_in
 from simlate.networks import Network
@@ -34,6 +34,8 @@ class UntestableError(Exception):
 
 def refuse_responsive(network: Network, iem: IEM, against: IEM) -> None:
     """Raise `UntestableError` unless both are functions of Z alone."""
+    if isinstance(against, ClusterSaturation) and against is not iem:
+        raise UntestableError("redraws cannot change the saturations; use against=count")
     for what, one in (("the IEM", iem), ("against", against)):
         if reads_responses(one, network):
             raise UntestableError(
@@ -88,6 +90,9 @@ class IEMTest:
         """
         network, drawn_units = design.network, randomisation_units(design, known_p)
         refuse_responsive(network, iem, against)
+        if isinstance(iem, ClusterSaturation) and drawn_units is not None:
+            # Redraws that keep each cluster's number assigned keep its saturation too.
+            iem, drawn_units = Constant(), replace(drawn_units, shares=None)
         if drawn_units is None:
             raise UntestableError(
                 f"assignment={design.scheme.name} cannot be redrawn in part unless it writes "

@@ -8,7 +8,7 @@ from simlate.core.arrays import Bools, Floats, Ints
 from simlate.core.keys import Key, Section, declared
 from simlate.core.keys.checks import whole
 from simlate.design.design import Design
-from simlate.exposure import BUILT_IN, IEM, IEMSpec, check_iem_spec
+from simlate.exposure import BUILT_IN, IEM, ClusterSaturation, IEMSpec, check_iem_spec
 from simlate.exposure.rows import Exposures, codes
 from simlate.networks import Network
 
@@ -47,6 +47,9 @@ def natural_refinement(iem: IEM, network: Network) -> tuple[str, IEM] | None:
 
 def adds_to(iem: IEM, against: IEM, network: Network) -> bool:
     """Tell whether `against` can differ where a unit's Z and `iem` do not, whatever the design."""
+    if isinstance(iem, ClusterSaturation) or isinstance(against, ClusterSaturation):
+        # A saturation is no function of Z, so it differs from anything that is, bar a constant.
+        return bool(against.reads) and type(iem) is not type(against)
     rng = np.random.default_rng(_SEED)
     # More draws on a small network, where few units can show it.
     count = max(_DRAWS, min(1000, 50_000 // network.n))

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from simlate.core.arrays import Ints
@@ -17,6 +18,7 @@ from simlate.readers.join.unknown_ids import find_misspelling, suggested_offset
 from simlate.readers.options import unit_options
 from simlate.readers.tables.ids import as_positions, examples, in_order, read_ids
 from simlate.readers.tables.table import has_ids
+from simlate.readers.tables.values import MISSING
 from simlate.readers.units import Units, index_ids, load_units, unit_table
 
 _REMEDY = "call the right column id, or give the file as units, with {} and blocks=COLUMN"
@@ -55,8 +57,16 @@ def read_groups(
         raise InputError(f"{label} gives no block for the unit {names[codes.argmin()]}; add it")
     pairs = zip(names, codes.tolist(), strict=True)
     blocks = {unit: groups.labels[code] for unit, code in pairs if code >= 0}
-    _check(label, blocks)
+    _check(label, Counter(blocks.values()))
     return label, blocks
+
+
+def column_groups(label: str, cells: pd.Series) -> Ints:
+    """Number the groups in a column from 0, in the order of their names, with -1 for a blank."""
+    groups = read_ids([cells], "auto", MISSING - {"None"})
+    codes = groups.codes[0]
+    _check(label, Counter(dict(zip(groups.labels, np.bincount(codes[codes >= 0]), strict=True))))
+    return np.append(np.argsort(np.argsort(groups.labels)), -1)[codes]
 
 
 def _from_file(source: str, target: Roster | None, units: Units | None) -> tuple[pd.Series, Roster]:
@@ -112,9 +122,8 @@ def _rows(roster: Roster, target: Roster, label: str) -> Ints:
     return rows
 
 
-def _check(label: str, blocks: dict[str, str]) -> None:
+def _check(label: str, sizes: Counter[str]) -> None:
     """Refuse an empty column, or two spellings of one block, and log the sizes of the blocks."""
-    sizes = Counter(blocks.values())
     if not sizes:
         raise InputError(f"{label} has no values; give each unit its block")
     spellings: dict[str, str] = {}
@@ -125,5 +134,6 @@ def _check(label: str, blocks: dict[str, str]) -> None:
                 f"{label} has both '{spellings[plain]}' and '{name}'; spell one block one way, "
                 "or give two blocks distinct names"
             )
-    span = f"{min(sizes.values()):,} to {max(sizes.values()):,}"
-    _log.info(f"{label}: {counted(len(sizes), 'block')} of {span} units")
+    least, most = min(sizes.values()), max(sizes.values())
+    span = f"{least:,} to {most:,} units" if least < most else counted(most, "unit")
+    _log.info(f"{label}: {counted(len(sizes), 'group')} of {span}")

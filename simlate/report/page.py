@@ -47,7 +47,7 @@ def page(
     if summary.warnings:
         body.append(f'<a href="#warnings">See {counted(len(summary.warnings), "warning")}.</a>')
     body += [item.html for item in figure_items([summary.figure], files)]
-    body += [table_item(summary.table, summary).html] if summary.table else []
+    body += [table_item(table, summary).html for table in summary.tables]
     if summary.findings:
         body += ["<ul>", *(f"<li>{escape(text)}</li>" for text in summary.findings), "</ul>"]
     if summary.warnings:
@@ -100,6 +100,8 @@ def figure_items(names: Sequence[str], files: Mapping[str, bytes]) -> list[Item]
 
 def settings_item(command: str, file: str, config: str, versions: str) -> Item:
     """Render the settings file, the versions, and the command that repeats the run."""
-    again = f"<p>To run it again: <code>simlate {command} {escape(file)}</code></p>"
+    name, *keys = command.split()
+    typed = escape(" ".join([name, file, *keys]))
+    again = f"<p>To run it again: <code>simlate {typed}</code></p>"
     folded = f"<details><summary>{escape(file)}</summary><pre>{escape(config)}</pre></details>"
     return Item("", again + folded + paragraph(versions, "note"))

@@ -22,6 +22,12 @@ class Summary:
     figure: str = ""
     findings: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    recommended: Table | None = None
+
+    @property
+    def tables(self) -> list[Table]:
+        """The main table and, if there is one, that of the recommended result."""
+        return [table for table in (self.table, self.recommended) if table]
 
     def without_warnings(self, table: Table) -> Table:
         """Return `table` without the notes that repeat this summary's warnings."""
@@ -31,21 +37,22 @@ class Summary:
     def html(self) -> str:
         """Render the summary as HTML for a notebook."""
         parts = list(map(paragraph, self.answer))
-        if self.table:
-            parts += [
-                f"<b>{escape(self.table.caption)}</b>",
-                table_html(self.without_warnings(self.table)),
-            ]
+        for table in self.tables:
+            parts += [f"<b>{escape(table.caption)}</b>", table_html(self.without_warnings(table))]
         parts += map(paragraph, self.findings)
         parts += [paragraph(f"Warning: {text}", "warning") for text in self.warnings]
         return f'<div class="simlate"><style>{STYLE}</style>{"".join(parts)}</div>'
 
 
 class CommandOutput(NamedTuple):
-    """What a command prints: the `tables`, if all were asked for, then the summary."""
+    """What a command prints: the `tables`, if all were asked for, then the summary.
+
+    `has_more` says whether ``verbose=true`` would print further tables.
+    """
 
     summary: Summary
     tables: Sequence[Table]
+    has_more: bool = True
 
 
 def displayed(frame: "pd.DataFrame", summarise: Callable[["pd.DataFrame"], Summary]) -> None:

@@ -31,7 +31,12 @@ _AXES = {
 _VALUES = {
     "dgp": {"dgp1": "DGP 1", "dgp2": "DGP 2", "network": "Network DGP"},
     "iem": {"correct": "Correct IEM", "incorrect": "Incorrect IEM"},
-    "method": {"hac": "HAC", "bootstrap": "Bootstrap", "robust": "Robust"},
+    "method": {
+        "hac": "HAC",
+        "bootstrap": "Bootstrap",
+        "robust": "Robust",
+        "randomisation": "Randomisation",
+    },
     "measure": {"bias": "Bias", "rmse": "RMSE", "coverage": "Coverage", "mse": "MSE"}
     | {"iem_rejection": "IEM test rejects, Y", "iem_rejection_d": "IEM test rejects, D"},
 }

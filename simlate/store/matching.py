@@ -143,7 +143,15 @@ class StoredWorkMatcher:
             return _mismatch(list(differing.values()))
         if differing[k] or {"estimator", "assignment"} & set(users_parts(self.scenarios[k])):
             return Match(k, None, _CODE_NOT_RECORDED.format("0.2.0"))
-        return self._reuse(k, stored, fingerprint)
+        match, spec = self._reuse(k, stored, fingerprint), self.scenarios[k].spec
+        corrected = spec.clusters is not None or any(x.rank for x in spec.regressors.values())
+        if match.earlier is None or not corrected or "robust" not in fingerprint.methods:
+            return match
+        # That release's robust intervals made other allowances for clusters and covariates.
+        valid = tuple(method for method in fingerprint.methods if method != "robust")
+        note = "stored by release 0.2.0; computed again: robust intervals"
+        note += f"; added: {added}" if (added := self._added(fingerprint)) else ""
+        return Match(k, match.earlier._replace(valid_methods=valid), note)
 
     def _first_span(self, stored: str) -> tuple[int, Record]:
         """Return the first repetition and the record of one cached span under `stored`."""

@@ -1,6 +1,6 @@
 """A scenario of a study, and the source of simulated experiments that it shares with others."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -33,7 +33,8 @@ class DrawSource:
     def draw(self, reps: Ints, *purpose: str | int) -> Draws:
         """Run repetitions `reps` of the stream that `purpose` names."""
         uniforms = self.stream.child(*purpose).uniforms(reps, self.design.scheme.width(self.design))
-        return self.population.realise(self.design.draw(uniforms))
+        assigned = self.design.draws(uniforms)
+        return replace(self.population.realise(assigned.z), saturation=assigned.saturation)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,8 +13,9 @@ from scipy import stats
 import simlate
 from simlate import InputError, ResultWarning, simulate
 from simlate.design.assignment import ASSIGNMENTS
-from simlate.inputs.design import DesignKeys, make_design
+from simlate.inputs.design import make_design
 from simlate.inputs.frame import UnitFrame
+from simlate.inputs.roles import DesignKeys
 from simlate.networks import ring
 from simlate.study.plan.prepare import prepare
 

@@ -10,7 +10,7 @@ from simlate.analysis.experiment import Experiment, level_label
 from simlate.core.arrays import Floats, Ints, Sparse, divide
 from simlate.core.streams import Stream
 from simlate.estimation import Contrast, EstimandSpec, Sample, contrasts_of
-from simlate.exposure import Constant, Draws
+from simlate.exposure import Constant
 from simlate.inputs.covariates import Covariates
 from simlate.randomisation.redraws import spans
 from simlate.randomisation.result import randomisation_test
@@ -130,8 +130,7 @@ def _redrawn(
 ) -> list[Floats]:
     design, stream, found = data.design, Stream(data.request.data.observed.seed, "balance"), []
     for span in spans(draws, data.network.n):
-        z = design.draw(stream.uniforms(np.asarray(span), design.scheme.width(design)))
-        batch = Draws(z, z, z)
+        batch = design.draws(stream.uniforms(np.asarray(span), design.scheme.width(design)))
         exposure = data.iem(batch, data.network) if data.iem and contrast.uses_exposure else None
         found.append(columns.gaps(Sample(batch, exposure, sample.spec), contrast))
     return found

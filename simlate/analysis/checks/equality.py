@@ -16,6 +16,7 @@ from simlate.analysis.experiment import Experiment
 from simlate.analysis.implications import SMALLEST_CELL
 from simlate.core.arrays import Bools, Ints, Sparse
 from simlate.estimation import Fit, contrasts_of, fit
+from simlate.estimation.contrasts import subtract
 from simlate.estimation.estimators import Hajek
 from simlate.estimation.preparation import prepare_spec
 from simlate.estimation.variance.significance import p_value, standard_error
@@ -33,7 +34,7 @@ def check_equality(step: Step, hajek: Hajek, alpha: float) -> Finding:
     """Test ``ADEY(t) = ADEY(t')`` under an IEM and the next, and ADED likewise (Section 3.2).
 
     Both are weighted to one subpopulation. The score of the difference is the difference of the
-    scores, so its HAC variance holds their covariance.
+    scores, so its robust variance holds their covariance.
     """
     if not step.finer:
         raise UntestableError("there is no second IEM")
@@ -79,14 +80,12 @@ def _compare(line: Line, name: str, a: Fit, b: Fit, kernel: Sparse) -> Line:
     """Fill in a line with the test that two estimates are equal."""
     if min(size[0] for x in (a, b) for size in (x.cells.size_a, x.cells.size_b)) < SMALLEST_CELL:
         return line._replace(detail=f"not tested, as a cell has under {SMALLEST_CELL} units")
-    gap = replace(
-        a, estimate=a.estimate - b.estimate, score=a.score - b.score, thin=a.thin | b.thin
-    )
-    se = standard_error(gap, kernel)[0]
+    gap = subtract(a, b)
+    se = standard_error(gap, kernel, "robust")[0]
     error = f"SE {se:.3g}" if se > 0 else "no positive variance"
     return line._replace(
         statistic=float(gap.estimate[0]),
-        p_value=float(p_value(gap, kernel, "hac")[0]) if se > 0 else np.nan,
+        p_value=float(p_value(gap, kernel, "robust")[0]) if se > 0 else np.nan,
         detail=f"{name} {a.estimate[0]:.3g} against {b.estimate[0]:.3g}; {error}",
     )
 

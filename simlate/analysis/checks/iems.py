@@ -135,6 +135,8 @@ def _test(
     data = step.null.experiment
     if data.iem is None:
         raise UntestableError("it is a column, whose values are unknown under a redrawn Z")
+    if not data.network.adjacency.nnz:
+        raise UntestableError("no units are linked; set network.path or peers")
     if not step.finer and not data.model.responsive:
         raise UntestableError(NO_REFINEMENT)
     finer = list(map(_iem, step.finer)) or [data.iem]
@@ -143,7 +145,7 @@ def _test(
     data.members([Contrast("direct", x) for x in _subjects(step)])  # type: ignore[arg-type]
     unknown = data.absent["z"]
     members = data.inside & ~unknown
-    if data.iem.reads:
+    if "z" in data.iem.reads:
         members &= support(data.iem, data.network) @ unknown.astype(float) == 0
     # A unit whose Z is unknown keeps it in every redraw.
     design = replace(data.design, eligible=data.design.eligible & ~unknown)

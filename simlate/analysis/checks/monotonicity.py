@@ -34,8 +34,8 @@ class _Sign(NamedTuple):
 def check_monotonicity(view: View, trim: float, alpha: float) -> Finding:
     """Test each sign on one side. An average of the right sign can still hide defiers."""
     data, estimator = view.experiment, Adjusted(trim=trim)
-    if not data.design.individual:
-        raise UntestableError("a unit's assignment is not independent of others'")
+    if data.design.randomisation is None:
+        raise UntestableError(f"assignment={data.design.scheme.name} does not write randomisation")
     found, needs = Finding(TITLE, ""), {}
     for sign in _signs(data):
         contrast = ESTIMANDS[sign.estimand].numerator
@@ -84,9 +84,13 @@ def check_monotonicity(view: View, trim: float, alpha: float) -> Finding:
 
 
 def _signs(data: Experiment) -> Iterator[_Sign]:
+    if not data.design.individual:
+        # A unit's Z then tells of its cluster's, so only the sign of their joint effect is known.
+        yield _Sign("ADED_marginal", "ratios of the effects of assigning clusters", "ADED_marginal")
+        return
     yield _Sign("ADED_marginal", "LAIE and LAOE", "ADED_marginal")
     # Under a fixed total, assigning a unit takes from its neighbours.
-    if data.design.independent_units:
+    if data.design.independent_units and data.network.adjacency.nnz:
         yield _Sign("AIED", "LAIE2", "AIED")
     iem, question = data.iem, data.question
     if iem is None or isinstance(iem, Constant) or data.model.responsive:

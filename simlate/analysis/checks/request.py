@@ -99,11 +99,16 @@ def label_of(request: Request) -> str:
 
 def _idle(request: Request, given: Mapping[str, Any]) -> list[Notice]:
     """Warn of the keys that an estimate takes and a check does not."""
-    # These two serve a check whatever the estimator.
-    found = [x for x in request.warnings if x.key not in ("trim", "covariates")]
+    # These serve a check whatever the estimator, or get a note of their own below.
+    found = [
+        x
+        for x in request.warnings
+        if x.key not in ("trim", "covariates", "test_draws", "bootstrap_draws")
+    ]
     inference, weighing = request.method.inference, {x.name for x in request.method.estimators}
     notes = {
-        "methods": inference.methods != ("hac",) and "has no effect: each check has its own",
+        "methods": (inference.methods != ("hac",) or request.method.randomisation)
+        and "has no effect: each check has its own",
         "bootstrap_draws": not math.isinf(inference.bootstrap_draws) and "has no effect here",
         "bandwidth": len(inference.bandwidth) > 1 and "has several values; the first is used",
         "estimator": weighing - {"paper", "hajek"}

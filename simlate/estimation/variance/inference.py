@@ -5,16 +5,27 @@ from collections.abc import Callable
 from typing import Annotated, Any
 
 from simlate.core.arrays import Floats
+from simlate.core.errors import InputError
 from simlate.core.keys import Key, Section
 from simlate.core.keys.checks import choice, probability, whole
 from simlate.estimation.variance.bandwidth import check_rule, symbol_of
 from simlate.estimation.variance.intervals import METHODS, Methods, bootstrap_quantiles
+
+RANDOMISATION = ("randomisation", "randomization")
 
 Seed = Annotated[int, Key(whole(0, 2**63 - 1), "the seed of all random numbers")]
 
 
 def _draws(key: str, value: Any) -> float:
     return float(whole(2, 1_000_000, words=(math.inf, "inf"))(key, value))
+
+
+def _method(key: str, value: Any) -> str:
+    if isinstance(value, str) and value in RANDOMISATION:
+        raise InputError(
+            f"{key}={value} is for simlate estimate; a study takes {', '.join(METHODS)}"
+        )
+    return str(choice(METHODS)(key, value))
 
 
 class Inference(Section):
@@ -27,7 +38,7 @@ class Inference(Section):
     bandwidth_step: Annotated[
         int | str, Key(whole(1, words=("L",)), "the links in one step of a bandwidth, or L")
     ]
-    methods: Annotated[tuple[str, ...], Key(choice(METHODS), ", ".join(METHODS), many=True)]
+    methods: Annotated[tuple[str, ...], Key(_method, ", ".join(METHODS), many=True)]
     level: Annotated[float, Key(probability, "the nominal coverage")]
     bootstrap_draws: Annotated[float, Key(_draws, "a number, or inf for the closed-form limit")]
 

@@ -5,27 +5,25 @@ and Yanagi, ``bootstrap`` is their wild bootstrap, and ``robust`` is ``hac`` for
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
-from simlate.core.arrays import Floats, Sparse, column_dot
+from simlate.core.arrays import Bools, Floats, Sparse, column_dot
 from simlate.estimation.contrasts import Fit
-from simlate.estimation.variance.robust import (
-    Centring,
-    Correction,
-    centring,
-    correction,
-    fieller,
-    retained,
-)
+from simlate.estimation.variance.fieller import fieller
+from simlate.estimation.variance.robust import Correction, RobustVariance
 
 METHODS = ("hac", "bootstrap", "robust")
 
 # A variance this small beside the sum of squared scores is rounding error around zero.
 _ROUNDING = 1e-12
+
+LEAST_RETAINED = 0.05
+"""Where categorical covariates leave less of the variance than this, there is no interval."""
 
 
 class Interval(NamedTuple):
@@ -76,7 +74,7 @@ def bootstrap_quantiles(level: float, uniforms: Floats) -> Floats:
 
 
 def intervals(
-    fits: Mapping[str, Fit], kernel: Sparse, methods: Methods
+    fits: Mapping[str, Fit], kernel: Sparse, methods: Methods, robust: RobustVariance | None = None
 ) -> dict[str, dict[str, Interval]]:
     """Compute each estimand's interval by each method.
 
@@ -90,39 +88,47 @@ def intervals(
     kernel : matrix, shape (m, m)
         The indicator of distance at most the bandwidth, diagonal included.
     methods : Methods
+    robust : RobustVariance, optional
+        One that has served these fits at another bandwidth.
     """
-    normal = ndtri(_tails(methods.level))
-    centrings: dict[int, Centring] = {}
-    shares: dict[int, Floats | float] = {}
+    normal, robust = ndtri(_tails(methods.level)), robust or RobustVariance()
     result: dict[str, dict[str, Interval]] = {}
     for name, fit in fits.items():
         if fit.se is not None:
             own = _around(fit, np.where(fit.thin, np.nan, fit.se**2), normal)
             result[name] = dict.fromkeys(methods.names, own)
             continue
-        if id(fit.slopes) not in shares:
-            shares[id(fit.slopes)] = retained(fit, kernel)
-        left = shares[id(fit.slopes)]
-        if np.isnan(left).any():
-            fit = replace(fit, thin=fit.thin | np.isnan(left))
-        # Tests and checks ask again for the HAC error alone, and the product is the whole cost.
-        if methods.names != ("hac",) or id(kernel) not in fit.forms:
-            smoothed = kernel @ fit.score
-            fit.forms[id(kernel)] = kernel, column_dot(fit.score, smoothed)
-        hac, found = _usable(fit.forms[id(kernel)][1], fit), {}
+        plain, found = _Smoothed(fit, kernel), {}
         for method in methods.names:
             if method == "hac":
-                found[method] = _around(fit, hac, normal)
+                found[method] = _around(fit, plain.variance, normal)
             elif method == "bootstrap":
                 critical = normal if methods.bootstrap is None else methods.bootstrap
-                found[method] = _around(fit, _bootstrap(fit, kernel, smoothed), critical)
+                found[method] = _around(fit, _bootstrap(fit, kernel, plain.product), critical)
             else:
-                if id(fit.weights) not in centrings:
-                    centrings[id(fit.weights)] = centring(fit.weights, kernel)
-                by = correction(fit, kernel, centrings[id(fit.weights)], left, methods.level)
-                found[method] = _robust(fit, kernel, hac, smoothed, by)
+                found[method] = _robust(plain, robust, methods.level)
         result[name] = found
     return result
+
+
+@dataclass(frozen=True)
+class _Smoothed:
+    """An estimate's ``Nv`` and ``v'Nv``, each computed when it is first needed."""
+
+    fit: Fit
+    kernel: Sparse
+
+    @cached_property
+    def product(self) -> Floats:
+        return np.asarray(self.kernel @ self.fit.score)
+
+    @property
+    def variance(self) -> Floats:
+        # Tests and checks ask again for the variance alone, and the product is its whole cost.
+        if id(self.kernel) not in self.fit.cache:
+            variance = _usable(column_dot(self.fit.score, self.product), self.fit, self.kernel)
+            self.fit.cache[id(self.kernel)] = self.kernel, variance
+        return np.asarray(self.fit.cache[id(self.kernel)][1])
 
 
 def _bootstrap(fit: Fit, kernel: Sparse, smoothed: Floats) -> Floats:
@@ -131,13 +137,23 @@ def _bootstrap(fit: Fit, kernel: Sparse, smoothed: Floats) -> Floats:
     if fit.kept is not None:
         kept = fit.kept[:, None].astype(float)
         size, pairs, smoothed = kept.sum(), max(1, (kept * (kernel @ kept)).sum()), smoothed * kept
-    return _usable(column_dot(smoothed, smoothed) * (size / pairs), fit)
+    return _usable(column_dot(smoothed, smoothed) * (size / pairs), fit, kernel)
 
 
-def _usable(variance: Floats, fit: Fit) -> Floats:
-    """Turn rounding error into zero; give NaN if it is negative, or a cell is too small."""
-    noise = np.where(fit.thin | np.isnan(fit.estimate), np.nan, _ROUNDING * fit.sum_of_squares)
+def _usable(variance: Floats, fit: Fit, kernel: Sparse) -> Floats:
+    """Turn rounding error into zero; give NaN if it is negative, or cannot be estimated."""
+    unknown = fit.thin | np.isnan(fit.estimate) | _absorbed(fit, kernel)
+    noise = np.where(unknown, np.nan, _ROUNDING * fit.sum_of_squares)
     return np.where(variance > noise, variance, np.where(variance >= -noise, 0, np.nan))
+
+
+def _absorbed(fit: Fit, kernel: Sparse) -> Bools | bool:
+    """Mark where a covariate with many categories leaves next to no variance to estimate."""
+    form = fit.form
+    covariates = form.regressions[0].covariates if form and form.regressions else None
+    if not (form and covariates and covariates.fine) or form.freedom is None:
+        return False
+    return ~(form.freedom * (1 - covariates.absorbed(kernel)) > LEAST_RETAINED)
 
 
 def _around(fit: Fit, variance: Floats, critical: Floats) -> Interval:
@@ -147,12 +163,28 @@ def _around(fit: Fit, variance: Floats, critical: Floats) -> Interval:
     return Interval(se, lower, upper, no_gap, no_gap)
 
 
-def _robust(fit: Fit, kernel: Sparse, hac: Floats, smoothed: Floats, by: Correction) -> Interval:
-    variance = hac * by.inflation
+def robust_variance(fit: Fit, kernel: Sparse, robust: RobustVariance, by: Correction) -> Floats:
+    """Give an estimate's variance under a correction, which may be that of a ratio it is in."""
+    within, between = robust.stratified(fit)
+    return _corrected(_Smoothed(within, kernel), between, by)
+
+
+def _corrected(within: _Smoothed, between: Floats, by: Correction) -> Floats:
+    return within.variance / by.kept + column_dot(between, between)
+
+
+def _robust(plain: _Smoothed, robust: RobustVariance, level: float) -> Interval:
+    fit, kernel = plain.fit, plain.kernel
+    (within, between), by = robust.stratified(fit), robust.correction(fit, kernel)
+    smoothed = plain if within is fit else _Smoothed(within, kernel)
+    variance = _corrected(smoothed, between, by)
+    critical = stdtrit(by.df, (1 + level) / 2)
     if fit.denominator is None:
-        return _around(fit, variance, np.array([-by.quantile, by.quantile]))
-    bottom = fit.denominator
-    own = _usable(column_dot(bottom.score, kernel @ bottom.score), bottom)
-    cross = column_dot(bottom.score, smoothed)
-    limits = fieller(fit.estimate, bottom.estimate, hac, cross, own, by)
+        return _around(fit, variance, np.array([-critical, critical]))
+    bottom = robust.stratified(fit.denominator)
+    cross = column_dot(bottom.fit.score, smoothed.product) / by.kept
+    if len(bottom.between):
+        cross += column_dot(bottom.between, between)
+    own = robust_variance(fit.denominator, kernel, robust, by)
+    limits = fieller(fit.estimate, fit.denominator.estimate, variance, cross, own, critical)
     return Interval(np.where(np.isnan(limits[0]), np.nan, np.sqrt(variance)), *limits)

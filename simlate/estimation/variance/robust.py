@@ -1,112 +1,217 @@
-"""The ``robust`` method: simlate's own small-sample correction, and Fieller sets."""
+"""The ``robust`` variance: the network variance ``v'Nv``, corrected for small samples.
 
-from typing import NamedTuple
+For an estimate ``a'x`` with residuals r, score ``v = a * r`` and kernel N::
+
+    se^2 = v'Nv / kept
+    df   = kept / (u'Nu - sum(u^2) + sum(a^4) / sum(a^2)^2),    u = v^2 / sum(v^2)
+
+``kept`` is the share of the variance that ``v'Nv`` retains; see `retention`. The degrees of freedom
+follow the scores, as a few units or clusters may carry the variance. With strata, a and r are first
+centred within each, and ``sum((A * mean r)^2)`` is added to ``se^2``, where A is a stratum's sum of
+a. For matched pairs this is the paired t test. The correction is simlate's own.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from scipy.special import stdtrit
 
 from simlate.core.arrays import Floats, Sparse, column_dot, divide
-from simlate.estimation.contrasts import Fit
-from simlate.estimation.sample import Cells
+from simlate.estimation.contrasts import Fit, ratio_score
+from simlate.estimation.groups import Groups
+from simlate.estimation.linear import Regression, mean_regression
+from simlate.estimation.variance.retention import Part, Retention, after_regressions, after_strata
 
-_ROUNDING = 1e-12
-LEAST_RETAINED = 0.05
-"""With less of the variance left than this, no method gives an interval."""
-
-
-class Centring(NamedTuple):
-    """What the cells' weights say: the variance's factor ``s/e``, and ``sum(q^2)/s^2``."""
-
-    inflation: Floats
-    concentration: Floats
+_ROUNDING = 1e-10
+_MOST_CORRELATION = 0.9
+Value = TypeVar("Value")
 
 
 class Correction(NamedTuple):
-    """The variance's factor ``s/e``, the degrees of freedom, and the t quantile; shape (reps,)."""
+    """The share of the variance that is kept, and the degrees of freedom, each of shape (reps,)."""
 
-    inflation: Floats
+    kept: Floats
     df: Floats
-    quantile: Floats
 
 
-def centring(cells: Cells, kernel: Sparse) -> Centring:
-    """Find how much centring shrinks the HAC variance, if errors are independent and alike.
+class Stratified(NamedTuple):
+    """An estimate whose score is centred within strata, and each stratum's term ``A * mean r``.
 
-    With each cell's weights ``w``, which sum to one: ``s`` adds ``sum(w^2)`` over both cells, and
-    ``e`` adds ``sum(w^2) - 2 (w^2)'Nw + sum(w^2) w'Nw``. NaN where ``e`` is not positive.
+    `between` has shape (strata, reps), and no rows where there are no strata.
     """
-    s = e = fourth = np.zeros(len(cells.size_a))
-    for w, total in ((cells.a, cells.size_a), (cells.b, cells.size_b)):
-        near, square, scale = kernel @ w, w * w, divide(1, total)
-        own = column_dot(w, w) * scale**2
-        e = e + own - 2 * column_dot(square, near) * scale**3 + own * column_dot(w, near) * scale**2
-        s, fourth = s + own, fourth + column_dot(square, square) * scale**4
-    return Centring(s / np.where(e > _ROUNDING * s, e, np.nan), fourth / s**2)
+
+    fit: Fit
+    between: Floats
 
 
-def retained(fit: Fit, kernel: Sparse) -> Floats | float:
-    """Give the share of the HAC variance that a covariate with many categories leaves.
+@dataclass(frozen=True, eq=False)
+class _Weights:
+    """The weights a of a contrast, which the estimates on all its variables share."""
 
-    Blocks as a covariate centre the scores within each block, which the cells' weights do not show.
-    """
-    if fit.slopes is None or not fit.slopes.regressors.fine:
-        return 1.0
-    share = fit.slopes.freedom * (1 - fit.slopes.regressors.absorbed(kernel))
-    return np.where(share > LEAST_RETAINED, share, np.nan)
+    fit: Fit
+
+    @cached_property
+    def original(self) -> Floats:
+        return self.fit.form.lever if self.fit.form else self.fit.weights.weights
+
+    @cached_property
+    def reciprocal(self) -> Floats:
+        return 1 / np.where(self.original == 0, np.inf, self.original)
+
+    @cached_property
+    def inside(self) -> Floats:
+        """One for the members who have a residual."""
+        if self.fit.form and self.fit.form.everyone:
+            return np.ones(self.original.shape)
+        return self.fit.cells.a + self.fit.cells.b
+
+    @cached_property
+    def centred(self) -> tuple[Floats, Floats, Floats]:
+        """The weights centred within strata, each stratum's A, and one over its size."""
+        strata = self.fit.strata
+        assert strata is not None
+        totals, each = strata.sums(self.original), 1 / np.maximum(strata.sums(self.inside), 1)
+        return self.original - self.inside * strata.spread(totals * each), totals, each
+
+    @property
+    def lever(self) -> Floats:
+        return self.centred[0] if self.fit.strata else self.original
+
+    @cached_property
+    def pairs(self) -> tuple[Floats, Floats]:
+        """The number of members inside, and of ordered pairs of them that share a cluster."""
+        assert self.fit.clusters is not None
+        sizes = self.fit.clusters.sums(self.inside)
+        return sizes.sum(axis=0), (sizes * (sizes - 1)).sum(axis=0)
+
+    def regressions(self) -> list[Regression]:
+        form, by, cells = self.fit.form, self.fit.weights, self.fit.cells
+        if form and form.regressions:
+            return list(form.regressions)
+        masks = (np.sign(by.a), np.sign(by.b)) if form and form.everyone else (cells.a, cells.b)
+        shares = by.a * divide(1, by.size_a), by.b * divide(1, by.size_b)
+        return list(map(mean_regression, masks, shares))
 
 
-def correction(
-    fit: Fit, kernel: Sparse, by: Centring, left: Floats | float, level: float
-) -> Correction:
-    """Take the degrees of freedom from the scores, as a few units may carry the variance.
+class RobustVariance:
+    """Corrects the variances of some estimates, and shares the work between them."""
 
-    With ``u = v^2 / sum(v^2)``, ``df = (e/s) / (u'Nu - sum(u^2) + sum(q^2)/s^2)``. The share
-    that covariates have `left` multiplies ``e``.
-    """
-    u = fit.score * fit.score
-    u *= 1 / np.where(fit.sum_of_squares > 0, fit.sum_of_squares, np.inf)
-    pairs = np.maximum(column_dot(u, kernel @ u) - column_dot(u, u), 0)
-    df = left / (by.inflation * (pairs + by.concentration))
-    return Correction(by.inflation / left, df, stdtrit(df, (1 + level) / 2))
+    def __init__(self) -> None:
+        self._found: dict[tuple[Any, ...], tuple[Any, Any]] = {}
 
+    def _once(self, what: str, of: tuple[Any, ...], compute: Callable[[], Value]) -> Value:
+        key = (what, *map(id, of))
+        if key not in self._found:
+            # The objects are kept, so that no other can take their ids.
+            self._found[key] = of, compute()
+        value: Value = self._found[key][1]
+        return value
 
-def fieller(
-    estimate: Floats,
-    denominator: Floats,
-    variance: Floats,
-    cross: Floats,
-    own: Floats,
-    by: Correction,
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Find the ratios that a test of ``numerator - ratio * denominator = 0`` does not reject.
+    def _weights(self, fit: Fit) -> _Weights:
+        return self._once("weights", (fit.form or fit.weights, fit.strata), lambda: _Weights(fit))
 
-    Parameters
-    ----------
-    estimate, denominator : ndarray, shape (reps,)
-    variance, cross, own : ndarray, shape (reps,)
-        The HAC variance of the ratio, its covariance with the denominator, and the denominator's.
-    by : Correction
+    def stratified(self, fit: Fit) -> Stratified:
+        """Centre an estimate's score within strata; with none, it is the estimate itself."""
+        return self._once("score", (fit,), lambda: self._stratified(fit))
 
-    Returns
-    -------
-    lower, upper, gap_lower, gap_upper : ndarray, shape (reps,)
-        An interval; or infinite limits, with a gap for two rays and none for the whole line.
-    """
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        # At the estimate plus x, the test accepts where  a x^2 + 2 b x - c <= 0, and c >= 0.
-        # Dividing through by the squared critical value lets that be as large as it likes.
-        a = 1 / (by.quantile**2 * by.inflation) - own / denominator**2
-        b, c = cross / denominator, variance
-        discriminant = b**2 + a * c
-        # This form of the roots loses no digits as a nears zero.
-        pivot = -(b + np.copysign(np.sqrt(discriminant), b))
-        roots = np.where(pivot == 0, 0, [pivot / a, -c / pivot])
-    low, high = estimate + np.sort(roots, axis=0)
-    unbounded = (a < 0) & ~np.isnan(discriminant)
-    rays = unbounded & (discriminant > 0)
-    return (
-        np.where(unbounded, -np.inf, low),
-        np.where(unbounded, np.inf, high),
-        np.where(rays, low, np.nan),
-        np.where(rays, high, np.nan),
-    )
+    def _stratified(self, fit: Fit) -> Stratified:
+        parts = fit.subtracted or (fit.numerator, fit.denominator)
+        if parts[0] is None or parts[1] is None:
+            return self._centre(fit)
+        first, second = self.stratified(parts[0]), self.stratified(parts[1])
+        if not len(first.between) and not len(second.between):
+            return Stratified(fit, first.between)
+        rows = np.zeros(max(first.between.shape, second.between.shape))
+        one, other = (x.between if len(x.between) else rows for x in (first, second))
+        if fit.subtracted:
+            return Stratified(replace(fit, score=first.fit.score - second.fit.score), one - other)
+        score, between = (
+            ratio_score(fit.estimate, top, bottom, parts[1].estimate)
+            for top, bottom in ((first.fit.score, second.fit.score), (one, other))
+        )
+        return Stratified(replace(fit, score=score), between)
+
+    def _centre(self, fit: Fit) -> Stratified:
+        if fit.strata is None:
+            return Stratified(fit, np.zeros((0, len(fit.estimate))))
+        weights = self._weights(fit)
+        (lever, totals, _), (residuals, means) = weights.centred, self._residuals(fit)
+        score = lever * residuals
+        if fit.residuals is None:
+            # A score may have a part that is no residual, as Horvitz and Thompson's has.
+            score += fit.score * (weights.original == 0)
+        return Stratified(replace(fit, score=score), totals * means)
+
+    def _residuals(self, fit: Fit) -> tuple[Floats, Floats]:
+        """Give a contrast's residuals, centred within any strata, and the strata's means."""
+
+        def compute() -> tuple[Floats, Floats]:
+            weights = self._weights(fit)
+            found = fit.score * weights.reciprocal if fit.residuals is None else fit.residuals
+            if fit.strata is None:
+                return found, found[:0]
+            means = fit.strata.sums(found) * weights.centred[2]
+            return found - weights.inside * fit.strata.spread(means), means
+
+        return self._once("residuals", (fit,), compute)
+
+    def _correlation(self, fit: Fit, clusters: Groups) -> Floats:
+        """Estimate the residuals' correlation within clusters, between 0 and 0.9."""
+        if fit.subtracted:
+            return np.asarray(np.mean([self._correlation(x, clusters) for x in fit.subtracted], 0))
+        top = fit.numerator or fit
+        residuals = self._residuals(top)[0]
+        if fit.denominator:
+            residuals = residuals - fit.estimate * self._residuals(fit.denominator)[0]
+        (size, pairs), sums = self._weights(top).pairs, clusters.sums(residuals)
+        squares = column_dot(residuals, residuals)
+        rho = divide((column_dot(sums, sums) - squares) * size, squares * pairs)
+        return np.clip(np.nan_to_num(rho), 0, _MOST_CORRELATION)
+
+    def _terms(self, fit: Fit) -> list[tuple[Floats | None, _Weights]]:
+        """List the contrasts that an estimate is linear in, each with its multiple if not one."""
+        if not fit.subtracted:
+            return [(None, self._weights(fit.numerator or fit))]
+        found: list[tuple[Floats | None, _Weights]] = []
+        for sign, part in zip((1, -1), fit.subtracted, strict=True):
+            scale = divide(sign, part.denominator.estimate if part.denominator else 1)
+            found.append((scale, self._weights(part.numerator or part)))
+        return found
+
+    def _retentions(self, fit: Fit, kernel: Sparse) -> tuple[list[Retention], Floats]:
+        """Give the factors of ``kept``, and ``sum(a^4) / sum(a^2)^2``."""
+        terms = [(x.lever if k is None else k * x.lever, x) for k, x in self._terms(fit)]
+        lever = terms[0][0] if len(terms) == 1 else np.add(*(own for own, _ in terms))
+        parts = [
+            Part(x, own if x.inside is None else own * x.inside)
+            for own, weights in terms
+            for x in weights.regressions()
+        ]
+        found = [after_regressions(lever, parts, kernel, fit.clusters, len(terms) > 1)]
+        if centred := [
+            after_strata(own, x.inside, kernel, x.fit.strata, fit.clusters)
+            for own, x in terms
+            if x.fit.strata
+        ]:
+            found.append(Retention(*np.sum(centred, axis=0)))
+        squares = lever * lever
+        return found, divide(column_dot(squares, squares), found[0].variance[0] ** 2)
+
+    def correction(self, fit: Fit, kernel: Sparse) -> Correction:
+        """Find ``kept`` and ``df``. They are NaN where nothing of the variance is kept."""
+        shared = fit if fit.subtracted else self._weights(fit.numerator or fit)
+        retentions, concentration = self._once(
+            "retention", (shared, kernel), lambda: self._retentions(fit, kernel)
+        )
+        rho: Floats | float = 0.0
+        if clusters := fit.clusters:
+            rho = self._once("correlation", (fit,), lambda: self._correlation(fit, clusters))
+        shares = np.array([x.share(rho) for x in retentions])
+        kept = np.where((shares > _ROUNDING).all(axis=0), shares.prod(axis=0), np.nan)
+        scored = self.stratified(fit).fit
+        u = scored.score * scored.score
+        u *= 1 / np.where(scored.sum_of_squares > 0, scored.sum_of_squares, np.inf)
+        pairs = np.maximum(column_dot(u, kernel @ u) - column_dot(u, u), 0)
+        return Correction(kept, kept / (pairs + concentration))

@@ -5,8 +5,8 @@ from scipy.special import ndtr, stdtr
 
 from simlate.core.arrays import Floats, Sparse
 from simlate.estimation.contrasts import Fit
-from simlate.estimation.variance.intervals import Methods, intervals
-from simlate.estimation.variance.robust import centring, correction, retained
+from simlate.estimation.variance.intervals import Methods, intervals, robust_variance
+from simlate.estimation.variance.robust import RobustVariance
 
 
 def standard_error(fit: Fit, kernel: Sparse, method: str = "hac") -> Floats:
@@ -14,17 +14,16 @@ def standard_error(fit: Fit, kernel: Sparse, method: str = "hac") -> Floats:
     return intervals({"": fit}, kernel, Methods((method,), 0.95))[""][method].se
 
 
-def p_value(fit: Fit, kernel: Sparse, method: str) -> Floats:
+def p_value(fit: Fit, kernel: Sparse, method: str, robust: RobustVariance | None = None) -> Floats:
     """Test an estimand against zero, on both sides, shape (reps,).
 
     The bootstrap's is that of infinitely many draws. A Fieller set leaves out zero exactly when
     the numerator is significant, so ``robust`` tests the numerator of a ratio.
     """
-    tested = fit.numerator if method == "robust" and fit.numerator is not None else fit
-    se = standard_error(tested, kernel, method)
     with np.errstate(divide="ignore", invalid="ignore"):
-        statistic = -np.abs(tested.estimate) / se
-    if method == "robust" and fit.se is None:
-        df = correction(fit, kernel, centring(fit.weights, kernel), retained(fit, kernel), 0.95).df
-        return np.asarray(2 * stdtr(df, statistic))
-    return np.asarray(2 * ndtr(statistic))
+        if method != "robust" or fit.se is not None:
+            return np.asarray(2 * ndtr(-np.abs(fit.estimate) / standard_error(fit, kernel, method)))
+        robust, tested = robust or RobustVariance(), fit.numerator or fit
+        by = robust.correction(fit, kernel)
+        se = np.sqrt(robust_variance(tested, kernel, robust, by))
+        return np.asarray(2 * stdtr(by.df, -np.abs(tested.estimate) / se))

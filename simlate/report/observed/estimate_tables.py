@@ -4,6 +4,7 @@ import math
 
 import pandas as pd
 
+from simlate.estimation.contents import CONTAINS_DIRECT, CONTAINS_SPILLOVER
 from simlate.report.formats.table import Cell, Panel, Row, Table
 from simlate.report.wording import digits_for, fixed, title
 
@@ -21,7 +22,7 @@ def estimates_table(estimates: pd.DataFrame) -> Table:
     effect, named = estimates.attrs.get("effect", "estimated"), "estimator" in estimates
     exposed, rows = bool(estimates["t"].notna().any()), []
     for name, row in estimates.iterrows():
-        digits = digits_for(row["se"], 3)
+        digits = digits_for(_scale(estimates, name, row), 3)
         labels = [str(name)]
         if exposed:
             labels.append(str(row["t"]) if pd.notna(row["t"]) else "")
@@ -51,14 +52,58 @@ def estimates_table(estimates: pd.DataFrame) -> Table:
     warnings = [f"Warning: {message}" for message in estimates.attrs["warnings"]]
     return Table(
         "estimates",
-        f"{effect.capitalize()} effects",
+        f"{effect.capitalize()} effects{_containing(estimates)}",
         [panel],
         [note, *estimates.attrs["notes"], *warnings],
     )
 
 
+def _scale(estimates: pd.DataFrame, name: object, row: pd.Series) -> float:
+    """Give the standard error that sets a row's digits; a randomisation row has none of its own."""
+    if row["method"] != "randomisation":
+        return float(row["se"])
+    errors = estimates.loc[[name], "se"].dropna()
+    return float(errors.iloc[0] if len(errors) else abs(row["estimate"]))
+
+
+def _containing(estimates: pd.DataFrame) -> str:
+    """Qualify the name of an effect that contains another."""
+    codes = estimates.attrs.get("warning_codes", ())
+    if CONTAINS_DIRECT in codes:
+        return ", containing direct effects"
+    return ", containing the spillover" if CONTAINS_SPILLOVER in codes else ""
+
+
+def _recommended(estimates: pd.DataFrame) -> pd.DataFrame | None:
+    if not (found := estimates.attrs.get("recommended")):
+        return None
+    rows = pd.DataFrame(found["rows"]).set_index("estimand")
+    rows.attrs = estimates.attrs | {"warnings": found["warnings"], "notes": [found["reason"]]}
+    del rows.attrs["recommended"]
+    return rows
+
+
+def recommended_table(estimates: pd.DataFrame) -> Table | None:
+    """Build the table of the recommended result, if the estimates come with one."""
+    if (rows := _recommended(estimates)) is None:
+        return None
+    table = estimates_table(rows)
+    return Table(
+        "recommended", f"Recommended: {table.caption.lower()}", table.panels, table.notes[1:]
+    )
+
+
 def sentences(estimates: pd.DataFrame) -> list[str]:
     """State each of a few estimates, or else how many intervals leave out zero."""
+    if (rows := _recommended(estimates)) is not None:
+        return [*(f"Recommended: {text}" for text in sentences(rows)), *rows.attrs["notes"]]
+    if (estimates["method"] == "randomisation").all():
+        return [
+            f"{name} is {row['estimate']:.3g}; randomisation p-value "
+            f"{format_p_value(row['p_value'])}."
+            for name, row in estimates.iloc[:_MOST_SENTENCES].iterrows()
+        ]
+    estimates = estimates[estimates["method"] != "randomisation"]
     level = f"{estimates.attrs['level'] * 100:g}%"
     if len(estimates) > _MOST_SENTENCES or not estimates.index.is_unique:
         found = estimates["p_value"] < 1 - estimates.attrs["level"]

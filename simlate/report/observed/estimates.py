@@ -7,14 +7,20 @@ import pandas as pd
 
 from simlate.report import page
 from simlate.report.formats.markup import csv, table_files
-from simlate.report.observed.estimate_tables import estimates_table, implications_table, sentences
+from simlate.report.observed.estimate_tables import (
+    estimates_table,
+    implications_table,
+    recommended_table,
+    sentences,
+)
 from simlate.report.observed.folder import Report, with_page
 from simlate.report.summary import Summary
 
 
 def summarise(estimates: pd.DataFrame) -> Summary:
     """Give the estimates' table and warnings."""
-    return Summary([], estimates_table(estimates), "forest", warnings=estimates.attrs["warnings"])
+    table, warnings = estimates_table(estimates), estimates.attrs["warnings"]
+    return Summary([], table, "forest", warnings=warnings, recommended=recommended_table(estimates))
 
 
 def estimate_report(
@@ -27,11 +33,11 @@ def estimate_report(
     """Return the summary, every table, and each file by its path within the folder.
 
     `implications` is the reason, as text, if they could not be tested. `profile` has the standard
-    errors at a range of bandwidths; if it is None, no figures are drawn.
+    errors at a range of bandwidths, if any were computed.
     """
     files = {"estimates.csv": csv(estimates.reset_index()).encode()}
     summary = summarise(estimates)
-    tables = [summary.table] if summary.table else []
+    tables = summary.tables
     if isinstance(implications, str):
         tables[0].notes.append(f"The implications of Appendix F.2 were not tested: {implications}.")
     elif implications is not None:
@@ -41,15 +47,19 @@ def estimate_report(
         summary = replace(summary, findings=readings)
     for table in tables:
         files |= table_files(table)
-    if profile is not None:
+    if formats:
         from simlate.report.figures.estimates import forest, se_by_bandwidth
         from simlate.report.figures.style import render
 
         files |= render("forest", forest(estimates), formats)
-        files |= render("se_by_bandwidth", se_by_bandwidth(profile), formats)
+        if profile is not None:
+            files |= render("se_by_bandwidth", se_by_bandwidth(profile), formats)
     sections = [
         page.Section("Bandwidth", page.figure_items(["se_by_bandwidth"], files)),
-        page.Section("Assumptions", [page.table_item(table, summary) for table in tables[1:]]),
+        page.Section(
+            "Assumptions",
+            [page.table_item(table, summary) for table in tables[len(summary.tables) :]],
+        ),
     ]
     worded = replace(summary, answer=sentences(estimates))
     title = "Estimates from an experiment"

@@ -53,6 +53,8 @@ def could_run(scenario: Scenario, analysis: Analysis) -> bool:
         all(type(getattr(scenario, name)) is type(getattr(plain, name)) for name in later)
         and type(design.scheme) in (Bernoulli, Complete, Cluster)
         and bool(design.eligible.all())
+        and design.strata is None
+        and not design.fixed
         and (design.clusters is None or design.scheme.by_block)
         and analysis.inference.bandwidth_step == 1
     )

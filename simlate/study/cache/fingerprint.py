@@ -149,6 +149,7 @@ def contents(
         source.stream.labels[0],
         population.network.digest,
         [code["assignment"], design.p, design.blocks, design.eligible]
+        + ([design.strata, design.fixed] if design.strata is not None or design.fixed else [])
         + ([table.header, table.body.to_numpy()] if table else []),
         [code["dgp"], source.stream.labels, population.coefficients, draws.z, draws.d, draws.y],
         [code["iem"], sample.exposure],

@@ -4,6 +4,8 @@ from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from simlate.core.arrays import Ints
 from simlate.core.keys import declared
 from simlate.core.notices import Notice
@@ -13,10 +15,13 @@ from simlate.dgp import Population
 from simlate.estimation import EstimandSpec
 from simlate.exposure import IEM
 from simlate.inputs.covariates import Covariates, read_covariates
-from simlate.inputs.design import DesignKeys, declaration_warnings
+from simlate.inputs.design import declaration_warnings
 from simlate.inputs.estimator import Assembly, members_for
+from simlate.inputs.exposure import for_design, require_links
 from simlate.inputs.frame import UnitFrame
 from simlate.inputs.kernels import KernelCache
+from simlate.inputs.roles import DesignKeys, grouped_members
+from simlate.inputs.subpopulation import require_assignable
 from simlate.randomisation.refinement import AUTO
 from simlate.randomisation.result import refuse_few_draws
 from simlate.study.iem_test import PlannedIEMTest, plan_iem_test
@@ -53,7 +58,12 @@ class Builder:
         keys = DesignKeys(**{key: point.get(key) for key in declared(DesignKeys)})
         frame = self.frames.at(point, keys)
         source, design, whole = self.populations.at(parts, frame, keys)
-        iem = point["iem"].build(parts["iem"], source.population.dgp.iems())
+        inside = np.bincount(whole, minlength=frame.network.n) > 0
+        inside, ungrouped = grouped_members(keys, frame, inside)
+        whole = np.flatnonzero(inside) if ungrouped else whole
+        iem = for_design(point["iem"].build(parts["iem"], source.population.dgp.iems()), design)
+        require_links(design, estimands)
+        require_assignable(whole, design.eligible, estimands, point["at_z"])
         estimator, covariates = point["estimator"].build(parts["estimator"]), None
         if (names := point.get("covariates")) and (estimator.adjusts or "against" in point):
             covariates = self._covariates(names, frame, design, keys, source.population)
@@ -63,6 +73,7 @@ class Builder:
         warnings = [
             *self._validate(scenario),
             *declaration_warnings(design, frame, keys),
+            *ungrouped,
             *warnings,
         ]
         assembly = Assembly(estimator, self._model(design, iem), covariates)

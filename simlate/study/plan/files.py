@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from simlate.core.errors import InputError
 from simlate.core.keys import declared
 from simlate.core.keys.defaults import config
+from simlate.inputs.roles import GROUP_KEYS
 from simlate.inputs.sources import Sources, file_hashes
 from simlate.networks import Network
 from simlate.readers.options import UNIT_KEYS, NetworkOptions, network_options
@@ -15,7 +16,7 @@ from simlate.study.plan.frames import Data
 if TYPE_CHECKING:
     from simlate.readers.units import Units
 
-_NAMING = ("eligible", "p", "blocks", "clusters", "subpopulation", "covariates", "baseline")
+_NAMING = ("eligible", "p", *GROUP_KEYS, "subpopulation", "covariates", "baseline")
 
 
 def read_inputs(keys: Mapping[str, Any], given: Mapping[str, Any]) -> tuple[Data, Any]:
@@ -43,15 +44,29 @@ def read_inputs(keys: Mapping[str, Any], given: Mapping[str, Any]) -> tuple[Data
 
 
 def _network_source(keys: Mapping[str, Any], given: Mapping[str, Any]) -> Any:
-    """Choose the network. With a table and blocks but none of the user's, it is the blocks."""
+    """Choose the network. Where the user gave none, groups in the unit table stand in for it."""
     if keys["network.path"] is not None:
         return keys["network.path"]
     chosen = any(given.get(key) is not None for key in ("network", "network.kind"))
-    groups = str(keys["clusters"] or None if keys["blocks"] is None else keys["blocks"])
-    from_links = "graph:" in groups or "components" in groups
-    if keys["units"] is not None and not chosen and groups != "None" and not from_links:
+    groups = [str(keys[key]) for key in ("blocks", "clusters", "strata") if _is_set(keys[key])]
+    from_links = any(word in groups[0] for word in ("graph:", "components")) if groups else True
+    if not chosen and (keys["peers"] is not None or (keys["units"] is not None and not from_links)):
         return "blocks"
     return keys.get("network", keys["network.kind"])
+
+
+def _is_set(value: Any) -> bool:
+    return value is not None and value is not False
+
+
+def lacks_links(keys: Mapping[str, Any], networks: Any) -> bool:
+    """Tell whether a study has neither a network nor peer groups."""
+    named = ("blocks", "clusters") if keys["peers"] is None else ("peers",)
+    return (
+        isinstance(networks, str)
+        and networks == "blocks"
+        and not any(_is_set(keys[k]) for k in named)
+    )
 
 
 def _refuse_table_keys(given: Mapping[str, Any]) -> None:

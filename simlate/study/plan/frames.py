@@ -1,16 +1,15 @@
 """The unit frame of each scenario: its network, with the study's unit table."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from simlate.core.errors import InputError
 from simlate.core.keys import declared
 from simlate.core.notices import Notice
-from simlate.inputs.design import DesignKeys
 from simlate.inputs.frame import UnitFrame
-from simlate.inputs.groups import peer_frame
+from simlate.inputs.roles import DesignKeys, peer_frame
 from simlate.inputs.sources import unlinked
 from simlate.networks import GENERATORS, Network
 
@@ -56,7 +55,7 @@ class Frames:
             raise InputError(f"network.kind={kind} needs a size; set n")
         if kind == "blocks":
             alone = self._frame(None, (("n", point["n"]),))
-            return self._peer_frame(alone, keys.blocks, keys.clusters)
+            return self._peer_frame(alone, replace(keys, eligible=None, p=None, fixed=None))
         parameters = tuple((k, point[k]) for k in declared(GENERATORS[kind]) if k in point)
         return self._frame(kind, parameters)
 

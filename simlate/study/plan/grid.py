@@ -27,7 +27,7 @@ from simlate.randomisation import refinement
 
 _ALWAYS = ("dgp", "network", "iem", "assignment", "at_z", "estimator", "target")
 _ALWAYS_AXES = ("dgp", "n", "L", "iem")
-_COMPETING = str.split("assignment blocks p clusters iem at_z estimator covariates")
+_COMPETING = str.split("assignment blocks p clusters strata fixed iem at_z estimator covariates")
 _OF_RESULTS = str.split(
     "estimand method bandwidth rep estimate se lower upper truth limit value mcse measure error "
     "population distance"
@@ -150,7 +150,7 @@ def _used(ours: Mapping[str, Any]) -> set[str]:
         listed(key, ours[key], KEYS[key]) for key in ("network", "assignment", "dgp", "estimator")
     )
     kinds = [kind for kind in networks if isinstance(kind, str)]
-    used = {*_ALWAYS, *subpopulation.KEYS, "eligible", "clusters"}
+    used = {*_ALWAYS, *subpopulation.KEYS, "eligible", "clusters", "strata"}
     used |= set(declared(*(GENERATORS[kind] for kind in kinds if kind in GENERATORS)))
     names, tested = {scheme.label for scheme in schemes}, ours.get("against") is not None
     covariates = tested or any(map(_reads_context, dgps)) or any(x.kind.adjusts for x in fitters)
@@ -160,6 +160,8 @@ def _used(ours: Mapping[str, Any]) -> set[str]:
         "p": names != {"saturation"},
         "covariates": covariates,
         "blocks": covariates or grouped,
+        "peers": "blocks" in kinds,
+        "fixed": any(scheme.kind.by_block for scheme in schemes),
     }
     return used | {key for key in wanted if wanted[key]}
 

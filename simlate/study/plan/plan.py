@@ -11,6 +11,7 @@ from simlate.core.notices import Notice
 from simlate.core.usercode import is_builtin_class
 from simlate.dgp.base import ONE_POPULATION, ContextDGP
 from simlate.inputs.covariates import Covariates
+from simlate.inputs.design import CLUSTERS_NOT_ASSIGNED
 from simlate.networks.peers import PeerNetwork
 from simlate.study.cache.fingerprint import fingerprint
 from simlate.study.plan.builder import Builder, Built
@@ -109,6 +110,10 @@ def plan_study(
             first_failure = first_failure or error
         except InputError as error:
             raise InputError(f"{error} (at {label})") from None
+    if len(grid["assignment"]) > 1:
+        # A study that compares ways of assigning has not mistaken one for another.
+        for entry in entries:
+            entry.warnings = [x for x in entry.warnings if x.code != CLUSTERS_NOT_ASSIGNED]
     scenarios = [entry.scenario for entry in entries if entry.scenario]
     if first_failure and not scenarios:
         raise first_failure

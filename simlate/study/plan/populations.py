@@ -12,8 +12,9 @@ from simlate.core.usercode import is_builtin_class
 from simlate.design.design import Assignment, Design
 from simlate.dgp import DGP, Population
 from simlate.dgp.base import Context, ContextDGP
-from simlate.inputs.design import DesignKeys, make_design
+from simlate.inputs.design import make_design
 from simlate.inputs.frame import UnitFrame
+from simlate.inputs.roles import DesignKeys
 from simlate.inputs.subpopulation import degree_rule, select
 from simlate.networks import Network
 from simlate.study.plan.grid import Point
@@ -58,7 +59,13 @@ class Populations:
         rule = degree_rule(point["degree"]) if "degree" in point else point.get("subpopulation")
         members, context = self._members(rule, eligibility), None
         if isinstance(dgp, ContextDGP):
-            context = (eligibility, rule, keys.blocks, point.get("covariates", ()))
+            context = (
+                eligibility,
+                rule,
+                keys.blocks,
+                point.get("covariates", ()),
+                _icc_clusters(dgp, keys),
+            )
         population = self._population(dgp, network, stream, context, not number)
         return Populated(self._source(population, design, stream), design, members)
 
@@ -66,6 +73,11 @@ class Populations:
         # Other parameters share their random numbers, so a sweep of one changes nothing else.
         stream = Stream(self._seed, name, n, L)
         return stream.child(number) if number else stream
+
+
+def _icc_clusters(dgp: DGP, keys: DesignKeys) -> Any:
+    """Give ``clusters`` only where the population depends on it, so that others are shared."""
+    return keys.clusters or None if getattr(dgp, "icc", 0) and keys.blocks is None else None
 
 
 def _eligible(frame: UnitFrame, value: Any, stream: Stream | None) -> Bools | None:
@@ -88,11 +100,11 @@ def _population(
 ) -> Population:
     context = None
     if context_keys:
-        eligibility, rule, blocks, covariates = context_keys
+        eligibility, rule, blocks, covariates, clusters = context_keys
         frame, eligible = eligibility.frame, _eligible(*eligibility)
         inside = select(rule, frame, eligible)
         eligible = np.ones(network.n, bool) if eligible is None else eligible
-        context = Context(frame, eligible, inside, blocks, covariates, first)
+        context = Context(frame, eligible, inside, blocks, covariates, first, clusters)
     return repeatable_population(
         lambda: Population(dgp, network, stream.child("population").generator(), context)
     )

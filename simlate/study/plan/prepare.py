@@ -13,13 +13,13 @@ from simlate.core.keys.defaults import config, defaults, flatten, infer_experime
 from simlate.core.keys.display import Display
 from simlate.core.keys.routes import Parameters, unify
 from simlate.core.notices import Notice, idle_key
-from simlate.estimation.estimands import EFFECTS
+from simlate.estimation.estimands import EFFECTS, ESTIMANDS
 from simlate.estimation.variance.inference import Inference
 from simlate.inputs.keys import resolve_keys
 from simlate.inputs.subpopulation import degree_rule
 from simlate.measures.names import REJECTIONS
 from simlate.study.plan import grid as scenarios
-from simlate.study.plan.files import read_inputs, refuse_numbers_as_names
+from simlate.study.plan.files import lacks_links, read_inputs, refuse_numbers_as_names
 from simlate.study.plan.frames import Data
 from simlate.study.plan.grid import Factor, Grid, build_grid, listed
 from simlate.study.plan.plan import Plan, plan_study
@@ -94,7 +94,7 @@ _PARAMETERS_OF = {
 def _implied_by_files(
     ours: Mapping[str, Any], given: Mapping[str, Any], data: Data, networks: Any
 ) -> dict[str, Any]:
-    """Give the keys that the unit table settles: n, and that blocks stand in for a network."""
+    """Give the keys that the units settle: n, the network and, with no links, the estimands."""
     found: dict[str, Any] = {}
     generated = all(isinstance(x, str) for x in (networks if is_list(networks) else [networks]))
     if data.units and generated:
@@ -103,6 +103,8 @@ def _implied_by_files(
         found["n"] = data.units.roster.n
     if networks == "blocks" and "network" not in ours:
         found["network.kind"] = networks
+    if lacks_links(ours, networks) and given.get("estimands") is None:
+        found["estimands"] = [x for x in ours["estimands"] if not ESTIMANDS[x].numerator.sums]
     return found
 
 
@@ -162,13 +164,11 @@ def _usable_defaults(
 def _refuse_two_populations(grid: Grid) -> None:
     """Refuse to compare designs on populations that differ because they follow their blocks."""
     values = {factor.name.removeprefix("dgp."): factor.values for factor in grid.factors}
-    ours = any(model.label == "field" for model in grid["dgp"])
-    if (
-        ours
-        and len(grid["blocks"]) > 1
-        and any(values.get("icc", ()))
-        and "icc_blocks" not in values
-    ):
+    ours, key = (
+        any(x.label == "field" for x in grid["dgp"]),
+        "blocks" if grid["blocks"] else "clusters",
+    )
+    if ours and len(grid[key]) > 1 and any(values.get("icc", ())) and "icc_blocks" not in values:
         raise InputError(
-            "blocks has several values; say with icc_blocks in which of them icc holds"
+            f"{key} has several values; say with icc_blocks in which of them icc holds"
         )

@@ -14,7 +14,7 @@ from simlate.core.usercode import is_builtin_class, source_location
 from simlate.dgp import DGP, Population
 from simlate.estimation import contrasts_of, fit
 from simlate.estimation.custom import FunctionEstimator
-from simlate.exposure import Count, Draws, Level, equals, show_level
+from simlate.exposure import ClusterSaturation, Count, Draws, Level, equals, show_level
 from simlate.study.cache.bytecode import instructions
 from simlate.study.cache.digests import Hasher
 from simlate.study.scenario import Scenario
@@ -35,11 +35,11 @@ def check_scenario(scenario: Scenario, estimands: Sequence[str]) -> list[Notice]
         raise InputError(f"this IEM has {parts} parts, so t and t0 need {parts} numbers each")
     warnings: list[Notice] = []
     # The built-in counts of assignments, and the paper's own IEMs, need no probing.
-    trusted = iem.reads <= {"z"} or (isinstance(iem, Count) and dgp.name == "dgp2")
+    trusted = iem.reads <= {"z", "saturation"} or (isinstance(iem, Count) and dgp.name == "dgp2")
     if not (trusted and is_builtin_class(type(dgp))):
         _check_repeatable(scenario)
         _check_finite(scenario)
-        warnings += _probe(scenario)
+        warnings += () if isinstance(iem, ClusterSaturation) else _probe(scenario)
     if not is_builtin_class(type(scenario.source.design.scheme)):
         _check_assignment(scenario)
     _check_levels(scenario, estimands)

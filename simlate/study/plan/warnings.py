@@ -6,7 +6,9 @@ import numpy as np
 
 from simlate.core.arrays import batch_width
 from simlate.core.notices import Notice
-from simlate.estimation.warnings import Analysed, estimator_warnings
+from simlate.estimation.case import Analysed
+from simlate.estimation.contents import CONTAINS_DIRECT, CONTAINS_SPILLOVER
+from simlate.estimation.warnings import estimator_warnings
 from simlate.exposure import Draws
 from simlate.inputs.estimator import Assembly
 from simlate.study.run.repetitions import Analysis
@@ -39,5 +41,9 @@ def scenario_warnings(
         if notice.code == "trimmed":
             more = "So do its true values." if own_target else "What that costs counts as bias."
             yield notice._replace(text=f"{notice.text} {more}")
-        elif own_target or notice.code != "outside_theory":
+        elif own_target or notice.code not in (
+            "outside_theory",
+            CONTAINS_SPILLOVER,
+            CONTAINS_DIRECT,
+        ):
             yield notice

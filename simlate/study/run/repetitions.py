@@ -12,6 +12,7 @@ from simlate.core.arrays import Ints, split
 from simlate.estimation import Interval, Methods, Sample, fit, intervals
 from simlate.estimation.sample import Arms
 from simlate.estimation.variance.inference import Inference
+from simlate.estimation.variance.robust import RobustVariance
 from simlate.study.iem_test import IEM_TEST_RECORDS
 from simlate.study.scenario import Scenario
 
@@ -106,7 +107,8 @@ def _analyse(
 ) -> Record:
     """Compute one scenario's estimates, intervals and failure flags for a batch."""
     fits = fit(sample, estimands, scenario.estimator)
-    found = [intervals(fits, scenario.kernels[b], methods) for b in scenario.bandwidths]
+    robust = RobustVariance()
+    found = [intervals(fits, scenario.kernels[b], methods, robust) for b in scenario.bandwidths]
     limits = [[[at[name][method] for at in found] for method in methods.names] for name in fits]
     # Only Fieller sets have gaps.
     names = Interval._fields[: 5 if "robust" in methods.names else 3]

@@ -1,0 +1,23 @@
+# The unit table and the design, which every command takes.
+units: null
+id: id
+group: null
+missing: error
+decimal: null
+skip: 0
+comments: null
+delimiter: null
+encoding: null
+sheet: null
+
+eligible: null
+assignment: bernoulli
+p: null
+strata: null
+clusters: null
+peers: null
+fixed: null
+saturations: null
+blocks: null
+
+covariates: null

@@ -1,0 +1,80 @@
+"""`assign`: the assignment of a real trial."""
+
+from typing import Any
+
+import pandas as pd
+
+from simlate.analysis.assigning import assign_trial
+from simlate.api.delivery import OutputFolder
+from simlate.core.errors import InputError
+from simlate.core.notices import as_attributes, from_attributes, warn
+from simlate.design.description import describe_design
+from simlate.report.formats.markup import csv
+from simlate.report.observed.assignment import assignment_report
+from simlate.report.summary import CommandOutput
+from simlate.store.folder import write_atomically
+
+_FILE = "assignment.csv"
+
+
+def assign(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFrame:
+    """Draw the assignment of a real trial, from the keys that will later analyse it.
+
+    The draw depends on the seed, the ids and the design. It does not depend on the order of the
+    rows, on the platform or on the release.
+
+    Parameters
+    ----------
+    units : pandas.DataFrame or path
+        One row for each unit, with its id.
+    network : path, pandas.DataFrame, networkx graph, Network, or matrix of shape (n, n), optional
+        Needed only by a design that follows the links, such as ``clusters="graph:2"``.
+    **keys
+        seed : int
+            Required.
+        assignment, p, strata, clusters, saturations, fixed, eligible
+            One design, as for `estimate`. `p` is 0.5 unless it is given.
+        covariates : str or list
+            Columns whose balance the page reports.
+        out : path
+            A folder for ``assignment.csv`` and ``report.html``.
+        overwrite : bool
+            Whether an assignment that is already there may be replaced.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each unit, in the order given: ``id``, ``z``, its probability ``p`` of being
+        assigned, and the design's columns.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> units = pd.DataFrame({"id": range(8), "site": list("aaaabbbb")})
+    >>> table = simlate.assign(units, assignment="complete", strata="site", seed=1)
+    >>> table.groupby("site")["z"].sum().tolist()
+    [2, 2]
+    """
+    table, _ = run_assignment({"units": units, "network": network, **keys})
+    warn(from_attributes(table.attrs), stacklevel=2)
+    return table
+
+
+def run_assignment(keys: dict[str, Any]) -> tuple[pd.DataFrame, CommandOutput | None]:
+    """Draw the assignment; with ``out``, also write the files and give what there is to read."""
+    output = OutputFolder("assign", keys)
+    if keys.get("units") is None:
+        raise InputError("there is no unit table; give units")
+    assigned = assign_trial(keys)
+    table = assigned.table
+    table.attrs = as_attributes(assigned.warnings)
+    table.attrs |= {"seed": assigned.seed, "design": describe_design(assigned.design)}
+    if (folder := output.folder) is None:
+        return table, None
+    summary, _, files = assignment_report(assigned, output.record())
+    with folder.locked(overwrite=output.overwrite):
+        # It is not listed among the folder's own files, so no other command ever deletes it.
+        write_atomically(folder.inside(_FILE), csv(table).encode())
+        for name, content in files.items():
+            folder.write(name, content)
+    return table, CommandOutput(summary, [], has_more=False)

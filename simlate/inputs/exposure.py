@@ -1,0 +1,28 @@
+"""Fitting an instrumental exposure mapping (IEM), and the estimands, to a design."""
+
+from collections.abc import Iterable
+
+from simlate.core.errors import InputError
+from simlate.design.design import Design
+from simlate.estimation import ESTIMANDS
+from simlate.exposure import IEM, ClusterSaturation
+from simlate.exposure.rows import is_built_in
+from simlate.inputs.sources import has_no_links
+
+_REMEDY = "set network.path (in Python, network), or peers"
+
+
+def for_design(iem: IEM, design: Design) -> IEM:
+    """Give an IEM the levels that only the design knows, and refuse one that it cannot serve."""
+    if isinstance(iem, ClusterSaturation):
+        return iem.among(design.saturations)
+    if has_no_links(design.network) and is_built_in(iem) and iem.reads:
+        raise InputError(f"there is no network, and the exposure counts neighbours; {_REMEDY}")
+    return iem
+
+
+def require_links(design: Design, estimands: Iterable[str]) -> None:
+    """Refuse an effect on neighbours where no unit has any."""
+    summed = [name for name in estimands if ESTIMANDS[name].numerator.sums]
+    if summed and has_no_links(design.network):
+        raise InputError(f"there is no network, and {summed[0]} sums over neighbours; {_REMEDY}")

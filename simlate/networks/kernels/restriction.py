@@ -1,0 +1,56 @@
+"""The part of a kernel that lies within groups, such as strata."""
+
+import numpy as np
+from scipy import sparse
+
+from simlate.core.arrays import Bools, Ints, Sparse, split
+from simlate.networks.kernels.dense import BitMatrix
+from simlate.networks.kernels.factored import Factored, indicator
+from simlate.networks.kernels.squaring import Renumbered
+
+_BLOCK_ENTRIES = 2**24
+
+
+def within_groups(kernel: Sparse, groups: Ints) -> Sparse:
+    """Keep the pairs of units that are in one group, in the same form as the kernel."""
+    if isinstance(kernel, Factored):
+        return _of_factored(kernel, groups)
+    if isinstance(kernel, BitMatrix):
+        bits, size = kernel.bits.copy(), len(groups)
+        for rows in split(range(size), max(1, _BLOCK_ENTRIES // size)):
+            same = np.packbits(groups[rows, None] == groups, axis=1)
+            bits[rows.start : rows.stop, : same.shape[1]] &= same
+        return BitMatrix(bits)
+    if isinstance(kernel, Renumbered):
+        stored, blocks, first = groups[kernel.order], [], 0
+        for columns, starts in kernel.blocks:
+            rows_of_block = stored[first : (first := first + len(starts) - 1)]
+            keep = np.repeat(rows_of_block, np.diff(starts)) == stored[columns]
+            blocks.append(_kept(columns, starts, keep, len(groups)))
+        return Renumbered(blocks, kernel.order)
+    keep = np.repeat(groups, np.diff(kernel.indptr)) == groups[kernel.indices]
+    return _kept(kernel.indices, kernel.indptr, keep, len(groups))
+
+
+def _kept(columns: Ints, starts: Ints, keep: Bools, width: int) -> Sparse:
+    """Make a matrix of ones from those entries of compressed rows that are to be kept."""
+    before = np.append(0, np.cumsum(keep)).astype(starts.dtype)
+    parts = np.ones(before[-1]), columns[keep], before[starts]
+    return sparse.csr_array(parts, shape=(len(starts) - 1, width))
+
+
+def _of_factored(kernel: Factored, groups: Ints) -> Factored:
+    """Restrict ``F O F' + rest``, where F marks each unit's pattern and O may be the identity."""
+    patterns = kernel.factors[0].shape[1]
+    overlap = kernel.factors[1] if len(kernel.factors) == 3 else sparse.eye_array(patterns).tocsr()
+    # A pattern is split by group, and two of the parts overlap only if their groups are the same.
+    codes = groups.astype(np.int64) * patterns + kernel.factors[0].indices
+    parts, part_of = np.unique(codes, return_inverse=True)
+    rows = overlap[parts % patterns]
+    wanted = np.repeat(parts - parts % patterns, np.diff(rows.indptr)) + rows.indices
+    found = np.minimum(np.searchsorted(parts, wanted), len(parts) - 1)
+    inner, member = (
+        _kept(found, rows.indptr, parts[found] == wanted, len(parts)),
+        indicator(part_of),
+    )
+    return Factored((member, inner, member.T.tocsr()), within_groups(kernel.rest, groups))

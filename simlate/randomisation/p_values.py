@@ -1,0 +1,119 @@
+"""Randomisation p-values of estimates, for the null that no assignment moves any outcome.
+
+The assignment is redrawn from the design with take-up and outcomes held, and each redraw's
+studentised estimate t* is compared with the observed t::
+
+    p = (1 + #{|t*| >= |t|}) / (1 + redraws)
+
+A ratio is tested by its numerator. A redraw that leaves a cell empty has no estimate and is not
+counted, so the test is exact given that there is an estimate.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from simlate.core.arrays import Bools, Floats, Sparse, batch_width, split
+from simlate.core.streams import Stream
+from simlate.design.assignment import take_quotas
+from simlate.design.design import Design
+from simlate.estimation import ESTIMANDS, Fit, Methods, Sample, fit, intervals
+from simlate.estimation.estimands import Estimand
+from simlate.estimation.estimators import Estimator
+from simlate.estimation.variance.robust import RobustVariance
+from simlate.exposure import IEM, Draws
+from simlate.exposure.rows import exposures_of
+from simlate.randomisation.units import randomisation_units
+
+_TIE = 1e-9
+_NAMES = {estimand: name for name, estimand in ESTIMANDS.items()}
+
+
+@dataclass(frozen=True)
+class Redrawing:
+    """How an observed assignment is redrawn.
+
+    Attributes
+    ----------
+    known : ndarray of bool, shape (n,)
+        The units whose assignment was observed.
+    known_p : bool
+        False if the design's p is only the observed share. Redraws then keep the observed totals.
+    """
+
+    design: Design
+    known: Bools
+    known_p: bool
+    seed: int
+    count: int
+
+    def source(self, z: Floats) -> Callable[[range], Draws]:
+        """Give a function from the numbers of some redraws to their assignments."""
+        design, stream, how = (
+            self.design,
+            Stream(self.seed, "randomisation"),
+            self.design.randomisation,
+        )
+        if self.known_p or how is None or how.saturations is not None:
+            width = design.scheme.width(design)
+            return lambda span: design.draws(stream.uniforms(np.asarray(span), width))
+        units = randomisation_units(replace(design, eligible=design.eligible & self.known), False)
+        assert units is not None
+        totals, everyone = (
+            np.bincount(units.block, z[units.unit]).astype(float),
+            np.ones(len(units.unit), bool),
+        )
+
+        def permuted(span: range) -> Draws:
+            order = stream.uniforms(np.asarray(span), len(everyone))
+            chosen = take_quotas(units.block, everyone, totals, order, np.zeros((len(span), 1)))
+            redrawn = np.asarray(units.member @ chosen.T.astype(float))
+            return Draws(redrawn, redrawn, redrawn)
+
+        return permuted
+
+
+def randomisation_p_values(
+    observed: Sample,
+    iem: IEM | None,
+    estimator: Estimator,
+    estimands: Sequence[str],
+    kernels: Mapping[int, Sparse],
+    redrawing: Redrawing,
+) -> dict[tuple[str, int], float]:
+    """Give the p-value of each estimand at each bandwidth; `observed` is a batch of one."""
+    tested = {name: _NAMES[Estimand(ESTIMANDS[name].numerator)] for name in estimands}
+    names, spec = list(dict.fromkeys(tested.values())), observed.spec
+
+    def statistics(sample: Sample) -> Floats:
+        fits, robust = fit(sample, names, estimator), RobustVariance()
+        return np.array([_studentised(fits, kernel, robust) for kernel in kernels.values()])
+
+    threshold, draw = statistics(observed) * (1 - _TIE), redrawing.source(observed.draws.z[:, 0])
+    extreme, defined = np.ones((2, len(kernels), len(names)))
+    for span in split(range(redrawing.count), batch_width(spec.network.n)):
+        held = {x: np.repeat(getattr(observed.draws, x), len(span), axis=1) for x in "dy"}
+        draws = replace(draw(span), **held)
+        exposure = exposures_of(iem, draws, spec.network, spec.members) if iem else None
+        found = statistics(Sample(draws, exposure, spec))
+        extreme += (found >= threshold).sum(axis=2)
+        defined += (~np.isnan(found)).sum(axis=2)
+    p = np.where(np.isnan(threshold[..., 0]), np.nan, extreme / defined)
+    return {
+        (name, bandwidth): float(p[k, names.index(tested[name])])
+        for name in estimands
+        for k, bandwidth in enumerate(kernels)
+    }
+
+
+def _studentised(fits: Mapping[str, Fit], kernel: Sparse, robust: RobustVariance) -> list[Floats]:
+    """Give each ``|estimate| / se``, shape (reps,), with the robust error where there is one."""
+    found, statistics = intervals(fits, kernel, Methods(("robust",), 0.95), robust), []
+    for name, one in fits.items():
+        # Any rule keeps the test exact, as long as every draw follows it.
+        se = found[name]["robust"].se
+        se = np.where(np.isnan(se), np.sqrt(one.sum_of_squares), se)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            statistics.append(np.where(one.estimate == 0, 0, np.abs(one.estimate) / se))
+    return statistics
