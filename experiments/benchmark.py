@@ -4,7 +4,7 @@
                                     [PART ...]
 
 Each part runs in a fresh process. Run it on an idle machine; all take a quarter of an hour.
-With --against, the parts `runs` and `estimates` also time that commit of this repository.
+With --against, the parts `runs`, `estimates` and `trials` also time that commit of this repository.
 """
 
 import argparse
@@ -154,6 +154,26 @@ def estimators() -> None:
         print(f"ring grid, {name}: paper {times['paper']:.2f} s; {ratios}")
 
 
+def trials(against: str | None) -> None:
+    """Time robust with strata and clusters against without, and with covariates at a commit."""
+    rng, n = np.random.default_rng(0), 4000
+    units = pd.DataFrame(rng.normal(size=(n, 3)), columns=list("abc"))
+    units = units.assign(village=np.arange(n) // 20, region=np.arange(n) // 400)
+    keys = {"experiment": "field", "takeup": 0.7, "truth_draws": 100, "jobs": 1, "reps": 2000}
+    design = {"assignment": "cluster", "clusters": "village", "strata": "region"}
+    for name, links in (
+        ("a small world", {"network": "small_world"}),
+        ("no links", {"peers": False}),
+    ):
+        plain, both = (study(3, units=units, **keys, **links, **more) for more in ({}, design))
+        print(f"robust on {name}: {plain:.2f} s, and {both / plain:.2f}x with strata and clusters")
+    with checked_out(against) as old, tempfile.TemporaryDirectory() as folder:
+        units.to_csv(f"{folder}/units.csv", index=False)
+        line = ["run", "estimator=adjusted", "covariates=[a,b,c]", "figures=false", "reps=6000"]
+        line += [f"units={folder}/units.csv", *(f"{k}={x}" for k, x in keys.items() if k != "reps")]
+        print(f"robust with three covariates: {compared(line, old, tries=2)}")
+
+
 def field(path: str) -> None:
     """Set a field study beside the network study, then take ten copies of the network."""
     network = simlate.read_network(path)
@@ -186,11 +206,11 @@ def check(path: str) -> None:
                 print(f"check against estimate, {size}, {what}: {'; '.join(shown)}")
 
 
-_ALL = (tables, jobs, scaling, runs, estimates, commands, hubs, estimators, field, check)
+_ALL = (tables, jobs, scaling, runs, estimates, commands, hubs, estimators, trials, field, check)
 PARTS = {part.__name__: part for part in _ALL}
 # The option that gives the edge list which a part needs.
 FILES = {"hubs": "hubs", "field": "villages", "check": "villages"}
-COMPARING = ("runs", "estimates")
+COMPARING = ("runs", "estimates", "trials")
 
 
 def main() -> None:

@@ -67,7 +67,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_key_and_result_is_documented():
-    keys = {key for name in ("solve", "check") for key in keys_of(name)}
+    keys = {key for name in ("solve", "check", "assign") for key in keys_of(name)}
     names = {name.split(".")[-1] for name in (*keys, *ALL_MEASURES, *COUNTS, *DIAGNOSTIC_DIMS)} - {
         "kind"
     }
@@ -92,6 +92,7 @@ def test_the_new_iem_script_gets_the_comparison(tmp_path):
 @pytest.mark.slow
 def test_the_other_scripts_run():
     assert "mean gap" in script("seeds.py", 1)
+    assert "--villages" in script("trial_coverage.py", "--help")
     assert "scaling" in script("benchmark.py", "--help")
     assert (
         script("real_experiments.py", "size", "alarms", "implications", "--reps=5").count("---")

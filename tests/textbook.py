@@ -171,3 +171,67 @@ def block_kernel(dist, s, bandwidth, radius, clusters):
     """Section 8's N."""
     h = 1.0 * (dist <= radius) @ (clusters[:, None] == np.unique(clusters))
     return ((dist <= bandwidth) | (h @ h.T > 0))[np.ix_(s, s)]
+
+
+def robust_trial(a, r, x, coefficients, kernel, inside, clusters=None, strata=None):
+    """Section 11, as written: se and df, for weights a, residuals r, regressors X and the map L."""
+    n, between = len(a), 0
+    if strata is not None:
+        same = 1.0 * (strata[:, None] == strata)
+        h = inside / np.maximum(same @ inside, 1)
+        mean, total = same @ (h * r), same @ a
+        between = np.sum((total * mean) ** 2 / same.sum(axis=1))
+        r, a = inside * (r - mean), a - total * h
+    sigma = np.eye(n)
+    if clusters is not None:
+        together = 1.0 * (clusters[:, None] == clusters)
+        pairs = (together - np.eye(n)) * np.outer(inside, inside)
+        rho = np.clip(r @ pairs @ r / pairs.sum() / (r @ r / inside.sum()), 0, 0.9)
+        sigma = (1 - rho) * sigma + rho * together
+    s, u, v = a @ sigma @ a, a[:, None] * x, a * r
+    kept = s - 2 * np.trace(u.T @ kernel @ np.diag(a) @ sigma @ coefficients.T)
+    kept = (kept + np.trace(u.T @ kernel @ u @ coefficients @ sigma @ coefficients.T)) / s
+    if strata is not None:
+        within = kernel * same
+        each = [(h * (strata == k), a * (strata == k)) for k in set(strata)]
+        back = sum((hk @ sigma @ hk) * (ak @ within @ ak) for hk, ak in each)
+        kept *= (s - 2 * (a * (sigma @ h)) @ within @ a + back) / s
+    share = v**2 / (v @ v)
+    df = kept / (share @ kernel @ share - share @ share + np.sum(a**4) / (a @ a) ** 2)
+    return np.sqrt(v @ kernel @ v / kept + between), df
+
+
+def fixed_cluster_law(clusters, strata, eligible, p=None, saturations=None):
+    """Every outcome of a design with fixed numbers: Z and saturations, (n, count), and weights."""
+
+    def subsets(items, expected):
+        for k in {math.floor(expected), math.ceil(expected)}:
+            for chosen in itertools.combinations(items, k):
+                yield chosen, (1 - abs(k - expected)) / math.comb(len(items), k)
+
+    def first_stage(own, stratum):
+        if saturations is None:
+            for chosen, weight in subsets(own, round(p[strata == stratum][0] * len(own), 9)):
+                yield {c: 1.0 * (c in chosen) for c in own}, weight
+            return
+        levels = range(len(saturations))
+        every = itertools.product(levels, repeat=len(own))
+        even = [x for x in every if np.ptp(np.bincount(x, minlength=len(levels))) <= 1]
+        for drawn in even:
+            yield dict(zip(own, np.take(saturations, drawn), strict=True)), 1 / len(even)
+
+    stages = [
+        list(first_stage(sorted(set(clusters[eligible & (strata == k)])), k))
+        for k in set(strata[eligible])
+    ]
+    outcomes = []
+    for picks in itertools.product(*stages):
+        shares = {c: share for drawn, _ in picks for c, share in drawn.items()}
+        members = {c: np.flatnonzero(eligible & (clusters == c)) for c in shares}
+        second = [subsets(members[c], round(shares[c] * len(members[c]), 9)) for c in shares]
+        for chosen in itertools.product(*second):
+            z = np.isin(np.arange(len(clusters)), [i for units, _ in chosen for i in units])
+            weight = math.prod(w for _, w in (*picks, *chosen))
+            outcomes.append((1.0 * z, [shares.get(c, 0.0) for c in clusters], weight))
+    z, saturation, weights = map(np.array, zip(*outcomes, strict=True))
+    return z.T.copy(), saturation.T.copy(), weights

@@ -29,7 +29,7 @@ from simlate.networks.peers import PeerNetwork
 _ALARM = 0.001
 # Among units, only columns named like these are looked at: any that Z moves would always differ.
 _PLACES = re.compile(
-    r"(\w+[ _.])?(school|village|block|cluster|strat(um|a)|site|class(room)?|community|district"
+    r"(school|village|block|cluster|strat(um|a)|site|class(room)?|community|district"
     r"|region|county|clinic|household|cohort|pair|province|state|city|town|ward|zone|area|market"
     r"|parish|municipality|branch|hospital|cent(re|er)|wave|batch)s?"
     r"[ _.]?(id|code|name|no|number)?",
@@ -80,10 +80,12 @@ def departures(design: Design, frame: UnitFrame, keys: DesignKeys, z: Floats) ->
     if how.saturations is not None and residual.any():
         # Give the shares the variance of coin flips, which the tests assume.
         residual *= np.sqrt(np.sum(p * (1 - p)) / np.sum(residual**2))
-    for name, values in _groupings(design, frame, keys).items():
+    for name, values in _groupings(design, frame, keys, z).items():
         if lies_within(clusters, values, known):
             placed = first & (values >= 0)
-            tested = _Tested(values[placed], shares[placed], p[placed], residual[placed])
+            # The groups are compared with each other, so units with a blank have no say.
+            centred = residual[placed] - (residual[placed].mean() if placed.any() else 0)
+            tested = _Tested(values[placed], shares[placed], p[placed], centred)
             found += _of_grouping(name, tested, design, keys)
     yield from found
     spread = np.sqrt(np.sum(p * (1 - p)))
@@ -171,7 +173,7 @@ def _dispersion(codes: Ints, residual: Floats, p: Floats) -> float:
     return float(chdtrc(len(variance) / scale, np.sum(excess**2 / variance) / scale))
 
 
-def _groupings(design: Design, frame: UnitFrame, keys: DesignKeys) -> dict[str, Ints]:
+def _groupings(design: Design, frame: UnitFrame, keys: DesignKeys, z: Floats) -> dict[str, Ints]:
     """Find the groups that keys name, and columns that could be strata or clusters; -1 is none."""
     found = {
         name: groups(key, getattr(keys, key), frame, blanks=True)
@@ -181,30 +183,24 @@ def _groupings(design: Design, frame: UnitFrame, keys: DesignKeys) -> dict[str, 
         return found
     names = [frame.units.options.group, *filter(_PLACES.fullmatch, frame.columns)]
     others = [] if design.individual else frame.columns[:_MOST_CLUSTER_COLUMNS]
-    for name in (name for name in dict.fromkeys([*names, *others]) if name and name not in found):
+    variables = [frame.units.variables.get(key) for key in ("y", "d", "z", "exposure")]
+    skipped = {None, *found, *(name for name in variables if isinstance(name, str))}
+    for name in (name for name in dict.fromkeys([*names, *others]) if name not in skipped):
+        assert name is not None
         # A column that no key names stops nothing.
         with suppress(InputError):
             codes = np.nan_to_num(read_column(frame, name, True)[0], nan=-1).astype(int)
-            if name in names or _could_be_strata(codes, design, name, frame):
+            if name in names or _could_be_strata(codes, design, z):
                 found[name] = codes
     return found
 
 
-def _could_be_strata(codes: Ints, design: Design, name: str, frame: UnitFrame) -> bool:
+def _could_be_strata(codes: Ints, design: Design, z: Floats) -> bool:
     """Tell whether a column of any name describes whole clusters, and both arms have each value.
 
     A column that Z itself moves, such as take-up, has a value that one arm lacks or varies within
     clusters.
     """
-    assert frame.units is not None
-    if name in _used(frame):
-        return False
     if codes.min() < 0 or design.saturations or not lies_within(design.blocks, codes):
         return False
-    z = frame.units.binary("z")
     return all(design.per_group(codes, z == arm).all() for arm in (0, 1))
-
-
-def _used(frame: UnitFrame) -> list[str]:
-    assert frame.units is not None
-    return [x for key in ("y", "d", "exposure") if isinstance(x := frame.units.variables[key], str)]

@@ -58,6 +58,7 @@ def estimate_all(experiment: Experiment) -> tuple[list["Estimation"], pd.DataFra
         )
     table.attrs = as_attributes(notice for notice in notices if notice.code not in NOTES)
     table.attrs |= {"notes": list(dict.fromkeys(notes)), "level": method.inference.level}
+    table.attrs["note_codes"] = list(dict.fromkeys(x.code for x in notices if x.code in NOTES))
     table.attrs |= {} if question.named else {"effect": question.effect or "direct"}
     return parts, table
 

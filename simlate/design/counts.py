@@ -114,7 +114,7 @@ def _convolve(law: CountLaw, terms: _Terms, members: int, width: int) -> Floats:
     While a stratum's terms are added, a state records how many of them have each level above the
     first, as the digits of one number. The states are weighted and summed at the stratum's end.
     """
-    base, levels = int(terms.seen.max(initial=0)) + 1, len(law.given_level)
+    base, levels = int(terms.seen.max(initial=1)) + 1, len(law.given_level)
     shifts, states = [0, *(base**k for k in range(levels - 1))], base ** (levels - 1)
     count, joint = np.arange(width), np.zeros((2, members, states, width))
     # A member who is not eligible has Z = 0, and its count starts from nothing.

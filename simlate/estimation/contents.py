@@ -24,6 +24,8 @@ from simlate.estimation.variance.significance import standard_error
 from simlate.networks.peers import PeerNetwork
 
 CONTAINS_SPILLOVER, CONTAINS_DIRECT = "contains_spillover", "contains_direct"
+TOTAL_EFFECT = "total_effect"
+"""The code for the usual contrast of a cluster trial, which is meant to contain the spillover."""
 
 _WORK, _FEWEST_DRAWS, _MOST_DRAWS = 2_000_000, 8, 400
 _CLEAR_AT_SES = 4
@@ -79,6 +81,9 @@ def contents(case: Analysed) -> Iterator[Notice]:
         gap = assigned_gap(case.model, spec, contrast)
         if abs(gap.value) > _CLEAR_AT_SES * gap.error + 1e-9 and _matters(case, name, gap.value):
             said.add(code)
+            how = design.randomisation
+            if code == CONTAINS_SPILLOVER and how and how.whole_clusters and design.eligible.all():
+                code = TOTAL_EFFECT
             yield Notice(code, f"{_statement(case, name, gap.value)} {_remedy(case, contrast)}")
 
 

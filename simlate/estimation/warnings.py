@@ -10,7 +10,7 @@ from simlate.core.grouping import lies_within
 from simlate.core.notices import Notice
 from simlate.design.propensities import PropensityModel
 from simlate.estimation.case import Analysed
-from simlate.estimation.contents import contents
+from simlate.estimation.contents import TOTAL_EFFECT, contents
 from simlate.estimation.estimands import ESTIMANDS, Contrast, contrasts_of
 from simlate.estimation.estimators import Adjusted, Paper, fit
 from simlate.estimation.preparation import SIZE, prepare_spec, usual_trim
@@ -25,7 +25,7 @@ SMALL_CELL = 30
 """Below this many units or clusters in a cell, normal critical values are too small."""
 
 FEW_EVENTS = "few_events"
-NOTES = ("conservative", "outside_theory", "clusters_not_assigned")
+NOTES = ("conservative", "outside_theory", "clusters_not_assigned", TOTAL_EFFECT)
 """The codes of what, on real data, is worth a note and not a warning."""
 
 _FEWEST_EVENTS = 10

@@ -66,7 +66,7 @@ def column_groups(label: str, cells: pd.Series) -> Ints:
     groups = read_ids([cells], "auto", MISSING - {"None"})
     codes = groups.codes[0]
     _check(label, Counter(dict(zip(groups.labels, np.bincount(codes[codes >= 0]), strict=True))))
-    return np.append(np.argsort(np.argsort(groups.labels)), -1)[codes]
+    return np.asarray(np.append(np.argsort(np.argsort(groups.labels)), -1)[codes])
 
 
 def _from_file(source: str, target: Roster | None, units: Units | None) -> tuple[pd.Series, Roster]:

@@ -209,16 +209,22 @@ def test_the_test_of_equality_is_its_formula():
     found = check(y=y, iem="any", t=1, against={"kind": "count", "t": 1}, p=0.5, trim=0.05)
     chances = [(1 - 0.5**NETWORK.degrees) / 2, stats.binom.pmf(1, NETWORK.degrees, 0.5) / 2]
     kept = np.min(chances, axis=0) >= 0.05
-    gap, score = 0, np.zeros(N)
+    gap, score, levers, maps, kernel = 0, np.zeros(N), [], [], 1.0 * (textbook.distances(A) <= 2)
     for sign, exposed, chance in zip((1, -1), (COUNT > 0, COUNT == 1), chances, strict=True):
         for side, z in ((sign, 1), (-sign, 0)):
             w = (kept & exposed & (Z == z)) / np.where(kept, chance, 1)
             w /= w.sum()
             gap, score = gap + side * w @ y, score + side * w * (y - w @ y)
-    se = np.sqrt(score @ (textbook.distances(A) <= 2) @ score)
+            levers.append(side * w)
+            maps.append(np.diag(side * w) @ (np.eye(N) - np.outer(w > 0, w)))
+    # The score is M y, so with independent errors the kernel's variance has the mean tr(M'NM).
+    a, to_score, u = sum(levers), sum(maps), score**2 / (score @ score)
+    retained = np.trace(to_score.T @ kernel @ to_score) / (a @ a)
+    se = np.sqrt(score @ kernel @ score / retained)
+    df = retained / (u @ kernel @ u - u @ u + np.sum(a**4) / (a @ a) ** 2)
     row = rows(found, "equality").loc["y"]
     assert (row.statistic, row["size"]) == (pytest.approx(gap), kept.sum())
-    assert row.p_value == pytest.approx(2 * stats.norm.sf(abs(gap) / se))
+    assert row.p_value == pytest.approx(2 * stats.t.sf(abs(gap) / se, df))
     assert "effects differ" in found.attrs["verdicts"]["Estimates across IEMs"]
 
 

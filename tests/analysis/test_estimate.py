@@ -139,7 +139,7 @@ def test_a_missing_assignment_drops_those_whose_exposure_it_enters():
 
 
 def test_warnings():
-    assert simlate.direct(UNITS, EDGES, bandwidth=2).attrs["warnings"] == []
+    assert simlate.direct(UNITS, EDGES, bandwidth=1).attrs["warnings"] == []
     with pytest.warns(ResultWarning, match="Degrees differ"):
         simlate.direct(UNITS, EDGES, exposure="any", t=1)
     with pytest.warns(ResultWarning, match="weak first stage"):

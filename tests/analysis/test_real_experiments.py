@@ -85,13 +85,13 @@ def test_undeclared_strata_and_clusters_are_warned_of():
     strata, clusters = observed("strata"), observed("clusters")
     for units in (strata, clusters):
         assert "Linked units' assignments are more alike" in warned(units)
-    assert "blocks=school and estimator=hajek" in warned(strata.rename(columns={"unit": "school"}))
+    assert "strata=school estimator=hajek" in warned(strata.rename(columns={"unit": "school"}))
     assert re.search(
         "between the values of unit.*Set estimator=hajek", warned(strata, blocks="unit")
     )
     assert "too far from the 20.0% that p declares" in warned(strata, p=0.2)
     for keys in ({"blocks": "unit"}, {"clusters": "unit"}):
-        assert "Set assignment=cluster blocks=unit" in warned(clusters, **keys)
+        assert "Set assignment=cluster clusters=unit" in warned(clusters, **keys)
     edges = pd.DataFrame({"a": range(N), "b": np.arange(N) ^ 1, "unit": SCHOOL})
     assert "values of unit" in " ".join(
         simlate.direct(strata, edges, group="unit").attrs["warnings"]
@@ -100,7 +100,9 @@ def test_undeclared_strata_and_clusters_are_warned_of():
     assert warned(strata, blocks="unit", estimator="hajek") == ""
     assert warned(strata, p="chance", estimator="hajek") == ""
     assert warned(clusters, **DESIGNS["clusters"], methods="robust") == ""
-    assert re.search(r"hold \d+ and \d+ clusters.*robust", warned(clusters, **DESIGNS["clusters"]))
+    assert re.search(
+        r"\d+ and \d+ independent clusters.*robust", warned(clusters, **DESIGNS["clusters"])
+    )
     assert "Leave clusters out" in warned(clusters, **DESIGNS["clusters"], clusters=False)
 
 
@@ -139,7 +141,7 @@ def test_an_iem_that_reads_take_up_is_warned_of_whoever_wrote_it():
         ("strata", DESIGNS["saturation"] | {"saturations": [0, 1]}, "fits none of saturations"),
         ("strata", {"p": "open"}, "to which p gives no chance"),
         ("strata", {"p": "unit"}, "not from 0 to 1"),
-        ("strata", {"p": "chance", "assignment": "complete"}, "has one p a block"),
+        ("strata", {"p": "chance", "assignment": "complete"}, "has one p a stratum"),
         ("strata", {"assignment": "saturation", "blocks": "unit"}, "needs saturations"),
         ("strata", {"saturations": [0.3, 0.7]}, "set assignment=saturation"),
         ("strata", {"assignment": "cluster"}, "two clusters or more"),
@@ -160,7 +162,7 @@ def test_without_a_network_a_blocks_members_are_neighbours():
     without, written = (simlate.estimate(units, x, **keys) for x in (None, mates))
     pd.testing.assert_frame_equal(without, written)
     with pytest.raises(InputError, match="there is no network"):
-        simlate.direct(units)
+        simlate.indirect(units)
 
 
 def test_one_cluster_in_a_cell_gives_no_interval():

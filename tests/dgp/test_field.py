@@ -159,7 +159,7 @@ GAPS = pd.DataFrame({"before": [1.0, np.nan] * 50, "nobody": 0, "one": 1})
         ({"baseline": "before"}, "there is no table"),
         ({"takeup": 0.3, "always_takers": 0.5}, "takeup includes the always-takers"),
         ({"noise": 2}, "a binary outcome has no noise"),
-        ({"icc": 0.1}, "set blocks, or icc_blocks"),
+        ({"icc": 0.1}, "set clusters, or icc_blocks"),
         ({"icc": 0.1, "blocks": [10, 20]}, "say with icc_blocks"),
         ({"icc": 0.6, "explained": 0.6, "blocks": 10}, "more than all"),
         ({"neighbour_correlation": 0.9}, "cannot be that alike"),

@@ -10,10 +10,10 @@ from helpers import assert_within_error, random_network
 from scipy import sparse
 
 from simlate import simulate
-from simlate.estimation import Cells, EstimandSpec, Methods, Sample, fit, intervals
-from simlate.estimation.variance.robust import centring
+from simlate.estimation import EstimandSpec, Methods, Sample, fit, intervals
 from simlate.exposure import Draws
 from simlate.measures.formulas import measure
+from simlate.networks import ring
 
 N, REPS = 60, 150
 
@@ -57,10 +57,12 @@ def test_sets_are_what_a_test_of_every_ratio_accepts(bandwidth, level):
 
 
 def test_a_non_positive_e_is_a_failure():
-    a = np.array([[1.0], [1], [0], [0]])
-    cells = Cells(a, 1 - a, np.array([2.0]), np.array([2.0]))
-    found = centring(cells, sparse.csr_array(a @ a.T + (1 - a) @ (1 - a).T))
-    assert np.isnan(found.inflation).all()
+    z, y = np.array([[1.0], [1], [0], [0]]), np.array([[1.0], [2], [4], [8]])
+    spec = EstimandSpec.on(ring(4), np.arange(4), 1, 0, 0, 0)
+    fits = fit(Sample(Draws(z, z, y), None, spec), ["ADEY_marginal"])
+    kernel = sparse.csr_array(z @ z.T + (1 - z) @ (1 - z).T)
+    found = intervals(fits, kernel, Methods(("robust",), 0.95))["ADEY_marginal"]["robust"]
+    assert np.isnan(found.se).all()
 
 
 def test_measures_use_unbounded_sets_as_they_are():

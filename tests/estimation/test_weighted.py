@@ -70,6 +70,8 @@ def test_every_estimand_and_interval_is_the_formulas(estimator, at_z, clusters):
         assert bootstrap.se == pytest.approx(
             np.linalg.norm(kernel @ v) / kernel.sum(axis=1).mean() ** 0.5
         )
+        if clusters or estimator == "adjusted":
+            continue  # test_trial_variance.py has the robust interval's formula for these.
         if not bottom:
             assert robust.upper == pytest.approx(
                 value + se * textbook.robust_critical(v, weights, kernel, 0.95)

@@ -67,5 +67,5 @@ def test_a_regenerated_repetition_gets_the_warnings_that_its_study_did(keys, cod
     of_data = dict(Notice(w.message.code, str(w.message)).kind for w in caught)
     # A study goes on to say what a warning means for its true values.
     assert of_data[code].replace(" at t=", "") in of_study[code]
-    about_truth = ("truth_partial", "outside_theory", "one_population", "undefined")
+    about_truth = ("truth_partial", "outside_theory", "one_population", "undefined", "total_effect")
     assert set(of_study) - set(about_truth) <= set(of_data)

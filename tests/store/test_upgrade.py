@@ -11,8 +11,10 @@ from conftest import ROOT
 import simlate
 from simlate import InputError, simulate
 from simlate.store import resume
+from simlate.store.compat import release2
 from simlate.store.folder import Folder
 from simlate.study.cache import fingerprint
+from simlate.study.plan.prepare import prepare
 from simlate.study.run import completion, repetitions, truths
 
 pytestmark = pytest.mark.usefixtures("quick_store")
@@ -47,10 +49,10 @@ def computed(monkeypatch):
     """Count the intervals that are computed, by estimand and method, and list the integrals."""
     counts, intervals, integrate = {}, repetitions.intervals, truths.integrate
 
-    def counting(fits, kernel, methods):
+    def counting(fits, kernel, methods, *rest):
         for name, method in ((name, method) for name in fits for method in methods.names):
             counts[name, method] = counts.get((name, method), 0) + len(fits[name].estimate)
-        return intervals(fits, kernel, methods)
+        return intervals(fits, kernel, methods, *rest)
 
     def listing(mapper, estimands, *rest):
         counts.setdefault("integrals", []).extend(estimands)
@@ -195,9 +197,11 @@ def second(tmp_path, monkeypatch):
 
 def test_a_run_of_the_second_release_extends_to_the_numbers_of_a_fresh_one(second):
     keys = SECOND | {"reps": 15, "estimands": ["ADEY", "AIEY"]}
-    xr.testing.assert_identical(
-        simulate("field", **keys, out="finished"), simulate("field", **keys)
-    )
+    extended, fresh = simulate("field", **keys, out="finished"), simulate("field", **keys)
+    # Robust intervals that still stand were summed in another order.
+    xr.testing.assert_allclose(extended, fresh, rtol=1e-9, atol=1e-12)
+    assert extended.attrs == fresh.attrs
+    assert Path("finished/earlier/1/field.nc").exists()
 
 
 def test_what_stands_of_the_second_release_is_reused(second):
@@ -206,7 +210,10 @@ def test_what_stands_of_the_second_release_is_reused(second):
         pass
     new = simulate("field", **SECOND, out="finished")
     reused = (new.se > 100).any(["estimand", "rep"]).squeeze().sel(dgp="field")
-    assert reused.sel(estimator=["hajek", "adjusted"]).all()
+    assert reused.sel({"estimator": ["hajek", "adjusted"], "method": "hac"}).all()
+    # Robust intervals stand only with neither clusters nor covariates.
+    robust = reused.sel({"estimator": ["hajek", "adjusted"], "method": "robust"})
+    assert robust.values.tolist() == [[True, False], [False, False]]
     # That release did not record what a user's estimator returns.
     assert not reused.sel(estimator="capped").any()
 
@@ -223,3 +230,22 @@ def test_the_second_release_knows_its_users_code_despite_the_last_digits(second)
         units, _ = simlate.regenerate(old, 3, dgp=SECOND["dgp"], estimator=SECOND["estimator"])
     np.testing.assert_allclose(np.diff(units.groupby("z")["y"].mean()), old.estimate[3])
     simulate("field", **SECOND, out="finished")
+
+
+def test_a_second_release_run_whose_blocks_were_peers_still_regenerates():
+    keys = {
+        "n": 120,
+        "network": "blocks",
+        "blocks": 12,
+        "clusters": 4,
+        "reps": 2,
+        "truth_draws": 100,
+    }
+    then = simulate("field", peers=12, **keys)
+    # As that release stored it: no key peers, and its own form of fingerprint.
+    parts = release2.parts(prepare("field", keys | {"peers": 12}), 0)
+    then["fingerprint"] = then.fingerprint.copy(
+        data=[[["-".join([*parts, "ADEY,LADE,AIEY", "robust"])]]]
+    )
+    then.attrs["config"] = then.attrs["config"].replace("peers: 12\n", "")
+    assert set(simlate.regenerate(then, 0)[1].degrees) == {11}

@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 
-from simlate.estimation.contents import CONTAINS_DIRECT, CONTAINS_SPILLOVER
+from simlate.estimation.contents import CONTAINS_DIRECT, CONTAINS_SPILLOVER, TOTAL_EFFECT
 from simlate.report.formats.table import Cell, Panel, Row, Table
 from simlate.report.wording import digits_for, fixed, title
 
@@ -68,10 +68,10 @@ def _scale(estimates: pd.DataFrame, name: object, row: pd.Series) -> float:
 
 def _containing(estimates: pd.DataFrame) -> str:
     """Qualify the name of an effect that contains another."""
-    codes = estimates.attrs.get("warning_codes", ())
+    codes = {*estimates.attrs.get("warning_codes", ()), *estimates.attrs.get("note_codes", ())}
     if CONTAINS_DIRECT in codes:
         return ", containing direct effects"
-    return ", containing the spillover" if CONTAINS_SPILLOVER in codes else ""
+    return ", containing the spillover" if codes & {CONTAINS_SPILLOVER, TOTAL_EFFECT} else ""
 
 
 def _recommended(estimates: pd.DataFrame) -> pd.DataFrame | None:

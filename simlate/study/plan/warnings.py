@@ -7,7 +7,7 @@ import numpy as np
 from simlate.core.arrays import batch_width
 from simlate.core.notices import Notice
 from simlate.estimation.case import Analysed
-from simlate.estimation.contents import CONTAINS_DIRECT, CONTAINS_SPILLOVER
+from simlate.estimation.contents import CONTAINS_DIRECT, CONTAINS_SPILLOVER, TOTAL_EFFECT
 from simlate.estimation.warnings import estimator_warnings
 from simlate.exposure import Draws
 from simlate.inputs.estimator import Assembly
@@ -45,5 +45,6 @@ def scenario_warnings(
             "outside_theory",
             CONTAINS_SPILLOVER,
             CONTAINS_DIRECT,
+            TOTAL_EFFECT,
         ):
             yield notice
