@@ -11,6 +11,9 @@ defaults:
 y: y
 d: d
 z: z
+control: null
+by: null
+weights: null
 
 estimands: null
 at_z: null

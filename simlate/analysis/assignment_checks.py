@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import chdtrc, ndtr
 
-from simlate.core.arrays import Floats, Ints
+from simlate.core.arrays import Bools, Floats, Ints
 from simlate.core.errors import InputError
 from simlate.core.grouping import lies_within, one_of_each
 from simlate.core.notices import Notice
@@ -51,6 +51,16 @@ def refuse_impossible(design: Design, z: Floats, declared: bool) -> list[Notice]
             "keys that declare the design"
         )
     return []
+
+
+def refuse_mixed_arms(design: Design, others: Bools) -> None:
+    """Refuse a cluster that is assigned whole, yet has units of this comparison and `others`."""
+    how = design.randomisation
+    if how is None or how.clusters is None or not how.whole_clusters:
+        return
+    mixed = others & (design.per_group(how.clusters, design.eligible) > 0)[how.clusters]
+    if cause := design.frame.describe(mixed, "are in another arm than the rest of their cluster"):
+        raise InputError(f"{cause}; mend the data, or the keys that declare the design")
 
 
 def pooled_design(design: Design, keys: DesignKeys, z: Floats) -> Design:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from simlate.analysis.assignment_checks import pooled_design
 from simlate.analysis.question import Question, complete
 from simlate.analysis.request import ExposureRequest, Request
 from simlate.core.arrays import Bools, Floats, Ints, Sparse
@@ -22,14 +21,36 @@ from simlate.inputs.exposure import for_design
 from simlate.inputs.frame import UnitFrame
 from simlate.inputs.kernels import KernelCache
 from simlate.networks import Network
+from simlate.networks.kernels.restriction import within_columns
 from simlate.randomisation.p_values import Redrawing
+from simlate.readers.tables.levels import Levels
 from simlate.readers.tables.table import clean
 from simlate.readers.units import Units
 
 
+@dataclass(frozen=True)
+class Models:
+    """An experiment's propensities, which its outcomes share. Each is made when first needed."""
+
+    design: Design
+    pooled_design: Design
+    iem: IEM | None
+
+    @cached_property
+    def declared(self) -> PropensityModel:
+        """Those of the design as it was declared."""
+        return PropensityModel(self.design, self.iem)
+
+    @cached_property
+    def pooled(self) -> PropensityModel:
+        """The same, but with one p where the blocks' observed shares may differ by chance."""
+        same = self.pooled_design is self.design
+        return self.declared if same else PropensityModel(self.pooled_design, self.iem)
+
+
 @dataclass
 class Experiment:
-    """A real experiment's data and design, under one instrumental exposure mapping (IEM).
+    """One outcome and one arm of a real experiment, under one instrumental exposure mapping (IEM).
 
     Attributes
     ----------
@@ -39,25 +60,45 @@ class Experiment:
         Where each variable is missing.
     inside : ndarray of bool, shape (n,)
         The subpopulation, before any unit is dropped from it.
-    iem : IEM or None
-        None if there is no exposure, or if it is a column.
     categories : list of str
         The labels that a text exposure's values stand for.
+    labels : dict of str to str
+        Its ``outcome`` and its ``arm``, where the keys ask for several.
+    weights : ndarray, shape (n,), or None
+        The sampling weights.
+    subgroups : Levels or None
     """
 
     request: Request
     question: Question
     frame: UnitFrame
-    design: Design
+    models: Models
     draws: Draws
     absent: dict[str, Bools]
     inside: Bools
-    iem: IEM | None
     covariates: Covariates | None
     kernel_cache: KernelCache
     exposure: Floats | None = None
     categories: list[str] = field(default_factory=list)
     warnings: list[Notice] = field(default_factory=list)
+    labels: dict[str, str] = field(default_factory=dict)
+    weights: Floats | None = None
+    subgroups: Levels | None = None
+
+    @property
+    def design(self) -> Design:
+        """The design."""
+        return self.models.design
+
+    @property
+    def iem(self) -> IEM | None:
+        """The IEM; None if there is no exposure, or if it is a column."""
+        return self.models.iem
+
+    @property
+    def sums_observed(self) -> bool:
+        """Whether a sum over neighbours takes those who have the value, and drops no unit."""
+        return self.request.data.sources.missing == "observed"
 
     @property
     def units(self) -> Units:
@@ -80,16 +121,15 @@ class Experiment:
         """The assignments, NaN where missing, shape (n,)."""
         return np.where(self.absent["z"], np.nan, self.draws.z[:, 0])
 
-    @cached_property
+    @property
     def model(self) -> PropensityModel:
-        """The design and the IEM, from which propensities follow."""
-        return PropensityModel(self.design, self.iem)
+        """The propensities that follow from the design and the IEM."""
+        return self.models.declared
 
-    @cached_property
+    @property
     def pooled(self) -> PropensityModel:
-        """The same, but with one p where the blocks' observed shares may differ by chance."""
-        design = pooled_design(self.design, self.request.design.keys, self.z)
-        return self.model if design is self.design else PropensityModel(design, self.iem)
+        """Those that an estimator which does not weight assumes."""
+        return self.models.pooled
 
     @property
     def has_d(self) -> bool:
@@ -117,15 +157,18 @@ class Experiment:
             request=request,
             question=complete(request.question, iem is not None, iem, self.design.saturations),
             absent={key: x for key, x in self.absent.items() if key != "exposure"},
-            iem=iem,
+            models=replace(self.models, iem=iem),
             exposure=iem(self.draws, self.network) if iem else None,
             categories=[],
         )
 
-    def members(self, contrasts: Sequence[Contrast], sums: bool = True) -> tuple[Ints, int]:
+    def members(
+        self, contrasts: Sequence[Contrast], sums: bool = True, *, observed: bool = False
+    ) -> tuple[Ints, int]:
         """Find the subpopulation less the units whose contrasts need a missing value.
 
-        Unless `sums`, an indirect effect takes a unit's own outcome and its neighbours' Z.
+        Unless `sums`, an indirect effect takes a unit's own outcome and its neighbours' Z. If
+        `observed`, it is as if ``missing=observed`` were set.
 
         Returns
         -------
@@ -134,16 +177,18 @@ class Experiment:
         """
         inside, network = self.inside, self.network
         own, summed, read = self._needed(contrasts, sums)
+        summed = set() if observed or self.sums_observed else summed
         affected = np.zeros_like(inside)
         for key, absent in (item for item in self.absent.items() if item[1].any()):
             hit = absent & (key in own)
             hit |= key in summed and network.reached(self.radius) @ absent > 0
             hit |= key in read and network.within(self.radius) @ absent > 0
             if (hit := hit & inside).any() and not self.frame.drop:
+                other = ", and missing=observed sums over the rest" if key in summed else ""
                 raise InputError(
                     f"{self.units.gaps(key, np.flatnonzero(absent))}, which affects {hit.sum():,} "
                     "in the subpopulation; missing=drop leaves those out of it and keeps them in "
-                    "the network"
+                    f"the network{other}"
                 )
             affected |= hit
         members = np.flatnonzero(inside & ~affected)
@@ -157,7 +202,7 @@ class Experiment:
         self, contrasts: Sequence[Contrast], sums: bool
     ) -> tuple[set[str], set[str], set[str]]:
         """Name the variables needed of a member, of those it affects, and of those affecting it."""
-        own = {"z", *(c.variable for c in contrasts if c.effect != "indirect")}
+        own = {"z", "by", "weights", *(c.variable for c in contrasts if c.effect != "indirect")}
         summed, read = {str(c.variable) for c in contrasts if c.sums}, set[str]()
         if any(contrast.uses_exposure for contrast in contrasts):
             own, read = own | {"exposure"}, set(self.iem.reads if self.iem else ())
@@ -180,6 +225,14 @@ class Experiment:
         levels = [0 if value is None else self.level(value) for value in (t, t0)]
         spec = EstimandSpec.on(self.network, members, self.radius, levels[0], levels[1], at_z)
         return self.sample_for(spec)
+
+    def over_observed(self, spec: EstimandSpec, contrasts: Sequence[Contrast]) -> EstimandSpec:
+        """Under ``missing=observed``, keep each sum to the neighbours who have its variables."""
+        lacking = [self.absent[contrast.variable] for contrast in contrasts if contrast.sums]
+        if not self.sums_observed or not np.any(lacking):
+            return spec
+        observed = ~np.any(lacking, axis=0)
+        return replace(spec, interference=within_columns(spec.interference, observed))
 
     def sample_for(self, spec: EstimandSpec) -> Sample:
         """Restrict the data as a specification says."""

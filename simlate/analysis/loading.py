@@ -7,16 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simlate.analysis.assignment_checks import departures, refuse_impossible
-from simlate.analysis.experiment import Experiment, build_iem, require_saturations
-from simlate.analysis.question import complete
+from simlate.analysis.assignment_checks import (
+    departures,
+    pooled_design,
+    refuse_impossible,
+    refuse_mixed_arms,
+)
+from simlate.analysis.comparisons import Arm, outcomes, read_arms, read_subgroups, read_weights
+from simlate.analysis.experiment import Experiment, Models, build_iem, require_saturations
+from simlate.analysis.question import Question, complete
 from simlate.analysis.request import Request
 from simlate.core.arrays import Bools, Floats
 from simlate.core.errors import InputError
 from simlate.core.grouping import spanning
-from simlate.core.notices import idle_key
+from simlate.core.keys.checks import is_list
+from simlate.core.notices import Notice, idle_key
 from simlate.design.design import Design
-from simlate.exposure import Draws
+from simlate.exposure import IEM, Draws
 from simlate.inputs.covariates import read_covariates
 from simlate.inputs.design import CLUSTERS_NOT_ASSIGNED, declaration_warnings, make_design
 from simlate.inputs.exposure import require_links
@@ -36,64 +43,131 @@ _SAME_SHARE = 0.005
 _log = logging.getLogger(__name__)
 
 
-def load_experiment(request: Request) -> Experiment:
-    """Read the units and the network, check them against the design, and compute the exposure."""
-    keys, method = request.design.keys, request.method
-    variables = {key: getattr(request.data.observed, key) for key in "ydz"}
-    variables |= {"exposure": request.exposure.column, "subpopulation": request.data.subpopulation}
-    frame = _with_assignment(
-        read_frame(request.data.sources, request.data.network, keys, variables)
+def load_experiments(request: Request) -> list[Experiment]:
+    """Read the files once, and give an experiment for each outcome and each arm."""
+    data, comparisons = request.data, request.data.comparisons
+    variables = {key: getattr(data.observed, key) for key in "dz"}
+    variables |= {"exposure": request.exposure.column, "subpopulation": data.subpopulation}
+    variables |= {"by": comparisons.by, "weights": comparisons.weights} | _of_outcome(
+        data.observed.y
     )
-    units = frame.units
+    frame = _with_assignment(read_frame(data.sources, data.network, request.design.keys, variables))
+    assert frame.units is not None
+    arms, kernels = (
+        read_arms(frame.units, comparisons.control, data.arms),
+        KernelCache(request.method.inference),
+    )
+    ys, found = outcomes(data.observed.y, frame.units), []
+    d = _take_up(frame.units, data.observed.d)
+    of_arms = [_of_arm(request, frame, arm, d, kernels) for arm in arms]
+    for label, y in ys.items():
+        found += [_with_outcome(experiment, label, y) for experiment in of_arms]
+    return found
+
+
+def load_experiment(request: Request) -> Experiment:
+    """Read an experiment for a command that takes one outcome and one arm."""
+    first, *others = load_experiments(request)
+    if others:
+        keys = {"outcome": "y", "arm": "assigned"}
+        example = " ".join(f"{keys[kind]}={label}" for kind, label in first.labels.items())
+        raise InputError(
+            f"a check takes one outcome and one arm at a time; choose, as in {example}"
+        )
+    return first
+
+
+def _of_outcome(y: str | Values) -> dict[str, Any]:
+    """Give what helps to read the units: an outcome's column name, or its values."""
+    data: Any = y.data if isinstance(y, Values) else y
+    if len(getattr(data, "columns", ())) > 1:
+        return {"y": data.iloc[:, 0]}
+    if isinstance(data, list | tuple):
+        # Whether these are names or values is settled once the units are known.
+        return {"y": next((x for x in data[:1] if isinstance(x, str) or is_list(x)), None)}
+    return {"y": y}
+
+
+def _of_arm(
+    request: Request, frame: UnitFrame, arm: Arm, d: Floats | None, kernels: KernelCache
+) -> Experiment:
+    """Declare the design of one arm against the control, and check the assignment against it."""
+    keys, method, units, z = request.design.keys, request.method, frame.units, arm.z
     assert units is not None
-    values = _variables(units, request.data.observed.d)
-    z, eligible = values["z"], read_eligible(keys.eligible, frame)
+    eligible = read_eligible(keys.eligible, frame)
     if eligible is not None:
         # A unit that could not be assigned was not, whether or not that was recorded.
         z[np.isnan(z) & ~eligible] = 0
+    if arm.others.any():
+        eligible = ~arm.others if eligible is None else eligible & ~arm.others
     design = make_design(request.design.scheme, keys, frame, eligible, z)
     # A unit that has no place in the design is like one whose assignment is unknown.
     z[~design.eligible & (True if eligible is None else eligible)] = np.nan
+    refuse_mixed_arms(design, arm.others)
     warnings = [*request.warnings, *refuse_impossible(design, z, request.design.declared)]
+    values = {"z": z} if d is None else {"z": z, "d": d}
     filled = {key: np.nan_to_num(values.get(key, 0 * z))[:, None] for key in "zdy"}
     draws = Draws(**filled, saturation=_saturations(frame, design))
-    column = units.has("exposure") and not (
-        request.exposure.column == "saturation" and draws.saturation is not None
-    )
-    iem = None if column else build_iem(request.exposure, units, "d" in values, design)
-    require_saturations(iem, draws)
-    question = complete(request.question, bool(iem) or column, iem, design.saturations)
-    inside, dropped = grouped_members(
-        keys, frame, select(request.data.subpopulation, frame, eligible)
-    )
-    warnings += dropped
+    iem, question = _exposure(request, units, design, draws, d is not None)
+    inside = select(request.data.subpopulation, frame, eligible) & ~arm.others
+    inside, dropped = grouped_members(keys, frame, inside)
     require_links(design, question.estimands)
     require_assignable(inside, design.eligible, question.estimands, question.at_z)
-    if iem is None and (idle := request.exposure.parameters.keys() - {"radius"}):
-        why = f"{min(idle)} has no effect, as the exposure is not an IEM that takes it."
-        warnings.append(idle_key(min(idle), why))
-    adjusting = method.covariates and any(x.adjusts for x in method.estimators)
+    models, covariates = Models(design, pooled_design(design, keys, z), iem), None
+    if method.covariates and any(x.adjusts for x in method.estimators):
+        covariates = read_covariates(method.covariates, frame, design, keys, {})
+    warnings += [*dropped, *_idle_parameters(request, iem), *_of_design(request, frame, models, z)]
+    absent = {key: np.isnan(x) for key, x in values.items()}
     experiment = Experiment(
-        request,
-        question,
-        frame,
-        design,
-        draws,
-        {key: np.isnan(x) for key, x in values.items()},
-        inside,
-        iem,
-        read_covariates(method.covariates, frame, design, keys, {}) if adjusting else None,
-        KernelCache(method.inference),
-        warnings=warnings,
+        request, question, frame, models, draws, absent, inside, covariates, kernels
     )
-    _add_exposure(experiment)
-    # An estimator that does not weight assumes that all blocks have the same p.
-    assumed = design if all(x.weighs for x in method.estimators) else experiment.pooled.design
-    warnings += declaration_warnings(design, frame, keys, observed=True)
-    warnings += departures(assumed, frame, keys, z)
-    if any(notice.code == "assigned_whole" for notice in warnings):
-        experiment.warnings = [x for x in warnings if x.code != CLUSTERS_NOT_ASSIGNED]
+    experiment.warnings, experiment.labels = warnings, {} if arm.name is None else {"arm": arm.name}
+    _add_columns(experiment)
     return experiment
+
+
+def _exposure(
+    request: Request, units: Units, design: Design, draws: Draws, has_d: bool
+) -> tuple[IEM | None, Question]:
+    """Build the exposure mapping, unless the exposure is a column, and complete the question."""
+    built_in = request.exposure.column == "saturation" and draws.saturation is not None
+    column = units.has("exposure") and not built_in
+    iem = None if column else build_iem(request.exposure, units, has_d, design)
+    require_saturations(iem, draws)
+    return iem, complete(request.question, bool(iem) or column, iem, design.saturations)
+
+
+def _idle_parameters(request: Request, iem: IEM | None) -> list[Notice]:
+    idle = sorted(request.exposure.parameters.keys() - {"radius"}) if iem is None else []
+    return [
+        idle_key(x, f"{x} has no effect, as the exposure is not an IEM that takes it.")
+        for x in idle
+    ]
+
+
+def _of_design(request: Request, frame: UnitFrame, models: Models, z: Floats) -> list[Notice]:
+    """Warn of a design that the keys, or the assignment, suggest was meant otherwise."""
+    keys, weighting = request.design.keys, all(x.weighs for x in request.method.estimators)
+    # An estimator that does not weight assumes that all blocks have the same p.
+    found = list(departures(models.design if weighting else models.pooled_design, frame, keys, z))
+    declared = declaration_warnings(models.design, frame, keys, observed=True)
+    whole = any(notice.code == "assigned_whole" for notice in found)
+    return [*(x for x in declared if not (whole and x.code == CLUSTERS_NOT_ASSIGNED)), *found]
+
+
+def _with_outcome(experiment: Experiment, label: str | None, outcome: Any) -> Experiment:
+    """Add an outcome to an arm's data, and compute the exposure, which may read it."""
+    units = experiment.units.having("y", outcome)
+    y, iem = units.numbers("y"), experiment.iem
+    draws = replace(experiment.draws, y=np.nan_to_num(y)[:, None])
+    return replace(
+        experiment,
+        frame=replace(experiment.frame, units=units),
+        draws=draws,
+        absent={**experiment.absent, "y": np.isnan(y)},
+        exposure=iem(draws, experiment.network) if iem else experiment.exposure,
+        labels=experiment.labels if label is None else {"outcome": label, **experiment.labels},
+    )
 
 
 def read_frame(
@@ -153,14 +227,13 @@ def _saturations(frame: UnitFrame, design: Design) -> Floats | None:
     return np.asarray(nearest[:, None])
 
 
-def _variables(units: Units, take_up: Any) -> dict[str, Floats]:
-    """Read z, y and, if there is one, d. Each has shape (n,), and NaN where it is missing."""
-    values = {"z": np.array(units.binary("z"))}
-    if units.has("d") or take_up not in (None, "d"):
-        values["d"] = units.binary("d")
-    elif take_up is not None and units.table is not None:
+def _take_up(units: Units, name: Any) -> Floats | None:
+    """Read d, shape (n,), with NaN where it is missing; None if there is no such variable."""
+    if units.has("d") or name not in (None, "d"):
+        return units.binary("d")
+    if name is not None and units.table is not None:
         _log.info("There is no column d, so only intention-to-treat effects are estimated")
-    return values | {"y": units.numbers("y")}
+    return None
 
 
 def read_eligible(value: Any, frame: UnitFrame) -> Bools | None:
@@ -176,12 +249,16 @@ def read_eligible(value: Any, frame: UnitFrame) -> Bools | None:
     return None if value is None else frame.flags("eligible", value, whole=True)
 
 
-def _add_exposure(experiment: Experiment) -> None:
-    """Compute the exposure from the mapping, or read it from its column."""
-    units = experiment.units
-    if experiment.iem:
-        experiment.exposure = experiment.iem(experiment.draws, experiment.network)
-    elif units.has("exposure"):
+def _add_columns(experiment: Experiment) -> None:
+    """Read the weights, the subgroups, and an exposure that is a column."""
+    units, comparisons = experiment.units, experiment.request.data.comparisons
+    if comparisons.weights is not None:
+        weights = read_weights(experiment.frame)
+        experiment.weights, experiment.absent["weights"] = np.nan_to_num(weights), np.isnan(weights)
+    if comparisons.by is not None:
+        experiment.subgroups = read_subgroups(units)
+        experiment.absent["by"] = experiment.subgroups.codes < 0
+    if experiment.iem is None and units.has("exposure"):
         if any(isinstance(t, str) and not is_number(t) for t in experiment.question.t):
             ids = read_ids([units.cells("exposure")], "text", MISSING - {"None"})
             experiment.categories = ids.labels

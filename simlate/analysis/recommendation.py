@@ -4,6 +4,7 @@ The defaults are the paper's estimator and interval. The recommendation is ``est
 with ``methods=robust``, which allow for unequal propensities, strata and small samples.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -27,16 +28,17 @@ _CAUSES = {
 }
 
 
-def recommend(experiment: Experiment, default: pd.DataFrame) -> dict[str, Any] | None:
+def recommend(experiments: Sequence[Experiment], default: pd.DataFrame) -> dict[str, Any] | None:
     """Give the recommended ``rows``, ``warnings`` and ``reason``, if they are to be shown.
 
     That is where the user chose no estimator or method, and an estimate moves by over a standard
     error or an interval's length by over 10%.
     """
+    experiment = experiments[0]
     if experiment.request.method.chosen:
         return None
     try:
-        table = estimate_all(_as_recommended(experiment))[1]
+        table = estimate_all(_as_recommended(experiments))[1]
     except UserCodeError:
         raise
     except InputError:
@@ -52,13 +54,16 @@ def recommend(experiment: Experiment, default: pd.DataFrame) -> dict[str, Any] |
     why = "; ".join(causes) or "it adjusts for chance imbalance, and corrects for small samples"
     return {
         "rows": table.reset_index().to_dict("records"),
+        "control_mean": table.attrs["control_mean"],
+        "samples": table.attrs["samples"],
         "warnings": [x for x in table.attrs["warnings"] if x not in default.attrs["warnings"]],
         "reason": f"The recommended result is that of estimator=adjusted methods=robust: {change}, "
         f"because {why}.",
     }
 
 
-def _as_recommended(data: Experiment) -> Experiment:
+def _as_recommended(experiments: Sequence[Experiment]) -> list[Experiment]:
+    data = experiments[0]
     request, method = data.request, data.request.method
     inference = replace(method.inference, methods=("robust",))
     method = replace(method, estimators=(Adjusted(trim=usual_trim()),), inference=inference)
@@ -67,7 +72,8 @@ def _as_recommended(data: Experiment) -> Experiment:
         covariates = read_covariates(
             method.covariates, data.frame, data.design, request.design.keys, {}
         )
-    return replace(data, request=replace(request, method=method), covariates=covariates)
+    request = replace(request, method=method)
+    return [replace(x, request=request, covariates=covariates) for x in experiments]
 
 
 def _change(default: pd.DataFrame, other: pd.DataFrame) -> str:

@@ -1,18 +1,20 @@
 """The keys of ``simlate estimate``, checked and sorted by the job that they serve."""
 
+import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
+from simlate.analysis.comparisons import Comparisons
 from simlate.analysis.question import Question
 from simlate.core.errors import InputError
 from simlate.core.keys import Key, Section, declared, display
-from simlate.core.keys.checks import anything, choice, each, scalar
+from simlate.core.keys.checks import anything, choice, each, scalar, text
 from simlate.core.keys.defaults import config, flatten
 from simlate.core.keys.parts import Model
 from simlate.core.keys.routes import SHARED, Parameters, unify
 from simlate.core.notices import Notice, idle_key
-from simlate.core.usercode import is_reference
+from simlate.core.usercode import is_builtin_class, is_reference
 from simlate.design.design import Assignment
 from simlate.estimation import METHODS, estimands
 from simlate.estimation import catalogue as estimators
@@ -35,31 +37,43 @@ _LEVELS = ("t", "t0")
 class Observed(Section):
     """The variables of a real experiment: column names, or values."""
 
-    y: Annotated[Any, Key(variable, "the column of outcomes")]
+    y: Annotated[Any, Key(variable, "the column of outcomes, or a list of them")]
     d: Annotated[Any | None, Key(variable, "the column of take-up; without it, intention-to-treat")]
-    z: Annotated[Any, Key(variable, "the column of assignments")]
+    z: Annotated[Any, Key(variable, "the column of assignments, or FILE:COLUMN")]
     seed: Seed
 
 
 KEYS = UNIT_KEYS | declared(Observed) | estimands.KEYS | catalogue.KEYS | subpopulation.KEYS
 KEYS |= designs.KEYS | estimators.KEYS | covariates.KEYS | sources.KEYS | declared(Inference)
 KEYS |= NETWORK_KEYS | {name: generators.KEYS[name] for name in ("network", "network.kind")}
-KEYS |= display.KEYS | {
-    "methods": Key(
-        choice((*METHODS, *RANDOMISATION)), f"{', '.join(METHODS)}, randomisation", many=True
-    ),
-    "test_draws": refinement.KEYS["test_draws"],
-}
+KEYS |= (
+    declared(Comparisons)
+    | display.KEYS
+    | {
+        "assigned": Key(
+            text, "the value of z that means assigned; with control, the arms to compare", many=True
+        ),
+        "methods": Key(
+            choice((*METHODS, *RANDOMISATION)), f"{', '.join(METHODS)}, randomisation", many=True
+        ),
+        "test_draws": refinement.KEYS["test_draws"],
+    }
+)
 
 
 @dataclass(frozen=True)
 class DataRequest:
-    """Where the data are, and which units the effects average over."""
+    """Where the data are, which units the effects average over, and what is compared.
+
+    `arms` are those to compare with the control; if empty, all of them.
+    """
 
     sources: Sources
     network: Any
     observed: Observed
     subpopulation: Any
+    comparisons: Comparisons
+    arms: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -177,20 +191,36 @@ def check_request(given: Mapping[str, Any], known: Collection[str] = KEYS) -> Re
     effect, named, t0, at_z = (_value(keys, k) for k in ("effect", "estimands", "t0", "at_z"))
     method = _method(resolved, keys)
     design = _design(resolved, keys, method)
-    scope = _value(keys, "subpopulation")
+    question = Question(effect, named or (), t, t0, at_z)
     return Request(
-        DataRequest(Sources.of(keys), keys["network.path"], Observed.of(keys), scope),
+        _data(keys, method),
         design,
         _exposure(resolved.choices["iem"], keys, shaping),
-        Question(effect, named or (), t, t0, at_z),
+        question,
         method,
         display.Display.of(keys),
-        list(_idle(ours, design.scheme, method)),
+        list(_idle(ours, design.scheme, method, question)),
     )
 
 
 def _value(keys: Mapping[str, Any], name: str) -> Any:
     return None if keys[name] is None else KEYS[name](name, keys[name])
+
+
+def _data(keys: Mapping[str, Any], method: MethodRequest) -> DataRequest:
+    comparisons, arms = Comparisons.of(keys), _value(keys, "assigned") or ()
+    if comparisons.control is None and len(arms) > 1:
+        raise InputError(
+            "assigned lists several arms; name the one to compare them with in control"
+        )
+    own = [x.name for x in method.estimators if not is_builtin_class(type(x))]
+    if own and comparisons.weights is not None:
+        raise InputError(
+            f"your estimator {own[0]} is not given weights; leave out one or the other"
+        )
+    single = arms[0] if arms and comparisons.control is None else None
+    found, scope = Sources.of({**keys, "assigned": single}), _value(keys, "subpopulation")
+    return DataRequest(found, keys["network.path"], Observed.of(keys), scope, comparisons, arms)
 
 
 def _method(resolved: ResolvedKeys, keys: Mapping[str, Any]) -> MethodRequest:
@@ -246,23 +276,36 @@ def part_arguments(part: str, resolved: ResolvedKeys) -> dict[str, Any]:
     return {name: checks[name](name, x) for name, x in values.items() if x is not None}
 
 
-def _idle(ours: Mapping[str, Any], scheme: Assignment, method: MethodRequest) -> Iterator[Notice]:
+def _idle(
+    ours: Mapping[str, Any], scheme: Assignment, method: MethodRequest, question: Question
+) -> Iterator[Notice]:
     """Refuse a key that nothing takes; if it is harmless, warn of it."""
     refuse_idle_design(ours, scheme)
-    reasons = {"trim": "it is for estimator=ht, hajek and adjusted"}
-    if not any(estimator.adjusts for estimator in method.estimators):
-        reasons["covariates"] = "they are for estimator=adjusted and ols"
-    if not method.randomisation:
-        reasons["test_draws"] = "it is for methods=randomisation"
-    if "bootstrap" not in method.inference.methods:
-        reasons["bootstrap_draws"] = "it is for methods=bootstrap"
-    if scheme.name == "saturation":
-        reasons["p"] = "the chances come from saturations"
-    usual = {key: config("estimate")[key] for key in ("test_draws", "bootstrap_draws")}
-    for key in (key for key in reasons if ours.get(key) is not None):
-        if key in usual and ours[key] == usual[key]:
-            continue
-        yield idle_key(key, f"{key} has no effect: {reasons[key]}.")
+    effects = {contrast.effect for contrast in estimands.contrasts_of(question.estimands)}
+    bootstrap = "bootstrap" in method.inference.methods
+    drawing = method.randomisation or (
+        bootstrap and math.isfinite(method.inference.bootstrap_draws)
+    )
+    # Each key, whether anything takes it, and what it is for. A part's own keys never come here.
+    uses = {
+        "trim": (False, "it is for estimator=ht, hajek and adjusted"),
+        "covariates": (
+            any(x.adjusts for x in method.estimators),
+            "they are for estimator=adjusted and ols",
+        ),
+        "test_draws": (method.randomisation, "it is for methods=randomisation"),
+        "bootstrap_draws": (bootstrap, "it is for methods=bootstrap"),
+        "seed": (drawing, "nothing here is drawn at random"),
+        "at_z": ("spillover" in effects, "it is for effect=spillover"),
+        "p": (scheme.name != "saturation", "the chances come from saturations"),
+        "network.kind": (False, "real data need their own network, in network.path"),
+    }
+    usual = config("estimate")
+    for key, (used, reason) in uses.items():
+        if not used and ours.get(key) is not None and repr(ours[key]) != repr(usual[key]):
+            yield idle_key(key, f"{key} has no effect: {reason}.")
+    if question.t0 is not None and not effects & {"spillover", "total"}:
+        yield idle_key("t0", "t0 changes no estimate: it is for effect=spillover and total.")
 
 
 def refuse_idle_design(ours: Mapping[str, Any], scheme: Assignment) -> None:

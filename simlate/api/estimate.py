@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from simlate.analysis.estimates import estimate_all
+from simlate.analysis.estimates import bandwidth_profile, estimate_all
 from simlate.analysis.implications import implications_table
-from simlate.analysis.loading import load_experiment
+from simlate.analysis.loading import load_experiment, load_experiments
 from simlate.analysis.recommendation import recommend
 from simlate.analysis.request import check_request
 from simlate.api.delivery import OutputFolder
@@ -33,6 +33,13 @@ def estimate(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFram
         y, d, z : str, or array_like of shape (n,)
             The outcome, the treatment taken and the assignment, as column names or values.
             A Series is aligned by its index. Without `d` the analysis is intention-to-treat.
+        y : list
+            Several outcomes, each with its own missing values.
+        control : str
+            The control's value of `z`, where there are several arms. Each other arm, or each in
+            `assigned`, is compared with it.
+        by, weights : str, or array_like of shape (n,)
+            Subgroups, each with its effect and its difference from the first; sampling weights.
         estimands, effect : str or list
             What to estimate: by name, or a whole family. By default, the direct effects.
         iem, exposure : str, IEM, or array_like of shape (n,)
@@ -55,14 +62,18 @@ def estimate(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFram
             Of ``"hac"``, ``"bootstrap"``, ``"robust"`` and ``"randomisation"``.
         out : path
             A folder for the command's tables, figures and ``report.html``.
-        missing : {"error", "drop"}
-            Whether units affected by missing values may be left out of the subpopulation.
+        missing : {"error", "drop", "observed"}
+            Whether units affected by missing values may be left out of the subpopulation. With
+            ``"observed"`` they may, and an indirect effect sums over the neighbours who have
+            the value.
 
     Returns
     -------
     pandas.DataFrame
         Indexed by estimand, with a row for each `t`, bandwidth and method: ``estimate``, ``se``,
         ``lower``, ``upper``, ``p_value``, and the sizes of the subpopulation and its two cells.
+        Several outcomes, arms or subgroups add ``outcome``, ``arm`` or ``subgroup``, and Holm's
+        ``p_adjusted``.
         ``attrs["recommended"]`` has the result of ``adjusted`` with ``robust``, if you chose
         neither and it differs materially.
 
@@ -152,20 +163,24 @@ def _estimate(effect: str | None, units: Any, network: Any, keys: dict[str, Any]
 def analyse(keys: dict[str, Any]) -> tuple[pd.DataFrame, CommandOutput | None]:
     """Give the estimates; with ``out``, also write the files and give what there is to read."""
     delivery = OutputFolder("estimate", keys)
-    experiment = load_experiment(check_request(keys))
-    parts, estimates = estimate_all(experiment)
-    if recommended := recommend(experiment, estimates):
+    experiments = load_experiments(check_request(keys))
+    experiment, (parts, estimates) = experiments[0], estimate_all(experiments)
+    if recommended := recommend(experiments, estimates):
         estimates.attrs["recommended"] = recommended
 
     def report(formats: Sequence[str], config: str) -> Report:
         implied: pd.DataFrame | str | None
         try:
-            implied = implications_table(experiment) if experiment.has_d else None
+            implied = (
+                implications_table(experiment)
+                if experiment.has_d and len(experiments) == 1
+                else None
+            )
         except InputError as error:
             implied = str(error)
         profile = None
         if formats and experiment.request.method.inference.methods:
-            profile = pd.concat([part.profile() for part in parts])
+            profile = pd.concat([bandwidth_profile(x) for x in parts if x.experiment is experiment])
             profile.attrs = {"used": estimates["bandwidth"].unique().tolist()}
         return estimate_report(estimates, implied, profile, formats, config)
 

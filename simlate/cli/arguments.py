@@ -28,6 +28,7 @@ from simlate.core.usercode import is_reference
 _PLAIN = re.compile(r"[\w./:+\-\\$%*@?|{} ]*", re.ASCII)
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _PIECE = re.compile(rf"(?:^|(?<=[,\[{{:]))\s*(?:{_QUOTED})|\\[,\[\]()]|.", re.DOTALL)
+_NEVER_LISTS = (SINGLE_NAME_KEYS | {"units", "out"}) - {"y", "assigned"}
 _DRIVE = re.compile(r"[A-Za-z]:[\\/]")
 _FUNCTION = re.compile(r"(range|choice|glob|sort|shuffle|int|float|str|bool)\(.*\)")
 _HYDRA_FLAGS = str.split(
@@ -65,9 +66,7 @@ def for_hydra(override: str, texts: Collection[str], command: str, *, multirun: 
     """Quote an override's value, or the items of its list, where Hydra would change them."""
     written, _, value = override.partition("=")
     key = written.lstrip("+")
-    single = key in texts and (
-        key in SINGLE_NAME_KEYS | {"units", "out"} or _is_single_name(key, value, command)
-    )
+    single = key in texts and (key in _NEVER_LISTS or _is_single_name(key, value, command))
     single = single or _is_file_and_name(value)
     if not single and len(items := _split_items(value)) > 1 and not multirun:
         raise _several_values_error(key, items)
@@ -88,6 +87,8 @@ def _is_file_and_name(value: str) -> bool:
 
 def _is_single_name(key: str, value: str, command: str) -> bool:
     """Tell whether a value is one path or column name, though its key also accepts a list."""
+    if key in ("y", "assigned"):
+        return not (value.startswith("[") and value.endswith("]"))
     if key in PATH_KEYS:
         listed = value.startswith("[") and value.endswith("]")
         return exists(value) or not (

@@ -11,7 +11,7 @@ from typing import Any
 from simlate.core.keys.defaults import config
 from simlate.core.usercode import is_reference, load
 
-SINGLE_NAME_KEYS = {*str.split("id y d z group sheet assigned name")}
+SINGLE_NAME_KEYS = {*str.split("id y d z by weights control group sheet assigned name")}
 SINGLE_NAME_KEYS |= {f"network.{key}" for key in ("group", "weight", "sheet", "relation")}
 """Keys whose value is one name from a data file."""
 NAME_LIST_KEYS = {*str.split("covariates clusters strata peers subpopulation iem exposure against")}

@@ -151,6 +151,9 @@ def subtract(first: Fit, second: Fit) -> Fit:
         estimate=first.estimate - second.estimate,
         score=first.score - second.score,
         thin=first.thin | second.thin,
+        kept=None if first.kept is None or second.kept is None else first.kept | second.kept,
+        # An estimator that gives only standard errors cannot say how two estimates covary.
+        se=None if first.se is None else first.se * np.nan,
         numerator=None,
         denominator=None,
         subtracted=(first, second),

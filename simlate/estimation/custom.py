@@ -71,7 +71,7 @@ class FunctionEstimator(Estimator):
 
     def compare(self, sample: Sample, contrast: Contrast, variables: Sequence[Floats]) -> list[Fit]:
         """Call the function on each variable. Where it raises, there is no estimate."""
-        cells, fits = sample.cells(contrast), []
+        cells, fits, kept = sample.cells(contrast), [], sample.spec.kept(contrast)
         for data in (self.comparison(sample, contrast, values) for values in variables):
             m, reps = data.x.shape
             estimate, se, score = np.full(reps, np.nan), np.full(reps, np.nan), np.zeros((m, reps))
@@ -93,7 +93,7 @@ class FunctionEstimator(Estimator):
             estimate[raised] = np.nan
             raised &= (cells.size_a > 0) & (cells.size_b > 0)
             given = None if scored else np.where(se >= 0, se, np.nan)
-            weights = sample.weighted(contrast)
+            weights, score = sample.weighted(contrast), _for_all_members(score, kept)
             fits.append(Fit(estimate, score, cells, weights, too_few(cells), None, given, raised))
         return fits
 
@@ -111,7 +111,14 @@ class FunctionEstimator(Estimator):
         x, a, b, chance_a, chance_b, z = (np.broadcast_to(x, values.shape) for x in batched)
         exposure = np.array(sample.exposure) if contrast.uses_exposure else None
         covariates = fixed.matrix.toarray() - fixed.centre
-        return Comparison(x, a, b, chance_a, chance_b, z, exposure, covariates, contrast.effect)
+        data = Comparison(x, a, b, chance_a, chance_b, z, exposure, covariates, contrast.effect)
+        if (kept := spec.kept(contrast)) is None:
+            return data
+        # The function sees one subgroup as if it were the whole subpopulation.
+        arrays: dict[str, Any] = {
+            name: x for name, x in vars(data).items() if isinstance(x, np.ndarray)
+        }
+        return replace(data, **{name: x[kept] for name, x in arrays.items()})
 
     def call(self, data: Comparison) -> tuple[Floats, Floats]:
         """Call the function, and check the shapes that it returns."""
@@ -127,6 +134,15 @@ class FunctionEstimator(Estimator):
                 f"shape {one}"
             )
         return parts[0], parts[1]
+
+
+def _for_all_members(score: Floats, kept: Bools | None) -> Floats:
+    """Give a score of zero to the members that the function did not see."""
+    if kept is None:
+        return score
+    whole = np.zeros((len(kept), score.shape[1]))
+    whole[kept] = score
+    return whole
 
 
 def estimator(

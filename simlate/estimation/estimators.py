@@ -80,17 +80,23 @@ class HorvitzThompson(Hajek):
     def compare(self, sample: Sample, contrast: Contrast, variables: Sequence[Floats]) -> list[Fit]:
         """Estimate one effect on each variable."""
         spec, cells = sample.spec, sample.cells(contrast)
-        weighting, size = spec.weightings[contrast.cells], spec.size(contrast)
-        (a, b), kept = weighting.inverse, weighting.kept[:, None]
+        weighting, shares = spec.weightings[contrast.cells], spec.shares(contrast)[:, None]
+        a, b = weighting.inverse * shares
         if not weighting.known:
-            seen = ((sample.exposed(t) & kept).sum(axis=0) for _, t in spec.conditions(contrast))
-            a, b = (x * size / np.maximum(n, 1) for x, n in zip((a, b), seen, strict=True))
-        weights = (cells.a * a - cells.b * b) * divide(1, size)
+            # The observed share of each exposure stands in for its propensity.
+            exposed = (sample.exposed(t) * shares for _, t in spec.conditions(contrast))
+            seen = (column_dot(x, np.ones(x.shape)) for x in exposed)
+            a, b = (
+                x / np.where(share > 0, share, 1) for x, share in zip((a, b), seen, strict=True)
+            )
+        weights = cells.a * a - cells.b * b
+        if not shares.any():
+            weights *= np.nan
         # Without strata, the robust variance treats it as it does Hájek's.
         fits, form = [], None if spec.strata is None else LinearForm(weights)
         for values in variables:
             estimate = column_dot(weights, values)
-            score = weights * values - kept * divide(estimate, size)
+            score = weights * values - shares * estimate
             fits.append(
                 Fit(estimate, score, cells, sample.weighted(contrast), too_few(cells), form=form)
             )

@@ -29,24 +29,23 @@ class OLS(Estimator):
         """Estimate one effect on each variable."""
         fixed = sample.spec.regressors[contrast.effect]
         terms, wanted = _terms(sample, contrast)
-        terms, m = [fixed.residuals(term) for term in terms], len(terms[0])
-        moments = np.array([[column_dot(x, y) for x in terms] for y in terms]).T / m
+        terms, m = [fixed.residuals(term) for term in terms], sample.spec.size(contrast)
+        weighted = [term * fixed.share[:, None] for term in terms]
+        moments = np.array([[column_dot(x, y) for x in weighted] for y in terms]).T
         inverse, rank = pseudo_inverse(moments)
         target = np.tile(wanted, (len(moments), 1))
         factors = apply(inverse, target)
         # Where the terms are collinear in a way that touches the effect, there is no estimate.
         lost = ~np.isclose(apply(moments, factors), target, atol=1e-6).all(axis=1)
-        lever = (
-            np.asarray(sum(term * factor for term, factor in zip(terms, factors.T, strict=True)))
-            / m
-        )
+        lever = np.asarray(sum(x * factor for x, factor in zip(weighted, factors.T, strict=True)))
         weights = Cells.weighing(np.maximum(lever, 0), np.maximum(-lever, 0))
         # One unit that carries the estimate has a residual of zero, like a cell of one.
         alone = (np.abs(lever).max(axis=0) >= 0.999 * weights.size_a) | (m - rank - fixed.rank < 2)
         fits, form = [], _form(lever, fixed, terms, inverse)
         for values in map(fixed.residuals, variables):
-            slopes = apply(inverse, np.array([column_dot(term, values) for term in terms]).T / m)
+            slopes = apply(inverse, np.array([column_dot(x, values) for x in weighted]).T)
             errors = values - sum(term * slope for term, slope in zip(terms, slopes.T, strict=True))
+            errors *= fixed.share[:, None] > 0
             estimate = np.where(lost, np.nan, column_dot(lever, values))
             fits.append(
                 Fit(
@@ -67,10 +66,12 @@ def _form(lever: Floats, fixed: Regressors, terms: list[Floats], inverse: Floats
     if not fixed.rank:
         # Members with positive and negative weights are then taken as two cells.
         return LinearForm(lever, everyone=True)
-    m, reps = lever.shape
+    m, reps = np.count_nonzero(fixed.share), lever.shape[1]
     mean, of_fixed = np.tile(fixed.centre, (reps, 1)), fixed.inverse.toarray()[None]
     whole = inverse_with_constant(mean, of_fixed, inverse)
-    regression = Regression(None, np.full(lever.shape, 1 / m), whole, fixed, terms)
+    regression = Regression(
+        None, np.repeat(fixed.share[:, None], reps, axis=1), whole, fixed, terms
+    )
     return LinearForm(lever, [regression], True, np.full(reps, 1 - fixed.rank / m))
 
 
@@ -80,7 +81,7 @@ def _terms(sample: Sample, contrast: Contrast) -> tuple[list[Floats], Floats]:
     own = float(contrast.effect not in ("spillover", "indirect"))
     if contrast.sums:
         count = spec.restrict(spec.network.within(spec.radius) @ z)
-        reached = spec.interference.nnz / len(spec.members)
+        reached = spec.shares(contrast) @ (spec.interference @ np.ones(spec.network.n))
         return [spec.restrict(z), count], np.array([own, reached])
     if not contrast.uses_exposure:
         return [spec.restrict(z)], np.array([own])

@@ -26,7 +26,7 @@ class Regressors:
     centre : ndarray, shape (k,)
         The columns' means.
     share : ndarray, shape (m,)
-        One over the number who are kept, for each of them.
+        Each member's weight in an average, which is zero unless it is kept. They sum to one.
     rank : int
     fine : bool
         Whether a covariate has five categories or more, as blocks do.
@@ -42,10 +42,10 @@ class Regressors:
     dropped: tuple[str, ...]
 
     @classmethod
-    def of(cls, columns: Mapping[str, Sparse], kept: Bools) -> Self:
+    def of(cls, columns: Mapping[str, Sparse], weights: Bools | Floats) -> Self:
         """Standardise each covariate's columns, of shape (m, columns), and drop idle ones."""
-        share = kept / max(1, kept.sum())
-        matrix, rank, dropped = sparse.csr_array((len(kept), 0)), 0, []
+        share = weights / (weights.sum() or 1)
+        matrix, rank, dropped = sparse.csr_array((len(share), 0)), 0, []
         for name, block in columns.items():
             wider = sparse.hstack([matrix, _standardised(block, share)], format="csr")
             spread = (
@@ -80,11 +80,8 @@ class Regressors:
     def span(self, groups: Ints) -> bool:
         """Tell whether the columns, with a constant, can give each group a mean of its own."""
         # If they fit one random value for each group exactly, they can fit any.
-        values = np.random.default_rng(0).normal(size=groups.max() + 1)[groups]
-        values -= self.share @ values
-        if self.rank:
-            values -= self.matrix @ (self.inverse @ (self.transposed @ (self.share * values)))
-        return bool(self.share @ (values - self.share @ values) ** 2 < _COLLINEAR)
+        values = np.random.default_rng(0).normal(size=(groups.max() + 1, 1))[groups]
+        return bool(self.share @ self.residuals(values)[:, 0] ** 2 < _COLLINEAR)
 
     @cached_property
     def products(self) -> Sparse:
@@ -129,12 +126,12 @@ class Regressors:
         return []
 
     def residuals(self, values: Floats) -> Floats:
-        """Take out what a constant and the columns explain over all members, shape (m, reps)."""
-        ones = np.ones(values.shape)
-        values = values - column_dot(values, ones) / len(values)
+        """Take out what a constant and the columns explain, by least squares; shape (m, reps)."""
+        share = np.repeat(self.share[:, None], values.shape[1], axis=1)
+        values = values - column_dot(values, share)
         if self.rank:
-            values -= self.matrix @ (self.inverse @ (self.transposed @ values / len(values)))
-            values -= column_dot(values, ones) / len(values)
+            values -= self.matrix @ (self.inverse @ (self.transposed @ (values * share)))
+            values -= column_dot(values, share)
         return values
 
 

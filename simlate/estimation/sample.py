@@ -103,12 +103,14 @@ class Sample:
         return sides if kept is None else [side & kept[:, None] for side in sides]
 
     def weighted(self, contrast: Contrast) -> Cells:
-        """Weight the cells' members by their inverse propensities."""
+        """Weight the cells' members by their inverse propensities and their sampling weights."""
         cells, weighting = self.cells(contrast), self.spec.weightings.get(contrast.cells)
-        if weighting is None or weighting.equal:
+        unequal = weighting is not None and not weighting.equal
+        if not unequal and self.spec.weights is None:
             return cells
         if contrast.cells not in self._weighted:
-            a, b = weighting.inverse
+            factors = weighting.inverse if weighting and unequal else np.ones((2, 1, 1))
+            a, b = factors if self.spec.weights is None else factors * self.spec.weights[:, None]
             self._weighted[contrast.cells] = Cells.weighing(cells.a * a, cells.b * b)
         return self._weighted[contrast.cells]
 

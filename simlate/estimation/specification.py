@@ -64,6 +64,8 @@ class EstimandSpec:
         By `Contrast.cells`, for an estimator that uses propensities.
     regressors : dict of str to Regressors
         By `Contrast.effect`, for an estimator that uses covariates.
+    weights : ndarray, shape (m,), optional
+        Sampling weights. A member whose weight is zero, as outside a subgroup, takes no part.
     clusters, strata : Groups or None
     strata_regressed : tuple of str
         The effects whose regressors give each stratum its own mean already.
@@ -81,6 +83,7 @@ class EstimandSpec:
     clusters: Groups | None = None
     strata: Groups | None = None
     strata_regressed: tuple[str, ...] = ()
+    weights: Floats | None = None
 
     @classmethod
     def on(
@@ -113,9 +116,24 @@ class EstimandSpec:
         return (1, t), (0, self.t0 if contrast.effect == "total" else t)
 
     def kept(self, contrast: Contrast) -> Bools | None:
-        """Mark the members that trimming leaves; None if it leaves all."""
+        """Mark the members that trimming and the weights leave; None if they leave all."""
         weighting = self.weightings.get(contrast.cells)
-        return None if weighting is None or weighting.kept.all() else weighting.kept
+        kept = None if weighting is None else weighting.kept
+        if self.weights is not None:
+            kept = (self.weights > 0) if kept is None else kept & (self.weights > 0)
+        return None if kept is None or kept.all() else kept
+
+    def shares(self, contrast: Contrast) -> Floats:
+        """Give each member's share in a contrast's average, shape (m,). They sum to one."""
+        kept, weights = self.kept(contrast), self.weights
+        found = np.ones(len(self.members)) if weights is None else weights
+        found = found if kept is None else found * kept
+        return np.asarray(found / (found.sum() or 1))
+
+    @property
+    def untrimmed_size(self) -> int:
+        """The number of members that take part, before any are trimmed."""
+        return len(self.members) if self.weights is None else int(np.count_nonzero(self.weights))
 
     def size(self, contrast: Contrast) -> int:
         """Count the members that a contrast averages over."""

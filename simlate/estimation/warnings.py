@@ -1,6 +1,6 @@
 """The warnings that go with an estimator and its intervals, in a study as on real data."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from simlate.core.grouping import lies_within
 from simlate.core.notices import Notice
 from simlate.design.propensities import PropensityModel
 from simlate.estimation.case import Analysed
-from simlate.estimation.contents import TOTAL_EFFECT, contents
+from simlate.estimation.contents import CONTAINS_DIRECT, CONTAINS_SPILLOVER, TOTAL_EFFECT, contents
 from simlate.estimation.estimands import ESTIMANDS, Contrast, contrasts_of
 from simlate.estimation.estimators import Adjusted, Paper, fit
 from simlate.estimation.preparation import SIZE, prepare_spec, usual_trim
@@ -25,7 +25,14 @@ SMALL_CELL = 30
 """Below this many units or clusters in a cell, normal critical values are too small."""
 
 FEW_EVENTS = "few_events"
-NOTES = ("conservative", "outside_theory", "clusters_not_assigned", TOTAL_EFFECT)
+NOTES = (
+    "conservative",
+    "covariates_read",
+    "arms",
+    "outside_theory",
+    "clusters_not_assigned",
+    TOTAL_EFFECT,
+)
 """The codes of what, on real data, is worth a note and not a warning."""
 
 _FEWEST_EVENTS = 10
@@ -38,10 +45,16 @@ _BETWEEN_BLOCKS = _ABSORBED = _OFTEN = 0.1
 _MOST_SLOPES = 0.1
 
 
-def estimator_warnings(case: Analysed) -> Iterator[Notice]:
-    """Warn of what an estimator and its intervals assume, and the design or sample lacks."""
-    yield from contents(case)
-    yield from _of_propensities(case)
+def estimator_warnings(case: Analysed, said: Collection[str] = ()) -> Iterator[Notice]:
+    """Warn of what an estimator and its intervals assume, and the design or sample lacks.
+
+    `said` are the codes that another outcome or subgroup of the same analysis has had. Warnings
+    about the design are not repeated.
+    """
+    if not {CONTAINS_DIRECT, CONTAINS_SPILLOVER, TOTAL_EFFECT} & set(said):
+        yield from contents(case)
+    if "unequal_propensities" not in said:
+        yield from _of_propensities(case)
     for find in (_left_out, _small_cells, _few_events, _size_moves, _absorbed, _conservative):
         yield from find(case)
     design = case.model.design
@@ -112,11 +125,11 @@ def _differing_degrees(model: PropensityModel, spec: EstimandSpec) -> str:
 def _left_out(case: Analysed) -> Iterator[Notice]:
     """Warn of the units that are trimmed, and of the covariates that are dropped."""
     spec = case.spec
-    for count in sorted({len(spec.members) - spec.size(c) for c in case.contrasts} - {0}):
+    for count in sorted({spec.untrimmed_size - spec.size(c) for c in case.contrasts} - {0}):
         yield Notice(
             "trimmed",
             f"estimator={case.estimator.name} leaves out {counted(count, 'unit')} of "
-            f"{len(spec.members):,} whose chance of a cell is below trim, and averages over "
+            f"{spec.untrimmed_size:,} whose chance of a cell is below trim, and averages over "
             "the rest.",
         )
     dropped = {name: None for x in spec.regressors.values() for name in x.dropped if name != SIZE}

@@ -44,11 +44,16 @@ def members_for(
     members: Ints,
     radius: int,
     estimands: Sequence[str],
+    *,
+    observed: bool = False,
 ) -> tuple[Ints, list[Notice]]:
-    """Leave out the members for whom any of the estimands would need a missing covariate."""
+    """Leave out the members for whom any of the estimands would need a missing covariate.
+
+    If `observed`, a neighbour's missing covariate costs no member, and counts as average in a sum.
+    """
     if not (covariates and estimator.adjusts):
         return members, []
-    sums = estimator.sums and any(c.sums for c in contrasts_of(estimands))
+    sums = estimator.sums and not observed and any(c.sums for c in contrasts_of(estimands))
     kept = covariates.complete(frame, members, radius, sums)
     if len(kept) == len(members):
         return members, []

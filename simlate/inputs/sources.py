@@ -21,7 +21,10 @@ if TYPE_CHECKING:
 _NO_LINKS = "none"
 
 KEYS = {
-    "missing": Key(choice(("error", "drop")), "error, or drop the units that missing values affect")
+    "missing": Key(
+        choice(("error", "drop", "observed")),
+        "error; drop the units that missing values affect; or sum over the observed neighbours",
+    )
 }
 
 
@@ -32,22 +35,27 @@ class Sources:
     Attributes
     ----------
     table : path, pandas.DataFrame or None
-    drop : bool
-        Whether units with missing values may be left out.
+    missing : str
+        The value of the key ``missing``.
     """
 
     table: Any
     unit_options: UnitOptions
     network_options: NetworkOptions
-    drop: bool
+    missing: str
+
+    @property
+    def drop(self) -> bool:
+        """Whether units with missing values may be left out."""
+        return self.missing != "error"
 
     @classmethod
     def of(cls, keys: Mapping[str, Any]) -> Self:
         """Take and check the keys that say so."""
         # Ids that are unique only within a group are so in the network's file too.
         group = {"network.group": keys["network.group"] or keys["group"]}
-        drop = KEYS["missing"]("missing", keys["missing"]) == "drop"
-        return cls(keys["units"], unit_options(keys), network_options({**keys, **group}), drop)
+        missing = KEYS["missing"]("missing", keys["missing"])
+        return cls(keys["units"], unit_options(keys), network_options({**keys, **group}), missing)
 
     def read(self, network: Any, variables: Mapping[str, Any]) -> UnitFrame:
         """Read the units and a network, and join them. With no network, no units are linked.

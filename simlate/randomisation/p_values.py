@@ -9,8 +9,9 @@ A ratio is tested by its numerator. A redraw that leaves a cell empty has no est
 counted, so the test is exact given that there is an estimate.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,16 +19,14 @@ from simlate.core.arrays import Bools, Floats, Sparse, batch_width, split
 from simlate.core.streams import Stream
 from simlate.design.assignment import take_quotas
 from simlate.design.design import Design
-from simlate.estimation import ESTIMANDS, Fit, Methods, Sample, fit, intervals
-from simlate.estimation.estimands import Estimand
-from simlate.estimation.estimators import Estimator
+from simlate.estimation import Fit, Methods, intervals
+from simlate.estimation.contrasts import subtract
 from simlate.estimation.variance.robust import RobustVariance
-from simlate.exposure import IEM, Draws
-from simlate.exposure.rows import exposures_of
+from simlate.exposure import Draws
 from simlate.randomisation.units import randomisation_units
 
 _TIE = 1e-9
-_NAMES = {estimand: name for name, estimand in ESTIMANDS.items()}
+Label = TypeVar("Label")
 
 
 @dataclass(frozen=True)
@@ -75,44 +74,49 @@ class Redrawing:
 
 
 def randomisation_p_values(
-    observed: Sample,
-    iem: IEM | None,
-    estimator: Estimator,
-    estimands: Sequence[str],
+    observed: Draws,
+    estimate: Callable[[Draws], Mapping[Label, Fit]],
     kernels: Mapping[int, Sparse],
     redrawing: Redrawing,
-) -> dict[tuple[str, int], float]:
-    """Give the p-value of each estimand at each bandwidth; `observed` is a batch of one."""
-    tested = {name: _NAMES[Estimand(ESTIMANDS[name].numerator)] for name in estimands}
-    names, spec = list(dict.fromkeys(tested.values())), observed.spec
+) -> dict[tuple[Label, int], float]:
+    """Give the p-value of each estimate at each bandwidth.
 
-    def statistics(sample: Sample) -> Floats:
-        fits, robust = fit(sample, names, estimator), RobustVariance()
-        return np.array([_studentised(fits, kernel, robust) for kernel in kernels.values()])
+    `observed` is a batch of one, and `estimate` makes the same estimates from any batch.
+    """
 
-    threshold, draw = statistics(observed) * (1 - _TIE), redrawing.source(observed.draws.z[:, 0])
-    extreme, defined = np.ones((2, len(kernels), len(names)))
-    for span in split(range(redrawing.count), batch_width(spec.network.n)):
-        held = {x: np.repeat(getattr(observed.draws, x), len(span), axis=1) for x in "dy"}
-        draws = replace(draw(span), **held)
-        exposure = exposures_of(iem, draws, spec.network, spec.members) if iem else None
-        found = statistics(Sample(draws, exposure, spec))
-        extreme += (found >= threshold).sum(axis=2)
-        defined += (~np.isnan(found)).sum(axis=2)
+    def statistics(fits: Mapping[Label, Fit]) -> Floats:
+        tested, robust = dict(enumerate(map(_tested, fits.values()))), RobustVariance()
+        return np.array([_studentised(tested, kernel, robust) for kernel in kernels.values()])
+
+    found, draw = estimate(observed), redrawing.source(observed.z[:, 0])
+    threshold = statistics(found) * (1 - _TIE)
+    extreme, defined = np.ones((2, len(kernels), len(found)))
+    for span in split(range(redrawing.count), batch_width(len(observed.z))):
+        held = {x: np.repeat(getattr(observed, x), len(span), axis=1) for x in "dy"}
+        redrawn = statistics(estimate(replace(draw(span), **held)))
+        extreme += (redrawn >= threshold).sum(axis=2)
+        defined += (~np.isnan(redrawn)).sum(axis=2)
     p = np.where(np.isnan(threshold[..., 0]), np.nan, extreme / defined)
     return {
-        (name, bandwidth): float(p[k, names.index(tested[name])])
-        for name in estimands
+        (label, bandwidth): float(p[k, j])
+        for j, label in enumerate(found)
         for k, bandwidth in enumerate(kernels)
     }
 
 
-def _studentised(fits: Mapping[str, Fit], kernel: Sparse, robust: RobustVariance) -> list[Floats]:
+def _tested(one: Fit) -> Fit:
+    """Give the numerator of a ratio, and the difference of those of two ratios."""
+    if one.subtracted and one.subtracted[0].numerator:
+        return subtract(*map(_tested, one.subtracted))
+    return one.numerator or one
+
+
+def _studentised(fits: Mapping[int, Fit], kernel: Sparse, robust: RobustVariance) -> list[Floats]:
     """Give each ``|estimate| / se``, shape (reps,), with the robust error where there is one."""
     found, statistics = intervals(fits, kernel, Methods(("robust",), 0.95), robust), []
-    for name, one in fits.items():
+    for label, one in fits.items():
         # Any rule keeps the test exact, as long as every draw follows it.
-        se = found[name]["robust"].se
+        se = found[label]["robust"].se
         se = np.where(np.isnan(se), np.sqrt(one.sum_of_squares), se)
         with np.errstate(divide="ignore", invalid="ignore"):
             statistics.append(np.where(one.estimate == 0, 0, np.abs(one.estimate) / se))

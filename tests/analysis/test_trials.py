@@ -18,7 +18,6 @@ from simlate import InputError
 
 EXPECTED = ROOT.parent / "shared/reference/trials/expected.csv"
 ROWS = list(pd.read_csv(EXPECTED).fillna("").itertuples()) if EXPECTED.exists() else []
-ROWS = [row for row in ROWS if not re.search("weights=|by=|control=", row.keys)]
 
 
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: f"{row.Index} {row.data}")

@@ -27,7 +27,9 @@ def check_balance(data: Experiment, covariates: Covariates, draws: int, alpha: f
     conditional = wanted and data.iem is not None and not data.model.responsive
     contrast = Contrast(contrasts_of(question.estimands)[0].effect, "y") if conditional else _ARMS
     # Outcomes play no part, so a unit that lacks one is still counted.
-    whole = replace(data, absent={k: x for k, x in data.absent.items() if k not in "yd"})
+    whole = replace(
+        data, absent={k: x for k, x in data.absent.items() if k not in ("y", "d", "by", "weights")}
+    )
     members = whole.members([contrast])[0]
     columns = _Columns(data, covariates, members)
 

@@ -26,6 +26,8 @@ from simlate.randomisation.result import alpha_of
 
 KEYS = estimates.KEYS | refinement.KEYS
 NO_QUESTION = Question(None, (), (), None, None)
+# These serve a check whatever the estimator and effect, or get a note of their own.
+_OF_CHECKS = ("trim", "covariates", "test_draws", "bootstrap_draws", "seed", "at_z", "t0")
 _QUESTION = {"t", "t0", "at_z", "effect", "estimands"}
 
 
@@ -99,14 +101,12 @@ def label_of(request: Request) -> str:
 
 def _idle(request: Request, given: Mapping[str, Any]) -> list[Notice]:
     """Warn of the keys that an estimate takes and a check does not."""
-    # These serve a check whatever the estimator, or get a note of their own below.
-    found = [
-        x
-        for x in request.warnings
-        if x.key not in ("trim", "covariates", "test_draws", "bootstrap_draws")
-    ]
+    found = [x for x in request.warnings if x.key not in _OF_CHECKS]
     inference, weighing = request.method.inference, {x.name for x in request.method.estimators}
     notes = {
+        "by": request.data.comparisons.by is not None
+        and "has no effect: the checks take all subgroups",
+        "weights": request.data.comparisons.weights is not None and "has no effect on a check",
         "methods": (inference.methods != ("hac",) or request.method.randomisation)
         and "has no effect: each check has its own",
         "bootstrap_draws": not math.isinf(inference.bootstrap_draws) and "has no effect here",

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from simlate.analysis.checks import conditions, equality, monotonicity
+from simlate.analysis.checks.attrition import check_attrition
 from simlate.analysis.checks.balance import check_balance
 from simlate.analysis.checks.findings import Finding, Line
 from simlate.analysis.checks.iems import check_in_order, steps_of
@@ -46,6 +47,13 @@ def check_all(request: CheckRequest) -> Checked:
         return conditions.check_conditions(view, implied, alpha)
 
     findings = [tested, check_balance(view.experiment, covariates, request.draws, alpha)]
+    if lost := check_attrition(view.experiment, alpha):
+        findings.append(lost)
+        if lost.advice:
+            findings[1].verdict += (
+                " That is before attrition, which differs between the arms, so the units that have "
+                "an outcome may not be balanced."
+            )
     findings.append(
         _attempt(equality, partial(equality.check_equality, step, request.hajek, alpha))
     )

@@ -7,7 +7,7 @@ and Yanagi, ``bootstrap`` is their wild bootstrap, and ``robust`` is ``hac`` for
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -16,6 +16,8 @@ from simlate.core.arrays import Bools, Floats, Sparse, column_dot
 from simlate.estimation.contrasts import Fit
 from simlate.estimation.variance.fieller import fieller
 from simlate.estimation.variance.robust import Correction, RobustVariance
+
+Label = TypeVar("Label")
 
 METHODS = ("hac", "bootstrap", "robust")
 
@@ -74,8 +76,11 @@ def bootstrap_quantiles(level: float, uniforms: Floats) -> Floats:
 
 
 def intervals(
-    fits: Mapping[str, Fit], kernel: Sparse, methods: Methods, robust: RobustVariance | None = None
-) -> dict[str, dict[str, Interval]]:
+    fits: Mapping[Label, Fit],
+    kernel: Sparse,
+    methods: Methods,
+    robust: RobustVariance | None = None,
+) -> dict[Label, dict[str, Interval]]:
     """Compute each estimand's interval by each method.
 
     With the score ``v`` and the kernel ``N``, the variance is ``v'Nv`` for ``hac``. Given the
@@ -84,7 +89,7 @@ def intervals(
 
     Parameters
     ----------
-    fits : mapping of str to Fit
+    fits : mapping of any label to Fit
     kernel : matrix, shape (m, m)
         The indicator of distance at most the bandwidth, diagonal included.
     methods : Methods
@@ -92,7 +97,7 @@ def intervals(
         One that has served these fits at another bandwidth.
     """
     normal, robust = ndtri(_tails(methods.level)), robust or RobustVariance()
-    result: dict[str, dict[str, Interval]] = {}
+    result: dict[Label, dict[str, Interval]] = {}
     for name, fit in fits.items():
         if fit.se is not None:
             own = _around(fit, np.where(fit.thin, np.nan, fit.se**2), normal)

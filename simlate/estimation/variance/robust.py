@@ -64,7 +64,8 @@ class _Weights:
     def inside(self) -> Floats:
         """One for the members who have a residual."""
         if self.fit.form and self.fit.form.everyone:
-            return np.ones(self.original.shape)
+            kept = self.fit.kept
+            return np.ones(self.original.shape) * (True if kept is None else kept[:, None])
         return self.fit.cells.a + self.fit.cells.b
 
     @cached_property

@@ -28,6 +28,10 @@ class Factored:
     def __getitem__(self, rows: Ints) -> "Factored":
         return Factored((self.factors[0][rows], *self.factors[1:]), self.rest[rows])
 
+    def times_columns(self, diagonal: Sparse) -> "Factored":
+        """Multiply on the right by a diagonal matrix, and stay factored."""
+        return Factored((*self.factors[:-1], self.factors[-1] @ diagonal), self.rest @ diagonal)
+
     @property
     def T(self) -> "Factored":
         """The transpose."""

@@ -1,4 +1,4 @@
-"""The part of a kernel that lies within groups, such as strata."""
+"""Parts of a matrix of zeros and ones: the pairs within groups, or some of its columns."""
 
 import numpy as np
 from scipy import sparse
@@ -54,3 +54,10 @@ def _of_factored(kernel: Factored, groups: Ints) -> Factored:
         indicator(part_of),
     )
     return Factored((member, inner, member.T.tocsr()), within_groups(kernel.rest, groups))
+
+
+def within_columns(matrix: Sparse, kept: Bools) -> Sparse:
+    """Set to zero the columns of a sparse or factored matrix that are not `kept`."""
+    if isinstance(matrix, Factored):
+        return matrix.times_columns(sparse.diags_array(kept.astype(float), format="csr"))
+    return _kept(matrix.indices, matrix.indptr, kept[matrix.indices], matrix.shape[1])

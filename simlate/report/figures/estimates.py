@@ -25,8 +25,9 @@ def _name(estimand: object, t: Any) -> str:
     return escape_text(f"{estimand}" if pd.isna(t) else f"{estimand}({t})")
 
 
-def _estimator_suffix(estimator: str) -> str:
-    return escape_text(f", {estimator}") if estimator else ""
+def _suffix(row: Any) -> str:
+    labels = (getattr(row, key, "") for key in ("outcome", "arm", "subgroup", "estimator"))
+    return escape_text("".join(f", {label}" for label in labels if label))
 
 
 def forest(estimates: pd.DataFrame, ax: Axes | None = None) -> Figure:
@@ -53,10 +54,7 @@ def forest(estimates: pd.DataFrame, ax: Axes | None = None) -> Figure:
     >>> figure = simlate.plot.forest(table)
     """
     table = estimates.reset_index()
-    names = [
-        f"{_name(r.estimand, r.t)}{_estimator_suffix(getattr(r, 'estimator', ''))}, b={r.bandwidth}"
-        for r in table.itertuples()
-    ]
+    names = [f"{_name(r.estimand, r.t)}{_suffix(r)}, b={r.bandwidth}" for r in table.itertuples()]
     position, rows = pd.factorize(pd.Series(names))
     panel = ax or new_figure(6.5, 1.5 + 0.16 * len(rows) + 0.12 * len(table)).subplots()
     shown = table.reindex(

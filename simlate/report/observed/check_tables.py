@@ -22,10 +22,16 @@ _LAYOUT = {
         "The difference of the cells' means, in standard deviations of the variable, against "
         "{draws:,} redraws of the declared design. For categories, the most extreme one.",
     ),
+    "attrition": (
+        "Attrition",
+        "Difference",
+        "The share that lacks the value among the assigned, less that among the others, tested "
+        "under the declared design.",
+    ),
     "equality": (
         "Estimates across IEMs (Section 3.2)",
         "Difference",
-        "Both are weighted to the same units, and the error holds their network-HAC covariance.",
+        "Both are weighted to the same units, and the error holds their covariance.",
     ),
     "monotonicity": (
         "Monotonicity",

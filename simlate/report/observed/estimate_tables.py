@@ -8,6 +8,15 @@ from simlate.estimation.contents import CONTAINS_DIRECT, CONTAINS_SPILLOVER, TOT
 from simlate.report.formats.table import Cell, Panel, Row, Table
 from simlate.report.wording import digits_for, fixed, title
 
+LABELS = {
+    "outcome": "Outcome",
+    "arm": "Arm",
+    "subgroup": "Subgroup",
+    "t": "t",
+    "estimator": "Estimator",
+}
+"""The columns that tell the rows of one estimand apart, with their headings."""
+
 _MOST_SENTENCES = 4
 _CELLS = {
     "direct": ("n(Z=1)", "n(Z=0)"),
@@ -19,40 +28,40 @@ _CELLS = {
 
 def estimates_table(estimates: pd.DataFrame) -> Table:
     """Build the table for a result of `simlate.estimate`."""
-    effect, named = estimates.attrs.get("effect", "estimated"), "estimator" in estimates
-    exposed, rows = bool(estimates["t"].notna().any()), []
-    for name, row in estimates.iterrows():
+    effect = estimates.attrs.get("effect", "estimated")
+    stubs = {
+        key: x for key, x in LABELS.items() if key in estimates and estimates[key].notna().any()
+    }
+    adjusted, rows = "p_adjusted" in estimates, []
+    for (name, row), mean in zip(
+        estimates.iterrows(), estimates.attrs["control_mean"], strict=True
+    ):
         digits = digits_for(_scale(estimates, name, row), 3)
-        labels = [str(name)]
-        if exposed:
-            labels.append(str(row["t"]) if pd.notna(row["t"]) else "")
-        if named:
-            labels.append(row["estimator"])
+        labels = [str(name), *(str(row[key]) if pd.notna(row[key]) else "" for key in stubs)]
         labels += [str(row["bandwidth"]), title("method", row["method"])]
         figures = [
             fixed(row["estimate"], digits),
             fixed(row["se"], digits),
             _format_set(row, digits),
         ]
-        figures += [format_p_value(row["p_value"]), f"{row['n_a']}", f"{row['n_b']}"]
+        figures += [format_p_value(row[key]) for key in ("p_value", "p_adjusted") if key in row]
+        figures += [
+            "" if math.isnan(mean) else fixed(mean, digits),
+            f"{row['n_a']}",
+            f"{row['n_b']}",
+        ]
         rows.append(Row(labels, [Cell(text) for text in figures]))
-    columns = [
-        "Estimate",
-        "SE",
-        f"{estimates.attrs['level'] * 100:g}% interval",
-        "p",
-        *_CELLS.get(effect, _CELLS["direct"]),
-    ]
-    stubs = ["Estimand", "t"] if exposed else ["Estimand"]
-    if named:
-        stubs.append("Estimator")
-    panel = Panel("", [*stubs, "b", "Method"], [("", columns)], rows)
-    size = " or ".join(f"{size:,}" for size in estimates["size"].unique())
+    columns = ["Estimate", "SE", f"{estimates.attrs['level'] * 100:g}% interval", "p"]
+    columns += ["Holm p"] if adjusted else []
+    columns += ["Control mean", *_CELLS.get(effect, _CELLS["direct"])]
+    panel = Panel("", ["Estimand", *stubs.values(), "b", "Method"], [("", columns)], rows)
+    sizes = sorted({x["units"] for x in estimates.attrs["samples"].values()})
+    size = f"{sizes[0]:,}" + (f" to {sizes[-1]:,}" if len(sizes) > 1 else "")
     note = f"{size} units in the subpopulation; b is the bandwidth; n are the cell sizes."
     warnings = [f"Warning: {message}" for message in estimates.attrs["warnings"]]
     return Table(
         "estimates",
-        f"{effect.capitalize()} effects{_containing(estimates)}",
+        f"{effect.capitalize()} effects{containing(estimates)}",
         [panel],
         [note, *estimates.attrs["notes"], *warnings],
     )
@@ -66,7 +75,7 @@ def _scale(estimates: pd.DataFrame, name: object, row: pd.Series) -> float:
     return float(errors.iloc[0] if len(errors) else abs(row["estimate"]))
 
 
-def _containing(estimates: pd.DataFrame) -> str:
+def containing(estimates: pd.DataFrame) -> str:
     """Qualify the name of an effect that contains another."""
     codes = {*estimates.attrs.get("warning_codes", ()), *estimates.attrs.get("note_codes", ())}
     if CONTAINS_DIRECT in codes:
@@ -74,18 +83,22 @@ def _containing(estimates: pd.DataFrame) -> str:
     return ", containing the spillover" if codes & {CONTAINS_SPILLOVER, TOTAL_EFFECT} else ""
 
 
-def _recommended(estimates: pd.DataFrame) -> pd.DataFrame | None:
+def recommended_rows(estimates: pd.DataFrame) -> pd.DataFrame | None:
+    """Give the recommended result as a table of estimates, if there is one."""
     if not (found := estimates.attrs.get("recommended")):
         return None
     rows = pd.DataFrame(found["rows"]).set_index("estimand")
-    rows.attrs = estimates.attrs | {"warnings": found["warnings"], "notes": [found["reason"]]}
+    rows.attrs = estimates.attrs | {
+        key: found[key] for key in ("warnings", "control_mean", "samples")
+    }
+    rows.attrs["notes"] = [found["reason"]]
     del rows.attrs["recommended"]
     return rows
 
 
 def recommended_table(estimates: pd.DataFrame) -> Table | None:
     """Build the table of the recommended result, if the estimates come with one."""
-    if (rows := _recommended(estimates)) is None:
+    if (rows := recommended_rows(estimates)) is None:
         return None
     table = estimates_table(rows)
     return Table(
@@ -95,7 +108,7 @@ def recommended_table(estimates: pd.DataFrame) -> Table | None:
 
 def sentences(estimates: pd.DataFrame) -> list[str]:
     """State each of a few estimates, or else how many intervals leave out zero."""
-    if (rows := _recommended(estimates)) is not None:
+    if (rows := recommended_rows(estimates)) is not None:
         return [*(f"Recommended: {text}" for text in sentences(rows)), *rows.attrs["notes"]]
     if (estimates["method"] == "randomisation").all():
         return [

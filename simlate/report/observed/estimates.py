@@ -10,10 +10,12 @@ from simlate.report.formats.markup import csv, table_files
 from simlate.report.observed.estimate_tables import (
     estimates_table,
     implications_table,
+    recommended_rows,
     recommended_table,
     sentences,
 )
 from simlate.report.observed.folder import Report, with_page
+from simlate.report.observed.journal import journal_table
 from simlate.report.summary import Summary
 
 
@@ -38,6 +40,12 @@ def estimate_report(
     files = {"estimates.csv": csv(estimates.reset_index()).encode()}
     summary = summarise(estimates)
     tables = summary.tables
+    recommended = recommended_rows(estimates)
+    journals = [
+        journal_table(estimates),
+        recommended is not None and journal_table(recommended, "journal_recommended"),
+    ]
+    journal = [table for table in journals if table]
     if isinstance(implications, str):
         tables[0].notes.append(f"The implications of Appendix F.2 were not tested: {implications}.")
     elif implications is not None:
@@ -45,6 +53,7 @@ def estimate_report(
         tables.append(implications_table(implications))
         readings = [f"For LADE, condition {text}" for text in implications.attrs["readings"]]
         summary = replace(summary, findings=readings)
+    assumptions, tables = tables[len(summary.tables) :], [*tables, *journal]
     for table in tables:
         files |= table_files(table)
     if formats:
@@ -55,10 +64,11 @@ def estimate_report(
         if profile is not None:
             files |= render("se_by_bandwidth", se_by_bandwidth(profile), formats)
     sections = [
+        page.Section("For a journal", [page.table_item(table, summary) for table in journal]),
         page.Section("Bandwidth", page.figure_items(["se_by_bandwidth"], files)),
         page.Section(
             "Assumptions",
-            [page.table_item(table, summary) for table in tables[len(summary.tables) :]],
+            [page.table_item(table, summary) for table in assumptions],
         ),
     ]
     worded = replace(summary, answer=sentences(estimates))

@@ -13,7 +13,7 @@ from simlate.core.keys.defaults import config, defaults, flatten, infer_experime
 from simlate.core.keys.display import Display
 from simlate.core.keys.routes import Parameters, unify
 from simlate.core.notices import Notice, idle_key
-from simlate.estimation.estimands import EFFECTS, ESTIMANDS
+from simlate.estimation.estimands import EFFECTS, ESTIMANDS, contrasts_of
 from simlate.estimation.variance.inference import Inference
 from simlate.inputs.keys import resolve_keys
 from simlate.inputs.subpopulation import degree_rule
@@ -72,6 +72,7 @@ def prepare(
         grid = Grid((*grid.factors, axis))
     estimands = KEYS["estimands"]("estimands", ours["estimands"])
     analysis = Analysis(estimands, Inference.of(ours), study.max_redraws)
+    data = replace(data, warnings=(*data.warnings, *_idle_settings(ours, base, analysis)))
     record, display = config_record(ours, idle, base, theirs, parts), Display.of(ours)
     plan = plan_study(
         grid.only(only or {}), study, analysis, Truth.of(ours), Machine.of(ours), record, data
@@ -123,6 +124,21 @@ def _idle_keys(
             yield idle_key(key, f"{cause}.")
         else:
             raise InputError(f"{cause}; leave it out")
+
+
+def _idle_settings(
+    ours: Mapping[str, Any], base: Mapping[str, Any], analysis: Analysis
+) -> Iterator[Notice]:
+    """Warn of each setting that was changed, and that these estimands and methods do not use."""
+    effects = {contrast.effect for contrast in contrasts_of(analysis.estimands)}
+    uses = {
+        "at_z": ("spillover" in effects, "effect=spillover"),
+        "bootstrap_draws": ("bootstrap" in analysis.inference.methods, "methods=bootstrap"),
+        "diagnostic_draws": (ours["diagnostics"], "diagnostics=true"),
+    }
+    for key, (used, purpose) in uses.items():
+        if not used and repr(ours[key]) != repr(base[key]):
+            yield idle_key(key, f"{key} has no effect: it is for {purpose}.")
 
 
 def _study(ours: Mapping[str, Any], grid: Grid) -> Study:

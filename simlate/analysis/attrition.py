@@ -1,0 +1,67 @@
+"""Whether the share of units that lack a value differs between the arms."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from simlate.analysis.experiment import Experiment
+from simlate.core.arrays import Bools
+from simlate.estimation import Contrast, EstimandSpec, Fit, Sample, fit
+from simlate.estimation.estimators import Hajek
+from simlate.estimation.groups import Groups
+from simlate.estimation.preparation import prepare_spec, usual_trim
+from simlate.estimation.variance.significance import p_value
+from simlate.exposure import Draws
+from simlate.networks.peers import PeerNetwork
+from simlate.randomisation.p_values import randomisation_p_values
+
+ALARM = 0.01
+"""The level at which `estimate` warns of a difference."""
+
+_NAME = "ADEY_marginal"
+# Above this p-value, the robust t test needs no confirming by redraws.
+_CLEAR = 0.1
+
+
+class Attrition(NamedTuple):
+    """The shares that lack a value among the assigned and the others, and the test of the gap."""
+
+    assigned: float
+    others: float
+    p_value: float
+    size: int
+
+    def shares(self) -> str:
+        """Give the two shares in words."""
+        return f"{self.assigned:.1%} of the assigned and {self.others:.1%} of the others"
+
+
+def attrition(data: Experiment, absent: Bools) -> Attrition | None:
+    """Compare the arms' shares of `absent` units; None if the subpopulation has only one arm.
+
+    The test is of the null that no assignment changes who is missing, under the declared design.
+    """
+    members, z = np.flatnonzero(data.inside & ~data.absent["z"]), data.draws.z
+    arms = [absent[members][z[members, 0] == arm] for arm in (1, 0)]
+    if not all(map(len, arms)):
+        return None
+    estimator, lacking = Hajek(trim=usual_trim()), absent[:, None].astype(float)
+    bare = EstimandSpec.on(data.network, members, data.radius, 0, 0, 0)
+    spec = prepare_spec(bare, data.model, estimator, [Contrast("marginal", "y")])
+    # Under the null, only the design makes units dependent.
+    how, kernel = data.design.randomisation, sparse.eye_array(len(members), format="csr")
+    if (clusters := data.design.clusters if how is None else how.clusters) is not None:
+        kernel = PeerNetwork(clusters).kernels(members, [1])[1]
+    spec = replace(spec, clusters=None if clusters is None else Groups(clusters[members]))
+
+    def estimate(draws: Draws) -> dict[str, Fit]:
+        return fit(Sample(draws, None, spec), [_NAME], estimator)
+
+    observed = Draws(z, z, lacking)
+    p = float(p_value(estimate(observed)[_NAME], kernel, "robust")[0])
+    if not p > _CLEAR:
+        # With few units missing the t test rejects too often, and this one is exact.
+        p = randomisation_p_values(observed, estimate, {0: kernel}, data.redrawing())[_NAME, 0]
+    return Attrition(float(arms[0].mean()), float(arms[1].mean()), p, len(members))
