@@ -3,6 +3,7 @@ units: null
 id: id
 group: null
 missing: error
+missing_codes: null
 decimal: null
 skip: 0
 comments: null
@@ -21,3 +22,4 @@ saturations: null
 blocks: null
 
 covariates: null
+categorical: null

@@ -2,7 +2,8 @@
 
 import codecs
 import logging
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -22,6 +23,20 @@ _log = logging.getLogger(__name__)
 
 def _texts(key: str, value: Any) -> tuple[str, ...]:
     return tuple(text(key, item) for item in (value if is_list(value) else [value]))
+
+
+def _stated_texts(key: str, value: Any) -> tuple[str, ...]:
+    """Accept names or codes. YAML's null among them is nothing, and not the word None."""
+    return _texts(key, [x for x in value if x is not None] if is_list(value) else value)
+
+
+def written_list(key: str, items: Iterable[str]) -> str:
+    """Write ``key=[a,b]`` for a message, with the quotes that a shell and the list need."""
+    distinct = list(dict.fromkeys(items))
+    listed = ",".join(repr(x) if re.search(r"[,\[\]()]", x) else x for x in distinct)
+    if not re.search(r"[^\w.,+-]", listed):
+        return f"{key}=[{listed}]"
+    return '"' + re.sub(r'(["$`])', r"\\\1", f"{key}=[{listed}]") + '"'
 
 
 def _encoding(key: str, value: Any) -> str:
@@ -84,6 +99,16 @@ class UnitOptions(TableOptions):
     id: Annotated[str, Key(text, "the column of ids")]
     group: Annotated[str | None, Key(text, "the column within which ids are unique")]
     assigned: Annotated[str | None, Key(text, "the value of z that means assigned")]
+    missing_codes: Annotated[
+        tuple[str, ...] | None, Key(_stated_texts, "values of the unit table that mean missing")
+    ]
+    categorical: Annotated[
+        tuple[str, ...] | None, Key(_stated_texts, "covariates whose numbers stand for categories")
+    ]
+
+    def is_categorical(self, name: str) -> bool:
+        """Tell whether ``categorical`` lists a column, in any letter case."""
+        return name.casefold() in map(str.casefold, self.categorical or ())
 
 
 class NetworkOptions(TableOptions):
@@ -123,4 +148,23 @@ def network_options(given: Mapping[str, Any]) -> NetworkOptions:
 
 def unit_options(given: Mapping[str, Any]) -> UnitOptions:
     """Check the unit table's keys among those given; one that is None takes its default."""
-    return UnitOptions.of(config("estimate") | {k: v for k, v in given.items() if v is not None})
+    options = UnitOptions.of(config("estimate") | {k: v for k, v in given.items() if v is not None})
+    for key in ("missing_codes", "categorical"):
+        if getattr(options, key) and given.get("units") is None:
+            raise InputError(f"{key} says how the unit table is read, and there is none; set units")
+    for name in options.categorical or ():
+        if name.casefold() not in map(str.casefold, _names(given.get("covariates"))):
+            raise InputError(
+                f"categorical lists {name}, which is no covariate; add it to covariates, or leave "
+                "it out"
+            )
+    return options
+
+
+def _names(covariates: Any) -> list[str]:
+    """List the names in a value of ``covariates``, be it a sweep, a DataFrame or a Series."""
+    if hasattr(covariates, "iloc"):
+        return list(map(str, covariates.columns if covariates.ndim == 2 else [covariates.name]))
+    if is_list(covariates):
+        return [name for item in covariates for name in _names(item)]
+    return [] if covariates is None else [str(covariates)]

@@ -17,7 +17,14 @@ from simlate.readers.join.matching import Roster
 from simlate.readers.options import TEXT_KEYS, UnitOptions, unit_options
 from simlate.readers.tables.arms import binary
 from simlate.readers.tables.ids import Ids, examples, in_order, read_ids, within_groups
+from simlate.readers.tables.label_rows import without_label_rows
 from simlate.readers.tables.loaders import read_table
+from simlate.readers.tables.missing_codes import (
+    blanked,
+    coded_cells,
+    refuse_non_answers,
+    without_missing_codes,
+)
 from simlate.readers.tables.table import Table, clean, has_ids
 from simlate.readers.tables.values import is_number, numbers
 from simlate.readers.ties.ties import check_unique_ids
@@ -65,6 +72,8 @@ class Units:
             elif len(series) != n:
                 raise InputError(f"{key} has {len(series):,} values for {n:,} units; give one each")
             value = series
+            if self.options.missing_codes:
+                value = blanked(series, coded_cells(series, self.options, None, {}))
         return replace(self, variables=self.variables | {key: value})
 
     @property
@@ -85,7 +94,7 @@ class Units:
         return f"column {value}" if isinstance(value, str) else key
 
     def cells(self, key: str) -> pd.Series:
-        """Return a variable's raw values, not yet converted to numbers."""
+        """Return a variable's raw values, with ``missing_codes`` blank and nothing converted."""
         value = self.variables[key]
         if not isinstance(value, str):
             return value
@@ -93,14 +102,31 @@ class Units:
             raise InputError(f"{key}={value!r} names a column, and there is no table; pass units")
         return self.table.body[self.table.find(value, key)]
 
+    def value_labels(self, key: str) -> dict[str, str]:
+        """Give the label of each of a variable's codes, if its file has any."""
+        value = self.variables[key]
+        if self.table is None or not isinstance(value, str):
+            return {}
+        return self.table.labels_of(self.table.find(value, key))
+
     def numbers(self, key: str) -> Floats:
         """Give a variable as numbers, NaN where missing, shape (n,)."""
+        self._refuse_non_answers(key)
         return numbers(self.cells(key), partial(self._place, key), self.table, self.options)
 
     def binary(self, key: str) -> Floats:
         """Give a variable that must be 0 or 1, NaN where missing, shape (n,)."""
         level = self.options.assigned if key == "z" else None
+        if level is None:
+            self._refuse_non_answers(key)
+        elif level not in (labels := self.value_labels(key)):
+            codes = [code for code, x in labels.items() if x.casefold() == level.casefold()]
+            level = codes[0] if len(codes) == 1 and not is_number(level) else level
         return binary(self.cells(key), partial(self._place, key), key, level)
+
+    def _refuse_non_answers(self, key: str) -> None:
+        if self.table is not None and self.value_labels(key):
+            refuse_non_answers(self.table, self.table.find(self.variables[key], key), self.options)
 
     def examples(self, rows: Sequence[int] | Any) -> str:
         """List the ids of the first few units at `rows`, for a message."""
@@ -147,11 +173,15 @@ def load_units(
     ids = _table_ids(table, options, mode) if table is not None else None
     index, n = _row_index(source, table, values)
     id_source = "the row names" if options.id == ROW_NAMES else f"column {options.id}"
-    if ids is None and index is not None and has_ids(index):
+    # A default index holds no ids, even once rows of labels are cut from its start.
+    whole = source.index if isinstance(source, pd.DataFrame) else index
+    if ids is None and index is not None and has_ids(whole):
         ids, id_source = index_ids(index, "the index", mode), "the index"
     roster = Roster(n, None if ids is None else ids.labels, id_source)
     if table is None:
         _check_common_order(variables, values, index, options.id)
+    else:
+        table = without_missing_codes(table, options)
     units = Units(roster, "text" if ids and ids.literal else mode, table, index, options, {})
     for key, value in variables.items():
         units = units.having(key, value)
@@ -166,7 +196,8 @@ def _row_index(
     It is the DataFrame's index or, with no table, that of the first Series that has ids.
     """
     if table is not None:
-        return source.index if isinstance(source, pd.DataFrame) else None, len(table.body)
+        n = len(table.body)
+        return source.index[-n:] if isinstance(source, pd.DataFrame) else None, n
     index = next((v.index for v in values.values() if has_ids(v.index)), None)
     return index, len(next(iter(values.values())) if index is None else index)
 
@@ -225,6 +256,7 @@ def unit_table(source: Any, variables: Mapping[str, Any], options: UnitOptions) 
         if _is_data(table, row := int(np.argmax(named))):
             raise InputError(f"{table.name} has no header; add a first line that names its columns")
         table = table.headed(row)
+    table = without_label_rows(table, options.missing_codes or ())
     if table.body.empty:
         raise InputError(f"{table.name} has a header and no units; check the file")
     if table.names[0] == "" and table.index is None:

@@ -27,7 +27,7 @@ def r_table(source: Source, options: TableOptions) -> Table:
         found = choose(
             objects if options.sheet else frames or objects, "data frame", source, options
         )
-        return Table.of(source.name, _frame(found))
+        return _table(source.name, found)
 
 
 def r_network(source: Source, options: TableOptions) -> Table | Matrix | Graph:
@@ -46,7 +46,7 @@ def r_network(source: Source, options: TableOptions) -> Table | Matrix | Graph:
         if _is_array(found) and len(set(found.get("dim"))) == 1 and found.kind != "STR":
             values = found.numbers().reshape(found.get("dim"), order="F")
             return Matrix(values, *_dimnames(found, "dimnames"))
-        return Table.of(source.name, _frame(found))
+        return _table(source.name, found)
 
 
 def _objects(
@@ -84,6 +84,16 @@ def _dimnames(value: RValue, attribute: str) -> list[Any]:
     """Return a matrix's row names and column names, each None if absent."""
     names = value.attributes[attribute].items() if attribute in value.attributes else []
     return [part.tolist() for part in names] or [None, None]
+
+
+def _table(name: str, value: RValue) -> Table:
+    """Convert a data frame or matrix, with the value labels that haven keeps on its columns."""
+    labels = {
+        heading: dict(zip(codes.tolist() or (), codes.get("names") or (), strict=False))
+        for heading, column in value.named().items()
+        if (codes := column.attributes.get("labels"))
+    }
+    return Table.of(name, _frame(value)).labelled(labels)
 
 
 def _frame(value: RValue) -> pd.DataFrame:

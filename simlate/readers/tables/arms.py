@@ -7,6 +7,7 @@ import pandas as pd
 
 from simlate.core.arrays import Floats
 from simlate.core.errors import InputError, unknown
+from simlate.readers.tables.categories import none_is_an_answer
 from simlate.readers.tables.ids import examples
 from simlate.readers.tables.table import clean, factorize
 from simlate.readers.tables.values import MISSING, WORDS, is_number
@@ -23,7 +24,7 @@ def binary(cells: pd.Series, place: Callable[[int], str], key: str, one: str | N
     names the variable, for messages.
     """
     codes, texts = factorize(cells.to_numpy(None if isinstance(cells.dtype, np.dtype) else object))
-    absent = MISSING - {one}
+    absent = MISSING - {one, "None" if _none_is_an_arm(texts) else None}
     levels = [None if text in absent else _level(text) for text in texts]
     present = {x: text for x, text in zip(levels, texts, strict=True) if x is not None}
     if one is not None:
@@ -31,14 +32,15 @@ def binary(cells: pd.Series, place: Callable[[int], str], key: str, one: str | N
             raise unknown("assigned value", one, present.values())
         if len(present) > 2:
             raise InputError(
-                f"{key} has {len(present)} values ({examples(present.values())}); recode it as two"
+                f"{key} has {len(present)} values ({examples(present.values())}); recode it as "
+                "two, or list in missing_codes any that mean missing"
             )
         return np.array([np.nan if x is None else x == _level(clean(one)) for x in levels])[codes]
     known: dict[str | float | None, float] = {None: np.nan, 0: 0.0, 1: 1.0}
     known.update((WORDS | _ARMS).items())
     for k, level in enumerate(levels):
         if level not in known:
-            remedy = "recode or remove it"
+            remedy = "recode it, or list it in missing_codes if it means missing"
             if key == "z" and len(present) == 2:
                 options = " or ".join(f"assigned={text}" for text in present.values())
                 remedy = f"name the value that means assigned: {options}"
@@ -47,6 +49,13 @@ def binary(cells: pd.Series, place: Callable[[int], str], key: str, one: str | N
                 f"(or yes and no); {remedy}"
             )
     return np.array([known[level] for level in levels])[codes]
+
+
+def _none_is_an_arm(texts: list[str]) -> bool:
+    """Tell whether ``None`` is an arm, as beside ``cash``. Beside both yes and no it is missing."""
+    levels = (_level(text) for text in texts if text not in MISSING)
+    arms = {(WORDS | _ARMS).get(x) if isinstance(x, str) else x for x in levels}
+    return none_is_an_answer(texts) and arms != {0, 1}
 
 
 def _level(text: str) -> str | float:

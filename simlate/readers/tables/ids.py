@@ -40,7 +40,9 @@ class Ids(NamedTuple):
     literal: bool = False
 
 
-def read_ids(columns: Sequence[Any], mode: str, missing: Collection[str] = ()) -> Ids:
+def read_ids(
+    columns: Sequence[Any], mode: str, missing: Collection[str] = (), answers: Collection[str] = ()
+) -> Ids:
     """Read columns that share one set of ids.
 
     Parameters
@@ -50,6 +52,8 @@ def read_ids(columns: Sequence[Any], mode: str, missing: Collection[str] = ()) -
         ``text`` changes nothing but stray spaces; ``number`` also drops leading zeros.
     missing : collection of str
         Codes for a missing id, beyond the usual ones.
+    answers : collection of str
+        Those of the usual codes that are not missing here.
     """
     arrays = [_to_numpy(column) for column in columns]
     if len({array.dtype for array in arrays}) > 1:
@@ -60,7 +64,7 @@ def read_ids(columns: Sequence[Any], mode: str, missing: Collection[str] = ()) -
         labels = [whole.get(label, label) for label in labels]
     if mode == "number":
         labels = [str(int(label)) if label.isdecimal() else label for label in labels]
-    absent = {"", *missing} if mode == "text" else {*MISSING, *missing}
+    absent = {"", *missing} if mode == "text" else {*MISSING.difference(answers), *missing}
     merged, kept = pd.factorize(np.array([None if x in absent else x for x in labels], object))
     return Ids(
         merged[codes].reshape(len(arrays), -1), kept.tolist(), mode == "text" or whole is None

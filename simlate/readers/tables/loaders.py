@@ -53,12 +53,16 @@ def _excel(source: Source, options: TableOptions) -> Table:
 
 
 def _stata(source: Source, options: TableOptions) -> Table:
-    with parsing(source.name, "Stata"):
-        # The codes, not their value labels, are the data.
-        frame = pd.read_stata(
-            BytesIO(source.content), convert_categoricals=False, convert_dates=False
-        )
-    return Table.of(source.name, frame)
+    with (
+        parsing(source.name, "Stata"),
+        pd.read_stata(BytesIO(source.content), iterator=True) as reader,
+    ):
+        # The codes are the data, and their labels are kept beside them.
+        frame = reader.read(convert_categoricals=False, convert_dates=False)
+        sets = reader.value_labels()
+        # Columns may share a set of labels, and pandas has no public way to say which each uses.
+        used = zip(frame.columns, reader._lbllist, strict=True)
+    return Table.of(source.name, frame).labelled({name: sets.get(x, {}) for name, x in used})
 
 
 def _spss(source: Source, options: TableOptions) -> Table:
@@ -68,11 +72,11 @@ def _spss(source: Source, options: TableOptions) -> Table:
         path.write_bytes(source.content)
         _, about = pyreadstat.read_sav(path, metadataonly=True, encoding=options.encoding)
         _check_cells((about.number_rows or 0) * about.number_columns, source)
-        # Declared missing codes come as NaN, and value labels are left aside.
-        frame, _ = pyreadstat.read_sav(
+        # Declared missing codes come as NaN.
+        frame, about = pyreadstat.read_sav(
             path, disable_datetime_conversion=True, encoding=options.encoding
         )
-    return Table.of(source.name, frame)
+    return Table.of(source.name, frame).labelled(about.variable_value_labels)
 
 
 def _parquet(source: Source, options: TableOptions) -> Table:

@@ -1,7 +1,7 @@
 """The raw cells of a table, with its header and the line numbers for messages."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -50,6 +50,8 @@ class Table:
         The number of fields on each of a text file's first lines.
     index : pandas.Index, or None
         A data frame's row names, if they are more than the rows' numbers.
+    value_labels : dict of str to dict of str to str
+        By heading, the label of each code, as Stata, SPSS and R's haven keep them.
     """
 
     name: str
@@ -58,6 +60,7 @@ class Table:
     delimiter: str | None = None
     widths: dict[int, int] = field(default_factory=dict)
     index: pd.Index | None = None
+    value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, name: str, frame: pd.DataFrame) -> Self:
@@ -67,6 +70,22 @@ class Table:
         body = frame.set_axis(range(frame.shape[1]), axis=1).set_axis(range(1, len(frame) + 1))
         index = frame.index if has_ids(frame.index) and frame.index.nlevels == 1 else None
         return cls(name, body, [clean(column) for column in frame.columns], index=index)
+
+    def labelled(self, value_labels: Mapping[Any, Mapping[Any, Any]]) -> Self:
+        """Attach a file's value labels, given by column name and then by code."""
+        cleaned = {
+            clean(name): {clean(code): clean(x) for code, x in labels.items() if clean(x)}
+            for name, labels in value_labels.items()
+        }
+        return replace(self, value_labels={name: x for name, x in cleaned.items() if x})
+
+    def labels_of(self, column: int) -> dict[str, str]:
+        """Give the label of each of a column's codes; most columns have none."""
+        return self.value_labels.get(self.names[column], {}) if self.value_labels else {}
+
+    def distinct(self, column: int) -> list[str]:
+        """Give a column's distinct cells as text, in order of first appearance."""
+        return list(dict.fromkeys(factorize(self.body[column].to_numpy(object))[1]))
 
     def with_index(self, heading: str) -> Self:
         """Make the row names, if there are any, the first column, under the name `heading`."""
@@ -101,7 +120,8 @@ class Table:
 
     def below(self, row: int) -> Self:
         """Drop the rows above `row`."""
-        return replace(self, body=self.body.iloc[row:])
+        index = None if self.index is None else self.index[row:]
+        return replace(self, body=self.body.iloc[row:], index=index)
 
     def headed(self, row: int) -> Self:
         """Take `row` as the header, and drop what is above it."""

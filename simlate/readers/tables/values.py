@@ -25,12 +25,20 @@ _DECIMAL = {
     mark: re.compile(rf"\{mark}(\d\d?(?!\d)|\d{{4}})|((?<![\d.,])0|\d{{4}})\{mark}\d")
     for mark in ".,"
 }
+_SPACED = re.compile(r"[+-]?\d{1,3}(\s+\d{3})+([.,]\d+)?")
+_ANY_GROUPED = re.compile(r"[+-]?\d{1,3}((\s+|[.,'\u2019])\d{3})+([.,]\d+)?")
 _NUMERIC = ("floating", "integer", "mixed-integer-float", "boolean", "decimal")
 
 
 def is_number(text: str) -> bool:
     """Tell whether a cell is written as a number."""
     return bool(re.fullmatch(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", text))
+
+
+def looks_numeric(text: str) -> bool:
+    """Tell whether a cell is meant as a number, however its thousands and its sign are written."""
+    text = text.replace("\u2212", "-")
+    return is_number(text) or bool(_ANY_GROUPED.fullmatch(text))
 
 
 def numbers(
@@ -66,6 +74,9 @@ def numbers(
         def refuse(k: int, cause: str) -> InputError:
             return InputError(f"{place(int(np.argmax(codes == k)))}: '{texts[k]}' {cause}")
 
+        if spaced := [k for k, text in enumerate(texts) if _SPACED.fullmatch(text)]:
+            cause = "has a space as a thousands separator; save the numbers without one"
+            raise refuse(spaced[0], cause)
         mark = {"point": ".", "comma": ","}.get(options.decimal or "") or _decimal_mark(texts)
         if exact and options.decimal is None:
             written = {codes[k] for k, cell in enumerate(cells) if not isinstance(cell, float)}
@@ -73,10 +84,12 @@ def numbers(
             if k is not None:
                 remedy = f"set {options.prefix}decimal=point or comma"
                 raise refuse(k, f"could be decimals or thousands; {remedy}")
-        distinct = np.array([_number(k, text, mark, refuse) for k, text in enumerate(texts)])
+        key = "network.missing" if options.prefix else "missing_codes"
+        mend = f"mend it, or list it in {key} if it means missing"
+        distinct = np.array([_number(k, x, mark, refuse, mend) for k, x in enumerate(texts)])
         words = [k for k, text in enumerate(texts) if text.casefold() in WORDS]
         if words and not np.isin(distinct[~np.isnan(distinct)], (0, 1)).all():
-            raise refuse(words[0], "is a word among numbers; mend it, or blank it if it is missing")
+            raise refuse(words[0], f"is a word among numbers; {mend}")
         values = distinct[codes]
     if np.isinf(values).any():
         raise InputError(f"{place(int(np.isinf(values).argmax()))} is infinite; mend or blank it")
@@ -132,8 +145,10 @@ def _is_decimal_mark(mark: str, table: Table) -> bool:
     return any(map(_DECIMAL[mark].search, cells))
 
 
-def _number(k: int, text: str, mark: str, refuse: Callable[[int, str], InputError]) -> float:
-    """Parse the `k`-th distinct cell with the decimal mark `mark`. `refuse` builds the error."""
+def _number(
+    k: int, text: str, mark: str, refuse: Callable[[int, str], InputError], remedy: str
+) -> float:
+    """Parse the `k`-th distinct cell with the decimal mark `mark`, or `refuse` it with `remedy`."""
     if text in MISSING:
         return np.nan
     thousands = "," if mark == "." else "."
@@ -147,4 +162,4 @@ def _number(k: int, text: str, mark: str, refuse: Callable[[int, str], InputErro
     except ValueError:
         if text.casefold() in WORDS:
             return WORDS[text.casefold()]
-        raise refuse(k, "is not a number; mend it, or blank it if it is missing") from None
+        raise refuse(k, f"is not a number; {remedy}") from None
