@@ -1,22 +1,28 @@
 """Covariates: columns of the unit table, variables of a simulated population, or the degree."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from simlate.core.arrays import Bools, Floats, Ints, Sparse
-from simlate.core.errors import InputError, unknown
+from simlate.core.errors import InputError, first_few, unknown
 from simlate.core.keys import Key
 from simlate.core.keys.checks import each, is_flat, is_list
+from simlate.core.notices import Notice
 from simlate.design.design import Design
 from simlate.inputs.frame import UnitFrame, Values, variable
+from simlate.inputs.outliers import far_out_notice
 from simlate.inputs.roles import GROUP_KEYS, DesignKeys
 from simlate.networks.kernels.factored import indicator
+from simlate.readers.options import written_list
 
 _MOST_CATEGORIES = 1000
+# Whole numbers may be codes if they are this few, or up to the second limit if they count from 1.
+_FEW_VALUES, _MOST_CODES = 12, 200
+_PANDAS_HINT = " (pandas reads the answer None as missing, unless keep_default_na=False)"
 
 
 def _check(key: str, value: Any) -> tuple[str | Values, ...]:
@@ -50,11 +56,14 @@ class Covariates:
         Zero where the covariate is missing. A numeric one is standardised.
     absent : dict of str to ndarray of bool, shape (n,)
     as_read : dict of str to Column
+    notices : list of Notice
+        How each was read (``covariates_read``), and any far-out values (``far_out_value``).
     """
 
     columns: dict[str, Sparse]
     absent: dict[str, Bools]
     as_read: dict[str, Column]
+    notices: list[Notice] = field(default_factory=list)
 
     def complete(self, frame: UnitFrame, members: Ints, radius: int, sums: bool) -> Ints:
         """Keep the members who have every covariate; if `sums`, their neighbours must too."""
@@ -63,10 +72,12 @@ class Covariates:
         for name, absent in self.absent.items():
             hit = (absent if summed is None else absent | (summed @ absent > 0))[members]
             if hit.any() and not frame.drop:
+                from_pandas = frame.units is not None and frame.units.rows is not None
+                hint = _PANDAS_HINT if from_pandas and self.as_read[name].categories else ""
                 raise InputError(
                     f"{frame.describe(absent, f'lack the covariate {name}')}, which affects "
                     f"{hit.sum():,} in the subpopulation; missing=drop leaves those out of it and "
-                    "keeps them in the network"
+                    f"keeps them in the network{hint}"
                 )
             kept &= ~hit
         if not kept.any():
@@ -85,12 +96,19 @@ def read_covariates(
     found = Covariates({}, {}, {})
     grouping = [str(getattr(keys, key)) for key in GROUP_KEYS]
     grouping += [frame.units.options.group or ""] if frame.units else []
+    described = []
     for name in names:
-        label = name.label if isinstance(name, Values) else name
+        label, merged = _label(name), dict[str, str]()
         if frame.has(name):
-            column = read_column(frame, name, name in grouping)
+            column, merged = _read(frame, name, name in grouping)
         elif name in own:
-            column = read_column(frame, Values(label, own[label]), False)
+            # The table's missing codes do not apply to what was simulated.
+            simulated = Values(label, own[label])
+            column = read_column(UnitFrame(frame.network), simulated, _is_listed(frame, label))
+        elif name == "degree" and _is_listed(frame, label):
+            column = read_column(
+                UnitFrame(frame.network), Values(label, frame.network.degrees), True
+            )
         elif name == "degree":
             column = Column(frame.network.degrees.astype(float), None)
         elif name in ("blocks", "strata"):
@@ -102,26 +120,90 @@ def read_covariates(
             raise unknown("covariate", name, known)
         found.absent[label] = np.isnan(column.values)
         found.columns[label], found.as_read[label] = expand(label, column), column
+        described.append(f"{label} ({_describe(frame, name, column)})")
+        if frame.has(name):
+            found.notices.extend(_column_notices(label, column, merged))
+    if described:
+        line = f"Covariates: {', '.join(described)}."
+        found.notices.insert(0, Notice("covariates_read", line, "covariates"))
     return found
 
 
-def read_column(frame: UnitFrame, name: str | Values, categorical: bool) -> Column:
-    """Read a variable as numbers or, if it is `categorical` or text, as categories."""
-    from simlate.readers.tables.ids import read_ids
-    from simlate.readers.tables.values import is_number
+def _column_notices(label: str, column: Column, merged: Mapping[str, str]) -> Iterator[Notice]:
+    """Tell of the spellings that were merged in a user's covariate, or of its far-out values."""
+    if merged:
+        pairs = first_few([f"'{rare}' as '{usual}'" for rare, usual in merged.items()], 5)
+        text = f"Spellings of one category of {label} are merged: {pairs}."
+        yield Notice("covariates_read", text, label)
+    if column.categories is None and (far_out := far_out_notice(label, column.values)):
+        yield far_out
 
-    units = frame.having("covariates", name)
-    cells = units.cells("covariates")
-    if not categorical and str(cells.dtype) != "category":
+
+def _label(name: str | Values) -> str:
+    return name.label if isinstance(name, Values) else name
+
+
+def _is_listed(frame: UnitFrame, label: str) -> bool:
+    """Tell whether the key ``categorical`` lists a covariate."""
+    return frame.units is not None and frame.units.options.is_categorical(label)
+
+
+def _as_categories(frame: UnitFrame, label: str) -> str:
+    """Write the setting that makes a covariate categorical, and keeps those that already are."""
+    listed = frame.units.options.categorical if frame.units else None
+    if not listed and label.isidentifier():
+        return f"categorical={label}"
+    return written_list("categorical", [*(listed or ()), label])
+
+
+def _has_table(frame: UnitFrame) -> bool:
+    return frame.units is not None and frame.units.table is not None
+
+
+def _describe(frame: UnitFrame, name: str | Values, column: Column) -> str:
+    """Say how a covariate was read and, if its numbers may be codes, how to change that."""
+    distinct = np.unique(column.values[~np.isnan(column.values)])
+    count = len(distinct)
+    if column.categories is not None:
+        return "1 category" if count == 1 else f"{count:,} categories"
+    counting = distinct[0] == 1 and distinct[-1] == count <= _MOST_CODES
+    codes = (count <= _FEW_VALUES or counting) and not (distinct % 1).any()
+    # Two values give the same fit either way.
+    if codes and 2 < count <= len(column.values) / 2 and _has_table(frame) and frame.has(name):
+        return (
+            f"number, {count} values; {_as_categories(frame, _label(name))} makes them categories"
+        )
+    return "number"
+
+
+def read_column(frame: UnitFrame, name: str | Values, categorical: bool) -> Column:
+    """Read a variable as numbers or as categories.
+
+    It is categories if it is `categorical`, is listed in the key of that name, is text, or has a
+    value label for each of its values.
+    """
+    return _read(frame, name, categorical)[0]
+
+
+def _read(frame: UnitFrame, name: str | Values, categorical: bool) -> tuple[Column, dict[str, str]]:
+    """Do the work of `read_column`, and also give the spellings that were merged."""
+    from simlate.readers.tables.categories import is_categorical, is_mostly_numbers, read_categories
+
+    units, label = frame.having("covariates", name), _label(name)
+    cells, value_labels = units.cells("covariates"), units.value_labels("covariates")
+    if not (categorical or _is_listed(frame, label) or is_categorical(cells, value_labels)):
         try:
-            return Column(units.numbers("covariates"), None)
-        except InputError:
+            return Column(units.numbers("covariates"), None), {}
+        except InputError as error:
             # A stray word among numbers is a fault, and must not turn them into categories.
-            labels = read_ids([cells], "auto").labels
-            if sum(map(is_number, labels)) >= len(labels) / 2:
-                raise
-    ids = read_ids([cells], "auto")
-    return Column(np.where(ids.codes[0] < 0, np.nan, ids.codes[0]), list(ids.labels))
+            if is_mostly_numbers(cells):
+                if not _has_table(frame) or cells.nunique() > _FEW_VALUES:
+                    raise
+                raise InputError(
+                    f"{error}; if its values are categories, set {_as_categories(frame, label)}"
+                ) from None
+    codes, names, merged = read_categories(cells, value_labels)
+    return Column(np.where(codes < 0, np.nan, codes), names), merged
 
 
 def expand(label: str, column: Column) -> Sparse:
