@@ -15,6 +15,7 @@ import pandas as pd
 from simlate.core.errors import InputError
 from simlate.networks import Network
 from simlate.readers.join.id_column import Column, choose_id_column, id_columns
+from simlate.readers.join.labelled_join import id_value_labels, in_units_codes
 from simlate.readers.join.matching import could_be_rows
 from simlate.readers.network import LoadedTies, build_network, read_ties
 from simlate.readers.options import NetworkOptions, UnitOptions
@@ -64,7 +65,12 @@ def load_joined(
     units = load_units(units_source, variables, unit_options, mode, table)
     options = replace(network_options, ids=units.mode)
     if loaded is None or units.mode != mode:
-        loaded = read_ties(network_source, options, units.roster.labels)
+        ids = units.roster.labels
+        loaded = read_ties(network_source, options, ids and [*ids, *id_value_labels(units)])
+    if by_label:
+        loaded = loaded._replace(
+            ties=in_units_codes(loaded.ties, loaded.name, units, network_options)
+        )
     if table is not None and by_label and unit_options.group is None:
         own = _incomplete_ids(units, loaded)
         if own is not None:

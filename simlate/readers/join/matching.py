@@ -46,7 +46,8 @@ def apply_offset(ties: Ties, name: str, options: NetworkOptions) -> Ties:
         return ties
     if (numbers := as_numbers(ties.labels)) is None:
         raise InputError(f"the ids of {name} are not numbers; leave network.offset out")
-    return replace(ties, labels=list(map(str, numbers + options.offset)), aliases={})
+    labels = list(map(str, numbers + options.offset))
+    return replace(ties, labels=labels, aliases={}, value_labels={})
 
 
 def match(ties: Ties, name: str, roster: Roster, options: NetworkOptions) -> tuple[Ties, Ints, str]:

@@ -11,6 +11,7 @@ from simlate.readers.options import NetworkOptions
 from simlate.readers.tables.ids import read_ids
 from simlate.readers.tables.table import Table
 from simlate.readers.tables.values import MISSING, is_number
+from simlate.readers.ties.labelled_ids import decode_ids, with_value_labels
 from simlate.readers.ties.lists import split_cells
 from simlate.readers.ties.strengths import missing_id_codes, select_ties
 from simlate.readers.ties.ties import Ties, table_ids
@@ -133,6 +134,7 @@ def read_edges(table: Table, options: NetworkOptions) -> Ties:
     """Read the ties of an edge list, after `find_header` has been applied to it."""
     table = table.without_row_names()
     ends = _ends(table, options)
+    table = decode_ids(table, ends, options)
     layout = "an edge list from {} to {}".format(
         *(table.header[k] if table.header else f"column {k + 1}" for k in ends)
     )
@@ -150,7 +152,8 @@ def read_edges(table: Table, options: NetworkOptions) -> Ties:
     rows, rank = np.nonzero((named & keep).T)
     source, target = ids.codes[0, rows], ids.codes[1 + rank, rows]
     strength = None if strength is None else strength[rows]
-    return Ties(layout, source, target, ids.labels, None, lambda k: table.where(rows[k]), strength)
+    ties = Ties(layout, source, target, ids.labels, None, lambda k: table.where(rows[k]), strength)
+    return with_value_labels(ties, table, ends, options)
 
 
 def _ends(table: Table, options: NetworkOptions) -> list[int]:
@@ -170,7 +173,7 @@ def _ends(table: Table, options: NetworkOptions) -> list[int]:
             f"{table.name} is nearly square, but is no matrix with its labels first; mend it, or "
             "name an edge list's two columns with network.columns=[FROM,TO]"
         )
-    if len(others) > 2:
+    if len(others) > 2 and not all(map(table.labels_of, others[:2])):
         first, second = map(set, read_ids([table.body[k] for k in others[:2]], options.ids).codes)
         if len(first & second) < _LEAST_SHARED * max(len(first), len(second)):
             raise InputError(

@@ -6,6 +6,7 @@ from simlate.core.errors import InputError
 from simlate.readers.options import NetworkOptions
 from simlate.readers.tables.table import Table
 from simlate.readers.ties.edges import nomination_columns
+from simlate.readers.ties.labelled_ids import decode_ids, with_value_labels
 from simlate.readers.ties.lists import split_cells
 from simlate.readers.ties.ties import Ties, check_unique_ids, table_ids
 
@@ -16,13 +17,15 @@ def read_nominations(table: Table, options: NetworkOptions) -> Ties:
     harmful = "weighted relation weight" if options.weight else "weighted relation"
     options.unused(f"the nominations in {table.name}", "weight decimal", harmful)
     chosen = _columns(table, options)
+    table = decode_ids(table, chosen, options)
     ids = table_ids(*split_cells(table, chosen, options), options)
     remedy = "if ids are unique only within a group such as a school, name it with network.group"
     check_unique_ids(ids, table.where, remedy)
     rows, rank = np.nonzero(ids.codes[1:].T >= 0)
     layout = f"nominations in {len(chosen) - 1} columns"
     target = ids.codes[1 + rank, rows]
-    return Ties(layout, rows, target, ids.labels, len(table.body), lambda k: table.where(rows[k]))
+    ties = Ties(layout, rows, target, ids.labels, len(table.body), lambda k: table.where(rows[k]))
+    return with_value_labels(ties, table, chosen, options)
 
 
 def _columns(table: Table, options: NetworkOptions) -> list[int]:

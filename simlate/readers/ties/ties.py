@@ -36,6 +36,8 @@ class Ties:
         Marks the ties that the input declares to have no direction.
     aliases : dict of str to list of str
         Other labels that a graph has for the same units, by the name of their attribute.
+    value_labels : dict of str to dict of str to str
+        Under ``id`` and ``group``, the label of each code, if the ids are labelled codes.
     """
 
     layout: str
@@ -47,6 +49,7 @@ class Ties:
     strength: Floats | None = None
     two_way: Bools | None = None
     aliases: dict[str, list[str]] = field(default_factory=dict)
+    value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
 
 
 class Graph(NamedTuple):
