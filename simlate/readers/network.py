@@ -19,6 +19,7 @@ from simlate.core.keys.checks import refuse_unknown
 from simlate.networks import Network
 from simlate.readers.files.source import Source, open_source
 from simlate.readers.formats import graphfiles
+from simlate.readers.formats.gexf import read_gexf
 from simlate.readers.formats.icpsr import icpsr_ties, is_icpsr
 from simlate.readers.formats.pajek import read_pajek
 from simlate.readers.formats.rfiles import r_network
@@ -27,6 +28,7 @@ from simlate.readers.join.linking import link
 from simlate.readers.join.matching import Roster, apply_offset
 from simlate.readers.options import TEXT_KEYS, NetworkOptions, network_options
 from simlate.readers.tables.ids import read_ids
+from simlate.readers.tables.label_rows import without_label_rows
 from simlate.readers.tables.loaders import read_table
 from simlate.readers.tables.table import Table, clean
 from simlate.readers.ties.edges import endpoint_columns, find_header, nomination_columns, read_edges
@@ -36,10 +38,12 @@ from simlate.readers.ties.graphs import (
     from_networkx,
     graph_ties,
     is_edge_view,
+    with_unnamed_relation,
 )
 from simlate.readers.ties.matrices import matrix_ties, read_matrix
 from simlate.readers.ties.nominations import read_nominations
 from simlate.readers.ties.ties import Graph, Matrix, Ties
+from simlate.readers.ties.two_mode import check_one_mode
 
 # The reader of each network format, and the keys that have no effect on it.
 _READERS: dict[str, tuple[Callable[[Source, NetworkOptions], Table | Matrix | Graph], str]] = {
@@ -47,7 +51,7 @@ _READERS: dict[str, tuple[Callable[[Source, NetworkOptions], Table | Matrix | Gr
     ".npz": (graphfiles.read_numpy, "comments delimiter encoding"),
     ".npy": (graphfiles.read_numpy, "comments delimiter encoding"),
     ".graphml": (graphfiles.read_graphml, TEXT_KEYS),
-    ".gexf": (graphfiles.read_gexf, TEXT_KEYS),
+    ".gexf": (read_gexf, TEXT_KEYS),
     ".gml": (graphfiles.read_gml, "comments delimiter sheet"),
     ".net": (read_pajek, "comments delimiter sheet"),
     ".dl": (read_dl, "comments delimiter sheet"),
@@ -131,6 +135,9 @@ def read_ties(
             reader, harmless = _READERS[file.suffix]
             options.unused(name, harmless, "skip")
             parsed = reader(file, options)
+            if isinstance(parsed, Graph):
+                check_one_mode(parsed, name, standalone=standalone)
+                parsed = with_unnamed_relation(parsed)
         else:
             parsed = read_table(file, options)
     else:
@@ -228,6 +235,9 @@ def _table_ties(
     if layout == "matrix":
         options.unused(f"the matrix {table.name}", "", "columns")
     table = find_header(table, options, units)
+    # A few names among numbered ids are ties. Labels are phrases, or Qualtrics' JSON.
+    if any(re.search(r"[\s{]", cell) for row in table.head[:2] for cell in row):
+        table = without_label_rows(table, units or ())
     if table.body.empty:
         raise InputError(f"{table.name} has a header and no ties; check the file")
     if table.width > 2 and table.names[0] == "" and all(map(_FRIEND.fullmatch, table.names[1:])):

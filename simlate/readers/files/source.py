@@ -76,6 +76,16 @@ class Source:
             raise InputError(f"{self.name} is not text; give it the extension of its format")
         return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
+    def xml(self) -> bytes:
+        """Give XML in a form that its parser takes, whatever it declares against its own mark.
+
+        An editor that saves as UTF-16 adds a byte-order mark, and leaves the declaration as it was.
+        """
+        marked = next((name for mark, name in _BOMS.items() if self.content.startswith(mark)), None)
+        if marked is None:
+            return self.content
+        return re.sub(r"^\s*<\?xml[^>]*>", "", self.content.decode(marked)).encode()
+
     def _decode_leniently(self, key: str) -> str:
         """Decode invalid UTF-8: as UTF-8 if it mostly is, and otherwise as Windows-1252.
 

@@ -17,6 +17,7 @@ from simlate.readers.files.source import Source
 from simlate.readers.options import NetworkOptions
 from simlate.readers.tables.values import MISSING, is_number
 from simlate.readers.ties.ties import Graph
+from simlate.readers.ties.two_mode import two_mode_error
 
 _PAIR_SECTIONS = ("*arcs", "*edges", "*arcslist", "*edgeslist")
 _IGNORED_SECTIONS = ("*partition", "*vector", "*permutation", "*cluster", "*hierarchy")
@@ -31,6 +32,7 @@ class _Tie(NamedTuple):
     value: str
     two_way: bool
     relation: str
+    time: str = ""
 
 
 @dataclass
@@ -58,6 +60,12 @@ class _Parser:
             raise self.error(start, "starts a second network" if self.n else "lacks the count")
         self.n = int(arguments[0])
         check_units(self.n, self.name)
+        # A second number counts the vertices of the first mode.
+        first_mode = "".join(arguments[1:2])
+        if re.fullmatch(r"[0-9]{1,18}", first_mode) and 0 < int(first_mode) < self.n:
+            raise two_mode_error(
+                self.name, f"by the second number in *Vertices {self.n} {first_mode}"
+            )
         self.labels = {self.vertex(line, row[0]): row[1] for line, row in rows if len(row) > 1}
 
     def read_matrix(self, start: int, relation: str, rows: _Rows) -> None:
@@ -80,15 +88,21 @@ class _Parser:
             value = "1"
             if not listed and len(row) > 2 and (is_number(row[2]) or row[2] in MISSING):
                 value, self.valued = row[2], True
+            # A temporal network ends a row with the tie's times, as in [1-3,7].
+            dated = re.search(r"\[([\d*, -]+)\]", " ".join(row[2:]))
             for other in row[1:] if listed else row[1:2]:
                 source, target = self.vertex(line, row[0]), self.vertex(line, other)
-                self.ties.append(_Tie(source, target, value, two_way, own))
+                self.ties.append(
+                    _Tie(source, target, value, two_way, own, dated[1] if dated else "")
+                )
 
     def graph(self) -> Graph:
         """Build the graph. A vertex with no label is labelled by its number."""
         edges = {"weight": [tie.value for tie in self.ties]} if self.valued else {}
         if any(tie.relation for tie in self.ties):
             edges["relation"] = [tie.relation or "unnamed" for tie in self.ties]
+        if any(tie.time for tie in self.ties):
+            edges["time"] = [tie.time for tie in self.ties]
         numbers = range(1, self.n + 1)
         labels = {"label": [self.labels.get(k - 1, k) for k in numbers]} if self.labels else {}
         ends = np.array([(tie.source, tie.target) for tie in self.ties], int).reshape(-1, 2)

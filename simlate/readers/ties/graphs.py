@@ -27,10 +27,10 @@ def from_networkx(graph: Any, *id_attributes: str) -> Graph:
     position = {node: k for k, node in enumerate(graph)}
     edges = list(graph.edges(data=True))
     ends = np.array([(position[u], position[v]) for u, v, _ in edges], int).reshape(-1, 2)
-    nodes = _columns(data for _, data in graph.nodes(data=True))
+    nodes = attribute_columns(data for _, data in graph.nodes(data=True))
     own = "node" if "id" in nodes else "id"
     ids = next((key for key in id_attributes if key in nodes and None not in nodes[key]), own)
-    attributes = _columns(data for *_, data in edges)
+    attributes = attribute_columns(data for *_, data in edges)
     nodes[own] = list(position)
     return Graph(len(position), nodes, ids, ends, not graph.is_directed(), attributes)
 
@@ -66,11 +66,24 @@ def from_igraph(graph: Any) -> Graph:
     return Graph(graph.vcount(), nodes, id_attribute, ends, not graph.is_directed(), edges)
 
 
-def _columns(records: Iterable[Mapping[Any, Any]]) -> dict[str, list[Any]]:
+def attribute_columns(records: Iterable[Mapping[Any, Any]]) -> dict[str, list[Any]]:
     """Turn one dictionary of attributes for each node or edge into one list for each attribute."""
     rows = list(records)
     keys = dict.fromkeys(key for row in rows for key in row)
     return {str(key): [row.get(key) for row in rows] for key in keys}
+
+
+def with_unnamed_relation(graph: Graph) -> Graph:
+    """Call the relation of the edges that have none ``unnamed``, if other edges have one.
+
+    Gephi writes no kind for the edges of its default kind, and they are a relation too.
+    """
+    named = {
+        key: [clean(cell) or "unnamed" for cell in cells]
+        for key, cells in graph.edges.items()
+        if key.casefold() in ("kind", "relation")
+    }
+    return graph._replace(edges=graph.edges | named)
 
 
 def graph_ties(graph: Graph, name: str, options: NetworkOptions) -> Ties:
@@ -103,7 +116,7 @@ def graph_ties(graph: Graph, name: str, options: NetworkOptions) -> Ties:
     aliases = _aliases(graph, options)
     if key is None:
         options.unused(f"the graph {name}, whose nodes have no names", "group")
-        if strength is None:
+        if strength is None and keep.all():
             options.unused(f"the graph {name}, with no names or values", "missing")
         return replace(ties, aliases=aliases)
     ids = _ids(graph, key, name, options, real)

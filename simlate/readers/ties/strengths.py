@@ -13,19 +13,23 @@ import pandas as pd
 
 from simlate.core.arrays import Bools, Floats, Ints
 from simlate.core.errors import InputError, unknown
-from simlate.readers.options import NetworkOptions
+from simlate.readers.options import NetworkOptions, written_list
 from simlate.readers.tables.ids import examples, in_order
+from simlate.readers.tables.non_answers import non_answer_codes
 from simlate.readers.tables.table import Table, clean, factorize
 from simlate.readers.tables.values import MISSING, WORDS, is_number, numbers
+from simlate.readers.ties.periods import TIME, warn_of_pooled_periods
 
 _WEIGHT = re.compile(r"(edge.?)?(weight|value|tie|link|linked|edge|connected|strength|sign)s?")
 _RELATION = re.compile(
     r"(.*[\W_]|edge|tie|link)?(relation(ship)?|rel|type|kind|layer|network)s?(.?id)?"
 )
-_NO_VALUE = re.compile(r"(.*[\W_])?(id|key|index|time|timestamp|date|year|wave|round|period)")
+_NO_VALUE = re.compile(rf"(.*[\W_])?(id|key|index)|{TIME.pattern}")
 # Among zeros and ones, surveys use these for no answer, and RSiena 10 for an impossible tie.
 _CODES = (6, 9, 10, 88, 98, 99, 999, 9999)
 _MAX_RELATIONS = 20
+# UCINET writes 1E38 for a missing value, and its exports to other formats round that.
+_UCINET_MISSING = 1e37
 
 
 def read_values(
@@ -53,6 +57,7 @@ def tie_strengths(
     values are a column of an edge list, not a matrix, which only changes the advice in that error.
     """
     values = np.where(np.isin(values, _numeric(options.missing)), 0, values)
+    values = np.where(_ucinet_missing(values, place, options), 0, values)
     if MISSING & set(options.missing):
         values = np.where(np.isnan(values), 0, values)
 
@@ -78,6 +83,43 @@ def tie_strengths(
             f"{'write it as 1' if listed else 'set network.weight=false'} if it is a tie"
         )
     return values
+
+
+def _ucinet_missing(values: Floats, place: Callable[[int], str], options: NetworkOptions) -> Bools:
+    """Mark UCINET's missing values, which are refused until ``network.missing`` allows for them."""
+    found = np.isfinite(values) & (values >= _UCINET_MISSING)
+    allowed = (
+        MISSING & set(options.missing) or max([0, *_numeric(options.missing)]) >= _UCINET_MISSING
+    )
+    if found.any() and not allowed:
+        raise InputError(
+            f"{place(int(found.argmax()))} is 1E38, UCINET's missing value; set "
+            f"{written_list('network.missing', [*options.missing, 'NA'])} to read a missing "
+            "answer as naming no one"
+        )
+    return np.asarray(found)
+
+
+def _unanswered(table: Table, column: int, ends: Ints, options: NetworkOptions) -> Bools:
+    """Mark the rows whose value the file itself shows to be no answer, once the user agrees."""
+    name, labels = table.names[column], table.labels_of(column)
+    codes, texts = factorize(table.body[column].to_numpy(object))
+    labelled = non_answer_codes(texts, labels) if labels else []
+    if unlisted := [code for code in labelled if code not in options.missing]:
+        raise InputError(
+            f'column {name} of {table.name} has {unlisted[0]} labelled "{labels[unlisted[0]]}"; '
+            f"set {written_list('network.missing', [*options.missing, *unlisted])} to read it as "
+            "no tie"
+        )
+    values = np.array([(_numeric([text]) or [0])[0] for text in texts], float)[codes]
+    # UCINET leaves the diagonal missing, and self-links are dropped in any case.
+    huge = _ucinet_missing(
+        np.where(ends[0] == ends[1], 0, values),
+        lambda k: f"{table.where(k)}, column {name}",
+        options,
+    )
+    diagonal = (ends[0] == ends[1]) & (values >= _UCINET_MISSING)
+    return np.asarray(huge | diagonal | np.array([x in labelled for x in texts], bool)[codes])
 
 
 def _numeric(texts: tuple[str, ...] | list[str]) -> list[float]:
@@ -150,9 +192,18 @@ def select_ties(
     """
     weight = _value_column(table, options)
     keep, chosen = _select_relation(table, [k for k in others if k != weight], ends, options)
-    kept, others = replace(table, body=table.body[keep]), [k for k in others if k != chosen]
+    others = [k for k in others if k != chosen]
+    named = [k for k in others if _WEIGHT.fullmatch(table.names[k].casefold())]
+    # With no heading to go by, a lone further column holds the values.
+    lone = others if len(others) == 1 and options.weight is not False else []
+    for k in [weight] if weight is not None else named or lone:
+        if not _NO_VALUE.fullmatch(table.names[k].casefold()):
+            keep[keep] = ~_unanswered(
+                replace(table, body=table.body[keep]), k, ends[:, keep], options
+            )
+    kept = replace(table, body=table.body[keep])
     if weight is None and options.weighted:
-        named = [k for k in others if _WEIGHT.fullmatch(table.names[k].casefold())] or others
+        named = named or others
         if len(named) != 1 or options.weight is False:
             raise InputError(
                 f"network.weighted=true needs the strengths of the ties in {table.name}; name "
@@ -235,6 +286,7 @@ def _select_relation(
     if options.relation is None:
         for column in others:
             _check_relation_column(table, column, ends)
+        warn_of_pooled_periods(table, others)
     if options.relation is None or options.relation == "all":
         return np.ones(len(table.body), bool), None
     name, colon, value = options.relation.partition(":")
@@ -242,6 +294,8 @@ def _select_relation(
         raise InputError(f"network.relation={name} names no column; write COLUMN:VALUE, or all")
     column = table.find(name, "network.relation")
     codes, texts = factorize(table.body[column].to_numpy(object))
+    if clean(value) not in texts:
+        texts = [table.labels_of(column).get(text, text) for text in texts]
     if clean(value) not in texts:
         raise unknown(f"network.relation value in {name}:", value, texts)
     return np.array([text == clean(value) for text in texts])[codes], column
