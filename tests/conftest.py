@@ -3,8 +3,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pytest
+import yaml
 from hypothesis import settings
 
+import simlate
 from simlate.cli import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
@@ -20,6 +22,18 @@ def shared():
     if not (folder / "reference").is_dir():
         pytest.skip("the reference data at ../shared is absent")
     return folder
+
+
+@pytest.fixture
+def case(shared):
+    """Estimate on one of the shared cases, with keys as they are typed."""
+
+    def estimate(name, line="", verb=simlate.estimate):
+        keys = {k: yaml.safe_load(x) for k, x in (pair.split("=") for pair in line.split())}
+        (units,), edges = shared.glob(f"cases/{name}/units.*"), shared / f"cases/{name}/edges.csv"
+        return verb(units, edges if edges.exists() else None, **keys)
+
+    return estimate
 
 
 @pytest.fixture

@@ -50,3 +50,7 @@ def gated(draws, network):
         time.sleep(0.02)
     return network.within(1) @ draws.z
 """
+
+
+def warning(table, code):
+    return dict(zip(table.attrs["warning_codes"], table.attrs["warnings"], strict=True))[code]

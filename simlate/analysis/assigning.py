@@ -80,7 +80,7 @@ def assign_trial(given: Mapping[str, Any]) -> Assigned:
     covariates = read_covariates(names, frame, design, design_keys, {})
     draws = draw_assignment(design, _ids(frame), seed)
     table, strata = _table(frame, design, design_keys, draws)
-    warnings += declaration_warnings(design, frame, design_keys)
+    warnings += [*declaration_warnings(design, frame, design_keys), *covariates.log_reading()]
     files = [keys["units"], keys["network.path"], *_named_files(keys, frame)]
     return Assigned(table, design, strata, covariates, seed, file_hashes(files), warnings)
 

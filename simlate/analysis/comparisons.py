@@ -82,10 +82,10 @@ def read_arms(units: Units, control: str | None, assigned: tuple[str, ...]) -> l
     """Read the assignment, as one comparison or as one for each arm that is not the control."""
     if control is None:
         return [Arm(None, _binary(units), np.zeros(units.roster.n, bool))]
-    levels = read_levels(units.cells("z"), (control, *assigned))
-    _refuse_many("z", levels)
-    base = _position("control", control, levels)
-    chosen = [_position("assigned", name, levels) for name in assigned]
+    coded = read_levels(units.cells("z"), (control, *assigned))
+    levels = _labelled(units, "z", coded)
+    base = _position("control", control, levels, coded)
+    chosen = [_position("assigned", name, levels, coded) for name in assigned]
     if base in chosen or len(levels.names) < 2:
         raise InputError(
             f"control={control} needs another arm to compare it with; check z and assigned"
@@ -120,25 +120,29 @@ def _several_arms(names: list[str]) -> str:
     return f"if these are several arms ({listed}), name the control, as in control={likely}"
 
 
-def _position(key: str, name: str, levels: Levels) -> int:
-    if (found := levels.find(name)) is None:
-        raise unknown(f"{key} value", name, levels.names)
-    return found
+def _position(key: str, name: str, levels: Levels, coded: Levels) -> int:
+    """Find an arm by its code, or else by its value label."""
+    for found in (coded.find(name), levels.find(name)):
+        if found is not None:
+            return found
+    raise unknown(f"{key} value", name, levels.names)
 
 
-def _refuse_many(key: str, levels: Levels) -> None:
+def _labelled(units: Units, key: str, levels: Levels) -> Levels:
+    """Name a variable's few values by their labels, if its file has any that tell them apart."""
     if len(levels.names) > _MOST_LEVELS:
         raise InputError(
             f"{key} has {len(levels.names):,} values, and the limit is {_MOST_LEVELS}; give a "
             "column of categories"
         )
+    labels = units.value_labels(key)
+    names = [labels.get(code, code) for code in levels.names]
+    return levels._replace(names=names) if len(set(names)) == len(names) else levels
 
 
 def read_subgroups(units: Units) -> Levels:
     """Read the variable ``by``."""
-    levels = read_levels(units.cells("by"))
-    _refuse_many("by", levels)
-    return levels
+    return _labelled(units, "by", read_levels(units.cells("by")))
 
 
 def read_weights(frame: UnitFrame) -> Floats:

@@ -29,6 +29,7 @@ from simlate.inputs.design import CLUSTERS_NOT_ASSIGNED, declaration_warnings, m
 from simlate.inputs.exposure import require_links
 from simlate.inputs.frame import UnitFrame, Values
 from simlate.inputs.kernels import KernelCache
+from simlate.inputs.outliers import far_out_notice
 from simlate.inputs.roles import DesignKeys, grouped_members, peer_frame
 from simlate.inputs.sources import Sources, has_no_links
 from simlate.inputs.subpopulation import require_assignable, select
@@ -116,6 +117,7 @@ def _of_arm(
     models, covariates = Models(design, pooled_design(design, keys, z), iem), None
     if method.covariates and any(x.adjusts for x in method.estimators):
         covariates = read_covariates(method.covariates, frame, design, keys, {})
+        warnings += covariates.notices
     warnings += [*dropped, *_idle_parameters(request, iem), *_of_design(request, frame, models, z)]
     absent = {key: np.isnan(x) for key, x in values.items()}
     experiment = Experiment(
@@ -160,8 +162,10 @@ def _with_outcome(experiment: Experiment, label: str | None, outcome: Any) -> Ex
     units = experiment.units.having("y", outcome)
     y, iem = units.numbers("y"), experiment.iem
     draws = replace(experiment.draws, y=np.nan_to_num(y)[:, None])
+    far_out = far_out_notice(label or units.name("y").removeprefix("column "), y)
     return replace(
         experiment,
+        warnings=[*experiment.warnings, far_out] if far_out else experiment.warnings,
         frame=replace(experiment.frame, units=units),
         draws=draws,
         absent={**experiment.absent, "y": np.isnan(y)},

@@ -57,6 +57,7 @@ def recommend(experiments: Sequence[Experiment], default: pd.DataFrame) -> dict[
         "control_mean": table.attrs["control_mean"],
         "samples": table.attrs["samples"],
         "warnings": [x for x in table.attrs["warnings"] if x not in default.attrs["warnings"]],
+        "notes": [x for x in table.attrs["notes"] if x not in default.attrs["notes"]],
         "reason": f"The recommended result is that of estimator=adjusted methods=robust: {change}, "
         f"because {why}.",
     }
@@ -73,7 +74,11 @@ def _as_recommended(experiments: Sequence[Experiment]) -> list[Experiment]:
             method.covariates, data.frame, data.design, request.design.keys, {}
         )
     request = replace(request, method=method)
-    return [replace(x, request=request, covariates=covariates) for x in experiments]
+    read = covariates.notices if covariates else []
+    return [
+        replace(x, request=request, covariates=covariates, warnings=[*x.warnings, *read])
+        for x in experiments
+    ]
 
 
 def _change(default: pd.DataFrame, other: pd.DataFrame) -> str:

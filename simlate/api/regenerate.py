@@ -16,6 +16,8 @@ from simlate.core.keys.routes import RESERVED
 from simlate.core.usercode import is_reference
 from simlate.dgp import Population
 from simlate.exposure import show_level
+from simlate.inputs.covariates import read_column
+from simlate.inputs.frame import UnitFrame
 from simlate.inputs.roles import GROUP_KEYS
 from simlate.networks import Network
 from simlate.readers.units import Units
@@ -136,12 +138,22 @@ def _named(keys: dict[str, Any], table: Units | None, population: Population) ->
                 units = table.having(key, name)
                 grouping = name in _texts([keys.get(x) for x in GROUP_KEYS])
                 columns[name] = units.cells(key).array
-                if not grouping and str(columns[name].dtype) != "category":
+                if key == "covariates" and units.value_labels(key):
+                    columns[name] = _with_labels(UnitFrame(population.network, table), name)
+                elif not grouping and str(columns[name].dtype) != "category":
                     with suppress(InputError):
                         columns[name] = units.numbers(key)
             elif key == "covariates" and name in population.coefficients:
                 columns[name] = population.coefficients[name]
     return columns
+
+
+def _with_labels(frame: UnitFrame, name: str) -> Any:
+    """Give a covariate that has value labels as it was read, since a DataFrame keeps no labels."""
+    values, categories = read_column(frame, name, False)
+    if categories is None:
+        return values
+    return pd.Categorical.from_codes(np.nan_to_num(values, nan=-1).astype(int), categories)
 
 
 def _texts(value: Any) -> list[str]:

@@ -1,5 +1,6 @@
 """Covariates: columns of the unit table, variables of a simulated population, or the degree."""
 
+import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -23,6 +24,7 @@ _MOST_CATEGORIES = 1000
 # Whole numbers may be codes if they are this few, or up to the second limit if they count from 1.
 _FEW_VALUES, _MOST_CODES = 12, 200
 _PANDAS_HINT = " (pandas reads the answer None as missing, unless keep_default_na=False)"
+_log = logging.getLogger(__name__)
 
 
 def _check(key: str, value: Any) -> tuple[str | Values, ...]:
@@ -64,6 +66,13 @@ class Covariates:
     absent: dict[str, Bools]
     as_read: dict[str, Column]
     notices: list[Notice] = field(default_factory=list)
+
+    def log_reading(self) -> list[Notice]:
+        """Log how each was read, for a result that has no notes, and give the warnings alone."""
+        for notice in self.notices:
+            if notice.code == "covariates_read":
+                _log.info(notice.text)
+        return [notice for notice in self.notices if notice.code != "covariates_read"]
 
     def complete(self, frame: UnitFrame, members: Ints, radius: int, sums: bool) -> Ints:
         """Keep the members who have every covariate; if `sums`, their neighbours must too."""

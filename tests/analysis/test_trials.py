@@ -8,9 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-import yaml
 from conftest import ROOT
-from helpers import assert_within_error
+from helpers import assert_within_error, warning
 from scipy import stats
 
 import simlate
@@ -32,20 +31,6 @@ def test_estimatrs_results_through_the_command_line(shared, cli, row):
     (one,) = found.itertuples()
     assert one.estimate == pytest.approx(row.estimate, abs=1e-7)
     assert one.upper - one.lower == pytest.approx(row.upper - row.lower, rel=row.length_within)
-
-
-@pytest.fixture
-def case(shared):
-    def estimate(name, line):
-        keys = dict(pair.split("=") for pair in line.split())
-        keys = {k: yaml.safe_load(x) for k, x in keys.items()}
-        return simlate.estimate(shared / f"cases/{name}/units.csv", **keys)
-
-    return estimate
-
-
-def warning(table, code):
-    return dict(zip(table.attrs["warning_codes"], table.attrs["warnings"], strict=True))[code]
 
 
 def advice(table, code):
@@ -126,7 +111,10 @@ def test_villages_that_were_assigned_whole_are_noticed(shared):
     with pytest.raises(InputError, match="set strata=pair"):
         simlate.estimate(units, assignment="cluster", blocks="pair", **keys)
     mended = simlate.estimate(units, assignment="cluster", blocks="pair", strata="pair", **keys)
-    assert mended.upper.item() == pytest.approx(0.461584, abs=1e-5)
+    plain = simlate.estimate(units, assignment="cluster", strata="pair", **keys)
+    pd.testing.assert_frame_equal(mended, plain)
+    pairs = units.groupby(["pair", "z_pair"]).y_pair.mean().unstack()
+    assert mended.se.item() == pytest.approx(stats.sem(pairs[1] - pairs[0]))
     assert (mended.attrs["warnings"], mended.attrs["note_codes"]) == ([], ["total_effect"])
 
 

@@ -61,9 +61,10 @@ def check_all(request: CheckRequest) -> Checked:
         signs = partial(monotonicity.check_monotonicity, view, request.hajek.trim, alpha)
         findings += [_attempt(monotonicity, signs), _attempt(conditions, of_conditions)]
     table = pd.DataFrame([line for one in findings for line in one.lines], columns=Line._fields)
+    of_data = [x for x in first.warnings if x not in covariates.notices] + covariates.log_reading()
     table.attrs = {
         "verdicts": {one.title: f"{one.verdict} {one.advice}".strip() for one in findings},
-        **as_attributes([*request.warnings, *first.warnings, *_missing(first, covariates)]),
+        **as_attributes([*request.warnings, *of_data, *_missing(first, covariates)]),
         "level": first.request.method.inference.level,
         "draws": request.draws,
     }

@@ -91,7 +91,7 @@ def recommended_rows(estimates: pd.DataFrame) -> pd.DataFrame | None:
     rows.attrs = estimates.attrs | {
         key: found[key] for key in ("warnings", "control_mean", "samples")
     }
-    rows.attrs["notes"] = [found["reason"]]
+    rows.attrs["notes"] = [found["reason"], *found["notes"]]
     del rows.attrs["recommended"]
     return rows
 

@@ -50,6 +50,7 @@ class Builder:
         self.kernels = KernelCache(analysis.inference)
         self._model, self._covariates = cache(PropensityModel), cache(_covariates)
         self._validated: dict[tuple[Any, ...], list[Notice]] = {}
+        self._read: dict[tuple[Notice, ...], list[Notice]] = {}
         self._iem_tests: dict[tuple[Any, ...], PlannedIEMTest] = {}
 
     def build(self, parts: Point) -> Built:
@@ -74,6 +75,7 @@ class Builder:
             *self._validate(scenario),
             *declaration_warnings(design, frame, keys),
             *ungrouped,
+            *(self._warnings_of(covariates) if covariates and frame.units else ()),
             *warnings,
         ]
         assembly = Assembly(estimator, self._model(design, iem), covariates)
@@ -91,6 +93,13 @@ class Builder:
         check_estimator(scenario, estimands)
         warnings += scenario_warnings(scenario, assembly, self.analysis)
         return Built(scenario, assembly.covariates, warnings)
+
+    def _warnings_of(self, covariates: Covariates) -> list[Notice]:
+        """Give the warnings about some covariates; how they were read is logged once."""
+        key = tuple(covariates.notices)
+        if key not in self._read:
+            self._read[key] = covariates.log_reading()
+        return self._read[key]
 
     def _unweighted(self, source: DrawSource, iem: IEM, members: Ints, at_z: int | str) -> Scenario:
         """Make the scenario as the paper's estimator would have it."""
