@@ -1,8 +1,8 @@
-# The defaults of `simlate run`, which experiments change. A scenario key that is null takes
-# the DGP's, the network's or the IEM's own value.
+# The defaults of `simlate run`, which experiments change.
 defaults:
   - network
   - shared
+  - population
   - cli
   - _self_
   - experiment: appendix
@@ -10,34 +10,6 @@ defaults:
   - override hydra/job_logging: none
 
 name: null
-
-dgp: null
-L: null
-gamma1: null
-gamma2: null
-rho: null
-effect_size: null
-
-outcome: binary
-baseline: 0.4
-takeup: 1
-direct: 0.1
-spillover: 0
-spillover_from: each
-always_takers: 0
-takeup_spillover: 0
-heterogeneity: 0
-noise: null
-icc: 0
-icc_blocks: null
-neighbour_correlation: 0
-explained: 0
-
-n: null
-mean_degree: null
-rewire: null
-community_size: null
-mixing: null
 
 iem: count
 at_z: 0

@@ -5,6 +5,7 @@ network:
   format: null
   header: null
   columns: null
+  within: null
   group: null
   weight: null
   weighted: false

@@ -11,6 +11,7 @@ radius: null
 inner: null
 threshold: null
 bins: null
+fraction: null
 t: null
 t0: null
 subpopulation: null

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         spillover,
         total,
     )
+    from simlate.api.plan import plan
     from simlate.api.regenerate import regenerate
     from simlate.api.report import compare, rank, write_report
     from simlate.api.simulate import simulate
@@ -53,6 +54,7 @@ __all__ = [
     "indirect",
     "open_run",
     "overall",
+    "plan",
     "plot",
     "rank",
     "read_icpsr",
@@ -77,6 +79,7 @@ _HOMES = {
         "total",
     ),
     "api.assign": ("assign",),
+    "api.plan": ("plan",),
     "api.check": ("check",),
     "design.design": ("Assignment",),
     "design.randomisation": ("Randomisation",),

@@ -28,8 +28,7 @@ from simlate.inputs.sources import Sources, file_hashes
 
 KEYS = {name: key for name, key in ESTIMATE_KEYS.items() if name in (*config("assign"), "network")}
 
-_ONE_DESIGN = ("assignment", "p", "eligible", "fixed", "saturations", "network.path", *GROUP_KEYS)
-_LONGEST_SWEEP, _USUAL_P, _LEAST_PROPENSITY = 12, 0.5, 0.01
+_USUAL_P, _LEAST_PROPENSITY = 0.5, 0.01
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,6 @@ class Assigned:
 def assign_trial(given: Mapping[str, Any]) -> Assigned:
     """Read the units, declare the design and draw it once."""
     given, defaults = stated_keys("assign", given)
-    _require_one_design(defaults | given)
     resolved = resolve_keys(given, defaults, KEYS, {"assignment": PARAMETERS_OF["assignment"]})
     keys = defaults | resolved.routes.ours
     if resolved.routes.ours.get("seed") is None:
@@ -83,16 +81,6 @@ def assign_trial(given: Mapping[str, Any]) -> Assigned:
     warnings += [*declaration_warnings(design, frame, design_keys), *covariates.log_reading()]
     files = [keys["units"], keys["network.path"], *_named_files(keys, frame)]
     return Assigned(table, design, strata, covariates, seed, file_hashes(files), warnings)
-
-
-def _require_one_design(keys: Mapping[str, Any]) -> None:
-    for name in _ONE_DESIGN:
-        value = keys[name]
-        if not isinstance(value, list | tuple) or KEYS[name].single(value):
-            continue
-        if not (KEYS[name].per_unit and len(value) > _LONGEST_SWEEP):
-            first = f", as in {name}={value[0]}" if value else ""
-            raise InputError(f"{name} lists several designs, and a trial has one; choose it{first}")
 
 
 def _idle(ours: Mapping[str, Any], scheme: Assignment) -> list[Notice]:

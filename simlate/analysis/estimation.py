@@ -91,7 +91,7 @@ class Estimation:
             observed=data.sums_observed,
         )
         self.notices += missing_warnings(
-            data, self.contrasts, len(complete), dropped, of_covariates
+            data, self.contrasts, estimator.sums, dropped, of_covariates
         )
         return members
 
@@ -105,7 +105,7 @@ class Estimation:
                 _refuse_empty(data, bare, contrast)
             elif t is not None and len(data.categories) > 2:
                 raise InputError("estimator=ols needs an exposure of numbers, or of two categories")
-            spec = data.over_observed(bare.spec, self.contrasts)
+            spec = data.gaps.over_observed(bare.spec, self.contrasts)
             for subgroup, weights in self._weights().items():
                 prepared = self.assembly.prepare(replace(spec, weights=weights), list(self.labels))
                 if subgroup is None and prepared.weightings:

@@ -16,12 +16,13 @@ from simlate.design.design import Design
 from simlate.design.propensities import PropensityModel
 from simlate.estimation import Contrast, EstimandSpec, Sample
 from simlate.exposure import BUILT_IN, IEM, Draws, Level, show_level
+from simlate.exposure.base import ALL
 from simlate.inputs.covariates import Covariates
-from simlate.inputs.exposure import for_design
+from simlate.inputs.exposure import for_design, level_with_all_assigned
 from simlate.inputs.frame import UnitFrame
+from simlate.inputs.gaps import Gaps
 from simlate.inputs.kernels import KernelCache
 from simlate.networks import Network
-from simlate.networks.kernels.restriction import within_columns
 from simlate.randomisation.p_values import Redrawing
 from simlate.readers.tables.levels import Levels
 from simlate.readers.tables.table import clean
@@ -142,6 +143,8 @@ class Experiment:
             if clean(value) not in self.categories:
                 raise unknown("exposure", value, self.categories)
             return self.categories.index(clean(value))
+        if value == ALL and self.iem:
+            return level_with_all_assigned(self.iem, self.design, self.inside)
         parts = 1 if self.exposure is None or self.exposure.ndim == 2 else self.exposure.shape[2]
         if np.size(value) != parts or isinstance(value, str):
             form = "a number" if parts == 1 else f"[[{','.join('1' * parts)}]], a number a part"
@@ -162,53 +165,36 @@ class Experiment:
             categories=[],
         )
 
-    def members(
-        self, contrasts: Sequence[Contrast], sums: bool = True, *, observed: bool = False
-    ) -> tuple[Ints, int]:
+    @property
+    def gaps(self) -> Gaps:
+        """The missing values, and how they are treated."""
+        return Gaps(self.absent, self.network, self.iem, self.radius, self.sums_observed)
+
+    def members(self, contrasts: Sequence[Contrast], sums: bool = True) -> tuple[Ints, int]:
         """Find the subpopulation less the units whose contrasts need a missing value.
 
-        Unless `sums`, an indirect effect takes a unit's own outcome and its neighbours' Z. If
-        `observed`, it is as if ``missing=observed`` were set.
+        Unless `sums`, an indirect effect takes a unit's own outcome and its neighbours' Z.
 
         Returns
         -------
         members : ndarray of int, shape (m,)
         dropped : int
         """
-        inside, network = self.inside, self.network
-        own, summed, read = self._needed(contrasts, sums)
-        summed = set() if observed or self.sums_observed else summed
-        affected = np.zeros_like(inside)
-        for key, absent in (item for item in self.absent.items() if item[1].any()):
-            hit = absent & (key in own)
-            hit |= key in summed and network.reached(self.radius) @ absent > 0
-            hit |= key in read and network.within(self.radius) @ absent > 0
-            if (hit := hit & inside).any() and not self.frame.drop:
+        kept, summed = self.inside.copy(), {c.variable for c in contrasts if c.sums and sums}
+        for key, hit in self.gaps.affected(contrasts, sums).items():
+            if (count := np.count_nonzero(hit & self.inside)) and not self.frame.drop:
                 other = ", and missing=observed sums over the rest" if key in summed else ""
                 raise InputError(
-                    f"{self.units.gaps(key, np.flatnonzero(absent))}, which affects {hit.sum():,} "
-                    "in the subpopulation; missing=drop leaves those out of it and keeps them in "
-                    f"the network{other}"
+                    f"{self.units.gaps(key, np.flatnonzero(self.absent[key]))}, which affects "
+                    f"{count:,} in the subpopulation; missing=drop leaves those out of it and "
+                    f"keeps them in the network{other}"
                 )
-            affected |= hit
-        members = np.flatnonzero(inside & ~affected)
-        if not len(members):
+            kept &= ~hit
+        if not kept.any():
             raise InputError(
                 "the subpopulation is empty once missing values are dropped; change it"
             )
-        return members, int(affected.sum())
-
-    def _needed(
-        self, contrasts: Sequence[Contrast], sums: bool
-    ) -> tuple[set[str], set[str], set[str]]:
-        """Name the variables needed of a member, of those it affects, and of those affecting it."""
-        own = {"z", "by", "weights", *(c.variable for c in contrasts if c.effect != "indirect")}
-        summed, read = {str(c.variable) for c in contrasts if c.sums}, set[str]()
-        if any(contrast.uses_exposure for contrast in contrasts):
-            own, read = own | {"exposure"}, set(self.iem.reads if self.iem else ())
-        if summed and not sums:
-            return own | summed, set(), read | {"z"}
-        return own, summed, read
+        return np.flatnonzero(kept), int(self.inside.sum() - kept.sum())
 
     def kernels(self, members: Ints) -> dict[int, Sparse]:
         """Give a subpopulation's kernel at each bandwidth, in the order asked."""
@@ -225,14 +211,6 @@ class Experiment:
         levels = [0 if value is None else self.level(value) for value in (t, t0)]
         spec = EstimandSpec.on(self.network, members, self.radius, levels[0], levels[1], at_z)
         return self.sample_for(spec)
-
-    def over_observed(self, spec: EstimandSpec, contrasts: Sequence[Contrast]) -> EstimandSpec:
-        """Under ``missing=observed``, keep each sum to the neighbours who have its variables."""
-        lacking = [self.absent[contrast.variable] for contrast in contrasts if contrast.sums]
-        if not self.sums_observed or not np.any(lacking):
-            return spec
-        observed = ~np.any(lacking, axis=0)
-        return replace(spec, interference=within_columns(spec.interference, observed))
 
     def sample_for(self, spec: EstimandSpec) -> Sample:
         """Restrict the data as a specification says."""

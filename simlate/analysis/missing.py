@@ -9,14 +9,11 @@ from simlate.analysis.experiment import Experiment
 from simlate.core.notices import Notice
 from simlate.estimation import Contrast
 
-# Beyond this share of the subpopulation, losing units to their neighbours' gaps is worth a remedy.
-_COSTLY = 0.05
-
 
 def missing_warnings(
     data: Experiment,
     contrasts: Sequence[Contrast],
-    left: int,
+    sums: bool,
     dropped: int,
     of_covariates: list[Notice],
 ) -> Iterator[Notice]:
@@ -39,10 +36,12 @@ def missing_warnings(
             differing.append(Notice("differential_attrition", text))
     said = f" {'; '.join(shares)}." if shares else ""
     if dropped:
+        left, remedy = data.inside.sum() - dropped, data.gaps.remedy(contrasts, data.inside, sums)
         yield Notice(
             "missing_values",
             f"{dropped:,} units affected by missing values are left out of the subpopulation, "
-            f"leaving {left:,}; they stay in the network.{said}{_remedy(data, contrasts, dropped)}",
+            f"leaving {left:,}; they stay in the network. {remedy}".strip()
+            + said,
         )
     elif said and data.sums_observed:
         yield Notice("missing_values", f"Sums are over the neighbours who have the value.{said}")
@@ -52,16 +51,3 @@ def missing_warnings(
         found = attrition(data, lacking)
         more = f" A covariate is missing for {found.shares()}." if found else ""
         yield notice._replace(text=notice.text + more)
-
-
-def _remedy(data: Experiment, contrasts: Sequence[Contrast], dropped: int) -> str:
-    """Say so if many units are lost only because a neighbour lacks a value."""
-    if data.sums_observed or not any(contrast.sums for contrast in contrasts):
-        return ""
-    needlessly = dropped - data.members(contrasts, observed=True)[1]
-    if needlessly <= _COSTLY * data.inside.sum():
-        return ""
-    return (
-        f" That is {dropped / data.inside.sum():.0%} of the units, which costs power: "
-        f"{needlessly:,} of them lack only a neighbour's value, and missing=observed keeps them."
-    )

@@ -1,7 +1,7 @@
 """The keys of ``simlate estimate``, checked and sorted by the job that they serve."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
@@ -9,7 +9,7 @@ from simlate.analysis.comparisons import Comparisons
 from simlate.analysis.question import Question
 from simlate.core.errors import InputError
 from simlate.core.keys import Key, Section, declared, display
-from simlate.core.keys.checks import anything, choice, each, scalar, text
+from simlate.core.keys.checks import anything, choice, each, is_list, scalar, text
 from simlate.core.keys.defaults import config, flatten
 from simlate.core.keys.parts import Model
 from simlate.core.keys.routes import SHARED, Parameters, unify
@@ -21,17 +21,20 @@ from simlate.estimation import catalogue as estimators
 from simlate.estimation.estimators import Estimator
 from simlate.estimation.variance.inference import RANDOMISATION, Inference, Seed
 from simlate.exposure import BUILT_IN, IEM, IEMSpec, catalogue, check_iem_spec
-from simlate.inputs import covariates, sources, subpopulation
+from simlate.inputs import covariates, distance, sources, subpopulation
 from simlate.inputs import design as designs
 from simlate.inputs.frame import variable
 from simlate.inputs.keys import ResolvedKeys, experiment_keys, resolve_keys
-from simlate.inputs.roles import DesignKeys
+from simlate.inputs.roles import GROUP_KEYS, DesignKeys
 from simlate.inputs.sources import Sources
 from simlate.networks import generators
+from simlate.networks.generators import DISTANCE, NO_NETWORK
 from simlate.randomisation import refinement
 from simlate.readers.options import NETWORK_KEYS, UNIT_KEYS
 
 _LEVELS = ("t", "t0")
+_ONE_DESIGN = ("assignment", "p", "eligible", "fixed", "saturations", "network.path", *GROUP_KEYS)
+_LONGEST_SWEEP = 12
 
 
 class Observed(Section):
@@ -45,7 +48,11 @@ class Observed(Section):
 
 KEYS = UNIT_KEYS | declared(Observed) | estimands.KEYS | catalogue.KEYS | subpopulation.KEYS
 KEYS |= designs.KEYS | estimators.KEYS | covariates.KEYS | sources.KEYS | declared(Inference)
-KEYS |= NETWORK_KEYS | {name: generators.KEYS[name] for name in ("network", "network.kind")}
+KEYS |= (
+    NETWORK_KEYS
+    | distance.KEYS
+    | {name: generators.KEYS[name] for name in ("network", "network.kind")}
+)
 KEYS |= (
     declared(Comparisons)
     | display.KEYS
@@ -174,10 +181,42 @@ def stated_keys(command: str, keys: Mapping[str, Any]) -> tuple[dict[str, Any], 
     if given.get("effect"):
         defaults["estimands"] = None
     unify(given, "network.path", "network")
+    _name_network(given)
     for part in ("assignment", "estimator"):
         if part in given and given[part] is None:
             del given[part]
+    _require_one_design(defaults | given)
     return given, defaults
+
+
+def _require_one_design(keys: Mapping[str, Any]) -> None:
+    for name in _ONE_DESIGN:
+        value = keys[name]
+        # A list of lists is a matrix of links.
+        if name == "network.path" and isinstance(value, list | tuple) and any(map(is_list, value)):
+            continue
+        if not isinstance(value, list | tuple) or KEYS[name].single(value):
+            continue
+        if not (KEYS[name].per_unit and _is_for_each_unit(value)):
+            first = f", as in {name}={value[0]}" if value else ""
+            raise InputError(f"{name} lists several designs, and a trial has one; choose it{first}")
+
+
+def _is_for_each_unit(values: Sequence[Any]) -> bool:
+    """Tell a list with a value for each unit from a sweep, whose few values are all different."""
+    return len(values) > _LONGEST_SWEEP or len(set(map(repr, values))) < len(values)
+
+
+def _name_network(given: dict[str, Any]) -> None:
+    """Move, in place, the kinds of network that real data can have to ``network.path``."""
+    kind = given.get("network.kind")
+    if isinstance(kind, str) and kind in (DISTANCE, NO_NETWORK):
+        del given["network.kind"]
+        if kind == DISTANCE and given.get("network.path") is None:
+            given["network.path"] = DISTANCE
+    path = given.get("network.path")
+    if given.get("network.within") is not None and not (isinstance(path, str) and path == DISTANCE):
+        raise InputError(distance.WITHIN_UNUSED)
 
 
 def check_request(given: Mapping[str, Any], known: Collection[str] = KEYS) -> Request:

@@ -47,6 +47,8 @@ def regenerate(scenario: xr.Dataset, rep: int, **own: Any) -> tuple[pd.DataFrame
         One row a unit: ``y``, ``d``, ``z``, ``exposure`` and ``subpopulation``; and, where the
         study has them, ``eligible``, ``saturation`` and the columns that its keys name.
     network : Network
+        Under the ``survey`` keys it is the network that was seen. An outcome that they or
+        ``attrition`` lose is NaN.
 
     Examples
     --------
@@ -82,10 +84,10 @@ def regenerate(scenario: xr.Dataset, rep: int, **own: Any) -> tuple[pd.DataFrame
     position = whole(0, scenario.sizes["rep"] - 1)("rep", rep)
     number, attempt = (scenario[name].isel(rep=position).item() for name in ("rep", "attempt"))
     draws = entry.scenario.source.draw(np.array([number]), "assignment", attempt)
-    network = entry.scenario.network
+    network, absent = entry.scenario.network, entry.scenario.absent
     exposure = entry.scenario.iem(draws, network)[:, 0]
     units = {
-        "y": draws.y[:, 0],
+        "y": draws.y[:, 0] if absent is None else np.where(absent, np.nan, draws.y[:, 0]),
         "d": draws.d[:, 0].astype(int),
         "z": draws.z[:, 0].astype(int),
         "exposure": exposure if exposure.ndim == 1 else list(map(show_level, exposure)),

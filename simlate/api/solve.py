@@ -12,7 +12,7 @@ from simlate.study.search.optimum import optimum
 from simlate.study.search.threshold import Search
 from simlate.study.search.trials import Solution, Trials
 
-_RANGES = {"n": (100, 100_000), "eligible": (0.05, 1)}
+_RANGES = {"n": (100, 100_000), "clusters": (4, 5000), "eligible": (0.05, 1)}
 _RANGES |= dict.fromkeys(("effect_size", "direct", "spillover"), (0.001, 100))
 _SHARES = (0.05, 0.95)
 _POSITIVE = checks.between(1e-12, 1e12)
@@ -20,7 +20,9 @@ _POWER, _LENGTH = checks.or_word("max", checks.between(0.2, 0.98)), checks.or_wo
 
 
 def solve(
-    vary: Annotated[str, Key(checks.text, "n, effect_size, or another positive parameter")] = "n",
+    vary: Annotated[
+        str, Key(checks.text, "what to find: n, the number of clusters, direct, or another key")
+    ] = "n",
     *,
     power: Annotated[float | str | None, Key(_POWER, "the power to reach, or max")] = None,
     length: Annotated[
@@ -36,20 +38,22 @@ def solve(
     """Find the smallest value of a key at which a study reaches a power or an interval length.
 
     Doubling and halving bracket the answer. Ten studies around it, each with its own seed and so
-    its own population, then fix a straight line: probit power, or log length, against the log of
+    its own populations, then fix a straight line: probit power, or log length, against the log of
     the key. The error is the line's, widened if the points scatter more than their own errors.
-    If that scatter leaves the slope in doubt, more studies are added. The interval is Fieller's.
+    If that scatter leaves the slope in doubt, more studies are added. The answer and its interval,
+    which is Fieller's, come from the same line.
 
     Parameters
     ----------
     vary : str
-        ``"n"``, ``"effect_size"``, or any other positive parameter with which the measure improves.
+        ``"n"``; ``"clusters"``, for their number where that key gives their size; an effect such as
+        ``"direct"``; or any other positive parameter with which the measure improves.
     power, length : float or str
         The target: the power of the test of no effect, or the median length. Give one.
         ``power="max"`` or ``length="min"`` finds instead the `p` at which that is best.
     between : (float, float), optional
-        Where to look. By default 100 to 100,000 for `n`, 0.001 to 100 for an effect, 0.05 to 1 for
-        `eligible`, and 0.05 to 0.95 for the best `p`.
+        Where to look. By default 100 to 100,000 for `n`, 4 to 5,000 clusters, 0.001 to 100 for an
+        effect, 0.05 to 1 for `eligible`, and 0.05 to 0.95 for the best `p`.
     out, overwrite
         A folder for ``solution.txt`` and ``trials.csv``, and whether its files may be replaced.
     experiment : str

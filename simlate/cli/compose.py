@@ -19,8 +19,8 @@ from omegaconf.errors import OmegaConfBaseException
 
 from simlate.cli.arguments import check_multirun, for_hydra, references, refuse_flags
 from simlate.cli.folders import claim_folders
-from simlate.cli.keyfile import CONFIGS, check_config_dirs, register
-from simlate.cli.spelling import DATA_COMMANDS, exists, text_keys
+from simlate.cli.keyfile import CONFIGS, OWN_DEFAULTS, check_config_dirs, register
+from simlate.cli.spelling import exists, text_keys
 from simlate.cli.yamltext import read_yaml
 from simlate.core.errors import InputError, unknown
 from simlate.core.keys import Key
@@ -42,6 +42,7 @@ _SYNONYMS = (("iem", "exposure"), ("subpopulation", "degree"), ("estimands", "ef
 _STUDY = ("study.plan.settings", "store.folder")
 _OWNERS = {
     "run": _STUDY,
+    "plan": ("study.power.cases", _STUDY[1]),
     "solve": ("api.solve", *_STUDY),
     "estimate": ("analysis.request", _STUDY[1]),
     "assign": ("analysis.assigning", _STUDY[1]),
@@ -107,6 +108,8 @@ def compose(command: str, arguments: Sequence[str]) -> list[Job]:
 
     Hydra only collects them, so that all are checked before any is run.
     """
+    # A plan is always of a field experiment, so saying so changes nothing.
+    arguments = [x for x in arguments if (command, x) != ("plan", "experiment=field")]
     overrides, flags = _split_arguments(arguments)
     try:
         refuse_flags(arguments, _known_keys(command))
@@ -186,7 +189,7 @@ def _job(
     chosen = composed.experiment if composed.experiment in experiments() else None
     experiment = request.base or chosen
     usual = config(CONFIGS[command])
-    if command not in DATA_COMMANDS and not studies:
+    if command not in OWN_DEFAULTS and not studies:
         experiment = experiment or infer_experiment(keys)
         usual |= experiments()[experiment]
     changed = {key for key in keys if key not in usual or keys[key] != usual[key]}
@@ -215,7 +218,7 @@ def _rewrite_override(override: str, overrides: Sequence[str], command: str) -> 
     key = override.partition("=")[0]
     if re.match(r"[+~]*hydra[/.]launcher", key):
         _require_basic_launcher(override == "hydra/launcher=basic")
-    if command in DATA_COMMANDS and key == "experiment" and override != "experiment=_file":
+    if command in OWN_DEFAULTS and key == "experiment" and override != "experiment=_file":
         raise InputError(f"experiment is a key of run and solve; for {command}, name it in a file")
     if re.match(r"\+*(dgp|iem|assignment|estimator)\.", key):
         return "++" + override.lstrip("+").replace(".", _DOT, 1)

@@ -15,12 +15,15 @@ from simlate.core.keys.defaults import config, experiments, flatten, infer_exper
 
 CONFIGS = {
     "run": "config",
+    "plan": "plan",
     "estimate": "estimate",
     "solve": "solve",
     "check": "check",
     "assign": "assign",
 }
 """Each command's file in ``conf/``."""
+OWN_DEFAULTS = (*DATA_COMMANDS, "plan")
+"""The commands whose defaults come from no packaged experiment."""
 
 _log = logging.getLogger(__name__)
 
@@ -41,9 +44,9 @@ def register(path: str, read: Any, command: str) -> tuple[str | None, list[str]]
         )
         keys["network.kind" if names else "network.path"] = network
     keys = _without_unused(keys, path, command)
-    node = nest(keys) | ({} if command in DATA_COMMANDS else {"defaults": [base, "_self_"]})
+    node = nest(keys) | ({} if command in OWN_DEFAULTS else {"defaults": [base, "_self_"]})
     ConfigStore.instance().store("_file", node, group="experiment", package="_global_")
-    return base if named or command not in DATA_COMMANDS else None, list(keys)
+    return base if named or command not in OWN_DEFAULTS else None, list(keys)
 
 
 def _pop_experiment(keys: dict[str, Any]) -> tuple[str, bool]:
@@ -71,6 +74,9 @@ def _without_unused(keys: dict[str, Any], path: str, command: str) -> dict[str, 
         parts.append(keys.get("against"))
     taken = {*own, *parameters(parts)}
     unused = [key for key in keys if key in others - taken - (of_dgp if "dgp" in own else set())]
+    if command in DATA_COMMANDS and keys.get("network.kind") not in (None, "distance", "none"):
+        # A generated network only stood in for the real one.
+        unused.append("network.kind")
     if said := [key for key in unused if keys[key] is not None]:
         _log.info(f"Not used by {command}, in {path}: {', '.join(said)}")
     return {key: value for key, value in keys.items() if key not in unused}

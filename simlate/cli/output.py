@@ -10,6 +10,7 @@ from rich import box
 from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 from rich.table import Table as RichTable
+from rich.text import Text
 
 from simlate.report.formats.table import Panel, Table
 from simlate.report.summary import CommandOutput, Summary
@@ -20,6 +21,10 @@ _UNBOUNDED, _WIDEST = 10_000, 120
 def print_result(folder: Path, shown: CommandOutput | None) -> None:
     """Print a command's tables, its summary, and the path of its report."""
     summary, tables, has_more = shown or CommandOutput(Summary([]), [])
+    for text in summary.assumed:
+        _print_wrapped(text)
+    if summary.assumed:
+        print()
     for table in tables or summary.tables:
         show(summary.without_warnings(table))
     for text in summary.answer:
@@ -86,3 +91,13 @@ def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
     with Progress(*Progress.get_default_columns(), TimeElapsedColumn(), console=console) as bar:
         task = bar.add_task(description, total=1)
         yield lambda share: bar.update(task, completed=share)
+
+
+@contextmanager
+def status_line(keep: bool) -> Iterator[Callable[[str], None]]:
+    """Show the latest line of progress on a terminal, until the work ends; if `keep`, print all."""
+    if keep:
+        yield lambda line: print(line, flush=True)
+        return
+    with Console(stderr=True, markup=False, highlight=False).status("") as status:
+        yield lambda line: status.update(Text(line))

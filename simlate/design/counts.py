@@ -33,7 +33,7 @@ def count_propensities(
     )
     terms.sum_duplicates()
     terms.eliminate_zeros()
-    sizes = iem.total(np.ones(network.n), network)[members]
+    sizes = iem.sizes(network)[members, 0]
     first, which = _distinct_members(terms, sizes, network.n)
     terms, sizes = terms[first], sizes[first]
     example = np.zeros(law.classes.max() + 1, int)
@@ -44,8 +44,8 @@ def count_propensities(
     found = np.empty((2, len(first)))
     for rows, width in _similar_rows(sizes, states):
         joint = _convolve(law, _in_order(law, example, terms[rows]), len(rows), width)
-        size = sizes[rows, None]
-        exposed = iem.level(np.arange(width, dtype=float), lambda size=size: size) == t  # type: ignore[misc]
+        own = np.arange(2.0)[:, None, None]
+        exposed = iem.level_given(np.arange(width, dtype=float), sizes[rows, None], own) == t
         found[:, rows] = (joint * exposed).sum(axis=2)
     return found[:, which]
 

@@ -13,7 +13,16 @@ from simlate.core.arrays import Bools, Floats, Ints, batch_width, split
 from simlate.design.counts import count_propensities
 from simlate.design.design import Design
 from simlate.design.laws import CountLaw, count_law
-from simlate.exposure import IEM, ClusterSaturation, Constant, Count, Joint, Level, equals
+from simlate.exposure import (
+    IEM,
+    ClusterSaturation,
+    Constant,
+    Count,
+    Joint,
+    Level,
+    Neighbourhood,
+    equals,
+)
 from simlate.exposure.base import reads_responses
 
 Condition: TypeAlias = tuple[int | None, Level | None]
@@ -90,6 +99,7 @@ def _exact(design: Design, iem: IEM | None, members: Ints, t: Level | None) -> F
     distances = [k for count in counts for k in range(count.inner, count.radius + 1)]
     # Counts of different units are independent only if the units are.
     independent = design.independent_units and len(distances) == len(set(distances))
+    independent = independent and not any(isinstance(x, Neighbourhood) for x in parts)
     if len(counts) < len(parts) or (len(parts) > 1 and not independent):
         return None
     levels = zip(counts, np.atleast_1d(t), strict=True)

@@ -156,10 +156,10 @@ class Context:
     frame : UnitFrame
     eligible, inside : ndarray of bool, shape (n,)
         Who can be assigned, and who is in the subpopulation.
-    blocks, covariates, clusters
+    blocks, covariates, clusters, pilot_correlation
         The study's values of those keys.
     first : bool
-        Whether this is the study's first, or only, population.
+        Whether this is a study's first, or only, population, which should be a typical one.
     """
 
     frame: UnitFrame
@@ -169,6 +169,7 @@ class Context:
     covariates: tuple[Any, ...] = ()
     first: bool = True
     clusters: Any = None
+    pilot_correlation: float | None = None
 
 
 class ContextDGP(DGP):

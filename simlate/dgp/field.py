@@ -1,6 +1,7 @@
 """A model of a field experiment, with parameters such as take-up and the size of a spillover."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from simlate.core.notices import Notice
 from simlate.dgp import variation
 from simlate.dgp.base import ONE_POPULATION, Calibration, Context, ContextDGP, Pair, Population
 from simlate.dgp.parts import EffectSize
+from simlate.dgp.pilot import is_same_column, read_pilot
 from simlate.inputs.covariates import expand, read_column
 from simlate.inputs.frame import or_variable
 from simlate.inputs.groups import groups
@@ -85,6 +87,8 @@ class Field(ContextDGP):
         network = context.frame.network
         if has_no_links(network) and (self.spillover or self.takeup_spillover):
             raise InputError("there is no network for a spillover to cross; set network or peers")
+        if context.pilot_correlation is not None:
+            return self._after_pilot(context, rng)
         # Each has a stream of its own, so that a sweep of one key changes nothing else.
         first, second, *others = rng.spawn(2 + _CANDIDATES)
         fixed = {
@@ -106,6 +110,23 @@ class Field(ContextDGP):
         scores = gaps / np.maximum(gaps.std(axis=0), 1e-6)
         return candidates[int(np.round((scores**2).sum(axis=1), 6).argmin())]
 
+    def _after_pilot(self, context: Context, rng: np.random.Generator) -> dict[str, Floats]:
+        """Draw a population whose untreated outcomes the pilot only predicts."""
+        pilot = read_pilot(context.frame, self.baseline, self.outcome, context.pilot_correlation)
+        binary, blocks = self.outcome == "binary", self._blocks(context)
+        spread = float(np.nanstd(pilot.values)) if self.noise is None else self.noise
+        fresh = replace(
+            self,
+            baseline=float(np.nanmean(pilot.values)),
+            noise=None if binary else spread,
+            icc=pilot.fresh_icc(self.icc, blocks),
+        )
+        others = tuple(x for x in context.covariates if not is_same_column(x, self.baseline))
+        first, second = rng.spawn(2)
+        drawn = fresh.populate(replace(context, covariates=others, pilot_correlation=None), first)
+        drawn |= {"block": np.asarray(blocks)}
+        return pilot.binary(drawn, second) if binary else pilot.continuous(drawn, spread)
+
     def _baseline(self, context: Context) -> Floats:
         frame = context.frame
         if isinstance(self.baseline, int | float):
@@ -116,7 +137,7 @@ class Field(ContextDGP):
             if not noisy and (self.icc or self.neighbour_correlation or self.explained):
                 raise InputError(
                     "pilot outcomes bring their own correlations; leave out icc, "
-                    "neighbour_correlation and explained, or give baseline as a number"
+                    "neighbour_correlation and explained, or set pilot_correlation"
                 )
         if self.outcome == "binary" and not ((base >= 0) & (base <= 1)).all():
             raise InputError(
@@ -162,11 +183,9 @@ class Field(ContextDGP):
             return drawn | {
                 "threshold": variation.evenly(-error, strata) if exact else ndtr(-error)
             }
-        # Thresholds on the right side of the mean keep each pilot outcome, and leave room to move.
         mean = (np.bincount(strata, base) / np.maximum(np.bincount(strata), 1))[strata]
         place = variation.evenly(error, 2 * strata + base.astype(int)) if exact else ndtr(error)
-        threshold = np.where(base == 1, place * mean, mean + place * (1 - mean))
-        return drawn | {"base": mean, "threshold": threshold}
+        return drawn | {"base": mean, "threshold": variation.threshold_for(base, mean, place)}
 
     def respond(self, population: Population, z: Floats) -> Pair:
         """Map assignments to D and Y."""

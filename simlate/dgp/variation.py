@@ -23,6 +23,14 @@ def evenly(values: Floats, strata: Ints) -> Floats:
     return np.asarray((rank - (np.cumsum(sizes) - sizes)[strata] + 0.5) / sizes[strata])
 
 
+def threshold_for(outcomes: Floats, mean: Floats | float, place: Floats) -> Floats:
+    """Give thresholds that a probability of `mean` exceeds exactly where `outcomes` are one.
+
+    `place`, between 0 and 1, spreads them evenly on that side, which leaves an effect room to act.
+    """
+    return np.where(outcomes == 1, place * mean, mean + place * (1 - mean))
+
+
 def latent_correlation(correlation: float, mean: float) -> float:
     """Return the correlation of two normals that gives their indicators this `correlation`.
 

@@ -82,3 +82,12 @@ KEYS = {
 def contrasts_of(estimands: Iterable[str]) -> list[Contrast]:
     """List the distinct contrasts that the named estimands need."""
     return list(dict.fromkeys(part for name in estimands for part in ESTIMANDS[name] if part))
+
+
+def by_effect(estimands: Iterable[str]) -> dict[str, tuple[str, ...]]:
+    """Group estimands by the kind of effect that they, or their numerators, are."""
+    groups: dict[str, tuple[str, ...]] = {}
+    for name in estimands:
+        effect = ESTIMANDS[name].numerator.effect
+        groups[effect] = (*groups.get(effect, ()), name)
+    return groups

@@ -142,6 +142,12 @@ def fit(
     sample: Sample, estimands: Sequence[str], estimator: Estimator | None = None
 ) -> dict[str, Fit]:
     """Estimate the named estimands, computing each contrast once; by default as the paper does."""
+    if sample.spec.of_effects:
+        fits: dict[str, Fit] = {}
+        for kind, names in sample.spec.split(estimands).items():
+            own = Sample(sample.draws, sample.exposure, sample.spec.of(kind), sample.arms)
+            fits |= fit(own, names, estimator)
+        return {name: fits[name] for name in estimands}
     estimator, contrasts, parts = estimator or Paper(), contrasts_of(estimands), {}
     for effect in dict.fromkeys(contrast.effect for contrast in contrasts):
         alike = [contrast for contrast in contrasts if contrast.effect == effect]

@@ -1,5 +1,6 @@
 """The specification of the estimands: over which units, at which exposures, with what weights."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
@@ -8,7 +9,7 @@ import numpy as np
 
 from simlate.core.arrays import Bools, Floats, Ints, Sparse, rows_of
 from simlate.design.propensities import Condition
-from simlate.estimation.estimands import Contrast
+from simlate.estimation.estimands import Contrast, by_effect
 from simlate.estimation.groups import Groups
 from simlate.estimation.regressors import Regressors
 from simlate.exposure import Level
@@ -69,6 +70,9 @@ class EstimandSpec:
     clusters, strata : Groups or None
     strata_regressed : tuple of str
         The effects whose regressors give each stratum its own mean already.
+    of_effects : dict of str to EstimandSpec
+        Where missing values leave each kind of effect different units, each one's specification.
+        They have these `members`, and weights of zero for the units that they lose.
     """
 
     members: Ints
@@ -84,6 +88,7 @@ class EstimandSpec:
     strata: Groups | None = None
     strata_regressed: tuple[str, ...] = ()
     weights: Floats | None = None
+    of_effects: "dict[str, EstimandSpec]" = field(default_factory=dict)
 
     @classmethod
     def on(
@@ -93,6 +98,14 @@ class EstimandSpec:
         near = network.reached(radius)
         near = near if len(members) == network.n else near[members]
         return cls(members, near, t, t0, at_z, network, radius)
+
+    def split(self, estimands: Iterable[str]) -> dict[str | None, tuple[str, ...]]:
+        """Group estimands by their key in `of_effects`, which is None for this specification."""
+        return dict(by_effect(estimands).items()) if self.of_effects else {None: tuple(estimands)}
+
+    def of(self, effect: str | None) -> "EstimandSpec":
+        """Give the specification of one of the groups of `split`."""
+        return self if effect is None or not self.of_effects else self.of_effects[effect]
 
     def restrict(self, values: Floats) -> Floats:
         """Keep the members' rows."""

@@ -7,6 +7,8 @@ from simlate.exposure.builtin import (
     Constant,
     Count,
     Joint,
+    Neighbourhood,
+    Proportion,
     Share,
     Threshold,
 )
@@ -24,6 +26,8 @@ __all__ = [
     "IEMSpec",
     "Joint",
     "Level",
+    "Neighbourhood",
+    "Proportion",
     "Share",
     "Threshold",
     "check_iem_spec",

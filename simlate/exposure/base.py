@@ -13,6 +13,8 @@ from simlate.networks import Network
 
 Level: TypeAlias = float | tuple[float, ...]
 """A value of an exposure: a number, or one for each part of a tuple of IEMs."""
+ALL = "all"
+"""The value of `t` that stands for the mean exposure when every eligible unit is assigned."""
 Radius = Annotated[int, Key(whole(1), "how far an IEM, and an indirect effect, reaches")]
 
 

@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from simlate.core.arrays import Floats, Ints, Sparse, rows_of
+from simlate.core.arrays import Bools, Floats, Ints, Sparse, rows_of
 from simlate.core.errors import InputError
 from simlate.core.keys import Key
-from simlate.core.keys.checks import whole
+from simlate.core.keys.checks import number, whole
 from simlate.exposure.base import IEM, Draws, Level, Radius
 from simlate.networks import Network
 
@@ -55,7 +55,15 @@ class Count(IEM):
             counts = self._weighted(rows_of(network.ties, units), flags)
         else:
             counts = self._unweighted(lambda radius: network.count(radius, flags, units))
-        return self.level(counts, lambda: self.total(np.ones((network.n, 1)), network)[units])
+        return self.level(counts, lambda: self.sizes(network)[units])
+
+    def sizes(self, network: Network) -> Floats:
+        """Give the count of which a share is taken, for each unit, shape (n, 1)."""
+        return np.asarray(self.total(np.ones((network.n, 1)), network))
+
+    def level_given(self, counts: Floats, sizes: Floats, own: Floats) -> Floats:
+        """Turn counts into exposures, where a unit's `own` assignment is known too."""
+        return self.level(counts, lambda: sizes)
 
     def level(self, counts: Floats, sizes: Callable[[], Floats]) -> Floats:
         """Turn counts into exposures. ``sizes()`` returns the largest count that each can have."""
@@ -121,6 +129,65 @@ class Share(Count):
         # A share on a bin's edge must not round to the bin below.
         position = np.floor(counts * self.bins / np.where(size > 0, size, 1) + 1e-9)
         return np.asarray(np.minimum(position, self.bins - 1))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Proportion(Count):
+    """The share of the surrounding units that are assigned, as it is; 0 if there are none.
+
+    It has too many values to define cells, and serves as a regressor for ``estimator=ols``.
+    """
+
+    def level(self, counts: Floats, sizes: Callable[[], Floats]) -> Floats:
+        """Turn counts into exposures."""
+        size = sizes()
+        return np.asarray(counts / np.where(size > 0, size, 1))
+
+
+def _fraction(key: str, value: Any) -> float:
+    if not 0.5 < number(key, value) <= 1:
+        raise InputError(f"{key}={value!r} is not allowed; give a number over 0.5, and at most 1")
+    return number(key, value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Neighbourhood(Count):
+    """Whether a unit's eligible neighbours are nearly all assigned (1), or nearly none are (0).
+
+    "Nearly all" is at least `fraction` of them. A unit that is neither has exposure 0.5, and one
+    with no eligible neighbour takes its own assignment, so that it counts in a total effect.
+
+    Attributes
+    ----------
+    eligible : bytes, optional
+        One byte for each unit, which `with_eligible` sets; by default, everyone is eligible.
+    """
+
+    fraction: Annotated[
+        float, Key(_fraction, "the share of neighbours who must agree, for iem=neighbourhood")
+    ] = 1
+    eligible: bytes | None = field(default=None, repr=False)
+
+    def with_eligible(self, eligible: Bools) -> "Neighbourhood":
+        """Count only these units."""
+        return replace(self, eligible=None if eligible.all() else eligible.tobytes())
+
+    def among(self, draws: Draws, network: Network, units: Ints) -> Floats:
+        """Compute the exposures of `units` alone, shape (m, reps)."""
+        counts, sizes = super().among(draws, network, units), self.sizes(network)[units]
+        return self.level_given(counts, sizes, rows_of(draws.z, units))
+
+    def sizes(self, network: Network) -> Floats:
+        """Count each unit's eligible neighbours, shape (n, 1)."""
+        if self.eligible is None:
+            return super().sizes(network)
+        return np.asarray(self.total(np.frombuffer(self.eligible, bool)[:, None] * 1.0, network))
+
+    def level_given(self, counts: Floats, sizes: Floats, own: Floats) -> Floats:
+        """Turn counts into exposures."""
+        needed = self.fraction * sizes - 1e-9
+        agreed = 0.5 + 0.5 * (counts >= needed) - 0.5 * (sizes - counts >= needed)
+        return np.where(sizes > 0, agreed, own)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -196,6 +263,8 @@ _COUNTING: dict[str, Callable[..., IEM]] = {
 BUILT_IN: dict[str, Callable[..., IEM]] = {
     "constant": Constant,
     "saturation": ClusterSaturation,
+    "neighbourhood": Neighbourhood,
+    "proportion": Proportion,
 } | {
     prefix + name: partial(make, of=of)
     for prefix, of in (("", "z"), ("treated_", "d"))

@@ -3,6 +3,7 @@
 A name is a built-in IEM's, or one that the study's data generating process (DGP) defines.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,7 +13,7 @@ from simlate.core.keys import Key, declared
 from simlate.core.keys.checks import scalar
 from simlate.core.keys.routes import Parameters
 from simlate.core.usercode import is_reference, load
-from simlate.exposure.base import IEM, check_level, show_level
+from simlate.exposure.base import ALL, IEM, Level, check_level, show_level
 from simlate.exposure.builtin import BUILT_IN, Joint
 from simlate.exposure.custom import FunctionIEM
 
@@ -56,7 +57,7 @@ class IEMSpec:
         """Make the IEM from its own parameters and the study's; `named` are the DGP's IEMs."""
         keys = {key: study[key] for key in self.parameters() if key in study} | dict(self.own)
         levels: dict[str, Any] = {
-            key: check_level(key, keys.pop(key)) for key in _LEVEL_KEYS if key in keys
+            key: _level(key, keys.pop(key)) for key in _LEVEL_KEYS if key in keys
         }
         if isinstance(self.kind, tuple):
             made: IEM = Joint.of(*(part.build(keys, named) for part in self.kind))
@@ -67,6 +68,15 @@ class IEMSpec:
         else:
             made = named.get(self.kind) or _built_in(self.kind, keys, named)
         return replace(made, **levels)
+
+
+def _level(key: str, value: Any) -> Level:
+    """Check a level. ``t=all`` is infinite until the design gives it a value."""
+    return (
+        math.inf
+        if key == "t" and isinstance(value, str) and value == ALL
+        else check_level(key, value)
+    )
 
 
 def _built_in(name: str, keys: dict[str, Any], named: Mapping[str, IEM]) -> IEM:
@@ -109,7 +119,8 @@ def _from_mapping(key: str, given: dict[str, Any]) -> IEMSpec:
             raise unknown(f"parameter of {recipe.label}:", parameter, recipe.parameters())
         own[parameter] = (recipe.parameters()[parameter] or scalar)(parameter, value)
     shown = ",".join(
-        f"{k}={show_level(check_level(k, v)) if k in _LEVEL_KEYS else v}" for k, v in own.items()
+        f"{k}={show_level(check_level(k, v)) if k in _LEVEL_KEYS and v != ALL else v}"
+        for k, v in own.items()
     )
     label = f"{recipe.label}({shown})" if own else recipe.label
     return IEMSpec(str(name or label), recipe.kind, (*recipe.own, *own.items()))

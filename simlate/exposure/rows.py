@@ -6,7 +6,15 @@ import numpy as np
 
 from simlate.core.arrays import Floats, Ints, Sparse, rows_of
 from simlate.exposure.base import IEM, Draws
-from simlate.exposure.builtin import ClusterSaturation, Constant, Count, Joint, Share, Threshold
+from simlate.exposure.builtin import (
+    ClusterSaturation,
+    Constant,
+    Count,
+    Joint,
+    Proportion,
+    Share,
+    Threshold,
+)
 from simlate.networks import Network
 
 
@@ -14,7 +22,7 @@ def is_built_in(iem: IEM) -> bool:
     """Tell whether an IEM is built in, and so reads only units that `Network.within` marks."""
     if type(iem) is Joint:
         return all(map(is_built_in, iem.parts))
-    return type(iem) in (Constant, ClusterSaturation, Count, Threshold, Share)
+    return type(iem) in (Constant, ClusterSaturation, Count, Threshold, Share, Proportion)
 
 
 def support(iem: IEM, network: Network) -> Sparse:

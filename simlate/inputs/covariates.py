@@ -97,7 +97,7 @@ class Covariates:
 def read_covariates(
     names: tuple[str | Values, ...],
     frame: UnitFrame,
-    design: Design,
+    design: Design | None,
     keys: DesignKeys,
     own: Mapping[str, Any],
 ) -> Covariates:
@@ -120,7 +120,7 @@ def read_covariates(
             )
         elif name == "degree":
             column = Column(frame.network.degrees.astype(float), None)
-        elif name in ("blocks", "strata"):
+        elif name in ("blocks", "strata") and design:
             if (codes := getattr(design, label)) is None:
                 raise InputError("covariates=strata needs the strata; set strata, or leave it out")
             column = Column(codes.astype(float), [str(k + 1) for k in range(codes.max() + 1)])
@@ -191,7 +191,10 @@ def read_column(frame: UnitFrame, name: str | Values, categorical: bool) -> Colu
     It is categories if it is `categorical`, is listed in the key of that name, is text, or has a
     value label for each of its values.
     """
-    return _read(frame, name, categorical)[0]
+    if (name, categorical) not in frame.covariates:
+        frame.covariates[name, categorical] = _read(frame, name, categorical)[0]
+    column: Column = frame.covariates[name, categorical]
+    return column
 
 
 def _read(frame: UnitFrame, name: str | Values, categorical: bool) -> tuple[Column, dict[str, str]]:

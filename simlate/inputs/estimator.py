@@ -1,17 +1,19 @@
 """Assembling an estimator: the units that it uses, and what it needs to know of them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from simlate.core.arrays import Ints, Sparse
-from simlate.core.errors import counted
+from simlate.core.errors import InputError, counted
 from simlate.core.notices import Notice
 from simlate.design.propensities import PropensityModel
 from simlate.estimation import EstimandSpec, contrasts_of
+from simlate.estimation.estimands import by_effect
 from simlate.estimation.estimators import Estimator
 from simlate.estimation.preparation import prepare_spec
 from simlate.inputs.covariates import Covariates
 from simlate.inputs.frame import UnitFrame
+from simlate.inputs.gaps import Gaps
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,22 @@ class Assembly:
     def prepare(self, spec: EstimandSpec, estimands: Sequence[str]) -> EstimandSpec:
         """Add the propensities, covariates and clusters that the estimands need."""
         return prepare_spec(spec, self.model, self.estimator, contrasts_of(estimands), self.columns)
+
+    def prepare_with(
+        self, gaps: Gaps, spec: EstimandSpec, estimands: Sequence[str]
+    ) -> EstimandSpec:
+        """Prepare each kind of effect on the members that missing values leave it."""
+        found = {}
+        for effect, names in by_effect(estimands).items():
+            contrasts = contrasts_of(names)
+            kept = gaps.complete(contrasts, self.estimator.sums)[spec.members]
+            if kept.sum() < 2:
+                raise InputError(f"missing outcomes leave no units for {names[0]}; have fewer")
+            own = gaps.over_observed(spec, contrasts)
+            found[effect] = self.prepare(
+                replace(own, weights=None if kept.all() else kept.astype(float)), names
+            )
+        return replace(self.prepare(spec, estimands), of_effects=found)
 
 
 def members_for(

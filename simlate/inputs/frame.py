@@ -50,6 +50,8 @@ class UnitFrame:
     drop: bool = False
     # Each grouping is read once, however many keys name it.
     groupings: dict[Any, Ints] = field(default_factory=dict)
+    # Likewise each covariate, however many populations use it.
+    covariates: dict[Any, Any] = field(default_factory=dict)
 
     def having(self, key: str, value: str | Values) -> "Units":
         """Give the unit table, with its variable `key` set to a column or to some values."""

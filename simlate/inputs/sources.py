@@ -3,22 +3,23 @@
 import hashlib
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 from scipy import sparse
 
-from simlate.core.keys import Key
-from simlate.core.keys.checks import choice
+from simlate.core.errors import InputError
+from simlate.core.keys import Key, declared
+from simlate.core.keys.checks import choice, is_list
 from simlate.core.paths import user_path
+from simlate.inputs import distance
 from simlate.inputs.frame import UnitFrame, Values
 from simlate.networks import Network
+from simlate.networks.generators import DISTANCE, NO_NETWORK
 from simlate.readers.options import NetworkOptions, UnitOptions, network_options, unit_options
 
 if TYPE_CHECKING:
     from simlate.readers.units import Units
-
-_NO_LINKS = "none"
 
 KEYS = {
     "missing": Key(
@@ -37,12 +38,15 @@ class Sources:
     table : path, pandas.DataFrame or None
     missing : str
         The value of the key ``missing``.
+    within : Any
+        That of ``network.within``.
     """
 
     table: Any
     unit_options: UnitOptions
     network_options: NetworkOptions
     missing: str
+    within: Any = None
 
     @property
     def drop(self) -> bool:
@@ -55,7 +59,8 @@ class Sources:
         # Ids that are unique only within a group are so in the network's file too.
         group = {"network.group": keys["network.group"] or keys["group"]}
         missing = KEYS["missing"]("missing", keys["missing"])
-        return cls(keys["units"], unit_options(keys), network_options({**keys, **group}), missing)
+        options = unit_options(keys), network_options({**keys, **group})
+        return cls(keys["units"], *options, missing, keys["network.within"])
 
     def read(self, network: Any, variables: Mapping[str, Any]) -> UnitFrame:
         """Read the units and a network, and join them. With no network, no units are linked.
@@ -73,24 +78,36 @@ class Sources:
         if network is None:
             units = load_units(self.table, named, self.unit_options, options.ids)
             return UnitFrame(unlinked(units.roster.n, units), units, self.drop)
+        if isinstance(network, str) and network == DISTANCE and not user_path(network).is_file():
+            return self._by_distance(self.read(None, variables))
         if self.table is None and not named:
             return UnitFrame(load_network(network, options, None), None, self.drop)
         units, linked = load_joined(self.table, named, self.unit_options, network, options)
         return UnitFrame(linked, units, self.drop)
 
+    def _by_distance(self, frame: UnitFrame) -> UnitFrame:
+        options, key = self.network_options, "network.within"
+        others = [x for x in declared(NetworkOptions) if x not in ("columns", "group", "ids")]
+        options.unused("network=distance", " ".join(others))
+        if is_list(self.within):
+            raise InputError(f"{key} lists several distances, and real data have one; choose it")
+        within = None if self.within is None else distance.KEYS[key](key, self.within)
+        network = distance.distance_network(frame.units, options.columns, within)
+        return replace(frame, network=network)
+
 
 def unlinked(n: int, units: "Units | None") -> Network:
     """Make a network of `n` units and no links, with the table's ids if it has any."""
     ids = units.roster.labels if units else None
-    return Network(sparse.csr_array((n, n)), name=_NO_LINKS, ids=ids)
+    return Network(sparse.csr_array((n, n)), name=NO_NETWORK, ids=ids)
 
 
 def has_no_links(network: Network) -> bool:
     """Tell whether a network only stands for the absence of one."""
-    return network.name == _NO_LINKS and not network.adjacency.nnz
+    return network.name == NO_NETWORK and not network.adjacency.nnz
 
 
 def file_hashes(sources: Iterable[Any]) -> tuple[tuple[str, str], ...]:
     """Give the name and SHA-256 of each source that is a file."""
     files = [user_path(source) for source in sources if isinstance(source, str | os.PathLike)]
-    return tuple((file.name, hashlib.sha256(file.read_bytes()).hexdigest()) for file in files)
+    return tuple((x.name, hashlib.sha256(x.read_bytes()).hexdigest()) for x in files if x.is_file())

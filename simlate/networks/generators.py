@@ -83,8 +83,11 @@ def block_model(
 GENERATORS: dict[str, Callable[..., Network]] = {
     make.__name__: make for make in (ring, lattice, small_world, geometric, block_model, schools)
 }
-# The kind `blocks` is a network of peer groups, whose members are each other's neighbours.
-_KINDS = (*GENERATORS, "blocks")
+DISTANCE = "distance"
+"""The kind of network that links units by their coordinates."""
+NO_NETWORK = "none"
+"""The kind that has no links but those within any peer groups. Its older name is ``blocks``."""
+_KINDS = (*GENERATORS, DISTANCE, "blocks")
 
 
 def _check(key: str, value: Any) -> Network | str:
@@ -93,5 +96,5 @@ def _check(key: str, value: Any) -> Network | str:
 
 KEYS = {
     "network": Key(_check, "short for network.kind or network.path"),
-    "network.kind": Key(_check, f"a generated network: {', '.join(_KINDS)}"),
+    "network.kind": Key(_check, f"{DISTANCE}, {NO_NETWORK}, or generated: {', '.join(GENERATORS)}"),
 } | declared(*GENERATORS.values())

@@ -6,7 +6,7 @@ from html import escape
 from typing import NamedTuple
 
 from simlate.core.errors import counted
-from simlate.report.formats.html import STYLE, paragraph, table_html
+from simlate.report.formats.html import STYLE, lines, paragraph, table_html
 from simlate.report.formats.table import Table
 from simlate.report.summary import Summary
 
@@ -43,7 +43,8 @@ def page(
     title: str, summary: Summary, sections: Sequence[Section], files: Mapping[str, bytes]
 ) -> bytes:
     """Write the page. `files` has the figures, by their paths in the run's folder."""
-    body = [f"<h1>{escape(title)}</h1>", *(paragraph(text, "answer") for text in summary.answer)]
+    body = [f"<h1>{escape(title)}</h1>", lines(summary.assumed, "assumed")]
+    body += [paragraph(text, "answer") for text in summary.answer]
     if summary.warnings:
         body.append(f'<a href="#warnings">See {counted(len(summary.warnings), "warning")}.</a>')
     body += [item.html for item in figure_items([summary.figure], files)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from html import escape
 from typing import TYPE_CHECKING, NamedTuple
 
-from simlate.report.formats.html import STYLE, paragraph, table_html
+from simlate.report.formats.html import STYLE, lines, paragraph, table_html
 from simlate.report.formats.table import Table
 
 if TYPE_CHECKING:
@@ -15,7 +15,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Summary:
-    """The main result as sentences (`answer`), a table and a figure's name, with any remarks."""
+    """The main result as sentences (`answer`), a table and a figure's name, with any remarks.
+
+    `assumed` are the lines that say what it rests on, the design first.
+    """
 
     answer: Sequence[str]
     table: Table | None = None
@@ -23,6 +26,7 @@ class Summary:
     findings: Sequence[str] = ()
     warnings: Sequence[str] = ()
     recommended: Table | None = None
+    assumed: Sequence[str] = ()
 
     @property
     def tables(self) -> list[Table]:
@@ -36,7 +40,7 @@ class Summary:
 
     def html(self) -> str:
         """Render the summary as HTML for a notebook."""
-        parts = list(map(paragraph, self.answer))
+        parts = [lines(self.assumed, "assumed"), *(paragraph(x, "answer") for x in self.answer)]
         for table in self.tables:
             parts += [f"<b>{escape(table.caption)}</b>", table_html(self.without_warnings(table))]
         parts += map(paragraph, self.findings)

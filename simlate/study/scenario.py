@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from simlate.core.arrays import Ints, Sparse, batch_width
+from simlate.core.arrays import Bools, Ints, Sparse, batch_width
 from simlate.core.streams import Stream
 from simlate.design.design import Design
 from simlate.dgp import Population
@@ -51,6 +51,12 @@ class Scenario:
         Under ``target=global``, the subpopulation before anyone is dropped from it.
     iem_test : PlannedIEMTest, optional
         The IEM test, if the study asks for it.
+    absent : ndarray of bool, shape (n,), optional
+        The units whose outcomes are missing.
+    on_true_network : Scenario, optional
+        The same estimands on the true network with no one missing, if that differs from this.
+    true_target : bool
+        Whether estimates are judged against the true values of those, and not their own.
     """
 
     source: DrawSource
@@ -61,11 +67,19 @@ class Scenario:
     estimator: Estimator = field(default_factory=Paper)
     whole: Ints | None = None
     iem_test: PlannedIEMTest | None = None
+    absent: Bools | None = None
+    on_true_network: "Scenario | None" = None
+    true_target: bool = False
 
     @property
     def network(self) -> Network:
-        """The units' network."""
-        return self.source.population.network
+        """The network that the analysis follows. Outcomes follow the population's."""
+        return self.spec.network
+
+    def view(self, effect: str | None, true_network: bool = False) -> "Scenario":
+        """Give the scenario of one group of `EstimandSpec.split`, or that on the true network."""
+        scenario = self.on_true_network if true_network and self.on_true_network else self
+        return scenario if effect is None else replace(scenario, spec=scenario.spec.of(effect))
 
     @property
     def width(self) -> int:

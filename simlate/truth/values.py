@@ -55,6 +55,12 @@ def basis(excluded_share: ArrayLike) -> NDArray[np.str_]:
     return np.select([share == 0, share < 1], ["all", "reached"], "")
 
 
+def captured_share(seen: ArrayLike, true: ArrayLike, mcse: ArrayLike) -> Floats:
+    """Divide an effect on the seen network by that on the true one; NaN if that may be zero."""
+    distinct = np.abs(true) > _DISTINCT_AT_SES * np.asarray(mcse) + _ROUNDING
+    return np.asarray(np.asarray(seen) / np.where(distinct, true, np.nan))
+
+
 def assemble(
     contrasts: Mapping[Contrast, TrueContrast], estimands: Sequence[str]
 ) -> dict[str, TrueValue]:

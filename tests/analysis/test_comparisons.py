@@ -191,6 +191,7 @@ CHANGED = {
     "inner": 2,
     "threshold": 2,
     "bins": [0.5],
+    "fraction": 0.8,
     "t": 1,
     "t0": 1,
     "subpopulation": "linked",

@@ -68,4 +68,4 @@ def test_a_regenerated_repetition_gets_the_warnings_that_its_study_did(keys, cod
     # A study goes on to say what a warning means for its true values.
     assert of_data[code].replace(" at t=", "") in of_study[code]
     about_truth = ("truth_partial", "outside_theory", "one_population", "undefined", "total_effect")
-    assert set(of_study) - set(about_truth) <= set(of_data)
+    assert set(of_study) - set(about_truth) - {"icc_unstated"} <= set(of_data)

@@ -13,9 +13,10 @@ from simlate import InputError, simulate
 from simlate.store import resume
 from simlate.store.compat import release2
 from simlate.store.folder import Folder
+from simlate.study import targets
 from simlate.study.cache import fingerprint
 from simlate.study.plan.prepare import prepare
-from simlate.study.run import completion, repetitions, truths
+from simlate.study.run import completion, repetitions
 
 pytestmark = pytest.mark.usefixtures("quick_store")
 
@@ -47,7 +48,7 @@ def released(tmp_path, monkeypatch):
 @pytest.fixture
 def computed(monkeypatch):
     """Count the intervals that are computed, by estimand and method, and list the integrals."""
-    counts, intervals, integrate = {}, repetitions.intervals, truths.integrate
+    counts, intervals, integrate = {}, repetitions.intervals, targets.integrate
 
     def counting(fits, kernel, methods, *rest):
         for name, method in ((name, method) for name in fits for method in methods.names):
@@ -60,7 +61,7 @@ def computed(monkeypatch):
 
     for module in (repetitions, completion):
         monkeypatch.setattr(module, "intervals", counting)
-    monkeypatch.setattr(truths, "integrate", listing)
+    monkeypatch.setattr(targets, "integrate", listing)
     return counts
 
 

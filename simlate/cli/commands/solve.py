@@ -14,10 +14,11 @@ def main(arguments: Sequence[str]) -> None:
             raise InputError("solve needs one scenario; use experiment=design")
 
         from simlate.api.solve import solve
+        from simlate.cli.output import status_line
 
         keys = job.keys | {"out": job.folder.path, "overwrite": job.overwrite}
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), status_line(bool(job.keys.get("verbose"))) as progress:
             warnings.simplefilter("ignore", ResultWarning)
-            solve(experiment=job.experiment, progress=lambda line: print(line, flush=True), **keys)
+            solve(experiment=job.experiment, progress=progress, **keys)
         answer = (job.folder.path / "solution.txt").read_text(encoding="utf-8")
         print(f"{answer}Results are in {job.folder.path}")

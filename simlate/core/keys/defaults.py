@@ -15,7 +15,7 @@ from simlate.core.keys.checks import is_list, native
 _PACKAGE = Path(__file__).parents[2]
 # A wheel carries conf/ inside the package; a checkout keeps it beside.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
-_NESTED = ("network", "precision")
+_NESTED = ("network", "precision", "survey")
 
 
 def experiments(*, single: bool = False) -> dict[str, dict[str, Any]]:
@@ -48,7 +48,7 @@ def config(name: str) -> dict[str, Any]:
 
 
 def flatten(keys: Mapping[str, Any]) -> dict[str, Any]:
-    """Spell the keys within ``network`` and ``precision`` with dots, as the command line does."""
+    """Spell the keys within ``network`` and the like with dots, as the command line does."""
     flat: dict[str, Any] = {}
     for key, value in keys.items():
         # networkx's G.edges is a mapping too, and a set.

@@ -1,5 +1,6 @@
 """Tables as HTML, for the report page and for notebooks. All text is escaped."""
 
+from collections.abc import Sequence
 from html import escape
 
 from simlate.report.formats.table import Cell, Panel, Table
@@ -15,6 +16,8 @@ STYLE = """
 .simlate sup { display: inline-block; width: 0; line-height: 0; font-weight: bold; color: #b34700 }
 .simlate .minor, .simlate .note { opacity: .72 }
 .simlate .note { font-size: .8rem; margin: .3rem 0 }
+.simlate .assumed { font-size: .9rem; border-left: 4px solid #ccc; padding: .2rem .8rem }
+.simlate .answer { font-weight: 600 }
 .simlate .warning { border-left: 4px solid #d55e00; padding: .2rem .8rem; margin: .6rem 0 }
 """
 
@@ -31,6 +34,11 @@ def paragraph(text: str, kind: str = "") -> str:
         return ""
     attribute = f" class={kind!r}" if kind else ""
     return f"<p{attribute}>{escape(text)}</p>"
+
+
+def lines(texts: Sequence[str], kind: str) -> str:
+    """Put each text on a line of one paragraph with the CSS class `kind`."""
+    return f"<p class={kind!r}>{'<br>'.join(map(escape, texts))}</p>" if texts else ""
 
 
 def _cell(cell: Cell) -> str:

@@ -1,4 +1,4 @@
-"""What the reports of `estimate` and `check` share."""
+"""What the reports of `plan`, `assign`, `estimate` and `check` share."""
 
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
@@ -19,8 +19,9 @@ def with_page(
     sections: Sequence[page.Section],
     command: str,
     config: str,
+    name: str = "config.yaml",
 ) -> dict[str, bytes]:
-    """Return `files` plus ``config.yaml``, and ``report.html`` with the settings at its end."""
-    settings = page.settings_item(command, "config.yaml", config, f"simlate {__version__}.")
+    """Return `files` plus the settings as `name`, and ``report.html`` with them at its end."""
+    settings = page.settings_item(command, name, config, f"simlate {__version__}.")
     html = page.page(title, summary, [*sections, page.Section("Settings", [settings])], files)
-    return {**files, "config.yaml": config.encode(), "report.html": html}
+    return {**files, name: config.encode(), "report.html": html}

@@ -144,16 +144,21 @@ def contents(
     del settings["bandwidth"], settings["methods"]
     extras: list[Any] = [design.clusters, scenario.whole, covariates and covariates.columns]
     extras += scenario.iem_test.marks(draws.z) if scenario.iem_test else []
+    seen = [] if scenario.network is population.network else [scenario.network.digest]
+    absent = [] if scenario.absent is None else [scenario.absent]
+    if scenario.on_true_network or absent:
+        # Under missing=drop, sums have all their terms and some units are lost instead.
+        extras += [scenario.true_target, [x.weights for x in spec.of_effects.values()]]
     return (
         __version__,
         source.stream.labels[0],
-        population.network.digest,
+        [population.network.digest, *seen] if seen else population.network.digest,
         [code["assignment"], design.p, design.blocks, design.eligible]
         + ([design.strata, design.fixed] if design.strata is not None or design.fixed else [])
         + ([table.header, table.body.to_numpy()] if table else []),
         [code["dgp"], source.stream.labels, population.coefficients, draws.z, draws.d, draws.y],
         [code["iem"], sample.exposure],
-        [spec.members, spec.at_z],
+        [spec.members, spec.at_z, *absent],
         [code["estimator"], settings, analysis.max_redraws, truth.truth, truth.truth_draws, extras],
     )
 

@@ -1,98 +1,144 @@
 """From a point of the grid to a scenario. Scenarios share every part that they can."""
 
+import math
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from simlate.core.arrays import Ints
+from simlate.core.arrays import Bools, Ints
+from simlate.core.errors import InputError
 from simlate.core.keys import declared
 from simlate.core.notices import Notice
 from simlate.design.design import Design
 from simlate.design.propensities import PropensityModel
 from simlate.dgp import Population
-from simlate.estimation import EstimandSpec
+from simlate.estimation import EstimandSpec, contrasts_of
+from simlate.estimation.estimands import by_effect
+from simlate.estimation.estimators import Estimator
+from simlate.estimation.ols import OLS
 from simlate.exposure import IEM
 from simlate.inputs.covariates import Covariates, read_covariates
 from simlate.inputs.design import declaration_warnings
 from simlate.inputs.estimator import Assembly, members_for
-from simlate.inputs.exposure import for_design, require_links
+from simlate.inputs.exposure import for_design, level_with_all_assigned, require_links
 from simlate.inputs.frame import UnitFrame
+from simlate.inputs.gaps import Gaps
 from simlate.inputs.kernels import KernelCache
 from simlate.inputs.roles import DesignKeys, grouped_members
 from simlate.inputs.subpopulation import require_assignable
+from simlate.networks import Network
 from simlate.randomisation.refinement import AUTO
 from simlate.randomisation.result import refuse_few_draws
 from simlate.study.iem_test import PlannedIEMTest, plan_iem_test
 from simlate.study.plan.frames import Data, Frames
 from simlate.study.plan.grid import Point
-from simlate.study.plan.populations import Populations
+from simlate.study.plan.populations import Populated, Populations
 from simlate.study.plan.validation import check_estimator, check_scenario
 from simlate.study.plan.warnings import scenario_warnings
 from simlate.study.run.repetitions import Analysis
 from simlate.study.scenario import DrawSource, Scenario
 
+_COVARIATE_SETS = 32
+
 
 class Built(NamedTuple):
-    """A scenario, with the covariates that its estimator adjusts for and its warnings."""
+    """A scenario, its estimator's covariates, its warnings, and the network before any survey."""
 
     scenario: Scenario
     covariates: Covariates | None
     warnings: list[Notice]
+    network: Network
 
 
 class Builder:
-    """Builds and validates the scenarios of one study."""
+    """Builds and validates the scenarios of one study; `typical` is passed to `Populations`."""
 
-    def __init__(self, seed: int, analysis: Analysis, data: Data) -> None:
-        self.analysis, self.frames, self.populations = analysis, Frames(data), Populations(seed)
-        self.kernels = KernelCache(analysis.inference)
-        self._model, self._covariates = cache(PropensityModel), cache(_covariates)
-        self._validated: dict[tuple[Any, ...], list[Notice]] = {}
+    def __init__(self, seed: int, analysis: Analysis, data: Data, *, typical: bool = True) -> None:
+        self.seed, self.analysis, self.data, self.typical = seed, analysis, data, typical
+        self.frames, self._covariates = Frames(data), lru_cache(_COVARIATE_SETS)(_covariates)
         self._read: dict[tuple[Notice, ...], list[Notice]] = {}
+        self._validated: dict[tuple[Any, ...], list[Notice]] = {}
         self._iem_tests: dict[tuple[Any, ...], PlannedIEMTest] = {}
+        self._start()
 
-    def build(self, parts: Point) -> Built:
-        """Build one scenario."""
+    def _start(self) -> None:
+        self.populations = Populations(self.seed, typical=self.typical)
+        self.kernels, self._model = KernelCache(self.analysis.inference), cache(PropensityModel)
+
+    def forget(self) -> None:
+        """Free the populations built so far, and any designs and kernels that depend on them."""
+        if self.populations.designs_vary:
+            self._start()
+        else:
+            self.populations.forget_outcomes()
+
+    def build(self, parts: Point, *, checked: bool = True) -> Built:
+        """Build one scenario. Unless it is `checked`, it is not validated and has no warnings."""
         point, estimands = parts[""], self.analysis.estimands
         keys = DesignKeys(**{key: point.get(key) for key in declared(DesignKeys)})
-        frame = self.frames.at(point, keys)
-        source, design, whole = self.populations.at(parts, frame, keys)
-        inside = np.bincount(whole, minlength=frame.network.n) > 0
-        inside, ungrouped = grouped_members(keys, frame, inside)
-        whole = np.flatnonzero(inside) if ungrouped else whole
-        iem = for_design(point["iem"].build(parts["iem"], source.population.dgp.iems()), design)
+        given = self.frames.at(point, keys)
+        units = self.populations.at(parts, given, keys)
+        (source, design), frame = units[:2], units.observation.seen
+        inside, ungrouped = grouped_members(keys, frame, _marked(units.members, source.n))
+        whole = np.flatnonzero(inside) if ungrouped else units.members
         require_links(design, estimands)
         require_assignable(whole, design.eligible, estimands, point["at_z"])
         estimator, covariates = point["estimator"].build(parts["estimator"]), None
-        if (names := point.get("covariates")) and (estimator.adjusts or "against" in point):
-            covariates = self._covariates(names, frame, design, keys, source.population)
-        # Validation comes before propensities, which need an exposure mapping that works.
-        members, warnings = members_for(estimator, covariates, frame, whole, iem.radius, estimands)
-        scenario = self._unweighted(source, iem, members, point["at_z"])
-        warnings = [
-            *self._validate(scenario),
-            *declaration_warnings(design, frame, keys),
-            *ungrouped,
-            *(self._warnings_of(covariates) if covariates and frame.units else ()),
-            *warnings,
-        ]
-        assembly = Assembly(estimator, self._model(design, iem), covariates)
-        scenario = replace(
-            scenario,
-            spec=assembly.prepare(scenario.spec, estimands),
-            estimator=estimator,
-            whole=whole if point["target"] == "global" else None,
+        as_given = for_design(
+            point["iem"].build(parts["iem"], source.population.dgp.iems()), design
         )
+        iem = _with_level(as_given, design, whole, estimator, point["target"])
+        if (names := point.get("covariates")) and (estimator.adjusts or "against" in point):
+            # Columns of the table are read once, whatever the design and the population.
+            others = None if all(map(frame.has, names)) else (design, source.population)
+            covariates = self._covariates(names, frame, keys, others)
+        observed = self.data.missing == "observed"
+        members, warnings = members_for(
+            estimator, covariates, frame, whole, iem.radius, estimands, observed=observed
+        )
+        scenario = self._unweighted(source, iem, members, point["at_z"])
+        if checked:
+            # Validation comes before propensities, which need an exposure mapping that works.
+            warnings = [
+                *self._validate(scenario, levels=iem is as_given),
+                *declaration_warnings(design, frame, keys),
+                *ungrouped,
+                *(self._warnings_of(covariates) if covariates and frame.units else ()),
+                *warnings,
+            ]
+        assembly = Assembly(estimator, self._model(design, iem), covariates)
+        scenario, lost = self._weighted(scenario, assembly, units.observation.absent)
+        scenario = _with_target(scenario, units, whole, point["target"])
+        if not checked:
+            return Built(scenario, assembly.covariates, [], given.network)
         if "against" in point:
-            planned = self._iem_test(source, iem, parts, whole, covariates)
+            tested = whole if scenario.absent is None else whole[~scenario.absent[whole]]
+            planned = self._iem_test(source, iem, parts, tested, covariates)
             scenario = replace(scenario, iem_test=planned)
             if not planned.test:
                 warnings.append(Notice("untested", f"There is no IEM test, as {planned.obstacle}."))
         check_estimator(scenario, estimands)
-        warnings += scenario_warnings(scenario, assembly, self.analysis)
-        return Built(scenario, assembly.covariates, warnings)
+        warnings += [*lost, *scenario_warnings(scenario, assembly, self.analysis)]
+        return Built(scenario, assembly.covariates, warnings, given.network)
+
+    def _weighted(
+        self, scenario: Scenario, assembly: Assembly, absent: Bools | None
+    ) -> tuple[Scenario, list[Notice]]:
+        """Give a scenario its estimator, and leave out the units that missing outcomes affect."""
+        estimands, iem, estimator = self.analysis.estimands, scenario.iem, assembly.estimator
+        if absent is None:
+            spec = assembly.prepare(scenario.spec, estimands)
+            return replace(scenario, spec=spec, estimator=estimator), []
+        gaps = Gaps({"y": absent}, scenario.network, iem, iem.radius, self.data.missing != "drop")
+        spec, notices = assembly.prepare_with(gaps, scenario.spec, estimands), []
+        for names in by_effect(estimands).values():
+            inside = _marked(spec.members, len(absent))
+            if remedy := gaps.remedy(contrasts_of(names), inside, estimator.sums):
+                text = f"missing=drop leaves units out of {names[0]}. {remedy}"
+                notices.append(Notice("missing_values", text))
+        return replace(scenario, spec=spec, estimator=estimator, absent=absent), notices
 
     def _warnings_of(self, covariates: Covariates) -> list[Notice]:
         """Give the warnings about some covariates; how they were read is logged once."""
@@ -108,10 +154,10 @@ class Builder:
         bandwidths, kernels = self.kernels.bandwidths(*where), self.kernels.kernels(*where)
         return Scenario(source, iem, spec, bandwidths, kernels)
 
-    def _validate(self, scenario: Scenario) -> list[Notice]:
+    def _validate(self, scenario: Scenario, *, levels: bool) -> list[Notice]:
         key = (scenario.source, scenario.iem, scenario.spec.members.tobytes(), scenario.spec.at_z)
         if key not in self._validated:
-            self._validated[key] = check_scenario(scenario, self.analysis.estimands)
+            self._validated[key] = check_scenario(scenario, self.analysis.estimands, levels=levels)
         return self._validated[key]
 
     def _iem_test(
@@ -134,11 +180,37 @@ class Builder:
         return self._iem_tests[key]
 
 
+def _marked(units: Ints, n: int) -> Bools:
+    return np.asarray(np.bincount(units, minlength=n) > 0)
+
+
+def _with_level(iem: IEM, design: Design, members: Ints, estimator: Estimator, target: str) -> IEM:
+    """Give ``t=all`` its value, which a regression extrapolates to and no cell need have."""
+    if iem.t != math.inf:
+        return iem
+    if not isinstance(estimator, OLS) or target != "global":
+        raise InputError("t=all extrapolates a regression; set estimator=ols target=global")
+    return replace(iem, t=level_with_all_assigned(iem, design, members))
+
+
+def _with_target(scenario: Scenario, units: Populated, whole: Ints, target: str) -> Scenario:
+    """Say what a scenario's estimates are judged against."""
+    true, seen, absent = units.observation
+    if target == "global":
+        return replace(scenario, whole=whole if true is seen else units.true_members)
+    if true is seen and absent is None:
+        return scenario
+    iem, at_z = scenario.iem, scenario.spec.at_z
+    spec = EstimandSpec.on(true.network, units.true_members, iem.radius, iem.t, iem.t0, at_z)
+    other = Scenario(scenario.source, iem, spec, (), {})
+    return replace(scenario, on_true_network=other, true_target=target == "true_network")
+
+
 def _covariates(
     names: tuple[Any, ...],
     frame: UnitFrame,
-    design: Design,
     keys: DesignKeys,
-    population: Population,
+    others: tuple[Design, Population] | None,
 ) -> Covariates:
-    return read_covariates(names, frame, design, keys, population.coefficients)
+    design, own = (others[0], others[1].coefficients) if others else (None, {})
+    return read_covariates(names, frame, design, keys, own)

@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 from simlate.core.errors import InputError
 from simlate.core.keys import declared
 from simlate.core.keys.defaults import config
+from simlate.inputs.distance import WITHIN_UNUSED
 from simlate.inputs.roles import GROUP_KEYS
 from simlate.inputs.sources import Sources, file_hashes
 from simlate.networks import Network
+from simlate.networks.generators import DISTANCE
 from simlate.readers.options import UNIT_KEYS, NetworkOptions, network_options
 from simlate.study.plan.frames import Data
 
@@ -25,8 +27,12 @@ def read_inputs(keys: Mapping[str, Any], given: Mapping[str, Any]) -> tuple[Data
     networks = _network_source(keys, given)
     listed = networks if isinstance(networks, list | tuple) else [networks]
     generated = [not from_file and isinstance(x, str) and x.isidentifier() for x in listed]
+    by_distance = any(isinstance(x, str) and x == DISTANCE for x in listed) and not from_file
+    if sources.within is not None and not by_distance:
+        raise InputError(WITHIN_UNUSED)
     if all(generated):
-        network_options(keys).unused("a generated network", " ".join(declared(NetworkOptions)))
+        unused = [x for x in declared(NetworkOptions) if x != "columns" or not by_distance]
+        network_options(keys).unused("a generated network", " ".join(unused))
     names = {key: keys[key] for key in _NAMING if isinstance(keys[key], str)}
     if sources.table is None:
         _refuse_table_keys(given)
@@ -39,7 +45,9 @@ def read_inputs(keys: Mapping[str, Any], given: Mapping[str, Any]) -> tuple[Data
         found.append(source)
     if sources.table is not None and units is None:
         units = sources.read(None, names).units
-    data = Data(units, sources.drop, file_hashes([sources.table]))
+    data = Data(
+        units, sources.missing, file_hashes([sources.table]), (), sources.network_options.columns
+    )
     return data, _named_apart(found) if listed is networks else found[0]
 
 

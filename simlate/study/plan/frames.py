@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 from simlate.core.errors import InputError
 from simlate.core.keys import declared
 from simlate.core.notices import Notice
+from simlate.inputs.distance import distance_network
 from simlate.inputs.frame import UnitFrame
 from simlate.inputs.roles import DesignKeys, peer_frame
 from simlate.inputs.sources import unlinked
 from simlate.networks import GENERATORS, Network
+from simlate.networks.generators import DISTANCE
 
 if TYPE_CHECKING:
     from simlate.readers.units import Units
@@ -25,18 +27,21 @@ class Data:
     ----------
     units : Units or None
         The unit table.
-    drop : bool
-        Whether units with missing values may be left out.
+    missing : str
+        The value of the key ``missing``.
     hashes : tuple of (str, str)
         The name and SHA-256 of each file.
     warnings : tuple of Notice
         About the keys.
+    coordinates : tuple of str or None
+        The columns from which ``network=distance`` finds its links.
     """
 
     units: "Units | None" = None
-    drop: bool = False
+    missing: str = "error"
     hashes: tuple[tuple[str, str], ...] = ()
     warnings: tuple[Notice, ...] = ()
+    coordinates: tuple[str, ...] | None = None
 
 
 class Frames:
@@ -51,6 +56,8 @@ class Frames:
         kind = point["network"]
         if isinstance(kind, Network):
             return self._frame(kind, ())
+        if kind == DISTANCE:
+            return self._frame(kind, (("within", point.get("within")),))
         if "n" not in point:
             raise InputError(f"network.kind={kind} needs a size; set n")
         if kind == "blocks":
@@ -63,7 +70,9 @@ class Frames:
         units = self._data.units
         if kind is None:
             kind = unlinked(dict(keys)["n"], units)
+        elif kind == DISTANCE:
+            kind = distance_network(units, self._data.coordinates, dict(keys)["within"])
         elif isinstance(kind, str):
             kind = GENERATORS[kind](**dict(keys))
             kind.ids = units.roster.labels if units else None
-        return UnitFrame(kind, units, self._data.drop)
+        return UnitFrame(kind, units, self._data.missing != "error")

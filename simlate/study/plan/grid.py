@@ -10,7 +10,15 @@ from typing import Any, TypeAlias
 
 from simlate.core.errors import InputError, UserCodeError
 from simlate.core.keys import Key, declared
-from simlate.core.keys.checks import check_sweep, choice, each, is_list, is_per_unit, scalar
+from simlate.core.keys.checks import (
+    between,
+    check_sweep,
+    choice,
+    each,
+    is_list,
+    is_per_unit,
+    scalar,
+)
 from simlate.core.keys.parts import Model
 from simlate.core.keys.routes import SHARED, Parameters
 from simlate.dgp import catalogue as dgps
@@ -19,11 +27,13 @@ from simlate.estimation import catalogue as estimators
 from simlate.estimation import estimands
 from simlate.exposure import catalogue as iems
 from simlate.exposure import show_level
-from simlate.inputs import covariates, subpopulation
+from simlate.inputs import covariates, distance, subpopulation
 from simlate.inputs import design as designs
 from simlate.measures.names import MEASURES
 from simlate.networks import GENERATORS, Network, generators
+from simlate.networks.generators import DISTANCE
 from simlate.randomisation import refinement
+from simlate.study.plan import surveys
 
 _ALWAYS = ("dgp", "network", "iem", "assignment", "at_z", "estimator", "target")
 _ALWAYS_AXES = ("dgp", "n", "L", "iem")
@@ -34,11 +44,17 @@ _OF_RESULTS = str.split(
 )
 
 KEYS = dgps.KEYS | generators.KEYS | iems.KEYS | designs.KEYS | subpopulation.KEYS
-KEYS |= estimators.KEYS | refinement.KEYS
+KEYS |= estimators.KEYS | refinement.KEYS | surveys.KEYS | distance.KEYS
 KEYS |= {
     "covariates": covariates.KEYS["covariates"],
     "at_z": estimands.KEYS["at_z"],
-    "target": Key(choice(("own", "global")), "own, or global: all assigned against none"),
+    "target": Key(
+        choice(("own", "global", "true_network")),
+        "the true value to aim at: own; global, all assigned against none; or true_network",
+    ),
+    "pilot_correlation": Key(
+        between(0, 0.99), "the correlation of the pilot outcome in baseline with the endline"
+    ),
 }
 """The keys that a list turns into an axis."""
 
@@ -150,7 +166,7 @@ def _used(ours: Mapping[str, Any]) -> set[str]:
         listed(key, ours[key], KEYS[key]) for key in ("network", "assignment", "dgp", "estimator")
     )
     kinds = [kind for kind in networks if isinstance(kind, str)]
-    used = {*_ALWAYS, *subpopulation.KEYS, "eligible", "clusters", "strata"}
+    used = {*_ALWAYS, *subpopulation.KEYS, *surveys.KEYS, "eligible", "clusters", "strata"}
     used |= set(declared(*(GENERATORS[kind] for kind in kinds if kind in GENERATORS)))
     names, tested = {scheme.label for scheme in schemes}, ours.get("against") is not None
     covariates = tested or any(map(_reads_context, dgps)) or any(x.kind.adjusts for x in fitters)
@@ -161,6 +177,8 @@ def _used(ours: Mapping[str, Any]) -> set[str]:
         "covariates": covariates,
         "blocks": covariates or grouped,
         "peers": "blocks" in kinds,
+        "network.within": DISTANCE in kinds,
+        "pilot_correlation": any(map(_reads_context, dgps)),
         "fixed": any(scheme.kind.by_block for scheme in schemes),
     }
     return used | {key for key in wanted if wanted[key]}

@@ -1,6 +1,5 @@
 """From settings to scenarios. Whatever can be refused is refused here, before any long work."""
 
-from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -12,7 +11,8 @@ from simlate.core.usercode import is_builtin_class
 from simlate.dgp.base import ONE_POPULATION, ContextDGP
 from simlate.inputs.covariates import Covariates
 from simlate.inputs.design import CLUSTERS_NOT_ASSIGNED
-from simlate.networks.peers import PeerNetwork
+from simlate.networks import Network
+from simlate.study.assumptions import assumptions
 from simlate.study.cache.fingerprint import fingerprint
 from simlate.study.plan.builder import Builder, Built
 from simlate.study.plan.frames import Data
@@ -23,8 +23,8 @@ from simlate.study.plan.validation import check_closed_forms
 from simlate.study.plan.warnings import validation_draws
 from simlate.study.run.repetitions import Analysis
 from simlate.study.scenario import Scenario
-from simlate.truth import TrueValue, exact_truth
-from simlate.truth.exact import global_truth
+from simlate.study.targets import closed_forms
+from simlate.truth import TrueValue
 from simlate.truth.settings import Truth
 
 
@@ -50,6 +50,8 @@ class Entry:
         Those that its estimator adjusts for.
     shortfall : str
         Why some of its estimands have no estimate at all, though others have.
+    network : Network or None
+        The network as it was given, before any survey.
     """
 
     label: str
@@ -62,13 +64,15 @@ class Entry:
     unread: str = ""
     covariates: Covariates | None = None
     shortfall: str = ""
+    network: Network | None = None
 
 
 @dataclass(frozen=True)
 class Plan:
     """A study that is ready to run. `entries` follow the C order of `axes`.
 
-    `config` is the settings in plain values, from which the study can be run again.
+    `config` is the settings in plain values, from which the study can be run again, and
+    `assumed` is what they come to, in words.
     """
 
     axes: dict[str, list[Any]]
@@ -81,6 +85,7 @@ class Plan:
     data: Data
     ranked: list[str]
     display: Display = field(default_factory=Display)
+    assumed: list[str] = field(default_factory=list)
 
     def live(self) -> dict[int, Scenario]:
         """Give the scenarios that have not failed, by their position."""
@@ -90,16 +95,16 @@ class Plan:
 def plan_study(
     grid: Grid,
     study: Study,
-    analysis: Analysis,
+    builder: Builder,
     truth: Truth,
     machine: Machine,
     config: dict[str, Any],
-    data: Data,
 ) -> Plan:
     """Build every scenario of the grid, sharing networks, populations and neighbourhoods."""
+    analysis, data = builder.analysis, builder.data
     budget = Budget(machine, analysis, len(grid) * study.most_reps)
     budget.refuse_early(sum(grid["n"]))
-    builder, entries, first_failure = Builder(study.seed, analysis, data), [], None
+    entries, first_failure = [], None
     for label, point in grid:
         try:
             entries.append(
@@ -118,7 +123,9 @@ def plan_study(
     if first_failure and not scenarios:
         raise first_failure
     resources = budget.allot(scenarios, study.reps, truth)
-    return Plan(grid.axes, entries, study, analysis, truth, resources, config, data, grid.ranked)
+    built = [(point, x.scenario) for (_, point), x in zip(grid, entries, strict=True) if x.scenario]
+    plan = Plan(grid.axes, entries, study, analysis, truth, resources, config, data, grid.ranked)
+    return replace(plan, assumed=assumptions(built, analysis))
 
 
 def _entry(label: str, built: Built, analysis: Analysis, truth: Truth, alone: bool) -> Entry:
@@ -129,28 +136,16 @@ def _entry(label: str, built: Built, analysis: Analysis, truth: Truth, alone: bo
     if isinstance(dgp, ContextDGP):
         calibration, more = dgp.calibration(source.population, validation_draws(scenario).z)
         warnings += [notice for notice in more if alone or notice.code != ONE_POPULATION]
-    exact = _exact(scenario, estimands, truth.truth)
+    exact = closed_forms(scenario, estimands, truth.truth)
     if exact and not is_builtin_class(type(dgp)):
         # A copy of a population has forgotten its closed forms.
         afresh = replace(scenario, source=replace(source, population=copy(source.population)))
-        check_closed_forms(dgp, exact, _exact(afresh, estimands, truth.truth))
+        check_closed_forms(dgp, exact, closed_forms(afresh, estimands, truth.truth))
     if exact is None and truth.truth == "exact":
         raise InputError("there is no closed form for this DGP, IEM and assignment; use truth=auto")
     digest, unread = fingerprint(label, scenario, built.covariates, analysis, truth)
-    return Entry(
-        label, scenario, digest, exact, warnings, "", calibration, unread, built.covariates
-    )
-
-
-def _exact(scenario: Scenario, estimands: Sequence[str], way: str) -> dict[str, TrueValue] | None:
-    design, population = scenario.source.design, scenario.source.population
-    if scenario.whole is not None:
-        return global_truth(population, design.eligible, scenario.whole, estimands)
-    # The closed forms are for the paper's setting.
-    ideal = design.independent_units and is_builtin_class(type(design.scheme))
-    ideal = ideal and bool(design.eligible.all()) and design.network.plain
-    if way == "integrate" or not ideal or isinstance(design.network, PeerNetwork):
-        return None
-    if not isinstance(design.p, float):
-        return None
-    return exact_truth(population, scenario.iem, scenario.spec, design.p, estimands)
+    if truth.diagnostics and scenario.absent is not None:
+        text = "The diagnostics describe this study as it would be with no outcome missing."
+        warnings.append(Notice("diagnostics_complete", text))
+    entry = Entry(label, scenario, digest, exact, warnings, "", calibration, unread)
+    return replace(entry, covariates=built.covariates, network=built.network)

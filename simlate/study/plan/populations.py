@@ -17,7 +17,9 @@ from simlate.inputs.frame import UnitFrame
 from simlate.inputs.roles import DesignKeys
 from simlate.inputs.subpopulation import degree_rule, select
 from simlate.networks import Network
+from simlate.networks.survey import exact_share
 from simlate.study.plan.grid import Point
+from simlate.study.plan.surveys import Observation, observe, survey_at
 from simlate.study.plan.validation import repeatable_population
 from simlate.study.scenario import DrawSource
 
@@ -31,43 +33,64 @@ class _Eligibility(NamedTuple):
 
 
 class Populated(NamedTuple):
-    """A scenario's source of draws, its design with the unit table, and its subpopulation."""
+    """One scenario's units.
+
+    Attributes
+    ----------
+    source : DrawSource
+    design : Design
+        The source's, but with the unit table.
+    members, true_members : ndarray of int
+        The subpopulation on the network that is seen, and on the true one.
+    observation : Observation
+    """
 
     source: DrawSource
     design: Design
     members: Ints
+    true_members: Ints
+    observation: Observation
 
 
 class Populations:
-    """Draws populations and lays designs on them. Scenarios share whatever they have in common."""
+    """Draws populations and lays designs on them. Scenarios share whatever they have in common.
 
-    def __init__(self, seed: int) -> None:
-        self._seed = seed
+    If `typical`, a data generating process that can make its first population a typical one does.
+    `designs_vary` says whether any design so far depends on its population.
+    """
+
+    def __init__(self, seed: int, *, typical: bool = True) -> None:
+        self._seed, self._typical = seed, typical
         self._stream, self._population = cache(self._name_stream), cache(_population)
         self._design, self._members = cache(_design), cache(_members)
-        self._source = cache(_draw_source)
+        self._source, self._observe = cache(_draw_source), cache(observe)
+        self.designs_vary = False
+
+    def forget_outcomes(self) -> None:
+        """Free the populations, and keep the designs."""
+        self._population.cache_clear()
+        self._source.cache_clear()
 
     def at(self, parts: Point, frame: UnitFrame, keys: DesignKeys) -> Populated:
         """Give what one point of the grid has."""
-        point, network = parts[""], frame.network
+        point = parts[""]
         dgp, number = point["dgp"].build(parts["dgp"]), point.get("population", 0)
-        stream = self._stream(dgp.name, network.n, getattr(dgp, "L", None), number)
+        stream = self._stream(dgp.name, frame.network.n, getattr(dgp, "L", None), number)
+        observation = self._observe(frame, survey_at(point), point.get("attrition", 0), stream)
         # Only a share of eligible units depends on the population.
-        drawn = isinstance(keys.eligible, int | float)
-        eligibility = _Eligibility(frame, keys.eligible, stream if drawn else None)
-        design = self._design(point["assignment"].build(parts["assignment"]), keys, eligibility)
+        drawn = stream if isinstance(keys.eligible, int | float) else None
+        self.designs_vary |= drawn is not None or observation.true is not observation.seen
+        true, seen = (_Eligibility(x, keys.eligible, drawn) for x in observation[:2])
+        design = self._design(point["assignment"].build(parts["assignment"]), keys, seen)
         rule = degree_rule(point["degree"]) if "degree" in point else point.get("subpopulation")
-        members, context = self._members(rule, eligibility), None
+        context = None
         if isinstance(dgp, ContextDGP):
-            context = (
-                eligibility,
-                rule,
-                keys.blocks,
-                point.get("covariates", ()),
-                _icc_clusters(dgp, keys),
-            )
-        population = self._population(dgp, network, stream, context, not number)
-        return Populated(self._source(population, design, stream), design, members)
+            of_study = keys.blocks, point.get("covariates", ()), self._typical and not number
+            of_outcomes = _icc_clusters(dgp, keys), point.get("pilot_correlation")
+            context = true, rule, *of_study, *of_outcomes
+        population = self._population(dgp, true.frame.network, stream, context)
+        members = self._members(rule, seen), self._members(rule, true)
+        return Populated(self._source(population, design, stream), design, *members, observation)
 
     def _name_stream(self, name: str, n: int, L: int | None, number: int) -> Stream:
         # Other parameters share their random numbers, so a sweep of one changes nothing else.
@@ -83,8 +106,7 @@ def _icc_clusters(dgp: DGP, keys: DesignKeys) -> Any:
 def _eligible(frame: UnitFrame, value: Any, stream: Stream | None) -> Bools | None:
     if stream is None:
         return None if value is None else frame.flags("eligible", value, whole=True)
-    n = frame.network.n
-    return np.asarray(stream.child("eligible").generator().permutation(n) < round(value * n))
+    return exact_share(frame.network.n, value, stream.child("eligible").generator())
 
 
 def _design(scheme: Assignment, keys: DesignKeys, eligibility: _Eligibility) -> Design:
@@ -95,16 +117,14 @@ def _members(rule: Any, eligibility: _Eligibility) -> Ints:
     return np.flatnonzero(select(rule, eligibility.frame, _eligible(*eligibility)))
 
 
-def _population(
-    dgp: DGP, network: Network, stream: Stream, context_keys: Any, first: bool
-) -> Population:
+def _population(dgp: DGP, network: Network, stream: Stream, context_keys: Any) -> Population:
     context = None
     if context_keys:
-        eligibility, rule, blocks, covariates, clusters = context_keys
+        eligibility, rule, *others = context_keys
         frame, eligible = eligibility.frame, _eligible(*eligibility)
         inside = select(rule, frame, eligible)
         eligible = np.ones(network.n, bool) if eligible is None else eligible
-        context = Context(frame, eligible, inside, blocks, covariates, first, clusters)
+        context = Context(frame, eligible, inside, *others)
     return repeatable_population(
         lambda: Population(dgp, network, stream.child("population").generator(), context)
     )

@@ -5,20 +5,25 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from simlate.core.errors import InputError
+from simlate.core.keys import declared
 from simlate.core.keys.checks import is_list
 from simlate.core.keys.defaults import config, defaults, flatten, infer_experiment
 from simlate.core.keys.display import Display
-from simlate.core.keys.routes import Parameters, unify
+from simlate.core.keys.routes import SHARED, Parameters, unify
 from simlate.core.notices import Notice, idle_key
+from simlate.dgp.field import Field
 from simlate.estimation.estimands import EFFECTS, ESTIMANDS, contrasts_of
 from simlate.estimation.variance.inference import Inference
 from simlate.inputs.keys import resolve_keys
 from simlate.inputs.subpopulation import degree_rule
 from simlate.measures.names import REJECTIONS
+from simlate.networks.generators import NO_NETWORK
 from simlate.study.plan import grid as scenarios
+from simlate.study.plan.builder import Builder
+from simlate.study.plan.field_warnings import field_warnings
 from simlate.study.plan.files import lacks_links, read_inputs, refuse_numbers_as_names
 from simlate.study.plan.frames import Data
 from simlate.study.plan.grid import Factor, Grid, build_grid, listed
@@ -33,6 +38,20 @@ _log = logging.getLogger(__name__)
 _HARMLESS = ("covariates", "trim", "p")
 
 
+class Outline(NamedTuple):
+    """A study whose keys are checked and whose files are read, but with no scenario built yet.
+
+    `keys` are simlate's settings, given or by default, and `record` is `config_record`.
+    """
+
+    grid: Grid
+    study: Study
+    analysis: Analysis
+    data: Data
+    keys: dict[str, Any]
+    record: dict[str, Any]
+
+
 def prepare(
     experiment: str | None,
     settings: Mapping[str, Any],
@@ -43,6 +62,22 @@ def prepare(
 
     `fixed` are simlate's keys whatever the parts' parameters are; `only` narrows axes to one label.
     """
+    study = outline(experiment, settings, fixed)
+    return plan_outline(study._replace(grid=study.grid.only(only or {})))
+
+
+def plan_outline(outlined: Outline, *, typical: bool = True) -> Plan:
+    """Build a study's scenarios. Unless `typical`, its first population is a plain draw."""
+    grid, study, analysis, data, keys, record = outlined
+    builder = Builder(study.seed, analysis, data, typical=typical)
+    plan = plan_study(grid, study, builder, Truth.of(keys), Machine.of(keys), record)
+    return replace(plan, display=Display.of(keys))
+
+
+def outline(
+    experiment: str | None, settings: Mapping[str, Any], fixed: Mapping[str, Any] | None = None
+) -> Outline:
+    """Check a study's keys, and read its files. The arguments are those of `prepare`."""
     fixed = flatten(fixed or {})
     base = defaults(experiment or infer_experiment({**settings, **fixed}))
     resolved = resolve_keys(settings, base, KEYS, _PARAMETERS_OF)
@@ -72,12 +107,11 @@ def prepare(
         grid = Grid((*grid.factors, axis))
     estimands = KEYS["estimands"]("estimands", ours["estimands"])
     analysis = Analysis(estimands, Inference.of(ours), study.max_redraws)
-    data = replace(data, warnings=(*data.warnings, *_idle_settings(ours, base, analysis)))
-    record, display = config_record(ours, idle, base, theirs, parts), Display.of(ours)
-    plan = plan_study(
-        grid.only(only or {}), study, analysis, Truth.of(ours), Machine.of(ours), record, data
-    )
-    return replace(plan, display=display)
+    notices = *data.warnings, *_idle_settings(ours, base, analysis)
+    if base["name"] == "field":
+        notices = *notices, *field_warnings(grid, resolved.given)
+    record = config_record(ours, idle, base, theirs, parts)
+    return Outline(grid, study, analysis, replace(data, warnings=notices), ours, record)
 
 
 def _parameters(part: str, value: Any) -> Parameters:
@@ -122,6 +156,11 @@ def _idle_keys(
             _log.warning(cause)
         elif key in _HARMLESS:
             yield idle_key(key, f"{cause}.")
+        elif key in (*declared(Field), "pilot_correlation") and key not in SHARED:
+            raise InputError(
+                f"{key} describes a field experiment, and this study simulates another model; use "
+                "simlate plan, or set experiment=field"
+            )
         else:
             raise InputError(f"{cause}; leave it out")
 
@@ -158,6 +197,9 @@ def _one_name_each(given: dict[str, Any]) -> dict[str, Any]:
     elif (rule := given.get("subpopulation")) is not None:
         found = re.fullmatch(r"degree:(\d+)", rule) if isinstance(rule, str) else None
         given |= {"degree": int(found[1]), "subpopulation": None} if found else {"degree": None}
+    for name in ("network", "network.kind"):
+        if isinstance(given.get(name), str) and given[name] == NO_NETWORK:
+            given[name] = "blocks"
     for name in ("network.path", "network.kind"):
         if given.get("network") is not None and given.get(name) is not None:
             unify(given, name, "network")

@@ -42,7 +42,9 @@ def config_record(
 def _omitted(ours: Mapping[str, Any], idle: set[str], base: Mapping[str, Any]) -> set[str]:
     """Name the keys that change no number, and the later ones that have their defaults."""
     omitted = {*declared(Machine, Display), "out", "overwrite", "exposure", "effect"}
-    omitted |= {key for key in NETWORK_KEYS if repr(ours[key]) == repr(base[key])}
+    omitted |= {
+        key for key in (*NETWORK_KEYS, "network.within") if repr(ours[key]) == repr(base[key])
+    }
     usual = config("config")
     later = (key for key in usual if key.partition(".")[0] not in (*SHARED, *RESERVED))
     omitted |= {k for k in later if k in idle or repr(ours[k]) == repr(base[k]) == repr(usual[k])}

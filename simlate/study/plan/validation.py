@@ -26,8 +26,11 @@ _PROBES, _PROBE_WORK = 256, 4_000_000
 _FEW_VALUES, _MOST_NEW_VALUES = 50, 0.25
 
 
-def check_scenario(scenario: Scenario, estimands: Sequence[str]) -> list[Notice]:
-    """Raise for what makes a scenario meaningless, and return warnings about the rest."""
+def check_scenario(scenario: Scenario, estimands: Sequence[str], *, levels: bool) -> list[Notice]:
+    """Raise for what makes a scenario meaningless, and return warnings about the rest.
+
+    `levels` says whether the exposures `t` and `t0` must occur.
+    """
     iem, dgp = scenario.iem, scenario.source.population.dgp
     exposure = scenario.sample("pilot", range(2)).exposure
     parts = np.atleast_3d(np.asarray(exposure)).shape[2]
@@ -42,7 +45,8 @@ def check_scenario(scenario: Scenario, estimands: Sequence[str]) -> list[Notice]
         warnings += () if isinstance(iem, ClusterSaturation) else _probe(scenario)
     if not is_builtin_class(type(scenario.source.design.scheme)):
         _check_assignment(scenario)
-    _check_levels(scenario, estimands)
+    if levels:
+        _check_levels(scenario, estimands)
     return warnings
 
 
@@ -151,7 +155,7 @@ def _probe(scenario: Scenario) -> Iterator[Notice]:
         at = scenario.spec.members[scenario.choose("probe", span)], np.arange(len(span))
         itself = np.zeros(draws.z.shape, bool)
         itself[at] = True
-        near: Bools = itself | (population.network.near(radius) @ itself > 0)
+        near: Bools = itself | (scenario.network.near(radius) @ itself > 0)
         before = _exposure(scenario, draws)[at]
         spliced = Draws(*(np.where(near, getattr(draws, x), getattr(other, x)) for x in "zdy"))
         changes = (

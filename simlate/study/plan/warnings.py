@@ -6,6 +6,7 @@ import numpy as np
 
 from simlate.core.arrays import batch_width
 from simlate.core.notices import Notice
+from simlate.dgp.field import Field
 from simlate.estimation.case import Analysed
 from simlate.estimation.contents import CONTAINS_DIRECT, CONTAINS_SPILLOVER, TOTAL_EFFECT
 from simlate.estimation.warnings import estimator_warnings
@@ -27,17 +28,23 @@ def scenario_warnings(
     scenario: Scenario, assembly: Assembly, analysis: Analysis
 ) -> Iterator[Notice]:
     """Give the estimator's warnings, and say what they mean for the true values."""
-    case = Analysed(
-        assembly.model,
-        assembly.estimator,
-        scenario.observe(validation_draws(scenario)),
-        {name: name for name in analysis.estimands},
-        scenario.kernels[max(scenario.bandwidths)],
-        analysis.inference.methods,
-        assembly.columns,
-    )
-    own_target = scenario.whole is None
-    for notice in estimator_warnings(case):
+    draws, notices = validation_draws(scenario), list[Notice]()
+    for effect, names in scenario.spec.split(analysis.estimands).items():
+        case = Analysed(
+            assembly.model,
+            assembly.estimator,
+            scenario.view(effect).observe(draws),
+            {name: name for name in names},
+            scenario.kernels[max(scenario.bandwidths)],
+            analysis.inference.methods,
+            assembly.columns,
+        )
+        notices += estimator_warnings(case)
+    own_target, dgp = scenario.whole is None, scenario.source.population.dgp
+    if isinstance(dgp, Field) and not (dgp.spillover or dgp.takeup_spillover):
+        # There is no spillover for a direct effect to contain.
+        notices = [x for x in notices if x.code not in (CONTAINS_SPILLOVER, TOTAL_EFFECT)]
+    for notice in notices:
         if notice.code == "trimmed":
             more = "So do its true values." if own_target else "What that costs counts as bias."
             yield notice._replace(text=f"{notice.text} {more}")

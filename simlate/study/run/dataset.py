@@ -19,14 +19,16 @@ from simlate.exposure import show_level
 from simlate.measures.failures import count_failures
 from simlate.measures.formulas import measure
 from simlate.measures.populations import across_populations
+from simlate.study.assumptions import meanings
 from simlate.study.cache.results import Checkpoint, ResultCache
 from simlate.study.plan.plan import Plan
 from simlate.study.run.repetitions import RECORD_DIMS
+from simlate.study.run.truths import TrueValues
 from simlate.study.run.warnings import study_warnings
 from simlate.study.scenario import Scenario
 from simlate.truth.diagnostics import DIAGNOSTIC_DIMS
 from simlate.truth.structure import DISTANCES
-from simlate.truth.values import basis
+from simlate.truth.values import basis, captured_share
 from simlate.version import FORMAT_VERSION, __version__
 
 _PACKAGES = ("numpy", "scipy", "joblib", "xarray", "pandas", "matplotlib", "hydra-core")
@@ -60,7 +62,7 @@ def build_dataset(
     plan: Plan,
     cache: ResultCache,
     reps: int,
-    truths: Mapping[int, tuple[Floats, int]],
+    truths: Mapping[int, TrueValues],
     diagnostics: Mapping[int, Mapping[str, Floats]],
     facts: Checkpoint,
 ) -> xr.Dataset:
@@ -80,6 +82,7 @@ def build_dataset(
     grid = _Grid(plan)
     data = _repetition_variables(grid, plan, cache, reps)
     data |= _truth_variables(grid, truths)
+    data |= _survey_variables(grid, truths)
     data |= _scenario_variables(grid, plan)
     data |= _iem_test_variables(grid, plan)
     data |= _calibration_variables(grid, plan)
@@ -116,17 +119,29 @@ def _repetition_variables(
     return {name: grid.variable(_getter(records, name), *RECORD_DIMS[name]) for name in names}
 
 
-def _truth_variables(
-    grid: _Grid, truths: Mapping[int, tuple[Floats, int]]
-) -> dict[str, xr.Variable]:
+def _truth_variables(grid: _Grid, truths: Mapping[int, TrueValues]) -> dict[str, xr.Variable]:
     """Collect the true values, with their Monte Carlo standard errors and what they rest on."""
     return {
-        "truth": grid.variable(lambda k: truths[k][0][:, 0], "estimand"),
-        "truth_mcse": grid.variable(lambda k: truths[k][0][:, 1], "estimand"),
-        "truth_excluded_share": grid.variable(lambda k: truths[k][0][:, 2], "estimand"),
-        "truth_basis": grid.variable(lambda k: basis(truths[k][0][:, 2]), "estimand"),
-        "truth_draws_used": grid.variable(lambda k: truths[k][1]),
+        "truth": grid.variable(lambda k: truths[k].target[:, 0], "estimand"),
+        "truth_mcse": grid.variable(lambda k: truths[k].target[:, 1], "estimand"),
+        "truth_excluded_share": grid.variable(lambda k: truths[k].target[:, 2], "estimand"),
+        "truth_basis": grid.variable(lambda k: basis(truths[k].target[:, 2]), "estimand"),
+        "truth_draws_used": grid.variable(lambda k: truths[k].draws),
     }
+
+
+def _survey_variables(grid: _Grid, truths: Mapping[int, TrueValues]) -> dict[str, xr.Variable]:
+    """Set the true values on the seen network beside those on the true one, if any differ."""
+    if not any(scenario.on_true_network for scenario in grid.live.values()):
+        return {}
+    data = {}
+    for name, field in (("truth_seen", "own"), ("truth_true_network", "on_true_network")):
+        values = {k: found._asdict() for k, found in truths.items()}
+        both = grid.variable(_getter(values, field), "estimand", "part")
+        data[name], data[f"{name}_mcse"] = both.isel(part=0), both.isel(part=1)
+    seen, true, error = (data[f"truth_{x}"] for x in ("seen", "true_network", "true_network_mcse"))
+    share = captured_share(seen.values, true.values, error.values)
+    return data | {"captured_share": seen.copy(data=share)}
 
 
 def _scenario_variables(grid: _Grid, plan: Plan) -> dict[str, xr.Variable]:
@@ -173,8 +188,9 @@ def _calibration_variables(grid: _Grid, plan: Plan) -> dict[str, xr.Variable]:
 
 def _trimmed(scenario: Scenario, plan: Plan) -> list[int]:
     """Count, for each estimand, the units that trimming removed from the subpopulation."""
-    spec, names = scenario.spec, plan.analysis.estimands
-    return [len(spec.members) - spec.size(ESTIMANDS[name].numerator) for name in names]
+    contrasts = [ESTIMANDS[name].numerator for name in plan.analysis.estimands]
+    specs = [scenario.spec.of(contrast.effect) for contrast in contrasts]
+    return [x.untrimmed_size - x.size(c) for x, c in zip(specs, contrasts, strict=True)]
 
 
 def _getter(results: Mapping[int, Mapping[str, Any]], name: str) -> Callable[[int], Any]:
@@ -190,7 +206,7 @@ def _versions() -> str:
 
 def _attributes(plan: Plan, facts: Checkpoint) -> dict[str, Any]:
     """Return the dataset's attributes: the settings, versions and inputs that produced it."""
-    networks = dict.fromkeys(e.scenario.network for e in plan.entries if e.scenario)
+    networks = dict.fromkeys(e.network for e in plan.entries if e.network)
     described = [
         {"name": net.name, "n": net.n, "synthetic": net.synthetic, "sha256": net.digest}
         for net in networks
@@ -209,5 +225,7 @@ def _attributes(plan: Plan, facts: Checkpoint) -> dict[str, Any]:
             | dict(plan.data.hashes)
         ),
         "networks": json.dumps(described),
+        "assumed": json.dumps(plan.assumed),
+        "meanings": json.dumps(meanings(next(iter(plan.live().values())), plan.analysis.estimands)),
         "facts": json.dumps({key: values.tolist() for key, values in facts.items()}),
     } | ({"ranked": json.dumps(plan.ranked)} if plan.ranked else {})

@@ -15,10 +15,13 @@ from simlate.truth.structure import describe_network
 
 
 def sampling_task(
-    scenarios: Sequence[Scenario], function: Callable[[Sampler, range], Any], span: range
+    scenarios: Sequence[Scenario],
+    view: tuple[str | None, bool],
+    function: Callable[[Sampler, range], Any],
+    span: range,
 ) -> Any:
-    """Call ``function(sampler, span)``, with a sampler of the scenario's stream for true values."""
-    return function(partial(scenarios[0].sample, "truth"), span)
+    """Call ``function(sampler, span)``, with a sampler for the true values of a `Scenario.view`."""
+    return function(partial(scenarios[0].view(*view).sample, "truth"), span)
 
 
 def diagnostics_task(
@@ -35,4 +38,4 @@ def diagnostics_task(
     if not isinstance(scenario.estimator, Paper):
         # These three describe the paper's estimator.
         found |= {name: found[name] * np.nan for name in ("limit", "sampling_variance", "hac_bias")}
-    return found | describe_network(population.network, scenario.spec.members, kernels)
+    return found | describe_network(scenario.network, scenario.spec.members, kernels)

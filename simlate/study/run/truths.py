@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from simlate.study.run.progress import INTEGRATION_COST
 from simlate.study.run.state import RunState
 from simlate.study.run.tasks import sampling_task
 from simlate.study.scenario import Scenario
-from simlate.truth import integrate
+from simlate.study.targets import closed_forms, integrated
 from simlate.truth.integration import ERROR_SHARE, Sampler
 
 _FIRST_DRAWS = 2000
@@ -28,27 +28,55 @@ class _TaskError(Exception):
     """A task of the integrator failed."""
 
 
-def true_values(run: RunState) -> dict[int, tuple[Floats, int]]:
-    """Return each scenario's true values and the number of draws behind them (0 if exact).
+class TrueValues(NamedTuple):
+    """A scenario's true values, and the number of draws behind them (0 if exact).
 
-    The values have shape (estimand, 3). The columns are the fields of `TrueValue`: the value, its
+    Each array has shape (estimand, 3). The columns are the fields of `TrueValue`: the value, its
     Monte Carlo standard error (MCSE), and the share of the subpopulation that was left out.
+
+    Attributes
+    ----------
+    target : ndarray
+        Those that the estimates are judged against, which are one of the other two.
+    own, on_true_network : ndarray
+        Those on the network that is seen, and those on the true one with no one missing.
     """
+
+    target: Floats
+    draws: int
+    own: Floats
+    on_true_network: Floats
+
+
+def true_values(run: RunState) -> dict[int, TrueValues]:
+    """Return the true values of each scenario that has not failed, by its position."""
     found = {}
     integrals: _Integrals = {}
     for k, scenario in run.plan.live().items():
-        if exact := run.plan.entries[k].exact:
-            found[k] = np.array(list(exact.values())), 0
-            continue
         try:
-            found[k] = _integrate_until_precise(run, k, scenario, integrals)
+            own = true = _values(run, k, scenario, False, integrals)
+            if scenario.on_true_network:
+                true = _values(run, k, scenario, True, integrals)
+            found[k] = TrueValues(*(true if scenario.true_target else own), own[0], true[0])
         except _TaskError as error:
             run.fail(k, str(error))
     return found
 
 
+def _values(
+    run: RunState, k: int, scenario: Scenario, true_network: bool, integrals: _Integrals
+) -> tuple[Floats, int]:
+    exact, estimands = run.plan.entries[k].exact, run.plan.analysis.estimands
+    if true_network:
+        exact = closed_forms(scenario.view(None, True), estimands, run.plan.truth.truth)
+    if exact:
+        return np.array(list(exact.values())), 0
+    integral = partial(_cached_integral, run, k, scenario, true_network, integrals)
+    return _integrate_until_precise(run, k, scenario, integral)
+
+
 def _integrate_until_precise(
-    run: RunState, k: int, scenario: Scenario, integrals: _Integrals
+    run: RunState, k: int, scenario: Scenario, integral: Callable[[int], Floats]
 ) -> tuple[Floats, int]:
     """Integrate with ``truth_draws`` draws, or under ``auto`` with as many as are needed.
 
@@ -56,13 +84,13 @@ def _integrate_until_precise(
     which is ``sd(estimates) / sqrt(repetitions)``.
     """
     if isinstance(fixed := run.plan.truth.truth_draws, int):
-        return _cached_integral(run, k, scenario, fixed, integrals), fixed
+        return integral(fixed), fixed
     record = run.cache.record(run.fingerprint(k), scenario.bandwidths[:1], run.reps)
     estimates = np.ma.masked_invalid(record["estimate"])
     target = ERROR_SHARE * estimates.std(axis=1) / np.sqrt(estimates.count(axis=1))
     draws, most = _FIRST_DRAWS, _MOST_DRAWS_PER_REP * run.reps
     while True:
-        values = _cached_integral(run, k, scenario, draws, integrals)
+        values = integral(draws)
         factor = np.ma.masked_invalid(values[:, 1] / target).filled(0).max() ** 2
         if factor <= 1 or draws >= most:
             return values, draws
@@ -70,28 +98,31 @@ def _integrate_until_precise(
 
 
 def _cached_integral(
-    run: RunState, k: int, scenario: Scenario, draws: int, integrals: _Integrals
+    run: RunState, k: int, scenario: Scenario, true_network: bool, integrals: _Integrals, draws: int
 ) -> Floats:
     """Return the true values from `draws` draws, integrating only those that are not yet known."""
     fingerprint, facts = run.fingerprint(k), run.cache.facts
-    key, names = f"truth {fingerprint} {draws}", run.plan.analysis.estimands
+    kind, scenario = "true_network" if true_network else "truth", scenario.view(None, true_network)
+    key, names = f"{kind} {fingerprint} {draws}", run.plan.analysis.estimands
     if key not in facts:
         known = {
             name: row
             for earlier in run.cache.earlier.get(fingerprint, [])
             for name, row in zip(
                 earlier.estimands,
-                facts.get(f"truth {earlier.fingerprint} {draws}", ()),
+                facts.get(f"{kind} {earlier.fingerprint} {draws}", ()),
                 strict=False,
             )
         }
         estimands = tuple(name for name in names if name not in known)
         shared = _integral_key(scenario, estimands, draws)
         if shared not in integrals:
-            mapper = partial(_map_on_workers, run, k, scenario)
-            # The width ignores the key `batch`, because it fixes the order of summation.
-            width, spec = scenario.width, scenario.spec
-            found = integrate(mapper, estimands, draws, width, spec) if estimands else {}
+            found = integrated(
+                scenario,
+                estimands,
+                draws,
+                lambda effect: partial(_map_on_workers, run, k, scenario, (effect, true_network)),
+            )
             integrals[shared] = {name: np.array(x) for name, x in found.items()}
         known |= integrals[shared]
         run.cache.add({key: np.array([known[name] for name in names])})
@@ -105,20 +136,23 @@ def _integral_key(scenario: Scenario, estimands: tuple[str, ...], draws: int) ->
     The estimator matters only through the units that it trims from the subpopulation.
     """
     spec = scenario.spec
-    kept = [spec.members, *map(spec.kept, contrasts_of(estimands))]
+    kept = [spec.members, scenario.absent]
+    for effect, names in spec.split(estimands).items():
+        kept += map(spec.of(effect).kept, contrasts_of(names))
     units = (x is None or x.tobytes() for x in kept)
-    return (scenario.source, scenario.iem, spec.at_z, draws, estimands, *units)
+    return (scenario.source, spec.network, scenario.iem, spec.at_z, draws, estimands, *units)
 
 
 def _map_on_workers(
     run: RunState,
     k: int,
     scenario: Scenario,
+    view: tuple[str | None, bool],
     function: Callable[[Sampler, range], Any],
     spans: list[range],
 ) -> Iterator[Any]:
     """Yield ``function(sampler, span)`` for each span; at the end, raise if any task failed."""
-    results = run.dispatch(Task(sampling_task, (k,), (function, span)) for span in spans)
+    results = run.dispatch(Task(sampling_task, (k,), (view, function, span)) for span in spans)
     failures = []
     for span, result in zip(spans, results, strict=True):
         run.progress.advance(INTEGRATION_COST * scenario.source.n * len(span))

@@ -19,6 +19,7 @@ _WIDEST, _POOLED_ROUNDS, _FEWEST_POOLED = 4, 20, 25
 _T_FOR_VALUE, _T_FOR_INTERVAL, _T_FOR_POOLED = 3, 10, 5
 # How far the scaled measure may move from the middle of a window to its edge.
 _RISE = 0.6
+_STARTS = {"n": 1000, "clusters": 40}
 
 
 class Search:
@@ -55,7 +56,7 @@ class Search:
 
     def bracket(self, low: float, high: float) -> float:
         """Double or halve until the target lies between two studies, and interpolate."""
-        x = float(np.clip(1000 if self.key == "n" else math.sqrt(low * high), low, high))
+        x = float(np.clip(_STARTS.get(self.key, math.sqrt(low * high)), low, high))
         last = self.run(x)
         factor, end = (0.5, low) if last[1] >= 0 else (2, high)
         while x != end:
@@ -83,22 +84,23 @@ class Search:
             elif line.slope <= _T_FOR_VALUE * line.slope_se:
                 break
             elif self._crosses_within(used, line):
-                return self._solution(line, used, self._line_for_interval(line, low, high))
+                return self._solution(*self._final_fit(line, used, low, high))
             else:
                 guess = _clipped_exp(line.crossing, low, high)
-        line, used = self._pool(guess, low, high)
-        return self._solution(line, used, line)
+        return self._solution(*self._pool(guess, low, high))
 
-    def _line_for_interval(self, line: Line, low: float, high: float) -> Line:
-        """Return the line from which to take the interval.
+    def _final_fit(
+        self, line: Line, used: list[int], low: float, high: float
+    ) -> tuple[Line, list[int]]:
+        """Return the line from which to take the answer, and the points to which it was fitted.
 
         One round's slope may be steep by chance, so more studies are pooled unless it is very
         precise.
         """
         if line.slope <= _T_FOR_INTERVAL * line.slope_se:
             with suppress(RunError):
-                return self._pool(math.exp(line.crossing), low, high)[0]
-        return self._for_mean_power(line)
+                return self._pool(math.exp(line.crossing), low, high)
+        return self._for_mean_power(line), used
 
     def _for_mean_power(self, line: Line) -> Line:
         """Shift a line fitted to probits so that it describes the mean power over populations."""
@@ -169,10 +171,9 @@ class Search:
         x = [self.points[k][0] for k in used]
         return min(x) <= line.crossing <= max(x)
 
-    def _solution(self, line: Line, used: list[int], checked: Line) -> Solution:
-        """Take the answer and its standard error from `line`, and its interval from `checked`."""
-        value = math.exp(line.crossing)
-        lower, _, upper = sorted([value, *map(math.exp, checked.interval())])
+    def _solution(self, line: Line, used: list[int]) -> Solution:
+        """Take the answer, its standard error and its interval from one line."""
+        value, (lower, upper) = math.exp(line.crossing), map(math.exp, line.interval())
         mcse = float(value * line.crossing_se)
         return Solution(self.key, value, mcse, lower, upper, self.target, self.trials.table(used))
 

@@ -5,19 +5,30 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
 
 from simlate.core.errors import InputError
 from simlate.core.keys import checks
 from simlate.core.keys.defaults import config
+from simlate.core.keys.display import Display
 from simlate.core.notices import Notice
 from simlate.dgp.base import ONE_POPULATION
+from simlate.dgp.field import Field
+from simlate.measures.planned import mean_and_error
+from simlate.measures.power_curve import excludes
 from simlate.study.cache.results import ResultCache
-from simlate.study.plan.prepare import prepare
+from simlate.study.plan.prepare import Outline, outline, plan_outline
+from simlate.study.power.cases import Case
+from simlate.study.power.populations import USUAL_REPS, Simulator
 from simlate.study.run.runner import run_plan
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_COUNTS = ("n", "clusters")
+_Measured: TypeAlias = tuple[list[tuple[float, float]], list[Notice]]
 
 
 @dataclass(frozen=True)
@@ -49,14 +60,16 @@ class Solution:
 
     def __str__(self) -> str:
         shown = [
-            f"{math.ceil(x):,}" if self.key == "n" else f"{x:.3g}"
+            f"{math.ceil(x):,}" if self.key in _COUNTS else f"{x:.3g}"
             for x in (self.value, self.lower, self.upper)
         ]
         verb = "gives" if self.target.startswith("the ") else "reaches"
-        return (
-            f"{self.key} = {shown[0]} {verb} {self.target} (95% Monte Carlo interval "
-            f"{shown[1]} to {shown[2]})."
+        subject = (
+            f"{shown[0]} clusters reach"
+            if self.key == "clusters"
+            else f"{self.key} = {shown[0]} {verb}"
         )
+        return f"{subject} {self.target} (95% Monte Carlo interval {shown[1]} to {shown[2]})."
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
@@ -68,7 +81,7 @@ class Solution:
 
 
 class Trials:
-    """Runs studies that differ in one key, each call on a new population, and keeps their rows."""
+    """Runs studies that differ in one key, each call on new populations, and keeps their rows."""
 
     def __init__(
         self,
@@ -87,33 +100,67 @@ class Trials:
 
     def run(self, values: list[float]) -> list[tuple[float, float, float]]:
         """Give each value of the key with its measure and that one's error."""
-        values = [round(x) if self.key == "n" else x for x in values]
+        values = [round(x) if self.key in _COUNTS else x for x in values]
         seed = int.from_bytes(hashlib.sha256(f"{self.seed} {len(self.rows)}".encode()).digest()[:7])
         # Neither measure uses the true value, so any integration is kept to the least.
         fixed = {"seed": seed, "truth_draws": 100}
-        plan = prepare(self.experiment, self.settings | {self.key: values}, fixed)
-        lists = plan.axes | vars(plan.analysis) | vars(plan.analysis.inference) | {self.key: 0}
+        key, size = ("n", self._cluster_size()) if self.key == "clusters" else (self.key, 1)
+        settings = self.settings | {key: [size * x for x in values]}
+        study = outline(self.experiment, settings, fixed)
+        lists = study.grid.axes | vars(study.analysis) | vars(study.analysis.inference) | {key: 0}
         if several := [k for k, v in lists.items() if checks.is_list(v) and len(v) > 1]:
             raise InputError(f"solve needs one scenario; give one value of {', '.join(several)}")
         if not self.rows:
-            plan.display.idle(figures="solve draws none", verbose="solve has no tables")
-        study = run_plan(plan, ResultCache())
-        self.level, self.reps = plan.analysis.inference.level, study.sizes["rep"]
-        for notice in (*plan.data.warnings, *(x for e in plan.entries for x in e.warnings)):
-            if notice.code != ONE_POPULATION:
-                self.warn(notice)
-        names = (self.measure, f"{self.measure}_mcse", "intervals_used")
-        for x, value, mcse, used in zip(
-            values, *(study[k].values.ravel().tolist() for k in names), strict=True
-        ):
-            if self.measure == "power":
-                # A repetition with no interval rejects nothing.
-                value = (value * used if used else 0) / self.reps
-                mcse = math.sqrt(value * (1 - value) / self.reps)
+            Display.of(study.keys).idle(figures="solve draws none")
+        self.level = study.analysis.inference.level
+        # A field experiment's power varies much between populations, and they are quick to draw.
+        quick = study.grid["dgp"][0].kind is Field and study.keys["backend"] == "local"
+        pooled = quick and self.measure == "power" and not study.study.precision
+        results, notices = (
+            self._over_populations(study) if pooled else self._on_one_population(study)
+        )
+        for notice in (x for x in (*study.data.warnings, *notices) if x.code != ONE_POPULATION):
+            self.warn(notice)
+        for x, (value, mcse) in zip(values, results, strict=True):
             self.rows.append((x, value, mcse))
             if self.progress:
                 self.progress(f"{self.key}={x:.6g}: {self.measure.replace('_', ' ')} {value:.3g}")
         return self.rows[-len(values) :]
+
+    def _on_one_population(self, study: Outline) -> _Measured:
+        # The answer is a mean over populations, so each must be a plain draw.
+        plan = plan_outline(study, typical=False)
+        found = run_plan(plan, ResultCache())
+        self.reps, names = (
+            found.sizes["rep"],
+            (self.measure, f"{self.measure}_mcse", "intervals_used"),
+        )
+        values, errors, used = (found[name].values.ravel() for name in names)
+        if self.measure == "power":
+            # A repetition with no interval rejects nothing.
+            values = np.nan_to_num(values) * used / self.reps
+            errors = np.sqrt(values * (1 - values) / self.reps)
+        notices = [notice for entry in plan.entries for notice in entry.warnings]
+        return list(zip(values.tolist(), errors.tolist(), strict=True)), notices
+
+    def _over_populations(self, study: Outline) -> _Measured:
+        """Share a study's repetitions among many populations, as ``simlate plan`` does."""
+        count = max(2, math.ceil(study.study.reps / USUAL_REPS))
+        simulator, self.reps = Simulator.of(study, USUAL_REPS), count * USUAL_REPS
+        cases = [Case({}, point) for _, point in study.grid]
+        notices = [x for case in cases for x in simulator.first(case).warnings]
+        found = simulator.run([(case, 0) for case in cases], range(count))
+        return [mean_and_error(excludes(x.sets, 0).mean(axis=-1)) for x in found], notices
+
+    def _cluster_size(self) -> int:
+        """Give the units in each cluster, whose number is varied by varying n."""
+        size = self.settings.get("clusters") or self.settings.get("blocks")
+        if not isinstance(size, int) or self.settings.get("units") is not None:
+            raise InputError(
+                "vary=clusters finds how many clusters of one size are needed; leave out units, "
+                "and give that size, as in clusters=20"
+            )
+        return size
 
     def warn(self, notice: Notice) -> None:
         """Keep a warning, unless one that differs only in its figures is kept already."""

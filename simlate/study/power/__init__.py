@@ -1,0 +1,1 @@
+"""Power as the mean over populations, for planning a trial."""

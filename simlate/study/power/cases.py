@@ -1,0 +1,260 @@
+"""From the keys of ``simlate plan`` to the cases that it simulates.
+
+A case is one point of a study's grid. Planning differs from a study in its defaults, and in leaving
+nothing unstated that would flatter a design.
+"""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, NamedTuple
+
+from simlate.core.errors import InputError
+from simlate.core.keys import Key, Section, declared
+from simlate.core.keys.checks import between, is_list, whole
+from simlate.core.keys.defaults import config, flatten
+from simlate.core.keys.routes import unify
+from simlate.dgp.field import Field
+from simlate.dgp.pilot import is_same_column, read_pilot
+from simlate.inputs.groups import groups
+from simlate.inputs.keys import experiment_keys
+from simlate.inputs.roles import DesignKeys
+from simlate.networks.generators import NO_NETWORK
+from simlate.study.plan import settings
+from simlate.study.plan.frames import Frames
+from simlate.study.plan.grid import Point
+from simlate.study.plan.prepare import Outline, outline
+
+ICC_VALUES = [0, 0.05, 0.15]
+"""The intraclass correlations at which the answer is shown, where none is given."""
+_ANALYSES = (
+    ("adjusted", "constant"),
+    ("hajek", "neighbourhood"),
+    ("ols", {"kind": "count", "t": "all", "name": "count"}),
+    ("ols", {"kind": "proportion", "t": "all", "name": "proportion"}),
+)
+_OF_CLUSTERS = ("cluster", "saturation")
+
+
+class Effort(Section):
+    """How much is simulated."""
+
+    populations: Annotated[
+        int | None, Key(whole(2), "how many populations; by default, as many as are needed")
+    ]
+    reps: Annotated[int | None, Key(whole(2), "the repetitions in each population")]
+
+
+_MCSE = Key(between(0.001, 0.5), "the largest Monte Carlo error of a power")
+KEYS = {k: key for k, key in settings.KEYS.items() if k in (*config("plan"), "network")}
+KEYS |= declared(Effort) | {"precision.mcse": _MCSE}
+
+
+class Case(NamedTuple):
+    """One scenario of a plan, with its value on each axis."""
+
+    labels: dict[str, Any]
+    point: Point
+
+    def changed(self, part: str, **values: Any) -> "Case":
+        """Give the case with other values of some keys of a part; None removes one."""
+        keys = {k: x for k, x in (self.point[part] | values).items() if x is not None}
+        point = self.point.copy()  # type: ignore[attr-defined]
+        point[part] = keys
+        return self._replace(point=point)
+
+    def describe(self) -> str:
+        """Name the case by its axes."""
+        return " ".join(f"{key}={value}" for key, value in self.labels.items())
+
+
+@dataclass(frozen=True)
+class Planning:
+    """What ``simlate plan`` was asked.
+
+    Attributes
+    ----------
+    keys : dict
+        The user's keys, with those that planning adds.
+    offered : bool
+        Whether the analyses are those that planning offers, of which some may not suit a design.
+    notes : list of str
+        What was added, in words.
+    """
+
+    outline: Outline
+    cases: list[Case]
+    effort: Effort
+    mcse: float
+    keys: dict[str, Any]
+    offered: bool
+    notes: list[str]
+
+
+def read_plan(given: Mapping[str, Any]) -> Planning:
+    """Check the keys, read the files, and list the cases."""
+    keys = {key: value for key, value in flatten(given).items() if value is not None}
+    if (experiment := keys.pop("experiment", "field")) != "field":
+        keys = {k: x for k, x in experiment_keys(experiment).items() if k in KEYS} | keys
+    defaults = config("plan")
+    for key in (
+        x for x in keys if x in config("config") and x not in defaults and "dgp" not in keys
+    ):
+        raise InputError(f"{key} is a key of simlate run, and plan has no use for it; leave it out")
+    effort = Effort.of({name: keys.pop(name, None) for name in declared(Effort)})
+    if effort.populations and "precision.mcse" in keys:
+        raise InputError("populations and precision.mcse both say when to stop; give one")
+    mcse = _MCSE("precision.mcse", keys.pop("precision.mcse", defaults["precision.mcse"]))
+    unify(keys, "iem", "exposure")
+    notes = list(_complete_design(keys))
+    offered = _complete_analysis(keys, defaults)
+    study = outline("field", keys)
+    cases = [case for case in _cases(study, keys) if not offered or analysis_of(case.labels)]
+    frames = Frames(study.data)
+    cases = [_with_pilot(case, frames, "icc" in keys) for case in _without_idle_clusters(cases)]
+    notes += _pilot_keys(keys, cases)
+    notes += ["plan.yaml has the analysis that ranks first."] if offered else []
+    data = study.data
+    # Planning has settled, or will say for itself, what a study of these keys warns of.
+    data = replace(data, warnings=tuple(x for x in data.warnings if x.code == "idle_key"))
+    return Planning(study._replace(data=data), cases, effort, mcse, keys, offered, notes)
+
+
+def _values(value: Any) -> list[Any]:
+    """List the values of an axis, or the one value of a key, which may be a value for each unit."""
+    return list(value) if isinstance(value, list | tuple) and len(value) < 20 else [value]
+
+
+def _is_field(keys: Mapping[str, Any]) -> bool:
+    return all(x in ("field", Field) for x in _values(keys.get("dgp", "field")))
+
+
+def _has_network(keys: Mapping[str, Any]) -> bool:
+    named = (keys[key] for key in ("network", "network.kind", "network.path") if key in keys)
+    return any(not isinstance(x, str) or x not in (NO_NETWORK, "blocks") for x in named)
+
+
+def _complete_design(keys: dict[str, Any]) -> Iterator[str]:
+    """Add, in place, the keys of the network, the clusters and their correlation."""
+    if not any(key in keys for key in ("network", "network.kind", "network.path")):
+        keys["network.kind"] = NO_NETWORK
+    schemes = [x in _OF_CLUSTERS for x in _values(keys.get("assignment"))]
+    if any(schemes) and not all(schemes) and "blocks" in keys and "clusters" not in keys:
+        keys["clusters"], keys["fixed"] = keys.pop("blocks"), keys.get("fixed", False)
+        yield "blocks is read as the clusters that are assigned, and stratifies no other design."
+    grouping = [
+        keys[k] for k in ("icc_blocks", "blocks", "clusters") if keys.get(k, False) is not False
+    ]
+    if not grouping or not _is_field(keys):
+        return
+    if is_list(keys.get("assignment")) or is_list(grouping[0]):
+        # Every design must meet the same population, and real groups come before made ones.
+        values = [x for x in _values(grouping[0]) if x is not False]
+        keys.setdefault(
+            "icc_blocks", next((x for x in values if "graph:" not in str(x)), values[0])
+        )
+    pilot = not all(isinstance(x, int | float) for x in _values(keys.get("baseline", 0)))
+    if "icc" not in keys and not pilot:
+        keys["icc"] = ICC_VALUES
+        yield (
+            "No icc was given, so the answer is shown at three values. Set it, or name a column "
+            "of pilot outcomes in baseline."
+        )
+
+
+def _complete_analysis(keys: dict[str, Any], defaults: Mapping[str, Any]) -> bool:
+    """Add, in place, the estimands and the estimator; tell whether several are offered."""
+    named = "estimands" in keys or "effect" in keys
+    overall = _values(keys.get("target")) == ["global"]
+    linked = _has_network(keys) or any(
+        keys.get(k, False) is not False for k in ("peers", "clusters", "blocks")
+    )
+    offered = overall and linked and not named and not {"estimator", "iem", "t", "t0"} & set(keys)
+    if offered:
+        keys["estimator"] = list(dict.fromkeys(name for name, _ in _ANALYSES))
+        keys["iem"] = [iem for _, iem in _ANALYSES]
+    keys.setdefault("estimator", defaults["estimator"])
+    if not named:
+        keys["estimands"] = ["ATEY"] if overall else _usual_estimands(keys)
+    return offered
+
+
+def _usual_estimands(keys: Mapping[str, Any]) -> list[str]:
+    def differs(key: str, usual: float) -> bool:
+        return any(value != usual for value in _values(keys.get(key, usual)))
+
+    if isinstance(keys.get("subpopulation"), str) and keys["subpopulation"] == "ineligible":
+        return ["ASEY"]
+    partial = differs("takeup", 1) or differs("always_takers", 0) or not _is_field(keys)
+    spills = _has_network(keys) or differs("spillover", 0) or differs("takeup_spillover", 0)
+    return ["ADEY", *(["LADE"] if partial else []), *(["AIEY"] if spills else [])]
+
+
+def _cases(study: Outline, keys: Mapping[str, Any]) -> Iterator[Case]:
+    axes = study.grid.axes
+    shown = [
+        k for k, values in axes.items() if len(values) > 1 or isinstance(keys.get(k), list | tuple)
+    ]
+    for values, (_, point) in zip(itertools.product(*axes.values()), study.grid, strict=True):
+        yield Case({k: x for k, x in zip(axes, values, strict=True) if k in shown}, point)
+
+
+def analysis_of(labels: Mapping[str, Any]) -> tuple[str, Any] | None:
+    """Give the values of ``estimator`` and ``iem`` for a case, if it is one of those offered."""
+    for estimator, iem in _ANALYSES:
+        label = iem["name"] if isinstance(iem, dict) else iem
+        if (estimator, label) == (labels["estimator"], labels["iem"]):
+            return estimator, iem
+    return None
+
+
+def _without_idle_clusters(cases: list[Case]) -> list[Case]:
+    """Among designs, give those of single units no clusters, and none of the others' settings."""
+    if not any(case.point[""]["assignment"].kind.by_block for case in cases):
+        return cases
+    distinct: dict[str, Case] = {}
+    for case in cases:
+        keys, labels = case.point[""], case.labels
+        idle = [] if keys["assignment"].label == "saturation" else ["saturations"]
+        if keys["assignment"].label == "saturation":
+            idle.append("p")
+        if not keys["assignment"].kind.by_block:
+            # With no network, the clusters are also the groups within which units interact.
+            idle += ["fixed"] if keys["network"] == "blocks" else ["fixed", "clusters"]
+            case = case.changed("", **dict.fromkeys(idle))
+        case = case._replace(labels={k: "none" if k in idle else x for k, x in labels.items()})
+        distinct.setdefault(case.describe(), case)
+    return list(distinct.values())
+
+
+def _with_pilot(case: Case, frames: Frames, icc_given: bool) -> Case:
+    """Let a pilot outcome only predict the endline, and take the intraclass correlation from it."""
+    keys, model = case.point[""], case.point["dgp"]
+    if keys["dgp"].kind is not Field or isinstance(baseline := model["baseline"], int | float):
+        return case
+    if "pilot_correlation" not in keys:
+        if any(is_same_column(baseline, name) for name in keys.get("covariates", ())):
+            raise InputError(
+                "the pilot outcome in baseline is also a covariate, so the power depends on how "
+                "well it predicts the endline; say how well, as in pilot_correlation=0.5"
+            )
+        case = case.changed("", pilot_correlation=0)
+    grouping = model.get("icc_blocks") or keys.get("blocks") or keys.get("clusters")
+    if icc_given or not grouping:
+        return case
+    frame = frames.at(keys, DesignKeys(**{key: keys.get(key) for key in declared(DesignKeys)}))
+    pilot = read_pilot(frame, baseline, model["outcome"], 0)
+    icc = pilot.icc(groups("icc_blocks", grouping, frame, blanks=True))
+    return case.changed("dgp", icc=min(round(icc, 3), 0.99))
+
+
+def _pilot_keys(keys: dict[str, Any], cases: list[Case]) -> list[str]:
+    """Add to `keys`, in place, what a pilot has settled for every case, and say so."""
+    if not all("pilot_correlation" in case.point[""] for case in cases):
+        return []
+    keys.setdefault("pilot_correlation", 0)
+    found = {case.point["dgp"]["icc"] for case in cases}
+    if "icc" in keys or not any(k in keys for k in ("icc_blocks", "blocks", "clusters")):
+        return []
+    keys |= {"icc": found.pop()} if len(found) == 1 else {}
+    return ["icc is estimated from the pilot outcomes."]
