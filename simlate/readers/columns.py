@@ -8,6 +8,7 @@ import pandas as pd
 
 from simlate.core.errors import InputError, counted
 from simlate.core.paths import user_path
+from simlate.readers.join.labelled_join import rows_in_units_codes
 from simlate.readers.join.matching import find
 from simlate.readers.options import unit_options
 from simlate.readers.units import Units, load_units, unit_table
@@ -42,9 +43,8 @@ def joined_columns(path: str, wanted: list[str], units: Units) -> dict[str, pd.S
             f"{lacking} has no ids by which to join {path}:{wanted[0]}; add a column id"
         )
     other = load_units(path, {}, options, units.mode, table)
-    rows = find(
-        units.roster.labels, [_ESCAPE.sub("", label) for label in other.roster.labels or ()]
-    )
+    ids = [_ESCAPE.sub("", label) for label in other.roster.labels or ()]
+    rows = find(units.roster.labels, rows_in_units_codes(ids, other, units))
     if len(absent := (rows < 0).nonzero()[0]):
         raise InputError(
             f"{path} has no row for {counted(len(absent), 'unit')} ({units.examples(absent)}); "

@@ -1,4 +1,4 @@
-"""Read each unit's block, the group used in assignment, from a file or a Series."""
+"""Read each unit's group, such as its stratum or cluster, from a file or a Series."""
 
 import logging
 import unicodedata
@@ -13,15 +13,16 @@ from simlate.core.arrays import Ints
 from simlate.core.errors import InputError, counted
 from simlate.networks import Network
 from simlate.readers.join.id_column import choose_id_column, id_columns
+from simlate.readers.join.labelled_join import id_value_labels, rows_in_units_codes
 from simlate.readers.join.matching import Roster, find
 from simlate.readers.join.unknown_ids import find_misspelling, suggested_offset
 from simlate.readers.options import unit_options
-from simlate.readers.tables.ids import as_positions, examples, in_order, read_ids
+from simlate.readers.tables.categories import read_answers
+from simlate.readers.tables.ids import as_positions, examples, in_order
 from simlate.readers.tables.table import has_ids
-from simlate.readers.tables.values import MISSING
 from simlate.readers.units import Units, index_ids, load_units, unit_table
 
-_REMEDY = "call the right column id, or give the file as units, with {} and blocks=COLUMN"
+_REMEDY = "call the right column id, or give the file as units, with {} and COLUMN for FILE:COLUMN"
 _log = logging.getLogger(__name__)
 
 
@@ -30,10 +31,10 @@ def read_groups(
     network: Network | None = None,
     units: Units | None = None,
 ) -> tuple[str, dict[str, str]]:
-    """Read each unit's block from ``FILE:COLUMN`` or a Series indexed by id.
+    """Read each unit's group from ``FILE:COLUMN`` or a Series indexed by id.
 
-    Returns a name for the source, for messages, and a mapping from unit id to block. With a
-    `network`, the blocks are joined to its ids, or to those of `units` if they have any, and come
+    Returns a name for the source, for messages, and a mapping from unit id to group. With a
+    `network`, the groups are joined to its ids, or to those of `units` if they have any, and come
     in that order. Units with no ids are numbered from 0.
     """
     target = None if network is None else Roster(network.n, network.ids)
@@ -44,26 +45,26 @@ def read_groups(
     else:
         cells = source.squeeze(axis=1) if isinstance(source, pd.DataFrame) else source
         if cells.ndim != 1:
-            raise InputError(f"blocks has {cells.shape[1]} columns; give one")
-        label = str(cells.name or "blocks")
-        ids = index_ids(cells.index, "blocks", "auto").labels if has_ids(cells.index) else None
+            raise InputError(f"the table of groups has {cells.shape[1]} columns; give one")
+        label = str(cells.name or "the grouping")
+        ids = index_ids(cells.index, label, "auto").labels if has_ids(cells.index) else None
         roster = Roster(len(cells), ids, "the index")
-    groups = read_ids([cells], "auto")
+    groups = read_answers(cells)
     codes, names = groups.codes[0], roster.labels
     if target is not None:
         codes, names = codes[_rows(roster, target, label)], target.labels
     names = names or [str(k) for k in range(len(codes))]
     if target is not None and (codes < 0).any():
-        raise InputError(f"{label} gives no block for the unit {names[codes.argmin()]}; add it")
+        raise InputError(f"{label} gives no group for the unit {names[codes.argmin()]}; add it")
     pairs = zip(names, codes.tolist(), strict=True)
-    blocks = {unit: groups.labels[code] for unit, code in pairs if code >= 0}
-    _check(label, Counter(blocks.values()))
-    return label, blocks
+    group_of = {unit: groups.labels[code] for unit, code in pairs if code >= 0}
+    _check(label, Counter(group_of.values()))
+    return label, group_of
 
 
 def column_groups(label: str, cells: pd.Series) -> Ints:
     """Number the groups in a column from 0, in the order of their names, with -1 for a blank."""
-    groups = read_ids([cells], "auto", MISSING - {"None"})
+    groups = read_answers(cells)
     codes = groups.codes[0]
     _check(label, Counter(dict(zip(groups.labels, np.bincount(codes[codes >= 0]), strict=True))))
     return np.asarray(np.append(np.argsort(np.argsort(groups.labels)), -1)[codes])
@@ -72,7 +73,7 @@ def column_groups(label: str, cells: pd.Series) -> Ints:
 def _from_file(source: str, target: Roster | None, units: Units | None) -> tuple[pd.Series, Roster]:
     """Read the column that ``FILE:COLUMN`` names, and the ids of the file's rows."""
     path, _, column = source.rpartition(":")
-    variables, options = {"blocks": column}, unit_options({})
+    variables, options = {source: column}, unit_options({})
     table = unit_table(path, variables, options)
     assert table is not None
     columns = id_columns(table, "auto", [column])
@@ -87,9 +88,15 @@ def _from_file(source: str, target: Roster | None, units: Units | None) -> tuple
         label_sets = [list(target.labels)] if target.labels else []
         rows = as_positions(target.labels) is not None
         name = choose_id_column(columns, label_sets, table, rows=rows, remedy=_REMEDY)
+        if name is None and units is not None and (names := id_value_labels(units)):
+            name = choose_id_column(columns, [names], table, rows=False, remedy=_REMEDY)
         options = replace(options, id=name or "id")
     found = load_units(path, variables, options, "auto", table)
-    return found.cells("blocks"), found.roster
+    roster = found.roster
+    if target is not None and target.labels and roster.labels:
+        own = units if units and units.roster.labels else Units.listed(target.n, target.labels)
+        roster = roster._replace(labels=rows_in_units_codes(roster.labels, found, own))
+    return found.cells(source), roster
 
 
 def _rows(roster: Roster, target: Roster, label: str) -> Ints:
@@ -113,26 +120,26 @@ def _rows(roster: Roster, target: Roster, label: str) -> Ints:
     if absent := [unit for unit, row in zip(ids, rows, strict=True) if row < 0]:
         remedy = "add it"
         if step := suggested_offset(ids, roster.labels):
-            remedy = f"the network counts from {int(step < 0)} and the blocks from {int(step > 0)}"
+            remedy = f"the network counts from {int(step < 0)} and the groups from {int(step > 0)}"
             remedy += f", so set network.offset={step}" if target.labels else ", so renumber those"
         elif misspelling := find_misspelling(absent, roster.labels):
             remedy = f"it has {misspelling[1]!r} for {misspelling[0]!r}, so spell them alike"
-        raise InputError(f"{label} gives no block for the unit {absent[0]}; {remedy}")
+        raise InputError(f"{label} gives no group for the unit {absent[0]}; {remedy}")
     _log.info(f"{label}: joined to the network by label, on {roster.id_source}")
     return rows
 
 
 def _check(label: str, sizes: Counter[str]) -> None:
-    """Refuse an empty column, or two spellings of one block, and log the sizes of the blocks."""
+    """Refuse an empty column, or two spellings of one group, and log the sizes of the groups."""
     if not sizes:
-        raise InputError(f"{label} has no values; give each unit its block")
+        raise InputError(f"{label} has no values; give each unit its group")
     spellings: dict[str, str] = {}
     for name in sizes:
         plain = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
         if spellings.setdefault(plain, name) != name:
             raise InputError(
-                f"{label} has both '{spellings[plain]}' and '{name}'; spell one block one way, "
-                "or give two blocks distinct names"
+                f"{label} has both '{spellings[plain]}' and '{name}'; spell one group one way, "
+                "or give two groups distinct names"
             )
     least, most = min(sizes.values()), max(sizes.values())
     span = f"{least:,} to {most:,} units" if least < most else counted(most, "unit")

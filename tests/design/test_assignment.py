@@ -80,5 +80,5 @@ def test_an_estimand_that_cluster_assignment_leaves_undefined_is_said_to_be(cli)
 @pytest.mark.parametrize("slip", ["NORTH", "North.", "\uff2eorth"])
 def test_a_block_spelled_in_two_ways_is_refused(slip):
     blocks = pd.Series(["North"] * 29 + [slip] + ["South"] * 30)
-    with pytest.raises(InputError, match="spell one block one way"):
+    with pytest.raises(InputError, match="spell one group one way"):
         simulate("design", assignment="cluster", blocks=blocks, **SMALL)

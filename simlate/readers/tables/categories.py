@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from simlate.core.arrays import Ints
-from simlate.readers.tables.ids import read_ids
+from simlate.readers.tables.ids import Ids, read_ids
 from simlate.readers.tables.table import factorize
 from simlate.readers.tables.values import MISSING, WORDS, looks_numeric
 
@@ -78,10 +78,15 @@ def is_mostly_numbers(cells: pd.Series) -> bool:
     return 2 * sum(map(looks_numeric, answers)) >= len(answers)
 
 
+def read_answers(cells: pd.Series) -> Ids:
+    """Read a column as ids, among which ``None`` is not missing if it is an answer."""
+    answers = ["None"] if none_is_an_answer(factorize(cells.to_numpy(object))[1]) else []
+    return read_ids([cells], "auto", answers=answers)
+
+
 def read_categories(cells: pd.Series, value_labels: Mapping[str, str] | None = None) -> Categories:
     """Read categories and merge the spellings of each. Codes are named by their `value_labels`."""
-    answers = ["None"] if none_is_an_answer(factorize(cells.to_numpy(object))[1]) else []
-    codes, spellings, _ = read_ids([cells], "auto", answers=answers)
+    codes, spellings, _ = read_answers(cells)
     counts = np.bincount(codes[codes >= 0], minlength=len(spellings))
     category, _ = pd.factorize(np.array(list(map(plain_spelling, spellings)), object))
     commonest: dict[int, str] = {}
