@@ -139,7 +139,7 @@ def read_ties(
                 check_one_mode(parsed, name, standalone=standalone)
                 parsed = with_unnamed_relation(parsed)
         else:
-            parsed = read_table(file, options)
+            parsed = read_table(file, options, integers=options.split is None)
     else:
         name, digest = (given.name, given.source_hash) if given else (name, None)
         options.unused("a network that is not a file", TEXT_KEYS, "skip")

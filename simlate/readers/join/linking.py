@@ -59,8 +59,9 @@ def link(ties: Ties, name: str, roster: Roster | None, options: NetworkOptions) 
     )
     summed = arcs + edges + edges.T
     directed = summed.astype(bool)
-    mutual = directed.multiply(directed.T)
-    adjacency = mutual if options.ties == "both" else directed + directed.T
+    reverse = directed.T.tocsr()
+    mutual = directed.multiply(reverse)
+    adjacency = mutual if options.ties == "both" else directed + reverse
     if not adjacency.nnz:
         remedy = "use network.ties=either" if directed.nnz else "check network.columns"
         raise InputError(f"{name} leaves no link between two units; {remedy}")

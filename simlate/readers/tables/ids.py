@@ -59,6 +59,9 @@ def read_ids(
     if len({array.dtype for array in arrays}) > 1:
         arrays = [array.astype(object) for array in arrays]
     codes, labels = factorize(np.concatenate(arrays))
+    if arrays[0].dtype.kind in "iu" and not missing:
+        # Each integer has one spelling, so there is nothing to merge.
+        return Ids(codes.reshape(len(arrays), -1), labels, mode == "text")
     whole = {} if mode == "text" or only_digits(labels) else _whole_numbers(labels)
     if whole:
         labels = [whole.get(label, label) for label in labels]

@@ -1,6 +1,7 @@
 """Read a table from delimited text, a workbook, or a Stata, SPSS, Parquet or R file."""
 
 from collections.abc import Callable
+from functools import partial
 from io import BytesIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -18,11 +19,15 @@ from simlate.readers.tables.table import Table, clean, without_blanks
 _NETWORKS = (".mtx", ".npz", ".npy", ".graphml", ".gml", ".gexf", ".net", ".dl")
 
 
-def read_table(source: Source, options: TableOptions) -> Table:
-    """Read a table with the reader of its format; an unknown format is read as delimited text."""
+def read_table(source: Source, options: TableOptions, *, integers: bool = False) -> Table:
+    """Read a table with the reader of its format; an unknown format is read as delimited text.
+
+    `integers` lets text that is all whole numbers come as integers, which is much faster.
+    """
     if source.suffix in _NETWORKS:
         raise InputError(f"{source.name} is a {source.suffix} file, not a table; give one as CSV")
-    reader, harmless, harmful = _READERS.get(source.suffix, (read_delimited, "sheet", ""))
+    as_text = partial(read_delimited, integers=integers), "sheet", ""
+    reader, harmless, harmful = _READERS.get(source.suffix, as_text)
     options.unused(source.name, harmless, harmful)
     return reader(source, options)
 

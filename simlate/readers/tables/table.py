@@ -121,7 +121,11 @@ class Table:
     def below(self, row: int) -> Self:
         """Drop the rows above `row`."""
         index = None if self.index is None else self.index[row:]
-        return replace(self, body=self.body.iloc[row:], index=index)
+        body = self.body.iloc[row:]
+        if self.delimiter and len(body) and isinstance(body.iloc[0, 0], int):
+            # Text that was read as integers is rid of its one row of words.
+            body = body.astype(np.int64)
+        return replace(self, body=body, index=index)
 
     def headed(self, row: int) -> Self:
         """Take `row` as the header, and drop what is above it."""
@@ -186,6 +190,8 @@ def factorize(cells: Any) -> tuple[Ints, list[str]]:
     except TypeError:  # Cells that hold lists.
         codes, distinct = pd.factorize(np.array(list(map(clean, cells)), object))
     texts = distinct.tolist()
+    if distinct.dtype.kind in "iu":
+        return codes, list(map(str, texts))
     return codes, texts if only_digits(texts) else list(map(clean, texts))
 
 

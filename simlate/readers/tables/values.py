@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -104,7 +105,9 @@ def _parse_fast(cells: pd.Series, decimal: str | None) -> Floats | None:
         sure = decimal == "point" or "." not in joined or _DECIMAL["."].search(joined)
         if decimal == "comma" or "_" in joined or not sure:
             return None
-        return np.asarray(texts.astype(float))
+        with suppress(ValueError):
+            return np.asarray(texts.astype(float))
+        return np.asarray(np.where(cells.isin(MISSING), "nan", texts).astype(float))
     except (TypeError, ValueError):
         return None
 
