@@ -7,7 +7,9 @@ from simlate.core.arrays import Ints, Sparse
 from simlate.design.design import Design
 from simlate.estimation.variance.bandwidth import refuse_complete, resolve_bandwidth, resolve_step
 from simlate.estimation.variance.inference import Inference
+from simlate.networks import Network
 from simlate.networks.dependence import cluster_kernels
+from simlate.networks.distances import Distances
 
 
 class KernelCache:
@@ -20,6 +22,8 @@ class KernelCache:
     def __init__(self, inference: Inference) -> None:
         self.inference = inference
         self._bandwidths: dict[tuple[Any, ...], int] = {}
+        self._distances: Distances | None = None
+        self._balls: dict[Network, dict[int, Sparse]] = {}
         self._kernels: dict[tuple[Any, ...], dict[int, Sparse]] = {}
 
     def bandwidths(
@@ -30,9 +34,17 @@ class KernelCache:
         for rule in self.inference.bandwidth:
             key = (rule, design.network, members.tobytes(), radius, L)
             if key not in self._bandwidths:
-                self._bandwidths[key] = resolve_bandwidth(rule, design.network, members, radius, L)
+                self._bandwidths[key] = resolve_bandwidth(
+                    rule, design.network, members, radius, L, self._distances_in(design.network)
+                )
             found.append(self._bandwidths[key])
         return tuple(found)
+
+    def _distances_in(self, network: Network) -> Distances:
+        """Keep the searches of the latest network only, as a study may have many."""
+        if self._distances is None or self._distances.network is not network:
+            self._distances = Distances(network)
+        return self._distances
 
     def kernels(
         self, design: Design, members: Ints, radius: int, L: int | None = None
@@ -58,7 +70,9 @@ class KernelCache:
         known = self._kernels.setdefault((network, members.tobytes(), through), {})
         if missing := sorted(set(links.values()) - set(known)):
             if clusters is None:
-                known |= network.kernels(members, missing)
+                # Outcomes with different missing values have nearly the same subpopulation.
+                shared = self._balls.setdefault(network, {}) if len(members) < network.n else None
+                known |= network.kernels(members, missing, shared)
             else:
                 known |= cluster_kernels(network, members, missing, clusters, radius)
         return {bandwidth: known[distance] for bandwidth, distance in links.items()}

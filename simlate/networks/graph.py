@@ -17,7 +17,9 @@ from scipy import sparse
 from simlate.core.arrays import Floats, Ints, Sparse, rows_of
 from simlate.core.errors import InputError
 from simlate.networks.kernels.dense import dense_balls
+from simlate.networks.kernels.patterns import balls_by_patterns
 from simlate.networks.kernels.squaring import balls_by_squaring
+from simlate.networks.search import levels, local_order, search
 
 MAX_PAIRS = 200_000_000
 """The most pairs of units that one set of neighbourhoods may hold (12 bytes each)."""
@@ -26,7 +28,9 @@ _PAIRS_PER_BLOCK = 4_000_000
 _SAMPLED_UNITS = 64
 _DENSE_FROM = 0.1
 _DENSE_UNITS = range(1000, 50_001)
+_SHARED_UNITS = 10_000
 _SQUARING_FROM = 12
+_PATTERNS_FROM = 64
 
 
 class Network:
@@ -196,26 +200,16 @@ class Network:
         return np.asarray(np.diff(self.within(radius).indptr))
 
     @cached_property
-    def _reordered(self) -> tuple[Sparse, Ints]:
+    def reordered(self) -> tuple[Sparse, Ints]:
         """The adjacency matrix reordered to put neighbours close in memory, and each unit's row."""
-        order = sparse.csgraph.reverse_cuthill_mckee(self.adjacency, symmetric_mode=True)
-        place = np.empty_like(order)
-        place[order] = np.arange(self.n)
-        rows = self.adjacency[order]
-        links = sparse.csr_array((rows.data, place[rows.indices], rows.indptr), rows.shape)
-        return canonical(links), place
+        return _in_order(self.adjacency, local_order(self.adjacency))
 
     def distances_from(self, source: int) -> Floats:
         """Give each unit's distance from `source`, infinite where there is no path, shape (n,)."""
-        links, place = self._reordered
-        order, parent = sparse.csgraph.breadth_first_order(links, place[source])
-        # The search lists units by distance, so the children of the first k end the next distance.
-        children = np.bincount(parent.take(order[1:]), minlength=self.n).take(order).cumsum()
-        ends = [0, 1]
-        while ends[-1] < len(order):
-            ends.append(1 + children.item(ends[-1] - 1))
+        links, place = self.reordered
+        order, steps = levels(links, place[source])
         distances = np.full(self.n, np.inf)
-        distances[order] = np.repeat(np.arange(len(ends) - 1.0), np.diff(ends))
+        distances[order] = steps
         return distances.take(place)
 
     def balls(self, units: Ints, radii: Iterable[int]) -> dict[int, Sparse]:
@@ -246,11 +240,14 @@ class Network:
             step = max(1, min(4 * step, step * _PAIRS_PER_BLOCK // ball.nnz))
         return {radius: _stack(blocks.pop(radius)) for radius in list(blocks)}
 
-    def kernels(self, units: Ints, radii: Iterable[int]) -> dict[int, Sparse]:
+    def kernels(
+        self, units: Ints, radii: Iterable[int], shared: dict[int, Sparse] | None = None
+    ) -> dict[int, Sparse]:
         """Return the matrices of `balls`, each in the form that is fastest to build and multiply.
 
         These are the kernels of the variance estimators. They need not be SciPy arrays, so use only
-        ``@``, ``shape`` and ``nnz``.
+        ``@``, ``shape`` and ``nnz``. Calls that pass the same dict as `shared` keep the balls of a
+        small network in it, and cut each subpopulation's out of those.
         """
         radii = sorted(radii)
         found: dict[int, Any] = {}
@@ -261,13 +258,29 @@ class Network:
             ]
             found = dense_balls(self.adjacency, units, dense) if dense else {}
         elif radii and len(units) >= max(_DENSE_UNITS.stop, self.n / 2):
-            sizes = dict(zip(radii, self.mean_ball_sizes(units, radii), strict=True))
-            _check_pair_limit(len(units) * sum(sizes.values()), radii[-1])
-            if wide := {r: size for r, size in sizes.items() if r > 1 and size >= _SQUARING_FROM}:
-                links, place = self._reordered
-                found = balls_by_squaring(links, place[units], wide)
+            found = self._wide_kernels(units, radii)
         others = [radius for radius in radii if radius not in found]
-        return (self.balls(units, others) if others else {}) | found
+        if shared is None or self.n > _SHARED_UNITS or 2 * len(units) < self.n:
+            return (self.balls(units, others) if others else {}) | found
+        if missing := [radius for radius in others if radius not in shared]:
+            shared |= self.balls(np.arange(self.n), missing)
+        return {radius: canonical(shared[radius][units][:, units]) for radius in others} | found
+
+    def _wide_kernels(self, units: Ints, radii: list[int]) -> dict[int, Any]:
+        """Build those kernels of a large subpopulation for which something beats a plain search."""
+        sizes = dict(zip(radii, self.mean_ball_sizes(units, radii), strict=True))
+        _check_pair_limit(len(units) * sum(sizes.values()), radii[-1])
+        found: dict[int, Any] = {}
+        if wide := {r: size for r, size in sizes.items() if r > 1 and size >= _PATTERNS_FROM}:
+            links, place = self.reordered
+            found |= balls_by_patterns(links, place[units], wide)
+        rest = {r: size for r, size in sizes.items() if r not in found}
+        if wide := {r: size for r, size in rest.items() if r > 1 and size >= _SQUARING_FROM}:
+            # This order fixes that of the sums, and so the last digits of stored results.
+            order = sparse.csgraph.reverse_cuthill_mckee(self.adjacency, symmetric_mode=True)
+            links, place = _in_order(self.adjacency, order)
+            found |= balls_by_squaring(links, place[units], wide)
+        return found
 
     def mean_ball_sizes(self, units: Ints, radii: Iterable[int]) -> Floats:
         """Estimate the mean row sum of `balls` at increasing radii, from 64 fixed random rows."""
@@ -295,18 +308,21 @@ def _check_pair_limit(pairs: float, radius: int) -> None:
         )
 
 
+def _in_order(adjacency: Sparse, order: Ints) -> tuple[Sparse, Ints]:
+    """Renumber the units as `order` lists them, and give each unit's new row."""
+    place = np.empty(len(order), adjacency.indices.dtype)
+    place[order] = np.arange(len(order))
+    rows = adjacency[order]
+    links = sparse.csr_array((rows.data, place[rows.indices], rows.indptr), rows.shape)
+    return canonical(links), place
+
+
 def _search(links: Sparse, sources: Ints, radii: Iterable[int]) -> Iterator[tuple[int, Sparse]]:
     """Search breadth-first from all sources at once, yielding what each radius reaches."""
     count = len(sources)
     rows = sources.astype(links.indices.dtype), np.arange(count + 1, dtype=links.indices.dtype)
-    frontier = reached = sparse.csr_array((np.ones(count, bool), *rows), (count, links.shape[0]))
-    depth = 0
-    for radius in radii:
-        while depth < radius and frontier.nnz:
-            frontier = (frontier @ links) > reached
-            reached = reached + frontier
-            depth += 1
-        yield radius, reached
+    start = sparse.csr_array((np.ones(count, bool), *rows), (count, links.shape[0]))
+    return search(links, start, radii)
 
 
 def _stack(blocks: list[Sparse]) -> Sparse:

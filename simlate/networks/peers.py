@@ -48,7 +48,9 @@ class PeerNetwork(Network):
         """Return each unit's group, which is its connected component."""
         return self.blocks
 
-    def kernels(self, units: Ints, radii: Iterable[int]) -> dict[int, Sparse]:
+    def kernels(
+        self, units: Ints, radii: Iterable[int], shared: dict[int, Sparse] | None = None
+    ) -> dict[int, Sparse]:
         """Mark the pairs of `units` in the same group; at radius 0, only the diagonal."""
         member, itself = indicator(self.blocks[units]), sparse.eye_array(len(units), format="csr")
         same_group = Factored((member, member.T.tocsr()), sparse.csr_array(itself.shape))

@@ -9,7 +9,10 @@ from simlate import InputError, Network
 from simlate.estimation import resolve_bandwidth
 from simlate.estimation.variance import bandwidth
 from simlate.networks import GENERATORS, graph, ring, schools
+from simlate.networks.distances import Distances
+from simlate.networks.kernels import patterns
 from simlate.networks.kernels.dense import BitMatrix
+from simlate.networks.kernels.restriction import within_groups
 from simlate.networks.kernels.squaring import Renumbered
 
 
@@ -112,9 +115,10 @@ def test_dense_kernels_multiply_as_sparse_ones_do():
 
 @pytest.fixture
 def all_large(monkeypatch):
-    """Treat a few hundred units as a large network, in several blocks."""
+    """Treat a few hundred units as a large network, in several blocks, with no patterns."""
     monkeypatch.setattr(graph, "_DENSE_UNITS", range(0))
     monkeypatch.setattr("simlate.networks.kernels.squaring._PAIRS_PER_BLOCK", 5000)
+    monkeypatch.setattr(graph, "_PATTERNS_FROM", np.inf)
 
 
 @pytest.mark.parametrize("share", [1, 0.7])
@@ -130,6 +134,63 @@ def test_halved_kernels_match_all_pairs_distances(all_large, share):
         # No digit depends on the batch, or on the other bandwidths.
         alone = network.kernels(members, [b])[b] @ values[:, 2:3].copy()
         assert np.array_equal(alone, (kernel @ values)[:, 2:3])
+
+
+@pytest.mark.parametrize("share", [1, 0.7])
+@pytest.mark.parametrize("block", [64, 512])
+def test_patterned_kernels_match_all_pairs_distances(all_large, monkeypatch, share, block):
+    monkeypatch.setattr(patterns, "_BLOCK", block)
+    monkeypatch.setattr(patterns, "_LEAST_SHARING", 0)
+    monkeypatch.setattr(graph, "_PATTERNS_FROM", 0)
+    # The network has isolated units, several components and a hub.
+    rng, ends = np.random.default_rng(0), GENERATORS["geometric"](600, 4).adjacency.nonzero()
+    network = Network.from_edges(*np.append(ends, [[0] * 40, range(40)], axis=1), 603)
+    members = np.flatnonzero(rng.random(603) < share)
+    dist = csgraph.shortest_path(network.adjacency, unweighted=True)[np.ix_(members, members)]
+    values, strata = rng.normal(size=(len(members), 5)), rng.integers(3, size=len(members))
+    for b, kernel in network.kernels(members, [2, 5, 60]).items():
+        assert isinstance(kernel, patterns.Patterned)
+        assert np.array_equal(kernel @ np.eye(len(members)), dist <= b)
+        assert kernel.nnz == (dist <= b).sum()
+        alone = network.kernels(members, [b])[b] @ values[:, 2].copy()
+        assert np.array_equal(alone, (kernel @ values)[:, 2])
+        inside = within_groups(kernel, strata) @ np.eye(len(members))
+        assert np.array_equal(inside, (dist <= b) & (strata[:, None] == strata))
+
+
+def test_patterns_serve_only_where_nearby_balls_overlap(monkeypatch):
+    monkeypatch.setattr(graph, "_DENSE_UNITS", range(0))
+    everyone, scattered = np.arange(10_000), random_network(10_000, 10, np.random.default_rng(0))
+    assert isinstance(GENERATORS["lattice"](10_000).kernels(everyone, [7])[7], patterns.Patterned)
+    assert scattered.mean_ball_sizes(everyone, [2]) > graph._PATTERNS_FROM
+    assert isinstance(scattered.kernels(everyone, [2])[2], Renumbered)
+
+
+def test_subpopulations_share_their_searches_and_keep_their_digits():
+    rng, shared = np.random.default_rng(0), {}
+    network = random_network(150, 3, rng)
+    dist, distances = textbook.distances(network.adjacency.toarray()), Distances(network)
+    for share in (0.6, 0.9, 1):
+        members = np.flatnonzero(rng.random(150) < share)
+        values, subgraph = rng.normal(size=len(members)), dist[np.ix_(members, members)] == 1
+        for b, kernel in network.kernels(members, [0, 3], shared).items():
+            assert np.array_equal(kernel @ values, network.balls(members, [b])[b] @ values)
+        joined = np.isfinite(textbook.distances(1.0 * subgraph))
+        component, degree = distances.largest_component(members)
+        assert np.array_equal(component, members[joined[joined.sum(axis=1).argmax()]])
+        assert degree == subgraph.sum() / len(members)
+        totals = dist[np.ix_(component, component)].sum(axis=1)
+        assert np.array_equal(distances.means(component, component), totals / (len(totals) - 1))
+    assert sorted(shared) == [0, 3]
+
+
+def test_the_first_of_the_largest_components_is_measured():
+    network = Network.from_edges([0, 7, 6, 2, 3], [1, 6, 5, 3, 4], 8)
+    assert Distances(network).largest_component(np.arange(8))[0].tolist() == [2, 3, 4]
+
+
+def test_distances_beyond_a_byte_are_added_in_full():
+    assert Distances(ring(1001)).means(np.array([5]), np.arange(1001)) == 250.5
 
 
 def test_halving_gives_way_at_a_hub_and_keeps_the_limit(all_large, monkeypatch):

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from simlate.core.arrays import Floats, Ints, Sparse
+from simlate.core.arrays import Ints, Sparse
 from simlate.core.errors import InputError
 from simlate.core.keys.checks import whole
 from simlate.networks import Network
+from simlate.networks.distances import Distances
 from simlate.networks.peers import PeerNetwork
 
 _RULE = re.compile(r"(?:(?P<times>\d+)\*?)?(?P<symbol>[LK])(?P<plus>[+-]\d+)?")
@@ -59,7 +59,12 @@ def refuse_complete(kernels: Mapping[int, Sparse], clustered: bool) -> None:
 
 
 def resolve_bandwidth(
-    rule: int | str, network: Network, members: Ints, radius: int, L: int | None = None
+    rule: int | str,
+    network: Network,
+    members: Ints,
+    radius: int,
+    L: int | None = None,
+    distances: Distances | None = None,
 ) -> int:
     """Turn an integer, ``auto``, or a rule such as ``L+1`` or ``2K`` into a distance.
 
@@ -73,11 +78,14 @@ def resolve_bandwidth(
         The IEM's radius, K.
     L : int, optional
         The DGP's range of interaction, where it has one.
+    distances : Distances, optional
+        Those of `network`, if other subpopulations are to share the search for ``auto``.
     """
     match = _RULE.fullmatch(str(rule).replace(" ", "").upper())
     if match is None:
-        checked = check_rule("bandwidth", rule)
-        return automatic_bandwidth(network, members, radius) if checked == "auto" else int(checked)
+        if (checked := check_rule("bandwidth", rule)) == "auto":
+            return automatic_bandwidth(network, members, radius, distances)
+        return int(checked)
     base = radius if match["symbol"] == "K" else L
     if base is None:
         raise InputError(f"bandwidth '{rule}' uses L, and there is none here; use 2K or a number")
@@ -87,13 +95,15 @@ def resolve_bandwidth(
     return bandwidth
 
 
-def automatic_bandwidth(network: Network, members: Ints, radius: int) -> int:
+def automatic_bandwidth(
+    network: Network, members: Ints, radius: int, distances: Distances | None = None
+) -> int:
     """Choose the bandwidth from the mean degree and mean distance in the subpopulation.
 
     The mean distance is over the largest component of the subgraph on S (the first, in a tie),
-    with paths through the whole network. No matrix of distances is kept. On a large network the
-    search starts from a fixed random sample of units, which grows until the rounded bandwidth
-    is the same six standard errors either side, or 200 million links have been visited.
+    with paths through the whole network. On a large network the search starts from a fixed random
+    sample of units, which grows until the rounded bandwidth is the same six standard errors either
+    side, or 200 million links have been visited.
 
     Parameters
     ----------
@@ -101,16 +111,15 @@ def automatic_bandwidth(network: Network, members: Ints, radius: int) -> int:
     members : ndarray of int, shape (m,)
     radius : int
         The IEM's radius K; the result is at least 2K.
+    distances : Distances, optional
+        Those of `network`, if other subpopulations are to share the search.
     """
     if isinstance(network, PeerNetwork):
         return 2 * radius
-    links = network.adjacency
-    subgraph = links if len(members) == network.n else links[members][:, members]
-    degree = subgraph.nnz / len(members)
+    distances = distances or Distances(network)
+    component, degree = distances.largest_component(members)
     if degree <= 1:
         return 2 * radius
-    _, labels = sparse.csgraph.connected_components(subgraph, directed=False)
-    component = members[labels == np.bincount(labels).argmax()]
     small_world = 2 * math.log(len(members)) / math.log(degree)
 
     def choose(distance: float) -> int:
@@ -118,20 +127,14 @@ def automatic_bandwidth(network: Network, members: Ints, radius: int) -> int:
         return round(max(proposal, 2 * radius))
 
     if len(component) * network.adjacency.nnz <= _EXACT_WORK:
-        return choose(_mean_distances(network, component, component).mean())
+        return choose(distances.means(component, component).mean())
     most = max(2 * _FIRST_SOURCES, 2 * _EXACT_WORK // network.adjacency.nnz + 1)
     sources = np.random.default_rng(0).permutation(component)[:most]
     means = np.empty(0)
     while len(means) < len(sources):
         more = sources[len(means) : max(_FIRST_SOURCES, 2 * len(means))]
-        means = np.append(means, _mean_distances(network, more, component))
+        means = np.append(means, distances.means(more, component))
         margin = _SETTLED_AT_SES * means.std(ddof=1) / math.sqrt(len(means))
         if choose(means.mean() - margin) == choose(means.mean() + margin):
             break
     return choose(means.mean())
-
-
-def _mean_distances(network: Network, sources: Ints, targets: Ints) -> Floats:
-    """Average each source's distance to the other targets."""
-    totals = [network.distances_from(source)[targets].sum() for source in sources]
-    return np.array(totals) / (len(targets) - 1)

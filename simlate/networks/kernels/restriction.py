@@ -6,6 +6,7 @@ from scipy import sparse
 from simlate.core.arrays import Bools, Ints, Sparse, split
 from simlate.networks.kernels.dense import BitMatrix
 from simlate.networks.kernels.factored import Factored, indicator
+from simlate.networks.kernels.patterns import Patterned
 from simlate.networks.kernels.squaring import Renumbered
 
 _BLOCK_ENTRIES = 2**24
@@ -15,6 +16,8 @@ def within_groups(kernel: Sparse, groups: Ints) -> Sparse:
     """Keep the pairs of units that are in one group, in the same form as the kernel."""
     if isinstance(kernel, Factored):
         return _of_factored(kernel, groups)
+    if isinstance(kernel, Patterned):
+        return _of_patterned(kernel, groups[kernel.order])
     if isinstance(kernel, BitMatrix):
         bits, size = kernel.bits.copy(), len(groups)
         for rows in split(range(size), max(1, _BLOCK_ENTRIES // size)):
@@ -54,6 +57,19 @@ def _of_factored(kernel: Factored, groups: Ints) -> Factored:
         indicator(part_of),
     )
     return Factored((member, inner, member.T.tocsr()), within_groups(kernel.rest, groups))
+
+
+def _of_patterned(kernel: Patterned, groups: Ints) -> Patterned:
+    """Split each pattern by group, and let a unit use only its own group's parts."""
+    uses, patterns, count = kernel.uses, kernel.patterns.tocoo(), np.int64(groups.max() + 1)
+    parts, part_of = np.unique(patterns.row * count + groups[patterns.col], return_inverse=True)
+    wanted = uses.indices * count + np.repeat(groups, np.diff(uses.indptr))
+    found = np.minimum(np.searchsorted(parts, wanted), len(parts) - 1)
+    return Patterned(
+        _kept(found, uses.indptr, parts[found] == wanted, len(parts)),
+        sparse.csr_array((patterns.data, (part_of, patterns.col)), (len(parts), len(groups))),
+        kernel.order,
+    )
 
 
 def within_columns(matrix: Sparse, kept: Bools) -> Sparse:
