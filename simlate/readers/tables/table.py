@@ -190,7 +190,7 @@ def factorize(cells: Any) -> tuple[Ints, list[str]]:
     except TypeError:  # Cells that hold lists.
         codes, distinct = pd.factorize(np.array(list(map(clean, cells)), object))
     texts = distinct.tolist()
-    if distinct.dtype.kind in "iu":
+    if isinstance(distinct, np.ndarray) and distinct.dtype.kind in "iu":
         return codes, list(map(str, texts))
     return codes, texts if only_digits(texts) else list(map(clean, texts))
 
