@@ -231,6 +231,9 @@ class Network:
             _check_pair_limit(len(units) * self.mean_ball_sizes(units, blocks).sum(), max(blocks))
         links = self.adjacency.astype(bool)
         everyone = np.array_equal(units, np.arange(self.n))
+        if everyone and max(blocks, default=0) <= 1:  # The links are the answer.
+            itself = sparse.eye_array(self.n, format="csr")
+            return {r: canonical(itself + self.adjacency if r else itself) for r in blocks}
         start, step = 0, max(_SAMPLED_UNITS, _PAIRS_PER_BLOCK // self.n)
         while start < len(units):
             for radius, ball in _search(links, units[start : start + step], blocks):

@@ -22,6 +22,8 @@ def test_neighbourhoods_match_all_pairs_distances(seed):
     network = random_network(150, 2 + seed, rng)
     dist = textbook.distances(network.adjacency.toarray())
     assert np.array_equal([network.distances_from(k) for k in range(150)], dist)
+    for radius, ball in network.balls(np.arange(150), [0, 1]).items():
+        assert np.array_equal(ball.toarray(), dist <= radius)
     units = np.flatnonzero(rng.random(150) < 0.7)
     for radius, ball in network.balls(units, [5, 0, 2, 200]).items():
         assert np.array_equal(ball.toarray(), dist[np.ix_(units, units)] <= radius)

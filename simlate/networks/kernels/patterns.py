@@ -93,8 +93,14 @@ def _factors(links: Sparse, members: Ints, visited: Sparse, radius: int) -> tupl
         columns.append(number[keys])
         found.append(distinct + np.int64(block * keys_a_block))
     ends = np.concatenate(rows), np.concatenate(columns)
+    del rows, columns
     uses = sparse.csr_array((np.ones(len(ends[0]), bool), ends), (len(members), count))
-    return uses.astype(float), _unpacked(np.concatenate(found), len(members))
+    del ends
+    patterns = _unpacked(np.concatenate(found), len(members))
+    # The ones take twice the memory of their positions, so both matrices hold the same ones.
+    ones = np.ones(max(uses.nnz, patterns.nnz))
+    uses.data, patterns.data = ones[: uses.nnz], ones[: patterns.nnz]
+    return uses, patterns
 
 
 def _searched_blocks(
@@ -130,4 +136,4 @@ def _unpacked(keys: Ints, size: int) -> Sparse:
     marked = np.unpackbits(subsets.view(np.uint8)).view(bool)
     columns += np.tile(np.arange(_RUN, dtype=np.uint8), len(keys))[marked]
     starts = np.append(np.int32(0), lengths.cumsum(dtype=np.int32))
-    return sparse.csr_array((np.ones(len(columns)), columns, starts), (len(keys), size))
+    return sparse.csr_array((np.ones(len(columns), bool), columns, starts), (len(keys), size))
