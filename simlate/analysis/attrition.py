@@ -21,8 +21,8 @@ ALARM = 0.01
 """The level at which `estimate` warns of a difference."""
 
 _NAME = "ADEY_marginal"
-# Above this p-value, the robust t test needs no confirming by redraws.
-_CLEAR = 0.1
+# A robust t test whose p-value is this many times the level needs no confirming by redraws.
+_CLEAR = 2
 
 
 class Attrition(NamedTuple):
@@ -38,11 +38,20 @@ class Attrition(NamedTuple):
         return f"{self.assigned:.1%} of the assigned and {self.others:.1%} of the others"
 
 
-def attrition(data: Experiment, absent: Bools) -> Attrition | None:
+def attrition(data: Experiment, absent: Bools, alpha: float = ALARM) -> Attrition | None:
     """Compare the arms' shares of `absent` units; None if the subpopulation has only one arm.
 
     The test is of the null that no assignment changes who is missing, under the declared design.
+    Its p-value is exact where it is near or below the level `alpha`.
     """
+    tested, key = data.models.attrition, (absent.tobytes(), alpha)
+    if key not in tested:
+        tested[key] = _test(data, absent, alpha)
+    found: Attrition | None = tested[key]
+    return found
+
+
+def _test(data: Experiment, absent: Bools, alpha: float) -> Attrition | None:
     members, z = np.flatnonzero(data.inside & ~data.absent["z"]), data.draws.z
     arms = [absent[members][z[members, 0] == arm] for arm in (1, 0)]
     if not all(map(len, arms)):
@@ -61,7 +70,7 @@ def attrition(data: Experiment, absent: Bools) -> Attrition | None:
 
     observed = Draws(z, z, lacking)
     p = float(p_value(estimate(observed)[_NAME], kernel, "robust")[0])
-    if not p > _CLEAR:
+    if not p > _CLEAR * alpha:
         # With few units missing the t test rejects too often, and this one is exact.
         p = randomisation_p_values(observed, estimate, {0: kernel}, data.redrawing())[_NAME, 0]
     return Attrition(float(arms[0].mean()), float(arms[1].mean()), p, len(members))

@@ -36,6 +36,8 @@ class Models:
     design: Design
     pooled_design: Design
     iem: IEM | None
+    # The tests of attrition so far, which estimators and outcomes with the same gaps share.
+    attrition: dict[Any, Any] = field(default_factory=dict)
 
     @cached_property
     def declared(self) -> PropensityModel:

@@ -161,6 +161,8 @@ def _with_outcome(experiment: Experiment, label: str | None, outcome: Any) -> Ex
     """Add an outcome to an arm's data, and compute the exposure, which may read it."""
     units = experiment.units.having("y", outcome)
     y, iem = units.numbers("y"), experiment.iem
+    if np.isnan(y).all():
+        raise InputError(f"{units.name('y')} has no values at all; check y")
     draws = replace(experiment.draws, y=np.nan_to_num(y)[:, None])
     far_out = far_out_notice(label or units.name("y").removeprefix("column "), y)
     return replace(
@@ -234,7 +236,9 @@ def _saturations(frame: UnitFrame, design: Design) -> Floats | None:
 def _take_up(units: Units, name: Any) -> Floats | None:
     """Read d, shape (n,), with NaN where it is missing; None if there is no such variable."""
     if units.has("d") or name not in (None, "d"):
-        return units.binary("d")
+        if np.isnan(d := units.binary("d")).all():
+            raise InputError(f"{units.name('d')} has no values at all; to do without, set d=null")
+        return d
     if name is not None and units.table is not None:
         _log.info("There is no column d, so only intention-to-treat effects are estimated")
     return None

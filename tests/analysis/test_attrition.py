@@ -97,3 +97,10 @@ def test_a_study_of_the_ineligible():
     assert_within_error(study["estimate"].mean().item(), 0.3, study["estimate"].std() / 200**0.5)
     with pytest.raises(InputError, match="ineligible"):
         simlate.simulate("field", n=600, reps=2, estimands="ADEY", **keys)
+
+
+@pytest.mark.parametrize("blank", ["y", "d"])
+def test_a_blank_column_is_not_a_sum_of_nothing(blank):
+    units = pd.DataFrame({"y": np.cos(range(50)), "z": np.arange(50) % 2, "d": 1, blank: np.nan})
+    with pytest.raises(InputError, match="no values at all"):
+        simlate.indirect(units, random_network(50, 2, np.random.default_rng(0)), missing="observed")

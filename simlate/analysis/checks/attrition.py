@@ -10,7 +10,7 @@ NAME, TITLE = "attrition", "Attrition"
 def check_attrition(data: Experiment, alpha: float) -> Finding | None:
     """Test the outcome, and take-up, for gaps that differ by arm; None if there are no gaps."""
     keys = [key for key in "yd" if key in data.absent and data.absent[key].any()]
-    tested = {key: found for key in keys if (found := attrition(data, data.absent[key]))}
+    tested = {key: found for key in keys if (found := attrition(data, data.absent[key], alpha))}
     if not tested:
         return None
     lines = [
