@@ -1,4 +1,4 @@
-"""Experiments as they are really run: the figures of docs/method.md.
+"""Experiments as they are really run: the figures of docs/explanation/evidence.md.
 
 python experiments/real_experiments.py [PART ...] --villages UNITS.csv EDGES.csv --hubs EDGES.csv
 

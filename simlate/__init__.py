@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         spillover,
         total,
     )
+    from simlate.api.example import example
     from simlate.api.plan import plan
     from simlate.api.regenerate import regenerate
     from simlate.api.report import compare, rank, write_report
@@ -49,6 +50,7 @@ __all__ = [
     "direct",
     "estimate",
     "estimator",
+    "example",
     "iem",
     "implications",
     "indirect",
@@ -80,6 +82,7 @@ _HOMES = {
     ),
     "api.assign": ("assign",),
     "api.plan": ("plan",),
+    "api.example": ("example",),
     "api.check": ("check",),
     "design.design": ("Assignment",),
     "design.randomisation": ("Randomisation",),

@@ -7,20 +7,15 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
 import pytest
 from conftest import ROOT
-from helpers import random_experiment
 
 from simlate.cli.compose import keys_of
 from simlate.measures.failures import COUNTS
 from simlate.measures.names import ALL_MEASURES
-from simlate.networks import GENERATORS
-from simlate.networks.clustering import graph_clusters
 from simlate.truth.diagnostics import DIAGNOSTIC_DIMS
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def text(page):
@@ -31,16 +26,12 @@ def blocks(page):
     return re.findall(r"^```(sh|python|yaml)\n(.*?)^```", text(page), re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", list(filter(blocks, PAGES)), ids=lambda page: str(page.relative_to(ROOT))
+)
 @pytest.mark.slow
 def test_a_pages_examples_run(page, cli):
-    network = GENERATORS["geometric"](900, mean_degree=5)
-    z, d, y = (x[:, 0] for x in random_experiment(network, np.random.default_rng(0)))
-    pd.DataFrame({"id": range(900), "z": z, "d": d, "y": y}).to_csv("units.csv", index=False)
-    survey = {"id": range(900), "village": graph_clusters(network, 3), "age": 40 + 9 * y}
-    pd.DataFrame(survey).to_csv("households.csv", index=False)
-    source, target = network.adjacency.nonzero()
-    pd.DataFrame({"from": source, "to": target}).to_csv("edges.csv", index=False)
+    assert cli("example").status == 0
     names = {"__name__": "__main__"}
     for kind, code in blocks(page):
         if file := re.match(r"# (\w+\.\w+)\n", code):
@@ -51,12 +42,17 @@ def test_a_pages_examples_run(page, cli):
             # The bare command has its own tests.
             for line in (line for line in code.splitlines() if line != "simlate run"):
                 program, *arguments = shlex.split(line)
-                drawn = page.name == "results.md" or arguments[0] in ("solve", "report")
+                drawn = page.name == "results.md" or arguments[0] in (
+                    "solve",
+                    "report",
+                    "assign",
+                    "example",
+                )
                 result = cli(*arguments, *["figures=false"] * (not drawn))
                 assert (program, result.status, result.err) == ("simlate", 0, ""), line
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text(page)):
         target = page.parent / path if path else page
@@ -67,7 +63,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_key_and_result_is_documented():
-    keys = {key for name in ("solve", "check", "assign") for key in keys_of(name)}
+    keys = {key for name in ("solve", "check", "assign", "plan") for key in keys_of(name)}
     names = {name.split(".")[-1] for name in (*keys, *ALL_MEASURES, *COUNTS, *DIAGNOSTIC_DIMS)} - {
         "kind"
     }

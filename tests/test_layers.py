@@ -56,7 +56,7 @@ def test_the_package_its_tests_and_its_page_have_the_same_layers():
     found = {path.stem for path in (ROOT / "simlate").iterdir() if path.stem[0] != "_"}
     assert found == {*ORDER, "py"}
     assert {path.parent.name for path in ROOT.glob("tests/*/test_*.py")} == set(LAYERS)
-    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/architecture.md").read_text(encoding="utf-8")
     assert re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE)[: len(LAYERS)] == LAYERS
 
 

@@ -13,7 +13,7 @@ from simlate.core.errors import InputError, RunError, unknown
 from simlate.core.keys.defaults import catalogue
 from simlate.version import __version__
 
-_COMMANDS = ("plan", "run", "assign", "estimate", "check", "solve", "report")
+_COMMANDS = ("plan", "run", "assign", "estimate", "check", "solve", "report", "example")
 _HELP = """\
 usage: simlate COMMAND [KEY=VALUE ...]
 
