@@ -18,5 +18,5 @@ hydra:
       Draw the assignment of a real trial. Writes assignment.csv, and a report.html with the
       counts, the balance of any covariates, the seed and the inputs' hashes, to the folder `out`.
 
-        simlate assign units=units.csv assignment=complete strata=region seed=20270301
-        simlate assign units=units.csv assignment=cluster clusters=village strata=region seed=20270301
+        simlate assign units=baseline.csv assignment=complete strata=district seed=20270301
+        simlate assign study/plan.yaml seed=20270301

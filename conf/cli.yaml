@@ -10,8 +10,4 @@ hydra:
   sweep:
     dir: ${scratch:}
   help:
-    template: |
-      ${hydra.help.header}
-      Hydra's --config-dir DIR and --multirun work too, and --cfg job shows the keys' values.
-
-      ${keys:}
+    template: ${hydra.help.header}

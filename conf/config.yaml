@@ -46,11 +46,8 @@ hydra:
       usage: simlate run [experiment=NAME | FILE.yaml] [KEY=VALUE ...]
 
       Run a Monte Carlo study, print its answer, and write its datasets, tables and
-      report to the folder `out`. A list makes a key an axis of the sweep.
+      report to the folder `out`. A list makes a key an axis of the sweep. To size a
+      real trial, use `simlate plan`.
 
         simlate run
         simlate run experiment=ring dgp=dgp1 'n=[250,500,1000]' 'bandwidth=[L+1,8,auto]'
-        simlate run experiment=network network.path=edges.csv degree=6 threshold=3
-
-      Experiments:
-      ${experiments:}

@@ -24,10 +24,10 @@ test_draws: 999
 hydra:
   help:
     header: |
-      usage: simlate estimate [FILE.yaml] units=FILE network.path=FILE [KEY=VALUE ...]
+      usage: simlate estimate [FILE.yaml] units=FILE [network.path=FILE] [KEY=VALUE ...]
 
-      Estimate effects in a real experiment. Prints a table, and writes estimates.csv,
-      implications.csv, tables, figures and report.html to the folder `out`.
+      Estimate the effects in a real experiment. Writes estimates.csv, tables, figures and
+      report.html to the folder `out`.
 
-        simlate estimate units=units.csv network.path=edges.csv effect=indirect subpopulation=linked
-        simlate estimate units=units.csv network.path=edges.csv exposure=any 't=[0,1]' subpopulation=degree:4
+        simlate estimate units=endline.csv network.path=edges.csv effect=indirect
+        simlate estimate units=endline.csv assignment=complete strata=district 'y=[y,income]' by=sex

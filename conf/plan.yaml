@@ -37,4 +37,4 @@ hydra:
       makes a key an axis. Writes plan.csv, plan.yaml and report.html to the folder `out`.
 
         simlate plan n=2000 assignment=cluster clusters=20 icc=0.05 direct=0.1
-        simlate plan units=units.csv network.path=edges.csv takeup=0.6 'spillover=[0.02,0.04]'
+        simlate plan units=baseline.csv network.path=edges.csv 'spillover=[0.02,0.04]'

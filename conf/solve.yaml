@@ -12,11 +12,11 @@ between: null
 hydra:
   help:
     header: |
-      usage: simlate solve (power=TARGET | length=TARGET) [vary=KEY] [KEY=VALUE ...]
+      usage: simlate solve [FILE.yaml] (power=TARGET | length=TARGET) [vary=KEY] [KEY=VALUE ...]
 
-      Find the smallest n, or effect size, at which one scenario reaches a power or an
-      interval length, or the p that is best for one, with the Monte Carlo uncertainty of the answer.
+      Find the smallest number of units or clusters, or the smallest effect, that reaches a power
+      or a length of interval. For a real trial, give the plan.yaml that `simlate plan` wrote,
+      or experiment=field; the keys under "What you expect" need one of those.
 
+        simlate solve study/plan.yaml estimands=ADEY power=0.8 vary=clusters
         simlate solve power=0.8 estimands=AIEY effect_size=0.5
-        simlate solve vary=effect_size power=0.9 n=2000
-        simlate solve vary=p power=max effect_size=0.3

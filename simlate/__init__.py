@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from simlate.api.example import example
     from simlate.api.plan import plan
     from simlate.api.regenerate import regenerate
-    from simlate.api.report import compare, rank, write_report
+    from simlate.api.report import compare, rank, summary, write_report
     from simlate.api.simulate import simulate
     from simlate.api.solve import solve
     from simlate.design.design import Assignment
@@ -65,6 +65,7 @@ __all__ = [
     "simulate",
     "solve",
     "spillover",
+    "summary",
     "total",
     "write_report",
 ]
@@ -93,7 +94,7 @@ _HOMES = {
     "readers.network": ("read_network",),
     "store.runs": ("open_run",),
     "networks": ("Network",),
-    "api.report": ("compare", "rank", "write_report"),
+    "api.report": ("compare", "rank", "summary", "write_report"),
     "api.solve": ("solve",),
     "api.regenerate": ("regenerate",),
     "api.simulate": ("simulate",),

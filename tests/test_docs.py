@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from conftest import ROOT
 
-from simlate.cli.compose import keys_of
+from simlate.cli.help import keys_of
 from simlate.measures.failures import COUNTS
 from simlate.measures.names import ALL_MEASURES
 from simlate.truth.diagnostics import DIAGNOSTIC_DIMS

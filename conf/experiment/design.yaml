@@ -1,5 +1,5 @@
 # @package _global_
-# One scenario, which is where `simlate solve` starts.
+# A single scenario of the paper's second model, from which `simlate solve` starts.
 name: design
 dgp: dgp2
 network:

@@ -1,5 +1,5 @@
 # @package _global_
-# Designs and estimators, ranked against the effect of assigning everyone.
+# Several ways to assign, and estimators, ranked against the effect of assigning everyone.
 name: designs
 dgp: field
 takeup: 0.8

@@ -1,5 +1,5 @@
 # @package _global_
-# A field experiment in its own words: outcome, baseline, takeup, direct, spillover.
+# One population of a field experiment, from keys such as takeup, direct and spillover.
 name: field
 dgp: field
 network:

@@ -1,5 +1,5 @@
 # @package _global_
-# Several IEMs on the same draws: what each estimates, how wrong it is, and whether a test shows it.
+# Several exposure mappings on the same draws: how wrong each is, and if a test shows it.
 name: iems
 dgp: dgp1
 network:

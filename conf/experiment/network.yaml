@@ -1,5 +1,5 @@
 # @package _global_
-# Appendix G.2: the network DGP, on a synthetic stand-in for the paper's schools.
+# Appendix G.2: the network model, on a synthetic stand-in for the paper's schools.
 name: network
 dgp: network
 network:

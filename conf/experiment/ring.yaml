@@ -1,5 +1,5 @@
 # @package _global_
-# Appendix G.1: DGP 1 and DGP 2 on the ring.
+# Appendix G.1: the paper's two models of outcomes, on a ring.
 name: ring
 dgp: [dgp1, dgp2]
 network:

@@ -86,7 +86,7 @@ def assign_trial(given: Mapping[str, Any]) -> Assigned:
 def _idle(ours: Mapping[str, Any], scheme: Assignment) -> list[Notice]:
     refuse_idle_design(ours, scheme)
     if scheme.name == "saturation" and ours.get("p") is not None:
-        return [idle_key("p", "p has no effect: the chances come from saturations.")]
+        return [idle_key("p", "p has no effect: the probabilities come from saturations.")]
     return []
 
 

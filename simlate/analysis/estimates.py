@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from simlate.analysis.assumptions import assumptions
 from simlate.analysis.estimation import Estimation
 from simlate.analysis.experiment import Experiment
 from simlate.analysis.request import Request
@@ -18,8 +19,10 @@ from simlate.design.description import describe_design
 from simlate.estimation import contrasts_of
 from simlate.estimation.estimands import EFFECTS, ESTIMANDS
 from simlate.estimation.estimators import Paper
+from simlate.estimation.names import NOT_THE_USUAL_LATE
 from simlate.estimation.variance.bandwidth import resolve_step
 from simlate.estimation.warnings import NOTES
+from simlate.exposure import Constant
 from simlate.randomisation.result import refuse_few_draws
 
 _COLUMNS = "estimand method estimate se lower upper bandwidth size t p_value n_a n_b first_stage_f"
@@ -51,6 +54,7 @@ def estimate_all(experiments: Sequence[Experiment]) -> tuple[list[Estimation], p
     table = _table(whole, request)
     table.attrs = _attributes(first, notices) | {"control_mean": whole["control_mean"].tolist()}
     table.attrs["samples"] = _samples(parts)
+    table.attrs["meanings"] = [tuple(meaning) for meaning in whole["meaning"]]
     return parts, table
 
 
@@ -104,6 +108,8 @@ def _attributes(data: Experiment, notices: list[Notice]) -> dict[str, Any]:
     if "arm" in data.labels:
         control = data.request.data.comparisons.control
         notes.append(f"Each arm is compared with {control}, given who is in any other arm.")
+    if "LATE" in question.estimands and data.has_d:
+        notes.append(NOT_THE_USUAL_LATE)
     if method.randomisation:
         notes.append(
             "Randomisation p-values test the null that no assignment moves any outcome, with "
@@ -115,6 +121,8 @@ def _attributes(data: Experiment, notices: list[Notice]) -> dict[str, Any]:
         "note_codes": list(dict.fromkeys(x.code for x in notices if x.code in NOTES)),
         "level": method.inference.level,
         "design": describe_design(data.design),
+        "assumed": assumptions(data),
+        "exposed": data.exposure is not None and not isinstance(data.iem, Constant),
         **({} if question.named else {"effect": question.effect or "direct"}),
     }
 

@@ -239,5 +239,5 @@ def _refuse_trimmed(sample: Sample, contrast: Contrast) -> None:
     if not (cells.size_a * cells.size_b).all():
         raise InputError(
             f"a cell is empty among the {counted(sample.spec.size(contrast), 'unit')} that "
-            "the design gives a chance of both of at least trim; change t, t0, iem or trim"
+            "have a propensity of at least trim for both cells; change t, t0, iem or trim"
         )

@@ -30,7 +30,7 @@ CONDITIONS = {
 _QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 _MOST_OTHER_LEVELS = 5
 SMALLEST_CELL = 10
-CONFOUNDED = "Units differ in their chance of a cell, so this can mislead; use estimator=hajek."
+CONFOUNDED = "Units differ in their propensities, so this can mislead; use estimator=hajek."
 _COLUMNS = "condition quantity expected t estimate se p_value bandwidth size n_a n_b"
 
 
@@ -94,6 +94,9 @@ def implications_table(experiment: Experiment) -> pd.DataFrame:
         for k, text in CONDITIONS.items()
     ]
     table.attrs = {"readings": readings, "dropped": dropped, "confounded": sorted(confounded)}
+    table.attrs["contradicted"] = [
+        k for k in CONDITIONS if _corrected(table[table["condition"] == k]) < 1 - level
+    ]
     return table
 
 
@@ -180,6 +183,12 @@ def _other_levels(experiment: Experiment, members: Ints, t: Any) -> list[Any]:
     return [level for level in named if level not in done][:_MOST_OTHER_LEVELS]
 
 
+def _corrected(rows: pd.DataFrame) -> float:
+    """Give the smallest p-value of some contrasts, with Bonferroni's correction; 1 if none."""
+    p = rows["p_value"].dropna()
+    return float(min(1, len(p) * p.min())) if len(p) else 1.0
+
+
 def _reading(condition: int, rows: pd.DataFrame, small: int, level: float) -> str:
     """Say what a condition's contrasts show; `small` counts those with too small a cell."""
     p = rows["p_value"].dropna()
@@ -190,7 +199,7 @@ def _reading(condition: int, rows: pd.DataFrame, small: int, level: float) -> st
         )
         cause += f" (leaving out {left})" if small else ""
         return f"not testable here, as {cause}."
-    adjusted = min(1.0, len(p) * p.min())
+    adjusted = _corrected(rows)
     evidence = f"p = {adjusted:.2g} after Bonferroni's correction for {counted(len(p), 'contrast')}"
     evidence += f", leaving out {left}" if small else ""
     if adjusted >= 1 - level:

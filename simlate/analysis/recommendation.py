@@ -55,6 +55,7 @@ def recommend(experiments: Sequence[Experiment], default: pd.DataFrame) -> dict[
     return {
         "rows": table.reset_index().to_dict("records"),
         "control_mean": table.attrs["control_mean"],
+        "meanings": table.attrs["meanings"],
         "samples": table.attrs["samples"],
         "warnings": [x for x in table.attrs["warnings"] if x not in default.attrs["warnings"]],
         "notes": [x for x in table.attrs["notes"] if x not in default.attrs["notes"]],

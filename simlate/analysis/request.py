@@ -41,7 +41,10 @@ class Observed(Section):
     """The variables of a real experiment: column names, or values."""
 
     y: Annotated[Any, Key(variable, "the column of outcomes, or a list of them")]
-    d: Annotated[Any | None, Key(variable, "the column of take-up; without it, intention-to-treat")]
+    d: Annotated[
+        Any | None,
+        Key(variable, "the column of take-up; without one, effects are of assignment alone"),
+    ]
     z: Annotated[Any, Key(variable, "the column of assignments, or FILE:COLUMN")]
     seed: Seed
 
@@ -87,12 +90,14 @@ class DataRequest:
 class DesignRequest:
     """How the assignment was drawn.
 
-    `declared` tells whether the user said so, or chose an estimator that relies on it.
+    `stated` tells whether the user said so, and `declared` whether they did that or chose an
+    estimator that relies on it.
     """
 
     keys: DesignKeys
     scheme: Assignment
     declared: bool
+    stated: bool
 
 
 @dataclass(frozen=True)
@@ -291,7 +296,7 @@ def _design(
     )
     declared = stated or any(estimator.weighs for estimator in method.estimators)
     return DesignRequest(
-        DesignKeys.of(keys), model.build(part_arguments("assignment", resolved)), declared
+        DesignKeys.of(keys), model.build(part_arguments("assignment", resolved)), declared, stated
     )
 
 
@@ -336,7 +341,7 @@ def _idle(
         "bootstrap_draws": (bootstrap, "it is for methods=bootstrap"),
         "seed": (drawing, "nothing here is drawn at random"),
         "at_z": ("spillover" in effects, "it is for effect=spillover"),
-        "p": (scheme.name != "saturation", "the chances come from saturations"),
+        "p": (scheme.name != "saturation", "the probabilities come from saturations"),
         "network.kind": (False, "real data need their own network, in network.path"),
     }
     usual = config("estimate")

@@ -11,6 +11,7 @@ from simlate.analysis.experiment import level_label
 from simlate.core.arrays import Sparse, column_dot, divide
 from simlate.core.notices import Notice
 from simlate.estimation import ESTIMANDS, Contrast, Fit, Interval, intervals
+from simlate.estimation.names import Meaning
 from simlate.estimation.variance.robust import RobustVariance
 from simlate.estimation.variance.significance import p_value, standard_error
 
@@ -24,12 +25,13 @@ def rows_of(
     request, robust, rows = part.experiment.request, RobustVariance(), []
     rng = np.random.default_rng(request.data.observed.seed)
     methods = request.method.inference.drawn(lambda draws: rng.random((1, draws)))
+    described = {target: _of_estimate(part, target) for target in part.fits}
     for t in dict.fromkeys(target.t for target in part.fits):
         fits = {target: one for target, one in part.fits.items() if target.t == t}
         for bandwidth, kernel in kernels.items():
             for target, by_method in intervals(fits, kernel, methods, robust).items():
                 found = fits[target]
-                common = _of_estimate(part, target) | {"bandwidth": bandwidth}
+                common = described[target] | {"bandwidth": bandwidth}
                 common["first_stage_f"] = _first_stage(found, kernel)
                 for method, interval in by_method.items():
                     p = (
@@ -61,7 +63,16 @@ def _of_estimate(part: Estimation, target: Target) -> dict[str, Any]:
         "trimmed": spec.untrimmed_size - size if spec else 0,
         "subgroup": target.subgroup,
         "control_mean": _control_mean(part, target) if spec else np.nan,
+        "meaning": _meaning(part, target),
     }
+
+
+def _meaning(part: Estimation, target: Target) -> Meaning:
+    data = part.experiment
+    spec = part.specs.get((target.t, target.subgroup)) or next(iter(part.specs.values()))
+    outcome = data.labels.get("outcome") or data.units.name("y").removeprefix("column ")
+    named = "" if outcome == "y" and "outcome" not in data.labels else f"outcome {outcome}"
+    return Meaning.of(target.estimand, spec, data.iem, (target.t, data.question.t0), named)
 
 
 def _control_mean(part: Estimation, target: Target) -> float:

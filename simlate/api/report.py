@@ -9,8 +9,9 @@ import xarray as xr
 
 from simlate.core.errors import InputError
 from simlate.core.keys.display import Display
+from simlate.report.answers import summarise
 from simlate.report.files import write_report_files
-from simlate.report.summary import CommandOutput
+from simlate.report.summary import CommandOutput, Summary
 from simlate.report.tables.ranking import ranking
 from simlate.report.tables.summary_csv import comparison
 from simlate.report.view import StudyView
@@ -121,3 +122,27 @@ def write_files(
     summary, tables = write_report_files(studies, write, display.formats, jobs)
     folder.prune(keep=lambda name: name in written or name.endswith(".nc"))
     return CommandOutput(summary, tables if display.verbose else [])
+
+
+def summary(*studies: xr.Dataset) -> Summary:
+    """Say in words what some studies assumed and found, as ``simlate run`` does.
+
+    Parameters
+    ----------
+    *studies : xarray.Dataset
+        Results of `simulate`, or selections from them.
+
+    Returns
+    -------
+    Summary
+        A notebook displays it with its table, and `print` gives its sentences.
+
+    Examples
+    --------
+    >>> study = simlate.simulate("field", n=400, reps=50)
+    >>> print(simlate.summary(study).assumed[0])
+    Design: 400 units are assigned independently, with probability 50%.
+    """
+    if not studies:
+        raise InputError("there is nothing to summarise; give a result of simulate")
+    return summarise(list(map(StudyView, studies)))

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Annotated, Any
 
 from simlate.core.errors import InputError
@@ -24,11 +25,18 @@ def solve(
         str, Key(checks.text, "what to find: n, the number of clusters, direct, or another key")
     ] = "n",
     *,
-    power: Annotated[float | str | None, Key(_POWER, "the power to reach, or max")] = None,
-    length: Annotated[
-        float | str | None, Key(_LENGTH, "or the median interval length, or min")
+    power: Annotated[
+        float | str | None,
+        Key(_POWER, "the power to reach, or max for the p that gives the highest"),
     ] = None,
-    between: Annotated[Sequence[float] | None, Key(_POSITIVE, "where to look", many=True)] = None,
+    length: Annotated[
+        float | str | None,
+        Key(_LENGTH, "the median length of interval to reach, or min; give it in place of power"),
+    ] = None,
+    between: Annotated[
+        Sequence[float] | None,
+        Key(_POSITIVE, "the lowest and highest values to try, as [LOW,HIGH]", many=True),
+    ] = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     experiment: str = "design",
@@ -55,7 +63,8 @@ def solve(
         Where to look. By default 100 to 100,000 for `n`, 4 to 5,000 clusters, 0.001 to 100 for an
         effect, 0.05 to 1 for `eligible`, and 0.05 to 0.95 for the best `p`.
     out, overwrite
-        A folder for ``solution.txt`` and ``trials.csv``, and whether its files may be replaced.
+        A folder for ``solution.txt``, ``assumptions.txt`` and ``trials.csv``, and whether its files
+        may be replaced.
     experiment : str
         The packaged study whose settings are the defaults.
     progress : callable, optional
@@ -105,6 +114,7 @@ def solve(
     else:
         search = Search(trials, goal)
         solution = search.refine(search.bracket(low, high), low, high)
+    solution = replace(solution, assumed=trials.assumed(solution.value))
     warn(trials.messages.values(), stacklevel=2)
     if out is not None:
         from simlate.report.formats.markup import csv
@@ -113,7 +123,11 @@ def solve(
             f"{solution}\n",
             *(f"Warning: {notice.text}\n" for notice in trials.messages.values()),
         ]
-        files = {"solution.txt": "".join(lines), "trials.csv": csv(solution.trials)}
+        files = {
+            "solution.txt": "".join(lines),
+            "assumptions.txt": "\n".join([*solution.assumed, ""]),
+            "trials.csv": csv(solution.trials),
+        }
         Folder(out).replace({k: text.encode() for k, text in files.items()}, overwrite=overwrite)
     return solution
 

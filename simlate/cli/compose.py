@@ -5,7 +5,6 @@ import re
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple, cast
@@ -19,14 +18,13 @@ from omegaconf.errors import OmegaConfBaseException
 
 from simlate.cli.arguments import check_multirun, for_hydra, references, refuse_flags
 from simlate.cli.folders import claim_folders
+from simlate.cli.help import asks_for_help, help_text
 from simlate.cli.keyfile import CONFIGS, OWN_DEFAULTS, check_config_dirs, register
 from simlate.cli.spelling import exists, text_keys
 from simlate.cli.yamltext import read_yaml
 from simlate.core.errors import InputError, unknown
-from simlate.core.keys import Key
 from simlate.core.keys.defaults import (
     CONF,
-    catalogue,
     config,
     experiments,
     flatten,
@@ -39,15 +37,6 @@ _DOT = "__of__"
 _SMALL_FILE = 2**22
 # Pairs of keys that set the same thing.
 _SYNONYMS = (("iem", "exposure"), ("subpopulation", "degree"), ("estimands", "effect"))
-_STUDY = ("study.plan.settings", "store.folder")
-_OWNERS = {
-    "run": _STUDY,
-    "plan": ("study.power.cases", _STUDY[1]),
-    "solve": ("api.solve", *_STUDY),
-    "estimate": ("analysis.request", _STUDY[1]),
-    "assign": ("analysis.assigning", _STUDY[1]),
-    "check": ("analysis.checks.request", _STUDY[1]),
-}
 
 
 class Job(NamedTuple):
@@ -108,6 +97,9 @@ def compose(command: str, arguments: Sequence[str]) -> list[Job]:
 
     Hydra only collects them, so that all are checked before any is run.
     """
+    if asks_for_help(arguments):
+        print(help_text(command, arguments))
+        return []
     # A plan is always of a field experiment, so saying so changes nothing.
     arguments = [x for x in arguments if (command, x) != ("plan", "experiment=field")]
     overrides, flags = _split_arguments(arguments)
@@ -238,25 +230,13 @@ def _known_keys(command: str) -> list[str]:
     return ["experiment", *config(CONFIGS[command])]
 
 
-def keys_of(command: str) -> dict[str, Key]:
-    """Return the declaration of each key that a command accepts, by name."""
-    owners = (import_module(f"simlate.{module}") for module in _OWNERS[command])
-    return {name: key for owner in owners for name, key in owner.KEYS.items()}
-
-
-def _help(command: str) -> str:
-    return "\n".join(f"  {name:19}{key.help}" for name, key in keys_of(command).items())
-
-
 @contextmanager
 def _hydra_process(command: str, arguments: list[str]) -> Iterator[None]:
-    """Set ``sys.argv`` and the resolvers for Hydra, and make it raise errors instead of exiting."""
+    """Set ``sys.argv`` and the resolver for Hydra, and make it raise errors instead of exiting."""
     saved_argv, saved_switch = sys.argv, os.environ.get("HYDRA_FULL_ERROR", "")
     sys.argv, os.environ["HYDRA_FULL_ERROR"] = [f"simlate {command}", *arguments], "1"
     try:
         with TemporaryDirectory() as scratch:
-            OmegaConf.register_new_resolver("experiments", catalogue, replace=True)
-            OmegaConf.register_new_resolver("keys", lambda: _help(command), replace=True)
             OmegaConf.register_new_resolver("scratch", lambda: scratch, replace=True)
             yield
     finally:

@@ -10,37 +10,49 @@ from importlib import import_module
 from simlate.cli.process import tune_garbage_collector
 from simlate.cli.shells import without_quotes
 from simlate.core.errors import InputError, RunError, unknown
-from simlate.core.keys.defaults import catalogue
 from simlate.version import __version__
 
 _COMMANDS = ("plan", "run", "assign", "estimate", "check", "solve", "report", "example")
 _HELP = """\
 usage: simlate COMMAND [KEY=VALUE ...]
 
-Monte Carlo design studies of network experiments in which people affect each other
-and may not take the treatment they were assigned.
+Plan, assign, analyse and simulate experiments in which people affect each other and may
+not take the treatment that they were assigned.
 
-commands:
+a real trial:
+  plan      find its power, and the smallest effects that it could detect
+  solve     find the number of units or clusters that gives a power
+  assign    draw the assignment
+  estimate  estimate the effects
+  check     test its balance, its attrition and its exposure mapping
+
+studies of methods:
   run       simulate a study, and write its datasets, tables, figures and report
-  assign    draw the assignment of a real trial
-  estimate  estimate effects in a real experiment
-  check     test an exposure mapping, and balance, in a real experiment
-  solve     find the smallest n, or effect, that reaches a power or interval length
-  report    rebuild a stored run's report from its datasets
+  report    rebuild a stored study's report from its datasets
 
-experiments, for `simlate run experiment=NAME`:
-{experiments}
+to try them:
+  simlate example    # writes a small invented survey
+  simlate plan units=baseline.csv network.path=edges.csv takeup=0.7 spillover=0.04 out=study
+  simlate assign study/plan.yaml seed=20270301 out=drawn
+  simlate estimate study/plan.yaml units=endline.csv
+  simlate check study/plan.yaml units=endline.csv
+  simlate run        # reproduces the tables of Hoshino and Yanagi
 
-examples:
-  simlate run
-  simlate run experiment=ring dgp=dgp1 'n=[250,500,1000]' 'bandwidth=[L+1,8,auto]'
-  simlate assign units=units.csv assignment=cluster clusters=village strata=region seed=20270301
-  simlate estimate units=units.csv network.path=edges.csv effect=indirect
-  simlate check units=units.csv network.path=edges.csv iem=any against=count
-  simlate solve power=0.8 effect_size=0.5
-  simlate report outputs/RUN
+`simlate COMMAND --help` lists a command's keys, and `simlate --version` gives the version."""
 
-`simlate COMMAND --help` lists a command's keys; `simlate --version` gives the version."""
+
+class _Once(logging.Filter):
+    """Passes each message once, though several studies or keys may read the same file."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        """Tell whether a message is new."""
+        new = (message := record.getMessage()) not in self._said
+        self._said.add(message)
+        return new
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -52,13 +64,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         tune_garbage_collector()
     command, *rest = without_quotes(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if command in ("-h", "--help", "--version"):
-        print(
-            f"simlate {__version__}"
-            if command == "--version"
-            else _HELP.format(experiments=catalogue())
-        )
+        print(f"simlate {__version__}" if command == "--version" else _HELP)
         return 0
     log, handler = logging.getLogger("simlate"), logging.StreamHandler(sys.stdout)
+    handler.addFilter(_Once())
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:

@@ -33,8 +33,9 @@ def print_result(folder: Path, shown: CommandOutput | None) -> None:
         _print_wrapped(text, "- ")
     for text in summary.warnings:
         _print_wrapped(f"Warning: {text}", style="yellow")
-    if has_more and not tables:
-        _print_wrapped("verbose=true prints every table.", style="dim")
+    more = "verbose=true prints every table." if has_more and not tables else ""
+    if closing := f"{summary.key} {more}".strip():
+        _print_wrapped(closing, style="dim")
     print(f"Results are in {folder}; open {folder / 'report.html'}")
 
 
@@ -81,11 +82,12 @@ def _printable(text: str) -> str:
 
 
 @contextmanager
-def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
-    """Show a bar on a terminal; elsewhere, one plain line."""
+def progress_bar(description: str, *, logged: bool = True) -> Iterator[Callable[[float], None]]:
+    """Show a bar on a terminal; elsewhere, one plain line if it is `logged`."""
     console = Console(stderr=True)
     if not console.is_terminal:
-        print(description, flush=True)
+        if logged:
+            print(description, flush=True)
         yield lambda share: None
         return
     with Progress(*Progress.get_default_columns(), TimeElapsedColumn(), console=console) as bar:

@@ -134,7 +134,12 @@ class Saturation(Assignment):
     """
 
     saturations: Annotated[
-        tuple[float, ...], Key(_shares, "the shares among which each cluster draws", single=is_flat)
+        tuple[float, ...],
+        Key(
+            _shares,
+            "the assigned shares among which each cluster draws, for assignment=saturation",
+            single=is_flat,
+        ),
     ]
 
     name = "saturation"

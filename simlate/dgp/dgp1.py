@@ -24,7 +24,10 @@ class DGP1(RangeDGP):
     """
 
     gamma1: Gamma1 = 1.0
-    gamma2: Annotated[float, Key(number, "the pull of each assigned unit within L")] = 1.0
+    gamma2: Annotated[
+        float,
+        Key(number, "in the paper's models, the pull on take-up of each assigned unit within L"),
+    ] = 1.0
 
     name = "dgp1"
     counted = "z"

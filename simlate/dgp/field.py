@@ -39,36 +39,62 @@ class Field(ContextDGP):
     whose effects and correlations are nearest their means. Further populations are plain draws.
     """
 
-    outcome: Annotated[str, Key(choice(("binary", "continuous")), "binary or continuous")]
+    outcome: Annotated[
+        str, Key(choice(("binary", "continuous")), "the kind of outcome: binary or continuous")
+    ]
     baseline: Annotated[
         Any,
         Key(
             or_variable(number),
-            "the mean with no one treated, or a column of pilot outcomes",
+            "the mean outcome with no one treated, or a column of pilot outcomes",
             per_unit=True,
         ),
     ]
     takeup: Annotated[float, Key(_SHARE, "the share of the assigned who take up")]
-    direct: Annotated[float, Key(number, "the mean change in an outcome from own take-up")]
-    spillover: Annotated[float, Key(number, "the mean change from each treated neighbour")]
+    direct: Annotated[
+        float, Key(number, "the mean change in a unit's outcome from its own take-up")
+    ]
+    spillover: Annotated[
+        float, Key(number, "the mean change in a unit's outcome from each neighbour who takes up")
+    ]
     spillover_from: Annotated[
-        str, Key(choice(("each", "share", "any")), "each treated neighbour, their share, or any")
+        str,
+        Key(
+            choice(("each", "share", "any")),
+            "what spillover multiplies: each treated neighbour, their share, or any",
+        ),
     ]
     always_takers: Annotated[float, Key(_SHARE, "the share who take up even if not assigned")]
     takeup_spillover: Annotated[
-        float, Key(between(-1, 1), "the change in the chance of take-up an assigned neighbour")
+        float,
+        Key(
+            between(-1, 1),
+            "the change in a unit's probability of take-up from each assigned neighbour",
+        ),
     ]
-    heterogeneity: Annotated[float, Key(_SIZE, "the standard deviation of the direct effect")]
-    icc: Annotated[float, Key(_PART, "the correlation of untreated outcomes within clusters")]
+    heterogeneity: Annotated[
+        float, Key(_SIZE, "the standard deviation of the direct effect across units")
+    ]
+    icc: Annotated[
+        float, Key(_PART, "the intraclass correlation: that of untreated outcomes within clusters")
+    ]
     neighbour_correlation: Annotated[
         float, Key(_PART, "the correlation between neighbours' untreated outcomes")
     ]
-    explained: Annotated[float, Key(_PART, "the share of their variance that covariates explain")]
+    explained: Annotated[
+        float, Key(_PART, "the share of the untreated outcome's variance that covariates explain")
+    ]
     icc_blocks: Annotated[
-        Any, Key(check_groups, "the groups of icc, if not the design's clusters", per_unit=True)
+        Any,
+        Key(
+            check_groups,
+            "the groups within which icc holds, if not the design's clusters",
+            per_unit=True,
+        ),
     ] = None
     noise: Annotated[
-        float | None, Key(_SIZE, "the standard deviation of an untreated continuous outcome")
+        float | None,
+        Key(_SIZE, "the standard deviation of an untreated continuous outcome; 1 if unset"),
     ] = None
     effect_size: EffectSize = 1.0
 
@@ -264,7 +290,7 @@ class Field(ContextDGP):
         warnings = []
         for name in ("direct", "spillover"):
             if abs(clipped[name] - asked[name]) > _CLIPPED * abs(asked[name]) + 1e-9:
-                code, cause = "clipped", "Clipping chances to 0 and 1"
+                code, cause = "clipped", "Clipping probabilities to 0 and 1"
             elif abs(found[name] - asked[name]) > _UNLUCKY * abs(asked[name]) > 0:
                 code = ONE_POPULATION
                 cause = "The luck of this population, which populations=20 would average out,"

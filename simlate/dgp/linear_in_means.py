@@ -22,7 +22,12 @@ class LinearInMeans(DGP):
     ``rho**k``, which is the approximate neighbourhood interference that the theory assumes.
     """
 
-    rho: Annotated[float, Key(between(-0.99, 0.99), "the weight of neighbours' mean outcome")] = 0.5
+    rho: Annotated[
+        float,
+        Key(
+            between(-0.99, 0.99), "the weight of neighbours' mean outcome, for dgp=linear_in_means"
+        ),
+    ] = 0.5
     gamma1: Gamma1 = 1.0
     effect_size: EffectSize = 1.0
 

@@ -18,7 +18,9 @@ from simlate.dgp.base import DGP, Pair, Population
 from simlate.exposure import IEM, Count
 from simlate.networks import Network
 
-Gamma1 = Annotated[float, Key(number, "the pull of a unit's own assignment on its take-up")]
+Gamma1 = Annotated[
+    float, Key(number, "in the paper's models, the pull of a unit's own assignment on its take-up")
+]
 EffectSize = Annotated[float, Key(number, "multiplies every effect of take-up on an outcome")]
 
 
@@ -29,7 +31,9 @@ class RangeDGP(DGP):
     matter, and `t`, the exposure at which its IEMs evaluate effects.
     """
 
-    L: Annotated[int, Key(whole(1), "the distance within which units interact")]
+    L: Annotated[
+        int, Key(whole(1), "the number of links within which units interact, in the paper's models")
+    ]
     effect_size: EffectSize = 1.0
 
     counted: ClassVar[Literal["z", "d"]]

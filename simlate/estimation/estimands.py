@@ -73,9 +73,16 @@ EFFECTS = {
     "total": ("ATEY", "ATED", "LATE"),
 }
 KEYS = {
-    "estimands": Key(choice(ESTIMANDS), "what to estimate, such as ADEY or LAIE", many=True),
-    "effect": Key(choice(EFFECTS), f"short for a family of estimands: {', '.join(EFFECTS)}"),
-    "at_z": Key(whole(0, 1, words=("any",)), "the unit's own Z in a spillover: 0, 1 or any"),
+    "estimands": Key(
+        choice(ESTIMANDS),
+        "the effects by name, such as ADEY (direct) or AIEY (indirect)",
+        many=True,
+    ),
+    "effect": Key(choice(EFFECTS), f"a family of effects: {', '.join(EFFECTS)}"),
+    "at_z": Key(
+        whole(0, 1, words=("any",)),
+        "the own assignment at which a spillover is evaluated: 0, 1 or any",
+    ),
 }
 
 

@@ -58,7 +58,13 @@ class Paper(Estimator):
 class Hajek(Estimator):
     """Hájek's estimator: each cell's mean is ``sum(x / pi) / sum(1 / pi)``, for propensities pi."""
 
-    trim: Annotated[float, Key(between(0, 0.5), "units with a lower propensity are left out")]
+    trim: Annotated[
+        float,
+        Key(
+            between(0, 0.5),
+            "weighted estimators leave out the units with a lower propensity than this",
+        ),
+    ]
 
     name = "hajek"
     weighs = True

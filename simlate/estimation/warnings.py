@@ -76,14 +76,16 @@ def _of_propensities(case: Analysed) -> Iterator[Notice]:
     if conditional and model.responsive:
         yield Notice(
             "iem_reads_take_up",
-            "The IEM reads take-up, so a unit's chance of an exposure depends on who complies. No "
+            "The IEM reads take-up, so a unit's probability of an exposure depends on who "
+            "complies. No "
             "weighting mends that: if friends comply alike, it shows spillovers that are not "
             "there. An iem of assignments, such as any or count, avoids it.",
         )
     if conditional and model.iem is None and estimator.weighs:
         yield Notice(
             "exposure_is_column",
-            "An exposure given as a column has no known chance, so that is taken as equal for all "
+            "An exposure given as a column has no known propensity, so that is taken as equal "
+            "for all "
             "units, at its observed share. With iem set to an IEM it follows from the design.",
         )
     degrees = _differing_degrees(model, case.spec) if conditional else ""
@@ -93,14 +95,15 @@ def _of_propensities(case: Analysed) -> Iterator[Notice]:
     ):
         yield Notice(
             "unequal_propensities",
-            f"Units differ in their chance of a cell, which can bias estimator={estimator.name} "
+            "Units differ in their propensity, the probability of their assignment and exposure, "
+            f"which can bias estimator={estimator.name} "
             f"however large the sample. {degrees}Use estimator=hajek or adjusted.",
         )
     elif degrees and unknown and not isinstance(case.spec.network, PeerNetwork):
         yield Notice(
             "unequal_degrees",
-            f"{degrees}So units may differ in their chance of this exposure, which can bias the "
-            "estimates. Choose units of one degree, as with subpopulation=degree:K.",
+            f"{degrees}So units may differ in their probability of this exposure, which can bias "
+            "the estimates. Choose units of one degree, as with subpopulation=degree:K.",
         )
 
 
@@ -129,7 +132,7 @@ def _left_out(case: Analysed) -> Iterator[Notice]:
         yield Notice(
             "trimmed",
             f"estimator={case.estimator.name} leaves out {counted(count, 'unit')} of "
-            f"{spec.untrimmed_size:,} whose chance of a cell is below trim, and averages over "
+            f"{spec.untrimmed_size:,} whose propensity is below trim, and averages over "
             "the rest.",
         )
     dropped = {name: None for x in spec.regressors.values() for name in x.dropped if name != SIZE}

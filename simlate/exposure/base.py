@@ -15,7 +15,9 @@ Level: TypeAlias = float | tuple[float, ...]
 """A value of an exposure: a number, or one for each part of a tuple of IEMs."""
 ALL = "all"
 """The value of `t` that stands for the mean exposure when every eligible unit is assigned."""
-Radius = Annotated[int, Key(whole(1), "how far an IEM, and an indirect effect, reaches")]
+Radius = Annotated[
+    int, Key(whole(1), "how many links an exposure, and an indirect effect, reach; 1 if unset")
+]
 
 
 def check_level(key: str, value: object) -> Level:
@@ -73,7 +75,9 @@ class IEM(ABC):
 
     radius: Radius = 1
     t: Annotated[Level, Key(_level, "the exposure at which effects are evaluated")] = 1
-    t0: Annotated[Level, Key(_level, "the exposure that a spillover compares it with")] = 0
+    t0: Annotated[
+        Level, Key(_level, "the exposure with which a spillover or a total effect compares t")
+    ] = 0
 
     @abstractmethod
     def __call__(self, draws: Draws, network: Network) -> Floats:

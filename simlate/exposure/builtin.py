@@ -15,7 +15,9 @@ from simlate.core.keys.checks import number, whole
 from simlate.exposure.base import IEM, Draws, Level, Radius
 from simlate.networks import Network
 
-Enough = Annotated[int, Key(whole(0), "how many neighbours make a unit exposed")]
+Enough = Annotated[
+    int, Key(whole(0), "how many assigned neighbours make a unit exposed, for iem=threshold")
+]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +44,9 @@ class Count(IEM):
     """
 
     of: Literal["z", "d"] = "z"
-    inner: Annotated[int, Key(whole(1), "the nearest distance that an IEM counts")] = 1
+    inner: Annotated[
+        int, Key(whole(1), "the nearest distance, in links, that an exposure counts; 1 if unset")
+    ] = 1
 
     def __call__(self, draws: Draws, network: Network) -> Floats:
         """Compute each unit's exposure, shape (n, reps)."""
@@ -121,7 +125,9 @@ class Share(Count):
     The exposure is the bin's number, from 0 to ``bins - 1``. It is 0 for a unit with no neighbours.
     """
 
-    bins: Annotated[int, Key(whole(2), "the equal bins into which a share is cut")] = 2
+    bins: Annotated[
+        int, Key(whole(2), "the number of equal bins into which iem=share is cut; 2 if unset")
+    ] = 2
 
     def level(self, counts: Floats, sizes: Callable[[], Floats]) -> Floats:
         """Turn counts into exposures."""

@@ -133,7 +133,9 @@ def _of_dgp(recipe: IEMSpec) -> str | None:
 
 KEYS = {
     "iem": Key(
-        check_iem_spec, "a built-in IEM or FILE.py:NAME; on data, or a column", needs=_of_dgp
+        check_iem_spec,
+        "the exposure mapping: any, count, share, ..., FILE.py:NAME or, on data, a column",
+        needs=_of_dgp,
     ),
     "exposure": Key(check_iem_spec, "another name for iem"),
 } | declared(*BUILT_IN.values())

@@ -38,7 +38,13 @@ def _check(key: str, value: Any) -> tuple[str | Values, ...]:
     return () if is_list(value) and not len(value) else each(variable, key, value)
 
 
-KEYS = {"covariates": Key(_check, "columns, a DGP's own, degree, strata or blocks", single=is_flat)}
+KEYS = {
+    "covariates": Key(
+        _check,
+        "what to adjust for: columns, degree, strata, or a model's own variables",
+        single=is_flat,
+    )
+}
 
 
 class Column(NamedTuple):

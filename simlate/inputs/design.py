@@ -24,7 +24,9 @@ from simlate.networks.peers import PeerNetwork
 CLUSTERS_NOT_ASSIGNED = "clusters_not_assigned"
 
 _scheme = model_of(Assignment, ASSIGNMENTS, "a way of assigning; subclass simlate.Assignment")
-KEYS = {"assignment": Key(_scheme, f"how Z is drawn: {', '.join(ASSIGNMENTS)}, or FILE.py:NAME")}
+KEYS = {
+    "assignment": Key(_scheme, f"how units are assigned: {', '.join(ASSIGNMENTS)}, or FILE.py:NAME")
+}
 KEYS |= declared(DesignKeys, *ASSIGNMENTS.values())
 
 

@@ -51,7 +51,10 @@ class DesignKeys(Section):
     ] = None
     clusters: Annotated[
         Any | None,
-        _key(_groups_or_false, "the groups that are assigned together, or that count as dependent"),
+        _key(
+            _groups_or_false,
+            "the groups that are assigned together, or that are dependent: a column or a size",
+        ),
     ] = None
     strata: Annotated[
         Any | None, _key(check_groups, "the groups within which randomisation is separate")

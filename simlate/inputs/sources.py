@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 KEYS = {
     "missing": Key(
         choice(("error", "drop", "observed")),
-        "error; drop the units that missing values affect; or sum over the observed neighbours",
+        "on missing values: error, drop the units, or sum over observed neighbours",
     )
 }
 

@@ -12,7 +12,9 @@ from simlate.core.keys.checks import between, choice, whole
 from simlate.networks.graph import Network
 from simlate.networks.schools import Size, schools
 
-MeanDegree = Annotated[float, Key(between(1, 1e4), "its mean degree")]
+MeanDegree = Annotated[
+    float, Key(between(1, 1e4), "the mean number of neighbours in a generated network")
+]
 
 
 def _circulant(n: int, steps: list[int], name: str) -> Network:
@@ -36,7 +38,9 @@ def lattice(n: Size) -> Network:
 def small_world(
     n: Size,
     mean_degree: MeanDegree = 4,
-    rewire: Annotated[float, Key(between(0, 1), "the share of links that small_world moves")] = 0.1,
+    rewire: Annotated[
+        float, Key(between(0, 1), "the share of links that network=small_world moves at random")
+    ] = 0.1,
 ) -> Network:
     """Link each unit to its nearest on a ring, then move a share `rewire` of links at random.
 
@@ -65,8 +69,13 @@ def geometric(n: Size, mean_degree: MeanDegree = 6) -> Network:
 def block_model(
     n: Size,
     mean_degree: MeanDegree = 6,
-    community_size: Annotated[int, Key(whole(2), "the units in a community of block_model")] = 50,
-    mixing: Annotated[float, Key(between(0, 1), "the share of its links that go anywhere")] = 0.02,
+    community_size: Annotated[
+        int, Key(whole(2), "the number of units in a community of network=block_model")
+    ] = 50,
+    mixing: Annotated[
+        float,
+        Key(between(0, 1), "the share of the links of network=block_model that ignore communities"),
+    ] = 0.02,
 ) -> Network:
     """Link at random within runs of `community_size` units; a share `mixing` go anywhere.
 

@@ -10,7 +10,7 @@ from simlate.core.keys import Key
 from simlate.core.keys.checks import whole
 from simlate.networks.graph import Network
 
-Size = Annotated[int, Key(whole(3), "the number of units in a generated network")]
+Size = Annotated[int, Key(whole(3), "the number of units, where no file gives it")]
 
 _MEAN_SCHOOL, _SMALLEST_SCHOOL = 644, 501
 _MAX_NOMINATIONS = 10

@@ -43,7 +43,10 @@ class Survey(Section):
     ] = None
     sampled: Annotated[
         float | None,
-        Key(between(0.01, 1), "the share surveyed; the others name no one and have no outcome"),
+        Key(
+            between(0.01, 1),
+            "the share of units surveyed; the others name no one and have no outcome",
+        ),
     ] = None
     hidden: Annotated[
         float | None,

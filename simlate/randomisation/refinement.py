@@ -22,9 +22,11 @@ class Testing(Section):
 
     against: Annotated[
         IEMSpec | None,
-        Key(check_iem_spec, "the finer IEM that iem is tested against, or auto"),
+        Key(check_iem_spec, "the finer exposure mapping against which iem is tested, or auto"),
     ] = None
-    test_draws: Annotated[int, Key(whole(19, 100_000), "the redraws of a randomisation test")]
+    test_draws: Annotated[
+        int, Key(whole(19, 100_000), "the number of redraws in a randomisation test")
+    ]
 
 
 KEYS = declared(Testing)

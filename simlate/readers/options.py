@@ -70,12 +70,17 @@ class TableOptions(Section):
     """Options for reading a table. `prefix` precedes the keys' names in messages."""
 
     prefix: str = ""
-    skip: Annotated[int, Key(whole(0), "lines to pass over at the top of the file")]
+    skip: Annotated[int, Key(whole(0), "the number of lines to pass over at the top of the file")]
     comments: Annotated[bool | None, Key(flag, "whether lines that start with # or % are comments")]
-    delimiter: Annotated[str | None, Key(_delimiter, "comma, semicolon, tab, pipe or space")]
+    delimiter: Annotated[
+        str | None,
+        Key(_delimiter, "what separates the file's cells: comma, semicolon, tab, pipe or space"),
+    ]
     encoding: Annotated[str | None, Key(_encoding, "the file's encoding, such as cp1251")]
     sheet: Annotated[str | None, Key(text, "a workbook's sheet, or the object in an R file")]
-    decimal: Annotated[str | None, Key(choice(("point", "comma")), "the mark: point or comma")]
+    decimal: Annotated[
+        str | None, Key(choice(("point", "comma")), "the file's decimal mark: point or comma")
+    ]
 
     def unused(self, what: str, harmless: str = "", harmful: str = "") -> None:
         """Report keys that the user set although they do not apply to the input `what`.
@@ -116,28 +121,66 @@ class NetworkOptions(TableOptions):
 
     format: Annotated[str | None, Key(choice(_LAYOUTS), ", ".join(_LAYOUTS))]
     header: Annotated[bool | None, Key(flag, "whether the first row is a header")]
-    columns: Annotated[tuple[str, ...] | None, Key(_texts, "two id columns, or an id and friends")]
+    columns: Annotated[
+        tuple[str, ...] | None,
+        Key(_texts, "the two id columns, an id and its friends, or two coordinates"),
+    ]
     group: Annotated[str | None, Key(text, "the column within which ids are unique")]
     weight: Annotated[
         str | bool | None, Key(_or_false(text), "the column in which 0 is no tie, or false")
     ]
     weighted: Annotated[bool, Key(flag, "whether the values are the strengths of the ties")]
-    direction: Annotated[str, Key(choice(_DIRECTIONS), "who has influence: both, named or naming")]
+    direction: Annotated[
+        str,
+        Key(choice(_DIRECTIONS), "who influences whom along a tie: both, the named, or the naming"),
+    ]
     relation: Annotated[str | None, Key(text, "COLUMN:VALUE, the relation to keep; or all")]
     split: Annotated[
-        str | bool | None, Key(_or_false(_separator), "what parts ids in one cell, or false")
+        str | bool | None,
+        Key(_or_false(_separator), "what separates several ids in one cell, or false"),
     ]
-    ties: Annotated[str, Key(choice(("either", "both")), "link if either named the other, or both")]
-    unknown: Annotated[str, Key(choice(("error", "drop")), "error or drop: ties to unknown ids")]
-    ids: Annotated[str, Key(choice(("auto", "text", "number")), "compare ids as text or number")]
-    missing: Annotated[tuple[str, ...], Key(_texts, "codes for a missing id or value: no tie")]
-    align: Annotated[str | None, Key(choice(("position", "id")), "join rows by position or id")]
-    offset: Annotated[int | None, Key(_offset, "added to ids that count from 0 or 1")]
+    ties: Annotated[
+        str,
+        Key(
+            choice(("either", "both")),
+            "whether two units are linked if either named the other, or only if both did",
+        ),
+    ]
+    unknown: Annotated[
+        str, Key(choice(("error", "drop")), "what to do with ties to unknown ids: error or drop")
+    ]
+    ids: Annotated[
+        str,
+        Key(
+            choice(("auto", "text", "number")),
+            "how ids are compared: as text, as a number, or auto",
+        ),
+    ]
+    missing: Annotated[
+        tuple[str, ...], Key(_texts, "the codes for a missing id or value, which mean no tie")
+    ]
+    align: Annotated[
+        str | None,
+        Key(
+            choice(("position", "id")),
+            "how the network's rows meet the units: by position or by id",
+        ),
+    ]
+    offset: Annotated[
+        int | None,
+        Key(_offset, "a number added to the network's ids, where they count from 0 and not 1"),
+    ]
 
 
-NETWORK_KEYS = {"network.path": Key(anything, "a network's file")}
+NETWORK_KEYS = {
+    "network.path": Key(
+        anything, "the network's file: an edge list, nominations, a matrix or a graph"
+    )
+}
 NETWORK_KEYS |= declared(NetworkOptions, prefix="network.")
-UNIT_KEYS = {"units": Key(anything, "a table with one row a unit")} | declared(UnitOptions)
+UNIT_KEYS = {"units": Key(anything, "the file of units, with one row for each")} | declared(
+    UnitOptions
+)
 
 
 def network_options(given: Mapping[str, Any]) -> NetworkOptions:

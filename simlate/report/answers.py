@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from simlate.estimation.names import NOT_THE_USUAL_LATE, in_words
 from simlate.report.findings import findings
 from simlate.report.published import agreement
 from simlate.report.summary import Summary
@@ -24,13 +25,17 @@ from simlate.report.tables.overview import (
 )
 from simlate.report.tables.ranking import best_designs, ranking_table
 from simlate.report.view import StudyView
-from simlate.report.wording import describe, digits_for, fixed, format_value, percent, title
+from simlate.report.wording import describe, digits_for, fixed, percent, title
 
 _USUAL_POWER = 0.8
 _MOST_SENTENCES = 4
+_NOTICEABLE_LOSS = 2.5
 _IEM_MEASURES = {
-    "unexplained_share": "Of Y's variance, a correct IEM leaves none unexplained. These leave",
-    "iem_rejection": "The IEM test of Y rejects",
+    "unexplained_share": (
+        "A correct exposure mapping (IEM) leaves none of the outcome's variance unexplained. "
+        "These leave"
+    ),
+    "iem_rejection": "The test of each mapping, on the outcome, rejects",
 }
 
 
@@ -50,10 +55,47 @@ def summarise(studies: Sequence[StudyView]) -> Summary:
         sentences, agreed = agreed, []
         if len(studies) > 1 or len(pooled[0].comparison) > 3 * MOST_ROWS:
             summary = replace(summary, table=published_ranges_table(pooled))
-    sentences += [a + b for a, one in zip(names, pooled, strict=True) for b in _iems(one)]
+    sentences += [
+        a + b for a, one in zip(names, pooled, strict=True) for b in (*_iems(one), *_captured(one))
+    ]
     warnings = dict.fromkeys(text for study in studies for text in study.warnings)
     found = [a + b for a, one in zip(names, studies, strict=True) for b in findings(one)]
-    return replace(summary, answer=sentences, findings=found + agreed, warnings=list(warnings))
+    assumed = [a + b for a, one in zip(names, studies, strict=True) for b in _assumed(one)]
+    found += agreed + _remarks(studies[0])
+    return replace(
+        summary, answer=sentences, findings=found, warnings=list(warnings), assumed=assumed
+    )
+
+
+def _assumed(study: StudyView) -> list[str]:
+    """Give a study's assumptions; for one of the paper's, the design alone."""
+    return [x for x in study.assumed if x.startswith("Design") or not study.pooled.compared]
+
+
+def _remarks(study: StudyView) -> list[str]:
+    found = [NOT_THE_USUAL_LATE] if "LATE" in study.values("estimand") else []
+    if study.parameters and "population" not in study.varying():
+        found.append(
+            "This describes one population, and another may have more power or less. To size a "
+            "trial, use simlate plan, which averages over populations."
+        )
+    return found
+
+
+def _captured(results: StudyView) -> list[str]:
+    """Say how much of each effect an imperfect survey lets its estimand see."""
+    if not results.has("captured_share"):
+        return []
+    shares = {
+        x: 100 * results.dataset["captured_share"].sel(estimand=x).values
+        for x in results.values("estimand")
+    }
+    return [
+        f"{in_words(name)} captures {_span(values, 0).replace(' to', '% to')}% of the effect on "
+        "the true network."
+        for name, values in shares.items()
+        if np.isfinite(values).any() and np.nanmax(np.abs(values - 100)) > _NOTICEABLE_LOSS
+    ]
 
 
 def _answer(study: StudyView) -> Summary:
@@ -117,20 +159,21 @@ def _power(results: StudyView, estimand: str) -> str:
 
     known = [p for p in points if np.isfinite(value("power", p))]
     real = [p for p in known if not abs(value("truth", p)) < 1e-12 + 3 * value("truth_mcse", p)]
+    words = in_words(estimand)
     if not known:
-        return f"{estimand} has no interval, and so no power."
+        return f"{words} has no interval, and so no power."
     powers = [value("power", p) for p in real or known]
+    failed = any(results.leaves_out("power", {**p, "estimand": estimand}) for p in real or known)
+    among = ", among the repetitions that gave an interval" if failed else ""
     if not real:
-        rate = f"the test of no effect rejects at rate {_span(powers)}"
-        return f"{estimand} is zero within Monte Carlo error, and {rate}."
+        rate = f"the test of no effect rejects at rate {_span(powers)}{among}"
+        return f"{words} is zero within Monte Carlo error, and {rate}."
     if len(points) == 1:
         truth = value("truth", real[0])
-        return (
-            f"{estimand} is "
-            f"{format_value(truth, value('truth_mcse', real[0]), digits_for(abs(truth), 3))}, "
-            f"and is detected with power {_span(powers, 2)}."
-        )
-    start = f"Power for {estimand} is {_span(powers, 2)}"
+        digits, meaning = digits_for(abs(truth), 3), results.meanings.get(estimand)
+        what = meaning.says(truth, digits) if meaning else f"it is {fixed(truth, digits)}"
+        return f"{words}: {what}. It is detected with power {_span(powers, 2)}{among}."
+    start = f"{words}: the power is {_span(powers, 2)}{among}"
     enough = [p for p in real if value("power", p) >= _USUAL_POWER]
     if not enough:
         return f"{start}, and highest for {describe(real[int(np.argmax(powers))])}."

@@ -132,8 +132,10 @@ def _sections(
         page.settings_item("run", f"{name}.yaml", attrs["config"], versions),
     ]
     others = [figure for figure in figures if figure != summary.figure]
+    # A table that opens the page in full is not shown again.
+    fresh = [x for x in shown if not any(x.panels == top.panels for top in summary.tables)]
     return [
-        page.Section(f"Tables of {name}", [page.table_item(table, summary) for table in shown]),
+        page.Section(f"Tables of {name}", [page.table_item(table, summary) for table in fresh]),
         page.Section(f"Figures of {name}", page.figure_items(others, pictures)),
         page.Section(f"Settings of {name}", settings),
     ]

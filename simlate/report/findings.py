@@ -1,6 +1,6 @@
 """Sentences that report a study's coverage, bias and failures.
 
-A cell here is one combination of scenario and estimand and, for coverage, of method and bandwidth.
+A case here is one combination of scenario and estimand and, for coverage, of method and bandwidth.
 """
 
 import math
@@ -18,10 +18,10 @@ _THRESHOLD = 3
 
 
 class _Finding(NamedTuple):
-    """A sentence, and the number of cells in which it finds a fault."""
+    """A sentence, and the number of cases in which it finds a fault."""
 
     text: str
-    cells: int = 0
+    cases: int = 0
 
 
 def what_was_run(results: StudyView) -> str:
@@ -54,7 +54,7 @@ def findings(study: StudyView) -> list[str]:
             f"In the {results.populations} populations that were drawn, which may not be typical: "
             f"{mine.text[0].lower()}{mine.text[1:]}"
             for mine, everywhere in own
-            if mine.cells > everywhere.cells
+            if mine.cases > everywhere.cases
         ]
     return [*sentences, _failures(results)]
 
@@ -80,14 +80,14 @@ def _where(results: StudyView, row: Mapping[str, Any], *inner: str) -> str:
 
 
 def _coverage(results: StudyView) -> _Finding:
-    """Count the cells whose coverage is significantly off its level, and name the worst."""
+    """Count the cases whose coverage is significantly off its level, and name the worst."""
     level, rows = results.level, results.rows("coverage")
     # Use the binomial error at the nominal level: the estimated one is zero at coverage 0 or 1.
     nominal = np.sqrt(level * (1 - level) / results.rows("intervals_used")["value"].clip(1))
     error = np.maximum(nominal, rows["mcse"]) if results.degrees_of_freedom < np.inf else nominal
     gap, (limit, errors) = (rows["value"] - level) / error, _threshold(results)
-    if not (cells := gap.count()):
-        return _Finding("Coverage is undefined: no cell has both a true value and an interval.")
+    if not (cases := gap.count()):
+        return _Finding("Coverage is undefined: no case has both a true value and an interval.")
     parts = []
     for side, missed, pick in (("below", gap < -limit, "idxmin"), ("above", gap > limit, "idxmax")):
         if missed.any():
@@ -97,42 +97,42 @@ def _coverage(results: StudyView) -> _Finding:
             parts.append(f"{side} it in {missed.sum()} (as far as {far}, for {where})")
     if not parts:
         return _Finding(
-            f"Coverage is within {errors} of {level:g} in {_all_cells(cells)}{_undefined(gap)}."
+            f"Coverage is within {errors} of {level:g} in {_all_cases(cases)}{_undefined(gap)}."
         )
     return _Finding(
-        f"Of {counted(cells, 'cell')}{_undefined(gap)}, coverage misses {level:g} by over "
+        f"Of {counted(cases, 'case')}{_undefined(gap)}, coverage misses {level:g} by over "
         f"{errors}: {'; '.join(parts)}.",
         (gap.abs() > limit).sum(),
     )
 
 
 def _bias(results: StudyView) -> _Finding:
-    """Count the cells with significant bias, and name the one where it is largest against RMSE."""
+    """Count the cases with significant bias, and name the one where it is largest against RMSE."""
     rows, (limit, errors) = results.rows("bias"), _threshold(results)
     excess = rows["value"].abs() - limit * rows["mcse"]
-    if not (cells := excess.count()):
-        return _Finding("Bias cannot be judged: no cell has both a true value and two estimates.")
+    if not (cases := excess.count()):
+        return _Finding("Bias cannot be judged: no case has both a true value and two estimates.")
     if not (real := excess > 1e-12).any():
         return _Finding(
-            f"Bias is within {errors} of zero in {_all_cells(cells)}{_undefined(excess)}."
+            f"Bias is within {errors} of zero in {_all_cases(cases)}{_undefined(excess)}."
         )
     share = (rows["value"].abs() / results.rows("rmse")["value"])[real]
     worst = rows.loc[share.idxmax()]
     size = format_value(worst["value"], worst["mcse"], digits_for(worst["mcse"]))
     return _Finding(
-        f"Bias exceeds {errors} in {real.sum()} of {counted(cells, 'cell')}{_undefined(excess)}. "
+        f"Bias exceeds {errors} in {real.sum()} of {counted(cases, 'case')}{_undefined(excess)}. "
         f"It matters most for {_where(results, worst)}: {size}, which is {percent(share.max())} "
         "of the RMSE.",
         real.sum(),
     )
 
 
-def _all_cells(cells: int) -> str:
-    return f"all {cells} cells" if cells > 1 else "the one cell"
+def _all_cases(cases: int) -> str:
+    return f"all {cases} cases" if cases > 1 else "the one case"
 
 
 def _undefined(judged: pd.Series) -> str:
-    """Note how many cells could not be judged, if any."""
+    """Note how many cases could not be judged, if any."""
     count = judged.isna().sum()
     return f" (it is undefined in {count} more)" if count else ""
 

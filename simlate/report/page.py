@@ -51,6 +51,7 @@ def page(
     body += [table_item(table, summary).html for table in summary.tables]
     if summary.findings:
         body += ["<ul>", *(f"<li>{escape(text)}</li>" for text in summary.findings), "</ul>"]
+    body.append(paragraph(summary.key, "note"))
     if summary.warnings:
         body += ['<h2 id="warnings">Warnings</h2>']
         body += [paragraph(text, "warning") for text in summary.warnings]

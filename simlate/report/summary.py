@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from html import escape
 from typing import TYPE_CHECKING, NamedTuple
 
+from simlate.report.abbreviations import key_to
 from simlate.report.formats.html import STYLE, lines, paragraph, table_html
 from simlate.report.formats.table import Table
 
@@ -33,6 +34,19 @@ class Summary:
         """The main table and, if there is one, that of the recommended result."""
         return [table for table in (self.table, self.recommended) if table]
 
+    @property
+    def key(self) -> str:
+        """The abbreviations that it uses, spelt out."""
+        said = [*self.assumed, *self.answer, *self.findings, *self.warnings]
+        return key_to([*said, *(text for table in self.tables for text in table.texts)])
+
+    def __str__(self) -> str:
+        warnings = [f"Warning: {text}" for text in self.warnings]
+        return "\n".join([*self.assumed, *self.answer, *self.findings, *warnings, self.key]).strip()
+
+    def _repr_html_(self) -> str:
+        return self.html()
+
     def without_warnings(self, table: Table) -> Table:
         """Return `table` without the notes that repeat this summary's warnings."""
         notes = [x for x in table.notes if x.removeprefix("Warning: ") not in self.warnings]
@@ -45,6 +59,7 @@ class Summary:
             parts += [f"<b>{escape(table.caption)}</b>", table_html(self.without_warnings(table))]
         parts += map(paragraph, self.findings)
         parts += [paragraph(f"Warning: {text}", "warning") for text in self.warnings]
+        parts.append(paragraph(self.key, "note"))
         return f'<div class="simlate"><style>{STYLE}</style>{"".join(parts)}</div>'
 
 

@@ -18,6 +18,7 @@ import yaml
 from scipy.special import stdtrit
 
 from simlate.core.errors import counted
+from simlate.estimation.names import Meaning
 from simlate.measures.failures import COUNTS, FAILURES, OWN_FAILURES
 from simlate.measures.names import ALL_MEASURES
 from simlate.measures.populations import error_within, mean_across
@@ -46,7 +47,7 @@ class StudyView:
         The sweep's dimensions.
     reps : int
         The repetitions behind each measure, if none failed.
-    freedom : float
+    degrees_of_freedom : float
         The degrees of freedom of the Monte Carlo errors.
     """
 
@@ -57,6 +58,10 @@ class StudyView:
         self._compare: bool = self.config["compare"] if compare is None else compare
         self.networks: list[dict[str, Any]] = json.loads(dataset.attrs["networks"])
         self.warnings: list[str] = json.loads(dataset.attrs["warnings"])
+        # Releases up to 0.2.0 stored no words.
+        self.assumed: list[str] = json.loads(dataset.attrs.get("assumed", "[]"))
+        meanings = json.loads(dataset.attrs.get("meanings", "{}"))
+        self.meanings = {name: Meaning(*parts) for name, parts in meanings.items()}
         self.synthetic = any(network["synthetic"] for network in self.networks)
         self.reps: int = dataset.sizes["rep"]
         self.populations = 1
@@ -156,6 +161,11 @@ class StudyView:
         """Give a measure with its error."""
         return Value(float(self.get(name, point)), float(self.get(f"{name}_mcse", point)))
 
+    def leaves_out(self, name: str, point: Mapping[str, Any]) -> bool:
+        """Tell whether a measure leaves out repetitions that failed."""
+        counted = "intervals_used" if self.has(name, "method") else "estimates_used"
+        return bool(self.get(counted, point) < self.reps and not self.get("error", point))
+
     def has_partial_truth(self, name: str, point: Mapping[str, Any]) -> bool:
         """Tell whether a measure uses a true value that averages over only some of the units."""
         return name in _DEPEND_ON_TRUTH and bool(0 < self.get("truth_excluded_share", point) < 1)
@@ -243,6 +253,8 @@ class StudyView:
         means |= {
             f"realised_{k}": bare[f"realised_{k}"].mean("population") for k in self.parameters
         }
+        if self.has("captured_share"):
+            means["captured_share"] = bare["captured_share"].mean("population")
         means["truth_excluded_share"] = bare["truth_excluded_share"].mean("population")
         results = self.derive(data.isel(population=0, drop=True).assign(means))
         results.reps, results.populations = self.reps * count, count

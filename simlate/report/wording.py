@@ -10,6 +10,9 @@ import statistics
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from simlate.estimation.estimands import ESTIMANDS
+from simlate.estimation.names import in_words
+
 OWN_TARGETS = "Each IEM has its own target, so RMSE does not rank them."
 
 # Anything smaller is treated as zero plus floating-point error.
@@ -18,7 +21,7 @@ _HEADINGS = {
     "dgp": "DGP",
     "iem": "IEM",
     "bandwidth": "b",
-    "estimand": "Estimand",
+    "estimand": "Effect",
     "method": "Method",
 }
 _AXES = {
@@ -35,6 +38,7 @@ _VALUES = {
         "hac": "HAC",
         "bootstrap": "Bootstrap",
         "robust": "Robust",
+        "recommended": "Recommended",
         "randomisation": "Randomisation",
     },
     "measure": {"bias": "Bias", "rmse": "RMSE", "coverage": "Coverage", "mse": "MSE"}
@@ -65,6 +69,8 @@ def entry(key: str, value: Any) -> str:
     """Name a value under its heading: ``1``, ``500``."""
     if key == "dgp" and value in ("dgp1", "dgp2"):
         return str(value[-1])
+    if key == "estimand" and value in ESTIMANDS:
+        return in_words(value)
     return title(key, value) if key == "method" else _short(value)
 
 
@@ -79,7 +85,7 @@ def file_stem(text: str) -> str:
 
 def describe(point: Mapping[str, Any]) -> str:
     """Name a point of the grid."""
-    return ", ".join(title(key, value) for key, value in point.items())
+    return ", ".join((entry if k == "estimand" else title)(k, x) for k, x in point.items())
 
 
 def fixed(value: float, digits: int) -> str:

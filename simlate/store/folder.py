@@ -18,7 +18,7 @@ from simlate.store.lock import file_lock
 _MANIFEST, _LOCK, _WORK = ".simlate-files", ".simlate-lock", ".simlate-work"
 KEYS = {
     "out": Key(text, "the folder for results; by default a new one under outputs/"),
-    "overwrite": Key(flag, "whether results in it may be replaced"),
+    "overwrite": Key(flag, "whether results that are already in out may be replaced"),
 }
 
 

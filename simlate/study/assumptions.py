@@ -6,6 +6,7 @@ from typing import Any
 
 from simlate.design.description import describe_design
 from simlate.dgp.field import Field
+from simlate.dgp.parts import RangeDGP
 from simlate.estimation.names import Meaning
 from simlate.exposure.description import describe_exposure
 from simlate.inputs.sources import has_no_links
@@ -13,8 +14,10 @@ from simlate.networks.peers import PeerNetwork
 from simlate.study.run.repetitions import Analysis
 from simlate.study.scenario import Scenario
 
-# What may differ between lines that are joined: a number, or an estimator's name.
-_VALUE = re.compile(r"((?<![\w:.])-?\d(?:[\d,.]*\d)?%?(?!\w)|(?<=the estimator )\w+)")
+# What may differ between lines that are joined: a number, or the name of an estimator or model.
+_VALUE = re.compile(
+    r"((?<![\w:.])-?\d(?:[\d,.]*\d)?%?(?!\w)|(?<=the estimator )\w+|(?<=the model )\w+)"
+)
 _MOST_VALUES = _MOST_VARIANTS = 4
 _SOURCES = {
     "each": "each neighbour who takes up adds",
@@ -80,6 +83,11 @@ def _lines(keys: Mapping[str, Any], scenario: Scenario, analysis: Analysis) -> I
         yield _outcome(keys, dgp, scenario)
         yield _take_up(dgp)
         yield _effects(dgp, scenario)
+    else:
+        reach = (
+            f", in which units interact within {dgp.L} links" if isinstance(dgp, RangeDGP) else ""
+        )
+        yield f"Outcomes: from the model {dgp.name}{reach}."
     faults = [text.format(keys[key]) for key, text in _SURVEY.items() if key in keys]
     if most := keys.get("nominations"):
         faults.append(

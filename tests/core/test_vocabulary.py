@@ -1,5 +1,6 @@
 """One declaration a key, one vocabulary for all commands, and users' own parameters."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from helpers import random_experiment, random_network
 
 import simlate
 from simlate import InputError, simulate
-from simlate.cli.compose import keys_of
+from simlate.cli.help import keys_of
 from simlate.cli.keyfile import CONFIGS
 from simlate.core.keys.defaults import config
 
@@ -45,8 +46,10 @@ LATER = sorted({*LATER, *PLANNED} - {*RELEASED_SCENARIO, *RELEASED_OTHERS})
 def test_the_keys_with_defaults_are_the_declared_ones(command, cli):
     keys = keys_of(command)
     assert set(config(CONFIGS[command])) == set(keys) - {"network"}
-    printed = cli(command, "--help").out
-    assert all(f"{name:19}{key.help}" in printed for name, key in keys.items())
+    printed = " ".join(cli(command, "--help", "all").out.split())
+    for name, key in keys.items():
+        assert re.search(rf" {name}(=\S+)? {re.escape(key.help)}", printed), name
+    assert len(cli(command, "--help").out.splitlines()) <= 60
 
 
 @pytest.mark.parametrize(

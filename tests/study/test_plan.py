@@ -235,7 +235,9 @@ def test_solve_finds_the_number_of_clusters(cli):
     printed = cli(
         "solve", "study/plan.yaml", "vary=clusters", "power=0.8", "reps=320", "out=solved"
     )
-    answer, _ = printed.out.splitlines()
+    *assumed, answer, _ = printed.out.splitlines()
+    assert len(assumed) < 10
+    assert assumed[0].startswith(f"Design: {answer.split()[0]} clusters")
     count, fitted = int(answer.split()[0]), pd.read_csv("solved/trials.csv").fitted.sum()
     power = t_power(0.4, np.sqrt(4 * 1.9 / (10 * count)), count - 2)
     # Rounding up adds at most one cluster's power.

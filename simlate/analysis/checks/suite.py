@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from simlate.analysis.assumptions import assumptions
 from simlate.analysis.checks import conditions, equality, monotonicity
 from simlate.analysis.checks.attrition import check_attrition
 from simlate.analysis.checks.balance import check_balance
@@ -65,6 +66,7 @@ def check_all(request: CheckRequest) -> Checked:
     table.attrs = {
         "verdicts": {one.title: f"{one.verdict} {one.advice}".strip() for one in findings},
         **as_attributes([*request.warnings, *of_data, *_missing(first, covariates)]),
+        "assumed": assumptions(view.experiment),
         "level": first.request.method.inference.level,
         "draws": request.draws,
     }

@@ -12,6 +12,6 @@ def main(arguments: Sequence[str]) -> None:
         from simlate.cli.output import print_result, progress_bar
 
         where = {"experiment": job.experiment, "out": job.folder.path, "overwrite": job.overwrite}
-        with progress_bar("Simulating populations") as progress:
+        with progress_bar("Simulating populations", logged=False) as progress:
             _, shown = run_planning(job.keys | where, progress)
         print_result(job.folder.path, shown)

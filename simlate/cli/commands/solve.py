@@ -20,5 +20,6 @@ def main(arguments: Sequence[str]) -> None:
         with warnings.catch_warnings(), status_line(bool(job.keys.get("verbose"))) as progress:
             warnings.simplefilter("ignore", ResultWarning)
             solve(experiment=job.experiment, progress=progress, **keys)
-        answer = (job.folder.path / "solution.txt").read_text(encoding="utf-8")
-        print(f"{answer}Results are in {job.folder.path}")
+        for name in ("assumptions.txt", "solution.txt"):
+            print((job.folder.path / name).read_text(encoding="utf-8"), end="")
+        print(f"Results are in {job.folder.path}")

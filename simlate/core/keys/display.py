@@ -20,9 +20,12 @@ class Display(Section):
     """How much a command draws and prints. These keys change no number."""
 
     figures: Annotated[
-        bool | str, Key(_figures, "true; png for no PDF copies; false for no figures")
+        bool | str,
+        Key(_figures, "which figures are written: true for all, png for no PDF copies, or false"),
     ] = True
-    verbose: Annotated[bool, Key(flag, "print every table")] = False
+    verbose: Annotated[bool, Key(flag, "whether to print every table, and not only the answer")] = (
+        False
+    )
 
     @property
     def formats(self) -> tuple[str, ...]:

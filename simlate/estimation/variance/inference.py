@@ -33,14 +33,22 @@ class Inference(Section):
 
     bandwidth: Annotated[
         tuple[int | str, ...],
-        Key(check_rule, "a distance, auto, or a rule such as L+1 or 2K", True, symbol_of),
+        Key(
+            check_rule,
+            "within how many links units count as dependent: a number, auto, 2K or L+1",
+            True,
+            symbol_of,
+        ),
     ]
     bandwidth_step: Annotated[
-        int | str, Key(whole(1, words=("L",)), "the links in one step of a bandwidth, or L")
+        int | str,
+        Key(whole(1, words=("L",)), "the number of links in one step of a bandwidth, or L"),
     ]
     methods: Annotated[tuple[str, ...], Key(_method, ", ".join(METHODS), many=True)]
-    level: Annotated[float, Key(probability, "the nominal coverage")]
-    bootstrap_draws: Annotated[float, Key(_draws, "a number, or inf for the closed-form limit")]
+    level: Annotated[float, Key(probability, "the confidence level of the intervals")]
+    bootstrap_draws: Annotated[
+        float, Key(_draws, "the number of bootstrap draws, or inf for their closed-form limit")
+    ]
 
     def drawn(self, uniforms: Callable[[int], Floats]) -> Methods:
         """Draw the bootstrap, if there is one, from ``uniforms(B)`` of shape (reps, B)."""

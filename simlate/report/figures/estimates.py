@@ -1,12 +1,12 @@
 """Figures of the estimates from a real experiment."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from simlate.estimation.estimands import ESTIMANDS
+from simlate.estimation.names import in_words
 from simlate.report.figures.style import (
     GUIDE,
     draw_sets,
@@ -21,24 +21,33 @@ from simlate.report.figures.style import (
 from simlate.report.wording import title
 
 
-def _name(estimand: object, t: Any) -> str:
-    return escape_text(f"{estimand}" if pd.isna(t) else f"{estimand}({t})")
-
-
-def _suffix(row: Any) -> str:
-    labels = (getattr(row, key, "") for key in ("outcome", "arm", "subgroup", "estimator"))
-    return escape_text("".join(f", {label}" for label in labels if label))
+def _row_names(table: pd.DataFrame, known: str) -> pd.Series:
+    """Name each row by its effect and by whatever else differs, apart from the column `known`."""
+    keys = ["outcome", "arm", "subgroup", "t", "estimator", "bandwidth"]
+    keys = [key for key in keys if key in table and key != known and table[key].nunique() > 1]
+    prefixes = {"t": "exposure ", "bandwidth": "bandwidth "}
+    return pd.Series(
+        escape_text(
+            ", ".join(
+                [in_words(row["estimand"])]
+                + [f"{prefixes.get(key, '')}{row[key]}" for key in keys if pd.notna(row[key])]
+            )
+        )
+        for row in table.to_dict("records")
+    )
 
 
 def forest(estimates: pd.DataFrame, ax: Axes | None = None) -> Figure:
     """Plot estimates with their confidence sets; arrows mark an unbounded set.
+
+    Take-up and each outcome have their own panel, as their scales differ.
 
     Parameters
     ----------
     estimates : pandas.DataFrame
         A result of `simlate.estimate`, or of `simlate.direct` and the like.
     ax : matplotlib.axes.Axes, optional
-        Where to draw; by default, a new figure.
+        One panel for all the estimates; by default, a new figure.
 
     Returns
     -------
@@ -54,16 +63,36 @@ def forest(estimates: pd.DataFrame, ax: Axes | None = None) -> Figure:
     >>> figure = simlate.plot.forest(table)
     """
     table = estimates.reset_index()
-    names = [f"{_name(r.estimand, r.t)}{_suffix(r)}, b={r.bandwidth}" for r in table.itertuples()]
-    position, rows = pd.factorize(pd.Series(names))
-    panel = ax or new_figure(6.5, 1.5 + 0.16 * len(rows) + 0.12 * len(table)).subplots()
+    heading = f"Estimates with {estimates.attrs.get('level', 0.95) * 100:g}% confidence sets"
+    methods = list(table["method"].unique())
+    if ax is not None:
+        _draw_forest(ax, table, _row_names(table, ""), methods, "Effect")
+        return finish_panel(ax, ax, heading)
+    outcomes = table.get("outcome", "the outcome")
+    on_take_up = [ESTIMANDS[name].numerator.variable == "d" for name in table["estimand"]]
+    scales = pd.Series(np.where(on_take_up, "take-up", outcomes))
+    parts = {
+        x: table[scales == x].reset_index() for x in sorted(scales.unique(), key="take-up".__eq__)
+    }
+    names = {scale: _row_names(part, "outcome") for scale, part in parts.items()}
+    heights = [0.3 + (0.16 + 0.12 * len(methods)) * own.nunique() for own in names.values()]
+    figure = new_figure(7.5, 0.8 + sum(heights) + 0.55 * len(parts))
+    axes = figure.subplots(len(parts), squeeze=False, height_ratios=heights).ravel()
+    for panel, (scale, part) in zip(axes, parts.items(), strict=True):
+        _draw_forest(panel, part, names[scale], methods, f"Effect on {scale}")
+    return finish(figure, axes, heading)
+
+
+def _draw_forest(
+    panel: Axes, table: pd.DataFrame, names: pd.Series, methods: list[str], label: str
+) -> None:
+    position, rows = pd.factorize(names)
     shown = table.reindex(
         columns=["estimate", "lower", "upper", "gap_lower", "gap_upper"]
     ).to_numpy(float)
     finite = np.append(shown[np.isfinite(shown)], 0)
     margin = 0.08 * (np.ptp(finite) or 1)
     span = (finite.min() - margin, finite.max() + margin)
-    methods = table["method"].unique()
     for k, method in enumerate(methods):
         part, style = table[table["method"] == method], series(k)
         y = position[part.index] + 0.24 * (k - (len(methods) - 1) / 2)
@@ -75,9 +104,7 @@ def forest(estimates: pd.DataFrame, ax: Axes | None = None) -> Figure:
     panel.axvline(0, **GUIDE)
     panel.set_yticks(range(len(rows)), list(rows))
     panel.set_ylim(len(rows) - 0.5, -0.5)
-    label_panel(panel, "Effect")
-    heading = f"Estimates with {estimates.attrs.get('level', 0.95) * 100:g}% confidence sets"
-    return finish_panel(panel, ax, heading)
+    label_panel(panel, label)
 
 
 def se_by_bandwidth(estimates: pd.DataFrame, ax: Axes | None = None) -> Figure:

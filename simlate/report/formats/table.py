@@ -55,3 +55,12 @@ class Table:
     def rows(self) -> int:
         """The number of rows in all panels."""
         return sum(len(panel.rows) for panel in self.panels)
+
+    @property
+    def texts(self) -> list[str]:
+        """All of its words: the caption, the headings, the rows' labels and the notes."""
+        found = [self.caption, *self.notes]
+        for panel in self.panels:
+            found += [panel.title, *panel.stubs, *(x for pair in panel.columns for x in pair)]
+            found += [label for row in panel.rows for label in row.labels]
+        return found

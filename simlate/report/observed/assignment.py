@@ -32,9 +32,10 @@ def assignment_report(assigned: Assigned, config: str) -> Report:
         else Panel("", panel.stubs, panel.groups, panel.rows[-1:])
     )
     summary = Summary(
-        [describe_design(design), drawn],
+        [drawn],
         Table(counts.name, counts.caption, [brief]),
         warnings=[notice.text for notice in assigned.warnings],
+        assumed=[describe_design(design)],
     )
     tables = [] if brief is panel else [counts]
     tables += [_balance(assigned, z)] if assigned.covariates.as_read else []

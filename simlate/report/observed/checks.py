@@ -17,7 +17,14 @@ from simlate.report.summary import Summary
 def summarise(checks: pd.DataFrame) -> Summary:
     """Give the IEM test's verdict as the answer, and the others' as findings."""
     first, *others = (f"{title}. {text}" for title, text in checks.attrs["verdicts"].items())
-    return Summary([first], None, "check_iem", others, checks.attrs["warnings"])
+    return Summary(
+        [first],
+        None,
+        "check_iem",
+        others,
+        checks.attrs["warnings"],
+        assumed=checks.attrs["assumed"],
+    )
 
 
 def in_notebook(checks: pd.DataFrame) -> Summary:

@@ -5,66 +5,93 @@ import math
 import pandas as pd
 
 from simlate.estimation.contents import CONTAINS_DIRECT, CONTAINS_SPILLOVER, TOTAL_EFFECT
+from simlate.estimation.estimands import ESTIMANDS
+from simlate.estimation.names import in_words
 from simlate.report.formats.table import Cell, Panel, Row, Table
-from simlate.report.wording import digits_for, fixed, title
+from simlate.report.wording import digits_for, entry, fixed
 
 LABELS = {
     "outcome": "Outcome",
     "arm": "Arm",
     "subgroup": "Subgroup",
-    "t": "t",
+    "t": "Exposure",
     "estimator": "Estimator",
+    "bandwidth": "Bandwidth",
+    "method": "Method",
 }
 """The columns that tell the rows of one estimand apart, with their headings."""
 
-_MOST_SENTENCES = 4
 _CELLS = {
-    "direct": ("n(Z=1)", "n(Z=0)"),
-    "spillover": ("n(t)", "n(t0)"),
-    "total": ("n(Z=1, t)", "n(Z=0, t0)"),
-    "estimated": ("n(a)", "n(b)"),
+    "direct": ("Assigned", "Not assigned"),
+    "spillover": ("Units at t", "Units at t0"),
+    "total": ("Assigned at t", "Not assigned at t0"),
+    "estimated": ("Units", "Compared with"),
 }
 
 
 def estimates_table(estimates: pd.DataFrame) -> Table:
     """Build the table for a result of `simlate.estimate`."""
-    effect = estimates.attrs.get("effect", "estimated")
+    effect, rows = estimates.attrs.get("effect", "estimated"), []
+    if effect == "estimated" and not any(_compares_exposures(name) for name in estimates.index):
+        effect = "direct"
     stubs = {
-        key: x for key, x in LABELS.items() if key in estimates and estimates[key].notna().any()
+        key: x for key, x in LABELS.items() if key in estimates and estimates[key].nunique() > 1
     }
-    adjusted, rows = "p_adjusted" in estimates, []
-    for (name, row), mean in zip(
-        estimates.iterrows(), estimates.attrs["control_mean"], strict=True
-    ):
-        digits = digits_for(_scale(estimates, name, row), 3)
-        labels = [str(name), *(str(row[key]) if pd.notna(row[key]) else "" for key in stubs)]
-        labels += [str(row["bandwidth"]), title("method", row["method"])]
+    labels = [
+        [in_words(str(name)), *(_label(key, row[key]) for key in stubs)]
+        for name, row in estimates.iterrows()
+    ]
+    for k, (name, row) in enumerate(estimates.iterrows()):
+        digits, mean = digits_for(_scale(estimates, name, row)), estimates.attrs["control_mean"][k]
         figures = [
             fixed(row["estimate"], digits),
             fixed(row["se"], digits),
-            _format_set(row, digits),
+            format_set(row, digits),
         ]
         figures += [format_p_value(row[key]) for key in ("p_value", "p_adjusted") if key in row]
-        figures += [
-            "" if math.isnan(mean) else fixed(mean, digits),
-            f"{row['n_a']}",
-            f"{row['n_b']}",
-        ]
-        rows.append(Row(labels, [Cell(text) for text in figures]))
+        figures += ["" if math.isnan(mean) else fixed(mean, digits)]
+        # A regression may extrapolate to an exposure that no unit has.
+        figures += [f"{row[key]:,}" if row[key] else "" for key in ("n_a", "n_b")]
+        rows.append(Row(labels[k], [Cell(text) for text in figures]))
     columns = ["Estimate", "SE", f"{estimates.attrs['level'] * 100:g}% interval", "p"]
-    columns += ["Holm p"] if adjusted else []
+    columns += ["Holm p"] if "p_adjusted" in estimates else []
     columns += ["Control mean", *_CELLS.get(effect, _CELLS["direct"])]
-    panel = Panel("", ["Estimand", *stubs.values(), "b", "Method"], [("", columns)], rows)
-    sizes = sorted({x["units"] for x in estimates.attrs["samples"].values()})
-    size = f"{sizes[0]:,}" + (f" to {sizes[-1]:,}" if len(sizes) > 1 else "")
-    note = f"{size} units in the subpopulation; b is the bandwidth; n are the cell sizes."
+    panel = Panel("", ["Effect", *stubs.values()], [("", columns)], rows)
     warnings = [f"Warning: {message}" for message in estimates.attrs["warnings"]]
+    caption = (
+        f"{estimates.attrs.get('effect', 'estimated').capitalize()} effects{containing(estimates)}"
+    )
     return Table(
         "estimates",
-        f"{effect.capitalize()} effects{containing(estimates)}",
+        caption,
         [panel],
-        [note, *estimates.attrs["notes"], *warnings],
+        [_method(estimates, stubs), *estimates.attrs["notes"], *warnings],
     )
+
+
+def _compares_exposures(name: str) -> bool:
+    return ESTIMANDS[name].numerator.effect in ("spillover", "total")
+
+
+def _label(key: str, value: object) -> str:
+    return "" if pd.isna(value) else entry(key, value)
+
+
+def _method(estimates: pd.DataFrame, stubs: dict[str, str]) -> str:
+    """Give the number of units, and whatever all rows share."""
+    sizes = sorted({x["units"] for x in estimates.attrs["samples"].values()})
+    size = f"{sizes[0]:,}" + (f" to {sizes[-1]:,}" if len(sizes) > 1 else "")
+    shared = {"estimator": "paper"} | {
+        key: estimates[key].dropna().iloc[0]
+        for key in LABELS
+        if key in estimates and estimates[key].notna().any()
+    }
+    if not estimates.attrs["exposed"]:
+        shared.pop("t", None)
+    said = [
+        f"{LABELS[key].lower()}: {entry(key, x)}" for key, x in shared.items() if key not in stubs
+    ]
+    return "; ".join([f"{size} units", *said]) + "."
 
 
 def _scale(estimates: pd.DataFrame, name: object, row: pd.Series) -> float:
@@ -89,7 +116,7 @@ def recommended_rows(estimates: pd.DataFrame) -> pd.DataFrame | None:
         return None
     rows = pd.DataFrame(found["rows"]).set_index("estimand")
     rows.attrs = estimates.attrs | {
-        key: found[key] for key in ("warnings", "control_mean", "samples")
+        key: found[key] for key in ("warnings", "control_mean", "samples", "meanings")
     }
     rows.attrs["notes"] = [found["reason"], *found["notes"]]
     del rows.attrs["recommended"]
@@ -101,36 +128,7 @@ def recommended_table(estimates: pd.DataFrame) -> Table | None:
     if (rows := recommended_rows(estimates)) is None:
         return None
     table = estimates_table(rows)
-    return Table(
-        "recommended", f"Recommended: {table.caption.lower()}", table.panels, table.notes[1:]
-    )
-
-
-def sentences(estimates: pd.DataFrame) -> list[str]:
-    """State each of a few estimates, or else how many intervals leave out zero."""
-    if (rows := recommended_rows(estimates)) is not None:
-        return [*(f"Recommended: {text}" for text in sentences(rows)), *rows.attrs["notes"]]
-    if (estimates["method"] == "randomisation").all():
-        return [
-            f"{name} is {row['estimate']:.3g}; randomisation p-value "
-            f"{format_p_value(row['p_value'])}."
-            for name, row in estimates.iloc[:_MOST_SENTENCES].iterrows()
-        ]
-    estimates = estimates[estimates["method"] != "randomisation"]
-    level = f"{estimates.attrs['level'] * 100:g}%"
-    if len(estimates) > _MOST_SENTENCES or not estimates.index.is_unique:
-        found = estimates["p_value"] < 1 - estimates.attrs["level"]
-        which = f", for {', '.join(estimates.index[found].unique())}" if found.any() else ""
-        return [f"Of {len(found)} intervals at {level}, {found.sum()} leave out zero{which}."]
-    stated = []
-    for name, row in estimates.iterrows():
-        where = f" at t={row.t}" if pd.notna(row.t) else ""
-        digits = digits_for(row["se"])
-        stated.append(
-            f"{name}{where} is {fixed(row['estimate'], digits)}; {level} interval "
-            f"{_format_set(row, digits)}."
-        )
-    return stated
+    return Table("recommended", f"Recommended: {table.caption.lower()}", table.panels, table.notes)
 
 
 def implications_table(implications: pd.DataFrame) -> Table:
@@ -166,7 +164,7 @@ def format_p_value(value: float) -> str:
     return "<0.001" if value < 0.001 else fixed(value, 3)
 
 
-def _format_set(row: pd.Series, digits: int) -> str:
+def format_set(row: pd.Series, digits: int) -> str:
     """Write a confidence set: an interval, two rays, or the whole line."""
     if math.isnan(row["lower"]):
         return "n/a"

@@ -12,17 +12,26 @@ from simlate.report.observed.estimate_tables import (
     implications_table,
     recommended_rows,
     recommended_table,
-    sentences,
 )
 from simlate.report.observed.folder import Report, with_page
+from simlate.report.observed.headline import headline
 from simlate.report.observed.journal import journal_table
 from simlate.report.summary import Summary
 
 
 def summarise(estimates: pd.DataFrame) -> Summary:
-    """Give the estimates' table and warnings."""
-    table, warnings = estimates_table(estimates), estimates.attrs["warnings"]
-    return Summary([], table, "forest", warnings=warnings, recommended=recommended_table(estimates))
+    """Say what was assumed and what was found, with the table and the warnings."""
+    table, attrs = estimates_table(estimates), estimates.attrs
+    recommended = recommended_table(estimates)
+    return Summary(
+        headline(estimates), table, "forest", (), attrs["warnings"], recommended, attrs["assumed"]
+    )
+
+
+def _on_conditions(implications: pd.DataFrame) -> list[str]:
+    """Report the conditions for reading LADE causally that the data contradict, if any."""
+    readings, contradicted = implications.attrs["readings"], implications.attrs["contradicted"]
+    return [f"For a causal reading of LADE, condition {readings[k - 1]}" for k in contradicted]
 
 
 def estimate_report(
@@ -51,8 +60,8 @@ def estimate_report(
     elif implications is not None:
         files["implications.csv"] = csv(implications).encode()
         tables.append(implications_table(implications))
-        readings = [f"For LADE, condition {text}" for text in implications.attrs["readings"]]
-        summary = replace(summary, findings=readings)
+        if {"LADE", "LADE_marginal"} & set(estimates.index):
+            summary = replace(summary, findings=_on_conditions(implications))
     assumptions, tables = tables[len(summary.tables) :], [*tables, *journal]
     for table in tables:
         files |= table_files(table)
@@ -60,7 +69,7 @@ def estimate_report(
         from simlate.report.figures.estimates import forest, se_by_bandwidth
         from simlate.report.figures.style import render
 
-        files |= render("forest", forest(estimates), formats)
+        files |= render("forest", forest(_with_recommended(estimates, recommended)), formats)
         if profile is not None:
             files |= render("se_by_bandwidth", se_by_bandwidth(profile), formats)
     sections = [
@@ -71,6 +80,16 @@ def estimate_report(
             [page.table_item(table, summary) for table in assumptions],
         ),
     ]
-    worded = replace(summary, answer=sentences(estimates))
     title = "Estimates from an experiment"
-    return summary, tables, with_page(files, title, worded, sections, "estimate", config)
+    return summary, tables, with_page(files, title, summary, sections, "estimate", config)
+
+
+def _with_recommended(estimates: pd.DataFrame, recommended: pd.DataFrame | None) -> pd.DataFrame:
+    """Add the recommended rows as one more method, for the figure."""
+    if recommended is None:
+        return estimates
+    both = pd.concat(
+        [estimates, recommended.drop(columns="estimator").assign(method="recommended")]
+    )
+    both.attrs = estimates.attrs
+    return both

@@ -48,9 +48,9 @@ def iem_table(results: StudyView, single: StudyView) -> Table:
     target = {
         "t": "t_used",
         "K": "radius_used",
-        "Truth": "truth",
+        "True effect": "truth",
         "Limit": "limit",
-        "Unexpl. Y": "unexplained_share",
+        "Unexplained": "unexplained_share",
     }
     tested = results.has("iem_rejection")
     target |= {"Test rejects Y": "iem_rejection"} if tested else {}

@@ -6,7 +6,7 @@ from typing import Any
 from simlate.report.formats.table import Cell, Panel, Row
 from simlate.report.tables.measures import blank_repeats
 from simlate.report.view import StudyView
-from simlate.report.wording import column_digits, entry, format_value, heading
+from simlate.report.wording import column_digits, entry, fixed, format_value, heading
 from simlate.truth.diagnostics import VERDICTS
 
 # Readers compare these with the truth, so their Monte Carlo errors are always shown.
@@ -51,6 +51,8 @@ def _column(
     results: StudyView, name: str, points: list[dict[str, Any]], errors: bool
 ) -> list[Cell]:
     """Format one variable at `points`, as text, a verdict or a number."""
+    if name == "captured_share":
+        return [Cell(fixed(results.get(name, point), 2)) for point in points]
     if not results.has(f"{name}_mcse"):
         return [Cell(str(results.get(name, point))) for point in points]
     found = [results.at(name, point) for point in points]
@@ -62,7 +64,8 @@ def _column(
     return [
         Cell(
             format_value(value, mcse, digits, bracket=errors),
-            "r" if results.has_partial_truth(name, point) else "",
+            ("*" if name == "power" and results.leaves_out(name, point) else "")
+            + ("r" if results.has_partial_truth(name, point) else ""),
         )
         for (value, mcse), point in zip(found, points, strict=True)
     ]

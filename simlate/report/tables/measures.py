@@ -4,10 +4,12 @@ Stubs are the dimensions that label the rows. IEM stands for instrumental exposu
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from simlate.report.abbreviations import key_to
 from simlate.report.formats.table import Cell, Panel, Row, Table
 from simlate.report.view import StudyView
 from simlate.report.wording import (
@@ -25,8 +27,10 @@ from simlate.report.wording import (
 _MOST_COLUMNS = 8
 _SHARES = ("coverage", "power", "unbounded_share")
 _VERDICT_MARKS = {"differs": "!", "unstable": "~"}
+_FAILED_NOTE = (
+    "* Some repetitions failed and are left out of this figure; see the table of failures."
+)
 _FOOTNOTES = {
-    "*": "Some repetitions failed and are left out of this figure; see the table of failures.",
     "!": "Outside the tolerance for 1,000 repetitions: 0.03 for coverage, and a quarter of the "
     "published RMSE for bias and RMSE.",
     "~": "Unstable from seed to seed, and not compared.",
@@ -104,11 +108,16 @@ def sweeps_bandwidth(results: StudyView) -> bool:
     return len(results.values("bandwidth")) >= 4
 
 
+def fixed_settings(results: StudyView) -> dict[str, Any]:
+    """Give the axes that have one value."""
+    return {key: results.values(key)[0] for key in results.axes if key not in results.varying()}
+
+
 def captioned(
     results: StudyView, name: str, caption: str, panels: list[Panel], notes: list[str]
 ) -> Table:
     """Make a table whose caption names the network, and whose notes give the fixed settings."""
-    constant = {key: results.values(key)[0] for key in results.axes if key not in results.varying()}
+    constant = fixed_settings(results)
     if "network" not in results.axes:
         caption += (
             f" ({'synthetic stand-in' if results.synthetic else results.networks[0]['name']})"
@@ -118,7 +127,7 @@ def captioned(
         about.append(f"Bandwidths count steps of {step} links.")
     if "r" in _marks(panels):
         about.append(_PARTIAL_TRUTH_NOTE)
-    notes = about + notes
+    notes = about + notes + ([_FAILED_NOTE] if "*" in _marks(panels) else [])
     if results.synthetic:
         notes.append(results.caveat)
     return Table(file_stem(f"{results.name}_{name}"), caption, panels, notes)
@@ -157,7 +166,8 @@ class _Layout:
             notes.append("Paper: Hoshino and Yanagi, arXiv:2108.07455, Appendix G.")
         notes += [f"{mark} {text}" for mark, text in _FOOTNOTES.items() if mark in marks]
         notes += results.warnings
-        return captioned(results, name, caption, panels, notes)
+        table = captioned(results, name, caption, panels, notes)
+        return replace(table, notes=[*table.notes, *filter(None, [key_to(table.texts)])])
 
     def panels(
         self,
@@ -223,14 +233,8 @@ class _Layout:
     def _cell(self, point: dict[str, Any], digits: int) -> Cell:
         """Format one value, with its footnote marks."""
         results, name = self.results, point["measure"]
-        used = results.get(
-            "intervals_used" if results.has(name, "method") else "estimates_used", point
-        )
         size = name == "power" and abs(results.get("truth", point)) < 1e-12
-        if used < results.reps and not results.get("error", point):
-            mark = "*"
-        else:
-            mark = "s" if size else ""
+        mark = "*" if results.leaves_out(name, point) else "s" if size else ""
         if results.has_partial_truth(name, point):
             mark += "r"
         return Cell(format_value(*results.at(name, point), digits), mark)

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
 from operator import itemgetter
+from typing import Any
 
 import pandas as pd
 
 from simlate.report.formats.table import Cell, Panel, Row, Table
 from simlate.report.published import COMPARED
 from simlate.report.tables.listing import listing, plain_columns
-from simlate.report.tables.measures import blank_repeats, captioned
+from simlate.report.tables.measures import blank_repeats, captioned, fixed_settings
 from simlate.report.view import StudyView
 from simlate.report.wording import describe, digits_for, entry, fixed, heading, title
 
@@ -26,16 +27,34 @@ def overview_table(
     stubs = list(dict.fromkeys(stubs))
     if len(results.points(stubs)) > MOST_ROWS:
         apart = ["estimator"] if "estimator" in stubs else []
-        panel = _ranges(pd.concat(map(results.rows, measures)), [*by, *apart])
+        figures = pd.concat(results.rows(x).assign(failed=_failed(results, x)) for x in measures)
+        panel = _ranges(figures, [*by, *apart])
         table = captioned(results, "glance", "Range over everything else", [panel], [])
         return truncated(table)
-    columns = {"Truth": "truth", "Bias": "bias", "RMSE": "rmse", "Coverage": "coverage"}
+    columns = {"True effect": "truth", "Bias": "bias", "RMSE": "rmse", "Coverage": "coverage"}
     columns |= {"Power": "power", "Length": "median_length"}
+    columns |= {"Captured": "captured_share"} if results.has("captured_share") else {}
     held = {key: results.values(key)[0] for key in ("method", "bandwidth") if key not in stubs}
     reps = f"{results.reps:,} repetitions."
-    notes = [f"{describe(held)}, {reps}" if held else reps]
+    notes = [f"{describe(held)}, {reps}" if held and not results.assumed else reps]
+    notes[0] += " Length is that of the median interval."
+    if results.has("captured_share"):
+        notes.append(
+            "Captured is the share of the effect on the true network that the estimand has."
+        )
     panel = listing(results, "", stubs, plain_columns(columns))
-    return captioned(results, "glance", "At a glance", [panel], notes)
+    table = captioned(results, "glance", "At a glance", [panel], notes)
+    # The lines above it have said what is held fixed.
+    return (
+        replace(table, notes=table.notes[1:])
+        if results.assumed and fixed_settings(results)
+        else table
+    )
+
+
+def _failed(results: StudyView, name: str) -> Any:
+    """Mark the rows of a power that leave out some repetitions."""
+    return results.rows("intervals_used")["value"] < results.reps if name == "power" else False
 
 
 def published_ranges_table(studies: Sequence[StudyView]) -> Table:
@@ -91,4 +110,6 @@ def _span(rows: pd.DataFrame, name: str) -> Cell:
         return Cell("n/a")
     share = rows["measure"].isin(["coverage", "power"]).all()
     ends = [fixed(x, 3 if share else digits_for(abs(x))) for x in (low, high)]
-    return Cell(" to ".join(dict.fromkeys(ends)))
+    return Cell(
+        " to ".join(dict.fromkeys(ends)), "*" if "failed" in rows and rows["failed"].any() else ""
+    )

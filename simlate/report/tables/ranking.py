@@ -10,7 +10,16 @@ from simlate.measures.ranking import ranks
 from simlate.report.formats.table import Cell, Panel, Row, Table
 from simlate.report.tables.measures import captioned
 from simlate.report.view import StudyView
-from simlate.report.wording import column_digits, describe, entry, format_value, heading, title
+from simlate.report.wording import (
+    column_digits,
+    describe,
+    digits_for,
+    entry,
+    fixed,
+    format_value,
+    heading,
+    title,
+)
 
 _SHOWN = ("rmse", "bias", "empirical_se", "coverage", "power")
 _MOST_SENTENCES = 3
@@ -54,7 +63,7 @@ def ranking_table(study: StudyView) -> Table:
                 [
                     Cell(
                         format_value(row[k], row[f"{k}_mcse"], digits[k], bracket=True),
-                        "*" if k == "rmse" and row["estimates_used"] < results.reps else "",
+                        "*" if k in ("rmse", "power") and results.leaves_out(k, held | row) else "",
                     )
                     for k in _SHOWN
                 ],
@@ -63,17 +72,24 @@ def ranking_table(study: StudyView) -> Table:
         ]
         columns = [title("measure", name).replace("Empirical SE", "SD") for name in _SHOWN]
         panels.append(
-            Panel(describe(held), ["Rank", *map(heading, study.ranked)], [("", columns)], rows)
+            Panel(
+                f"{describe(held)}: {_true_effect(results, held)}",
+                ["Rank", *map(heading, study.ranked)],
+                [("", columns)],
+                rows,
+            )
         )
     first = describe({key: results.values(key)[0] for key in ("method", "bandwidth")})
-    failed = any(cell.mark for panel in panels for row in panel.rows for cell in row.cells)
     notes = [
         "All are scored against the global effect: every eligible unit assigned, against none. "
         f"= marks a tie within Monte Carlo error, which is in brackets. Intervals: {first}.",
     ]
-    if failed:
-        notes.append("* Some repetitions gave no estimate, and are left out.")
     return captioned(results, "ranking", "Designs and estimators by RMSE", panels, notes)
+
+
+def _true_effect(results: StudyView, held: dict[str, Any]) -> str:
+    truth = results.at("truth", held).value
+    return f"the true effect is {fixed(truth, digits_for(abs(truth), 3))}"
 
 
 def best_designs(study: StudyView) -> list[str]:
@@ -86,7 +102,7 @@ def best_designs(study: StudyView) -> list[str]:
             rmse, error = best[0]["rmse"], best[0]["rmse_mcse"]
             ties = f", tied with {'; '.join(names[1:])}" if len(names) > 1 else ""
             sentences.append(
-                f"For {describe(held)}, the lowest RMSE is "
+                f"For {describe(held)}, {_true_effect(study.pooled, held)}. The lowest RMSE is "
                 f"{format_value(rmse, error, column_digits([error]))}, with {names[0]}{ties}."
             )
     return sentences

@@ -36,7 +36,7 @@ from simlate.study.plan.frames import Data, Frames
 from simlate.study.plan.grid import Point
 from simlate.study.plan.populations import Populated, Populations
 from simlate.study.plan.validation import check_estimator, check_scenario
-from simlate.study.plan.warnings import scenario_warnings
+from simlate.study.plan.warnings import scenario_warnings, without_the_papers
 from simlate.study.run.repetitions import Analysis
 from simlate.study.scenario import DrawSource, Scenario
 
@@ -121,6 +121,7 @@ class Builder:
                 warnings.append(Notice("untested", f"There is no IEM test, as {planned.obstacle}."))
         check_estimator(scenario, estimands)
         warnings += [*lost, *scenario_warnings(scenario, assembly, self.analysis)]
+        warnings = without_the_papers(warnings, scenario)
         return Built(scenario, assembly.covariates, warnings, given.network)
 
     def _weighted(

@@ -30,18 +30,27 @@ class Precision(Section):
     measure: Annotated[
         str, Key(choice(ALL_MEASURES), "add repetitions until this measure is precise")
     ]
-    mcse: Annotated[float, Key(between(1e-12, 1e12), "the Monte Carlo error that is wanted")]
-    max_reps: Annotated[int, Key(whole(2), "the most repetitions to come to")]
+    mcse: Annotated[
+        float,
+        Key(between(1e-12, 1e12), "the Monte Carlo error that is wanted for precision.measure"),
+    ]
+    max_reps: Annotated[
+        int, Key(whole(2), "the most repetitions that precision.measure may lead to")
+    ]
 
 
 class Study(Section):
     """What a study is called, and how much is drawn."""
 
-    name: Annotated[str, Key(_name, "names the study's files")]
-    reps: Annotated[int, Key(whole(2), "the repetitions of each scenario")]
+    name: Annotated[str, Key(_name, "the name of the study's files")]
+    reps: Annotated[int, Key(whole(2), "the number of repetitions of each scenario")]
     seed: Seed
-    populations: Annotated[int, Key(whole(1), "how often the coefficients are drawn")]
-    max_redraws: Annotated[int, Key(whole(0), "new draws for a ratio with a zero denominator")]
+    populations: Annotated[
+        int, Key(whole(1), "how many populations are drawn, each with all the repetitions")
+    ]
+    max_redraws: Annotated[
+        int, Key(whole(0), "how often a repetition is redrawn if a ratio's denominator is zero")
+    ]
     compare: Annotated[bool, Key(flag, "show the published figures, where there are any")]
     precision: Precision | None
 
@@ -57,10 +66,20 @@ class Study(Section):
 class Machine(Section):
     """How the work is spread over processes and memory. These keys change no number."""
 
-    jobs: Annotated[int | str, Key(whole(1, words=("auto", -1)), "worker processes; -1 is all")]
-    batch: Annotated[int | str, Key(whole(1, words=("auto",)), "the repetitions in a batch")]
-    memory: Annotated[float | str, Key(_memory, "the budget in GB; auto is 80% of the machine's")]
-    backend: Annotated[str, Key(choice(("local", "dask")), "local, or dask")]
+    jobs: Annotated[
+        int | str,
+        Key(
+            whole(1, words=("auto", -1)), "the number of worker processes; -1 is one for each core"
+        ),
+    ]
+    batch: Annotated[
+        int | str,
+        Key(whole(1, words=("auto",)), "the number of repetitions that are computed at once"),
+    ]
+    memory: Annotated[
+        float | str, Key(_memory, "the memory budget in GB; auto is 80% of the machine's")
+    ]
+    backend: Annotated[str, Key(choice(("local", "dask")), "where the work runs: local, or dask")]
     scheduler: Annotated[str | None, Key(text, "the address of the Dask scheduler")]
 
     def __post_init__(self) -> None:

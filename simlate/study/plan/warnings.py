@@ -6,9 +6,11 @@ import numpy as np
 
 from simlate.core.arrays import batch_width
 from simlate.core.notices import Notice
+from simlate.core.usercode import is_builtin_class
 from simlate.dgp.field import Field
 from simlate.estimation.case import Analysed
 from simlate.estimation.contents import CONTAINS_DIRECT, CONTAINS_SPILLOVER, TOTAL_EFFECT
+from simlate.estimation.estimators import Paper
 from simlate.estimation.warnings import estimator_warnings
 from simlate.exposure import Draws
 from simlate.inputs.estimator import Assembly
@@ -16,6 +18,7 @@ from simlate.study.run.repetitions import Analysis
 from simlate.study.scenario import Scenario
 
 _DRAWS = 32
+_PAPERS_SMALLEST = 500
 
 
 def validation_draws(scenario: Scenario) -> Draws:
@@ -55,3 +58,14 @@ def scenario_warnings(
             TOTAL_EFFECT,
         ):
             yield notice
+
+
+def without_the_papers(notices: list[Notice], scenario: Scenario) -> list[Notice]:
+    """Drop the warnings about choices that are the paper's own, in a study that reproduces it."""
+    dgp = scenario.source.population.dgp
+    own = is_builtin_class(type(dgp)) and scenario.iem in dgp.iems().values()
+    if not (own and isinstance(scenario.estimator, Paper)):
+        return notices
+    published = scenario.network.name == "ring" and scenario.source.n >= _PAPERS_SMALLEST
+    expected = ("iem_reads_take_up", "small_cells") if published else ("iem_reads_take_up",)
+    return [notice for notice in notices if notice.code not in expected]

@@ -42,7 +42,9 @@ class Effort(Section):
     populations: Annotated[
         int | None, Key(whole(2), "how many populations; by default, as many as are needed")
     ]
-    reps: Annotated[int | None, Key(whole(2), "the repetitions in each population")]
+    reps: Annotated[
+        int | None, Key(whole(2), "the number of repetitions in each population; 16 if unset")
+    ]
 
 
 _MCSE = Key(between(0.001, 0.5), "the largest Monte Carlo error of a power")

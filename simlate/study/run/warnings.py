@@ -25,9 +25,9 @@ def study_warnings(plan: Plan, dataset: xr.Dataset) -> dict[str, str]:
             alike.setdefault(notice[:2] if entry.error else notice.kind, []).append((k, notice))
     for found in alike.values():
         positions, variants = sorted({k for k, _ in found}), {notice for _, notice in found}
-        first = " The figures are those of the first such scenario." if len(variants) > 1 else ""
+        first = "; the figures are the first one's" if len(variants) > 1 else ""
         code, text, _ = found[0][1]
-        notices.append(Notice(code, text + _scope(plan, positions) + first))
+        notices.append(Notice(code, text + _scope(plan, positions, first)))
     working = dataset.variables["error"] == ""
     for code, text, where in _of_results(plan, dataset.variables):
         others = [dim for dim in where.dims if dim not in working.dims]
@@ -44,14 +44,14 @@ def _of_entry(entry: Entry) -> list[Notice]:
     return entry.warnings
 
 
-def _scope(plan: Plan, positions: list[int]) -> str:
+def _scope(plan: Plan, positions: list[int], more: str = "") -> str:
     """Count the scenarios that a warning concerns, with what they share; empty if it is all."""
     if len(positions) in (0, len(plan.entries)):
-        return ""
+        return " (The figures are the first scenario's.)" if more else ""
     labels = [plan.entries[k].label for k in positions]
     common = _in_all(labels) - _in_all([entry.label for entry in plan.entries])
     shared = " ".join(word for word in labels[0].split() if word in common)
-    return f" ({counted(len(labels), 'scenario')}{', ' + shared if shared else ''})"
+    return f" ({counted(len(labels), 'scenario')}{', ' + shared if shared else ''}{more})"
 
 
 def _in_all(labels: list[str]) -> set[str]:

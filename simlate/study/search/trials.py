@@ -16,9 +16,12 @@ from simlate.core.keys.display import Display
 from simlate.core.notices import Notice
 from simlate.dgp.base import ONE_POPULATION
 from simlate.dgp.field import Field
+from simlate.estimation.names import in_words
 from simlate.measures.planned import mean_and_error
 from simlate.measures.power_curve import excludes
+from simlate.study.assumptions import assumptions, meanings
 from simlate.study.cache.results import ResultCache
+from simlate.study.plan.builder import Builder
 from simlate.study.plan.prepare import Outline, outline, plan_outline
 from simlate.study.power.cases import Case
 from simlate.study.power.populations import USUAL_REPS, Simulator
@@ -48,6 +51,8 @@ class Solution:
     trials : pandas.DataFrame
         Every study that was run: the key's value, the measure, its ``mcse``, and whether
         `value` was ``fitted`` to it.
+    assumed : tuple of str
+        What the study at that value assumes, in words.
     """
 
     key: str
@@ -57,6 +62,7 @@ class Solution:
     upper: float
     target: str
     trials: "pd.DataFrame"
+    assumed: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         shown = [
@@ -77,7 +83,10 @@ class Solution:
     def _repr_html_(self) -> str:
         trials = self.trials.to_html(index=False, float_format="{:.4g}".format)
         label = f"<summary>{len(self.trials)} studies</summary>"
-        return f"<p><b>{escape(str(self))}</b></p><details>{label}{trials}</details>"
+        assumed = "<br>".join(map(escape, self.assumed))
+        return (
+            f"<p>{assumed}</p><p><b>{escape(str(self))}</b></p><details>{label}{trials}</details>"
+        )
 
 
 class Trials:
@@ -101,15 +110,7 @@ class Trials:
     def run(self, values: list[float]) -> list[tuple[float, float, float]]:
         """Give each value of the key with its measure and that one's error."""
         values = [round(x) if self.key in _COUNTS else x for x in values]
-        seed = int.from_bytes(hashlib.sha256(f"{self.seed} {len(self.rows)}".encode()).digest()[:7])
-        # Neither measure uses the true value, so any integration is kept to the least.
-        fixed = {"seed": seed, "truth_draws": 100}
-        key, size = ("n", self._cluster_size()) if self.key == "clusters" else (self.key, 1)
-        settings = self.settings | {key: [size * x for x in values]}
-        study = outline(self.experiment, settings, fixed)
-        lists = study.grid.axes | vars(study.analysis) | vars(study.analysis.inference) | {key: 0}
-        if several := [k for k, v in lists.items() if checks.is_list(v) and len(v) > 1]:
-            raise InputError(f"solve needs one scenario; give one value of {', '.join(several)}")
+        study = self._outline(values)
         if not self.rows:
             Display.of(study.keys).idle(figures="solve draws none")
         self.level = study.analysis.inference.level
@@ -126,6 +127,27 @@ class Trials:
             if self.progress:
                 self.progress(f"{self.key}={x:.6g}: {self.measure.replace('_', ' ')} {value:.3g}")
         return self.rows[-len(values) :]
+
+    def _outline(self, values: list[float]) -> Outline:
+        seed = int.from_bytes(hashlib.sha256(f"{self.seed} {len(self.rows)}".encode()).digest()[:7])
+        # Neither measure uses the true value, so any integration is kept to the least.
+        fixed = {"seed": seed, "truth_draws": 100}
+        key, size = ("n", self._cluster_size()) if self.key == "clusters" else (self.key, 1)
+        study = outline(self.experiment, self.settings | {key: [size * x for x in values]}, fixed)
+        lists = study.grid.axes | vars(study.analysis) | vars(study.analysis.inference) | {key: 0}
+        if several := [k for k, v in lists.items() if checks.is_list(v) and len(v) > 1]:
+            raise InputError(f"solve needs one scenario; give one value of {', '.join(several)}")
+        return study
+
+    def assumed(self, value: float) -> tuple[str, ...]:
+        """Say what the study at the answer assumes, and which effect it is about."""
+        study = self._outline([math.ceil(value) if self.key in _COUNTS else float(f"{value:.3g}")])
+        ((_, point),), (name,) = study.grid, study.analysis.estimands
+        builder = Builder(study.study.seed, study.analysis, study.data, typical=False)
+        scenario = builder.build(point, checked=False).scenario
+        cause, affected, *_ = meanings(scenario, [name])[name]
+        about = f"{in_words(name)}: how {cause} changes {affected}."
+        return *assumptions([(point, scenario)], study.analysis), about
 
     def _on_one_population(self, study: Outline) -> _Measured:
         # The answer is a mean over populations, so each must be a plain draw.
