@@ -36,7 +36,9 @@ def exposures_of(iem: IEM, draws: Draws, network: Network, units: Ints) -> Float
     A built-in IEM computes only their rows. Any other is computed for everyone first.
     """
     if type(iem) is Joint:
-        return np.dstack([exposures_of(part, draws, network, units) for part in iem.parts])
+        parts = [np.atleast_3d(exposures_of(part, draws, network, units)) for part in iem.parts]
+        # Each part stays contiguous in memory, as NumPy is slow along a short last axis.
+        return np.concatenate([part.transpose(2, 0, 1) for part in parts]).transpose(1, 2, 0)
     if isinstance(iem, Count) and is_built_in(iem):
         return iem.among(draws, network, units)
     return rows_of(iem(draws, network), units)
@@ -50,7 +52,8 @@ class Exposures:
 
     def __call__(self, z: Any) -> Floats:
         """Map assignments of shape (n, ...) to exposures of shape (units, ..., parts)."""
-        flat = np.ascontiguousarray(z, float).reshape(len(z), -1)
+        # A user's IEM is promised floats. A built-in one only counts, which is faster on booleans.
+        flat = np.ascontiguousarray(z, None if is_built_in(self.iem) else float).reshape(len(z), -1)
         found = exposures_of(self.iem, Draws(flat, flat, flat), self.network, self.units)
         return found.reshape(len(self.units), *z.shape[1:], -1)
 

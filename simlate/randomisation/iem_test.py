@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from simlate.core.arrays import Bools, Floats, Sparse
+from simlate.core.arrays import Bools, Floats, Ints, Sparse
 from simlate.core.errors import UserCodeError
 from simlate.design.design import Design
 from simlate.estimation.regressors import Regressors
@@ -122,7 +122,7 @@ class IEMTest:
     def __call__(self, z: Floats, variables: Sequence[Floats], uniforms: Uniforms) -> IEMTestResult:
         """Test each variable, shape (n, reps); the results have shape (variables, reps)."""
         focal, exposure, finer = self.iem.units, self.iem(z), self.against(z)[:, :, None]
-        cells = codes(exposure, z[focal])
+        cells = _numbered_cells(codes(exposure, z[focal]))
         residuals = np.array([self._residuals(x[focal], cells) for x in variables])
         sums, moved = [], np.zeros(z.shape[1], bool)
         for redrawn in self.redraws(z, self.draws, uniforms):
@@ -141,15 +141,13 @@ class IEMTest:
         noise = _ROUNDING * np.abs(residuals).max(axis=1)[..., None, None]
         return IEMTestResult(randomisation_test(statistics * (np.abs(statistics) > noise)), moved)
 
-    def _residuals(self, values: Floats, cells: Floats) -> Floats:
+    def _residuals(self, values: Floats, cells: Ints) -> Floats:
         """Remove the cells' means and the covariates in turn. Any residual keeps the test exact."""
-        reps = values.shape[1]
-        level = np.unique(cells.ravel(), return_inverse=True)[1].reshape(cells.shape)
-        cell = np.unique((level * reps + np.arange(reps)).ravel(), return_inverse=True)[1]
+        sizes = np.bincount(cells)
 
         def centred(x: Floats) -> Floats:
-            means = np.bincount(cell, x.ravel()) / np.bincount(cell)
-            return np.asarray(x - means[cell].reshape(x.shape))
+            means = np.bincount(cells, x.ravel()) / sizes
+            return np.asarray(x - means[cells].reshape(x.shape))
 
         left = first = centred(values - values[:1])
         for _ in range(_SWEEPS):
@@ -157,3 +155,10 @@ class IEMTest:
         # Where the covariates fit the few focal units exactly, they would leave nothing to test.
         left = left if len(values) > 2 * (self.regressors.rank + 1) else first
         return np.asarray(left * (np.abs(left).max(axis=0) > _ROUNDING * np.ptp(values, axis=0)))
+
+
+def _numbered_cells(cell_codes: Floats) -> Ints:
+    """Number the cells of all repetitions apart, from codes of shape (focal, reps); flattened."""
+    reps = cell_codes.shape[1]
+    level = np.unique(cell_codes.ravel(), return_inverse=True)[1].reshape(cell_codes.shape)
+    return np.asarray(np.unique((level * reps + np.arange(reps)).ravel(), return_inverse=True)[1])

@@ -9,10 +9,9 @@ held fixed, the same step is taken again, with groups of neighbourhoods and thei
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import softmax, xlog1py, xlogy
 
 from simlate.core.arrays import Bools, Floats, Ints, Sparse, split
@@ -21,6 +20,7 @@ from simlate.exposure.rows import Exposures
 from simlate.networks import Network
 from simlate.networks.kernels.factored import indicator
 from simlate.randomisation.focal import FocalUnits
+from simlate.randomisation.pools import Pools, rank_within
 from simlate.randomisation.units import RandomisationUnits
 
 Uniforms: TypeAlias = Callable[[str, int], Floats]
@@ -59,17 +59,16 @@ class Redraws:
         self.pool = self._pools(block, neighbourhood)
         self.held = drawn_units.p is None and drawn_units.shares is None
         self.group = _groups(self.pool, block) if self.held else self.pool
+        self.pools, self.groups = Pools(self.pool), Pools(self.group)
 
         dependent = focus.depends_on >= 0
         self.exposures = Exposures(iem, network, focus.focal[dependent])
         pool_of_focal = self.pool[neighbourhood >= 0][neighbourhoods][focus.depends_on[dependent]]
-        self.depends_on = _summing(pool_of_focal, self.pool.max(initial=-1) + 1)
+        self.depends_on = _summing(pool_of_focal, self.pools.count).astype(bool)
 
     def _pools(self, block: Ints, neighbourhood: Ints) -> Ints:
         """Number the sets of moving clusters that are independent of each other."""
-        order = np.lexsort((neighbourhood, block))
-        rank = np.empty(len(block), int)
-        rank[order] = np.arange(len(block)) - np.searchsorted(block[order], block[order])
+        rank = rank_within(block, np.lexsort((neighbourhood, block)))
         within = np.where(neighbourhood >= 0, -1 - neighbourhood, rank // _FREE_CLUSTERS)
         if self.drawn_units.shares is not None:
             # A block whose share is redrawn moves as a whole.
@@ -86,23 +85,23 @@ class Redraws:
         yield observed[..., None]
         seen = observed[self.drawn_units.unit[self.clusters], :, None]
         tries = _PROPOSALS if self.held else min(_PROPOSALS, count)
-        probabilities, proposed = self._probabilities(observed, tries, random), [seen]
+        probabilities = self._probabilities(observed, tries, random)
+        proposed, kept = [seen], [np.ones((self.pools.count, *seen.shape[1:]), bool)]
         for span in spans(tries, self.n):
             drawn = random(f"propose {span.start}", len(self.clusters), len(span))
-            proposed.append(drawn < probabilities(span))
-        kept = np.concatenate([self._keeps(observed, clusters) for clusters in proposed], axis=2)
-        pools = _Pools(np.concatenate(proposed, axis=2), self.pool, kept)
+            proposed.append(np.less(drawn, probabilities(span), order="C"))
+            kept.append(self._keeps(observed, proposed[-1]))
+        clusters = np.concatenate(proposed, axis=2)
+        pick = self.pools.picker(clusters, np.concatenate(kept, axis=2))
         if self.held:
-            clusters = pools.clusters
             if self.depends_on.nnz:
-                clusters = np.concatenate(
-                    [seen, pools.pick(random("mix", len(kept), tries))], axis=2
-                )
+                mixed = pick(random("mix", self.pools.count, tries))
+                clusters = np.concatenate([seen, mixed], axis=2)
             totals = _sum(_summing(self.group).astype(np.int32), clusters)
-            pools = _Pools(clusters, self.group, totals == totals[..., :1])
+            pick = self.groups.picker(clusters, totals == totals[..., :1])
         for span in spans(count, self.n):
-            picks = random(f"pick {span.start}", len(pools.sizes), len(span))
-            yield self._whole(observed, pools.pick(picks))
+            picks = random(f"pick {span.start}", self.groups.count, len(span))
+            yield self._whole(observed, pick(picks))
 
     def _probabilities(
         self, observed: Bools, tries: int, random: Callable[[str, int, int], Floats]
@@ -137,32 +136,12 @@ class Redraws:
         moved = self.exposures(self._whole(observed, clusters)) != self.exposures(
             observed[..., None]
         )
-        return np.asarray(_sum(self.depends_on, moved.any(axis=3)) == 0)
+        return np.logical_not(_sum(self.depends_on, moved.any(axis=3)))
 
     def _whole(self, observed: Bools, clusters: Bools) -> Bools:
         z = np.repeat(observed[..., None], clusters.shape[2], axis=2)
         z[self.units] = clusters[self.place]
         return z
-
-
-class _Pools:
-    """Assignments, shape (clusters, reps, candidates), of which each `pool` takes the `kept`."""
-
-    def __init__(self, clusters: Bools, pool: Ints, kept: Bools) -> None:
-        self.clusters, self.pool = np.ascontiguousarray(clusters), pool
-        self.order = np.argsort(~kept, axis=2, kind="stable").astype(np.int32)
-        self.sizes = kept.sum(axis=2, keepdims=True)
-
-    def pick(self, uniforms: Floats) -> Bools:
-        """Pick a kept candidate for each uniform, of shape (pools, reps, some)."""
-        picks = _along(self.order, (uniforms * self.sizes).astype(np.int32))
-        return _along(self.clusters, picks[self.pool])
-
-
-def _along(values: NDArray[Any], positions: Ints) -> NDArray[Any]:
-    """Index the last axis, several times faster than ``take_along_axis``."""
-    starts = np.arange(0, values.size, values.shape[2]).reshape(*values.shape[:2], 1)
-    return np.asarray(values.ravel().take(starts + positions))
 
 
 def _groups(pool: Ints, block: Ints) -> Ints:

@@ -1,7 +1,8 @@
 """The test of an instrumental exposure mapping (IEM) in each repetition of a study."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,14 @@ from simlate.core.streams import Stream
 from simlate.design.design import Design
 from simlate.exposure import IEM, Draws
 from simlate.randomisation.iem_test import IEMTest, UntestableError, refuse_responsive
+from simlate.randomisation.redraws import spans
 from simlate.randomisation.refinement import NO_REFINEMENT, adds_to, natural_refinement
 from simlate.randomisation.result import alpha_of
 
 IEM_TEST_RECORDS = ("iem_p_value", "iem_p_value_d", "iem_rejected", "iem_rejected_d")
 # The units, times the repetitions, whose redraws are held at once.
-_AT_ONCE = 4096
+_AT_ONCE = 8192
+_SHARED_ARRAYS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,17 +37,25 @@ class PlannedIEMTest:
         finer = test.against
         return [finer.iem, finer.units, finer(z), test.draws, test.regressors.matrix.data]
 
-    def run(self, draws: Draws, stream: Stream, reps: Ints, level: float) -> dict[str, Floats]:
-        """Give `IEM_TEST_RECORDS` for repetitions `reps`, which are NaN where there is no test."""
-        p, step = np.full((2, len(reps)), np.nan), max(1, _AT_ONCE // len(draws.z))
-        for start in range(0, len(reps), step):
-            some = slice(start, start + step)
-            if self.test is not None:
-                variables = [draws.y[:, some], draws.d[:, some]]
-                found = self.test(draws.z[:, some], variables, stream.labelled(reps[some]))
-                p[:, some] = found.test.p_value
-        rejected = np.where(np.isnan(p), np.nan, p <= alpha_of(level))
-        return dict(zip(IEM_TEST_RECORDS, [*p, *rejected], strict=True))
+
+def run_iem_tests(
+    planned: Sequence[PlannedIEMTest], draws: Draws, stream: Stream, reps: Ints, level: float
+) -> list[dict[str, Floats]]:
+    """Give each test's `IEM_TEST_RECORDS` for `reps`, which are NaN where there is no test."""
+    p = np.full((len(planned), 2, len(reps)), np.nan)
+    tests = {k: one.test for k, one in enumerate(planned) if one.test is not None}
+    step = max(1, _AT_ONCE // len(draws.z))
+    # Tests of IEMs with one radius often redraw the same units, and so use the same numbers.
+    # Those are drawn once if the redraws fit in one batch, which bounds the memory that they take.
+    few = all(len(spans(test.draws, len(draws.z))) == 1 for test in tests.values())
+    for start in range(0, len(reps), step):
+        some = slice(start, start + step)
+        uniforms = lru_cache(_SHARED_ARRAYS if few else 0)(stream.labelled(reps[some]))
+        variables = [draws.y[:, some], draws.d[:, some]]
+        for k, test in tests.items():
+            p[k, :, some] = test(draws.z[:, some], variables, uniforms).test.p_value
+    rejected = np.where(np.isnan(p), np.nan, p <= alpha_of(level))
+    return [dict(zip(IEM_TEST_RECORDS, x, strict=True)) for x in np.hstack([p, rejected])]
 
 
 def plan_iem_test(

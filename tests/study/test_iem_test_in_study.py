@@ -70,3 +70,12 @@ def test_switched_off_in_an_experiment_that_has_it_it_stays_off():
 def test_keys_that_would_do_nothing_are_refused(keys, message):
     with pytest.raises(InputError, match=message):
         simulate(**keys)
+
+
+def test_tests_that_share_random_numbers_give_what_each_gives_alone():
+    keys, iems = KEYS | {"against": "count", "threshold": 2}, ["any", "threshold"]
+    together = simulate(**keys | {"iem": iems}).iem_p_value
+    for iem, own in zip(iems, ({"threshold": None}, {}), strict=True):
+        alone = simulate(**keys | own | {"iem": iem}).iem_p_value
+        assert alone.notnull().all()
+        np.testing.assert_array_equal(together.sel(iem=[iem]), alone)

@@ -13,7 +13,7 @@ from simlate.estimation import Interval, Methods, Sample, fit, intervals
 from simlate.estimation.sample import Arms
 from simlate.estimation.variance.inference import Inference
 from simlate.estimation.variance.robust import RobustVariance
-from simlate.study.iem_test import IEM_TEST_RECORDS
+from simlate.study.iem_test import IEM_TEST_RECORDS, run_iem_tests
 from simlate.study.scenario import Scenario
 
 Record: TypeAlias = dict[str, NDArray[Any]]
@@ -89,16 +89,13 @@ def _batch(
     methods = analysis.inference.drawn(partial(source.stream.child("bootstrap").uniforms, reps))
     draws = source.draw(reps, "assignment", attempt)
     stream, level = source.stream.child("iem test", attempt), analysis.inference.level
-    iem_tests = dict.fromkeys(scenario.iem_test for scenario in scenarios)
-    tested = {
-        iem_test: iem_test.run(draws, stream, reps, level) if iem_test else {}
-        for iem_test in iem_tests
-    }
+    tests = list(dict.fromkeys(scenario.iem_test for scenario in scenarios if scenario.iem_test))
+    tested = dict(zip(tests, run_iem_tests(tests, draws, stream, reps, level), strict=True))
     for scenario in scenarios:
         sample = scenario.observe(draws, arms.get(id(scenario.spec.members)))
         arms = {id(scenario.spec.members): sample.arms}
         record = _analyse(scenario, sample, analysis.estimands, methods)
-        records.append(record | tested[scenario.iem_test])
+        records.append(record | tested[scenario.iem_test] if scenario.iem_test else record)
     return records
 
 
