@@ -14,8 +14,8 @@ from simlate.dgp import Population
 from simlate.estimation import ESTIMANDS, Contrast, EstimandSpec, Sample, contrasts_of
 from simlate.estimation.contrasts import ratio_score
 from simlate.truth.explained import CellMoments, unexplained
-from simlate.truth.flips import ALL_TYPES, complier_effects, spillover_effect, switch
-from simlate.truth.integration import Sampler, tally
+from simlate.truth.flips import ALL_TYPES, Flips, complier_effects, spillover_effect, switch
+from simlate.truth.integration import tally
 from simlate.truth.structure import STRUCTURE
 
 _E, _EB = ("estimand",), ("estimand", "bandwidth")
@@ -45,27 +45,30 @@ GROUPS = 20
 
 
 def diagnose(
-    sampler: Sampler,
+    sampler: Callable[[range], Sequence[Sample]],
     choose: Callable[[range], Ints],
     population: Population,
     estimands: Sequence[str],
-    kernels: Sequence[Sparse],
+    kernels: Sequence[Sequence[Sparse]],
     draws: int,
     width: int,
     eligible: Bools | None = None,
-) -> dict[str, Floats]:
+) -> list[dict[str, Floats]]:
     """Estimate `DIAGNOSTICS`, with jackknife standard errors over 20 groups of draws.
+
+    Scenarios that have the same draws, S and radius can be diagnosed together. They then share the
+    switches, which are most of the work.
 
     Parameters
     ----------
     sampler : callable
-        Maps a range of draw numbers to their `Sample`.
+        Maps a range of draw numbers to their `Sample` in each scenario.
     choose : callable
         Maps such a range to one uniformly drawn position in S each, whose assignment is switched.
     population : Population
     estimands : sequence of str
-    kernels : sequence of matrix, shape (m, m)
-        One a bandwidth.
+    kernels : sequence of sequence of matrix, shape (m, m)
+        For each scenario, one a bandwidth.
     draws, width : int
         How many draws, and how many in a batch.
     eligible : ndarray of bool, shape (n,), optional
@@ -73,32 +76,58 @@ def diagnose(
 
     Returns
     -------
-    dict of str to ndarray
-        Each of shape (2, ...): the values, then their Monte Carlo standard errors. NaN where a
-        diagnostic does not apply to an estimand.
+    list of dict of str to ndarray
+        For each scenario, arrays of shape (2, ...): the values, then their Monte Carlo standard
+        errors. NaN where a diagnostic does not apply to an estimand.
     """
-    contrasts, moments = contrasts_of(estimands), CellMoments()
-    groups: list[list[Floats]] = []
-    for group in split(range(draws), -(-draws // GROUPS)):
-        sums: list[Floats] = []
-        for span in split(group, width):
-            sample = sampler(span)
-            batch = [
-                moments.tally(sample),
-                tally(sample, contrasts),
-                _products(sample, contrasts),
-                *switch(population, sample, choose(span), eligible),
-            ]
-            if sums:
-                batch = [
-                    x + y for x, y in zip([moments.pad(sums[0]), *sums[1:]], batch, strict=True)
-                ]
-            sums = batch
-        groups.append(sums)
-    groups = [[moments.pad(first), *rest] for first, *rest in groups]
-    total = [np.asarray(sum(parts)) for parts in zip(*groups, strict=True)]
+    contrasts = contrasts_of(estimands)
+    scenarios = [_Sums(contrasts) for _ in kernels]
+    for group, numbers in enumerate(split(range(draws), -(-draws // GROUPS))):
+        for span in split(numbers, width):
+            samples = sampler(span)
+            flips = switch(population, samples[0], choose(span), eligible)
+            for sums, sample in zip(scenarios, samples, strict=True):
+                sums.add(group, sample, flips)
+    return [
+        _jackknife(_Summariser(sample.spec, estimands, contrasts, own, sums.moments), sums.groups())
+        for sums, sample, own in zip(scenarios, samples, kernels, strict=True)
+    ]
 
-    summarise = _Summariser(sample.spec, estimands, contrasts, kernels, moments)
+
+class _Sums:
+    """One scenario's sums over each group of draws, in the order that `_Summariser` takes them."""
+
+    def __init__(self, contrasts: list[Contrast]) -> None:
+        self.contrasts, self.moments = contrasts, CellMoments()
+        self._groups: dict[int, list[Floats]] = {}
+
+    def add(self, group: int, sample: Sample, flips: Flips) -> None:
+        """Add a batch to a group."""
+        batch = [
+            self.moments.tally(sample),
+            tally(sample, self.contrasts),
+            _products(sample, self.contrasts),
+            flips.types,
+            flips.ratios(sample),
+        ]
+        if group in self._groups:
+            batch = [x + y for x, y in zip(self._padded(group), batch, strict=True)]
+        self._groups[group] = batch
+
+    def groups(self) -> list[list[Floats]]:
+        """Give each group's sums, in equal shapes."""
+        for group in self._groups:
+            self._groups[group] = self._padded(group)
+        return list(self._groups.values())
+
+    def _padded(self, group: int) -> list[Floats]:
+        first, *rest = self._groups[group]
+        return [self.moments.pad(first), *rest]
+
+
+def _jackknife(summarise: "_Summariser", groups: list[list[Floats]]) -> dict[str, Floats]:
+    """Compute the diagnostics from all groups, and their errors by leaving out each in turn."""
+    total = [np.asarray(sum(parts)) for parts in zip(*groups, strict=True)]
     values = summarise(*total)
     others = [summarise(*(x - y for x, y in zip(total, group, strict=True))) for group in groups]
     scale = np.sqrt(len(groups) - 1)

@@ -5,6 +5,7 @@ import numpy as np
 from simlate.core.arrays import Floats, divide
 from simlate.estimation import Sample
 from simlate.exposure import Level
+from simlate.exposure.rows import codes
 
 _ROUNDING = 1e-10
 
@@ -30,18 +31,15 @@ class CellMoments:
             self._origin = y[:, :1].copy()
         # Measured from each member's first value, so that squares lose no digits.
         y = y - self._origin
-        parts = exposure.reshape(z.size, -1)
-        codes = np.zeros(z.size, np.int64)
-        for part in parts.T:
-            own, distinct = pd.factorize(part)
-            codes = pd.factorize(codes * len(distinct) + own)[0]
-        example = np.empty(codes.max() + 1, np.intp)
-        example[codes] = np.arange(z.size)
-        known = [
-            self.levels.setdefault(tuple(x), len(self.levels)) for x in parts[example].tolist()
-        ]
+        seen, distinct = pd.factorize(codes(exposure).ravel())
+        example = np.empty(len(distinct), np.intp)
+        example[seen] = np.arange(z.size)
+        found = exposure[np.unravel_index(example, z.shape)].tolist()
+        known = [self.levels.setdefault(tuple(x), len(self.levels)) for x in found]
         m = len(z)
-        cell = (2 * np.array(known)[codes].reshape(z.shape) + z.astype(int)) * m + np.c_[:m]
+        cell = (2 * m * np.array(known)).take(seen).reshape(z.shape)
+        cell += z.astype(np.intp) * m
+        cell += np.c_[:m]
         size = 2 * len(self.levels) * m
         sums = [np.bincount(cell.ravel(), w, size) for w in (None, *map(np.ravel, (y, y * y, d)))]
         return np.array(sums, float).reshape(4, -1, 2, m).transpose(1, 2, 0, 3)

@@ -6,14 +6,15 @@ ratios only under monotonicity and restricted interference, so violations of bot
 members are the m units of the subpopulation, and IEM is the instrumental exposure mapping.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from simlate.core.arrays import Bools, Floats, Ints, column_dot, divide
+from simlate.core.arrays import Bools, Floats, Ints, Sparse, divide
 from simlate.dgp import Population
 from simlate.estimation import Sample
-from simlate.exposure import equals
 
 TYPES = ("complier", "always_taker", "never_taker", "defier")
 PEER_TYPES = {
@@ -30,53 +31,66 @@ _SWITCHED_RATIOS = ("LADE", "LADE_marginal", "LAIE", "LAOE", "LAIE2")
 
 
 class Flips(NamedTuple):
-    """Sums over a batch's switches. Those of several batches can be added.
+    """What a batch's switches changed. Of the IEM, it depends only on the radius.
 
     Attributes
     ----------
+    chosen : ndarray of int, shape (reps,)
+        The member that was switched.
     types : ndarray, shape (10,)
-        How often the switched unit was of each of `ALL_TYPES`.
-    ratios : ndarray, shape (5, 4, m)
-        For each of `_SWITCHED_RATIOS` and each switched member: the sum of compliers' effects, the
-        number of compliers, and the violations of restricted interference and of monotonicity.
+        How often it was of each of `ALL_TYPES`.
+    terms : ndarray, shape (4, 4, reps)
+        For each of `_SWITCHED_RATIOS` but the first: the sum of compliers' effects, the number of
+        compliers, and the violations of restricted interference and of monotonicity.
     """
 
+    chosen: Ints
     types: Floats
-    ratios: Floats
+    terms: Floats
+
+    def ratios(self, sample: Sample) -> Floats:
+        """Sum the terms of all `_SWITCHED_RATIOS` by switched member, shape (5, 4, m).
+
+        LADE's are those of LADE_marginal where the member's exposure in `sample` is `t`.
+        """
+        exposed = sample.exposed(sample.spec.t)[self.chosen, np.arange(len(self.chosen))]
+        ratios = np.zeros((len(_SWITCHED_RATIOS), 4, len(sample.spec.members)))
+        np.add.at(ratios.T, self.chosen, np.array([self.terms[0] * exposed, *self.terms]).T)
+        return ratios
 
 
 def switch(population: Population, sample: Sample, chosen: Ints, eligible: Bools | None) -> Flips:
-    """Switch the assignment of member ``chosen[r]`` in repetition r, and sum what changes."""
+    """Switch the assignment of member ``chosen[r]`` in repetition r, and find what changes."""
     draws, spec = sample.draws, sample.spec
     at = (spec.members[chosen], np.arange(len(chosen)))
     z = draws.z.copy()
     z[at] = 1 - z[at]
     other = population.realise(z)
-    # Each change is taken from Z = 0 to Z = 1.
-    sign = 2 * z[at] - 1
-    take_up, outcome = (other.d - draws.d) * sign, (other.y - draws.y) * sign
-    moved = np.abs(outcome) > _ROUNDING * np.abs(draws.y).mean(axis=0)
-    around = spec.interference[chosen].T.toarray()
+    sign, least = 2 * z[at] - 1, _ROUNDING * np.abs(draws.y).mean(axis=0)
 
-    complier, steady = take_up[at] == 1, take_up[at] == 0
-    defier = take_up[at] == -1
+    def changes(where: tuple[Ints, Ints]) -> tuple[Floats, Floats, Bools]:
+        """Give the changes in D and Y as the switched Z goes from 0 to 1, and whether Y moved."""
+        take_up = (other.d[where] - draws.d[where]) * sign[where[1]]
+        outcome = (other.y[where] - draws.y[where]) * sign[where[1]]
+        return take_up, outcome, np.abs(outcome) > least[where[1]]
+
+    take_up, outcome, moved = changes(at)
+    complier, steady, defier = take_up == 1, take_up == 0, take_up == -1
     types = [complier, steady & (draws.d[at] == 1), steady & (draws.d[at] == 0), defier]
     types += _peer_types(population, sample, at, eligible)
-    own = np.array([outcome[at] * complier, complier, steady & moved[at], defier], float)
-    near_moved = (around * moved).any(axis=0)
-    near = np.array(
-        [column_dot(around, outcome) * complier, complier, steady & near_moved, defier], float
-    )
-    overall = np.array([own[0] + near[0], complier, np.maximum(own[2], near[2]), defier])
-    following = around * (take_up == 1)
-    breaches = (around * moved * (take_up == 0)).any(axis=0)
-    resisting = (around * (take_up == -1)).any(axis=0)
-    second = [column_dot(following, outcome), following.sum(axis=0), breaches, resisting]
-    exposed = equals(np.asarray(sample.exposure), spec.t)[chosen, at[1]]
+    own = np.array([outcome * complier, complier, steady & moved, defier], float)
 
-    ratios = np.zeros((len(_SWITCHED_RATIOS), 4, len(spec.members)))
-    np.add.at(ratios.T, chosen, np.array([own * exposed, own, near, overall, second]).T)
-    return Flips(np.sum(types, axis=1).astype(float), ratios)
+    # The same changes in each unit that the switched one can affect, summed by repetition.
+    around = _entries(spec.interference, chosen)
+    take_up, outcome, moved = changes(around)
+    total = partial(np.bincount, around[1], minlength=len(chosen))
+    near = np.array([total(outcome) * complier, complier, steady & (total(moved) > 0), defier])
+    overall = np.array([own[0] + near[0], complier, np.maximum(own[2], near[2]), defier])
+    following = take_up == 1
+    breaches, resisting = total(moved & (take_up == 0)) > 0, total(take_up == -1) > 0
+    second = [total(outcome * following), total(following), breaches, resisting]
+    terms = np.array([own, near, overall, second])
+    return Flips(chosen, np.sum(types, axis=1).astype(float), terms)
 
 
 def _peer_types(
@@ -87,17 +101,25 @@ def _peer_types(
     The paper defines these types for pairs. Here a unit's peers are all the eligible units whose
     influence reaches it within the IEM's radius, and they are all assigned or all unassigned.
     """
-    itself = np.zeros(sample.draws.z.shape, bool)
-    itself[at] = True
-    peers = sample.spec.network.reached(sample.spec.radius) @ itself.astype(float) > 0
-    peers = peers if eligible is None else peers & eligible[:, None]
-    taken = [
-        population.realise(np.where(itself, own, np.where(peers, theirs, sample.draws.z))).d[at]
-        for own in (1, 0)
-        for theirs in (1, 0)
-    ]
+    units, reps = _entries(sample.spec.network.within(sample.spec.radius), at[0])
+    peers = (units, reps) if eligible is None else (units[eligible[units]], reps[eligible[units]])
+
+    def take_up(own: int, theirs: int) -> Floats:
+        z = sample.draws.z.copy()
+        z[peers], z[at] = theirs, own
+        return np.asarray(population.realise(z).d[at])
+
+    taken = [take_up(own, theirs) for own in (1, 0) for theirs in (1, 0)]
     found = [(np.transpose(taken) == pattern).all(axis=1) for pattern in PEER_TYPES.values()]
     return [*found, ~np.any(found, axis=0)]
+
+
+def _entries(matrix: Sparse, rows: Ints) -> tuple[Ints, Ints]:
+    """Index, in a batch, the units that row ``rows[r]`` of a matrix marks for repetition r."""
+    itself = sparse.eye_array(len(rows), format="csr")
+    # As a product, the matrix of a network of peer groups becomes an ordinary sparse one too.
+    units, reps = sparse.csr_array(matrix[rows].T @ itself).nonzero()
+    return units, reps
 
 
 def complier_effects(ratios: Floats, probability: Floats) -> dict[str, tuple[Floats, float, float]]:

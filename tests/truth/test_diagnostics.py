@@ -10,6 +10,7 @@ from simlate import Network, ResultWarning, simulate
 from simlate.estimation import ESTIMANDS
 from simlate.study.plan.prepare import prepare
 from simlate.truth.diagnostics import DIAGNOSTICS, diagnose
+from simlate.truth.explained import CellMoments
 
 N, BANDWIDTH = 9, 1
 NETWORK = Network.from_edges([*range(N), 0], [*range(1, N), 0, 4], N)
@@ -170,7 +171,9 @@ def test_given_every_assignment_and_switch_the_diagnostics_are_their_definitions
         return np.array(span) // 2**N
 
     kernels = [scenario.kernels[BANDWIDTH]]
-    found = diagnose(sampler, choose, population, list(ESTIMANDS), kernels, draws, 100)
+    (found,) = diagnose(
+        lambda span: [sampler(span)], choose, population, list(ESTIMANDS), [kernels], draws, 100
+    )
     # Variances are unbiased for random draws, which costs a degree of freedom in each of 8 cells.
     slack = {"unexplained_share": 8, "unexplained_share_d": 8, "sampling_variance": 1.01}
     for name, expected in listed.diagnostics().items():
@@ -218,3 +221,33 @@ def test_network_diagnostics_match_networkx():
         assert ds.neighbourhood_size.sel(distance=k) == pytest.approx(balls.mean() - 1)
         reach = np.mean(balls / np.repeat([9, 5], [9, 5]))
         assert ds.bandwidth_reach.sel(bandwidth=k) == pytest.approx(reach)
+
+
+SEVERAL = {"dgp": "dgp1", "n": 60, "L": 2, "bandwidth": 1, "estimands": ["ADEY", "LADE"], "reps": 2}
+SEVERAL |= {"truth_draws": 100, "diagnostics": True, "diagnostic_draws": 200, "jobs": 1}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::simlate.ResultWarning")
+def test_scenarios_that_share_draws_have_the_diagnostics_that_each_has_alone():
+    iems = ["correct", "incorrect", "any", "rings"]
+    together = simulate("ring", **SEVERAL, iem=iems)
+    for iem in iems:
+        alone = simulate("ring", **SEVERAL, iem=iem)
+        for name in DIAGNOSTICS:
+            np.testing.assert_array_equal(together[name].sel(iem=[iem]), alone[name], name)
+
+
+@pytest.mark.filterwarnings("ignore::simlate.ResultWarning")
+def test_a_scenario_whose_diagnostics_fail_spares_those_that_share_its_draws(monkeypatch):
+    tally = CellMoments.tally
+
+    def failing(self, sample):
+        if sample.exposure.max() == 2:
+            raise ValueError("a count of two")
+        return tally(self, sample)
+
+    monkeypatch.setattr(CellMoments, "tally", failing)
+    ds = simulate("ring", **SEVERAL, iem=["count", "any"]).squeeze()
+    assert ds.error.values.tolist() == ["ValueError: a count of two", ""]
+    assert ds.limit.sel(estimand="ADEY").notnull().values.tolist() == [False, True]
