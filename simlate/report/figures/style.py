@@ -107,10 +107,6 @@ def render(name: str, figure: Figure, formats: Sequence[str] = ("png", "pdf")) -
     files = {}
     figure.set_dpi(150)
     FigureCanvasAgg(figure)
-    for axis in (axis for ax in figure.axes for axis in (ax.xaxis, ax.yaxis)):
-        if not axis.get_label_text():
-            # Matplotlib would measure every tick to place it, in each drawing.
-            axis.set_label_coords(0.5, 0.5)
     # Laid out once, not again for each format.
     if engine := figure.get_layout_engine():
         engine.execute(figure)
