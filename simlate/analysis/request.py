@@ -64,7 +64,9 @@ KEYS |= (
             text, "the value of z that means assigned; with control, the arms to compare", many=True
         ),
         "methods": Key(
-            choice((*METHODS, *RANDOMISATION)), f"{', '.join(METHODS)}, randomisation", many=True
+            choice((*METHODS, *RANDOMISATION)),
+            f"the kinds of interval or test: {', '.join(METHODS)}, randomisation",
+            many=True,
         ),
         "test_draws": refinement.KEYS["test_draws"],
     }

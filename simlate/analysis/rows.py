@@ -11,7 +11,7 @@ from simlate.analysis.experiment import level_label
 from simlate.core.arrays import Sparse, column_dot, divide
 from simlate.core.notices import Notice
 from simlate.estimation import ESTIMANDS, Contrast, Fit, Interval, intervals
-from simlate.estimation.names import Meaning
+from simlate.estimation.names import DIFFERENCE, Meaning
 from simlate.estimation.variance.robust import RobustVariance
 from simlate.estimation.variance.significance import p_value, standard_error
 
@@ -69,7 +69,8 @@ def _of_estimate(part: Estimation, target: Target) -> dict[str, Any]:
 
 def _meaning(part: Estimation, target: Target) -> Meaning:
     data = part.experiment
-    spec = part.specs.get((target.t, target.subgroup)) or next(iter(part.specs.values()))
+    if (spec := part.specs.get((target.t, target.subgroup))) is None:
+        return DIFFERENCE
     outcome = data.labels.get("outcome") or data.units.name("y").removeprefix("column ")
     named = "" if outcome == "y" and "outcome" not in data.labels else f"outcome {outcome}"
     return Meaning.of(target.estimand, spec, data.iem, (target.t, data.question.t0), named)

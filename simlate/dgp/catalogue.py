@@ -19,4 +19,6 @@ DGPS: dict[str, type[DGP]] = {
 """Every DGP that a module of this package defines."""
 
 _check = model_of(DGP, DGPS, "a DGP; subclass simlate.DGP, or use simlate.DGP.from_functions")
-KEYS = {"dgp": Key(_check, f"{', '.join(DGPS)}, or FILE.py:NAME")} | declared(*DGPS.values())
+KEYS = {
+    "dgp": Key(_check, f"the data generating process: {', '.join(DGPS)}, or FILE.py:NAME")
+} | declared(*DGPS.values())

@@ -9,5 +9,5 @@ ESTIMATORS: dict[str, type[Estimator]] = {
     kind.name: kind for kind in (Paper, HorvitzThompson, Hajek, Adjusted, OLS)
 }
 _check = model_of(Estimator, ESTIMATORS, "an estimator; declare it with @simlate.estimator()")
-KEYS = {"estimator": Key(_check, f"{', '.join(ESTIMATORS)}, or FILE.py:NAME")}
+KEYS = {"estimator": Key(_check, f"the estimator: {', '.join(ESTIMATORS)}, or FILE.py:NAME")}
 KEYS |= declared(*ESTIMATORS.values())

@@ -95,6 +95,8 @@ class Meaning(NamedTuple):
 
     def says(self, value: float, digits: int) -> str:
         """Write ``assigning a unit raises its own outcome by 0.06``, and the like."""
+        if self == DIFFERENCE:
+            return f"the two subgroups' effects differ by {value:z.{digits}f}"
         if np.isnan(value):
             return f"it is undefined how {self.cause} changes {self.affected}"
         size = f"{abs(value):.{digits}f}"
@@ -104,3 +106,7 @@ class Meaning(NamedTuple):
             return text
         each = f", or {abs(value) / self.reach:.{digits}f} each" if self.shared else ""
         return f"{text} in all{each}"
+
+
+DIFFERENCE = Meaning("", "")
+"""Stands for the difference between two subgroups' effects."""

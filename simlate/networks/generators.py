@@ -105,5 +105,7 @@ def _check(key: str, value: Any) -> Network | str:
 
 KEYS = {
     "network": Key(_check, "short for network.kind or network.path"),
-    "network.kind": Key(_check, f"{DISTANCE}, {NO_NETWORK}, or generated: {', '.join(GENERATORS)}"),
+    "network.kind": Key(
+        _check, f"a network with no file: {DISTANCE}, {NO_NETWORK}, {', '.join(GENERATORS)}"
+    ),
 } | declared(*GENERATORS.values())

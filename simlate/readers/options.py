@@ -119,7 +119,10 @@ class UnitOptions(TableOptions):
 class NetworkOptions(TableOptions):
     """The ``network.*`` keys that say how a file is read."""
 
-    format: Annotated[str | None, Key(choice(_LAYOUTS), ", ".join(_LAYOUTS))]
+    format: Annotated[
+        str | None,
+        Key(choice(_LAYOUTS), f"the layout of the network's table: {', '.join(_LAYOUTS)}"),
+    ]
     header: Annotated[bool | None, Key(flag, "whether the first row is a header")]
     columns: Annotated[
         tuple[str, ...] | None,

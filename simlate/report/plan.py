@@ -203,7 +203,7 @@ def plan_report(found: Answer, keys: str, formats: Sequence[str]) -> Report:
         from simlate.report.figures.plan import power_curves
         from simlate.report.figures.style import render
 
-        files |= render("power", power_curves(found.rows, _name), formats)
+        files |= render("power", power_curves(found.rows), formats)
     facts = {"reps": found.reps, "populations": found.populations, "seed": found.seed}
     method = _METHOD.format(level=100 * found.level, **facts)
     sections = [page.Section("Method", [page.Item("", paragraph(method))])]

@@ -44,7 +44,9 @@ class Inference(Section):
         int | str,
         Key(whole(1, words=("L",)), "the number of links in one step of a bandwidth, or L"),
     ]
-    methods: Annotated[tuple[str, ...], Key(_method, ", ".join(METHODS), many=True)]
+    methods: Annotated[
+        tuple[str, ...], Key(_method, f"the kinds of interval: {', '.join(METHODS)}", many=True)
+    ]
     level: Annotated[float, Key(probability, "the confidence level of the intervals")]
     bootstrap_draws: Annotated[
         float, Key(_draws, "the number of bootstrap draws, or inf for their closed-form limit")

@@ -1,6 +1,6 @@
 """Power against the size of the effect, for a plan."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -21,7 +21,7 @@ from simlate.report.figures.style import (
 _MOST_LINES, _ACROSS = 6, 3
 
 
-def power_curves(rows: Sequence[Row], name_of: Callable[[Row], str]) -> Figure:
+def power_curves(rows: Sequence[Row]) -> Figure:
     """Draw a panel for each estimand and a line for each case, with a dot at the assumed effect."""
     names = list(dict.fromkeys(row.estimand for row in rows))
     across, down = min(len(names), _ACROSS), -(-len(names) // _ACROSS)
@@ -32,7 +32,7 @@ def power_curves(rows: Sequence[Row], name_of: Callable[[Row], str]) -> Figure:
     for panel, name in zip(axes, names, strict=False):
         own = [row for row in rows if row.estimand == name]
         _draw(panel, sorted(own, key=lambda row: row.rank or 0)[:_MOST_LINES])
-        label_panel(panel, "True effect", "Power", name_of(own[0]))
+        label_panel(panel, "True effect", "Power", "Global effect" if own[0].is_global else name)
     heading = "Power against the size of the effect; a dot marks the effect that was assumed"
     if len(rows) > _MOST_LINES * len(names):
         heading += f"\n(the first {_MOST_LINES} cases; the table has all)"

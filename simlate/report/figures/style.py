@@ -1,5 +1,6 @@
 """The shared style and rendering of figures. Matplotlib's global settings are not changed."""
 
+import re
 from collections.abc import Iterable, Sequence
 from io import BytesIO
 from typing import Any, cast
@@ -12,6 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from simlate.core.arrays import Floats
+from simlate.estimation.estimands import ESTIMANDS
+from simlate.estimation.names import in_words
 from simlate.report.figures.fonts import apply_fonts
 from simlate.report.figures.fonts import escape_text as escape_text
 
@@ -58,9 +61,17 @@ def label_panel(ax: Axes, xlabel: str = "", ylabel: str = "", title: str = "") -
             escape_text(label) + (f" (log beyond {linear:g})" if linear else ""), size=9
         )
     # With its height given, no drawing has to measure the ticks to place it.
-    ax.set_title(escape_text(title), fontsize=10, y=1)
+    ax.set_title(escape_text(_in_words(title)), fontsize=10, y=1)
     ax.tick_params(which="both", labelsize=8)
     ax.spines[["top", "right"]].set_visible(False)
+
+
+def _in_words(title: str) -> str:
+    """Spell out an estimand that starts a title, over two lines so that it fits a narrow panel."""
+    name, comma, rest = title.partition(",")
+    if name not in ESTIMANDS:
+        return title
+    return re.sub(r" (?=per|on )", "\n", in_words(name)) + comma + rest
 
 
 def round_ticks(most: int, *, integer: bool = False) -> MaxNLocator:

@@ -1,5 +1,6 @@
 """A table's content, independent of the output format."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -64,3 +65,11 @@ class Table:
             found += [panel.title, *panel.stubs, *(x for pair in panel.columns for x in pair)]
             found += [label for row in panel.rows for label in row.labels]
         return found
+
+
+def blank_repeats(rows: Sequence[list[str]]) -> list[list[str]]:
+    """Blank each row label that, with all those to its left, repeats the row above."""
+    return [
+        [label if row[: k + 1] != above[: k + 1] else "" for k, label in enumerate(row)]
+        for above, row in zip([[], *rows], rows, strict=False)
+    ]

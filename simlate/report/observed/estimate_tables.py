@@ -7,7 +7,7 @@ import pandas as pd
 from simlate.estimation.contents import CONTAINS_DIRECT, CONTAINS_SPILLOVER, TOTAL_EFFECT
 from simlate.estimation.estimands import ESTIMANDS
 from simlate.estimation.names import in_words
-from simlate.report.formats.table import Cell, Panel, Row, Table
+from simlate.report.formats.table import Cell, Panel, Row, Table, blank_repeats
 from simlate.report.wording import digits_for, entry, fixed
 
 LABELS = {
@@ -37,11 +37,9 @@ def estimates_table(estimates: pd.DataFrame) -> Table:
     stubs = {
         key: x for key, x in LABELS.items() if key in estimates and estimates[key].nunique() > 1
     }
-    labels = [
-        [in_words(str(name)), *(_label(key, row[key]) for key in stubs)]
-        for name, row in estimates.iterrows()
-    ]
-    for k, (name, row) in enumerate(estimates.iterrows()):
+    shown = _shown_rows(estimates, list(stubs))
+    for k, labels in zip(shown, blank_repeats(list(shown.values())), strict=True):
+        name, row = estimates.index[k], estimates.iloc[k]
         digits, mean = digits_for(_scale(estimates, name, row)), estimates.attrs["control_mean"][k]
         figures = [
             fixed(row["estimate"], digits),
@@ -52,7 +50,7 @@ def estimates_table(estimates: pd.DataFrame) -> Table:
         figures += ["" if math.isnan(mean) else fixed(mean, digits)]
         # A regression may extrapolate to an exposure that no unit has.
         figures += [f"{row[key]:,}" if row[key] else "" for key in ("n_a", "n_b")]
-        rows.append(Row(labels[k], [Cell(text) for text in figures]))
+        rows.append(Row(labels, [Cell(text) for text in figures]))
     columns = ["Estimate", "SE", f"{estimates.attrs['level'] * 100:g}% interval", "p"]
     columns += ["Holm p"] if "p_adjusted" in estimates else []
     columns += ["Control mean", *_CELLS.get(effect, _CELLS["direct"])]
@@ -67,6 +65,28 @@ def estimates_table(estimates: pd.DataFrame) -> Table:
         [panel],
         [_method(estimates, stubs), *estimates.attrs["notes"], *warnings],
     )
+
+
+def _shown_rows(estimates: pd.DataFrame, stubs: list[str]) -> dict[int, list[str]]:
+    """Give the positions of the rows to show, effect by effect, each with its labels.
+
+    An effect on take-up is the same for every outcome that has the same units, so it is shown once.
+    """
+    rows, shown, seen = estimates.reset_index().to_dict("records"), {}, set()
+    for k in pd.factorize(estimates.index)[0].argsort(kind="stable").tolist():
+        row = rows[k]
+        labels = {key: _label(key, row[key]) for key in stubs}
+        if ESTIMANDS[row["estimand"]].numerator.variable == "d":
+            same = (
+                *(row[key] for key in ("estimand", "estimate", "size")),
+                str(labels | {"outcome": ""}),
+            )
+            if same in seen:
+                continue
+            seen.add(same)
+            labels |= {"outcome": ""} if "outcome" in labels else {}
+        shown[k] = [in_words(row["estimand"]), *labels.values()]
+    return shown
 
 
 def _compares_exposures(name: str) -> bool:

@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from simlate.estimation.estimands import ESTIMANDS
-from simlate.estimation.names import Meaning, in_words
+from simlate.estimation.names import DIFFERENCE, Meaning, in_words
 from simlate.report.observed.estimate_tables import (
     containing,
     format_p_value,
@@ -41,9 +41,10 @@ def _sentence(row: pd.Series, qualifier: str, level: float) -> str:
     digits = digits_for(row["se"] if row["se"] > 0 else abs(row["estimate"]) / 10)
     among = [f"{key} {row[key]}" for key in ("arm", "subgroup") if pd.notna(row.get(key))]
     name = ", ".join([in_words(row["estimand"]), *among]) + qualifier
-    what = Meaning(*row["meaning"]).says(row["estimate"], digits)
-    if row["n_a"] and " - " in str(row.get("subgroup")):
-        what = f"the subgroups' effects differ by {row['estimate']:z.{digits}f}"
+    meaning = Meaning(*row["meaning"])
+    what = meaning.says(row["estimate"], digits)
+    if meaning == DIFFERENCE and pd.notna(row.get("outcome")):
+        what += f" on {row['outcome']}"
     if row["method"] == "randomisation":
         return f"{name}: {what}. The randomisation p-value is {format_p_value(row['p_value'])}."
     if math.isnan(row["lower"]):
@@ -51,6 +52,6 @@ def _sentence(row: pd.Series, qualifier: str, level: float) -> str:
     bounds = format_set(row, digits)
     if bounds.startswith("["):
         bounds = f"from {bounds[1:-1].replace(', ', ' to ')}"
-    zero = ", so there may be no effect" if row["p_value"] >= 1 - level else ""
+    zero = ", which includes zero" if row["p_value"] >= 1 - level else ""
     bounds = bounds.replace("whole", "the whole")
     return f"{name}: {what}. Its {100 * level:g}% interval is {bounds}{zero}."

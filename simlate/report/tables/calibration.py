@@ -1,7 +1,7 @@
 """The calibration table: requested parameters of the data generating process, and realised ones."""
 
-from simlate.report.formats.table import Cell, Panel, Row, Table
-from simlate.report.tables.measures import blank_repeats, captioned
+from simlate.report.formats.table import Cell, Panel, Row, Table, blank_repeats
+from simlate.report.tables.measures import captioned
 from simlate.report.view import StudyView
 from simlate.report.wording import entry, heading
 

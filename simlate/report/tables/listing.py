@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from simlate.report.formats.table import Cell, Panel, Row
-from simlate.report.tables.measures import blank_repeats
+from simlate.report.formats.table import Cell, Panel, Row, blank_repeats
 from simlate.report.view import StudyView
 from simlate.report.wording import column_digits, entry, fixed, format_value, heading
 from simlate.truth.diagnostics import VERDICTS

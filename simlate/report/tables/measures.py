@@ -3,14 +3,14 @@
 Stubs are the dimensions that label the rows. IEM stands for instrumental exposure mapping.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from simlate.report.abbreviations import key_to
-from simlate.report.formats.table import Cell, Panel, Row, Table
+from simlate.report.formats.table import Cell, Panel, Row, Table, blank_repeats
 from simlate.report.view import StudyView
 from simlate.report.wording import (
     OWN_TARGETS,
@@ -135,14 +135,6 @@ def captioned(
 
 def _marks(panels: list[Panel]) -> set[str]:
     return {x for panel in panels for row in panel.rows for cell in row.cells for x in cell.mark}
-
-
-def blank_repeats(rows: Sequence[list[str]]) -> list[list[str]]:
-    """Blank each row label that, with all those to its left, repeats the row above."""
-    return [
-        [label if row[: k + 1] != above[: k + 1] else "" for k, label in enumerate(row)]
-        for above, row in zip([[], *rows], rows, strict=False)
-    ]
 
 
 class _Layout:

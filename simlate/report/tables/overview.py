@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from simlate.report.formats.table import Cell, Panel, Row, Table
+from simlate.report.formats.table import Cell, Panel, Row, Table, blank_repeats
 from simlate.report.published import COMPARED
 from simlate.report.tables.listing import listing, plain_columns
-from simlate.report.tables.measures import blank_repeats, captioned, fixed_settings
+from simlate.report.tables.measures import captioned, fixed_settings
 from simlate.report.view import StudyView
 from simlate.report.wording import describe, digits_for, entry, fixed, heading, title
 
