@@ -4,9 +4,7 @@ The newest Python gets a wheel and the newest dependencies. The oldest gets an i
 optional readers, and the lowest version of each dependency that ``pyproject.toml`` allows.
 """
 
-import csv
 import os
-import random
 import re
 import shlex
 import shutil
@@ -20,9 +18,11 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 UV = [sys.executable, "-m", "uv", "--quiet"]
 # The numbers are tested elsewhere, so the studies are short.
-SHORT = ["reps=20", "truth_draws=200", "diagnostic_draws=200", "figures=png"]
+SHORT = {
+    "run": ["reps=20", "truth_draws=200", "diagnostic_draws=200", "figures=png"],
+    "plan": ["populations=8", "reps=8"],
+}
 MORE = ["simlate solve length=0.8 methods=hac reps=50", "simlate report 0 figures=false"]
-UNITS = 600
 
 
 def claimed() -> list[str]:
@@ -52,26 +52,18 @@ def first_found(versions: list[str]) -> str:
     sys.exit("None of the versions of Python that simlate claims is here.")
 
 
-def write_example(folder: Path) -> None:
-    """Write the edges.csv and units.csv that the README's commands read."""
-    rng = random.Random(0)
-    edges = [(k, (k + rng.randint(1, 9)) % UNITS) for k in range(UNITS) for _ in range(2)]
-    draws = [(k, rng.randint(0, 1), rng.random()) for k in range(UNITS)]
-    units = [(k, z, int(z * u > 0.3), z * u + rng.gauss(0, 1)) for k, z, u in draws]
-    tables = {"edges": [("from", "to"), *edges], "units": [("id", "z", "d", "y"), *units]}
-    for name, rows in tables.items():
-        with (folder / f"{name}.csv").open("w", newline="") as file:
-            csv.writer(file).writerows(rows)
-
-
 def commands() -> list[list[str]]:
     """Give the README's commands, shortened, and those that it does not show."""
     blocks = re.findall(r"^```sh\n(.*?)^```", (ROOT / "README.md").read_text("utf-8"), re.M | re.S)
     found = [shlex.split(line)[1:] for line in [*"".join(blocks).splitlines(), *MORE]]
     for number, words in enumerate(found):
         given = {word.partition("=")[0] for word in words}
-        words += [x for x in SHORT if words[0] == "run" and x.partition("=")[0] not in given]
-        words += [f"out={number}"] if words[0] != "report" and "out" not in given else []
+        words += [x for x in SHORT.get(words[0], []) if x.partition("=")[0] not in given]
+        words += (
+            [f"out={number}"]
+            if words[0] not in ("report", "example") and "out" not in given
+            else []
+        )
     return found
 
 
@@ -82,7 +74,6 @@ def try_install(name: str, python: str, install: list[str]) -> str:
         programs = home / "env" / ("Scripts" if os.name == "nt" else "bin")
         subprocess.run([*UV, "venv", "--python", python, home / "env"], check=True)
         subprocess.run([*UV, "pip", "install", "--python", home / "env", *install], check=True)
-        write_example(home)
         for words in commands():
             done = subprocess.run(
                 [programs / "simlate", *words], cwd=home, capture_output=True, text=True

@@ -4,7 +4,8 @@
                                     [PART ...]
 
 Each part runs in a fresh process. Run it on an idle machine; all take a quarter of an hour.
-With --against, the parts `runs`, `estimates` and `trials` also time that commit of this repository.
+With --against, some parts also time that commit of this repository. The parts `planning` and
+`outcomes` need insurance_households.csv beside the villages' edge list.
 """
 
 import argparse
@@ -18,6 +19,7 @@ import tracemalloc
 import warnings
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -84,7 +86,7 @@ def scaling() -> None:
 def runs(against: str | None) -> None:
     """Time whole studies, figures included, beside the same commands at a commit."""
     with checked_out(against) as old:
-        for line in ("run", "run experiment=design reps=200"):
+        for line in ("run", "run experiment=iems", "run experiment=design reps=200"):
             print(f"simlate {line}: {compared(line.split(), old, tries=3)}")
 
 
@@ -140,7 +142,7 @@ def hubs(path: str) -> None:
 def estimators() -> None:
     """Set the weighted estimators beside the paper's, on the ring grid."""
     rng = np.random.default_rng(0)
-    for name, unequal in (("equal chances", False), ("unequal chances", True)):
+    for name, unequal in (("equal propensities", False), ("unequal propensities", True)):
         times = dict.fromkeys(("paper", "hajek", "adjusted"), 0.0)
         for n, estimator in itertools.product((500, 1000), times):
             units = pd.DataFrame(rng.normal(size=(n, 3)), columns=list("abc"))
@@ -206,11 +208,73 @@ def check(path: str) -> None:
                 print(f"check against estimate, {size}, {what}: {'; '.join(shown)}")
 
 
+def planning(path: str, against: str | None) -> None:
+    """Time plan, solve and assign on the insurance survey, and on ten copies of it."""
+    links, seconds_of = simlate.read_network(path), {}
+    households = pd.read_csv(Path(path).with_name("insurance_households.csv"), dtype={"id": str})
+    with checked_out(against) as old, tempfile.TemporaryDirectory() as folder:
+        for copies in (1, 10):
+            keys = write_copies(households, links, copies, folder) + ["covariates=age"]
+            expected = ["eligible=0.3", "takeup=0.6", "spillover=0.05", "missing=drop"]
+            study = ["experiment=field", "estimator=adjusted", *keys, *expected]
+            lines = {
+                "plan": [*keys, *expected],
+                "solve": [*study, "estimands=ADEY", "vary=direct", "power=0.8"],
+                "assign": [*keys, "assignment=complete", "strata=village", "seed=1"],
+            }
+            for name, line in lines.items():
+                usage = min(command(name, *line) for _ in range(2 if copies == 1 else 1))
+                growth = usage.seconds / seconds_of.setdefault(name, usage.seconds)
+                print(f"simlate {name}, {copies * len(households):,} units: {usage}, {growth:.1f}x")
+            if old and copies == 1:
+                usage = min(command("run", *study, at=old) for _ in range(2))
+                ratio = seconds_of["plan"] / usage.seconds
+                print(f"  one population at {old.commit}: {usage}; plan takes {ratio:.2f}x that")
+
+
+def write_copies(
+    units: pd.DataFrame, links: simlate.Network, copies: int, folder: str
+) -> list[str]:
+    """Write copies of a survey side by side, and give the keys that name its files."""
+    first, second = np.array(links.ids)[np.array(sparse.triu(links.adjacency).nonzero())]
+    ties = pd.DataFrame({"id": first, "friend_id": second})
+    for name, table, columns in (("units", units, ["id", "village"]), ("edges", ties, list(ties))):
+        parts = (table.assign(**{x: f"{k + 1}" + table[x] for x in columns}) for k in range(copies))
+        pd.concat(parts).to_csv(f"{folder}/{name}.csv", index=False)
+    return [f"units={folder}/units.csv", f"network.path={folder}/edges.csv"]
+
+
+def outcomes(path: str) -> None:
+    """Set ten outcomes, each with its own missing values, beside one, on the insurance survey."""
+    units, rng = (
+        pd.read_csv(Path(path).with_name("insurance_households.csv")),
+        np.random.default_rng(0),
+    )
+    names, shape = [f"y{k}" for k in range(10)], (len(units), 10)
+    units[names] = np.where(rng.random(shape) < 0.05, np.nan, rng.normal(size=shape))
+    with tempfile.TemporaryDirectory() as folder:
+        units.to_csv(table := f"{folder}/units.csv", index=False)
+        for effect, missing in (("direct", "drop"), ("indirect", "observed"), ("indirect", "drop")):
+            keys = {"z": "intensive", "effect": effect, "missing": missing}
+            line = ["estimate", f"units={table}", f"network.path={path}"]
+            line += [f"{key}={value}" for key, value in keys.items()]
+            one, ten = (command(*line, f"y=[{','.join(names[:k])}]").seconds for k in (1, 10))
+            alone, all_ten = (
+                seconds(partial(simlate.estimate, table, path, y=names[:k], **keys), 3)
+                for k in (1, 10)
+            )
+            print(
+                f"ten outcomes, {effect}, missing={missing}: the command {ten / one:.2f}x of "
+                f"{one:.1f} s; the table alone {all_ten / alone:.2f}x of {alone:.2f} s"
+            )
+
+
 _ALL = (tables, jobs, scaling, runs, estimates, commands, hubs, estimators, trials, field, check)
+_ALL += (planning, outcomes)
 PARTS = {part.__name__: part for part in _ALL}
 # The option that gives the edge list which a part needs.
-FILES = {"hubs": "hubs", "field": "villages", "check": "villages"}
-COMPARING = ("runs", "estimates", "trials")
+FILES = {"hubs": "hubs"} | dict.fromkeys(("field", "check", "planning", "outcomes"), "villages")
+COMPARING = ("runs", "estimates", "trials", "planning")
 
 
 def main() -> None:
@@ -230,20 +294,16 @@ def main() -> None:
     if given.child:
         warnings.simplefilter("ignore", simlate.ResultWarning)
         simlate.simulate(reps=2)  # pays for the imports
-        inputs = files | dict.fromkeys(COMPARING, given.against)
-        PARTS[parts[0]](*[inputs.get(parts[0])] * (parts[0] in inputs))
+        (name,) = parts
+        inputs = [files[name]] if name in files else []
+        PARTS[name](*inputs, *([given.against] if name in COMPARING else []))
         return
     for name in parts:
         # The yardsticks get one core, as simlate does.
         threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} if name == "tables" else {}
-        child = [
-            sys.executable,
-            __file__,
-            name,
-            "--child",
-            *[f"--{FILES.get(name)}={files.get(name)}"] * (name in files),
-            *[f"--against={given.against}"] * bool(given.against),
-        ]
+        child = [sys.executable, __file__, name, "--child"]
+        child += [f"--{FILES[name]}={files[name]}"] if name in files else []
+        child += [f"--against={given.against}"] if given.against else []
         subprocess.run(child, env=os.environ | threads, check=True)
 
 

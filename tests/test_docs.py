@@ -3,19 +3,21 @@
 import re
 import runpy
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from conftest import ROOT
 
-from simlate.cli.help import keys_of
 from simlate.measures.failures import COUNTS
 from simlate.measures.names import ALL_MEASURES
 from simlate.truth.diagnostics import DIAGNOSTIC_DIMS
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+REAL_DATA = [ROOT / f"docs/tutorials/{name}.md" for name in ("insurance", "voters")]
 
 
 def text(page):
@@ -27,11 +29,19 @@ def blocks(page):
 
 
 @pytest.mark.parametrize(
-    "page", list(filter(blocks, PAGES)), ids=lambda page: str(page.relative_to(ROOT))
+    "page",
+    [x for x in PAGES if blocks(x) and x not in REAL_DATA],
+    ids=lambda page: str(page.relative_to(ROOT)),
 )
 @pytest.mark.slow
 def test_a_pages_examples_run(page, cli):
     assert cli("example").status == 0
+    run_examples(page, cli)
+
+
+def run_examples(page, cli):
+    """Run a page's blocks, and give all that its commands printed."""
+    printed = ""
     names = {"__name__": "__main__"}
     for kind, code in blocks(page):
         if file := re.match(r"# (\w+\.\w+)\n", code):
@@ -48,12 +58,65 @@ def test_a_pages_examples_run(page, cli):
                     "assign",
                     "example",
                 )
-                result = cli(*arguments, *["figures=false"] * (not drawn))
+                result = cli(*arguments, *([] if drawn else ["figures=false"]))
                 assert (program, result.status, result.err) == ("simlate", 0, ""), line
+                printed += result.out
+    if page.name == "README.md":
+        assert "Warning" not in printed
+    return printed
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
-def test_links_lead_somewhere(page):
+@pytest.mark.slow
+def test_the_figures_of_the_insurance_tutorial(shared, cli):
+    for name in ("households", "edges"):
+        shutil.copy(shared / f"networks/insurance_{name}.csv", f"{name}.csv")
+    printed, said = run_examples(REAL_DATA[0], cli), " ".join(text(REAL_DATA[0]).split())
+    for row in pd.read_csv("study/plan.csv").itertuples():
+        assert (
+            f"({row.estimand}) | {row.effect:.3f} | {row.power:.2f} | {row.detectable:.3f} |"
+            in said
+        )
+    for row in pd.read_csv("estimated/estimates.csv").itertuples():
+        assert (
+            f"({row.estimand}) | {row.estimate:.3f} | {row.lower:.3f} | {row.upper:.3f} |" in said
+        )
+    assert f"assigns {pd.read_csv('drawn/assignment.csv').z.sum():,} households" in said
+    for ours, theirs in (
+        ("6.2% of the assigned and 0.0% of the others",) * 2,
+        ("by 0.19 standard deviations", "degree (-0.19 SD"),
+        ("about 1.6 each", "0.016 each"),
+        ("assignments are more alike",) * 2,
+    ):
+        assert ours in said
+        assert theirs in printed
+
+
+@pytest.mark.slow
+def test_the_table_of_the_voters_tutorial(shared, cli):
+    shutil.copy(shared / "reference/trials/voters.csv", "voters.csv")
+    assert "contains the spillover" in run_examples(REAL_DATA[1], cli)
+    table = text(Path("estimated/tables/journal.md")).split("\n\n")[1]
+    assert table.count("\n") == 10
+    assert table in text(REAL_DATA[1])
+    assert cli("estimate", "voters.yaml", "by=city", "figures=false").status == 0
+
+
+def test_the_generated_pages_are_up_to_date():
+    generator = runpy.run_path(ROOT / ".ci/reference.py")
+    for name, page in generator["PAGES"].items():
+        assert text(ROOT / "docs/reference" / name) == page(), "run .ci/reference.py"
+
+
+def test_every_warnings_code_is_documented():
+    source = "".join(map(text, ROOT.glob("simlate/**/*.py")))
+    codes = set(re.findall(r'Notice\(\s*"(\w+)"', source))
+    assert len(codes) > 30
+    assert codes <= set(re.findall(r"`(\w+)`", text(ROOT / "docs/reference/warnings.md")))
+
+
+def test_the_readmes_links_lead_somewhere():
+    # Building the manual checks its own.
+    page = ROOT / "README.md"
     for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text(page)):
         target = page.parent / path if path else page
         assert target.exists(), path
@@ -62,11 +125,8 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-def test_every_key_and_result_is_documented():
-    keys = {key for name in ("solve", "check", "assign", "plan") for key in keys_of(name)}
-    names = {name.split(".")[-1] for name in (*keys, *ALL_MEASURES, *COUNTS, *DIAGNOSTIC_DIMS)} - {
-        "kind"
-    }
+def test_every_result_is_documented():
+    names = {*ALL_MEASURES, *COUNTS, *DIAGNOSTIC_DIMS}
     documented = set(re.findall(r"[`.](\w+)[`=]", "".join(map(text, PAGES))))
     assert names - documented == set()
 

@@ -9,11 +9,14 @@ from simlate.core.arrays import Bools, Floats
 from simlate.core.errors import InputError, first_few, unknown
 from simlate.core.keys import Key, Section
 from simlate.core.keys.checks import each, is_list, text
+from simlate.core.notices import Notice
 from simlate.inputs.frame import UnitFrame, Values, variable
 from simlate.readers.tables.levels import Levels, read_levels
 from simlate.readers.units import Units
 
 _MOST_LEVELS = 50
+# Kish's effective sample size is too small if it is under both this share and this number.
+_FEW_WEIGHTED, _ENOUGH_WEIGHTED = 0.25, 100
 
 
 def _label(key: str, value: Any) -> str:
@@ -83,6 +86,8 @@ def read_arms(units: Units, control: str | None, assigned: tuple[str, ...]) -> l
     if control is None:
         return [Arm(None, _binary(units), np.zeros(units.roster.n, bool))]
     coded = read_levels(units.cells("z"), (control, *assigned))
+    if not coded.names:
+        raise InputError(f"{units.name('z')} has no values at all; check z")
     levels = _labelled(units, "z", coded)
     base = _position("control", control, levels, coded)
     chosen = [_position("assigned", name, levels, coded) for name in assigned]
@@ -141,8 +146,28 @@ def _labelled(units: Units, key: str, levels: Levels) -> Levels:
 
 
 def read_subgroups(units: Units) -> Levels:
-    """Read the variable ``by``."""
+    """Read the variable ``by``, which must have been fixed before the assignment."""
+    named = units.variables["by"]
+    for key in (key for key in "zd" if isinstance(named, str) and units.has(key)):
+        if units.name(key).casefold() == units.name("by").casefold():
+            raise InputError(
+                f"by={named} is {'the assignment' if key == 'z' else 'take-up'}, and subgroups "
+                "must be fixed before the assignment; LADE is the effect among those who comply"
+            )
     return _labelled(units, "by", read_levels(units.cells("by")))
+
+
+def weight_warnings(weights: Floats) -> list[Notice]:
+    """Warn where a few weights are so large that the sample is in effect a small one."""
+    count, effective = np.count_nonzero(weights), weights.sum() ** 2 / (weights @ weights)
+    if effective >= min(_FEW_WEIGHTED * count, _ENOUGH_WEIGHTED):
+        return []
+    text = (
+        f"A few weights are so large (up to {weights.max():g}, against a median of "
+        f"{np.median(weights[weights > 0]):g}) that {count:,} units count as {effective:.0f}, and "
+        "no interval can be trusted. Check them, or cap them."
+    )
+    return [Notice("extreme_weights", text)]
 
 
 def read_weights(frame: UnitFrame) -> Floats:

@@ -28,6 +28,7 @@ from simlate.randomisation.result import refuse_few_draws
 _COLUMNS = "estimand method estimate se lower upper bandwidth size t p_value n_a n_b first_stage_f"
 _PROFILE_PAIRS = 20_000_000
 _PROFILE_BEYOND = 3
+_MOST_ALIKE = 6
 
 
 def estimate_all(experiments: Sequence[Experiment]) -> tuple[list[Estimation], pd.DataFrame]:
@@ -116,7 +117,7 @@ def _attributes(data: Experiment, notices: list[Notice]) -> dict[str, Any]:
             f"{method.test_draws:,} redraws of the design. A ratio is tested by its numerator."
         )
     return {
-        **as_attributes(notice for notice in notices if notice.code not in NOTES),
+        **as_attributes(notice for notice in _fewer(notices) if notice.code not in NOTES),
         "notes": list(dict.fromkeys(notes)),
         "note_codes": list(dict.fromkeys(x.code for x in notices if x.code in NOTES)),
         "level": method.inference.level,
@@ -125,6 +126,18 @@ def _attributes(data: Experiment, notices: list[Notice]) -> dict[str, Any]:
         "exposed": data.exposure is not None and not isinstance(data.iem, Constant),
         **({} if question.named else {"effect": question.effect or "direct"}),
     }
+
+
+def _fewer(notices: list[Notice]) -> list[Notice]:
+    """Keep the first few warnings of each code, where many comparisons would each have one."""
+    by_code: dict[str, list[Notice]] = {}
+    for notice in {notice.text: notice for notice in notices}.values():
+        by_code.setdefault(notice.code, []).append(notice)
+    for code, alike in by_code.items():
+        if len(alike) > _MOST_ALIKE and code != "idle_key":
+            more = f"{alike[0].text} The like holds of {len(alike) - 1} more estimates."
+            by_code[code] = [alike[0]._replace(text=more)]
+    return [notice for alike in by_code.values() for notice in alike]
 
 
 def _samples(parts: Sequence[Estimation]) -> dict[str, dict[str, int]]:

@@ -17,8 +17,9 @@ from simlate.estimation.contrasts import subtract
 from simlate.estimation.custom import FunctionEstimator
 from simlate.estimation.estimators import Estimator
 from simlate.estimation.ols import OLS
-from simlate.estimation.warnings import FEW_EVENTS, estimator_warnings
+from simlate.estimation.warnings import ABOUT_CELLS, EXTRAPOLATES, FEW_EVENTS, estimator_warnings
 from simlate.exposure import Constant, Draws, show_level
+from simlate.exposure.base import ALL
 from simlate.exposure.rows import exposures_of
 from simlate.inputs.estimator import Assembly, members_for
 from simlate.randomisation.p_values import randomisation_p_values
@@ -182,6 +183,9 @@ class Estimation:
         model, columns = self.assembly.model, self.assembly.columns
         case = Analysed(model, estimator, sample, labels, self.kernels[widest], methods, columns)
         notices = list(estimator_warnings(case, said))
+        if isinstance(t, str) and t == ALL and isinstance(estimator, OLS):
+            # There is no cell at that exposure, and none is used.
+            notices = [x for x in notices if x.code not in ABOUT_CELLS] + [EXTRAPOLATES]
         if thin := [name for name, target in targets.items() if self.fits[target].thin[0]]:
             # Advice on how to get a better interval would mislead where there can be none.
             notices = [x for x in notices if x.code not in ("small_cells", "many_covariates")]

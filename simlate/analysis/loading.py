@@ -13,7 +13,14 @@ from simlate.analysis.assignment_checks import (
     refuse_impossible,
     refuse_mixed_arms,
 )
-from simlate.analysis.comparisons import Arm, outcomes, read_arms, read_subgroups, read_weights
+from simlate.analysis.comparisons import (
+    Arm,
+    outcomes,
+    read_arms,
+    read_subgroups,
+    read_weights,
+    weight_warnings,
+)
 from simlate.analysis.experiment import Experiment, Models, build_iem, require_saturations
 from simlate.analysis.question import Question, complete
 from simlate.analysis.request import Request
@@ -118,7 +125,8 @@ def _of_arm(
     if method.covariates and any(x.adjusts for x in method.estimators):
         covariates = read_covariates(method.covariates, frame, design, keys, {})
         warnings += covariates.notices
-    warnings += [*dropped, *_idle_parameters(request, iem), *_of_design(request, frame, models, z)]
+    of_design = [_for_arm(x, arm) for x in _of_design(request, frame, models, z)]
+    warnings += [*dropped, *_idle_parameters(request, iem), *of_design]
     absent = {key: np.isnan(x) for key, x in values.items()}
     experiment = Experiment(
         request, question, frame, models, draws, absent, inside, covariates, kernels
@@ -126,6 +134,13 @@ def _of_arm(
     experiment.warnings, experiment.labels = warnings, {} if arm.name is None else {"arm": arm.name}
     _add_columns(experiment)
     return experiment
+
+
+def _for_arm(notice: Notice, arm: Arm) -> Notice:
+    if notice.code != "share_is_not_p" or not arm.others.any():
+        return notice
+    more = f"That is for arm {arm.name}: p is an arm's share of that arm and the control together."
+    return notice._replace(text=f"{notice.text} {more}")
 
 
 def _exposure(
@@ -263,6 +278,7 @@ def _add_columns(experiment: Experiment) -> None:
     if comparisons.weights is not None:
         weights = read_weights(experiment.frame)
         experiment.weights, experiment.absent["weights"] = np.nan_to_num(weights), np.isnan(weights)
+        experiment.warnings += weight_warnings(experiment.weights)
     if comparisons.by is not None:
         experiment.subgroups = read_subgroups(units)
         experiment.absent["by"] = experiment.subgroups.codes < 0

@@ -44,7 +44,7 @@ def missing_warnings(
             + said,
         )
     elif said and data.sums_observed:
-        yield Notice("missing_values", f"Sums are over the neighbours who have the value.{said}")
+        yield Notice("sums_observed", f"Sums are over the neighbours who have the value.{said}")
     yield from differing
     for notice in of_covariates:
         lacking = np.any(list(data.covariates.absent.values()) if data.covariates else [], axis=0)

@@ -95,6 +95,8 @@ def _change(default: pd.DataFrame, other: pd.DataFrame) -> str:
             return f"it has an interval for {a.Index}"
         if np.isinf(after):
             return f"its confidence set for {a.Index} is unbounded"
+        if after > 3 * before > 0:
+            return f"its interval for {a.Index} is {after / before:.2g} times as long"
         if before > 0 and abs(after / before - 1) > _LENGTH:
             longer = "longer" if after > before else "shorter"
             return f"its interval for {a.Index} is {abs(after / before - 1):.0%} {longer}"

@@ -124,7 +124,11 @@ def row_warnings(part: Estimation, rows: list[dict[str, Any]]) -> Iterator[Notic
         elif row["se"] == 0:
             text = f"{where} has a standard error of exactly zero: nothing varies within its cells."
             yield Notice("zero_variance", text)
-        if row["first_stage_f"] < _WEAK_F and np.isfinite(row["estimate"]):
+        weak = row["first_stage_f"] < _WEAK_F and np.isfinite(row["estimate"])
+        if weak and row["method"] == "robust":
+            text = f"{where} has a weak first stage, which its robust set allows for."
+            yield Notice("weak_first_stage", text)
+        elif weak:
             yield Notice(
                 "weak_first_stage",
                 f"{where} has a weak first stage (F = {row['first_stage_f']:.1f} < {_WEAK_F}), "

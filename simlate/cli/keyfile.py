@@ -57,7 +57,8 @@ def _pop_experiment(keys: dict[str, Any]) -> tuple[str, bool]:
     # A file written for Hydra's --config-dir names its experiment under `defaults`.
     listed = keys.pop("defaults", None) or []
     named = [x for x in (listed if isinstance(listed, list) else [listed]) if x != "_self_"]
-    named += [keys.pop("experiment")] if "experiment" in keys else []
+    if (experiment := keys.pop("experiment", None)) is not None:
+        named.append(experiment)
     base = named[0] if len(named) == 1 else named or infer_experiment(keys)
     if not isinstance(base, str) or base not in experiments():
         raise unknown("experiment", base, experiments())
@@ -77,6 +78,9 @@ def _without_unused(keys: dict[str, Any], path: str, command: str) -> dict[str, 
     if command in DATA_COMMANDS and keys.get("network.kind") not in (None, "distance", "none"):
         # A generated network only stood in for the real one.
         unused.append("network.kind")
+    if command == "check":
+        # They are for the estimates that the same file gives.
+        unused += [key for key in ("methods", "bootstrap_draws", "by", "weights") if key in keys]
     if said := [key for key in unused if keys[key] is not None]:
         _log.info(f"Not used by {command}, in {path}: {', '.join(said)}")
     return {key: value for key, value in keys.items() if key not in unused}

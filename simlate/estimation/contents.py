@@ -82,9 +82,22 @@ def contents(case: Analysed) -> Iterator[Notice]:
         if abs(gap.value) > _CLEAR_AT_SES * gap.error + 1e-9 and _matters(case, name, gap.value):
             said.add(code)
             how = design.randomisation
-            if code == CONTAINS_SPILLOVER and how and how.whole_clusters and design.eligible.all():
+            if (
+                code == CONTAINS_SPILLOVER
+                and how
+                and how.whole_clusters
+                and not _has_ineligible_neighbours(case)
+            ):
                 code = TOTAL_EFFECT
             yield Notice(code, f"{_statement(case, name, gap.value)} {_remedy(case, contrast)}")
+
+
+def _has_ineligible_neighbours(case: Analysed) -> bool:
+    """Tell whether any ineligible unit can be exposed; those of other arms' clusters cannot."""
+    eligible = case.model.design.eligible
+    return bool(
+        (case.spec.network.within(case.spec.radius) @ eligible.astype(float))[~eligible].any()
+    )
 
 
 def _can_contain(case: Analysed, contrast: Contrast) -> bool:
@@ -137,8 +150,10 @@ def _statement(case: Analysed, name: str, gap: float) -> str:
             f"two exposures differ by {abs(gap):.2f} in their own probability of being assigned."
         )
     more = "more" if gap > 0 else "fewer"
+    count = f"{abs(gap):.2g}"
+    noun = "neighbour" if count == "1" else "neighbours"
     cause = (
-        f"under this design, an assigned unit has {abs(gap):.2g} {more} assigned neighbours than "
+        f"under this design, an assigned unit has {count} {more} assigned {noun} than "
         "an unassigned one, on average"
     )
     if effect in ("direct", "marginal"):
@@ -157,7 +172,7 @@ def _remedy(case: Analysed, contrast: Contrast) -> str:
         if contrast.sums:
             return "effect=spillover iem=saturation gives the spillover alone, between saturations."
         return "iem=saturation gives the direct effect within each saturation."
-    if how and how.whole_clusters and not design.eligible.all():
+    if how and how.whole_clusters and _has_ineligible_neighbours(case):
         return (
             "The spillover alone is seen among the ineligible: subpopulation=ineligible "
             "effect=spillover iem=any t=1 t0=0 at_z=0."

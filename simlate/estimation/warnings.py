@@ -28,12 +28,20 @@ FEW_EVENTS = "few_events"
 NOTES = (
     "conservative",
     "covariates_read",
-    "arms",
+    "sums_observed",
+    "extrapolates",
     "outside_theory",
     "clusters_not_assigned",
     TOTAL_EFFECT,
 )
 """The codes of what, on real data, is worth a note and not a warning."""
+ABOUT_CELLS = ("trimmed", "unequal_propensities", "small_cells", FEW_EVENTS)
+"""The codes of the warnings about the two cells that an estimate compares."""
+EXTRAPOLATES = Notice(
+    "extrapolates",
+    "t=all extrapolates to everyone being assigned, which is right only if the outcome is linear "
+    "in the exposure.",
+)
 
 _FEWEST_EVENTS = 10
 # With fewer effective groups than this in a cell, overlapping neighbourhoods make hac too short.
@@ -206,7 +214,8 @@ def _few_events(case: Analysed) -> Iterator[Notice]:
         if counts[what] < _FEWEST_EVENTS and cells.size_a.any() and cells.size_b.any():
             yield Notice(
                 FEW_EVENTS,
-                f"A cell of {label} has {counts[what]:.0f} {what} of the binary outcome. With "
+                f"A cell of {label} has {counted(round(counts[what]), what[:-1])} of the binary "
+                "outcome. With "
                 f"under {_FEWEST_EVENTS}, no interval can be trusted.",
                 name,
             )

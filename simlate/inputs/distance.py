@@ -22,7 +22,10 @@ KEYS = {
         between(0, 1e300), "the distance that links two units; in km for latitude and longitude"
     )
 }
-WITHIN_UNUSED = "network.within is for network=distance; set that, or leave it out"
+WITHIN_UNUSED = (
+    "network.within is for network=distance, which takes the place of network.path; set that, or "
+    "leave it out"
+)
 
 _NAMES = {
     "latitude": re.compile(r".*latitud.*|(.*[^a-z]|gps|geo)?lat([^a-z].*)?"),

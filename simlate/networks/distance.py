@@ -30,7 +30,7 @@ def within_distance(points: Floats, reach: float) -> Network:
     n, tree, reach = len(points), KDTree(points), reach * (1 + 1e-9)
     sample = np.random.default_rng(0).choice(n, min(n, _SAMPLED_UNITS), replace=False)
     degree = np.mean(tree.query_ball_point(points[sample], reach, return_length=True)) - 1
-    if n * degree / 2 > _MOST_LINKS or (n > _LARGE and degree > _MOST_OF_PAIRS * n):
+    if n * degree / 2 > _MOST_LINKS or degree >= (n - 1) * (_MOST_OF_PAIRS if n > _LARGE else 1):
         raise InputError(
             f"network.within would link each of {n:,} units to about {degree:,.0f} others; lower "
             "it, and check that it is in the unit of the coordinates"

@@ -22,7 +22,7 @@ figure { margin: 1.2rem 0 } img { max-width: 100%; height: auto } section img { 
 nav li { margin: .3rem 0 }
 nav div a { font-size: .85rem; margin-left: .9rem; display: inline-block }
 """
-_MOST_OPEN_ROWS = 14
+_MOST_OPEN_ROWS, _MOST_MAIN_ROWS = 14, 40
 
 
 class Item(NamedTuple):
@@ -48,7 +48,7 @@ def page(
     if summary.warnings:
         body.append(f'<a href="#warnings">See {counted(len(summary.warnings), "warning")}.</a>')
     body += [item.html for item in figure_items([summary.figure], files)]
-    body += [table_item(table, summary).html for table in summary.tables]
+    body += [table_item(table, summary, _MOST_MAIN_ROWS).html for table in summary.tables]
     if summary.findings:
         body += ["<ul>", *(f"<li>{escape(text)}</li>" for text in summary.findings), "</ul>"]
     body.append(paragraph(summary.key, "note"))
@@ -76,10 +76,10 @@ def _link(target: str, text: str) -> str:
     return f'<a href="#{target}">{escape(text)}</a>'
 
 
-def table_item(table: Table, summary: Summary) -> Item:
+def table_item(table: Table, summary: Summary, most_rows: int = _MOST_OPEN_ROWS) -> Item:
     """Render a table without the warnings that the page already shows; collapse a long one."""
     caption, html = escape(table.caption), table_html(summary.without_warnings(table))
-    if table.rows <= _MOST_OPEN_ROWS:
+    if table.rows <= most_rows:
         return Item(table.caption, f"<h3>{caption}</h3>{html}")
     label = f'<summary>{caption} <span class="note">{table.rows} rows</span></summary>'
     return Item(table.caption, f"<details>{label}{html}</details>")

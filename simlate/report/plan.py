@@ -19,6 +19,7 @@ from simlate.report.summary import Summary
 from simlate.report.wording import digits_for, fixed
 
 _MOST_SENTENCES = 4
+_NOTICEABLE_LOSS = 0.025
 _METHOD = (
     "Each population is a fresh draw of the units' outcomes, of who would take up and, where these "
     "are shares, of who is eligible and what the survey sees. In each, the assignment is drawn "
@@ -69,7 +70,9 @@ def summarise(found: Answer) -> Summary:
 
 def _digits(row: results.Row) -> int:
     sizes = [abs(x) for x in (row.effect * row.has_effect, row.detectable) if np.isfinite(x) and x]
-    return digits_for(max(sizes, default=np.nan), 3)
+    # The last digit is at most that of the Monte Carlo error, unless that would leave only one.
+    size = max(sizes, default=np.nan)
+    return max(digits_for(size), min(digits_for(size, 3), digits_for(3 * row.effect_mcse, 1)))
 
 
 def _name(row: results.Row) -> str:
@@ -89,7 +92,7 @@ def _power(rows: Sequence[results.Row]) -> str:
     shares = [
         row.captured for row in rows if row.captured is not None and np.isfinite(row.captured)
     ]
-    if shares and _span(shares, 2) != "1.00":
+    if any(abs(share - 1) > _NOTICEABLE_LOSS for share in shares):
         percent = _span([100 * x for x in shares], 0).replace(" to", "% to")
         reach += f" The estimand captures {percent}% of the effect on the true network."
     if not any(row.has_effect for row in rows):

@@ -49,7 +49,12 @@ class Summary:
 
     def without_warnings(self, table: Table) -> Table:
         """Return `table` without the notes that repeat this summary's warnings."""
-        notes = [x for x in table.notes if x.removeprefix("Warning: ") not in self.warnings]
+        said = [note.removeprefix("Warning: ") for note in table.notes]
+        notes = [
+            x
+            for x, text in zip(table.notes, said, strict=True)
+            if not any(y.endswith(text) for y in self.warnings)
+        ]
         return replace(table, notes=notes)
 
     def html(self) -> str:

@@ -17,6 +17,7 @@ OWN_TARGETS = "Each IEM has its own target, so RMSE does not rank them."
 
 # Anything smaller is treated as zero plus floating-point error.
 _ROUNDING = 1e-12
+_HUGE = 1e15
 _HEADINGS = {
     "dgp": "DGP",
     "iem": "IEM",
@@ -90,7 +91,9 @@ def describe(point: Mapping[str, Any]) -> str:
 
 def fixed(value: float, digits: int) -> str:
     """Format a number with `digits` decimals; ``n/a`` if it is NaN."""
-    return "n/a" if math.isnan(value) else f"{value:z.{digits}f}"
+    if math.isnan(value):
+        return "n/a"
+    return f"{value:.2g}" if abs(value) >= _HUGE else f"{value:z.{digits}f}"
 
 
 def format_value(value: float, error: float, digits: int, *, bracket: bool = False) -> str:

@@ -132,6 +132,14 @@ class StoredWorkMatcher:
     def _release2_parts(self) -> dict[int, tuple[str, ...]]:
         return {k: release2.parts(self.plan, k) for k in self.scenarios}
 
+    def _on_peers(self, differing: dict[int, list[str]]) -> str:
+        """Name the key that restores the peer groups of release 0.2.0, if they may be the cause."""
+        config = self.plan.config
+        nested = config.get("blocks") and config.get("clusters") and not config.get("peers")
+        if nested and all("the network" in parts for parts in differing.values()):
+            return f" (release 0.2.0 took the blocks as peers, as peers={config['blocks']} does)"
+        return ""
+
     def _match_release2(self, stored: str, fingerprint: Fingerprint) -> Match | str:
         """Match results that release 0.2.0 stored."""
         if lost := self._left_out(fingerprint):
@@ -140,7 +148,7 @@ class StoredWorkMatcher:
             k: differences(fingerprint.parts, parts) for k, parts in self._release2_parts.items()
         }
         if (k := self._find_scenario(stored, fingerprint, differing)) is None:
-            return _mismatch(list(differing.values()))
+            return _mismatch(list(differing.values())) + self._on_peers(differing)
         if differing[k] or {"estimator", "assignment"} & set(users_parts(self.scenarios[k])):
             return Match(k, None, _CODE_NOT_RECORDED.format("0.2.0"))
         match, spec = self._reuse(k, stored, fingerprint), self.scenarios[k].spec

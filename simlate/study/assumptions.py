@@ -132,9 +132,9 @@ def _outcome(keys: Mapping[str, Any], dgp: Field, scenario: Scenario) -> str:
     pilot, correlation = not isinstance(dgp.baseline, int | float), keys.get("pilot_correlation")
     name = getattr(dgp.baseline, "label", dgp.baseline)
     if pilot and correlation is None:
-        return f"Outcome: {dgp.outcome}, and equal to the pilot {name} with no one treated."
+        return f"Outcome: {dgp.outcome}, and equal to the column {name} with no one treated."
     if pilot:
-        level = f"distributed as the pilot {name}"
+        level = f"distributed as the column {name}"
         level += f", with which it has correlation {correlation:g}" if correlation else ""
     elif dgp.outcome == "binary":
         level = f"{100 * dgp.baseline:.3g}% with no one treated"

@@ -242,3 +242,28 @@ def test_no_key_is_ignored(trial, key):
 
 def test_an_idle_key_says_what_it_is_for(trial):
     assert "effect=spillover" in warning(simlate.estimate(*trial, at_z=1), "idle_key")
+
+
+def test_a_few_huge_weights_are_warned_of(trial):
+    weights = np.append(np.ones(399), 5000)
+    assert "count as 1" in warning(simlate.estimate(*trial, weights=weights), "extreme_weights")
+    assert "extreme_weights" not in simlate.estimate(*trial, weights="w").attrs["warning_codes"]
+
+
+@pytest.mark.parametrize("column", ["d", "z"])
+def test_subgroups_must_come_before_the_assignment(trial, column):
+    with pytest.raises(InputError, match="fixed before"):
+        simlate.estimate(*trial, by=column)
+
+
+def test_spellings_of_a_subgroup_are_merged(trial):
+    sex = trial[0].sex.copy()
+    sex[sex.index[sex == "male"][:3]] = ["Male", "male.", "\uff4dale"]
+    pd.testing.assert_frame_equal(
+        simlate.estimate(*trial, by=sex), simlate.estimate(*trial, by="sex")
+    )
+
+
+def test_many_subgroups_do_not_give_as_many_warnings(trial):
+    found = simlate.estimate(*trial, by=np.arange(400) % 40)
+    assert len(found.attrs["warnings"]) < 20

@@ -56,7 +56,7 @@ def test_declared_rightly_a_true_null_is_rejected_as_often_as_it_should_be(name)
 
 @pytest.mark.parametrize("name", ["strata", "eligible share"])
 def test_a_study_shows_the_papers_estimator_failing_and_says_why(name):
-    with pytest.warns(ResultWarning, match="differ in their chance of a cell.*estimator=hajek"):
+    with pytest.warns(ResultWarning, match="differ in their propensity.*estimator=hajek"):
         ds = simulate("field", **NULL | DESIGNS[name], reps=200)
     assert abs(ds.bias) > ds.empirical_se
 
@@ -64,7 +64,7 @@ def test_a_study_shows_the_papers_estimator_failing_and_says_why(name):
 @pytest.mark.slow
 def test_the_blocks_as_a_covariate_win_back_what_complete_randomisation_gains():
     keys = NULL | DESIGNS["complete"] | {"estimator": ["hajek", "adjusted"], "covariates": "unit"}
-    with pytest.warns(ResultWarning, match="covariates=blocks and methods=robust.*estimator=hajek"):
+    with pytest.warns(ResultWarning, match="strata=unit methods=robust.*estimator=hajek"):
         ds = simulate("field", **keys, methods=["hac", "robust"], reps=1000).squeeze()
     hajek, adjusted = ds.median_length.sel({"method": "robust"})
     assert adjusted < hajek
@@ -112,9 +112,9 @@ def test_eligibility_that_is_not_declared_or_that_changes_chances_is_warned_of()
     assert warned(units, eligible="open") == ""
     # All have two eligible neighbours, but not the same number of others.
     keys = {"eligible": "open", "subpopulation": "eligible_neighbours:2", "estimands": "ASEY"}
-    assert "differ in their chance" in warned(units, **keys, iem="share")
-    assert "differ in their chance" not in warned(units, **keys, iem="any")
-    assert "differ in their chance" in warned(units, **keys, iem="rings", t=[[1, 1]], t0=[0, 1])
+    assert "differ in their propensity" in warned(units, **keys, iem="share")
+    assert "differ in their propensity" not in warned(units, **keys, iem="any")
+    assert "differ in their propensity" in warned(units, **keys, iem="rings", t=[[1, 1]], t0=[0, 1])
 
 
 def test_an_iem_that_reads_take_up_is_warned_of_whoever_wrote_it():
@@ -128,8 +128,8 @@ def test_an_iem_that_reads_take_up_is_warned_of_whoever_wrote_it():
                 iem is not harmless
             )
     with pytest.warns(ResultWarning, match="The IEM reads take-up"):
-        simulate(dgp="dgp2", n=200, L=1, reps=2)
-    assert "has no known chance" in warned(units, exposure="open", t=1, estimator="hajek")
+        simulate(dgp="dgp2", n=200, L=1, reps=2, iem="treated_any")
+    assert "has no known propensity" in warned(units, exposure="open", t=1, estimator="hajek")
 
 
 @pytest.mark.parametrize(

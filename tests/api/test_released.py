@@ -33,6 +33,9 @@ def test_a_released_program_gives_its_numbers(program, file):
     for name, values in program.numbers().items():
         if isinstance(values[0], str):
             assert values == expected[name], name
+        elif name == "solve":
+            # The answer is corrected to come from the fit that gives its interval.
+            assert abs(values[0] - expected[name][0]) < 2 * expected[name][1]
         else:
             assert values == pytest.approx(expected[name], rel=1e-9, nan_ok=True), name
 

@@ -123,7 +123,7 @@ def test_failures_are_shown_and_marked(cli):
 @pytest.mark.slow
 def test_only_the_papers_scenarios_are_compared_with_it(cli, change, compared):
     printed = cli("run", *SMALL, "n=500", change, "figures=false", "verbose=true").out
-    assert ("paper" in printed) == ("published figures agree" in printed) == compared
+    assert ("Paper: Hoshino" in printed) == ("published figures agree" in printed) == compared
 
 
 @pytest.fixture
@@ -203,7 +203,7 @@ def test_a_users_own_experiment_file(cli):
 @pytest.mark.parametrize(
     ("arguments", "text"),
     [
-        ("--help", "commands:"),
+        ("--help", "a real trial:"),
         ("--version", simlate.__version__),
         ("run --help", "appendix  The paper"),
         ("run experiment=network --cfg job", "degree: 11"),

@@ -89,7 +89,7 @@ def test_pilot_outcomes_are_the_untreated_ones_and_leave_room_for_the_effect():
 @pytest.mark.slow
 def test_clipping_is_warned_of_and_the_report_shows_what_the_population_has(tmp_path):
     with pytest.warns(
-        ResultWarning, match="Clipping chances to 0 and 1 has moved direct from 0.3 to 0.1"
+        ResultWarning, match="Clipping probabilities to 0 and 1 has moved direct from 0.3 to 0.1"
     ):
         ds = simulate("field", **QUICK, baseline=0.9, direct=0.3, out=tmp_path)
     assert (ds.asked_direct.item(), ds.realised_direct.item()) == pytest.approx((0.3, 0.1))

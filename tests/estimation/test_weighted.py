@@ -232,7 +232,7 @@ def test_the_weighted_references_through_the_command_line(shared, cli):
     folder = shared / "reference/weighted"
     for k, case in pd.read_csv(folder / "expected.csv").iterrows():
         files = [f"units={folder}/{case.data}_units.csv"]
-        files += [f"network.path={folder}/exposed_edges.csv"] * (case.data == "exposed")
+        files += [f"network.path={folder}/exposed_edges.csv"] if case.data == "exposed" else []
         assert cli("estimate", *files, *case["keys"].split(), f"out=run{k}").status == 0
         found = pd.read_csv(f"run{k}/estimates.csv").set_index("estimand").loc[case.estimand]
         assert (found.estimate, found.se) == pytest.approx((case.estimate, case.hac_se), rel=1e-7)

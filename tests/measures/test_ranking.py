@@ -29,8 +29,14 @@ def test_designs_are_ranked_on_one_population_against_one_target():
     best = ds.sel(assignment="cluster", estimator="hajek")
     assert (table.rmse[0], table.power[0]) == (best.rmse.item(), best.power.item())
     ax = simlate.plot.designs(ds, Figure().subplots()).axes[0]
-    (low, _), (high, _) = ax.containers[2][2][0].get_segments()[0]
+    (points, _, (across, _)), labels = ax.containers[0], [text.get_text() for text in ax.texts]
+    (low, _), (high, _) = across.get_segments()[2]
     assert (high - low) / 2 == pytest.approx(1.96 * best.empirical_se_mcse.item(), rel=1e-3)
-    assert ax.containers[2][0].get_xydata().tolist() == [
-        [best.empirical_se.item(), best.bias.item()]
-    ]
+    where = [best.empirical_se.item(), best.bias.item()]
+    assert (
+        points.get_xydata()[2].tolist()
+        == list(ax.texts[labels.index("cluster, hajek")].xy)
+        == where
+    )
+    assert ax.get_legend() is None
+    assert f"the true effect is {best.truth.item():.3g}" in ax.get_title()

@@ -107,8 +107,11 @@ def test_findings_name_what_is_beyond_monte_carlo_error(study):
     at = {"n": 500, "iem": "correct", "estimand": "ADEY"}
     ds["coverage"].loc[at | {"method": "hac"}], ds["bias"].loc[at] = 0.8, 0.5
     coverage, bias, *_ = findings(StudyView(ds))
-    assert "below it in 1 (as far as 0.800, for ADEY, n=500, Correct IEM, HAC)" in coverage
-    assert "in 1 of 12 cells. It matters most for ADEY, n=500, Correct IEM" in bias
+    assert (
+        "below it in 1 (as far as 0.800, for Direct effect (ADEY), n=500, Correct IEM, HAC)"
+        in coverage
+    )
+    assert "in 1 of 12 cells. It matters most for Direct effect (ADEY), n=500, Correct IEM" in bias
 
 
 @pytest.mark.parametrize(("errors", "digits"), [([0.004], 3), ([0.03, 0.05, 9], 2), ([40], 0)])
@@ -135,7 +138,7 @@ def test_findings_claim_nothing_of_cells_that_are_undefined(study):
     assert coverage.startswith("Coverage is undefined")
     assert bias.startswith("Bias cannot be judged")
     ds["coverage"].values.flat[:2] = 0.95
-    assert "in all 2 cells (it is undefined in 22 more)" in findings(StudyView(ds))[0]
+    assert "in all 2 cases (it is undefined in 22 more)" in findings(StudyView(ds))[0]
 
 
 @pytest.fixture(scope="module")

@@ -142,7 +142,7 @@ def test_a_released_run_ends_with_the_numbers_of_a_fresh_one(released, out, chan
     assert "reused: hac intervals" in caplog.text
     assert "computed again: robust intervals" in caplog.text
     kept = [path.read_bytes() for path in Path(out).glob("earlier/*/ring.nc")]
-    assert kept == [before] * (out == "finished")
+    assert kept == ([before] if out == "finished" else [])
 
 
 def test_what_stands_of_a_released_run_is_reused(released):

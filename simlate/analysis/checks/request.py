@@ -111,8 +111,7 @@ def _idle(request: Request, given: Mapping[str, Any]) -> list[Notice]:
         and "has no effect: each check has its own",
         "bootstrap_draws": not math.isinf(inference.bootstrap_draws) and "has no effect here",
         "bandwidth": len(inference.bandwidth) > 1 and "has several values; the first is used",
-        "estimator": weighing - {"paper", "hajek"}
-        and "changes no check, except that those of Appendix F.2 are then weighted",
+        "estimator": weighing - {"paper", "ht", "hajek", "adjusted"} and "changes no check",
     }
     return found + [
         idle_key(key, f"{key} {note}.") for key, note in notes.items() if note and key in given

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from simlate.core.arrays import Ints
+from simlate.readers.tables.categories import plain_spelling
 from simlate.readers.tables.table import clean, factorize
 from simlate.readers.tables.values import MISSING, is_number
 
@@ -31,8 +32,11 @@ def read_levels(cells: pd.Series, known: Iterable[str] = ()) -> Levels:
     codes, texts = factorize(cells.to_numpy(None if isinstance(cells.dtype, np.dtype) else object))
     absent = MISSING - {"None", *known}
     spellings: dict[tuple[int, float, str], str] = {}
-    for text in sorted(text for text in texts if text not in absent):
-        spellings.setdefault(_key(text), text)
+    # A value is named by its commonest spelling.
+    counts = np.bincount(codes, minlength=len(texts))
+    for _, text in sorted(zip(-counts, texts, strict=True)):
+        if text not in absent:
+            spellings.setdefault(_key(text), text)
     order = {key: position for position, key in enumerate(sorted(spellings))}
     positions = np.array([-1 if text in absent else order[_key(text)] for text in texts])
     # A number is named by its value, as a spreadsheet may have added or dropped its decimals.
@@ -44,4 +48,4 @@ def _key(text: str) -> tuple[int, float, str]:
     """Sort numbers by value, and before words; letter case and spacing do not count."""
     if is_number(text):
         return 0, float(text.replace(",", ".")), ""
-    return 1, 0.0, " ".join(text.casefold().split())
+    return 1, 0.0, plain_spelling(text)

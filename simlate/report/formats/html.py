@@ -17,7 +17,6 @@ STYLE = """
 .simlate .minor, .simlate .note { opacity: .72 }
 .simlate .note { font-size: .8rem; margin: .3rem 0 }
 .simlate .assumed { font-size: .9rem; border-left: 4px solid #ccc; padding: .2rem .8rem }
-.simlate .answer { font-weight: 600 }
 .simlate .warning { border-left: 4px solid #d55e00; padding: .2rem .8rem; margin: .6rem 0 }
 """
 

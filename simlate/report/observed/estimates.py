@@ -23,8 +23,11 @@ def summarise(estimates: pd.DataFrame) -> Summary:
     """Say what was assumed and what was found, with the table and the warnings."""
     table, attrs = estimates_table(estimates), estimates.attrs
     recommended = recommended_table(estimates)
+    # Those that only the recommended result has are marked as such, and shown with the others.
+    own = attrs["recommended"]["warnings"] if recommended else []
+    warnings = [*attrs["warnings"], *(f"In the recommended result: {text}" for text in own)]
     return Summary(
-        headline(estimates), table, "forest", (), attrs["warnings"], recommended, attrs["assumed"]
+        headline(estimates), table, "forest", (), warnings, recommended, attrs["assumed"]
     )
 
 

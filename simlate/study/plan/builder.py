@@ -18,6 +18,7 @@ from simlate.estimation import EstimandSpec, contrasts_of
 from simlate.estimation.estimands import by_effect
 from simlate.estimation.estimators import Estimator
 from simlate.estimation.ols import OLS
+from simlate.estimation.warnings import ABOUT_CELLS
 from simlate.exposure import IEM
 from simlate.inputs.covariates import Covariates, read_covariates
 from simlate.inputs.design import declaration_warnings
@@ -121,6 +122,8 @@ class Builder:
                 warnings.append(Notice("untested", f"There is no IEM test, as {planned.obstacle}."))
         check_estimator(scenario, estimands)
         warnings += [*lost, *scenario_warnings(scenario, assembly, self.analysis)]
+        if iem is not as_given:
+            warnings = [notice for notice in warnings if notice.code not in ABOUT_CELLS]
         warnings = without_the_papers(warnings, scenario)
         return Built(scenario, assembly.covariates, warnings, given.network)
 

@@ -109,6 +109,7 @@ def read_plan(given: Mapping[str, Any]) -> Planning:
     mcse = _MCSE("precision.mcse", keys.pop("precision.mcse", defaults["precision.mcse"]))
     unify(keys, "iem", "exposure")
     notes = list(_complete_design(keys))
+    notes += _on_scale(keys)
     offered = _complete_analysis(keys, defaults)
     study = outline("field", keys)
     cases = [case for case in _cases(study, keys) if not offered or analysis_of(case.labels)]
@@ -164,10 +165,26 @@ def _complete_design(keys: dict[str, Any]) -> Iterator[str]:
         )
 
 
+def _on_scale(keys: Mapping[str, Any]) -> list[str]:
+    numeric = all(isinstance(x, int | float) for x in _values(keys.get("baseline", 0)))
+    if "continuous" not in _values(keys.get("outcome")) or "noise" in keys or not numeric:
+        return []
+    return [
+        "Effects are in standard deviations of the outcome. If yours are not, give that in noise."
+    ]
+
+
 def _complete_analysis(keys: dict[str, Any], defaults: Mapping[str, Any]) -> bool:
     """Add, in place, the estimands and the estimator; tell whether several are offered."""
-    named = "estimands" in keys or "effect" in keys
     overall = _values(keys.get("target")) == ["global"]
+    usual = {key: defaults[key] for key in ("estimator", "iem")} | {
+        "estimands": _usual_estimands(keys)
+    }
+    if overall and all(repr(keys.get(key)) == repr(value) for key, value in usual.items()):
+        # These are the defaults as plan.yaml spells them out, and so nobody's choice.
+        for key in usual:
+            del keys[key]
+    named = "estimands" in keys or "effect" in keys
     linked = _has_network(keys) or any(
         keys.get(k, False) is not False for k in ("peers", "clusters", "blocks")
     )

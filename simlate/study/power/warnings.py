@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from simlate.core.notices import Notice
+from simlate.estimation.warnings import ABOUT_CELLS
 from simlate.inputs.design import CLUSTERS_NOT_ASSIGNED
 from simlate.measures.planned import Row
 from simlate.study.plan.builder import Built
@@ -16,7 +17,7 @@ _NOTICEABLE = 0.01
 # A test is too liberal if it rejects this much more often than its level, beyond chance.
 _EXCESS = 0.04
 # What these warn of is bias, which a ranking against the global effect measures.
-_MEASURED = ("trimmed", "unequal_propensities", "small_cells", "few_events", "conservative")
+_MEASURED = (*ABOUT_CELLS, "conservative")
 
 
 def case_warnings(built: Built, planning: Planning) -> list[Notice]:
