@@ -17,9 +17,9 @@ from simlate.core.errors import InputError, counted
 from simlate.estimation import Contrast, Fit, Sample
 from simlate.estimation.contrasts import difference, without_rounding
 from simlate.estimation.estimators import Hajek
+from simlate.estimation.messages.warnings import unequal_propensities
 from simlate.estimation.preparation import prepare_spec
 from simlate.estimation.variance.significance import standard_error
-from simlate.estimation.warnings import unequal_propensities
 from simlate.exposure import Constant, show_level
 
 CONDITIONS = {

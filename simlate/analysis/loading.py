@@ -36,13 +36,13 @@ from simlate.inputs.design import CLUSTERS_NOT_ASSIGNED, declaration_warnings, m
 from simlate.inputs.exposure import require_links
 from simlate.inputs.frame import UnitFrame, Values
 from simlate.inputs.kernels import KernelCache
-from simlate.inputs.outliers import far_out_notice
 from simlate.inputs.roles import DesignKeys, grouped_members, peer_frame
 from simlate.inputs.sources import Sources, has_no_links
 from simlate.inputs.subpopulation import require_assignable, select
 from simlate.networks.peers import PeerNetwork
 from simlate.readers.columns import file_of, joined_columns
 from simlate.readers.tables.ids import read_ids
+from simlate.readers.tables.outliers import far_out_notice
 from simlate.readers.tables.values import MISSING, is_number
 from simlate.readers.units import Units
 

@@ -21,7 +21,7 @@ from simlate.estimation import catalogue as estimators
 from simlate.estimation.estimators import Estimator
 from simlate.estimation.variance.inference import RANDOMISATION, Inference, Seed
 from simlate.exposure import BUILT_IN, IEM, IEMSpec, catalogue, check_iem_spec
-from simlate.inputs import covariates, distance, sources, subpopulation
+from simlate.inputs import covariates, sources, subpopulation
 from simlate.inputs import design as designs
 from simlate.inputs.frame import variable
 from simlate.inputs.keys import ResolvedKeys, experiment_keys, resolve_keys
@@ -30,6 +30,7 @@ from simlate.inputs.sources import Sources
 from simlate.networks import generators
 from simlate.networks.generators import DISTANCE, NO_NETWORK
 from simlate.randomisation import refinement
+from simlate.readers import distance
 from simlate.readers.options import NETWORK_KEYS, UNIT_KEYS
 
 _LEVELS = ("t", "t0")

@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from simlate.analysis.estimates import bandwidth_profile, estimate_all
+from simlate.analysis.estimates.recommendation import recommend
+from simlate.analysis.estimates.table import bandwidth_profile, estimate_all
 from simlate.analysis.implications import implications_table
 from simlate.analysis.loading import load_experiment, load_experiments
-from simlate.analysis.recommendation import recommend
 from simlate.analysis.request import check_request
 from simlate.api.delivery import OutputFolder
 from simlate.core.errors import InputError

@@ -15,10 +15,10 @@ from simlate.core.keys.checks import each, is_flat, is_list
 from simlate.core.notices import Notice
 from simlate.design.design import Design
 from simlate.inputs.frame import UnitFrame, Values, variable
-from simlate.inputs.outliers import far_out_notice
 from simlate.inputs.roles import GROUP_KEYS, DesignKeys
 from simlate.networks.kernels.factored import indicator
 from simlate.readers.options import written_list
+from simlate.readers.tables.outliers import far_out_notice
 
 _MOST_CATEGORIES = 1000
 # Whole numbers may be codes if they are this few, or up to the second limit if they count from 1.

@@ -12,10 +12,10 @@ from simlate.core.errors import InputError
 from simlate.core.keys import Key, declared
 from simlate.core.keys.checks import choice, is_list
 from simlate.core.paths import user_path
-from simlate.inputs import distance
 from simlate.inputs.frame import UnitFrame, Values
 from simlate.networks import Network
 from simlate.networks.generators import DISTANCE, NO_NETWORK
+from simlate.readers import distance
 from simlate.readers.options import NetworkOptions, UnitOptions, network_options, unit_options
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ import numpy as np
 
 from simlate.core.arrays import Floats
 from simlate.core.notices import Notice
-from simlate.estimation.names import Meaning
+from simlate.estimation.messages.names import Meaning
 from simlate.measures.power_curve import PowerCurve, excludes
 
 _DISTINCT_AT_SES = 4

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from simlate.estimation.estimands import ESTIMANDS
-from simlate.estimation.names import in_words
+from simlate.estimation.messages.names import in_words
 
 _MEANINGS = {name: in_words(name).rpartition(" (")[0].lower() for name in ESTIMANDS} | {
     "IEM": "(instrumental) exposure mapping",

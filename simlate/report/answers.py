@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simlate.estimation.names import NOT_THE_USUAL_LATE, in_words
+from simlate.estimation.messages.names import NOT_THE_USUAL_LATE, in_words
 from simlate.report.findings import findings
 from simlate.report.published import agreement
 from simlate.report.summary import Summary

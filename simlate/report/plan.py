@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simlate.estimation.names import NOT_THE_USUAL_LATE, in_words
+from simlate.estimation.messages.names import NOT_THE_USUAL_LATE, in_words
 from simlate.measures import planned as results
 from simlate.measures.planned import Answer
 from simlate.measures.power_curve import USUAL_POWER

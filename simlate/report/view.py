@@ -18,7 +18,7 @@ import yaml
 from scipy.special import stdtrit
 
 from simlate.core.errors import counted
-from simlate.estimation.names import Meaning
+from simlate.estimation.messages.names import Meaning
 from simlate.measures.failures import COUNTS, FAILURES, OWN_FAILURES
 from simlate.measures.names import ALL_MEASURES
 from simlate.measures.populations import error_within, mean_across

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from simlate.estimation.estimands import ESTIMANDS
-from simlate.estimation.names import in_words
+from simlate.estimation.messages.names import in_words
 
 OWN_TARGETS = "Each IEM has its own target, so RMSE does not rank them."
 

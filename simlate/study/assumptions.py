@@ -7,7 +7,7 @@ from typing import Any
 from simlate.design.description import describe_design
 from simlate.dgp.field import Field
 from simlate.dgp.parts import RangeDGP
-from simlate.estimation.names import Meaning
+from simlate.estimation.messages.names import Meaning
 from simlate.exposure.description import describe_exposure
 from simlate.inputs.sources import has_no_links
 from simlate.networks.peers import PeerNetwork

@@ -9,7 +9,7 @@ from helpers import assert_within_error, random_network, warning
 
 import simlate
 from simlate import InputError
-from simlate.analysis.estimates import holm
+from simlate.analysis.estimates.table import holm
 from simlate.analysis.request import KEYS
 
 RELEASED = str.split(

@@ -16,7 +16,7 @@ import simlate
 from simlate import InputError
 from simlate.analysis.loading import load_experiment
 from simlate.analysis.request import check_request
-from simlate.inputs.outliers import far_out_notice
+from simlate.readers.tables.outliers import far_out_notice
 from simlate.study.plan.prepare import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::simlate.ResultWarning")

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from simlate.estimation.estimands import ESTIMANDS
-from simlate.estimation.names import in_words
+from simlate.estimation.messages.names import in_words
 from simlate.report.figures.style import (
     GUIDE,
     draw_sets,

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from simlate.core.arrays import Floats
 from simlate.core.errors import InputError
-from simlate.estimation.names import in_words
+from simlate.estimation.messages.names import in_words
 from simlate.report.figures.frame import per_estimand, values_and_margins
 from simlate.report.figures.style import (
     COLOURS,

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from simlate.core.arrays import Floats
 from simlate.estimation.estimands import ESTIMANDS
-from simlate.estimation.names import in_words
+from simlate.estimation.messages.names import in_words
 from simlate.report.figures.fonts import apply_fonts
 from simlate.report.figures.fonts import escape_text as escape_text
 

@@ -4,9 +4,9 @@ import math
 
 import pandas as pd
 
-from simlate.estimation.contents import CONTAINS_DIRECT, CONTAINS_SPILLOVER, TOTAL_EFFECT
 from simlate.estimation.estimands import ESTIMANDS
-from simlate.estimation.names import in_words
+from simlate.estimation.messages.contents import CONTAINS_DIRECT, CONTAINS_SPILLOVER, TOTAL_EFFECT
+from simlate.estimation.messages.names import in_words
 from simlate.report.formats.table import Cell, Panel, Row, Table, blank_repeats
 from simlate.report.wording import digits_for, entry, fixed
 

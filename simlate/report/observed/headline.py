@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from simlate.estimation.estimands import ESTIMANDS
-from simlate.estimation.names import DIFFERENCE, Meaning, in_words
+from simlate.estimation.messages.names import DIFFERENCE, Meaning, in_words
 from simlate.report.observed.estimate_tables import (
     containing,
     format_p_value,

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from simlate.estimation.names import in_words
+from simlate.estimation.messages.names import in_words
 from simlate.report.formats.table import Cell, Panel, Row, Table
 from simlate.report.observed.estimate_tables import containing, format_p_value
 from simlate.report.wording import digits_for, fixed, title

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 from simlate.core.errors import InputError
 from simlate.core.keys import declared
 from simlate.core.keys.defaults import config
-from simlate.inputs.distance import WITHIN_UNUSED
 from simlate.inputs.roles import GROUP_KEYS
 from simlate.inputs.sources import Sources, file_hashes
 from simlate.networks import Network
 from simlate.networks.generators import DISTANCE
+from simlate.readers.distance import WITHIN_UNUSED
 from simlate.readers.options import UNIT_KEYS, NetworkOptions, network_options
-from simlate.study.plan.frames import Data
+from simlate.study.plan.build.frames import Data
 
 if TYPE_CHECKING:
     from simlate.readers.units import Units

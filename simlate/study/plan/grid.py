@@ -27,13 +27,14 @@ from simlate.estimation import catalogue as estimators
 from simlate.estimation import estimands
 from simlate.exposure import catalogue as iems
 from simlate.exposure import show_level
-from simlate.inputs import covariates, distance, subpopulation
+from simlate.inputs import covariates, subpopulation
 from simlate.inputs import design as designs
 from simlate.measures.names import MEASURES
 from simlate.networks import GENERATORS, Network, generators
 from simlate.networks.generators import DISTANCE
 from simlate.randomisation import refinement
-from simlate.study.plan import surveys
+from simlate.readers import distance
+from simlate.study.plan.build import surveys
 
 _ALWAYS = ("dgp", "network", "iem", "assignment", "at_z", "estimator", "target")
 _ALWAYS_AXES = ("dgp", "n", "L", "iem")

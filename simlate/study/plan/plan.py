@@ -14,13 +14,13 @@ from simlate.inputs.design import CLUSTERS_NOT_ASSIGNED
 from simlate.networks import Network
 from simlate.study.assumptions import assumptions
 from simlate.study.cache.fingerprint import fingerprint
-from simlate.study.plan.builder import Builder, Built
-from simlate.study.plan.frames import Data
+from simlate.study.plan.build.builder import Builder, Built
+from simlate.study.plan.build.frames import Data
+from simlate.study.plan.build.validation import check_closed_forms
+from simlate.study.plan.build.warnings import validation_draws
 from simlate.study.plan.grid import Grid
 from simlate.study.plan.memory import Budget, Resources
 from simlate.study.plan.settings import Machine, Study
-from simlate.study.plan.validation import check_closed_forms
-from simlate.study.plan.warnings import validation_draws
 from simlate.study.run.repetitions import Analysis
 from simlate.study.scenario import Scenario
 from simlate.study.targets import closed_forms

@@ -22,10 +22,10 @@ from simlate.inputs.subpopulation import degree_rule
 from simlate.measures.names import REJECTIONS
 from simlate.networks.generators import NO_NETWORK
 from simlate.study.plan import grid as scenarios
-from simlate.study.plan.builder import Builder
+from simlate.study.plan.build.builder import Builder
+from simlate.study.plan.build.frames import Data
 from simlate.study.plan.field_warnings import field_warnings
 from simlate.study.plan.files import lacks_links, read_inputs, refuse_numbers_as_names
-from simlate.study.plan.frames import Data
 from simlate.study.plan.grid import Factor, Grid, build_grid, listed
 from simlate.study.plan.plan import Plan, plan_study
 from simlate.study.plan.record import config_record

@@ -21,7 +21,7 @@ from simlate.inputs.keys import experiment_keys
 from simlate.inputs.roles import DesignKeys
 from simlate.networks.generators import NO_NETWORK
 from simlate.study.plan import settings
-from simlate.study.plan.frames import Frames
+from simlate.study.plan.build.frames import Frames
 from simlate.study.plan.grid import Point
 from simlate.study.plan.prepare import Outline, outline
 

@@ -20,7 +20,7 @@ from simlate.measures.planned import Answer, Row, mean_and_error
 from simlate.measures.power_curve import PowerCurve, excludes
 from simlate.measures.ranking import ranks
 from simlate.study.assumptions import assumptions, meanings
-from simlate.study.plan.builder import Built
+from simlate.study.plan.build.builder import Built
 from simlate.study.power.cases import Case, Planning
 from simlate.study.power.populations import USUAL_REPS, Simulated, Simulator
 from simlate.study.power.sizes import fit_curve, follows_truth, other_sizes, populations_needed

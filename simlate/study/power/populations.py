@@ -11,11 +11,11 @@ from simlate.core.arrays import Floats, split
 from simlate.core.errors import InputError
 from simlate.core.forks import forked
 from simlate.dgp.base import ONE_POPULATION, ContextDGP
-from simlate.study.plan.builder import Builder, Built
+from simlate.study.plan.build.builder import Builder, Built
+from simlate.study.plan.build.warnings import validation_draws
 from simlate.study.plan.memory import automatic_jobs
 from simlate.study.plan.prepare import Outline
 from simlate.study.plan.settings import Machine
-from simlate.study.plan.warnings import validation_draws
 from simlate.study.power.cases import Case
 from simlate.study.run.repetitions import Record, run_span
 from simlate.study.scenario import Scenario

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from simlate.core.notices import Notice
-from simlate.estimation.warnings import ABOUT_CELLS
+from simlate.estimation.messages.warnings import ABOUT_CELLS
 from simlate.inputs.design import CLUSTERS_NOT_ASSIGNED
 from simlate.measures.planned import Row
-from simlate.study.plan.builder import Built
+from simlate.study.plan.build.builder import Built
 from simlate.study.plan.field_warnings import DESIGN_AXES, EFFECTS_DIFFER
 from simlate.study.power.cases import Case, Planning
 

@@ -16,12 +16,12 @@ from simlate.core.keys.display import Display
 from simlate.core.notices import Notice
 from simlate.dgp.base import ONE_POPULATION
 from simlate.dgp.field import Field
-from simlate.estimation.names import in_words
+from simlate.estimation.messages.names import in_words
 from simlate.measures.planned import mean_and_error
 from simlate.measures.power_curve import excludes
 from simlate.study.assumptions import assumptions, meanings
 from simlate.study.cache.results import ResultCache
-from simlate.study.plan.builder import Builder
+from simlate.study.plan.build.builder import Builder
 from simlate.study.plan.prepare import Outline, outline, plan_outline
 from simlate.study.power.cases import Case
 from simlate.study.power.populations import USUAL_REPS, Simulator

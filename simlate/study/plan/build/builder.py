@@ -17,8 +17,8 @@ from simlate.dgp import Population
 from simlate.estimation import EstimandSpec, contrasts_of
 from simlate.estimation.estimands import by_effect
 from simlate.estimation.estimators import Estimator
+from simlate.estimation.messages.warnings import ABOUT_CELLS
 from simlate.estimation.ols import OLS
-from simlate.estimation.warnings import ABOUT_CELLS
 from simlate.exposure import IEM
 from simlate.inputs.covariates import Covariates, read_covariates
 from simlate.inputs.design import declaration_warnings
@@ -33,11 +33,11 @@ from simlate.networks import Network
 from simlate.randomisation.refinement import AUTO
 from simlate.randomisation.result import refuse_few_draws
 from simlate.study.iem_test import PlannedIEMTest, plan_iem_test
-from simlate.study.plan.frames import Data, Frames
+from simlate.study.plan.build.frames import Data, Frames
+from simlate.study.plan.build.populations import Populated, Populations
+from simlate.study.plan.build.validation import check_estimator, check_scenario
+from simlate.study.plan.build.warnings import scenario_warnings, without_the_papers
 from simlate.study.plan.grid import Point
-from simlate.study.plan.populations import Populated, Populations
-from simlate.study.plan.validation import check_estimator, check_scenario
-from simlate.study.plan.warnings import scenario_warnings, without_the_papers
 from simlate.study.run.repetitions import Analysis
 from simlate.study.scenario import DrawSource, Scenario
 

@@ -9,10 +9,15 @@ from simlate.core.errors import counted
 from simlate.core.grouping import lies_within
 from simlate.core.notices import Notice
 from simlate.design.propensities import PropensityModel
-from simlate.estimation.case import Analysed
-from simlate.estimation.contents import CONTAINS_DIRECT, CONTAINS_SPILLOVER, TOTAL_EFFECT, contents
 from simlate.estimation.estimands import ESTIMANDS, Contrast, contrasts_of
 from simlate.estimation.estimators import Adjusted, Paper, fit
+from simlate.estimation.messages.case import Analysed
+from simlate.estimation.messages.contents import (
+    CONTAINS_DIRECT,
+    CONTAINS_SPILLOVER,
+    TOTAL_EFFECT,
+    contents,
+)
 from simlate.estimation.preparation import SIZE, prepare_spec, usual_trim
 from simlate.estimation.sample import Cells, Sample
 from simlate.estimation.specification import EstimandSpec

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from simlate.analysis.assumptions import assumptions
-from simlate.analysis.estimation import Estimation
+from simlate.analysis.estimates.estimation import Estimation
+from simlate.analysis.estimates.rows import row_warnings, rows_of
 from simlate.analysis.experiment import Experiment
 from simlate.analysis.request import Request
-from simlate.analysis.rows import row_warnings, rows_of
 from simlate.core.arrays import Floats
 from simlate.core.errors import InputError
 from simlate.core.notices import Notice, as_attributes
@@ -19,9 +19,9 @@ from simlate.design.description import describe_design
 from simlate.estimation import contrasts_of
 from simlate.estimation.estimands import EFFECTS, ESTIMANDS
 from simlate.estimation.estimators import Paper
-from simlate.estimation.names import NOT_THE_USUAL_LATE
+from simlate.estimation.messages.names import NOT_THE_USUAL_LATE
+from simlate.estimation.messages.warnings import NOTES
 from simlate.estimation.variance.bandwidth import resolve_step
-from simlate.estimation.warnings import NOTES
 from simlate.exposure import Constant
 from simlate.randomisation.result import refuse_few_draws
 

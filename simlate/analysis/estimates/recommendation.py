@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simlate.analysis.estimates import estimate_all
+from simlate.analysis.estimates.table import estimate_all
 from simlate.analysis.experiment import Experiment
 from simlate.core.errors import InputError, UserCodeError
 from simlate.estimation.estimators import Adjusted

@@ -6,18 +6,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from simlate.analysis.estimates.missing import missing_warnings
 from simlate.analysis.experiment import Experiment, level_label
-from simlate.analysis.missing import missing_warnings
 from simlate.core.arrays import Floats, Ints
 from simlate.core.errors import InputError, counted, first_few
 from simlate.core.notices import Notice
 from simlate.estimation import Contrast, EstimandSpec, Fit, Sample, contrasts_of, fit
-from simlate.estimation.case import Analysed
 from simlate.estimation.contrasts import subtract
 from simlate.estimation.custom import FunctionEstimator
 from simlate.estimation.estimators import Estimator
+from simlate.estimation.messages.case import Analysed
+from simlate.estimation.messages.warnings import (
+    ABOUT_CELLS,
+    EXTRAPOLATES,
+    FEW_EVENTS,
+    estimator_warnings,
+)
 from simlate.estimation.ols import OLS
-from simlate.estimation.warnings import ABOUT_CELLS, EXTRAPOLATES, FEW_EVENTS, estimator_warnings
 from simlate.exposure import Constant, Draws, show_level
 from simlate.exposure.base import ALL
 from simlate.exposure.rows import exposures_of

@@ -18,9 +18,9 @@ from simlate.inputs.roles import DesignKeys
 from simlate.inputs.subpopulation import degree_rule, select
 from simlate.networks import Network
 from simlate.networks.survey import exact_share
+from simlate.study.plan.build.surveys import Observation, observe, survey_at
+from simlate.study.plan.build.validation import repeatable_population
 from simlate.study.plan.grid import Point
-from simlate.study.plan.surveys import Observation, observe, survey_at
-from simlate.study.plan.validation import repeatable_population
 from simlate.study.scenario import DrawSource
 
 

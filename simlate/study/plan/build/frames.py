@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 from simlate.core.errors import InputError
 from simlate.core.keys import declared
 from simlate.core.notices import Notice
-from simlate.inputs.distance import distance_network
 from simlate.inputs.frame import UnitFrame
 from simlate.inputs.roles import DesignKeys, peer_frame
 from simlate.inputs.sources import unlinked
 from simlate.networks import GENERATORS, Network
 from simlate.networks.generators import DISTANCE
+from simlate.readers.distance import distance_network
 
 if TYPE_CHECKING:
     from simlate.readers.units import Units

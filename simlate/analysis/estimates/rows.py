@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from simlate.analysis.estimation import Estimation, Target
+from simlate.analysis.estimates.estimation import Estimation, Target
 from simlate.analysis.experiment import level_label
 from simlate.core.arrays import Sparse, column_dot, divide
 from simlate.core.notices import Notice
 from simlate.estimation import ESTIMANDS, Contrast, Fit, Interval, intervals
-from simlate.estimation.names import DIFFERENCE, Meaning
+from simlate.estimation.messages.names import DIFFERENCE, Meaning
 from simlate.estimation.variance.robust import RobustVariance
 from simlate.estimation.variance.significance import p_value, standard_error
 

@@ -13,9 +13,9 @@ import numpy as np
 from simlate.core.arrays import Floats, batch_width, split
 from simlate.core.notices import Notice
 from simlate.design.propensities import PropensityModel, redrawn_cells
-from simlate.estimation.case import Analysed
 from simlate.estimation.estimands import ESTIMANDS, Contrast, contrasts_of
 from simlate.estimation.estimators import fit
+from simlate.estimation.messages.case import Analysed
 from simlate.estimation.ols import OLS
 from simlate.estimation.preparation import prepare_spec
 from simlate.estimation.sample import Sample

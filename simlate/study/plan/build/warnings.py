@@ -8,10 +8,10 @@ from simlate.core.arrays import batch_width
 from simlate.core.notices import Notice
 from simlate.core.usercode import is_builtin_class
 from simlate.dgp.field import Field
-from simlate.estimation.case import Analysed
-from simlate.estimation.contents import CONTAINS_DIRECT, CONTAINS_SPILLOVER, TOTAL_EFFECT
 from simlate.estimation.estimators import Paper
-from simlate.estimation.warnings import estimator_warnings
+from simlate.estimation.messages.case import Analysed
+from simlate.estimation.messages.contents import CONTAINS_DIRECT, CONTAINS_SPILLOVER, TOTAL_EFFECT
+from simlate.estimation.messages.warnings import estimator_warnings
 from simlate.exposure import Draws
 from simlate.inputs.estimator import Assembly
 from simlate.study.run.repetitions import Analysis

@@ -1,0 +1,1 @@
+"""The table of estimates of a real experiment."""
