@@ -83,25 +83,31 @@ def regenerate(scenario: xr.Dataset, rep: int, **own: Any) -> tuple[pd.DataFrame
         )
     position = whole(0, scenario.sizes["rep"] - 1)("rep", rep)
     number, attempt = (scenario[name].isel(rep=position).item() for name in ("rep", "attempt"))
-    draws = entry.scenario.source.draw(np.array([number]), "assignment", attempt)
-    network, absent = entry.scenario.network, entry.scenario.absent
-    exposure = entry.scenario.iem(draws, network)[:, 0]
+    units, network = _repetition(entry.scenario, number, attempt), entry.scenario.network
+    units = _named(config | own, plan.data.units, entry.scenario.source.population) | units
+    index = None if network.ids is None else pd.Index(network.ids, name=config.get("id", "id"))
+    return pd.DataFrame(units, index), network
+
+
+def _repetition(scenario: Scenario, number: int, attempt: int) -> dict[str, Any]:
+    """Draw one repetition again, and give its columns."""
+    draws = scenario.source.draw(np.array([number]), "assignment", attempt)
+    network, absent = scenario.network, scenario.absent
+    exposure = scenario.iem(draws, network)[:, 0]
     units = {
         "y": draws.y[:, 0] if absent is None else np.where(absent, np.nan, draws.y[:, 0]),
         "d": draws.d[:, 0].astype(int),
         "z": draws.z[:, 0].astype(int),
         "exposure": exposure if exposure.ndim == 1 else list(map(show_level, exposure)),
-        "subpopulation": np.isin(np.arange(network.n), entry.scenario.spec.members),
+        "subpopulation": np.isin(np.arange(network.n), scenario.spec.members),
     }
-    if not entry.scenario.source.design.eligible.all():
-        units["eligible"] = entry.scenario.source.design.eligible.astype(int)
+    if not scenario.source.design.eligible.all():
+        units["eligible"] = scenario.source.design.eligible.astype(int)
     if draws.saturation is not None and (
-        entry.scenario.source.design.fixed or "saturation" in entry.scenario.iem.reads
+        scenario.source.design.fixed or "saturation" in scenario.iem.reads
     ):
         units["saturation"] = draws.saturation[:, 0]
-    units = _named(config | own, plan.data.units, entry.scenario.source.population) | units
-    index = None if network.ids is None else pd.Index(network.ids, name=config.get("id", "id"))
-    return pd.DataFrame(units, index), network
+    return units
 
 
 def _has_peer_blocks(stored: xr.Dataset) -> bool:

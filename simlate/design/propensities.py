@@ -94,6 +94,13 @@ def _exact(design: Design, iem: IEM | None, members: Ints, t: Level | None) -> F
             np.multiply(t, design.eligible[members]),
         )
         return np.asarray(drawn * np.array([1 - share, share]))
+    return _of_counts(design, law, iem, members, t)
+
+
+def _of_counts(
+    design: Design, law: CountLaw, iem: IEM | None, members: Ints, t: Level
+) -> Floats | None:
+    """Do the work of `_exact` for an IEM that is made of counts; None for any other."""
     parts = iem.parts if isinstance(iem, Joint) else (iem,)
     counts = [x for x in parts if isinstance(x, Count) and not x.by_weight(design.network)]
     distances = [k for count in counts for k in range(count.inner, count.radius + 1)]

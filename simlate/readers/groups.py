@@ -77,13 +77,8 @@ def _from_file(source: str, target: Roster | None, units: Units | None) -> tuple
     table = unit_table(path, variables, options)
     assert table is not None
     columns = id_columns(table, "auto", [column])
-    if units is not None and units.table is not None and units.roster.labels is None:
-        # Neither table's order can be trusted if both have ids.
-        theirs = [c.name for c in id_columns(units.table, "auto", ()) if c.named_like_id]
-        if theirs and any(c.named_like_id for c in columns):
-            raise InputError(
-                f"{path} has ids, and those of {units.table.name} are not named; set id={theirs[0]}"
-            )
+    if any(c.named_like_id for c in columns):
+        _require_named_ids(path, units)
     if target is not None and not table.has("id"):
         label_sets = [list(target.labels)] if target.labels else []
         rows = as_positions(target.labels) is not None
@@ -97,6 +92,16 @@ def _from_file(source: str, target: Roster | None, units: Units | None) -> tuple
         own = units if units and units.roster.labels else Units.listed(target.n, target.labels)
         roster = roster._replace(labels=rows_in_units_codes(roster.labels, found, own))
     return found.cells(source), roster
+
+
+def _require_named_ids(path: str, units: Units | None) -> None:
+    """Refuse to join a file with ids by position, if the unit table seems to have ids too."""
+    if units is None or units.table is None or units.roster.labels is not None:
+        return
+    if theirs := [c.name for c in id_columns(units.table, "auto", ()) if c.named_like_id]:
+        raise InputError(
+            f"{path} has ids, and those of {units.table.name} are not named; set id={theirs[0]}"
+        )
 
 
 def _rows(roster: Roster, target: Roster, label: str) -> Ints:

@@ -234,6 +234,15 @@ def _table_ties(
         return matrix
     if layout == "matrix":
         options.unused(f"the matrix {table.name}", "", "columns")
+    table = _under_header(table, options, units)
+    reader = (
+        read_nominations if (layout or _layout(table, options)) == "nominations" else read_edges
+    )
+    return reader(table, options)
+
+
+def _under_header(table: Table, options: NetworkOptions, units: Collection[str] | None) -> Table:
+    """Find the header of an edge list or a nomination table, and the rows of ties under it."""
     table = find_header(table, options, units)
     # A few names among numbered ids are ties. Labels are phrases, or Qualtrics' JSON.
     if any(re.search(r"[\s{]", cell) for row in table.head[:2] for cell in row):
@@ -242,10 +251,7 @@ def _table_ties(
         raise InputError(f"{table.name} has a header and no ties; check the file")
     if table.width > 2 and table.names[0] == "" and all(map(_FRIEND.fullmatch, table.names[1:])):
         table = replace(table, header=["id", *table.names[1:]])
-    reader = (
-        read_nominations if (layout or _layout(table, options)) == "nominations" else read_edges
-    )
-    return reader(table, options)
+    return table
 
 
 def _layout(table: Table, options: NetworkOptions) -> str:

@@ -4,7 +4,7 @@ What a study sweeps shows what it asks: a ranking, a comparison of instrumental 
 (IEMs), power, a bandwidth, agreement with the paper, or else coverage.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -47,7 +47,7 @@ def summarise(studies: Sequence[StudyView]) -> Summary:
     """
     pooled, answers = [study.pooled for study in studies], list(map(_answer, studies))
     names = [f"{study.name}: " if len(studies) > 1 else "" for study in studies]
-    sentences = [a + b for a, one in zip(names, answers, strict=True) for b in one.answer]
+    sentences = _named(names, (one.answer for one in answers))
     summary = replace(answers[0], figure=f"{studies[0].name}_{answers[0].figure}")
     compared = [results.comparison for results in pooled if results.compared]
     agreed = [agreement(pd.concat(compared))] if compared else []
@@ -55,16 +55,19 @@ def summarise(studies: Sequence[StudyView]) -> Summary:
         sentences, agreed = agreed, []
         if len(studies) > 1 or len(pooled[0].comparison) > 3 * MOST_ROWS:
             summary = replace(summary, table=published_ranges_table(pooled))
-    sentences += [
-        a + b for a, one in zip(names, pooled, strict=True) for b in (*_iems(one), *_captured(one))
-    ]
+    sentences += _named(names, ([*_iems(one), *_captured(one)] for one in pooled))
     warnings = dict.fromkeys(text for study in studies for text in study.warnings)
-    found = [a + b for a, one in zip(names, studies, strict=True) for b in findings(one)]
-    assumed = [a + b for a, one in zip(names, studies, strict=True) for b in _assumed(one)]
+    found = _named(names, map(findings, studies))
+    assumed = _named(names, map(_assumed, studies))
     found += agreed + _remarks(studies[0])
     return replace(
         summary, answer=sentences, findings=found, warnings=list(warnings), assumed=assumed
     )
+
+
+def _named(names: Sequence[str], texts: Iterable[Sequence[str]]) -> list[str]:
+    """Put each study's name before its sentences."""
+    return [name + text for name, own in zip(names, texts, strict=True) for text in own]
 
 
 def _assumed(study: StudyView) -> list[str]:

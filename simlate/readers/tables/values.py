@@ -69,32 +69,43 @@ def numbers(
     elif (plain := _parse_fast(cells, options.decimal)) is not None:
         values = plain
     else:
-        codes, texts = factorize(cells.to_numpy(object))
-        texts = [text.replace("\u2212", "-") for text in texts]
-
-        def refuse(k: int, cause: str) -> InputError:
-            return InputError(f"{place(int(np.argmax(codes == k)))}: '{texts[k]}' {cause}")
-
-        if spaced := [k for k, text in enumerate(texts) if _SPACED.fullmatch(text)]:
-            cause = "has a space as a thousands separator; save the numbers without one"
-            raise refuse(spaced[0], cause)
-        mark = {"point": ".", "comma": ","}.get(options.decimal or "") or _decimal_mark(texts)
-        if exact and options.decimal is None:
-            written = {codes[k] for k, cell in enumerate(cells) if not isinstance(cell, float)}
-            k = _ambiguous_cell([x if k in written else "" for k, x in enumerate(texts)], table)
-            if k is not None:
-                remedy = f"set {options.prefix}decimal=point or comma"
-                raise refuse(k, f"could be decimals or thousands; {remedy}")
-        key = "network.missing" if options.prefix else "missing_codes"
-        mend = f"mend it, or list it in {key} if it means missing"
-        distinct = np.array([_number(k, x, mark, refuse, mend) for k, x in enumerate(texts)])
-        words = [k for k, text in enumerate(texts) if text.casefold() in WORDS]
-        if words and not np.isin(distinct[~np.isnan(distinct)], (0, 1)).all():
-            raise refuse(words[0], f"is a word among numbers; {mend}")
-        values = distinct[codes]
+        values = _parse_texts(cells, place, table, options, exact)
     if np.isinf(values).any():
         raise InputError(f"{place(int(np.isinf(values).argmax()))} is infinite; mend or blank it")
     return values
+
+
+def _parse_texts(
+    cells: pd.Series,
+    place: Callable[[int], str],
+    table: Table | None,
+    options: TableOptions,
+    exact: bool,
+) -> Floats:
+    """Do the work of `numbers` for cells that are not plain, one distinct text at a time."""
+    codes, texts = factorize(cells.to_numpy(object))
+    texts = [text.replace("\u2212", "-") for text in texts]
+
+    def refuse(k: int, cause: str) -> InputError:
+        return InputError(f"{place(int(np.argmax(codes == k)))}: '{texts[k]}' {cause}")
+
+    if spaced := [k for k, text in enumerate(texts) if _SPACED.fullmatch(text)]:
+        cause = "has a space as a thousands separator; save the numbers without one"
+        raise refuse(spaced[0], cause)
+    mark = {"point": ".", "comma": ","}.get(options.decimal or "") or _decimal_mark(texts)
+    if exact and options.decimal is None:
+        written = {codes[k] for k, cell in enumerate(cells) if not isinstance(cell, float)}
+        k = _ambiguous_cell([x if k in written else "" for k, x in enumerate(texts)], table)
+        if k is not None:
+            remedy = f"set {options.prefix}decimal=point or comma"
+            raise refuse(k, f"could be decimals or thousands; {remedy}")
+    key = "network.missing" if options.prefix else "missing_codes"
+    mend = f"mend it, or list it in {key} if it means missing"
+    distinct = np.array([_number(k, x, mark, refuse, mend) for k, x in enumerate(texts)])
+    words = [k for k, text in enumerate(texts) if text.casefold() in WORDS]
+    if words and not np.isin(distinct[~np.isnan(distinct)], (0, 1)).all():
+        raise refuse(words[0], f"is a word among numbers; {mend}")
+    return np.asarray(distinct[codes])
 
 
 def _parse_fast(cells: pd.Series, decimal: str | None) -> Floats | None:

@@ -31,20 +31,22 @@ def field_warnings(grid: Grid, given: Mapping[str, Any]) -> Iterator[Notice]:
             "Clusters are assigned, and their outcomes are taken to be uncorrelated, which "
             "overstates their power. Set icc, as in icc=0.05, or use simlate plan.",
         )
-    adjusted = any(
-        is_same_column(x, y) for x in pilots for names in grid["covariates"] for y in names
-    )
-    if exact and adjusted and not any(values.get("noise", ())):
+    if exact and _is_covariate(pilots, grid) and not any(values.get("noise", ())):
         yield Notice(
             "pilot_predicts_exactly",
             "The pilot outcome is both the untreated outcome and a covariate, so it predicts the "
             "endline exactly and the power is far too high. Say how well it predicts, as in "
             "pilot_correlation=0.5.",
         )
-    spills = any(values["spillover"]) or any(values["takeup_spillover"])
-    if (
-        spills
-        and "global" not in grid["target"]
-        and any(len(values.get(k, ())) > 1 for k in DESIGN_AXES)
-    ):
+    if _compares_unlike_designs(values):
         yield EFFECTS_DIFFER
+
+
+def _is_covariate(pilots: list[Any], grid: Grid) -> bool:
+    return any(is_same_column(x, y) for x in pilots for names in grid["covariates"] for y in names)
+
+
+def _compares_unlike_designs(values: Mapping[str, tuple[Any, ...]]) -> bool:
+    spills = any(values["spillover"]) or any(values["takeup_spillover"])
+    several = any(len(values.get(key, ())) > 1 for key in DESIGN_AXES)
+    return spills and several and "global" not in values["target"]

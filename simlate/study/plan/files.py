@@ -27,16 +27,13 @@ def read_inputs(keys: Mapping[str, Any], given: Mapping[str, Any]) -> tuple[Data
     networks = _network_source(keys, given)
     listed = networks if isinstance(networks, list | tuple) else [networks]
     generated = [not from_file and isinstance(x, str) and x.isidentifier() for x in listed]
-    by_distance = any(isinstance(x, str) and x == DISTANCE for x in listed) and not from_file
-    if sources.within is not None and not by_distance:
-        raise InputError(WITHIN_UNUSED)
-    if all(generated):
-        unused = [x for x in declared(NetworkOptions) if x != "columns" or not by_distance]
-        network_options(keys).unused("a generated network", " ".join(unused))
-    names = {key: keys[key] for key in _NAMING if isinstance(keys[key], str)}
-    if sources.table is None:
-        _refuse_table_keys(given)
-        names = {}
+    _refuse_idle_options(
+        sources,
+        keys,
+        [x for x, named in zip(listed, generated, strict=True) if named],
+        all(generated),
+    )
+    names = _column_names(sources, keys, given)
     found, units = [], None
     for source, is_name in zip(listed, generated, strict=True):
         if not (is_name or source is None or _is_ready(source, sources)):
@@ -49,6 +46,27 @@ def read_inputs(keys: Mapping[str, Any], given: Mapping[str, Any]) -> tuple[Data
         units, sources.missing, file_hashes([sources.table]), (), sources.network_options.columns
     )
     return data, _named_apart(found) if listed is networks else found[0]
+
+
+def _column_names(
+    sources: Sources, keys: Mapping[str, Any], given: Mapping[str, Any]
+) -> dict[str, str]:
+    """Give the keys that may name columns, which help to find the unit table's header."""
+    if sources.table is None:
+        _refuse_table_keys(given)
+        return {}
+    return {key: keys[key] for key in _NAMING if isinstance(keys[key], str)}
+
+
+def _refuse_idle_options(
+    sources: Sources, keys: Mapping[str, Any], kinds: list[str], no_file: bool
+) -> None:
+    """Refuse the ``network.*`` keys that neither a file nor these `kinds` of network take."""
+    if sources.within is not None and DISTANCE not in kinds:
+        raise InputError(WITHIN_UNUSED)
+    if no_file:
+        unused = [x for x in declared(NetworkOptions) if x != "columns" or DISTANCE not in kinds]
+        network_options(keys).unused("a generated network", " ".join(unused))
 
 
 def _network_source(keys: Mapping[str, Any], given: Mapping[str, Any]) -> Any:

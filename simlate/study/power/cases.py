@@ -95,14 +95,7 @@ class Planning:
 
 def read_plan(given: Mapping[str, Any]) -> Planning:
     """Check the keys, read the files, and list the cases."""
-    keys = {key: value for key, value in flatten(given).items() if value is not None}
-    if (experiment := keys.pop("experiment", "field")) != "field":
-        keys = {k: x for k, x in experiment_keys(experiment).items() if k in KEYS} | keys
-    defaults = config("plan")
-    for key in (
-        x for x in keys if x in config("config") and x not in defaults and "dgp" not in keys
-    ):
-        raise InputError(f"{key} is a key of simlate run, and plan has no use for it; leave it out")
+    keys, defaults = _stated(given), config("plan")
     effort = Effort.of({name: keys.pop(name, None) for name in declared(Effort)})
     if effort.populations and "precision.mcse" in keys:
         raise InputError("populations and precision.mcse both say when to stop; give one")
@@ -123,6 +116,19 @@ def read_plan(given: Mapping[str, Any]) -> Planning:
     return Planning(study._replace(data=data), cases, effort, mcse, keys, offered, notes)
 
 
+def _stated(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Give the keys that are set, with those of any experiment, and refuse those of studies."""
+    keys = {key: value for key, value in flatten(given).items() if value is not None}
+    if (experiment := keys.pop("experiment", "field")) != "field":
+        keys = {k: x for k, x in experiment_keys(experiment).items() if k in KEYS} | keys
+    defaults = config("plan")
+    for key in (
+        x for x in keys if x in config("config") and x not in defaults and "dgp" not in keys
+    ):
+        raise InputError(f"{key} is a key of simlate run, and plan has no use for it; leave it out")
+    return keys
+
+
 def _values(value: Any) -> list[Any]:
     """List the values of an axis, or the one value of a key, which may be a value for each unit."""
     return list(value) if isinstance(value, list | tuple) and len(value) < 20 else [value]
@@ -138,13 +144,18 @@ def _has_network(keys: Mapping[str, Any]) -> bool:
 
 
 def _complete_design(keys: dict[str, Any]) -> Iterator[str]:
-    """Add, in place, the keys of the network, the clusters and their correlation."""
+    """Add, in place, the keys of the network and of the clusters."""
     if not any(key in keys for key in ("network", "network.kind", "network.path")):
         keys["network.kind"] = NO_NETWORK
     schemes = [x in _OF_CLUSTERS for x in _values(keys.get("assignment"))]
     if any(schemes) and not all(schemes) and "blocks" in keys and "clusters" not in keys:
         keys["clusters"], keys["fixed"] = keys.pop("blocks"), keys.get("fixed", False)
         yield "blocks is read as the clusters that are assigned, and stratifies no other design."
+    yield from _complete_icc(keys)
+
+
+def _complete_icc(keys: dict[str, Any]) -> Iterator[str]:
+    """Add, in place, the groups within which outcomes are alike, and how alike they may be."""
     grouping = [
         keys[k] for k in ("icc_blocks", "blocks", "clusters") if keys.get(k, False) is not False
     ]
