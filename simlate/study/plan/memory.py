@@ -14,6 +14,9 @@ from simlate.study.scenario import Scenario
 from simlate.truth.diagnostics import GROUPS
 from simlate.truth.settings import Truth
 
+DIAGNOSED_AT_ONCE = 4096
+"""The most units, over several small scenarios, whose diagnostics one task computes."""
+
 _GB = 1e9
 _SHARE_OF_MACHINE = 0.8
 _MAIN_PROCESS, _WORKER_PROCESS = 200e6, 70e6
@@ -122,7 +125,8 @@ class Budget:
         batch = width * max(_column_bytes(s, self.analysis) for s in scenarios)
         if truth.diagnostics:
             # Four sums in each of perhaps 24 cells, and some 30 other tallies, for each member.
-            batch += 8 * (GROUPS + 3) * 126 * max(len(s.spec.members) for s in scenarios)
+            members = max(DIAGNOSED_AT_ONCE, *(len(s.spec.members) for s in scenarios))
+            batch += 8 * (GROUPS + 3) * 126 * members
         jobs = figure_jobs = cpu_count() if machine.jobs == -1 else machine.jobs
         if isinstance(jobs, str):
             draws = reps + truth.diagnostics * truth.diagnostic_draws

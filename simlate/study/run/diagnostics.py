@@ -5,14 +5,12 @@ from typing import Any
 
 from simlate.core.arrays import Floats
 from simlate.study.parallel.dispatch import Failure, Task
+from simlate.study.plan.memory import DIAGNOSED_AT_ONCE
 from simlate.study.run.progress import DIAGNOSTIC_COST
 from simlate.study.run.state import RunState
 from simlate.study.run.tasks import diagnostics_task
 from simlate.study.scenario import Scenario
 from simlate.truth.diagnostics import DIAGNOSTIC_DIMS
-
-# The units, times the scenarios, whose sums a task holds at once.
-_UNITS_AT_ONCE = 4096
 
 
 def scenario_diagnostics(run: RunState) -> dict[int, dict[str, Floats]]:
@@ -66,6 +64,6 @@ def _sharing_draws(scenarios: dict[int, Scenario], jobs: int) -> list[tuple[int,
         alike.setdefault((scenario.source, spec.members.tobytes(), spec.radius), []).append(k)
     groups = []
     for (source, *_), positions in alike.items():
-        most = max(1, min(math.ceil(len(scenarios) / jobs), _UNITS_AT_ONCE // source.n))
+        most = max(1, min(math.ceil(len(scenarios) / jobs), DIAGNOSED_AT_ONCE // source.n))
         groups += [tuple(positions[i : i + most]) for i in range(0, len(positions), most)]
     return groups
