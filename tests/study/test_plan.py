@@ -256,3 +256,24 @@ def test_solve_finds_the_number_of_clusters(cli):
 def test_bad_keys(keys, message):
     with pytest.raises(InputError, match=message):
         simlate.plan(n=200, **keys)
+
+
+def test_icc_holds_within_the_clusters_of_each_size():
+    keys = {"n": 400, "assignment": "cluster", "icc": 0.2, **QUICK}
+    swept = simlate.plan(clusters=[10, 20], **keys)
+    pd.testing.assert_frame_equal(
+        swept.iloc[1:, 1:].reset_index(drop=True), simlate.plan(clusters=20, **keys)
+    )
+
+
+def test_two_real_groupings_need_a_choice_for_icc(pilot):
+    units = pilot.assign(hamlet=pilot.id // 10)
+    with pytest.raises(InputError, match="icc_blocks"):
+        simlate.plan(units=units, assignment="cluster", clusters=["village", "hamlet"])
+
+
+def test_a_plans_analysis_goes_on_without_take_up():
+    units = simlate.example()["endline"].drop(columns="d")
+    table = simlate.estimate(units, estimands=["ADEY", "LADE"])
+    assert list(table.index) == ["ADEY"]
+    assert "no LADE" in warning(table, "no_take_up")

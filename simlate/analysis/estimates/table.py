@@ -39,6 +39,9 @@ def estimate_all(experiments: Sequence[Experiment]) -> tuple[list[Estimation], p
         refuse_few_draws(method.test_draws, method.inference.level)
     parts, rows = list[Estimation](), list[dict[str, Any]]()
     notices = [notice for data in experiments for notice in data.warnings]
+    if first.question.named and (lacking := _needing_take_up(first)):
+        text = f"With no take-up there is no {' or '.join(lacking)}; name its column with d."
+        notices.append(Notice("no_take_up", text))
     for estimator in method.estimators:
         for labels in _by_effect(first):
             said: set[str] = set()
@@ -64,14 +67,20 @@ def _by_effect(experiment: Experiment) -> list[dict[str, str]]:
     question, groups = experiment.question, defaultdict[str, dict[str, str]](dict)
     for asked in question.estimands:
         name = f"{asked}_marginal" if asked in EFFECTS["direct"] and not question.t else asked
-        if not experiment.has_d and any(c.variable == "d" for c in contrasts_of([name])):
-            if question.named:
+        if asked in _needing_take_up(experiment):
+            if question.named and len(_needing_take_up(experiment)) == len(question.named):
                 raise InputError(f"{asked} concerns take-up; name its column with d")
         elif question.named:
             groups[str(ESTIMANDS[name].numerator.effect)][name] = asked
         else:
             groups[""][name] = name.removesuffix("_marginal")
     return list(groups.values())
+
+
+def _needing_take_up(data: Experiment) -> list[str]:
+    """List the estimands that cannot be had, since take-up was not observed."""
+    asked = () if data.has_d else data.question.estimands
+    return [name for name in asked if any(c.variable == "d" for c in contrasts_of([name]))]
 
 
 def _table(rows: pd.DataFrame, request: Request) -> pd.DataFrame:

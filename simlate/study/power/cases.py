@@ -101,11 +101,18 @@ def read_plan(given: Mapping[str, Any]) -> Planning:
         raise InputError("populations and precision.mcse both say when to stop; give one")
     mcse = _MCSE("precision.mcse", keys.pop("precision.mcse", defaults["precision.mcse"]))
     unify(keys, "iem", "exposure")
+    own_icc = "icc_blocks" not in keys and _are_sizes(keys.get("blocks", keys.get("clusters")))
     notes = list(_complete_design(keys))
     notes += _on_scale(keys)
     offered = _complete_analysis(keys, defaults)
     study = outline("field", keys)
     cases = [case for case in _cases(study, keys) if not offered or analysis_of(case.labels)]
+    if own_icc and keys.pop("icc_blocks", None):
+        # Clusters of each size are other clusters, and outcomes are alike within those.
+        cases = [
+            x.changed("dgp", icc_blocks=x.point[""].get("blocks") or x.point[""]["clusters"])
+            for x in cases
+        ]
     frames = Frames(study.data)
     cases = [_with_pilot(case, frames, "icc" in keys) for case in _without_idle_clusters(cases)]
     notes += _pilot_keys(keys, cases)
@@ -164,9 +171,9 @@ def _complete_icc(keys: dict[str, Any]) -> Iterator[str]:
     if is_list(keys.get("assignment")) or is_list(grouping[0]):
         # Every design must meet the same population, and real groups come before made ones.
         values = [x for x in _values(grouping[0]) if x is not False]
-        keys.setdefault(
-            "icc_blocks", next((x for x in values if "graph:" not in str(x)), values[0])
-        )
+        real = [x for x in values if "graph:" not in str(x)] or values[:1]
+        if len(real) == 1 or _are_sizes(real):
+            keys.setdefault("icc_blocks", real[0])
     pilot = not all(isinstance(x, int | float) for x in _values(keys.get("baseline", 0)))
     if "icc" not in keys and not pilot:
         keys["icc"] = ICC_VALUES
@@ -174,6 +181,11 @@ def _complete_icc(keys: dict[str, Any]) -> Iterator[str]:
             "No icc was given, so the answer is shown at three values. Set it, or name a column "
             "of pilot outcomes in baseline."
         )
+
+
+def _are_sizes(value: Any) -> bool:
+    """Tell whether a key lists several sizes of cluster."""
+    return len(_values(value)) > 1 and all(isinstance(x, int) for x in _values(value))
 
 
 def _on_scale(keys: Mapping[str, Any]) -> list[str]:
@@ -216,7 +228,13 @@ def _usual_estimands(keys: Mapping[str, Any]) -> list[str]:
     if isinstance(keys.get("subpopulation"), str) and keys["subpopulation"] == "ineligible":
         return ["ASEY"]
     partial = differs("takeup", 1) or differs("always_takers", 0) or not _is_field(keys)
-    spills = _has_network(keys) or differs("spillover", 0) or differs("takeup_spillover", 0)
+    # Where clusters are assigned, an indirect effect is mostly the neighbours' own direct effects.
+    by_unit = not all(x in _OF_CLUSTERS for x in _values(keys.get("assignment")))
+    spills = (
+        (_has_network(keys) and by_unit)
+        or differs("spillover", 0)
+        or differs("takeup_spillover", 0)
+    )
     return ["ADEY", *(["LADE"] if partial else []), *(["AIEY"] if spills else [])]
 
 
