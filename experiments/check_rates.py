@@ -1,8 +1,9 @@
-"""How often each of `simlate check`'s tests rejects, on a geometric graph of 1,200 units.
+"""How often each test of `simlate check` rejects: figures of docs/explanation/evidence.md.
 
     python experiments/check_rates.py [REPETITIONS]
 
-The IEM test has that many repetitions, 2,000 by default, and the other checks a quarter as many.
+The test of the exposure mapping has that many repetitions, 2,000 by default, on a geometric graph
+of 1,200 units. The other checks have half as many, there and on a small, dense network.
 """
 
 import sys
@@ -14,6 +15,7 @@ import pandas as pd
 from scipy import sparse
 
 import simlate
+from simlate.networks import GENERATORS
 
 N, DEGREE = 1200, 4.6
 _rng = np.random.default_rng(0)
@@ -26,17 +28,17 @@ BASE = NOISE + 0.5 * NETWORK.degrees + 2 * np.sin(2 * np.pi * PLACES).sum(axis=1
 
 
 def squares(side: int) -> pd.Series:
-    """Cut the map into blocks."""
-    return pd.Series((PLACES * side).astype(int) @ [side, 1], name="blocks")
+    """Cut the map into squares."""
+    return pd.Series((PLACES * side).astype(int) @ [side, 1], name="square")
 
 
 DESIGNS: dict[str, dict[str, Any]] = {
     "bernoulli": {"p": 0.5},
-    "complete, 16 blocks": {"assignment": "complete", "blocks": squares(4), "p": 0.5},
-    "cluster, 400 squares": {"assignment": "cluster", "blocks": squares(20), "p": 0.5},
-    "saturation, 16 blocks": {
+    "complete, 16 strata": {"assignment": "complete", "strata": squares(4), "p": 0.5},
+    "cluster, 400 squares": {"assignment": "cluster", "clusters": squares(20), "p": 0.5},
+    "saturation, 16 clusters": {
         "assignment": "saturation",
-        "blocks": squares(4),
+        "clusters": squares(4),
         "saturations": [0.25, 0.75],
     },
 }
@@ -69,22 +71,26 @@ def iem_test(reps: int) -> None:
         print(f"| {name} | {ds.focal_units.values.flat[0]} | {shown} |", flush=True)
 
 
-def on_data(reps: int) -> None:
+def on_data(reps: int, network: simlate.Network, base: Any, iem: str) -> None:
     """Print how often each line of `check` has p <= 0.05, where every null is true."""
     rng, tables = np.random.default_rng(1), []
-    kind = rng.random(N)
+    kind = rng.random(network.n)
     for rep in range(reps):
-        z = rng.random(N) < 0.5
+        z = rng.random(network.n) < 0.5
         d = (kind < 0.2) | (kind < 0.7) & z
-        variables = {"z": 1 * z, "d": 1 * d, "y": BASE + d}
-        found = simlate.check(network=NETWORK, iem="any", test_draws=99, seed=rep, **variables)
+        variables = {"z": 1 * z, "d": 1 * d, "y": base + d}
+        found = simlate.check(network=network, iem=iem, test_draws=99, seed=rep, **variables)
         tables.append(found.dropna(subset="p_value"))
     table = pd.concat(tables).assign(rejected=lambda x: x["p_value"] <= 0.05)
-    print(table.groupby(["check", "subject"])["rejected"].agg(["mean", "sem"]).round(3))
+    rates = table.groupby(["check", "subject"])["rejected"].agg(["mean", "sem", "count"])
+    print(f"\n{network.n:,} units, iem={iem}", rates.round(3), sep="\n", flush=True)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", simlate.ResultWarning)
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 2000
     iem_test(count)
-    on_data(count // 4)
+    on_data(count // 2, NETWORK, BASE, "any")
+    dense = GENERATORS["small_world"](300, mean_degree=10)
+    for iem in ("constant", "any"):
+        on_data(count // 2, dense, NOISE[: dense.n], iem)

@@ -84,8 +84,8 @@ def sizes(files, reps):
     show(rows)
 
 
-def blocks(files, reps):
-    """Cover a total effect when blocks are assigned together."""
+def clusters(files, reps):
+    """Cover a total effect when clusters are assigned together."""
     keys = {"units": files.villages[0], "network": files.villages[1], "outcome": "continuous"}
     keys |= {"direct": 0.5, "spillover": 0.1, "icc": 0.1, "icc_blocks": "village", "iem": "share"}
     keys |= ROBUST | {
@@ -94,23 +94,25 @@ def blocks(files, reps):
         "reps": 2 * reps,
         "truth_draws": 20_000,
     }
+    saturation = {"assignment": "saturation", "saturations": [0.25, 0.75]}
     designs = {
-        "villages whole": {"assignment": "cluster", "blocks": "village"},
-        "saturation by village": {
-            "assignment": "saturation",
-            "blocks": "village",
-            "saturations": [0.25, 0.75],
-        },
-        "graph clusters": {"assignment": "cluster", "blocks": "graph:2"},
+        "villages whole": ("village", {"assignment": "cluster"}),
+        "saturation by village": ("village", saturation),
+        "graph clusters": ("graph:2", {"assignment": "cluster"}),
     }
-    show(
-        {"assignment": name}
-        | {
-            label: simlate.simulate("field", **keys, **design, clusters=clusters).coverage.item()
-            for label, clusters in (("distance 2 only", False), ("with blocks", None))
+    rows = []
+    for name, (groups, design) in designs.items():
+        # Only the key `blocks` can assign groups together and yet leave them out of the variance.
+        variances = {
+            "distance 2 only": {"blocks": groups, "clusters": False, "fixed": True},
+            "with the clusters": {"clusters": groups},
         }
-        for name, design in designs.items()
-    )
+        coverage = {
+            label: simlate.simulate("field", **keys, **design, **variance).coverage.item()
+            for label, variance in variances.items()
+        }
+        rows.append({"assignment": name} | coverage)
+    show(rows)
 
 
 def schools(count=40, size=30):
@@ -118,7 +120,7 @@ def schools(count=40, size=30):
     n = count * size
     network = GENERATORS["block_model"](n, mean_degree=5, community_size=size, mixing=0.02)
     school = np.arange(n) // size
-    return pd.DataFrame({"school": school, "chance": np.where(school % 2, 0.3, 0.7)}), network
+    return pd.DataFrame({"school": school, "p_school": np.where(school % 2, 0.3, 0.7)}), network
 
 
 def size(files, reps):
@@ -132,18 +134,22 @@ def size(files, reps):
         "reps": reps,
     }
     keys |= {"populations": 4, "truth_draws": 100}
-    complete = {"assignment": "complete", "blocks": "school", "p": "chance"}
+    complete = {"assignment": "complete", "strata": "school", "p": "p_school"}
     cases = {
-        "strata, Bernoulli": {"p": "chance"},
+        "strata, Bernoulli": {"p": "p_school"},
         "strata, complete": complete,
         "strata, complete, at bandwidth 0": complete | {"bandwidth": 0},
-        "complete, `adjusted` for the blocks": complete
-        | {"estimator": "adjusted", "covariates": "blocks"},
+        "complete, `adjusted` for the strata": complete
+        | {"estimator": "adjusted", "covariates": "strata"},
         "the same, at bandwidth 0": complete
-        | {"estimator": "adjusted", "covariates": "blocks", "bandwidth": 0},
-        "40 clusters": {"assignment": "cluster", "blocks": "school"},
-        "20 clusters": {"assignment": "cluster", "blocks": 60},
-        "saturation": {"assignment": "saturation", "blocks": "school", "saturations": [0.25, 0.75]},
+        | {"estimator": "adjusted", "covariates": "strata", "bandwidth": 0},
+        "40 clusters": {"assignment": "cluster", "clusters": "school"},
+        "20 clusters": {"assignment": "cluster", "clusters": 60},
+        "saturation": {
+            "assignment": "saturation",
+            "clusters": "school",
+            "saturations": [0.25, 0.75],
+        },
         "half eligible": {"eligible": 0.5},
         "the same, `iem=share`": {"eligible": 0.5, "iem": "share", "estimands": "ASEY"},
     }
@@ -164,11 +170,11 @@ def alarms(files, reps):
     """Count each warning on clean experiments."""
     (units, network), rng = schools(), np.random.default_rng(0)
     n, ring = network.n, GENERATORS["ring"](len(units))
-    complete = {"assignment": "complete", "blocks": "school"}
+    complete = {"assignment": "complete", "strata": "school"}
     cases = {
         "direct": (network, {}),
         "direct, within schools": (network, complete),
-        "direct, blocks named": (network, {"blocks": "school"}),
+        "direct, strata named": (network, {"strata": "school"}),
         "spillover, one degree": (
             network,
             {"estimands": "ASEY", "iem": "any", "degree": 3, "methods": "robust"},
@@ -226,7 +232,7 @@ def implications(files, reps):
     show(rows)
 
 
-PARTS = {x.__name__: x for x in (degrees, sizes, blocks, size, alarms, implications)}
+PARTS = {x.__name__: x for x in (degrees, sizes, clusters, size, alarms, implications)}
 
 
 def main():
@@ -240,8 +246,8 @@ def main():
     parts = given.parts or list(PARTS)
     if set(parts) - set(PARTS):
         parser.error(f"the parts are {', '.join(PARTS)}")
-    if {"degrees", "sizes", "blocks"} & set(parts) and not (given.villages and given.hubs):
-        parser.error("degrees, sizes and blocks need --villages and --hubs")
+    if {"degrees", "sizes", "clusters"} & set(parts) and not (given.villages and given.hubs):
+        parser.error("degrees, sizes and clusters need --villages and --hubs")
     warnings.simplefilter("ignore", simlate.ResultWarning)
     for name in parts:
         PARTS[name](given, given.reps)
