@@ -211,7 +211,10 @@ def test_the_recommended_result_is_shown_only_where_the_user_chose_neither(cli, 
     ]
     out = cli(*line, "out=run", "figures=false").out
     assert re.search(r"Recommended: direct effects.*0\.20 .*allows for the strata", out, re.DOTALL)
-    assert "Recommended: ADEY is 0.49" in Path("run/report.html").read_text()
+    assert (
+        "as recommended: assigning a unit raises its own outcome by 0.49"
+        in Path("run/report.html").read_text()
+    )
     assert pd.read_csv("run/estimates.csv").method.tolist() == ["hac"]
     assert "Recommended" in cli("estimate", "run/config.yaml", "figures=false").out
     for key in ("estimator=paper", "methods=hac"):

@@ -111,7 +111,7 @@ def test_findings_name_what_is_beyond_monte_carlo_error(study):
         "below it in 1 (as far as 0.800, for Direct effect (ADEY), n=500, Correct IEM, HAC)"
         in coverage
     )
-    assert "in 1 of 12 cells. It matters most for Direct effect (ADEY), n=500, Correct IEM" in bias
+    assert "in 1 of 12 cases. It matters most for Direct effect (ADEY), n=500, Correct IEM" in bias
 
 
 @pytest.mark.parametrize(("errors", "digits"), [([0.004], 3), ([0.03, 0.05, 9], 2), ([40], 0)])
