@@ -13,6 +13,7 @@ theme:
   name: material
   font: false
   features: [navigation.sections, content.code.copy]
+extra_css: [site.css]
 plugins: [search]
 hooks: [equations.py]
 markdown_extensions:

@@ -17,14 +17,11 @@ from simlate.report.summary import Summary
 def summarise(checks: pd.DataFrame) -> Summary:
     """Give the IEM test's verdict as the answer, and the others' as findings."""
     first, *others = (f"{title}. {text}" for title, text in checks.attrs["verdicts"].items())
-    return Summary(
-        [first],
-        None,
-        "check_iem",
-        others,
-        checks.attrs["warnings"],
-        assumed=checks.attrs["assumed"],
-    )
+    question = "The first test asks whether others' assignments matter to a unit"
+    constant = (checks["iem"] == "constant").any()
+    question += " at all, as iem=constant denies." if constant else " beyond its exposure."
+    assumed = [*checks.attrs["assumed"], question]
+    return Summary([first], None, "check_iem", others, checks.attrs["warnings"], assumed=assumed)
 
 
 def in_notebook(checks: pd.DataFrame) -> Summary:
