@@ -64,7 +64,7 @@ class Sample:
     draws : Draws
     exposure : ndarray, shape (n, reps), or None
         Needed only by the contrasts that condition on it.
-    inquiry : EstimandSpec
+    spec : EstimandSpec
     arms : Arms, optional
         Those of another sample of these draws and members.
     """
@@ -76,11 +76,17 @@ class Sample:
         self.exposure = None if exposure is None else spec.restrict(exposure)
         self.arms = arms or Arms(draws, spec)
         self._cells: dict[str, Cells] = {}
+        self._sums: dict[Contrast, Floats] = {}
         self._weighted: dict[str, Cells] = {}
 
     def values(self, contrast: Contrast) -> Floats:
         """Compute the variable X that a contrast averages, shape (m, reps)."""
+        if contrast in self._sums:
+            return self._sums[contrast]
         values: Floats = self.spec.through(contrast, getattr(self.draws, contrast.variable))
+        if contrast.sums and values.shape[1] == 1:
+            # Real data are asked for again by the warnings and the tables; a batch is not.
+            values.flags.writeable, self._sums[contrast] = False, values
         return values
 
     def cells(self, contrast: Contrast) -> Cells:

@@ -96,7 +96,10 @@ def _power(rows: Sequence[results.Row]) -> str:
         percent = _span([100 * x for x in shares], 0).replace(" to", "% to")
         reach += f" The estimand captures {percent}% of the effect on the true network."
     if not any(row.has_effect for row in rows):
-        return f"{_name(first)}: there is none, and the test rejects at rate {power}.{reach}"
+        if all(np.isnan(row.effect) for row in rows):
+            return f"{_name(first)}: it is undefined, as no one complies or a cell stays empty."
+        size = "it is zero within Monte Carlo error"
+        return f"{_name(first)}: {size}, and the test rejects at rate {power}.{reach}"
     alike = all(
         abs(x.effect - first.effect) <= 4 * (x.effect_mcse + first.effect_mcse) + 1e-12
         for x in rows

@@ -1,6 +1,6 @@
 """One estimator's point estimates of one effect, for one outcome and one arm."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -53,8 +53,8 @@ class Estimation:
 
     Attributes
     ----------
-    specs : dict
-        The specification of the estimands, by exposure level and subgroup.
+    specs, samples : dict
+        The specification of the estimands, and the data under it, by exposure level and subgroup.
     fits : dict of Target to Fit
     redrawn : dict
         The randomisation p-values, if any were needed, by target and bandwidth.
@@ -75,7 +75,8 @@ class Estimation:
         self.members = self._members()
         self.kernels = experiment.kernels(self.members)
         self.specs = dict(self._specs())
-        self.fits = self._estimate(experiment.draws, experiment.exposure)
+        self.samples = {where: experiment.sample_for(spec) for where, spec in self.specs.items()}
+        self.fits = self._fit(self.samples)
         self.redrawn: dict[tuple[Target, int], float] = {}
         if experiment.request.method.randomisation:
             self._redraw(required=True)
@@ -130,13 +131,13 @@ class Estimation:
         present = np.unique(codes[data.inside & (codes >= 0)])
         return {names[k]: each * (codes[self.members] == k) for k in present}
 
-    def _estimate(self, draws: Draws, exposure: Floats | None) -> dict[Target, Fit]:
+    def _fit(self, samples: Mapping[tuple[Any, str | None], Sample]) -> dict[Target, Fit]:
         """Estimate every target on a batch, with each subgroup's difference from the first."""
         found: dict[Target, Fit] = {}
         for t in dict.fromkeys(t for t, _ in self.specs):
             groups = {
-                subgroup: fit(Sample(draws, exposure, spec), list(self.labels), self.estimator)
-                for (level, subgroup), spec in self.specs.items()
+                subgroup: fit(sample, list(self.labels), self.estimator)
+                for (level, subgroup), sample in samples.items()
                 if level == t
             }
             first, *others = groups
@@ -160,7 +161,7 @@ class Estimation:
 
         def estimate(draws: Draws) -> dict[Target, Fit]:
             exposure = exposures_of(iem, draws, data.network, self.members) if iem else None
-            return self._estimate(draws, exposure)
+            return self._fit({k: Sample(draws, exposure, spec) for k, spec in self.specs.items()})
 
         self.redrawn = randomisation_p_values(data.draws, estimate, self.kernels, data.redrawing())
 
@@ -176,7 +177,7 @@ class Estimation:
     def _warnings(
         self, t: Any, subgroup: str | None, spec: EstimandSpec, said: set[str]
     ) -> list[Notice]:
-        sample, estimator = self.experiment.sample_for(spec), self.estimator
+        sample, estimator = self.samples[t, subgroup], self.estimator
         if not spec.untrimmed_size:
             return []
         if isinstance(estimator, FunctionEstimator):

@@ -78,7 +78,7 @@ def _meaning(part: Estimation, target: Target) -> Meaning:
 
 def _control_mean(part: Estimation, target: Target) -> float:
     """Give the weighted mean, in the cell that is subtracted, of what the estimand averages."""
-    sample = part.experiment.sample_for(part.specs[target.t, target.subgroup])
+    sample = part.samples[target.t, target.subgroup]
     contrast = ESTIMANDS[target.estimand].numerator
     seen = contrast if part.estimator.sums else Contrast("marginal", contrast.variable)
     cells = sample.weighted(contrast)

@@ -104,7 +104,11 @@ class Meaning(NamedTuple):
         text = f"{self.cause} {verb} {self.affected} by {size}"
         if not self.reach:
             return text
-        each = f", or {abs(value) / self.reach:.{digits}f} each" if self.shared else ""
+        each = (
+            f", or {abs(value) / self.reach:.{digits + (self.reach > 10)}f} each"
+            if self.shared
+            else ""
+        )
         return f"{text} in all{each}"
 
 

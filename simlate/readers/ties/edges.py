@@ -116,6 +116,13 @@ def _starts_with_id(table: Table, row: int, units: Collection[str] | None) -> bo
     cells = [cell for cell in table.head[row][:2] if cell]
     if units is not None and any(cell in units for cell in cells):
         return True
+    if (
+        table.delimiter
+        and isinstance(table.body.iloc[-1, 0], int)
+        and not any(map(str.isdecimal, cells))
+    ):
+        # The later rows were read as integers, so no word recurs in them.
+        return False
     spellings = [*cells, *(f"{cell} " for cell in cells)]
     return bool(table.body.iloc[row + 1 :, :2].isin(spellings).any(axis=None))
 
