@@ -202,6 +202,9 @@ class RobustVariance:
 
     def correction(self, fit: Fit, kernel: Sparse) -> Correction:
         """Find ``kept`` and ``df``. They are NaN where nothing of the variance is kept."""
+        return self._once("correction", (fit, kernel), lambda: self._correction(fit, kernel))
+
+    def _correction(self, fit: Fit, kernel: Sparse) -> Correction:
         shared = fit if fit.subtracted else self._weights(fit.numerator or fit)
         retentions, concentration = self._once(
             "retention", (shared, kernel), lambda: self._retentions(fit, kernel)
