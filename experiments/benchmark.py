@@ -87,13 +87,13 @@ def runs(against: str | None) -> None:
     """Time whole studies, figures included, beside the same commands at a commit."""
     with checked_out(against) as old:
         for line in ("run", "run experiment=iems", "run experiment=design reps=200"):
-            print(f"simlate {line}: {compared(line.split(), old, tries=3)}")
+            print(f"simlate {line}: {compared(line.split(), old, tries=5)}")
 
 
 def estimates(against: str | None) -> None:
     """Time whole estimates on geometric graphs, beside a commit and beside reading their files."""
     with checked_out(against) as old, tempfile.TemporaryDirectory() as folder:
-        for n, tries in ((200_000, 2), (1_000_000, 1)):
+        for n, tries in ((200_000, 3), (1_000_000, 3)):
             units, edges = write_experiment(geometric(n).adjacency, folder)
             keys = ["estimate", "effect=indirect", f"units={units}", f"network.path={edges}"]
             print(f"simlate estimate effect=indirect, {n:,} units: {compared(keys, old, tries)}")
@@ -173,7 +173,7 @@ def trials(against: str | None) -> None:
         units.to_csv(f"{folder}/units.csv", index=False)
         line = ["run", "estimator=adjusted", "covariates=[a,b,c]", "figures=false", "reps=6000"]
         line += [f"units={folder}/units.csv", *(f"{k}={x}" for k, x in keys.items() if k != "reps")]
-        print(f"robust with three covariates: {compared(line, old, tries=2)}")
+        print(f"robust with three covariates: {compared(line, old, tries=3)}")
 
 
 def field(path: str) -> None:

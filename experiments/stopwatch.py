@@ -2,6 +2,7 @@
 
 import compileall
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -80,10 +81,14 @@ def command(*arguments: str, at: Checkout | None = None) -> Usage:
 
 
 def compared(arguments: Sequence[str], old: Checkout | None, tries: int) -> str:
-    """Describe a command's fastest try, beside that of a commit; the two take turns."""
-    sides = [None, old] if old else [None]
-    turns = [[command(*arguments, at=side) for side in sides] for _ in range(tries)]
-    ours, *others = map(min, zip(*turns, strict=True))
+    """Describe a command beside that of a commit, by the turn with the median ratio of times.
+
+    The two take turns, so that a machine whose speed drifts treats them alike.
+    """
     if old is None:
-        return str(ours)
-    return f"{ours}; at {old.commit}, {others[0]}; {others[0].seconds / ours.seconds:.2f}x as fast"
+        return str(min(command(*arguments) for _ in range(tries)))
+    turns = [(command(*arguments), command(*arguments, at=old)) for _ in range(tries)]
+    ratios = [theirs.seconds / ours.seconds for ours, theirs in turns]
+    ours, theirs = turns[ratios.index(median := statistics.median_low(ratios))]
+    spread = f"from {min(ratios):.2f}x to {max(ratios):.2f}x"
+    return f"{ours}; at {old.commit}, {theirs}; {median:.2f}x as fast, {spread}"

@@ -47,10 +47,11 @@ class NetworkDGP(DGP):
 
     def respond(self, population: Population, z: Floats) -> Pair:
         """Map assignments to D and Y."""
-        exposed = population.network.count(1, z) >= self.threshold
+        assigned = z == 1
+        exposed = population.network.compact_count(1, assigned) >= self.threshold
         # A unit's take-up has four cases, so it is looked up: one bit a case, in a byte a unit.
         bits = sum(self._take_up(population, k % 2, k // 2) * 2**k for k in range(4))
-        case = exposed * np.uint8(2) + (z == 1)
+        case = exposed * np.uint8(2) + assigned
         d = (np.asarray(bits, np.uint8) >> case & 1).astype(float)
         return Pair(d, outcome(population, d))
 

@@ -58,7 +58,10 @@ class Count(IEM):
         if self.by_weight(network):
             counts = self._weighted(rows_of(network.ties, units), flags)
         else:
-            counts = self._unweighted(lambda radius: network.count(radius, flags, units))
+            # Redraws come as booleans, and a plain count or threshold of them needs no floats.
+            small = flags.dtype == bool and type(self) in (Count, Threshold)
+            count = network.compact_count if small else network.count
+            counts = self._unweighted(lambda radius: count(radius, flags, units))
         return self.level(counts, lambda: self.sizes(network)[units])
 
     def sizes(self, network: Network) -> Floats:
@@ -111,7 +114,7 @@ class Threshold(Count):
 
     def level(self, counts: Floats, sizes: Callable[[], Floats]) -> Floats:
         """Turn counts into exposures."""
-        return (counts >= self.threshold).astype(float)
+        return (counts >= self.threshold).astype(counts.dtype)
 
     def by_weight(self, network: Network) -> bool:
         """Tell whether ties count by their weights. Any tie at all meets a threshold of one."""

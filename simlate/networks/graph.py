@@ -166,10 +166,18 @@ class Network:
         -------
         ndarray of float, shape (m, reps)
         """
-        if units is not None and 2 * len(units) > self.n:
-            return rows_of(self.count(radius, flags), units)
-        if units is None and flags.size == self.n:  # One column is not worth converting.
+        if flags.size == self.n and (units is None or len(units) == self.n):
+            # One column is not worth converting.
             return np.asarray(self.within(radius) @ flags)
+        return np.asarray(self.compact_count(radius, flags, units), float)
+
+    def compact_count(self, radius: int, flags: Any, units: Ints | None = None) -> Any:
+        """Give `count` in the smallest type that holds it, which is faster to compare.
+
+        That type may be unsigned, so arithmetic on the result can wrap around.
+        """
+        if units is not None and 2 * len(units) > self.n:
+            return rows_of(self.compact_count(radius, flags), units)
         key = radius, None if units is None else units.tobytes()
         if key not in self._integer_matrices:
             matrix = self.within(radius) if units is None else self.within(radius)[units]
@@ -178,7 +186,7 @@ class Network:
                 (ones, matrix.indices, matrix.indptr), matrix.shape
             )
         matrix = self._integer_matrices[key]
-        return np.asarray(matrix @ flags.astype(matrix.dtype), float)
+        return matrix @ flags.astype(matrix.dtype)
 
     def reached(self, radius: int) -> Sparse:
         """Mark the units that each unit's influence reaches: the transpose of `within`."""

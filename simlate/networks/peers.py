@@ -35,7 +35,7 @@ class PeerNetwork(Network):
         """Mark the other members of each unit's group, whatever the radius."""
         return self.adjacency
 
-    def count(self, radius: int, flags: Floats, units: Ints | None = None) -> Floats:
+    def compact_count(self, radius: int, flags: Floats, units: Ints | None = None) -> Floats:
         """Count the flagged units among the peers of each unit, or of each of `units`."""
         counts: Floats = self.adjacency @ flags
         return counts if units is None else rows_of(counts, units)

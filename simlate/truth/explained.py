@@ -8,6 +8,8 @@ from simlate.exposure import Level
 from simlate.exposure.rows import codes
 
 _ROUNDING = 1e-10
+# Otherwise pandas makes a table as large as the batch. It still grows if it must.
+_FEW_LEVELS = 16
 
 
 class CellMoments:
@@ -31,7 +33,7 @@ class CellMoments:
             self._origin = y[:, :1].copy()
         # Measured from each member's first value, so that squares lose no digits.
         y = y - self._origin
-        seen, distinct = pd.factorize(codes(exposure).ravel())
+        seen, distinct = pd.factorize(codes(exposure).ravel(), size_hint=_FEW_LEVELS)
         example = np.empty(len(distinct), np.intp)
         example[seen] = np.arange(z.size)
         found = exposure[np.unravel_index(example, z.shape)].tolist()

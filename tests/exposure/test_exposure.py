@@ -12,7 +12,8 @@ from helpers import random_experiment, random_network
 import simlate
 from simlate import InputError, ResultWarning, simulate
 from simlate.exposure import Draws, check_iem_spec
-from simlate.exposure.rows import exposures_of
+from simlate.exposure.builtin import Count, Share, Threshold
+from simlate.exposure.rows import Exposures, exposures_of
 
 SMALL = {"dgp": "dgp1", "n": 60, "L": 1, "bandwidth": 2, "reps": 10, "truth_draws": 200}
 
@@ -157,3 +158,20 @@ def test_paired_differences_are_means_over_common_repetitions():
         gaps = (second - first).values
         assert found[f"{name}_difference"] == pytest.approx(gaps.mean())
         assert found[f"{name}_difference_mcse"] == pytest.approx(gaps.std(ddof=1) / 50**0.5)
+
+
+@pytest.mark.parametrize("leaves", [5, 255, 256, 300])
+def test_counts_of_booleans_do_not_wrap_around_at_a_hub(leaves):
+    star = simlate.Network.from_edges(np.zeros(leaves, int), np.arange(1, leaves + 1), leaves + 1)
+    z = np.random.default_rng(0).random((star.n, 4)) < [0, 0.5, 0.9, 1]
+    of_leaves = z[1:].sum(axis=0)
+    first = np.vstack([of_leaves, np.tile(z[0], (leaves, 1))])
+    second = np.vstack([0 * of_leaves, of_leaves - z[1:]])
+    for iem, expected in (
+        (Count(), first),
+        (Count(radius=2, inner=2), second),
+        (Threshold(threshold=256), first >= 256),
+        (Share(bins=200), np.minimum(200 * first // star.degrees[:, None], 199)),
+    ):
+        for units in (np.arange(star.n), np.arange(2)):
+            assert np.array_equal(Exposures(iem, star, units)(z)[..., 0], expected[units])
