@@ -82,6 +82,7 @@ def test_the_same_keys_draw_a_trial_and_analyse_it(cli):
     assert pd.read_csv("found/estimates.csv").estimate.tolist() == [0.25, 0.75]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("files")
 def test_an_assignment_is_never_replaced_unasked(cli):
     assert cli(*LINE, "seed=1", "out=drawn").status == 0

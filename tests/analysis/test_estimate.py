@@ -198,6 +198,7 @@ def test_implied_contrasts_are_the_textbooks():
         )
 
 
+@pytest.mark.slow
 def test_the_command_writes_its_files_and_keeps_users_text_as_text(cli):
     UNITS.assign(level=np.where(A @ Z > 1, "=1+$x_{<b>&", "low")).to_csv("units.csv", index=False)
     EDGES.to_csv("edges.csv", index=False)

@@ -12,6 +12,8 @@ import simlate
 from simlate import InputError, ResultWarning, simulate
 from simlate.networks import GENERATORS
 
+pytestmark = pytest.mark.slow
+
 N = 1200
 NETWORK = GENERATORS["block_model"](N, mean_degree=5, community_size=30, mixing=0.02)
 SCHOOL = np.arange(N) // 30
@@ -61,7 +63,6 @@ def test_a_study_shows_the_papers_estimator_failing_and_says_why(name):
     assert abs(ds.bias) > ds.empirical_se
 
 
-@pytest.mark.slow
 def test_the_blocks_as_a_covariate_win_back_what_complete_randomisation_gains():
     keys = NULL | DESIGNS["complete"] | {"estimator": ["hajek", "adjusted"], "covariates": "unit"}
     with pytest.warns(ResultWarning, match="strata=unit methods=robust.*estimator=hajek"):

@@ -52,6 +52,7 @@ def test_isolated_units_keep_their_term_in_the_first_stage(shared):
     assert simlate.indirect(*files, bandwidth=2).se["ADED"] == pytest.approx(0.05093168, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_the_insurance_experiment_as_it_is_saved(shared, cli):
     units, edges = shared / "networks/insurance_units.tsv", shared / "networks/insurance_edges.csv"
     command = ["estimate", f"units={units}", f"network.path={edges}", "effect=indirect"]

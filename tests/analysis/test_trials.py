@@ -15,6 +15,8 @@ from scipy import stats
 import simlate
 from simlate import InputError
 
+pytestmark = pytest.mark.slow
+
 EXPECTED = ROOT.parent / "shared/reference/trials/expected.csv"
 ROWS = list(pd.read_csv(EXPECTED).fillna("").itertuples()) if EXPECTED.exists() else []
 
@@ -245,7 +247,6 @@ def test_rare_events_get_a_p_value_that_can_be_trusted():
     )
 
 
-@pytest.mark.slow
 def test_the_vendors_get_a_randomisation_p_value(shared):
     keys = {"assignment": "cluster", "clusters": "market", "strata": "pair", "missing": "drop"}
     keys |= {"covariates": ["y0", "y0_missing", "round2", "round3", "strata"], "estimator": "ols"}
@@ -256,7 +257,6 @@ def test_the_vendors_get_a_randomisation_p_value(shared):
     assert "no assignment moves any outcome" in table.attrs["notes"][-1]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("p", [0.5, None])
 def test_over_all_assignments_the_randomisation_test_holds_its_level(p):
     rng, village = np.random.default_rng(0), np.repeat(np.arange(8), [1, 2, 6, 3, 2, 2, 9, 1])
@@ -288,7 +288,6 @@ def test_randomisation_refuses_what_it_cannot_redraw(case):
         simlate.simulate(methods="randomisation")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "design",
     [

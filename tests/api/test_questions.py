@@ -69,6 +69,7 @@ def test_a_question_with_no_answer_gets_a_reason(question, message):
         solve(**question, **PLAIN, reps=100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spread", [0.02, 0.4])
 def test_the_solver_answers_and_covers_however_much_populations_differ(monkeypatch, spread):
     seeds = 200

@@ -40,6 +40,7 @@ def test_a_released_program_gives_its_numbers(program, file):
             assert values == pytest.approx(expected[name], rel=1e-9, nan_ok=True), name
 
 
+@pytest.mark.slow
 def test_a_repetition_of_a_released_run_can_be_had_as_data():
     ds = simlate.open_run(ROOT / "tests/stored/1")["stored"]
     scenario = ds.isel(dict.fromkeys(ds.fingerprint.dims, 0))

@@ -9,6 +9,8 @@ import xarray as xr
 
 from simlate.report.published import published
 
+pytestmark = pytest.mark.slow
+
 KEYS = ["dgp", "n", "L", "iem", "estimand", "method", "bandwidth", "measure"]
 
 
@@ -21,7 +23,6 @@ def appendix(tmp_path_factory):
     return folder, done.stdout
 
 
-@pytest.mark.slow
 def test_at_least_96_percent_of_the_published_figures_are_met(appendix, shared):
     folder, printed = appendix
     paper = pd.read_csv(shared / "reference/published.csv")
@@ -77,7 +78,6 @@ def test_whatever_uses_the_stand_in_says_so(appendix):
     assert rows.network.str.contains("synthetic stand-in").all()
 
 
-@pytest.mark.slow
 def test_the_insurance_network_runs(cli, shared):
     edges = shared / "networks/insurance_edges.csv"
     keys = ["degree=6", "threshold=3", "bandwidth=[2,3]", "out=run"]

@@ -12,6 +12,8 @@ import simlate
 from simlate import InputError
 from simlate.cli.compose import compose
 
+pytestmark = pytest.mark.slow
+
 NAMES = ["1.10", "2024_01", "0100", "no", "2024", "1e3", "true", "inf", "${oc.env:HOME}", "a${z}"]
 ODD = ["net, gross", "[a] b", "f(x, y)", "Größe (cm)", "it's", "a=b", "50%", "a\\${b}", "{x}"]
 

@@ -36,6 +36,7 @@ def design_and_law(name, network):
     return design, *textbook.fixed_cluster_law(CLUSTERS, STRATA, ELIGIBLE, P, shares)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("network", NETWORKS)
 @pytest.mark.parametrize("name", ["cluster", "two", "three", "five"])
 def test_propensities_are_exact_for_the_eligible_and_the_rest(name, network):

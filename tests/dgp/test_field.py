@@ -123,6 +123,7 @@ def test_power_is_that_of_a_cluster_trial_with_its_design_effect():
     assert_within_error(ds.power_population_mean, textbook, ds.power_population_mean_mcse, df=99)
 
 
+@pytest.mark.slow
 def test_against_the_global_effect_only_whole_villages_are_nearly_unbiased(shared):
     files = {"units": shared / "networks/insurance_households.csv"}
     files["network"] = shared / "networks/insurance_edges.csv"

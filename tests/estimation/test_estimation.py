@@ -84,6 +84,7 @@ def test_bootstrap_quantiles_are_those_of_the_normal_draws(draws):
     np.testing.assert_allclose(bootstrap_quantiles(0.9, uniforms), expected)
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_relabelling_units_changes_nothing(seed):
     network, z, d, y, s = case(seed)

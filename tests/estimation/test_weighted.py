@@ -127,6 +127,7 @@ def test_hajek_is_the_papers_estimator_when_chances_are_equal():
             )
 
 
+@pytest.mark.slow
 def test_batches_change_no_digit_under_any_estimator():
     keys = {"units": UNITS, "network": A, "p": "p", "dgp": "dgp2", "L": 1, "iem": "any", "reps": 9}
     keys |= {

@@ -156,6 +156,7 @@ def geometric():
     return network, (place + 0.5 * network.degrees + rng.normal(size=1200))[:, None]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", [Bernoulli(), Complete()], ids=lambda x: x.name)
 def test_size_and_power_on_a_geometric_graph(scheme):
     (network, base), reps = geometric(), np.arange(600)

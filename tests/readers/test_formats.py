@@ -158,6 +158,7 @@ PACKERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PACKERS)
 def test_compressed_files_and_their_limit(tmp_path, name, monkeypatch):
     monkeypatch.setattr(limits, "_ALWAYS", limits._ALWAYS | {"long": 2**20})

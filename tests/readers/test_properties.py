@@ -19,6 +19,8 @@ from test_formats import OWN_FORMATS, RELATIONS, rows, zipped
 import simlate
 from simlate import InputError, read_network
 
+pytestmark = pytest.mark.slow
+
 
 def edges(graph):
     return nx.to_pandas_edgelist(graph)

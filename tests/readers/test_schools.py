@@ -56,6 +56,7 @@ def test_the_simulation_keeps_the_schools_of_over_500(study):
     assert ds.subpopulation_size == (links[large].sum(axis=1) == 11).sum()
 
 
+@pytest.mark.slow
 def test_stata_and_r_files_read_as_the_text_file(study):
     path = study[0]
     coded = pd.read_csv(path, sep="\t", dtype=str).apply(pd.to_numeric, errors="coerce")
@@ -67,6 +68,7 @@ def test_stata_and_r_files_read_as_the_text_file(study):
         assert simlate.read_icpsr(path.with_suffix(suffix)).equals(simlate.read_icpsr(path))
 
 
+@pytest.mark.slow
 def test_the_empirical_tables(study):
     path, data, links = study
     tables = runpy.run_path(ROOT / "experiments/school_tables.py")["tables"](path, "zero")

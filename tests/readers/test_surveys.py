@@ -172,6 +172,7 @@ def test_labels_that_are_answers(tmp_path):
     assert aiey(path, assigned="cash") == aiey(path, assigned=2) == -7
 
 
+@pytest.mark.slow
 def test_a_code_that_is_real_elsewhere_goes_by_its_label(shared, tmp_path, cli):
     units = pd.read_csv(files(shared, "numbered_strata")[0])
     units["y"] = np.where(units.id % 9 == 0, 6, units.y > 0)
@@ -217,6 +218,7 @@ def test_the_keys_are_never_ignored():
             prepare("ring", keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     [

@@ -58,6 +58,7 @@ def test_a_power_that_leaves_out_failures_is_marked():
     assert "simlate plan" in str(summary)
 
 
+@pytest.mark.slow
 def test_a_file_is_logged_once_and_errors_point_the_right_way(cli):
     assert cli("example").status == 0
     keys = "units=baseline.csv network.path=edges.csv clusters=village icc=0 reps=2 truth_draws=100"

@@ -121,6 +121,7 @@ def test_a_full_disk_loses_nothing(cli, uninterrupted, computed):
     xr.testing.assert_equal(ds.drop_vars(["iem", "fingerprint"]), uninterrupted)
 
 
+@pytest.mark.slow
 def test_work_before_a_failed_write_is_kept_and_damaged_work_is_redone(
     tmp_path, monkeypatch, computed
 ):

@@ -102,6 +102,7 @@ def test_a_ratio_that_redraws_changes_numbers_and_the_old_ones_are_kept(tmp_path
     xr.testing.assert_identical(simlate.open_run(tmp_path / "earlier/1")["ring"], first)
 
 
+@pytest.mark.slow
 def test_a_wanted_precision_is_reached_as_in_a_fresh_run(tmp_path):
     keys = SMALL | {"iem": "correct", "precision": {"measure": "bias", "mcse": 0.08}}
     first = simulate(**keys | {"estimands": "ADEY"}, out=tmp_path)
@@ -145,6 +146,7 @@ def test_a_released_run_ends_with_the_numbers_of_a_fresh_one(released, out, chan
     assert kept == ([before] if out == "finished" else [])
 
 
+@pytest.mark.slow
 def test_what_stands_of_a_released_run_is_reused(released):
     # Numbers that no run would give show what was taken over.
     old = simlate.open_run("finished")["ring"]
@@ -196,6 +198,7 @@ def second(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_run_of_the_second_release_extends_to_the_numbers_of_a_fresh_one(second):
     keys = SECOND | {"reps": 15, "estimands": ["ADEY", "AIEY"]}
     extended, fresh = simulate("field", **keys, out="finished"), simulate("field", **keys)

@@ -68,6 +68,7 @@ def test_an_unchanged_estimator_is_extended_even_if_its_errors_are_random():
     assert second.se.sel(estimand=["ADEY"]).equals(first.se)
 
 
+@pytest.mark.slow
 def test_a_package_without_a_version_attribute_has_its_installed_version(tmp_path, monkeypatch):
     site = tmp_path / "site-packages"
     (info := site / "Some_Name-1.dist-info").mkdir(parents=True)
@@ -88,6 +89,7 @@ def test_a_package_without_a_version_attribute_has_its_installed_version(tmp_pat
         del sys.modules["versionless"]
 
 
+@pytest.mark.slow
 def test_an_estimator_that_never_gives_a_number_fails_the_run(cli):
     with pytest.raises(RunError, match="gave no number, in every repetition of ADEY"):
         run("", "np.nan", "1.0")

@@ -19,6 +19,8 @@ from simlate.study.parallel.dispatch import Task, dispatcher
 from simlate.study.plan.memory import Resources
 from simlate.study.plan.prepare import prepare
 
+pytestmark = pytest.mark.slow
+
 distributed = pytest.importorskip("distributed")
 
 KEYS = {"n": 2000, "reps": 5000, "estimands": ["ADEY", "AIEY"], "truth_draws": 300}
@@ -50,7 +52,6 @@ def cluster(tmp_path_factory):
             process.wait()
 
 
-@pytest.mark.slow
 def test_a_cluster_gives_identical_results_and_gets_the_network_once(cluster, monkeypatch):
     from simlate.networks import Network
 
@@ -67,7 +68,6 @@ def test_workers_of_another_version_are_refused(cluster, monkeypatch):
         simulate("design", reps=5, **cluster[0])
 
 
-@pytest.mark.slow
 def test_a_users_iem_survives_the_death_of_a_worker(cluster, tmp_path):
     options, workers = cluster
     source = tmp_path / "gated.py"
@@ -133,7 +133,6 @@ def test_a_module_that_a_worker_lacks_is_named(empty, late):
     assert not any(name.startswith("simlate") for name in local.scheduler.worker_plugins)
 
 
-@pytest.mark.slow
 def test_an_unreachable_scheduler_is_one_line(cli):
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))

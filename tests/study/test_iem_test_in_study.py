@@ -35,6 +35,7 @@ def test_a_stored_study_is_extended_and_another_test_is_not_taken_for_it(tmp_pat
     assert len({prepare(None, KEYS | x).entries[0].fingerprint for x in changes}) == 4
 
 
+@pytest.mark.slow
 def test_the_rate_is_swept_pooled_and_reported():
     keys = KEYS | {"against": ["count", "threshold"], "threshold": 2, "populations": 2}
     ds = simulate(**keys | {"assignment": ["bernoulli", "complete"], "reps": 10})

@@ -154,6 +154,7 @@ DESIGNS = {"n": 600, "network": "geometric", "spillover": 0.05, "icc": 0, "outco
 DESIGNS |= {"assignment": ["complete", "cluster"]}
 
 
+@pytest.mark.slow
 def test_designs_are_compared_only_against_one_target():
     table = simlate.plan(**DESIGNS, clusters="graph:2", estimands="ADEY", **QUICK)
     assert "set target=global" in warning(table, "effects_differ")

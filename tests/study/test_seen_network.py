@@ -10,6 +10,8 @@ import simlate
 from simlate import InputError
 from simlate.networks.survey import Survey
 
+pytestmark = pytest.mark.slow
+
 FIELD = {"outcome": "continuous", "direct": 0.2, "spillover": 0.04}
 
 
@@ -105,7 +107,6 @@ def test_a_stored_survey_is_resumed_only_by_the_same_one(tmp_path):
             simlate.simulate("field", **keys, **other)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "share", "power"),
     [

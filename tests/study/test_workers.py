@@ -57,6 +57,7 @@ def test_workers_are_kept_between_studies_that_have_no_code_of_the_users():
     assert local_options(2) == local_options(2) != local_options(2, fresh=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["multiprocessing", "threading"])
 def test_a_backend_chosen_around_the_call_changes_nothing(backend):
     expected = simulate("design", n=100, reps=20, jobs=1)
