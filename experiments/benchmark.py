@@ -3,7 +3,7 @@
     python experiments/benchmark.py [--hubs EDGES.csv] [--villages EDGES.csv] [--against COMMIT]
                                     [PART ...]
 
-Each part runs in a fresh process. Run it on an idle machine; all take about twenty minutes.
+Each part runs in a fresh process. Run it on an idle machine; all take about half an hour.
 With --against, some parts also time that commit of this repository. The parts `planning` and
 `outcomes` need insurance_households.csv beside the villages' edge list.
 """
