@@ -30,7 +30,8 @@ def test_every_case_of_latenetwork(shared, cli, expected):
         f"network.path={folder}/{case.data}_edges.csv",
     ]
     keys = [f"{key}={case[key]}" for key in KEYS if case[key]]
-    assert cli("estimate", *files, *keys, "methods=[hac,bootstrap]", "out=run").status == 0
+    keys += ["methods=[hac,bootstrap]", "figures=false"]
+    assert cli("estimate", *files, *keys, "out=run").status == 0
 
     found = pd.read_csv("run/estimates.csv")
     assert ",".join(found).startswith("estimand,method,estimate,se,lower,upper,bandwidth,size")
