@@ -11,6 +11,7 @@ from simlate.core.keys import Key, Section
 from simlate.core.keys.checks import each, is_list, text
 from simlate.core.notices import Notice
 from simlate.inputs.frame import UnitFrame, Values, variable
+from simlate.readers.tables.categories import named_by_labels
 from simlate.readers.tables.levels import Levels, read_levels
 from simlate.readers.units import Units
 
@@ -140,9 +141,7 @@ def _labelled(units: Units, key: str, levels: Levels) -> Levels:
             f"{key} has {len(levels.names):,} values, and the limit is {_MOST_LEVELS}; give a "
             "column of categories"
         )
-    labels = units.value_labels(key)
-    names = [labels.get(code, code) for code in levels.names]
-    return levels._replace(names=names) if len(set(names)) == len(names) else levels
+    return levels._replace(names=named_by_labels(levels.names, units.value_labels(key)))
 
 
 def read_subgroups(units: Units) -> Levels:

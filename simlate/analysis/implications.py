@@ -19,7 +19,7 @@ from simlate.estimation.contrasts import difference, without_rounding
 from simlate.estimation.estimators import Hajek
 from simlate.estimation.messages.warnings import unequal_propensities
 from simlate.estimation.preparation import prepare_spec
-from simlate.estimation.variance.significance import standard_error
+from simlate.estimation.variance.significance import bonferroni, standard_error
 from simlate.exposure import Constant, show_level
 
 CONDITIONS = {
@@ -95,7 +95,7 @@ def implications_table(experiment: Experiment) -> pd.DataFrame:
     ]
     table.attrs = {"readings": readings, "dropped": dropped, "confounded": sorted(confounded)}
     table.attrs["contradicted"] = [
-        k for k in CONDITIONS if _corrected(table[table["condition"] == k]) < 1 - level
+        k for k in CONDITIONS if bonferroni(table["p_value"][table["condition"] == k]) < 1 - level
     ]
     return table
 
@@ -183,12 +183,6 @@ def _other_levels(experiment: Experiment, members: Ints, t: Any) -> list[Any]:
     return [level for level in named if level not in done][:_MOST_OTHER_LEVELS]
 
 
-def _corrected(rows: pd.DataFrame) -> float:
-    """Give the smallest p-value of some contrasts, with Bonferroni's correction; 1 if none."""
-    p = rows["p_value"].dropna()
-    return float(min(1, len(p) * p.min())) if len(p) else 1.0
-
-
 def _reading(condition: int, rows: pd.DataFrame, small: int, level: float) -> str:
     """Say what a condition's contrasts show; `small` counts those with too small a cell."""
     p = rows["p_value"].dropna()
@@ -199,7 +193,7 @@ def _reading(condition: int, rows: pd.DataFrame, small: int, level: float) -> st
         )
         cause += f" (leaving out {left})" if small else ""
         return f"not testable here, as {cause}."
-    adjusted = _corrected(rows)
+    adjusted = bonferroni(p)
     evidence = f"p = {adjusted:.2g} after Bonferroni's correction for {counted(len(p), 'contrast')}"
     evidence += f", leaving out {left}" if small else ""
     if adjusted >= 1 - level:

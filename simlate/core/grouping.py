@@ -24,3 +24,10 @@ def spanning(inner: Ints, outer: Ints, among: Bools | slice = slice(None)) -> Bo
 def lies_within(inner: Ints, outer: Ints, among: Bools | slice = slice(None)) -> bool:
     """Tell whether every `inner` group lies within one `outer` group."""
     return not spanning(inner, outer, among).any()
+
+
+def rank_within(groups: Ints, order: Ints) -> Ints:
+    """Number each group's items from 0, given an `order` that sorts the items by group."""
+    rank = np.empty(len(groups), int)
+    rank[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
+    return rank

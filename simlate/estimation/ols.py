@@ -81,8 +81,7 @@ def _terms(sample: Sample, contrast: Contrast) -> tuple[list[Floats], Floats]:
     own = float(contrast.effect not in ("spillover", "indirect"))
     if contrast.sums:
         count = spec.restrict(spec.network.within(spec.radius) @ z)
-        reached = spec.shares(contrast) @ (spec.interference @ np.ones(spec.network.n))
-        return [spec.restrict(z), count], np.array([own, reached])
+        return [spec.restrict(z), count], np.array([own, spec.mean_reach(contrast)])
     if not contrast.uses_exposure:
         return [spec.restrict(z)], np.array([own])
     parts = [

@@ -143,6 +143,10 @@ class EstimandSpec:
         found = found if kept is None else found * kept
         return np.asarray(found / (found.sum() or 1))
 
+    def mean_reach(self, contrast: Contrast) -> float:
+        """Give the mean number of units in the sum around a member, weighted by `shares`."""
+        return float(self.shares(contrast) @ (self.interference @ np.ones(self.network.n)))
+
     @property
     def untrimmed_size(self) -> int:
         """The number of members that take part, before any are trimmed."""

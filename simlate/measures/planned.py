@@ -9,9 +9,8 @@ import numpy as np
 from simlate.core.arrays import Floats
 from simlate.core.notices import Notice
 from simlate.estimation.messages.names import Meaning
-from simlate.measures.power_curve import PowerCurve, excludes
-
-_DISTINCT_AT_SES = 4
+from simlate.measures.power_curve import PowerCurve, rejection_rates
+from simlate.truth.values import is_nonzero
 
 
 def mean_and_error(values: Floats) -> tuple[float, float]:
@@ -62,12 +61,12 @@ class Row:
     @property
     def has_effect(self) -> bool:
         """Whether the mean true value is distinct from zero."""
-        return abs(self.effect) > _DISTINCT_AT_SES * self.effect_mcse + 1e-12
+        return bool(is_nonzero(self.effect, self.effect_mcse))
 
     @cached_property
     def power(self) -> tuple[float, float]:
         """The mean power over populations, and its MCSE. A missing interval rejects nothing."""
-        return mean_and_error(excludes(self.curve.sets, 0).mean(axis=-1))
+        return mean_and_error(rejection_rates(self.curve.sets))
 
     @cached_property
     def detectable(self) -> float:

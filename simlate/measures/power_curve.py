@@ -28,6 +28,11 @@ def excludes(sets: Floats, value: Floats | float) -> Floats:
     )
 
 
+def rejection_rates(sets: Floats) -> Floats:
+    """Give the share of repetitions, the last dimension of `sets`, that leave out zero."""
+    return np.asarray(excludes(sets, 0).mean(axis=-1))
+
+
 @dataclass(frozen=True)
 class PowerCurve:
     """The power of one estimand's test, as a function of its mean true value.

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from simlate.core.arrays import Bools, Ints
 from simlate.core.errors import InputError
+from simlate.core.grouping import rank_within
 from simlate.core.keys import Key, Section
 from simlate.core.keys.checks import between, whole
 from simlate.networks.graph import Network
@@ -107,9 +108,8 @@ class Survey(Section):
             known = np.vstack([known, false])
         named = np.vstack([known, known[:, ::-1]])
         if isinstance(self.nominations, int):
-            named = named[np.lexsort((for_names.random(len(named)), named[:, 0]))]
-            place = np.arange(len(named)) - np.searchsorted(named[:, 0], named[:, 0])
-            named = named[place < self.nominations]
+            order = np.lexsort((for_names.random(len(named)), named[:, 0]))
+            named = named[rank_within(named[:, 0], order) < self.nominations]
         return np.asarray(named[sampled[named[:, 0]]])
 
 

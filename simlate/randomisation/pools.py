@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from simlate.core.arrays import Bools, Floats, Ints
+from simlate.core.grouping import rank_within
 
 
 class Pools:
@@ -59,10 +60,3 @@ class Pools:
             return np.asarray(packed.take(chosen)[self._byte] & self._bit[:, None, None] != 0)
 
         return pick
-
-
-def rank_within(groups: Ints, order: Ints) -> Ints:
-    """Number each group's items from 0, given an `order` that sorts the items by group."""
-    rank = np.empty(len(groups), int)
-    rank[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
-    return rank

@@ -15,12 +15,13 @@ import numpy as np
 from scipy.special import softmax, xlog1py, xlogy
 
 from simlate.core.arrays import Bools, Floats, Ints, Sparse, split
+from simlate.core.grouping import rank_within
 from simlate.exposure import IEM
 from simlate.exposure.rows import Exposures
 from simlate.networks import Network
 from simlate.networks.kernels.factored import indicator
 from simlate.randomisation.focal import FocalUnits
-from simlate.randomisation.pools import Pools, rank_within
+from simlate.randomisation.pools import Pools
 from simlate.randomisation.units import RandomisationUnits
 
 Uniforms: TypeAlias = Callable[[str, int], Floats]

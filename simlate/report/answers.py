@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from simlate.estimation.messages.names import NOT_THE_USUAL_LATE, in_words
+from simlate.measures.power_curve import USUAL_POWER
 from simlate.report.findings import findings
 from simlate.report.published import agreement
 from simlate.report.summary import Summary
@@ -25,11 +26,9 @@ from simlate.report.tables.overview import (
 )
 from simlate.report.tables.ranking import best_designs, ranking_table
 from simlate.report.view import StudyView
-from simlate.report.wording import describe, digits_for, fixed, percent, title
+from simlate.report.wording import captures, describe, digits_for, fixed, percent, span, title
 
-_USUAL_POWER = 0.8
 _MOST_SENTENCES = 4
-_NOTICEABLE_LOSS = 2.5
 _IEM_MEASURES = {
     "unexplained_share": (
         "A correct exposure mapping (IEM) leaves none of the outcome's variance unexplained. "
@@ -89,16 +88,9 @@ def _captured(results: StudyView) -> list[str]:
     """Say how much of each effect an imperfect survey lets its estimand see."""
     if not results.has("captured_share"):
         return []
-    shares = {
-        x: 100 * results.dataset["captured_share"].sel(estimand=x).values
-        for x in results.values("estimand")
-    }
-    return [
-        f"{in_words(name)} captures {_span(values, 0).replace(' to', '% to')}% of the effect on "
-        "the true network."
-        for name, values in shares.items()
-        if np.isfinite(values).any() and np.nanmax(np.abs(values - 100)) > _NOTICEABLE_LOSS
-    ]
+    shares = results.dataset["captured_share"]
+    said = {x: captures(shares.sel(estimand=x).values.flat) for x in results.values("estimand")}
+    return [f"{in_words(name)} {text}." for name, text in said.items() if text]
 
 
 def _answer(study: StudyView) -> Summary:
@@ -121,17 +113,10 @@ def _answer(study: StudyView) -> Summary:
     return Summary([_coverage(results)], overview_table(results), "coverage")
 
 
-def _span(values: Any, digits: int = 3) -> str:
-    """Write the range of the finite values, as ``LOW to HIGH``."""
-    known = np.asarray(values, float)[np.isfinite(values)]
-    ends = (known.min(), known.max()) if known.size else (np.nan,)
-    return " to ".join(dict.fromkeys(fixed(x, digits) for x in ends))
-
-
 def _coverage(results: StudyView) -> str:
     coverage = results.dataset["coverage"]
     parts = [
-        f"{_span(coverage.sel({'method': method}).values)} ({title('method', method)})"
+        f"{span(coverage.sel({'method': method}).values)} ({title('method', method)})"
         for method in results.values("method")
     ]
     return f"The {results.level * 100:g}% intervals have coverage {', '.join(parts)}."
@@ -146,9 +131,9 @@ def _bandwidths(results: StudyView) -> list[str]:
         misses = np.abs(np.nan_to_num(coverage) - results.level).reshape(len(coverage), -1)
         best = int(misses.max(axis=1).argmin())
         sentences.append(
-            f"{title('method', method)} has coverage {_span(coverage)}, and comes closest to "
+            f"{title('method', method)} has coverage {span(coverage)}, and comes closest to "
             f"{results.level:g} at {title('bandwidth', results.values('bandwidth')[best])} "
-            f"({_span(coverage[best])})."
+            f"({span(coverage[best])})."
         )
     return sentences
 
@@ -169,19 +154,19 @@ def _power(results: StudyView, estimand: str) -> str:
     failed = any(results.leaves_out("power", {**p, "estimand": estimand}) for p in real or known)
     among = ", among the repetitions that gave an interval" if failed else ""
     if not real:
-        rate = f"the test of no effect rejects at rate {_span(powers)}{among}"
+        rate = f"the test of no effect rejects at rate {span(powers)}{among}"
         return f"{words} is zero within Monte Carlo error, and {rate}."
     if len(points) == 1:
         truth = value("truth", real[0])
         digits, meaning = digits_for(abs(truth), 3), results.meanings.get(estimand)
         what = meaning.says(truth, digits) if meaning else f"it is {fixed(truth, digits)}"
-        return f"{words}: {what}. It is detected with power {_span(powers, 2)}{among}."
-    start = f"{words}: the power is {_span(powers, 2)}{among}"
-    enough = [p for p in real if value("power", p) >= _USUAL_POWER]
+        return f"{words}: {what}. It is detected with power {span(powers, 2)}{among}."
+    start = f"{words}: the power is {span(powers, 2)}{among}"
+    enough = [p for p in real if value("power", p) >= USUAL_POWER]
     if not enough:
         return f"{start}, and highest for {describe(real[int(np.argmax(powers))])}."
     least = min(enough, key=lambda p: (value("population_size", p), -value("power", p)))
-    reach = f"{start}. It reaches {_USUAL_POWER:g} in {len(enough)} of {len(real)} cases"
+    reach = f"{start}. It reaches {USUAL_POWER:g} in {len(enough)} of {len(real)} cases"
     if "n" in least:
         return f"{reach}, with the fewest units for {describe(least)}."
     return f"{reach}, and is highest for {describe(least)}."

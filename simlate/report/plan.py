@@ -16,10 +16,9 @@ from simlate.report.formats.markup import csv, table_files
 from simlate.report.formats.table import Cell, Panel, Row, Table
 from simlate.report.observed.folder import Report, with_page
 from simlate.report.summary import Summary
-from simlate.report.wording import digits_for, fixed
+from simlate.report.wording import CAPTURED, captures, digits_for, fixed, span
 
 _MOST_SENTENCES = 4
-_NOTICEABLE_LOSS = 0.025
 _METHOD = (
     "Each population is a fresh draw of the units' outcomes, of who would take up and, where these "
     "are shares, of who is eligible and what the survey sees. In each, the assignment is drawn "
@@ -79,22 +78,13 @@ def _name(row: results.Row) -> str:
     return f"Global effect (by {row.estimand})" if row.is_global else in_words(row.estimand)
 
 
-def _span(values: Sequence[float], digits: int) -> str:
-    known = [x for x in values if np.isfinite(x)] or [np.nan]
-    return " to ".join(dict.fromkeys(fixed(x, digits) for x in (min(known), max(known))))
-
-
 def _power(rows: Sequence[results.Row]) -> str:
     """Describe one estimand over all cases."""
-    first, digits, power = rows[0], max(map(_digits, rows)), _span([x.power[0] for x in rows], 2)
-    least = _span([row.detectable for row in rows], digits)
+    first, digits, power = rows[0], max(map(_digits, rows)), span([x.power[0] for x in rows], 2)
+    least = span([row.detectable for row in rows], digits)
     reach = f" An effect of {least} would have {USUAL_POWER:.0%} power." if least != "n/a" else ""
-    shares = [
-        row.captured for row in rows if row.captured is not None and np.isfinite(row.captured)
-    ]
-    if any(abs(share - 1) > _NOTICEABLE_LOSS for share in shares):
-        percent = _span([100 * x for x in shares], 0).replace(" to", "% to")
-        reach += f" The estimand captures {percent}% of the effect on the true network."
+    if captured := captures(row.captured for row in rows if row.captured is not None):
+        reach += f" The estimand {captured}."
     if not any(row.has_effect for row in rows):
         if all(np.isnan(row.effect) for row in rows):
             return f"{_name(first)}: it is undefined, as no one complies or a cell stays empty."
@@ -104,7 +94,7 @@ def _power(rows: Sequence[results.Row]) -> str:
         abs(x.effect - first.effect) <= 4 * (x.effect_mcse + first.effect_mcse) + 1e-12
         for x in rows
     )
-    what = f"it is {_span([row.effect for row in rows], digits)}"
+    what = f"it is {span([row.effect for row in rows], digits)}"
     if alike and len({row.meaning for row in rows}) == 1:
         what = first.meaning.says(float(np.mean([row.effect for row in rows])), digits)
     return f"{_name(first)}: {what}. The power is {power}.{reach}"
@@ -160,9 +150,7 @@ def _table(found: Answer) -> Table:
             "RMSE is the root mean squared error, and = marks a tie within Monte Carlo error."
         )
     if "captured_share" in further:
-        notes.append(
-            "Captured is the share of the effect on the true network that the estimand has."
-        )
+        notes.append(CAPTURED)
     if any(row.failed for row in rows):
         notes.append("* Some repetitions gave no interval, and count as not detecting the effect.")
     return Table(

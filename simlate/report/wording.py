@@ -10,14 +10,19 @@ import statistics
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from simlate.estimation.estimands import ESTIMANDS
 from simlate.estimation.messages.names import in_words
 
 OWN_TARGETS = "Each IEM has its own target, so RMSE does not rank them."
+CAPTURED = "Captured is the share of the effect on the true network that the estimand has."
 
 # Anything smaller is treated as zero plus floating-point error.
 _ROUNDING = 1e-12
 _HUGE = 1e15
+_NOTICEABLE_LOSS = 0.025
 _HEADINGS = {
     "dgp": "DGP",
     "iem": "IEM",
@@ -129,3 +134,23 @@ def column_digits(errors: Iterable[float]) -> int:
     """Choose a column's decimals, so that its last digit is the first of its typical error."""
     known = [error for error in errors if _ROUNDING < error < math.inf]
     return digits_for(statistics.median_low(known), 1) if known else 4
+
+
+def span(values: ArrayLike, digits: int = 3) -> str:
+    """Write the range of the finite values, as ``LOW to HIGH``."""
+    known = [x for x in np.ravel(values) if math.isfinite(x)] or [math.nan]
+    return " to ".join(dict.fromkeys(fixed(x, digits) for x in (min(known), max(known))))
+
+
+def captures(shares: Iterable[float]) -> str:
+    """Say how much of an effect an imperfect survey shows; nothing if that is nearly all of it."""
+    known = [x for x in shares if math.isfinite(x)]
+    if not any(abs(share - 1) > _NOTICEABLE_LOSS for share in known):
+        return ""
+    amount = span([100 * share for share in known], 0).replace(" to", "% to")
+    return f"captures {amount}% of the effect on the true network"
+
+
+def true_effect(truth: float) -> str:
+    """State a true value, to three significant digits."""
+    return f"the true effect is {fixed(truth, digits_for(abs(truth), 3))}"

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from simlate.core.arrays import Floats
+from simlate.core.arrays import Bools, Floats
 from simlate.estimation import ESTIMANDS, Contrast
 from simlate.estimation.contrasts import ratio_score
 
-# A denominator within this many of its own standard errors of zero may well be zero.
+# A value within this many of its own standard errors of zero may well be zero.
 _DISTINCT_AT_SES = 4
 _ROUNDING = 1e-12
 
@@ -55,10 +55,14 @@ def basis(excluded_share: ArrayLike) -> NDArray[np.str_]:
     return np.select([share == 0, share < 1], ["all", "reached"], "")
 
 
+def is_nonzero(value: ArrayLike, mcse: ArrayLike) -> Bools:
+    """Tell whether a true value differs from zero by more than its Monte Carlo error allows."""
+    return np.asarray(np.abs(value) > _DISTINCT_AT_SES * np.asarray(mcse) + _ROUNDING)
+
+
 def captured_share(seen: ArrayLike, true: ArrayLike, mcse: ArrayLike) -> Floats:
     """Divide an effect on the seen network by that on the true one; NaN if that may be zero."""
-    distinct = np.abs(true) > _DISTINCT_AT_SES * np.asarray(mcse) + _ROUNDING
-    return np.asarray(np.asarray(seen) / np.where(distinct, true, np.nan))
+    return np.asarray(np.asarray(seen) / np.where(is_nonzero(true, mcse), true, np.nan))
 
 
 def assemble(
@@ -75,7 +79,7 @@ def assemble(
 
 def _ratio(top: TrueContrast, bottom: TrueContrast) -> TrueContrast:
     """Divide two contrasts, with delta-method errors; NaN if the denominator may be zero."""
-    distinct = abs(bottom.value) > _DISTINCT_AT_SES * bottom.errors.std() + _ROUNDING
+    distinct = is_nonzero(bottom.value, bottom.errors.std())
     value = top.value / bottom.value if distinct else np.nan
     errors = ratio_score(value, top.errors, bottom.errors, bottom.value)
     return TrueContrast(value, errors, max(top.excluded_share, bottom.excluded_share))

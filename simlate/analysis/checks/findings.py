@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from simlate.core.arrays import Floats
+from simlate.estimation.variance.significance import bonferroni
 
 
 class Line(NamedTuple):
@@ -42,8 +43,7 @@ class Finding:
 
 def corrected(p_values: Sequence[float]) -> float:
     """Give the smallest p-value after Bonferroni's correction; NaN if there is none."""
-    known = [p for p in p_values if not math.isnan(p)]
-    return min(1.0, round(len(known) * min(known), 15)) if known else math.nan
+    return round(bonferroni(p_values), 15)
 
 
 def show_p(p: float) -> str:

@@ -57,7 +57,7 @@ class Meaning(NamedTuple):
         what = "take-up" if top.variable == "d" else outcome or "outcome"
         who = "complier" if bottom and not bottom.sums else "unit"
         if top.sums:
-            reach = float(spec.shares(top) @ (spec.interference @ np.ones(spec.network.n)))
+            reach = spec.mean_reach(top)
             far = f" within {spec.radius} links" if spec.radius > 1 else ""
             around = f"its {reach:.1f} neighbours{far}"
             if bottom and bottom.sums:

@@ -1,5 +1,8 @@
 """Standard errors and p-values that go with the intervals."""
 
+import math
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.special import ndtr, stdtr
 
@@ -27,3 +30,9 @@ def p_value(fit: Fit, kernel: Sparse, method: str, robust: RobustVariance | None
         by = robust.correction(fit, kernel)
         se = np.sqrt(robust_variance(tested, kernel, robust, by))
         return np.asarray(2 * stdtr(by.df, -np.abs(tested.estimate) / se))
+
+
+def bonferroni(p_values: Iterable[float]) -> float:
+    """Give the smallest p-value times their number, up to 1; NaN if no test was made."""
+    known = [p for p in p_values if not math.isnan(p)]
+    return min(1.0, len(known) * min(known)) if known else math.nan

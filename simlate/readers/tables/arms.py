@@ -10,7 +10,7 @@ from simlate.core.errors import InputError, unknown
 from simlate.readers.tables.categories import none_is_an_answer
 from simlate.readers.tables.ids import examples
 from simlate.readers.tables.table import clean, factorize
-from simlate.readers.tables.values import MISSING, WORDS, is_number
+from simlate.readers.tables.values import MISSING, WORDS, as_number, is_number
 
 _ARMS = dict.fromkeys(("treated", "treatment", "treat", "intervention", "assigned"), 1.0)
 _ARMS |= dict.fromkeys(("control", "ctrl", "untreated", "not treated", "unassigned"), 0.0)
@@ -60,4 +60,4 @@ def _none_is_an_arm(texts: list[str]) -> bool:
 
 def _level(text: str) -> str | float:
     """Normalise a cell, so that ``1`` equals ``1.0`` and letter case is ignored."""
-    return float(text.replace(",", ".")) if is_number(text) else text.casefold()
+    return as_number(text) if is_number(text) else text.casefold()

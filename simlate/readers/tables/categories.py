@@ -95,12 +95,12 @@ def read_categories(cells: pd.Series, value_labels: Mapping[str, str] | None = N
     merged = {x: commonest[k] for x, k in zip(spellings, category, strict=True)}
     return Categories(
         np.append(category, -1)[codes[0]],
-        _labelled([commonest[k] for k in range(len(commonest))], value_labels or {}),
+        named_by_labels([commonest[k] for k in range(len(commonest))], value_labels or {}),
         {spelling: name for spelling, name in merged.items() if spelling != name},
     )
 
 
-def _labelled(codes: list[str], value_labels: Mapping[str, str]) -> list[str]:
+def named_by_labels(codes: list[str], value_labels: Mapping[str, str]) -> list[str]:
     """Name codes by their labels, unless that would give two of them one name."""
     names = [value_labels.get(code, code) for code in codes]
     return names if len(set(names)) == len(names) else codes

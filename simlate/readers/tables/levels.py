@@ -9,7 +9,7 @@ import pandas as pd
 from simlate.core.arrays import Ints
 from simlate.readers.tables.categories import plain_spelling
 from simlate.readers.tables.table import clean, factorize
-from simlate.readers.tables.values import MISSING, is_number
+from simlate.readers.tables.values import MISSING, as_number, is_number
 
 
 class Levels(NamedTuple):
@@ -47,5 +47,5 @@ def read_levels(cells: pd.Series, known: Iterable[str] = ()) -> Levels:
 def _key(text: str) -> tuple[int, float, str]:
     """Sort numbers by value, and before words; letter case and spacing do not count."""
     if is_number(text):
-        return 0, float(text.replace(",", ".")), ""
+        return 0, as_number(text), ""
     return 1, 0.0, plain_spelling(text)

@@ -15,7 +15,7 @@ from simlate.readers.options import UnitOptions, written_list
 from simlate.readers.tables.categories import plain_spelling
 from simlate.readers.tables.non_answers import non_answer_codes
 from simlate.readers.tables.table import Table, factorize
-from simlate.readers.tables.values import is_number, looks_numeric, numbers
+from simlate.readers.tables.values import as_number, is_number, looks_numeric, numbers
 
 _log = logging.getLogger(__name__)
 
@@ -43,13 +43,13 @@ def coded_cells(
     listed = options.missing_codes or ()
     words = set(map(plain_spelling, listed))
     # As with ids, 007 is a name and not the number 7.
-    values = [_value(x) for x in listed if is_number(x) and not re.match(r"0\d", x)]
+    values = [as_number(x) for x in listed if is_number(x) and not re.match(r"0\d", x)]
     codes, texts = factorize(cells.to_numpy(object))
     texts = [text.replace("\u2212", "-") for text in texts]
     found = [
         plain_spelling(text) in words
         or (text in value_labels and plain_spelling(value_labels[text]) in words)
-        or (is_number(text) and _value(text) in values)
+        or (is_number(text) and as_number(text) in values)
         for text in texts
     ]
     coded = np.array(found, bool)[codes]
@@ -98,7 +98,3 @@ def _data_columns(table: Table, options: UnitOptions) -> list[int]:
     keys = {"id": options.id, "group": options.group}
     ids = {table.find(name, key) for key, name in keys.items() if name and table.has(name)}
     return [k for k in range(table.width) if k not in ids]
-
-
-def _value(text: str) -> float:
-    return float(text.replace(",", "."))

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Mapping
 
-from simlate.readers.tables.values import is_number
+from simlate.readers.tables.values import as_number, is_number
 
 _PHRASES = (
     r"(do|does|did)\s?(n.?t|not) (know|remember|recall|apply|answer|respond|(want|wish) to)",
@@ -38,7 +38,7 @@ def is_usual_code(value: float) -> bool:
 
 def non_answer_codes(present: Collection[str], value_labels: Mapping[str, str]) -> list[str]:
     """Find, among a column's distinct cells, the codes whose labels show them to be no quantity."""
-    values = {text: float(text.replace(",", ".")) for text in present if is_number(text)}
+    values = {text: as_number(text) for text in present if is_number(text)}
     labels = {code: value_labels[code] for code in values if code in value_labels}
     found = {
         x for x, text in labels.items() if says_no_answer(text) or _ABBREVIATION.fullmatch(text)

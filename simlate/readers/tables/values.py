@@ -36,6 +36,11 @@ def is_number(text: str) -> bool:
     return bool(re.fullmatch(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", text))
 
 
+def as_number(text: str) -> float:
+    """Convert a cell that `is_number` accepts. A comma in it is a decimal comma."""
+    return float(text.replace(",", "."))
+
+
 def looks_numeric(text: str) -> bool:
     """Tell whether a cell is meant as a number, however its thousands and its sign are written."""
     text = text.replace("\u2212", "-")

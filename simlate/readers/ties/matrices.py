@@ -18,7 +18,7 @@ from simlate.readers.files.limits import check_units
 from simlate.readers.options import NetworkOptions
 from simlate.readers.tables.ids import examples, read_ids
 from simlate.readers.tables.table import HEAD_ROWS, Table, clean, factorize
-from simlate.readers.tables.values import MISSING, is_number
+from simlate.readers.tables.values import MISSING, as_number, is_number
 from simlate.readers.ties.strengths import read_values, tie_strengths
 from simlate.readers.ties.ties import Matrix, Ties, listed_ids
 
@@ -227,11 +227,7 @@ def _binary(cells: pd.DataFrame, options: NetworkOptions) -> bool:
     others = set(_distinct(cells)) - {*_BINARY, *options.missing}
     # In a few cells, 10 and 11 are as likely ids as RSiena's codes.
     codes = (0, 1, 10, 11) if len(cells) > 3 else (0, 1)
-    return all(is_number(c) and _value(c) in codes for c in others)
-
-
-def _value(text: str) -> float:
-    return float(text.replace(",", "."))
+    return all(is_number(c) and as_number(c) in codes for c in others)
 
 
 def _numbered(columns: list[str]) -> bool:
@@ -276,7 +272,7 @@ def _ties(grid: Table, top: int, side: int, options: NetworkOptions) -> Ties:
         cells, columns = cells[:, _column_order(rows, columns)], rows
     # Spreadsheets often leave the zeros, or the diagonal, blank.
     diagonal = np.diag_indices(size)
-    cells[diagonal] = [int(is_number(x) and _value(x) > 0) for x in map(clean, cells[diagonal])]
+    cells[diagonal] = [int(is_number(x) and as_number(x) > 0) for x in map(clean, cells[diagonal])]
     cells[pd.isna(cells)] = np.nan
     cells[cells == ""] = "0"
     flat = pd.Series(cells.ravel(), dtype=object)

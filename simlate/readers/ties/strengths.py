@@ -17,7 +17,7 @@ from simlate.readers.options import NetworkOptions, written_list
 from simlate.readers.tables.ids import examples, in_order
 from simlate.readers.tables.non_answers import non_answer_codes
 from simlate.readers.tables.table import Table, clean, factorize
-from simlate.readers.tables.values import MISSING, WORDS, is_number, numbers
+from simlate.readers.tables.values import MISSING, WORDS, as_number, is_number, numbers
 from simlate.readers.ties.periods import TIME, warn_of_pooled_periods
 
 _WEIGHT = re.compile(r"(edge.?)?(weight|value|tie|link|linked|edge|connected|strength|sign)s?")
@@ -123,7 +123,7 @@ def _unanswered(table: Table, column: int, ends: Ints, options: NetworkOptions) 
 
 
 def _numeric(texts: tuple[str, ...] | list[str]) -> list[float]:
-    return [float(text.replace(",", ".")) for text in texts if is_number(text)]
+    return [as_number(text) for text in texts if is_number(text)]
 
 
 def _suspected_codes(distinct: Floats) -> list[int]:

@@ -16,7 +16,7 @@ from simlate.report.figures.style import (
     round_ticks,
 )
 from simlate.report.view import StudyView
-from simlate.report.wording import describe, digits_for, entry, fixed
+from simlate.report.wording import describe, entry, true_effect
 
 
 def designs(results: StudyView, ax: Axes | None = None) -> Figure:
@@ -43,7 +43,7 @@ def designs(results: StudyView, ax: Axes | None = None) -> Figure:
         _label_points(panel, x, y, names)
         panel.xaxis.set_major_locator(round_ticks(4))
         truth = results.at("truth", {"estimand": estimand}).value
-        name = f"{in_words(estimand)}; the true effect is {fixed(truth, digits_for(abs(truth), 3))}"
+        name = f"{in_words(estimand)}; {true_effect(truth)}"
         label_panel(panel, "Standard deviation", "Bias", name)
 
     held = describe({k: results.values(k)[0] for k in results.varying() if k not in results.ranked})

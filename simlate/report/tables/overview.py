@@ -13,7 +13,7 @@ from simlate.report.published import COMPARED
 from simlate.report.tables.listing import listing, plain_columns
 from simlate.report.tables.measures import captioned, fixed_settings
 from simlate.report.view import StudyView
-from simlate.report.wording import describe, digits_for, entry, fixed, heading, title
+from simlate.report.wording import CAPTURED, describe, digits_for, entry, fixed, heading, title
 
 MOST_ROWS = 16
 """The most rows that fit on one screen together with the summary's sentences."""
@@ -39,9 +39,7 @@ def overview_table(
     notes = [f"{describe(held)}, {reps}" if held and not results.assumed else reps]
     notes[0] += " Length is that of the median interval."
     if results.has("captured_share"):
-        notes.append(
-            "Captured is the share of the effect on the true network that the estimand has."
-        )
+        notes.append(CAPTURED)
     panel = listing(results, "", stubs, plain_columns(columns))
     table = captioned(results, "glance", "At a glance", [panel], notes)
     # The lines above it have said what is held fixed.

@@ -13,12 +13,11 @@ from simlate.report.view import StudyView
 from simlate.report.wording import (
     column_digits,
     describe,
-    digits_for,
     entry,
-    fixed,
     format_value,
     heading,
     title,
+    true_effect,
 )
 
 _SHOWN = ("rmse", "bias", "empirical_se", "coverage", "power")
@@ -73,7 +72,7 @@ def ranking_table(study: StudyView) -> Table:
         columns = [title("measure", name).replace("Empirical SE", "SD") for name in _SHOWN]
         panels.append(
             Panel(
-                f"{describe(held)}: {_true_effect(results, held)}",
+                f"{describe(held)}: {true_effect(results.at('truth', held).value)}",
                 ["Rank", *map(heading, study.ranked)],
                 [("", columns)],
                 rows,
@@ -87,11 +86,6 @@ def ranking_table(study: StudyView) -> Table:
     return captioned(results, "ranking", "Designs and estimators by RMSE", panels, notes)
 
 
-def _true_effect(results: StudyView, held: dict[str, Any]) -> str:
-    truth = results.at("truth", held).value
-    return f"the true effect is {fixed(truth, digits_for(abs(truth), 3))}"
-
-
 def best_designs(study: StudyView) -> list[str]:
     """Name the best of each of the first few rankings."""
     sentences = []
@@ -101,8 +95,9 @@ def best_designs(study: StudyView) -> list[str]:
         if best:
             rmse, error = best[0]["rmse"], best[0]["rmse_mcse"]
             ties = f", tied with {'; '.join(names[1:])}" if len(names) > 1 else ""
+            truth = true_effect(study.pooled.at("truth", held).value)
             sentences.append(
-                f"For {describe(held)}, {_true_effect(study.pooled, held)}. The lowest RMSE is "
+                f"For {describe(held)}, {truth}. The lowest RMSE is "
                 f"{format_value(rmse, error, column_digits([error]))}, with {names[0]}{ties}."
             )
     return sentences

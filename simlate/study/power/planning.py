@@ -17,7 +17,7 @@ from simlate.core.arrays import Floats
 from simlate.core.errors import InputError, UserCodeError
 from simlate.core.notices import Notice
 from simlate.measures.planned import Answer, Row, mean_and_error
-from simlate.measures.power_curve import PowerCurve, excludes
+from simlate.measures.power_curve import PowerCurve, rejection_rates
 from simlate.measures.ranking import ranks
 from simlate.study.assumptions import assumptions, meanings
 from simlate.study.plan.build.builder import Built
@@ -87,7 +87,7 @@ def _first_population(
 
 def _more_populations(results: list[Simulated], wanted: float) -> range:
     """Give the further populations that should bring every MCSE down to that `wanted`."""
-    powers = [excludes(found.sets, 0).mean(axis=-1) for found in results]
+    powers = [rejection_rates(found.sets) for found in results]
     count = powers[0].shape[-1]
     worst = max(x.std(axis=-1, ddof=1).max() for x in powers) / math.sqrt(count)
     if worst <= wanted or count >= _MOST_POPULATIONS:

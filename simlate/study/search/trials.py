@@ -18,7 +18,7 @@ from simlate.dgp.base import ONE_POPULATION
 from simlate.dgp.field import Field
 from simlate.estimation.messages.names import in_words
 from simlate.measures.planned import mean_and_error
-from simlate.measures.power_curve import excludes
+from simlate.measures.power_curve import rejection_rates
 from simlate.study.assumptions import assumptions, meanings
 from simlate.study.cache.results import ResultCache
 from simlate.study.plan.build.builder import Builder
@@ -172,7 +172,7 @@ class Trials:
         cases = [Case({}, point) for _, point in study.grid]
         notices = [x for case in cases for x in simulator.first(case).warnings]
         found = simulator.run([(case, 0) for case in cases], range(count))
-        return [mean_and_error(excludes(x.sets, 0).mean(axis=-1)) for x in found], notices
+        return [mean_and_error(rejection_rates(x.sets)) for x in found], notices
 
     def _cluster_size(self) -> int:
         """Give the units in each cluster, whose number is varied by varying n."""
