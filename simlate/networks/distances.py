@@ -1,9 +1,13 @@
 """Mean distances within the subpopulations of one network."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from simlate.core.arrays import Floats, Ints
+from simlate.core.threads import on_threads
+from simlate.networks.compiled import compiled_loops
 from simlate.networks.graph import Network
 from simlate.networks.search import levels
 
@@ -38,16 +42,32 @@ class Distances:
         """Average each source's distance to the other `targets`, which are connected to it."""
         place = self.network.reordered[1]
         rows = np.sort(place[targets]).astype(np.intp)
-        totals = [self._row(source).take(rows).sum() for source in place[sources].tolist()]
+        starts = place[sources].tolist()
+
+        def total(source: int) -> int:
+            return int(self._row(source).take(rows).sum())
+
+        # SciPy's search holds the interpreter's lock, so only the compiled one gains by threads.
+        totals = on_threads(total, starts) if self._loops else list(map(total, starts))
         return np.array(totals) / (len(targets) - 1)
 
     def _row(self, source: int) -> Ints:
         """Give the distances from a row of the reordered links; 0 where there is no path."""
         if source in self._kept:
             return self._kept[source]
-        order, distances = levels(self.network.reordered[0], source)
-        row = np.zeros(self.network.n, distances.dtype)
-        row[order] = distances
+        links, n = self.network.reordered[0], self.network.n
+        if self._loops:
+            row = np.zeros(n, np.uint32)
+            self._loops.search_from(*self._loops.compressed_rows(links), source, row)
+            row = row.astype(np.min_scalar_type(row.max()))
+        else:
+            order, distances = levels(links, source)
+            row = np.zeros(n, distances.dtype)
+            row[order] = distances
         if (len(self._kept) + 1) * row.nbytes <= _MOST_KEPT:
             self._kept[source] = row
         return row
+
+    @property
+    def _loops(self) -> Any:
+        return compiled_loops(self.network.n)

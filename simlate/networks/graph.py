@@ -360,7 +360,9 @@ def _checked(adjacency: Any) -> Sparse:
     matrix.eliminate_zeros()
     if np.any(matrix.data != 1):
         raise InputError("the adjacency matrix has entries other than 0 and 1; pass `matrix > 0`")
-    if matrix.diagonal().any() or (matrix != matrix.T).nnz:
+    # As booleans, the entries take an eighth of the memory that the transpose has to move.
+    links = matrix.astype(bool)
+    if matrix.diagonal().any() or not np.array_equal(links.indices, links.T.tocsr().indices):
         raise InputError(
             "the adjacency matrix has self-links or one-way ties; "
             "use Network.from_edges(*matrix.nonzero(), n), which cleans both"

@@ -12,8 +12,8 @@ from simlate.networks import GENERATORS, graph, ring, schools
 from simlate.networks.distances import Distances
 from simlate.networks.kernels import patterns
 from simlate.networks.kernels.dense import BitMatrix
+from simlate.networks.kernels.renumbered import Renumbered
 from simlate.networks.kernels.restriction import within_groups
-from simlate.networks.kernels.squaring import Renumbered
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -6,38 +6,43 @@ distinct patterns, and many balls use each. A product with the kernel then adds 
 once, and gives each unit the sum of its patterns.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from simlate.core.arrays import Floats, Ints, Sparse
+from simlate.core.arrays import Ints, Sparse, split
+from simlate.core.threads import on_threads
+from simlate.networks.compiled import compiled_loops
+from simlate.networks.kernels.renumbered import Renumbered, RowBlocks
 from simlate.networks.search import search
 
 _RUN = 16
 # So many units are searched from at once, with one bit for each.
 _BLOCK = 512
 _SAMPLED_BLOCKS = 8
+_BLOCKS_PER_TASK = 128
 # A block's search pays if each unit that it visits is in at least this many of the block's balls.
 _LEAST_SHARING = 16
 
 
-class Patterned:
-    """The square matrix of zeros and ones ``uses @ patterns``, in an order that makes ``@`` fast.
+class Patterned(Renumbered):
+    """A kernel with two factors: the patterns that each member uses, and each pattern's members."""
 
-    Row k of `uses` (m, p), and column k of `patterns` (p, m), stand for unit ``order[k]``.
+
+class _Patterns(NamedTuple):
+    """The patterns of one block, numbered from 0 in the order of their runs.
+
+    Member ``rows[k]`` uses pattern ``numbers[k]``. A pattern's key is the number of its run within
+    the block, followed by its 16 bits.
     """
 
-    def __init__(self, uses: Sparse, patterns: Sparse, order: Ints) -> None:
-        self.uses, self.patterns, self.order = uses, patterns, order
-        self.shape = (len(order), len(order))
-        self.nnz = round(float((uses @ np.diff(patterns.indptr)).sum()))
-
-    def __matmul__(self, values: Floats) -> Floats:
-        product = np.empty(values.shape)
-        product[self.order] = self.uses @ (self.patterns @ np.take(values, self.order, axis=0))
-        return product
+    rows: Ints
+    numbers: Ints
+    keys: Ints
 
 
 def balls_by_patterns(links: Sparse, places: Ints, sizes: dict[int, float]) -> dict[int, Patterned]:
@@ -66,21 +71,41 @@ def balls_by_patterns(links: Sparse, places: Ints, sizes: dict[int, float]) -> d
         for radius, visited in search(links, some, sizes)
         if some.nnz * sizes[radius] >= _LEAST_SHARING * visited.nnz
     ]
-    return {
-        radius: Patterned(*_factors(links, members, visited, radius), order)
-        for radius, visited in search(links, blocks, radii)
-    }
-
-
-def _factors(links: Sparse, members: Ints, visited: Sparse, radius: int) -> tuple[Sparse, Sparse]:
-    """Give the two matrices of `Patterned`. `visited` marks what each block's balls cover."""
     row_of = np.full(links.shape[0], -1, np.int32)
     row_of[members] = np.arange(len(members))
-    rows, columns, found, count = [], [], [], 0
-    # Within a block, a pattern's key is the number of its run, followed by its 16 bits.
-    keys_a_block = _BLOCK // _RUN << _RUN
-    number = np.empty(keys_a_block, np.int32)
-    for block, (units, bits) in enumerate(_searched_blocks(links, members, visited, radius)):
+    if loops := compiled_loops(links.shape[0]):
+        found = ((r, _compiled_patterns(loops, links, members, row_of, r)) for r in radii)
+    else:
+        visits = search(links, blocks, radii)
+        found = ((r, _patterns(links, members, row_of, visited, r)) for r, visited in visits)
+    return {r: Patterned(order, *_factors(each, len(members))) for r, each in found}
+
+
+def _factors(blocks: Iterator[_Patterns], size: int) -> tuple[RowBlocks, RowBlocks]:
+    """Give the two factors of `Patterned`, of shapes (size, patterns) and (patterns, size)."""
+    rows, columns, keys, count = [], [], [], 0
+    for block, found in enumerate(blocks):
+        rows.append(found.rows)
+        columns.append(np.add(found.numbers, count, out=found.numbers))
+        keys.append(found.keys + np.int64(block * _BLOCK // _RUN << _RUN))
+        count += len(found.keys)
+
+    def uses() -> Sparse:
+        ends = np.concatenate(rows), np.concatenate(columns)
+        del rows[:], columns[:]
+        return sparse.csr_array((np.ones(len(ends[0]), bool), ends), (size, count))
+
+    makers: list[Callable[[], Sparse]] = [uses, lambda: _unpacked(np.concatenate(keys), size)]
+    first, second = on_threads(lambda make: RowBlocks.of(make()), makers)
+    return first, second
+
+
+def _patterns(
+    links: Sparse, members: Ints, row_of: Ints, visited: Sparse, radius: int
+) -> Iterator[_Patterns]:
+    """Find each block's patterns. `visited` marks what each block's balls cover."""
+    number = np.empty(_BLOCK // _RUN << _RUN, np.int32)
+    for units, bits in _searched_blocks(links, members, visited, radius):
         own = row_of[units]
         subsets = bits.view(np.uint16).compress(own >= 0, axis=0).T.ravel()
         own, used = own[own >= 0], np.flatnonzero(subsets != 0)
@@ -88,19 +113,39 @@ def _factors(links: Sparse, members: Ints, visited: Sparse, radius: int) -> tupl
         keys = run << _RUN | subsets[used]
         ordered = np.sort(keys.astype(np.int32))
         distinct = ordered[np.append(True, ordered[1:] != ordered[:-1])]
-        number[distinct] = np.arange(count, count := count + len(distinct))
-        rows.append(own[used - run * len(own)])
-        columns.append(number[keys])
-        found.append(distinct + np.int64(block * keys_a_block))
-    ends = np.concatenate(rows), np.concatenate(columns)
-    del rows, columns
-    uses = sparse.csr_array((np.ones(len(ends[0]), bool), ends), (len(members), count))
-    del ends
-    patterns = _unpacked(np.concatenate(found), len(members))
-    # The ones take twice the memory of their positions, so both matrices hold the same ones.
-    ones = np.ones(max(uses.nnz, patterns.nnz))
-    uses.data, patterns.data = ones[: uses.nnz], ones[: patterns.nnz]
-    return uses, patterns
+        number[distinct] = np.arange(len(distinct))
+        yield _Patterns(own[used - run * len(own)], number[keys], distinct)
+
+
+def _compiled_patterns(
+    loops: Any, links: Sparse, members: Ints, row_of: Ints, radius: int
+) -> Iterator[_Patterns]:
+    """Do the work of `_patterns` with the compiled `loops`, on several threads."""
+    graph, n = loops.compressed_rows(links), links.shape[0]
+
+    def task(span: range) -> list[_Patterns]:
+        listed, place = np.full((2, n), -1, links.indices.dtype)
+        number, blocks = np.zeros(2**_RUN, np.int32), []
+        for block in split(span, _BLOCK):
+            within = loops.visit(*graph, members[block.start : block.stop], radius, listed, place)
+            units = listed[: within[-1]]
+            bits = _source_bits(len(units), np.arange(len(block)))
+            loops.spread(*graph, units, place, within, bits.view(np.uint64))
+            place[units], subsets = -1, bits.view(np.uint16)
+            found = np.empty((3, subsets.size), np.int32)
+            uses, count = loops.number_patterns(subsets, row_of[units], number, found)
+            rows, numbers = found[:2, :uses].copy()
+            blocks.append(_Patterns(rows, numbers, found[2, :count].copy()))
+        return blocks
+
+    return chain(*on_threads(task, split(range(len(members)), _BLOCKS_PER_TASK * _BLOCK)))
+
+
+def _source_bits(rows: int, sources: Ints) -> NDArray[np.uint8]:
+    """Make rows of one bit for each unit of a block, with bit k set in row ``sources[k]``."""
+    bits, bit = np.zeros((rows, _BLOCK // 8), np.uint8), np.arange(len(sources))
+    bits[sources, bit // 8] = 128 >> bit % 8
+    return bits
 
 
 def _searched_blocks(
@@ -118,8 +163,7 @@ def _searched_blocks(
         sources = row_of[members[block * _BLOCK : (block + 1) * _BLOCK]]
         row_of[units] = -1
         # The extra row, -1, stays empty, and stands for every unit that is out of reach.
-        bits, bit = np.zeros((len(units) + 1, _BLOCK // 8), np.uint8), np.arange(len(sources))
-        bits[sources, bit // 8] = 128 >> bit % 8
+        bits = _source_bits(len(units) + 1, sources)
         words = bits.view(np.uint64)
         for _ in range(radius):
             before = words.copy()

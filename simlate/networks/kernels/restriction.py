@@ -1,5 +1,7 @@
 """Parts of a matrix of zeros and ones: the pairs within groups, or some of its columns."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import sparse
 
@@ -7,7 +9,7 @@ from simlate.core.arrays import Bools, Ints, Sparse, split
 from simlate.networks.kernels.dense import BitMatrix
 from simlate.networks.kernels.factored import Factored, indicator
 from simlate.networks.kernels.patterns import Patterned
-from simlate.networks.kernels.squaring import Renumbered
+from simlate.networks.kernels.renumbered import Renumbered, RowBlocks
 
 _BLOCK_ENTRIES = 2**24
 
@@ -25,14 +27,20 @@ def within_groups(kernel: Sparse, groups: Ints) -> Sparse:
             bits[rows.start : rows.stop, : same.shape[1]] &= same
         return BitMatrix(bits)
     if isinstance(kernel, Renumbered):
-        stored, blocks, first = groups[kernel.order], [], 0
-        for columns, starts in kernel.blocks:
-            rows_of_block = stored[first : (first := first + len(starts) - 1)]
-            keep = np.repeat(rows_of_block, np.diff(starts)) == stored[columns]
-            blocks.append(_kept(columns, starts, keep, len(groups)))
-        return Renumbered(blocks, kernel.order)
+        stored, blocks = groups[kernel.order], []
+        for own, columns, starts in _with_groups(kernel.factors[0], stored):
+            blocks.append(_kept(columns, starts, own == stored[columns], len(groups)))
+        return Renumbered(kernel.order, RowBlocks(blocks))
     keep = np.repeat(groups, np.diff(kernel.indptr)) == groups[kernel.indices]
     return _kept(kernel.indices, kernel.indptr, keep, len(groups))
+
+
+def _with_groups(matrix: RowBlocks, groups: Ints) -> Iterator[tuple[Ints, Ints, Ints]]:
+    """Yield each block's compressed rows, after the group of each entry's row."""
+    first = 0
+    for columns, starts in matrix.blocks:
+        of_rows = groups[first : (first := first + len(starts) - 1)]
+        yield np.repeat(of_rows, np.diff(starts)), columns, starts
 
 
 def _kept(columns: Ints, starts: Ints, keep: Bools, width: int) -> Sparse:
@@ -61,15 +69,17 @@ def _of_factored(kernel: Factored, groups: Ints) -> Factored:
 
 def _of_patterned(kernel: Patterned, groups: Ints) -> Patterned:
     """Split each pattern by group, and let a unit use only its own group's parts."""
-    uses, patterns, count = kernel.uses, kernel.patterns.tocoo(), np.int64(groups.max() + 1)
-    parts, part_of = np.unique(patterns.row * count + groups[patterns.col], return_inverse=True)
-    wanted = uses.indices * count + np.repeat(groups, np.diff(uses.indptr))
-    found = np.minimum(np.searchsorted(parts, wanted), len(parts) - 1)
-    return Patterned(
-        _kept(found, uses.indptr, parts[found] == wanted, len(parts)),
-        sparse.csr_array((patterns.data, (part_of, patterns.col)), (len(parts), len(groups))),
-        kernel.order,
-    )
+    (uses, patterns), count, blocks = kernel.factors, np.int64(groups.max() + 1), []
+    units = np.concatenate([columns for columns, _ in patterns.blocks])
+    codes = np.repeat(np.arange(uses.width) * count, patterns.row_sizes) + groups[units]
+    parts, part_of = np.unique(codes, return_inverse=True)
+    for own, columns, starts in _with_groups(uses, groups):
+        wanted = columns * count + own
+        found = np.minimum(np.searchsorted(parts, wanted), len(parts) - 1)
+        blocks.append(_kept(found, starts, parts[found] == wanted, len(parts)))
+    ones = np.ones(len(units), bool)
+    members = sparse.csr_array((ones, (part_of, units)), (len(parts), len(groups)))
+    return Patterned(kernel.order, RowBlocks(blocks), RowBlocks.of(members))
 
 
 def within_columns(matrix: Sparse, kept: Bools) -> Sparse:

@@ -1,40 +1,18 @@
 """Kernels of a large network, each built as the product of two kernels of half the radius."""
 
-from collections.abc import Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from simlate.core.arrays import Floats, Ints, Sparse, split
+from simlate.core.arrays import Ints, Sparse, split
+from simlate.core.threads import on_threads
+from simlate.networks.kernels.renumbered import Renumbered, RowBlocks
 
 # A sparse product beats a search if it needs at most this many multiplications for each pair.
 _STEPS_PER_PAIR = 32
 _PAIRS_PER_BLOCK = 2**21
-_MOST_THREADS = 4
-
-
-class Renumbered:
-    """A square matrix of zeros and ones, stored in an order that makes ``@`` fast.
-
-    Stored row and column k are row and column ``order[k]`` of the matrix. Only the positions of the
-    ones are kept, at 4 bytes each, in blocks of rows.
-    """
-
-    def __init__(self, blocks: Iterable[Sparse], order: Ints) -> None:
-        self.blocks, self.order = [(block.indices, block.indptr) for block in blocks], order
-        self.shape = (len(order), len(order))
-        self.nnz = sum(len(columns) for columns, _ in self.blocks)
-
-    def __matmul__(self, values: Floats) -> Floats:
-        moved, product = np.take(values, self.order, axis=0), np.empty(values.shape)
-        ones, parts = np.ones(max(len(columns) for columns, _ in self.blocks)), []
-        for columns, starts in self.blocks:
-            shape = len(starts) - 1, len(moved)
-            parts.append(sparse.csr_array((ones[: len(columns)], columns, starts), shape) @ moved)
-        product[self.order] = np.concatenate(parts)
-        return product
 
 
 def balls_by_squaring(
@@ -55,8 +33,6 @@ def balls_by_squaring(
     sizes : mapping of int to float
         For each radius from 2, about how many members lie within it of a member.
     """
-    from joblib import cpu_count
-
     n, order = links.shape[0], np.argsort(places)
     rows, found = places[order], {}
     balls = {1: links.astype(bool) + sparse.eye_array(n, dtype=bool, format="csr")}
@@ -65,9 +41,8 @@ def balls_by_squaring(
             left, right = factors[0], factors[1] if len(rows) == n else factors[1][:, rows]
             spans = split(range(len(rows)), max(1, int(_PAIRS_PER_BLOCK / size)))
             parts = [rows[span.start : span.stop] for span in spans]
-            # SciPy multiplies without the interpreter's lock.
-            with ThreadPoolExecutor(min(cpu_count(), _MOST_THREADS)) as pool:
-                found[radius] = Renumbered(pool.map(partial(_product, left, right), parts), order)
+            blocks = on_threads(partial(_product, left, right), parts)
+            found[radius] = Renumbered(order, RowBlocks(blocks))
     return found
 
 

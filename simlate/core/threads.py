@@ -1,0 +1,23 @@
+"""Sharing work among threads. It pays only for calls that release the interpreter's lock."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+_MOST_THREADS = 4
+
+
+def on_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Call `function` on each item, on up to four threads, and give the results in order."""
+    from joblib import cpu_count
+
+    if len(items) < 2:
+        return list(map(function, items))
+    pool = ThreadPoolExecutor(min(cpu_count(), _MOST_THREADS))
+    try:
+        return list(pool.map(function, items))
+    finally:
+        # After an error or Ctrl-C, the calls that have not begun are not waited for.
+        pool.shutdown(cancel_futures=True)

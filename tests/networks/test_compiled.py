@@ -1,0 +1,66 @@
+"""The compiled searches must change nothing but the time."""
+
+import sys
+
+import numpy as np
+import pytest
+from scipy.sparse import csgraph
+
+from simlate import Network
+from simlate.networks import GENERATORS, compiled, graph, ring
+from simlate.networks.distances import Distances
+from simlate.networks.kernels import patterns, renumbered
+from simlate.networks.kernels.restriction import within_groups
+
+pytest.importorskip("numba")
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture
+def network():
+    """It has isolated units, among them the last, several components and a hub."""
+    ends = GENERATORS["geometric"](1300, 4).adjacency.nonzero()
+    return Network.from_edges(*np.append(ends, [[0] * 40, range(40)], axis=1), 1303)
+
+
+@pytest.mark.parametrize("share", [1, 0.7])
+def test_kernels_match_all_pairs_distances_and_every_digit_of_numpys(network, monkeypatch, share):
+    monkeypatch.setattr(graph, "_DENSE_UNITS", range(0))
+    monkeypatch.setattr(graph, "_PATTERNS_FROM", 0)
+    monkeypatch.setattr(patterns, "_LEAST_SHARING", 0)
+    monkeypatch.setattr(patterns, "_BLOCKS_PER_TASK", 2)
+    rng = np.random.default_rng(0)
+    members = np.flatnonzero(rng.random(network.n) < share)
+    dist = csgraph.shortest_path(network.adjacency, unweighted=True)[np.ix_(members, members)]
+    values, strata = rng.normal(size=(len(members), 3)), rng.integers(3, size=len(members))
+    of_numpy = network.kernels(members, [2, 5, 60])
+    monkeypatch.setattr(compiled, "_LEAST_UNITS", 0)
+    monkeypatch.setattr(patterns, "_patterns", None)
+    monkeypatch.setattr(renumbered, "_ONES_PER_BLOCK", 1000)
+    for b, kernel in network.kernels(members, [2, 5, 60]).items():
+        assert isinstance(kernel, patterns.Patterned)
+        assert len(kernel.factors[0].blocks) > 1
+        assert np.array_equal(kernel @ np.eye(len(members)), dist <= b)
+        assert kernel.nnz == (dist <= b).sum()
+        assert np.array_equal(kernel @ values, of_numpy[b] @ values)
+        inside = within_groups(kernel, strata)
+        assert np.array_equal(inside @ values, within_groups(of_numpy[b], strata) @ values)
+
+
+def test_distances_match_all_pairs_distances(network, monkeypatch):
+    monkeypatch.setattr(compiled, "_LEAST_UNITS", 0)
+    monkeypatch.setattr("simlate.networks.distances.levels", None)
+    everyone = np.arange(network.n)
+    dist = np.nan_to_num(csgraph.shortest_path(network.adjacency, unweighted=True), posinf=0)
+    expected = dist.sum(axis=1) / (network.n - 1)
+    assert np.array_equal(Distances(network).means(everyone, everyone), expected)
+    assert Distances(ring(1001)).means(np.array([5]), np.arange(1001)) == 250.5
+
+
+def test_numpy_searches_a_small_network_and_any_where_numba_is_absent(monkeypatch):
+    assert compiled.compiled_loops(10_000) is None
+    assert compiled.compiled_loops(10**6) is not None
+    monkeypatch.setitem(sys.modules, "numba", None)
+    monkeypatch.delitem(sys.modules, "simlate.networks.loops")
+    monkeypatch.setattr(compiled, "_load", compiled._load.__wrapped__)
+    assert compiled.compiled_loops(10**6) is None
