@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Callable, Collection
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,7 +32,13 @@ from simlate.readers.tables.ids import read_ids
 from simlate.readers.tables.label_rows import without_label_rows
 from simlate.readers.tables.loaders import read_table
 from simlate.readers.tables.table import Table, clean
-from simlate.readers.ties.edges import endpoint_columns, find_header, nomination_columns, read_edges
+from simlate.readers.ties.edges import (
+    endpoint_columns,
+    find_header,
+    heads_numbers,
+    nomination_columns,
+    read_edges,
+)
 from simlate.readers.ties.graphs import (
     from_edge_view,
     from_igraph,
@@ -139,13 +146,14 @@ def read_ties(
                 check_one_mode(parsed, name, standalone=standalone)
                 parsed = with_unnamed_relation(parsed)
         else:
-            parsed = read_table(file, options, integers=options.split is None)
+            integers = partial(heads_numbers, options, units) if options.split is None else None
+            parsed = read_table(file, options, integers=integers)
     else:
         name, digest = (given.name, given.source_hash) if given else (name, None)
         options.unused("a network that is not a file", TEXT_KEYS, "skip")
         parsed = _from_object(source, options)
     if isinstance(parsed, Table):
-        ties = _table_ties(_with_row_names(parsed), options, units and set(units), standalone)
+        ties = _table_ties(_with_row_names(parsed), options, units, standalone)
     elif isinstance(parsed, Graph):
         ties = graph_ties(parsed, name, options)
     else:

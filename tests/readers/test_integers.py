@@ -1,6 +1,7 @@
 """Networks of whole numbers are parsed as integers, which must change nothing but the time."""
 
 import logging
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,9 +9,12 @@ import pytest
 
 from simlate import InputError, read_network
 from simlate.readers.files.source import open_source
+from simlate.readers.join.matching import find
+from simlate.readers.network import read_ties
 from simlate.readers.options import network_options, unit_options
 from simlate.readers.tables import delimited
 from simlate.readers.tables.values import numbers
+from simlate.readers.ties.edges import heads_numbers
 
 ROWS = [f"{k},{(7 * k + 3) % 40}" for k in range(40)]
 ODD_IDS = ["007", "00", "1.0", "1e3", "1e+03", "+5", "-5", "-0", " 5", "5 ", '"5"', "", "NA", "5,6"]
@@ -31,7 +35,9 @@ KEYS += [{"format": x} for x in ("matrix", "nominations")] + [{"split": x} for x
 
 
 def as_integers(path):
-    table = delimited.read_delimited(open_source(path, ""), network_options({}), integers=True)
+    options = network_options({})
+    is_header = partial(heads_numbers, options, None)
+    table = delimited.read_delimited(open_source(path, ""), options, integers=is_header)
     return not isinstance(table.body.iloc[-1, 0], str)
 
 
@@ -73,7 +79,7 @@ def test_long_ids_keep_every_digit(agree, tmp_path):
 
 @pytest.mark.parametrize("header", HEADERS)
 def test_headers(agree, header):
-    assert agree(header + "\n".join(ROWS)) == (header in [*HEADERS[:5], "NA,NA\n", HEADERS[-1]])
+    assert agree(header + "\n".join(ROWS)) == (header in [*HEADERS[:5], HEADERS[-1]])
 
 
 @pytest.mark.parametrize("keys", KEYS, ids=str)
@@ -104,3 +110,20 @@ def test_gaps_among_numbers():
         np.testing.assert_array_equal(found, expected[:count])
     with pytest.raises(InputError, match="decimals or thousands"):
         numbers(pd.Series(["1.200", "", "300"]), str, None, unit_options({}))
+
+
+def test_a_row_of_words_that_names_a_unit_is_a_tie(tmp_path):
+    (path := tmp_path / "edges.csv").write_text("\n".join(["ann,bob", *ROWS]))
+    for ids, ties in ((["ann", "bob"], 41), (["eve"], 40)):
+        loaded = read_ties(path, network_options({}), [*ids, *map(str, range(40))])
+        assert len(loaded.ties.source) == ties
+
+
+@pytest.mark.parametrize("odd", [*ODD_IDS, "5\n6", "5\n", "\n5"])
+def test_labels_meet_only_the_same_text(odd):
+    plain = ["5", "0", "7", "6", "1000", "1", "16", "10"]
+    for labels, among in (([odd, *plain], plain), (plain, [*plain[3:], odd]), ([odd], plain)):
+        assert find(labels, among).tolist() == [
+            among.index(x) if x in among else -1 for x in labels
+        ]
+    assert find(["7", "3", "5"], plain).tolist() == [2, -1, 0]

@@ -74,7 +74,9 @@ class Source:
             text = self._decode_leniently(key)
         if "\0" in text:
             raise InputError(f"{self.name} is not text; give it the extension of its format")
-        return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        if "\r" in text:
+            text = text.replace("\r\n", "\n").replace("\r", "\n")
+        return text.rstrip("\x1a")
 
     def xml(self) -> bytes:
         """Give XML in a form that its parser takes, whatever it declares against its own mark.

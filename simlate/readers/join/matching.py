@@ -12,6 +12,7 @@ from simlate.core.arrays import Ints
 from simlate.core.errors import InputError
 from simlate.readers.options import NetworkOptions
 from simlate.readers.tables.ids import as_numbers, as_positions, examples, in_order
+from simlate.readers.tables.integers import exact_integers
 from simlate.readers.ties.ties import Ties
 
 _log = logging.getLogger(__name__)
@@ -37,7 +38,17 @@ class Roster(NamedTuple):
 
 def find(labels: Sequence[str], among: Sequence[str]) -> Ints:
     """Return the position of each label in `among`, or -1 if it is absent."""
-    return np.asarray(pd.Index(among, dtype=object).get_indexer(pd.Index(labels, dtype=object)))
+    ours, theirs = _as_integers(labels), _as_integers(among)
+    if ours is None or theirs is None:
+        ours, theirs = pd.Index(labels, dtype=object), pd.Index(among, dtype=object)
+    return np.asarray(theirs.get_indexer(ours))
+
+
+def _as_integers(labels: Sequence[str]) -> pd.Index | None:
+    """Index labels as integers, if each is the one usual spelling of its number."""
+    text = "\n".join(labels)
+    numbers = exact_integers(text) if text.count("\n") == len(labels) - 1 else None
+    return None if numbers is None or len(numbers) != len(labels) else pd.Index(numbers.ravel())
 
 
 def apply_offset(ties: Ties, name: str, options: NetworkOptions) -> Ties:

@@ -5,21 +5,23 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from io import BytesIO
+from typing import TypeAlias
 
-import numpy as np
 import pandas as pd
 
-from simlate.core.arrays import Ints
 from simlate.core.errors import InputError
 from simlate.readers.files.source import Source
 from simlate.readers.options import TableOptions
-from simlate.readers.tables.table import HEAD_ROWS, Table, without_blanks
+from simlate.readers.tables.integers import exact_integers
+from simlate.readers.tables.table import HEAD_ROWS, Table, clean, without_blanks
+
+IsHeader: TypeAlias = Callable[[list[str]], bool]
+"""Tells whether a row of words, above nothing but whole numbers, is surely the header."""
 
 # In order of preference: beside any of the others, a comma is a decimal comma.
 _DELIMITERS = ("\t", ";", "|", ",")
 _SAMPLE_LINES = 200
 _MAX_COLUMNS = 50_000
-_LARGEST = 10**18
 # A quoted cell may run over several lines, and a # or % inside it starts no comment.
 _MULTILINE_CELL = r'"(?<=[,;\t|]")(?:[^"\n]++|"")*+\n(?:[^"]++|"")*+"'
 _ROW = re.compile(rf'(?:[^"\n]++|{_MULTILINE_CELL}|"[^"\n]*+"?)+')
@@ -28,11 +30,14 @@ _SPECIAL_LINE = re.compile(rf'{_MULTILINE_CELL}|\n[ ]*([#%].*|```.*|"?sep=."?$)'
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!)")
 
 
-def read_delimited(source: Source, options: TableOptions, *, integers: bool = False) -> Table:
+def read_delimited(
+    source: Source, options: TableOptions, *, integers: IsHeader | None = None
+) -> Table:
     """Split a text file into cells, keeping each row's line number.
 
     The cells are text. With `integers`, a long table of whole numbers is read as integers instead,
-    provided that those are written exactly as the file has them.
+    provided that those are written exactly as the file has them, and that any row above them is one
+    that `integers` takes for the header.
     """
     # Lines are emptied, never removed, and one is put first, so row k is line k.
     *skipped, rest = source.text(options).split("\n", options.skip)
@@ -46,9 +51,9 @@ def read_delimited(source: Source, options: TableOptions, *, integers: bool = Fa
         text = re.sub(r" \{.*\}$", "", text.replace("\t", " "), flags=re.MULTILINE)
     widths = {k: len(_fields(line, delimiter)) for k, line in _first_lines(text).items()}
     width = max(widths.values(), default=1)
-    body = _parse_integers(text, delimiter, width) if integers else None
-    if body is None:
-        body = without_blanks(_parse(text, delimiter, width, source.name))
+    if integers and (parsed := _parse_integers(text, delimiter, width, integers)):
+        return Table(source.name, *parsed, delimiter=delimiter, widths=widths)
+    body = without_blanks(_parse(text, delimiter, width, source.name))
     if body.empty:
         raise InputError(
             f"{source.name} has no rows of data; export it again, or set "
@@ -125,37 +130,26 @@ def _without_comments(
 
 def _replace_special_lines(replacement: Callable[[re.Match[str]], str], text: str) -> str:
     """Substitute the matches of `_SPECIAL_LINE`, skipping that slow search if it is needless."""
-    marked = any(mark in text for mark in ("#", "%", "```", "sep="))
+    # One character is found many times faster than several.
+    marked = any(mark[-1] in text and mark in text for mark in ("#", "%", "```", "sep="))
     return _SPECIAL_LINE.sub(replacement, text) if marked else text
 
 
-def _parse_integers(text: str, delimiter: str, width: int) -> pd.DataFrame | None:
-    """Parse full rows of plain digits, below at most one row of words; None for any other text."""
-    content = text.encode().lstrip(b"\n")
-    line = len(text) - len(text.lstrip("\n"))
-    first, _, rest = content.partition(b"\n")
-    header = _fields(first.decode(), delimiter)
-    headed = len(header) == width and all(re.fullmatch(r"[^\W\d][^\s\"]*", x) for x in header)
-    values = _integers(rest if headed else content, delimiter, width)
+def _parse_integers(
+    text: str, delimiter: str, width: int, is_header: IsHeader
+) -> tuple[pd.DataFrame, list[str] | None] | None:
+    """Parse full rows of plain digits, and any header above them; None for any other text."""
+    content = text.lstrip("\n")
+    first, _, rest = content.partition("\n")
+    header = _fields(first, delimiter)
+    plain = all(re.fullmatch(r"[^\W\d][^\s\"]*", x) for x in header)
+    headed = len(header) == width and plain and is_header(header := list(map(clean, header)))
+    values = exact_integers(rest if headed else content, delimiter, width)
     if values is None or len(values) <= width + HEAD_ROWS:
         return None
-    cells = np.vstack([header, values], dtype=object) if headed else values
-    return pd.DataFrame(cells, range(line, line + len(cells)), dtype=cells.dtype, copy=False)
-
-
-def _integers(content: bytes, delimiter: str, width: int) -> Ints | None:
-    """Read rows of `width` integers, if writing those back would give the same bytes."""
-    content = content.rstrip(b"\n") + b"\n"
-    marks = content.translate(None, b"0123456789")
-    if marks != (delimiter * (width - 1) + "\n").encode() * (len(marks) // width):
-        return None
-    values = np.fromstring(content.replace(delimiter.encode(), b"\n"), np.int64, sep="\n")
-    if len(values) != len(marks) or values.max() >= _LARGEST:
-        return None
-    # A leading zero would leave the file with more digits than the numbers have.
-    powers = range(1, len(str(values.max())))
-    digits = len(values) + sum(np.count_nonzero(values >= 10**k) for k in powers)
-    return values.reshape(-1, width) if digits == len(content) - len(marks) else None
+    line = len(text) - len(content) + headed
+    body = pd.DataFrame(values, range(line, line + len(values)), copy=False)
+    return body, header if headed else None
 
 
 def _parse(text: str, delimiter: str, width: int, name: str) -> pd.DataFrame:

@@ -58,9 +58,13 @@ def read_ids(
     arrays = [_to_numpy(column) for column in columns]
     if len({array.dtype for array in arrays}) > 1:
         arrays = [array.astype(object) for array in arrays]
-    codes, labels = factorize(np.concatenate(arrays))
-    if arrays[0].dtype.kind in "iu" and not missing:
-        # Each integer has one spelling, so there is nothing to merge.
+    cells = np.concatenate(arrays)
+    codes, labels = factorize(cells)
+    if not missing and (
+        cells.dtype.kind in "iu"
+        or (mode != "number" and only_digits(cells.tolist()) and "" not in labels)
+    ):
+        # No id has another spelling, so there is nothing to merge.
         return Ids(codes.reshape(len(arrays), -1), labels, mode == "text")
     whole = {} if mode == "text" or only_digits(labels) else _whole_numbers(labels)
     if whole:

@@ -13,16 +13,16 @@ from simlate.readers.files.limits import check_expansion
 from simlate.readers.files.source import Source, choose, optional, parsing
 from simlate.readers.formats.rfiles import r_table
 from simlate.readers.options import TEXT_KEYS, TableOptions
-from simlate.readers.tables.delimited import read_delimited
+from simlate.readers.tables.delimited import IsHeader, read_delimited
 from simlate.readers.tables.table import Table, clean, without_blanks
 
 _NETWORKS = (".mtx", ".npz", ".npy", ".graphml", ".gml", ".gexf", ".net", ".dl")
 
 
-def read_table(source: Source, options: TableOptions, *, integers: bool = False) -> Table:
+def read_table(source: Source, options: TableOptions, *, integers: IsHeader | None = None) -> Table:
     """Read a table with the reader of its format; an unknown format is read as delimited text.
 
-    `integers` lets text that is all whole numbers come as integers, which is much faster.
+    `integers` lets text that is all whole numbers come as integers; see `read_delimited`.
     """
     if source.suffix in _NETWORKS:
         raise InputError(f"{source.name} is a {source.suffix} file, not a table; give one as CSV")

@@ -121,11 +121,7 @@ class Table:
     def below(self, row: int) -> Self:
         """Drop the rows above `row`."""
         index = None if self.index is None else self.index[row:]
-        body = self.body.iloc[row:]
-        if self.delimiter and len(body) and isinstance(body.iloc[0, 0], int):
-            # Text that was read as integers is rid of its one row of words.
-            body = body.astype(np.int64)
-        return replace(self, body=body, index=index)
+        return replace(self, body=self.body.iloc[row:], index=index)
 
     def headed(self, row: int) -> Self:
         """Take `row` as the header, and drop what is above it."""

@@ -56,6 +56,13 @@ def find_header(table: Table, options: NetworkOptions, units: Collection[str] | 
     return _guess_header(table, options, units)
 
 
+def heads_numbers(options: NetworkOptions, units: Collection[str] | None, row: list[str]) -> bool:
+    """Tell whether `find_header` is sure to take a first row, above numbers, for the header."""
+    if options.header is False or options.format == "matrix":
+        return False
+    return _all_words(row) and not any(cell in (units or ()) for cell in row[:2])
+
+
 def _report_header_false(table: Table, options: NetworkOptions) -> None:
     """Warn that ``header=false`` has no effect, or raise if the column names look like a tie."""
     names = table.names[:2]
@@ -116,13 +123,6 @@ def _starts_with_id(table: Table, row: int, units: Collection[str] | None) -> bo
     cells = [cell for cell in table.head[row][:2] if cell]
     if units is not None and any(cell in units for cell in cells):
         return True
-    if (
-        table.delimiter
-        and isinstance(table.body.iloc[-1, 0], int)
-        and not any(map(str.isdecimal, cells))
-    ):
-        # The later rows were read as integers, so no word recurs in them.
-        return False
     spellings = [*cells, *(f"{cell} " for cell in cells)]
     return bool(table.body.iloc[row + 1 :, :2].isin(spellings).any(axis=None))
 
