@@ -55,7 +55,7 @@ def implications_table(experiment: Experiment) -> pd.DataFrame:
     members, dropped = experiment.members([effect, Contrast("overall", "d")])
     bandwidth, kernel = next(iter(experiment.kernels(members).items()))
     rows, obstacles = [], _obstacles(experiment)
-    small, confounded = dict.fromkeys(CONDITIONS, 0), set()
+    small, confounded, unequal = dict.fromkeys(CONDITIONS, 0), set[int](), dict[Any, bool]()
     for item in _implications(experiment, members, effect):
         cells = item.sample.cells(item.contrast)
         if item.condition in obstacles:
@@ -66,8 +66,11 @@ def implications_table(experiment: Experiment) -> pd.DataFrame:
         # Only the propensity of Z matters where both cells have one exposure.
         differing = item.contrast if item.condition == 1 else Contrast("marginal", "y")
         spec = item.sample.spec
-        if not spec.weightings and unequal_propensities(experiment.pooled, spec, differing):
-            confounded.add(item.condition)
+        if (key := spec.conditions(differing)) not in unequal:
+            unequal[key] = not spec.weightings and unequal_propensities(
+                experiment.pooled, spec, differing
+            )
+        confounded |= {item.condition} if unequal[key] else set()
         found = difference(item.values, cells, item.sample.weighted(item.contrast))
         found = without_rounding(found, item.values, False)
         sizes = [
@@ -120,7 +123,7 @@ def _obstacles(experiment: Experiment) -> dict[int, str]:
 
 def sign_p_value(expected: str, values: Floats, found: Fit, kernel: Sparse) -> float:
     """Test that a contrast of `values` has the `expected` sign; NaN if it cannot have another."""
-    a, b = (values[cell > 0] for cell in (found.cells.a, found.cells.b))
+    a, b = (values.compress(cell.ravel() > 0) for cell in (found.cells.a, found.cells.b))
     # The values are never negative, so a cell of zeros settles the sign.
     free = {">= 0": b.any(), "<= 0": a.any(), "= 0": np.ptp(np.append(a, b)) > 0}[expected]
     if not free:

@@ -69,9 +69,10 @@ def _regressors(
     """Map the covariates as the outcome is mapped: to a unit's own, or to sums around it."""
     kept = spec.kept(contrast)
     weights = np.ones(len(spec.members), bool) if kept is None else kept
+    mapped = {}
     if contrast.sums and sums:
-        columns = {SIZE: sparse.csr_array(np.ones((spec.network.n, 1))), **columns}
+        mapped[SIZE] = sparse.csr_array(spec.through(contrast, np.ones((spec.network.n, 1))))
     else:
         contrast = Contrast("marginal", "y")
-    mapped = {name: spec.through(contrast, block) for name, block in columns.items()}
+    mapped |= {name: spec.through(contrast, block) for name, block in columns.items()}
     return Regressors.of(mapped, weights if spec.weights is None else weights * spec.weights)

@@ -44,8 +44,8 @@ class Weighting:
     @cached_property
     def equal(self) -> bool:
         """Whether all who are kept have the same propensities."""
-        propensities = self.propensities[:, self.kept]
-        return bool(np.allclose(propensities, propensities[:, :1], _ROUNDING, 0))
+        kept = self.propensities.compress(self.kept, axis=1)
+        return bool((np.abs(kept - kept[:, :1]) <= _ROUNDING * kept[:, :1]).all())
 
 
 @dataclass(frozen=True)
@@ -143,9 +143,14 @@ class EstimandSpec:
         found = found if kept is None else found * kept
         return np.asarray(found / (found.sum() or 1))
 
+    @cached_property
+    def reach(self) -> Floats:
+        """The number of units in the sum around each member, shape (m,)."""
+        return np.asarray(self.interference @ np.ones(self.network.n))
+
     def mean_reach(self, contrast: Contrast) -> float:
         """Give the mean number of units in the sum around a member, weighted by `shares`."""
-        return float(self.shares(contrast) @ (self.interference @ np.ones(self.network.n)))
+        return float(self.shares(contrast) @ self.reach)
 
     @property
     def untrimmed_size(self) -> int:

@@ -187,15 +187,16 @@ class Estimation:
         labels = {name: self.describe(target) for name, target in targets.items()}
         widest, methods = max(self.kernels), self.experiment.request.method.inference.methods
         model, columns = self.assembly.model, self.assembly.columns
-        case = Analysed(model, estimator, sample, labels, self.kernels[widest], methods, columns)
+        fits, kernel = {name: self.fits[x] for name, x in targets.items()}, self.kernels[widest]
+        case = Analysed(model, estimator, sample, labels, kernel, methods, columns, fits)
         notices = list(estimator_warnings(case, said))
         if isinstance(t, str) and t == ALL and isinstance(estimator, OLS):
             # There is no cell at that exposure, and none is used.
             notices = [x for x in notices if x.code not in ABOUT_CELLS] + [EXTRAPOLATES]
-        if thin := [name for name, target in targets.items() if self.fits[target].thin[0]]:
+        if thin := [name for name, found in fits.items() if found.thin[0]]:
             # Advice on how to get a better interval would mislead where there can be none.
             notices = [x for x in notices if x.code not in ("small_cells", "many_covariates")]
-            notices.append(_no_variance(sample, labels[thin[0]], self.fits[targets[thin[0]]]))
+            notices.append(_no_variance(sample, labels[thin[0]], fits[thin[0]]))
         for k, notice in enumerate(notices):
             if notice.code == FEW_EVENTS:
                 if not self.redrawn:

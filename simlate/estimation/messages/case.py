@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from simlate.core.arrays import Sparse
 from simlate.design.propensities import PropensityModel
+from simlate.estimation.contrasts import Fit
 from simlate.estimation.estimands import Contrast, contrasts_of
 from simlate.estimation.estimators import Estimator
 from simlate.estimation.sample import Sample
@@ -23,6 +24,8 @@ class Analysed:
         That of the widest bandwidth.
     columns : mapping of str to sparse matrix
         The covariates that the estimator adjusts for.
+    fits : mapping of str to Fit, optional
+        The estimates by estimand, if they have been made already.
     """
 
     model: PropensityModel
@@ -32,6 +35,7 @@ class Analysed:
     kernel: Sparse
     methods: Sequence[str]
     columns: Mapping[str, Sparse]
+    fits: Mapping[str, Fit] | None = None
 
     @property
     def spec(self) -> EstimandSpec:

@@ -233,10 +233,10 @@ def _size_moves(case: Analysed) -> Iterator[Notice]:
     names = [name for name in case.labels if ESTIMANDS[name].numerator.sums]
     if not (isinstance(case.estimator, Paper) and names):
         return
-    if not np.ptp(spec.interference @ np.ones(spec.network.n)):
+    if not np.ptp(spec.reach):
         return
     prepared = prepare_spec(spec, case.model, adjusting, contrasts_of(names))
-    plain = fit(sample, names)
+    plain = case.fits or fit(sample, names)
     for name, adjusted in fit(Sample(sample.draws, None, prepared), names, adjusting).items():
         before, after = plain[name].estimate, adjusted.estimate
         moved = np.mean(np.abs(before - after) > standard_error(plain[name], case.kernel))
