@@ -43,12 +43,13 @@ class DGP1(RangeDGP):
         }
 
     def _take_up(self, population: Population, z: Any, count: Any) -> Floats:
-        takes: Floats = self.gamma1 * z + self.gamma2 * count >= -population["gamma0"]
-        return takes.astype(float)
+        push = float(self.gamma2) * count
+        push += self.gamma1 * z
+        return np.asarray(push >= -population["gamma0"], float)
 
     def respond(self, population: Population, z: Floats) -> Pair:
         """Map assignments to D and Y."""
-        d = self._take_up(population, z, population.network.count(self.L, z))
+        d = self._take_up(population, z, population.network.compact_count(self.L, z))
         return Pair(d, outcome(population, d))
 
     def cell_means(self, population: Population, iem: IEM, z: int, t: Any, p: float) -> Pair | None:

@@ -1,8 +1,9 @@
 """How much of each unit's variation its own assignment and exposure leave unexplained."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from simlate.core.arrays import Floats, divide
+from simlate.core.arrays import Floats, Ints, divide
 from simlate.estimation import Sample
 from simlate.exposure import Level
 from simlate.exposure.rows import codes
@@ -22,29 +23,40 @@ class CellMoments:
     def __init__(self) -> None:
         self.levels: dict[tuple[float, ...], int] = {}
         self._origin: Floats | None = None
+        self._of_key = np.full(2**16, -1, np.intp)
 
     def tally(self, sample: Sample) -> Floats:
         """Give the count and the sums of Y, Y^2 and D, shape (levels so far, 2, 4, m)."""
-        import pandas as pd
-
         restrict, exposure = sample.spec.restrict, np.atleast_3d(np.asarray(sample.exposure))
-        z, d, y = (restrict(x) for x in (sample.draws.z, sample.draws.d, sample.draws.y))
+        d, y = restrict(sample.draws.d), restrict(sample.draws.y)
         if self._origin is None:
             self._origin = y[:, :1].copy()
         # Measured from each member's first value, so that squares lose no digits.
-        y = y - self._origin
-        seen, distinct = pd.factorize(codes(exposure).ravel(), size_hint=_FEW_LEVELS)
-        example = np.empty(len(distinct), np.intp)
-        example[seen] = np.arange(z.size)
-        found = exposure[np.unravel_index(example, z.shape)].tolist()
-        known = [self.levels.setdefault(tuple(x), len(self.levels)) for x in found]
-        m = len(z)
-        cell = (2 * m * np.array(known)).take(seen).reshape(z.shape)
-        cell += z.astype(np.intp) * m
+        y, m = y - self._origin, len(y)
+        cell = self._positions(exposure)
+        cell <<= 1
+        cell += sample.arms.assigned
+        cell *= m
         cell += np.c_[:m]
         size = 2 * len(self.levels) * m
         sums = [np.bincount(cell.ravel(), w, size) for w in (None, *map(np.ravel, (y, y * y, d)))]
         return np.array(sums, float).reshape(4, -1, 2, m).transpose(1, 2, 0, 3)
+
+    def _positions(self, exposure: Floats) -> NDArray[np.intp]:
+        """Give the position in `levels` of each exposure, shape (m, reps), adding any new ones."""
+        import pandas as pd
+
+        keys = _byte_keys(exposure)
+        if keys is not None and (positions := self._of_key.take(keys)).min() >= 0:
+            return positions
+        seen, distinct = pd.factorize(codes(exposure).ravel(), size_hint=_FEW_LEVELS)
+        example = np.empty(len(distinct), np.intp)
+        example[seen] = np.arange(len(seen))
+        found = exposure[np.unravel_index(example, exposure.shape[:2])].tolist()
+        known = [self.levels.setdefault(tuple(x), len(self.levels)) for x in found]
+        if keys is not None:
+            self._of_key[keys.take(example)] = known
+        return np.array(known, np.intp).take(seen).reshape(exposure.shape[:2])
 
     def pad(self, moments: Floats) -> Floats:
         """Add empty cells for the exposures found since `moments` was tallied."""
@@ -57,6 +69,15 @@ class CellMoments:
             return np.zeros(moments.shape[-1])
         counts: Floats = moments[position, :, 0].sum(axis=0)
         return counts
+
+
+def _byte_keys(exposure: Floats) -> Ints | None:
+    """Pack exposures of one or two counts below 256 into keys; None for any other exposures."""
+    with np.errstate(invalid="ignore"):
+        small = exposure.astype(np.uint8)
+    if exposure.shape[2] > 2 or not np.array_equal(small, exposure):
+        return None
+    return small[..., 0] if exposure.shape[2] == 1 else small[..., 0] * np.uint16(256) + small[..., 1]
 
 
 def unexplained(moments: Floats) -> tuple[float, float]:
