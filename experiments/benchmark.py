@@ -21,6 +21,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,7 @@ from scipy import sparse
 from stopwatch import SIMLATE, checked_out, command, compared
 
 import simlate
+from simlate.networks.distances import Distances
 from simlate.networks.generators import geometric
 
 ONE = {"dgp": "dgp1", "L": 2, "iem": "correct", "jobs": 1}
@@ -93,12 +95,34 @@ def runs(against: str | None) -> None:
 def estimates(against: str | None) -> None:
     """Time whole estimates on geometric graphs, beside a commit and beside reading their files."""
     with checked_out(against) as old, tempfile.TemporaryDirectory() as folder:
-        for n, tries in ((200_000, 3), (1_000_000, 3)):
+        for n, tries in ((200_000, 3), (1_000_000, 5)):
             units, edges = write_experiment(geometric(n).adjacency, folder)
             keys = ["estimate", "effect=indirect", f"units={units}", f"network.path={edges}"]
             print(f"simlate estimate effect=indirect, {n:,} units: {compared(keys, old, tries)}")
             reading = sum(seconds(partial(pd.read_csv, path), 2) for path in (units, edges))
             print(f"  pandas reads both files in {reading:.2f} s")
+
+
+def searches(against: str | None) -> None:
+    """Time the two searches of a million units, and the whole estimate, without numba too."""
+    network, rng = geometric(1_000_000), np.random.default_rng(0)
+    everyone = np.arange(network.n)
+    component = Distances(network).largest_component(everyone)[0]
+    sources = rng.choice(component, 32)
+    for name, call in (
+        ("distances from 32 units", lambda: Distances(network).means(sources, component)),
+        ("the kernel at bandwidth 8", lambda: network.kernels(everyone, [8])),
+    ):
+        ours = seconds(call, 3)
+        with mock.patch("simlate.networks.compiled._load", return_value=None):
+            plain = seconds(call, 3)
+        print(f"{name}: {ours:.2f} s with numba, {plain:.2f} s without, {plain / ours:.1f}x")
+    with checked_out(against) as old, tempfile.TemporaryDirectory() as folder:
+        units, edges = write_experiment(network.adjacency, folder)
+        keys = ["estimate", "effect=indirect", f"units={units}", f"network.path={edges}"]
+        Path(folder, "numba.py").write_text("raise ImportError")
+        with mock.patch.dict(os.environ, PYTHONPATH=folder):
+            print(f"simlate estimate effect=indirect without numba: {compared(keys, old, 3)}")
 
 
 def write_experiment(links: Any, folder: str) -> tuple[str, str]:
@@ -270,11 +294,11 @@ def outcomes(path: str) -> None:
 
 
 _ALL = (tables, jobs, scaling, runs, estimates, commands, hubs, estimators, trials, field, check)
-_ALL += (planning, outcomes)
+_ALL += (planning, outcomes, searches)
 PARTS = {part.__name__: part for part in _ALL}
 # The option that gives the edge list which a part needs.
 FILES = {"hubs": "hubs"} | dict.fromkeys(("field", "check", "planning", "outcomes"), "villages")
-COMPARING = ("runs", "estimates", "trials", "planning")
+COMPARING = ("runs", "estimates", "trials", "planning", "searches")
 
 
 def main() -> None:

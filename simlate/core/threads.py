@@ -6,6 +6,7 @@ from typing import TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Other = TypeVar("Other")
 _MOST_THREADS = 4
 
 
@@ -21,3 +22,10 @@ def on_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> lis
     finally:
         # After an error or Ctrl-C, the calls that have not begun are not waited for.
         pool.shutdown(cancel_futures=True)
+
+
+def alongside(call: Callable[[], Result], other: Callable[[], Other]) -> tuple[Result, Other]:
+    """Make `call` here while a thread makes an independent `other`, and give both results."""
+    with ThreadPoolExecutor(1) as pool:
+        future = pool.submit(other)
+        return call(), future.result()

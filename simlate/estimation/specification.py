@@ -14,6 +14,7 @@ from simlate.estimation.groups import Groups
 from simlate.estimation.regressors import Regressors
 from simlate.exposure import Level
 from simlate.networks import Network
+from simlate.networks.kernels.factored import row_sizes
 
 _ROUNDING = 1e-9
 
@@ -146,7 +147,7 @@ class EstimandSpec:
     @cached_property
     def reach(self) -> Floats:
         """The number of units in the sum around each member, shape (m,)."""
-        return np.asarray(self.interference @ np.ones(self.network.n))
+        return row_sizes(self.interference)
 
     def mean_reach(self, contrast: Contrast) -> float:
         """Give the mean number of units in the sum around a member, weighted by `shares`."""

@@ -61,7 +61,8 @@ class Exposures:
 def codes(exposure: Floats, z: Any = None) -> Floats:
     """Encode each exposure, shape (..., parts), as one number, together with `z` if it is given.
 
-    Equal values get equal codes, and different values almost surely get different ones.
+    Equal values get equal codes, and different values almost surely get different ones, unless one
+    part is so large (about 1e15 times another) that it rounds the other away.
     """
     first, *others = [*np.moveaxis(exposure, -1, 0), *([] if z is None else [z])]
     # No two patterns of a few small numbers have the same sum under random weights.

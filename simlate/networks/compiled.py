@@ -4,6 +4,8 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
+import numpy as np
+
 # On a smaller network, loading numba takes about as long as it saves.
 _LEAST_UNITS = 250_000
 
@@ -16,6 +18,10 @@ def compiled_loops(units: int) -> Any:
 @cache
 def _load() -> Any:
     try:
-        return import_module("simlate.networks.loops")
+        loops = import_module("simlate.networks.loops")
     except (ImportError, OSError):  # numba is absent, or was not made for this NumPy or system.
         return None
+    # The first call sets numba up, which takes about as long as its import.
+    alone = np.zeros(2, np.uint32)
+    loops.search_from(alone, alone, 0, alone.copy())
+    return loops

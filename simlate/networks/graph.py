@@ -7,8 +7,8 @@ at most r from it, itself included.
 
 import hashlib
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
-from typing import Any, Self
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,8 @@ from scipy import sparse
 
 from simlate.core.arrays import Floats, Ints, Sparse, rows_of
 from simlate.core.errors import InputError
+from simlate.core.threads import alongside
+from simlate.networks.compiled import compiled_loops
 from simlate.networks.kernels.dense import dense_balls
 from simlate.networks.kernels.patterns import balls_by_patterns
 from simlate.networks.kernels.squaring import balls_by_squaring
@@ -31,6 +33,12 @@ _DENSE_UNITS = range(1000, 50_001)
 _SHARED_UNITS = 10_000
 _SQUARING_FROM = 12
 _PATTERNS_FROM = 64
+
+
+class Links(NamedTuple):
+    """An adjacency matrix that was built symmetric and without self-links, so needs no check."""
+
+    matrix: Sparse
 
 
 class Network:
@@ -210,7 +218,10 @@ class Network:
     @cached_property
     def reordered(self) -> tuple[Sparse, Ints]:
         """The adjacency matrix reordered to put neighbours close in memory, and each unit's row."""
-        return _in_order(self.adjacency, local_order(self.adjacency))
+        links = self.adjacency
+        # A network is put in order to be searched, so any compiled searches load meanwhile.
+        load = partial(compiled_loops, self.n)
+        return alongside(lambda: _in_order(links, local_order(links)), load)[0]
 
     def distances_from(self, source: int) -> Floats:
         """Give each unit's distance from `source`, infinite where there is no path, shape (n,)."""
@@ -353,6 +364,8 @@ def canonical(matrix: Sparse) -> Sparse:
 
 def _checked(adjacency: Any) -> Sparse:
     """Copy an adjacency matrix to canonical form, or raise `InputError` if it is not one."""
+    if isinstance(adjacency, Links):
+        return canonical(adjacency.matrix)
     shape = np.shape(adjacency)
     if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
         raise InputError(f"the adjacency matrix has shape {shape}; give a square matrix")
@@ -360,9 +373,7 @@ def _checked(adjacency: Any) -> Sparse:
     matrix.eliminate_zeros()
     if np.any(matrix.data != 1):
         raise InputError("the adjacency matrix has entries other than 0 and 1; pass `matrix > 0`")
-    # As booleans, the entries take an eighth of the memory that the transpose has to move.
-    links = matrix.astype(bool)
-    if matrix.diagonal().any() or not np.array_equal(links.indices, links.T.tocsr().indices):
+    if matrix.diagonal().any() or (matrix != matrix.T).nnz:
         raise InputError(
             "the adjacency matrix has self-links or one-way ties; "
             "use Network.from_edges(*matrix.nonzero(), n), which cleans both"

@@ -128,7 +128,7 @@ class IEMTest:
         for redrawn in self.redraws(z, self.draws, uniforms):
             # From the observed value, so that what does not move adds exactly nothing.
             change = self.against(redrawn) - finer
-            moved = moved if moved.all() else moved | change.any(axis=0).any(axis=(1, 2))
+            moved = moved if moved.all() else moved | change.any(axis=(0, 2, 3))
             sums.append(np.einsum("vir,irbp->vrbp", residuals, change))
             if not is_built_in(self.iem.iem) and (self.iem(redrawn) != exposure[:, :, None]).any():
                 raise UserCodeError(

@@ -18,6 +18,7 @@ from simlate.core.errors import InputError
 from simlate.core.keys import declared
 from simlate.core.keys.checks import refuse_unknown
 from simlate.networks import Network
+from simlate.networks.graph import Links
 from simlate.readers.files.source import Source, open_source
 from simlate.readers.formats import graphfiles
 from simlate.readers.formats.gexf import read_gexf
@@ -181,8 +182,9 @@ def build_network(loaded: LoadedTies, options: NetworkOptions, roster: Roster | 
         )
         influence = move @ given.ties @ move.T
     synthetic = given is not None and given.synthetic
+    links = Links(adjacency)
     return Network(
-        adjacency, name=name, synthetic=synthetic, ids=ids, source_hash=digest, ties=influence
+        links, name=name, synthetic=synthetic, ids=ids, source_hash=digest, ties=influence
     )
 
 

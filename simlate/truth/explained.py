@@ -56,7 +56,7 @@ class CellMoments:
         known = [self.levels.setdefault(tuple(x), len(self.levels)) for x in found]
         if keys is not None:
             self._of_key[keys.take(example)] = known
-        return np.array(known, np.intp).take(seen).reshape(exposure.shape[:2])
+        return np.asarray(np.take(known, seen), np.intp).reshape(exposure.shape[:2])
 
     def pad(self, moments: Floats) -> Floats:
         """Add empty cells for the exposures found since `moments` was tallied."""
@@ -77,7 +77,9 @@ def _byte_keys(exposure: Floats) -> Ints | None:
         small = exposure.astype(np.uint8)
     if exposure.shape[2] > 2 or not np.array_equal(small, exposure):
         return None
-    return small[..., 0] if exposure.shape[2] == 1 else small[..., 0] * np.uint16(256) + small[..., 1]
+    return (
+        small[..., 0] if exposure.shape[2] == 1 else small[..., 0] * np.uint16(256) + small[..., 1]
+    )
 
 
 def unexplained(moments: Floats) -> tuple[float, float]:

@@ -1,5 +1,7 @@
 """Every diagnostic, against its definition on a list of all assignments."""
 
+from itertools import product
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -7,7 +9,9 @@ import textbook
 from helpers import assert_within_error
 
 from simlate import Network, ResultWarning, simulate
-from simlate.estimation import ESTIMANDS
+from simlate.estimation import ESTIMANDS, EstimandSpec, Sample
+from simlate.exposure import Draws
+from simlate.networks import ring
 from simlate.study.plan.prepare import prepare
 from simlate.truth.diagnostics import DIAGNOSTICS, diagnose
 from simlate.truth.explained import CellMoments
@@ -251,3 +255,22 @@ def test_a_scenario_whose_diagnostics_fail_spares_those_that_share_its_draws(mon
     ds = simulate("ring", **SEVERAL, iem=["count", "any"]).squeeze()
     assert ds.error.values.tolist() == ["ValueError: a count of two", ""]
     assert ds.limit.sel(estimand="ADEY").notnull().values.tolist() == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("parts", "odd"), [*product([1, 2, 3], [3, 0.5, -1, 256, 257, 2**32]), (1, 1e30)]
+)
+def test_cell_moments_tell_every_exposure_apart(parts, odd):
+    rng, moments, shape = np.random.default_rng(0), CellMoments(), (7, 40)
+    spec = EstimandSpec.on(ring(7), np.arange(7), 1, 1, 0, 0)
+    # The second batch has only known exposures, the third a new one, and the last none again.
+    for values in ([0, 1, 255], [0, 1, 255], [0, 1, odd], [0, 1, odd], [0, 1]):
+        z, d = 1.0 * rng.integers(2, size=(2, *shape))
+        exposure = rng.choice(np.array(values, float), (*shape, parts))
+        found = moments.tally(Sample(Draws(z, d, d), exposure, spec))
+        assert found[:, :, 0].sum() == z.size
+        for level, position in moments.levels.items():
+            for own in (0, 1):
+                inside = (exposure == level).all(axis=2) & (z == own)
+                assert np.array_equal(found[position, own, 0], inside.sum(axis=1))
+                assert np.array_equal(found[position, own, 3], (inside * d).sum(axis=1))

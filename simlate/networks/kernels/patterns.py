@@ -6,7 +6,7 @@ distinct patterns, and many balls use each. A product with the kernel then adds 
 once, and gives each unit the sum of its patterns.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from simlate.core.arrays import Ints, Sparse, split
-from simlate.core.threads import on_threads
+from simlate.core.threads import alongside, on_threads
 from simlate.networks.compiled import compiled_loops
 from simlate.networks.kernels.renumbered import Renumbered, RowBlocks
 from simlate.networks.search import search
@@ -90,14 +90,12 @@ def _factors(blocks: Iterator[_Patterns], size: int) -> tuple[RowBlocks, RowBloc
         keys.append(found.keys + np.int64(block * _BLOCK // _RUN << _RUN))
         count += len(found.keys)
 
-    def uses() -> Sparse:
+    def uses() -> RowBlocks:
         ends = np.concatenate(rows), np.concatenate(columns)
         del rows[:], columns[:]
-        return sparse.csr_array((np.ones(len(ends[0]), bool), ends), (size, count))
+        return RowBlocks.of(sparse.csr_array((np.ones(len(ends[0]), bool), ends), (size, count)))
 
-    makers: list[Callable[[], Sparse]] = [uses, lambda: _unpacked(np.concatenate(keys), size)]
-    first, second = on_threads(lambda make: RowBlocks.of(make()), makers)
-    return first, second
+    return alongside(uses, lambda: RowBlocks.of(_unpacked(np.concatenate(keys), size)))
 
 
 def _patterns(

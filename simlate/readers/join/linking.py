@@ -44,9 +44,11 @@ def link(ties: Ties, name: str, roster: Roster | None, options: NetworkOptions) 
     else:
         ties, rows, how = match(ties, name, roster, options)
         joined = f"; joined to the units {how}"
-    check_unknown_ids(ties, name, roster, rows, options)
-    source, target = np.append(rows, -1)[[ties.source, ties.target]]
+    # The matrices take their type of index from these, and 32 bits are faster to move than 64.
+    unit_of = np.append(rows, -1).astype(np.int32)
+    source, target = unit_of[ties.source], unit_of[ties.target]
     known = (source >= 0) & (target >= 0)
+    check_unknown_ids(ties, name, roster, rows, np.flatnonzero(~known), options)
     keep = known & (source != target)
     two_way = np.zeros_like(keep) if ties.two_way is None else ties.two_way
     strength = ties.strength if options.weighted and ties.strength is not None else 1.0 * keep
@@ -57,7 +59,7 @@ def link(ties: Ties, name: str, roster: Roster | None, options: NetworkOptions) 
             (keep & two_way, (np.minimum(source, target), np.maximum(source, target))),
         )
     )
-    summed = arcs + edges + edges.T
+    summed = arcs + edges + edges.T if edges.nnz else arcs
     directed = summed.astype(bool)
     reverse = directed.T.tocsr()
     mutual = directed.multiply(reverse)

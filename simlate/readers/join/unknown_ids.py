@@ -42,15 +42,14 @@ def find_misspelling(unknown_ids: Sequence[str], units: Sequence[str]) -> tuple[
 
 
 def check_unknown_ids(
-    ties: Ties, name: str, roster: Roster, rows: Ints, options: NetworkOptions
+    ties: Ties, name: str, roster: Roster, rows: Ints, bad: Ints, options: NetworkOptions
 ) -> None:
     """Refuse ties to ids that are not among the units, unless ``network.unknown=drop``.
 
     Even then they are refused if the ids look misspelt or off by one, or if no tie would be left.
-    `rows` gives each label's unit, or -1.
+    `rows` gives each label's unit, or -1, and `bad` lists the ties with an end that has none.
     """
     labels, units = ties.labels or [], roster.labels or []
-    bad = np.flatnonzero((np.append(rows, -1)[[ties.source, ties.target]] < 0).any(axis=0))
     if options.align != "position" and (rows < 0).any() and options.offset is None:
         _check_offset(ties, name, units)
     if not len(bad):
