@@ -125,7 +125,10 @@ def sign_p_value(expected: str, values: Floats, found: Fit, kernel: Sparse) -> f
     """Test that a contrast of `values` has the `expected` sign; NaN if it cannot have another."""
     a, b = (values.compress(cell.ravel() > 0) for cell in (found.cells.a, found.cells.b))
     # The values are never negative, so a cell of zeros settles the sign.
-    free = {">= 0": b.any(), "<= 0": a.any(), "= 0": np.ptp(np.append(a, b)) > 0}[expected]
+    if expected == "= 0":
+        free = np.ptp(np.append(a, b)) > 0
+    else:
+        free = (b if expected == ">= 0" else a).any()
     if not free:
         return np.nan
     se = standard_error(found, kernel)[0]

@@ -21,7 +21,7 @@ from simlate.networks.compiled import compiled_loops
 from simlate.networks.kernels.dense import dense_balls
 from simlate.networks.kernels.patterns import balls_by_patterns
 from simlate.networks.kernels.squaring import balls_by_squaring
-from simlate.networks.search import levels, local_order, search
+from simlate.networks.search import as_booleans, levels, local_order, search
 
 MAX_PAIRS = 200_000_000
 """The most pairs of units that one set of neighbourhoods may hold (12 bytes each)."""
@@ -154,7 +154,7 @@ class Network:
         if self.plain:
             return self.near(radius)
         if radius not in self._within:
-            ((_, ball),) = _search(self.ties.astype(bool), np.arange(self.n), [radius])
+            ((_, ball),) = _search(as_booleans(self.ties), np.arange(self.n), [radius])
             self._within[radius] = canonical(ball) - sparse.eye_array(self.n, format="csr")
         return self._within[radius]
 
@@ -248,7 +248,7 @@ class Network:
         blocks: dict[int, list[Sparse]] = {radius: [] for radius in sorted(radii)}
         if len(units) ** 2 * len(blocks) > MAX_PAIRS:
             _check_pair_limit(len(units) * self.mean_ball_sizes(units, blocks).sum(), max(blocks))
-        links = self.adjacency.astype(bool)
+        links = as_booleans(self.adjacency)
         everyone = np.array_equal(units, np.arange(self.n))
         if everyone and max(blocks, default=0) <= 1:  # The links are the answer.
             itself = sparse.eye_array(self.n, format="csr")
@@ -316,7 +316,7 @@ class Network:
         sample = np.random.default_rng(0).choice(units, min(len(units), most), replace=False)
         inside = np.zeros(self.n)
         inside[among] = 1
-        found = _search(self.adjacency.astype(bool), sample, radii)
+        found = _search(as_booleans(self.adjacency), sample, radii)
         return np.array([ball @ inside for _, ball in found]).reshape(-1, len(sample))
 
 

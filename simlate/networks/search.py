@@ -8,6 +8,11 @@ from scipy import sparse
 from simlate.core.arrays import Ints, Sparse
 
 
+def as_booleans(links: Sparse) -> Sparse:
+    """Give a matrix's pattern, for `search`. Unlike ``astype``, this copies none of its indices."""
+    return sparse.csr_array((np.ones(links.nnz, bool), links.indices, links.indptr), links.shape)
+
+
 def search(links: Sparse, start: Sparse, radii: Iterable[int]) -> Iterator[tuple[int, Sparse]]:
     """Yield, for each increasing radius, what lies within it of the units in each row of `start`.
 

@@ -9,8 +9,8 @@ import pandas as pd
 from simlate.core.errors import InputError, counted
 from simlate.core.paths import user_path
 from simlate.readers.join.labelled_join import rows_in_units_codes
-from simlate.readers.join.matching import find
 from simlate.readers.options import unit_options
+from simlate.readers.tables.ids import find
 from simlate.readers.units import Units, load_units, unit_table
 
 # What a CSV file puts before text that a spreadsheet would otherwise run as a formula.

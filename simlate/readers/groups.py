@@ -14,11 +14,11 @@ from simlate.core.errors import InputError, counted
 from simlate.networks import Network
 from simlate.readers.join.id_column import choose_id_column, id_columns
 from simlate.readers.join.labelled_join import id_value_labels, rows_in_units_codes
-from simlate.readers.join.matching import Roster, find
+from simlate.readers.join.matching import Roster
 from simlate.readers.join.unknown_ids import find_misspelling, suggested_offset
 from simlate.readers.options import unit_options
 from simlate.readers.tables.categories import read_answers
-from simlate.readers.tables.ids import as_positions, examples, in_order
+from simlate.readers.tables.ids import as_positions, examples, find, in_order
 from simlate.readers.tables.table import has_ids
 from simlate.readers.units import Units, index_ids, load_units, unit_table
 

@@ -9,10 +9,10 @@ import pytest
 
 from simlate import InputError, read_network
 from simlate.readers.files.source import open_source
-from simlate.readers.join.matching import find
 from simlate.readers.network import read_ties
 from simlate.readers.options import network_options, unit_options
 from simlate.readers.tables import delimited
+from simlate.readers.tables.ids import find
 from simlate.readers.tables.values import numbers
 from simlate.readers.ties.edges import heads_numbers
 

@@ -18,7 +18,7 @@ from simlate.core.arrays import Ints, Sparse, split
 from simlate.core.threads import alongside, on_threads
 from simlate.networks.compiled import compiled_loops
 from simlate.networks.kernels.renumbered import Renumbered, RowBlocks
-from simlate.networks.search import search
+from simlate.networks.search import as_booleans, search
 
 _RUN = 16
 # So many units are searched from at once, with one bit for each.
@@ -57,7 +57,7 @@ def balls_by_patterns(links: Sparse, places: Ints, sizes: dict[int, float]) -> d
     sizes : dict of int to float
         For each radius, in increasing order, about how many members lie within it of a member.
     """
-    links = links.astype(bool)
+    links = as_booleans(links)
     order = np.argsort(places)
     members = places[order]
     bounds = np.append(np.arange(0, len(members), _BLOCK), len(members))

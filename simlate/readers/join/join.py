@@ -16,7 +16,7 @@ from simlate.core.errors import InputError
 from simlate.networks import Network
 from simlate.readers.join.id_column import Column, choose_id_column, id_columns
 from simlate.readers.join.labelled_join import id_value_labels, in_units_codes
-from simlate.readers.join.matching import could_be_rows, find
+from simlate.readers.join.matching import could_be_rows
 from simlate.readers.network import LoadedTies, build_network, read_ties
 from simlate.readers.options import NetworkOptions, UnitOptions
 from simlate.readers.tables.ids import examples, in_order
@@ -88,7 +88,9 @@ def _label_sets(loaded: LoadedTies) -> list[list[str]]:
 def _incomplete_ids(units: Units, loaded: LoadedTies) -> Column | None:
     """Return the units' ids as a column if they lack some of the network's labels, else None."""
     label_sets, labels = _label_sets(loaded), units.roster.labels
-    if not (labels and label_sets) or (find(label_sets[0], labels) >= 0).all():
+    if not (labels and label_sets):
+        return None
+    if loaded.ties.labels and (loaded.ties.positions(labels) >= 0).all():
         return None
     own = Column(units.roster.id_source, list(labels), True, len(labels))
     return own if own.share(label_sets) < 1 else None

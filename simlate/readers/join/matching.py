@@ -6,13 +6,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from simlate.core.arrays import Ints
 from simlate.core.errors import InputError
 from simlate.readers.options import NetworkOptions
-from simlate.readers.tables.ids import as_numbers, as_positions, examples, in_order
-from simlate.readers.tables.integers import exact_integers
+from simlate.readers.tables.ids import as_numbers, as_positions, examples, find, in_order
 from simlate.readers.ties.ties import Ties
 
 _log = logging.getLogger(__name__)
@@ -36,21 +34,6 @@ class Roster(NamedTuple):
     id_source: str = "the units' ids"
 
 
-def find(labels: Sequence[str], among: Sequence[str]) -> Ints:
-    """Return the position of each label in `among`, or -1 if it is absent."""
-    ours, theirs = _as_integers(labels), _as_integers(among)
-    if ours is None or theirs is None:
-        ours, theirs = pd.Index(labels, dtype=object), pd.Index(among, dtype=object)
-    return np.asarray(theirs.get_indexer(ours))
-
-
-def _as_integers(labels: Sequence[str]) -> pd.Index | None:
-    """Index labels as integers, if each is the one usual spelling of its number."""
-    text = "\n".join(labels)
-    numbers = exact_integers(text) if text.count("\n") == len(labels) - 1 else None
-    return None if numbers is None or len(numbers) != len(labels) else pd.Index(numbers.ravel())
-
-
 def apply_offset(ties: Ties, name: str, options: NetworkOptions) -> Ties:
     """Add ``network.offset`` to the ids."""
     if not options.offset:
@@ -70,7 +53,7 @@ def match(ties: Ties, name: str, roster: Roster, options: NetworkOptions) -> tup
     if roster.labels is not None and options.align != "position":
         ties = _with_best_labels(ties, name, roster.labels)
         if ties.labels is not None:
-            return ties, find(ties.labels, roster.labels), f"by label, on {roster.id_source}"
+            return ties, ties.positions(roster.labels), f"by label, on {roster.id_source}"
     if ties.labels is not None and ties.listed is None:
         rows, first = _row_numbers(ties.labels, name, roster.n, options)
         return ties, rows, f"by position, its ids being row numbers from {first}"
@@ -115,7 +98,7 @@ def _with_best_labels(ties: Ties, name: str, units: Sequence[str]) -> Ties:
     """Relabel a graph's nodes by a name attribute if that matches more units than their ids do."""
     if not ties.aliases:
         return ties
-    own = int((find(ties.labels or [], units) >= 0).sum())
+    own = int((ties.positions(units) >= 0).sum())
     counts = {key: int((find(x, units) >= 0).sum()) for key, x in ties.aliases.items()}
     key = max(counts, key=counts.__getitem__)
     if counts[key] < own or 2 * counts[key] < min(len(units), len(ties.aliases[key])):

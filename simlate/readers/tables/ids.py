@@ -11,6 +11,7 @@ import pandas as pd
 
 from simlate.core.arrays import Ints
 from simlate.core.errors import InputError
+from simlate.readers.tables.integers import exact_integers
 from simlate.readers.tables.table import factorize, only_digits
 from simlate.readers.tables.values import MISSING
 
@@ -112,6 +113,21 @@ def within_groups(ids: Ids, group: Any, mode: str) -> Ids:
     codes[known], distinct = pd.factorize(pairs[known])
     parts = (divmod(pair, len(ids.labels)) for pair in distinct.tolist())
     return Ids(codes, [f"{groups.labels[g]}/{ids.labels[k]}" for g, k in parts], ids.literal)
+
+
+def find(labels: Sequence[str], among: Sequence[str]) -> Ints:
+    """Return the position of each label in `among`, or -1 if it is absent."""
+    ours, theirs = _as_integers(labels), _as_integers(among)
+    if ours is None or theirs is None:
+        ours, theirs = pd.Index(labels, dtype=object), pd.Index(among, dtype=object)
+    return np.asarray(theirs.get_indexer(ours))
+
+
+def _as_integers(labels: Sequence[str]) -> pd.Index | None:
+    """Index labels as integers, if each is the one usual spelling of its number."""
+    text = "\n".join(labels)
+    numbers = exact_integers(text) if text.count("\n") == len(labels) - 1 else None
+    return None if numbers is None or len(numbers) != len(labels) else pd.Index(numbers.ravel())
 
 
 def normalise_id(label: str) -> str:

@@ -14,7 +14,9 @@ def exact_integers(text: str, delimiter: str = ",", width: int = 1) -> Ints | No
     """
     if not text.isascii():
         return None
-    content = text.encode().rstrip(b"\n") + b"\n"
+    content = text.encode()
+    if content[-1:] != b"\n" or content[-2:] == b"\n\n":
+        content = content.rstrip(b"\n") + b"\n"
     marks = content.translate(None, b"0123456789")
     if marks != (delimiter * (width - 1) + "\n").encode() * (len(marks) // width):
         return None

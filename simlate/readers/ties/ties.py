@@ -9,7 +9,7 @@ import numpy as np
 from simlate.core.arrays import Bools, Floats, Ints
 from simlate.core.errors import InputError
 from simlate.readers.options import NetworkOptions
-from simlate.readers.tables.ids import Ids, examples, read_ids, within_groups
+from simlate.readers.tables.ids import Ids, examples, find, read_ids, within_groups
 from simlate.readers.tables.table import Table
 
 
@@ -50,6 +50,13 @@ class Ties:
     two_way: Bools | None = None
     aliases: dict[str, list[str]] = field(default_factory=dict)
     value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
+    _found: list[Any] = field(default_factory=list, init=False, repr=False, compare=False)
+
+    def positions(self, among: Sequence[str]) -> Ints:
+        """Give each label's position in `among`, or -1. Asking again about that list is free."""
+        if not self._found or self._found[0] is not among:
+            self._found[:] = among, find(self.labels or [], among)
+        return np.asarray(self._found[1])
 
 
 class Graph(NamedTuple):
