@@ -334,9 +334,11 @@ def _in_order(adjacency: Sparse, order: Ints) -> tuple[Sparse, Ints]:
     """Renumber the units as `order` lists them, and give each unit's new row."""
     place = np.empty(len(order), adjacency.indices.dtype)
     place[order] = np.arange(len(order))
-    rows = adjacency[order]
+    rows = as_booleans(adjacency)[order]
     links = sparse.csr_array((rows.data, place[rows.indices], rows.indptr), rows.shape)
-    return canonical(links), place
+    links.sort_indices()
+    # The entries are all ones, and most of the memory, so both matrices hold the same ones.
+    return sparse.csr_array((adjacency.data, links.indices, links.indptr), links.shape), place
 
 
 def _search(links: Sparse, sources: Ints, radii: Iterable[int]) -> Iterator[tuple[int, Sparse]]:
