@@ -21,7 +21,7 @@ from simlate.networks.kernels.renumbered import Renumbered, RowBlocks
 from simlate.networks.search import as_booleans, search
 
 _RUN = 16
-# So many units are searched from at once, with one bit for each.
+# So many units are searched from at once, with one bit for each. `loops` assumes both sizes.
 _BLOCK = 512
 _SAMPLED_BLOCKS = 8
 _BLOCKS_PER_TASK = 128
