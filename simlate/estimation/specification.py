@@ -14,7 +14,6 @@ from simlate.estimation.groups import Groups
 from simlate.estimation.regressors import Regressors
 from simlate.exposure import Level
 from simlate.networks import Network
-from simlate.networks.kernels.factored import row_sizes
 
 _ROUNDING = 1e-9
 
@@ -46,7 +45,7 @@ class Weighting:
     def equal(self) -> bool:
         """Whether all who are kept have the same propensities."""
         kept = self.propensities.compress(self.kept, axis=1)
-        return bool((np.abs(kept - kept[:, :1]) <= _ROUNDING * kept[:, :1]).all())
+        return bool(np.allclose(kept, kept[:, :1], _ROUNDING, 0))
 
 
 @dataclass(frozen=True)
@@ -144,14 +143,20 @@ class EstimandSpec:
         found = found if kept is None else found * kept
         return np.asarray(found / (found.sum() or 1))
 
-    @cached_property
+    @property
     def reach(self) -> Floats:
         """The number of units in the sum around each member, shape (m,)."""
-        return row_sizes(self.interference)
+        return np.asarray(self.interference @ np.ones(self.network.n))
 
     def mean_reach(self, contrast: Contrast) -> float:
         """Give the mean number of units in the sum around a member, weighted by `shares`."""
-        return float(self.shares(contrast) @ self.reach)
+        if contrast.cells not in self._mean_reaches:
+            self._mean_reaches[contrast.cells] = float(self.shares(contrast) @ self.reach)
+        return self._mean_reaches[contrast.cells]
+
+    @cached_property
+    def _mean_reaches(self) -> dict[str, float]:
+        return {}
 
     @property
     def untrimmed_size(self) -> int:

@@ -174,16 +174,17 @@ class Network:
         -------
         ndarray of float, shape (m, reps)
         """
-        if flags.size == self.n and (units is None or len(units) == self.n):
-            # One column is not worth converting.
-            return np.asarray(self.within(radius) @ flags)
         return np.asarray(self.compact_count(radius, flags, units), float)
 
     def compact_count(self, radius: int, flags: Any, units: Ints | None = None) -> Any:
         """Give `count` in the smallest type that holds it, which is faster to compare.
 
-        That type may be unsigned, so arithmetic on the result can wrap around.
+        That type may be unsigned, so arithmetic on the result can wrap around. A single column may
+        come as floats.
         """
+        if flags.size == self.n and (units is None or len(units) == self.n):
+            # One column is not worth converting, nor a second copy of the matrix.
+            return np.asarray(self.within(radius) @ flags)
         if units is not None and 2 * len(units) > self.n:
             return rows_of(self.compact_count(radius, flags), units)
         key = radius, None if units is None else units.tobytes()

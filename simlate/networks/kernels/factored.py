@@ -40,7 +40,7 @@ class Factored:
     @cached_property
     def nnz(self) -> int:
         """The number of ones."""
-        return round(float(row_sizes(self).sum()))
+        return round(float((self @ np.ones(self.shape[1])).sum()))
 
     def toarray(self) -> Floats:
         """Return it as a dense array. This is practical only if it has few columns."""
@@ -50,13 +50,6 @@ class Factored:
 def indicator(groups: Ints) -> Sparse:
     """Mark each unit's group, shape (units, groups)."""
     return sparse.csr_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1)))
-
-
-def row_sizes(matrix: Sparse) -> Floats:
-    """Count the ones in each row of a sparse or factored matrix of zeros and ones."""
-    if isinstance(matrix, Factored):
-        return np.asarray(matrix @ np.ones(matrix.shape[1]))
-    return np.asarray(matrix.sum(axis=1), float)
 
 
 def distinct_rows(matrix: Sparse) -> tuple[Ints, Ints]:
