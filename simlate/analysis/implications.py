@@ -70,7 +70,8 @@ def implications_table(experiment: Experiment) -> pd.DataFrame:
             unequal[key] = not spec.weightings and unequal_propensities(
                 experiment.pooled, spec, differing
             )
-        confounded |= {item.condition} if unequal[key] else set()
+        if unequal[key]:
+            confounded.add(item.condition)
         found = difference(item.values, cells, item.sample.weighted(item.contrast))
         found = without_rounding(found, item.values, False)
         sizes = [

@@ -12,10 +12,11 @@ _MOST_THREADS = 4
 
 def on_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """Call `function` on each item, on up to four threads, and give the results in order."""
-    from joblib import cpu_count
-
     if len(items) < 2:
         return list(map(function, items))
+
+    from joblib import cpu_count
+
     pool = ThreadPoolExecutor(min(cpu_count(), _MOST_THREADS))
     try:
         return list(pool.map(function, items))

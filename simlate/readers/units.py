@@ -16,7 +16,7 @@ from simlate.readers.files.source import open_source
 from simlate.readers.join.matching import Roster
 from simlate.readers.options import TEXT_KEYS, UnitOptions, unit_options
 from simlate.readers.tables.arms import binary
-from simlate.readers.tables.ids import Ids, examples, in_order, read_ids, within_groups
+from simlate.readers.tables.ids import Ids, examples, find, in_order, read_ids, within_groups
 from simlate.readers.tables.label_rows import without_label_rows
 from simlate.readers.tables.loaders import read_table
 from simlate.readers.tables.missing_codes import (
@@ -321,7 +321,7 @@ def _align(
         return series.loc[rows]
     if roster.labels is None:
         raise InputError(f"{key} has ids and the unit table has none; name its id column with id")
-    found = pd.Index(index_ids(own, key, mode).labels, dtype=object).get_indexer(roster.labels)
+    found = find(roster.labels, index_ids(own, key, mode).labels)
     if (found < 0).any():
         absent = examples(roster.labels[int(k)] for k in np.flatnonzero(found < 0))
         raise InputError(f"{key} has no value for the ids {absent}; index it by all the units' ids")

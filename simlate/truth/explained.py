@@ -73,13 +73,14 @@ class CellMoments:
 
 def _byte_keys(exposure: Floats) -> Ints | None:
     """Pack exposures of one or two counts below 256 into keys; None for any other exposures."""
+    if exposure.shape[2] > 2:
+        return None
     with np.errstate(invalid="ignore"):
         small = exposure.astype(np.uint8)
-    if exposure.shape[2] > 2 or not np.array_equal(small, exposure):
+    if not np.array_equal(small, exposure):
         return None
-    return (
-        small[..., 0] if exposure.shape[2] == 1 else small[..., 0] * np.uint16(256) + small[..., 1]
-    )
+    first = small[..., 0]
+    return first if exposure.shape[2] == 1 else first * np.uint16(256) + small[..., 1]
 
 
 def unexplained(moments: Floats) -> tuple[float, float]:

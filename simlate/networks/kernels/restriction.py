@@ -50,6 +50,12 @@ def _kept(columns: Ints, starts: Ints, keep: Bools, width: int) -> Sparse:
     return sparse.csr_array(parts, shape=(len(starts) - 1, width))
 
 
+def _among(parts: Ints, wanted: Ints, starts: Ints) -> Sparse:
+    """Mark in compressed rows the place of each `wanted` code among sorted `parts`, if any."""
+    found = np.minimum(np.searchsorted(parts, wanted), len(parts) - 1)
+    return _kept(found, starts, parts[found] == wanted, len(parts))
+
+
 def _of_factored(kernel: Factored, groups: Ints) -> Factored:
     """Restrict ``F O F' + rest``, where F marks each unit's pattern and O may be the identity."""
     patterns = kernel.factors[0].shape[1]
@@ -59,11 +65,7 @@ def _of_factored(kernel: Factored, groups: Ints) -> Factored:
     parts, part_of = np.unique(codes, return_inverse=True)
     rows = overlap[parts % patterns]
     wanted = np.repeat(parts - parts % patterns, np.diff(rows.indptr)) + rows.indices
-    found = np.minimum(np.searchsorted(parts, wanted), len(parts) - 1)
-    inner, member = (
-        _kept(found, rows.indptr, parts[found] == wanted, len(parts)),
-        indicator(part_of),
-    )
+    inner, member = _among(parts, wanted, rows.indptr), indicator(part_of)
     return Factored((member, inner, member.T.tocsr()), within_groups(kernel.rest, groups))
 
 
@@ -74,9 +76,7 @@ def _of_patterned(kernel: Patterned, groups: Ints) -> Patterned:
     codes = np.repeat(np.arange(uses.width) * count, patterns.row_sizes) + groups[units]
     parts, part_of = np.unique(codes, return_inverse=True)
     for own, columns, starts in _with_groups(uses, groups):
-        wanted = columns * count + own
-        found = np.minimum(np.searchsorted(parts, wanted), len(parts) - 1)
-        blocks.append(_kept(found, starts, parts[found] == wanted, len(parts)))
+        blocks.append(_among(parts, columns * count + own, starts))
     ones = np.ones(len(units), bool)
     members = sparse.csr_array((ones, (part_of, units)), (len(parts), len(groups)))
     return Patterned(kernel.order, RowBlocks(blocks), RowBlocks.of(members))

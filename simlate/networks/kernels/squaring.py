@@ -9,6 +9,7 @@ from scipy import sparse
 from simlate.core.arrays import Ints, Sparse, split
 from simlate.core.threads import on_threads
 from simlate.networks.kernels.renumbered import Renumbered, RowBlocks
+from simlate.networks.search import as_booleans
 
 # A sparse product beats a search if it needs at most this many multiplications for each pair.
 _STEPS_PER_PAIR = 32
@@ -35,7 +36,7 @@ def balls_by_squaring(
     """
     n, order = links.shape[0], np.argsort(places)
     rows, found = places[order], {}
-    balls = {1: links.astype(bool) + sparse.eye_array(n, dtype=bool, format="csr")}
+    balls = {1: as_booleans(links) + sparse.eye_array(n, dtype=bool, format="csr")}
     for radius, size in sizes.items():
         if factors := _ball_factors(balls, radius, _STEPS_PER_PAIR * size * n):
             left, right = factors[0], factors[1] if len(rows) == n else factors[1][:, rows]

@@ -117,8 +117,7 @@ def within_groups(ids: Ids, group: Any, mode: str) -> Ids:
 
 def find(labels: Sequence[str], among: Sequence[str]) -> Ints:
     """Return the position of each label in `among`, or -1 if it is absent."""
-    ours, theirs = _as_integers(labels), _as_integers(among)
-    if ours is None or theirs is None:
+    if (ours := _as_integers(labels)) is None or (theirs := _as_integers(among)) is None:
         ours, theirs = pd.Index(labels, dtype=object), pd.Index(among, dtype=object)
     return np.asarray(theirs.get_indexer(ours))
 
