@@ -1,4 +1,4 @@
-"""Programs and stored runs of releases 0.1.0 and 0.2.0."""
+"""Programs and stored runs of releases 0.1.0, 0.2.0 and 0.3.0."""
 
 import json
 from pathlib import Path
@@ -7,13 +7,18 @@ import numpy as np
 import pytest
 import released_program
 import released_program_2
+import released_program_3
 from conftest import ROOT
 
 import simlate
 
 RELEASES = pytest.mark.parametrize(
     ("program", "file"),
-    [(released_program, "released.json"), (released_program_2, "released_2.json")],
+    [
+        (released_program, "released.json"),
+        (released_program_2, "released_2.json"),
+        (released_program_3, "released_3.json"),
+    ],
 )
 
 

@@ -1,4 +1,4 @@
-"""Runs that gain estimands or methods, and runs that release 0.1.0 stored."""
+"""Runs that gain estimands or methods, and runs that earlier releases stored."""
 
 import shutil
 from pathlib import Path
@@ -253,3 +253,44 @@ def test_a_second_release_run_whose_blocks_were_peers_still_regenerates():
     )
     then.attrs["config"] = then.attrs["config"].replace("peers: 12\n", "")
     assert set(simlate.regenerate(then, 0)[1].degrees) == {11}
+
+
+# The command by which release 0.3.0 stored the run in tests/stored/0.3.0.
+THIRD = {"dgp": ["field", "own.py:Spilling"], "spill": [0, 1.0], "network": "ring", "n": 60}
+THIRD |= {"iem": "own.py:enough", "least": 1.0, "estimator": ["adjusted", "own.py:capped"]}
+THIRD |= {"cap": 9.0, "estimands": ["ADEY"], "methods": ["hac", "robust"], "bandwidth": 1}
+THIRD |= {"populations": 2, "reps": 12, "eligible": 0.9, "truth_draws": 100, "jobs": 1}
+
+
+@pytest.fixture
+def third(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "tests/stored/0.3.0", tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    return simlate.open_run("finished")["field"]
+
+
+def test_a_fresh_run_has_every_number_of_the_third_release(third):
+    fresh = simulate("field", **THIRD)
+    xr.testing.assert_allclose(*(x.drop_vars("fingerprint") for x in (fresh, third)), rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_run_of_the_third_release_is_reused_and_extended(third, computed):
+    keys = THIRD | {"reps": 15}
+    extended = simulate("field", **keys, out="finished")
+    assert computed == {("ADEY", method): 16 * 3 for method in THIRD["methods"]}
+    xr.testing.assert_allclose(extended, simulate("field", **keys), rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("error:An earlier release")
+@pytest.mark.parametrize("population", [0, 1])
+def test_a_repetition_of_the_third_release_can_be_had_as_data(third, population):
+    at = {"dgp": "Spilling", "spill": 1, "estimator": "adjusted", "population": population}
+    own, old = {key: THIRD[key] for key in ("dgp", "iem", "estimator")}, third.sel(at).squeeze()
+    units, network = simlate.regenerate(old, 3, **own)
+    keys = {"iem": own["iem"], "t": 1, "p": 0.5, "eligible": "eligible", "estimator": "adjusted"}
+    found = simlate.direct(units, network, bandwidth=1, **keys)
+    np.testing.assert_allclose(found.estimate["ADEY"], old.estimate[3])
+    Path("own.py").write_text(Path("own.py").read_text().replace("< 0.7", "< 0.6"))
+    with pytest.raises(InputError, match="not the one that the study used"):
+        simlate.regenerate(old, 3, **own)
