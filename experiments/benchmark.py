@@ -114,7 +114,7 @@ def searches(against: str | None) -> None:
         ("the kernel at bandwidth 8", lambda: network.kernels(everyone, [8])),
     ):
         ours = seconds(call, 3)
-        with mock.patch("simlate.networks.compiled._load", return_value=None):
+        with mock.patch("simlate.networks.search._load", return_value=None):
             plain = seconds(call, 3)
         print(f"{name}: {ours:.2f} s with numba, {plain:.2f} s without, {plain / ours:.1f}x")
     with checked_out(against) as old, tempfile.TemporaryDirectory() as folder:

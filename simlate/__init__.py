@@ -21,14 +21,12 @@ if TYPE_CHECKING:
     )
     from simlate.api.example import example
     from simlate.api.plan import plan
-    from simlate.api.regenerate import regenerate
     from simlate.api.report import compare, rank, summary, write_report
-    from simlate.api.simulate import simulate
+    from simlate.api.simulate import regenerate, simulate
     from simlate.api.solve import solve
-    from simlate.design.design import Assignment
-    from simlate.design.randomisation import Randomisation
+    from simlate.design.design import Assignment, Randomisation
     from simlate.dgp import DGP
-    from simlate.estimation.custom import estimator
+    from simlate.estimation.function_estimator import estimator
     from simlate.exposure import iem
     from simlate.networks import Network
     from simlate.readers.formats.icpsr import read_icpsr
@@ -85,10 +83,9 @@ _HOMES = {
     "api.plan": ("plan",),
     "api.example": ("example",),
     "api.check": ("check",),
-    "design.design": ("Assignment",),
-    "design.randomisation": ("Randomisation",),
+    "design.design": ("Assignment", "Randomisation"),
     "dgp": ("DGP",),
-    "estimation.custom": ("estimator",),
+    "estimation.function_estimator": ("estimator",),
     "exposure": ("iem",),
     "readers.formats.icpsr": ("read_icpsr",),
     "readers.network": ("read_network",),
@@ -96,8 +93,7 @@ _HOMES = {
     "networks": ("Network",),
     "api.report": ("compare", "rank", "summary", "write_report"),
     "api.solve": ("solve",),
-    "api.regenerate": ("regenerate",),
-    "api.simulate": ("simulate",),
+    "api.simulate": ("regenerate", "simulate"),
 }
 
 

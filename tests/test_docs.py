@@ -12,8 +12,7 @@ import pandas as pd
 import pytest
 from conftest import ROOT
 
-from simlate.measures.failures import COUNTS
-from simlate.measures.names import ALL_MEASURES
+from simlate.measures.performance import ALL_MEASURES, COUNTS
 from simlate.truth.diagnostics import DIAGNOSTIC_DIMS
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]

@@ -5,6 +5,7 @@ import doctest
 import re
 import subprocess
 import sys
+from collections import Counter
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
@@ -14,15 +15,14 @@ from conftest import ROOT
 import simlate
 
 LAYERS = str.split(
-    "core networks readers exposure design estimation randomisation inputs dgp truth measures "
-    "study store analysis report api cli"
+    "core config networks readers exposure design estimation randomisation inputs dgp truth "
+    "measures simulation store report trial api cli"
 )
-# `simlate.plot` is the public name of `api.plot`.
 ORDER = ["version", *LAYERS, "plot"]
 ONLY_IN_CLI = ("hydra", "omegaconf", "rich")
 # Beyond the order: these layers take arrays or results, and need neither files nor a study.
 FORBIDDEN = {("design", "readers"), ("estimation", "readers"), ("randomisation", "readers")}
-FORBIDDEN |= {("analysis", "study"), ("report", "study")}
+FORBIDDEN |= {("report", "simulation")}
 SOURCES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): path.read_text(encoding="utf-8")
     for path in (ROOT / "simlate").rglob("*.py")
@@ -71,13 +71,13 @@ def test_imports_run_one_way_and_only_the_command_line_prints():
 @pytest.mark.parametrize(
     "planted",
     [
-        "from ..study import scenario",
-        "from .. import study",
-        "from simlate import core, study",
+        "from ..simulation import scenario",
+        "from .. import simulation",
+        "from simlate import core, simulation",
         "from simlate import simulate",
         "import simlate",
-        "import numpy, simlate.study.scenario",
-        "def late(): import_module('simlate.study.scenario')",
+        "import numpy, simlate.simulation.scenario",
+        "def late(): import_module('simlate.simulation.scenario')",
         "from simlate.readers import units",
         "import rich",
     ],
@@ -92,6 +92,11 @@ def test_no_modules_import_each_other_in_a_circle():
 
     graph = {k: set(map(module_of, imports(k, source))) - {k} for k, source in SOURCES.items()}
     assert set(SOURCES) <= set(TopologicalSorter(graph).static_order())
+
+
+def test_no_two_files_need_their_folder_to_tell_them_apart():
+    names = Counter(module.rpartition(".")[2] for module in SOURCES)
+    assert [name for name, count in names.items() if count > 1] == ["__init__"]
 
 
 def test_every_public_name_has_a_docstring():

@@ -4,15 +4,14 @@ from typing import Any
 
 import pandas as pd
 
-from simlate.analysis.assigning import assign_trial
 from simlate.api.delivery import OutputFolder
-from simlate.core.errors import InputError
-from simlate.core.notices import as_attributes, from_attributes, warn
-from simlate.design.description import describe_design
-from simlate.report.formats.markup import csv
-from simlate.report.observed.assignment import assignment_report
+from simlate.core.errors import InputError, as_attributes, from_attributes, warn
+from simlate.design.design import describe_design
+from simlate.report.markup import csv
 from simlate.report.summary import CommandOutput
 from simlate.store.folder import write_atomically
+from simlate.trial.assigning import assign_trial
+from simlate.trial.reports.assignment_report import assignment_report
 
 _FILE = "assignment.csv"
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from simlate.analysis.checks.request import check_checks
-from simlate.analysis.checks.suite import check_all
 from simlate.api.delivery import OutputFolder
-from simlate.core.notices import from_attributes, warn
-from simlate.report.observed.checks import check_report, in_notebook
+from simlate.core.errors import from_attributes, warn
 from simlate.report.summary import CommandOutput, displayed
+from simlate.trial.checks.check_request import check_checks
+from simlate.trial.checks.suite import check_all
+from simlate.trial.reports.check_report import check_report, in_notebook
 
 
 def check(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFrame:

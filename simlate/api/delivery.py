@@ -5,10 +5,10 @@ from typing import Any
 
 import yaml
 
-from simlate.core.keys.defaults import config, flatten, nest, plain
-from simlate.core.keys.display import Display
-from simlate.core.keys.routes import unify
-from simlate.report.observed.folder import Report
+from simlate.config.defaults import config, flatten, nest, plain
+from simlate.config.display import Display
+from simlate.config.resolver import unify
+from simlate.report.page import Report
 from simlate.report.summary import CommandOutput
 from simlate.store.folder import Folder
 

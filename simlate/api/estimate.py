@@ -5,17 +5,16 @@ from typing import Any
 
 import pandas as pd
 
-from simlate.analysis.estimates.recommendation import recommend
-from simlate.analysis.estimates.table import bandwidth_profile, estimate_all
-from simlate.analysis.implications import implications_table
-from simlate.analysis.loading import load_experiment, load_experiments
-from simlate.analysis.request import check_request
 from simlate.api.delivery import OutputFolder
-from simlate.core.errors import InputError
-from simlate.core.notices import from_attributes, warn
-from simlate.report.observed.estimates import estimate_report, summarise
-from simlate.report.observed.folder import Report
+from simlate.core.errors import InputError, from_attributes, warn
+from simlate.report.page import Report
 from simlate.report.summary import CommandOutput, displayed
+from simlate.trial.estimate_rows import bandwidth_profile, estimate_all
+from simlate.trial.implications import implications_table
+from simlate.trial.loading import load_experiment, load_experiments
+from simlate.trial.recommendation import recommend
+from simlate.trial.reports.estimate_report import estimate_report, summarise
+from simlate.trial.request import check_request
 
 
 def estimate(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFrame:

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from simlate.core.errors import InputError
-from simlate.core.paths import user_path
+from simlate.core.usercode import user_path
 from simlate.networks import Network
 from simlate.networks.generators import block_model
-from simlate.report.formats.markup import csv
+from simlate.report.markup import csv
 
 _VILLAGES, _SIZE, _DISTRICTS = 40, 30, 4
 

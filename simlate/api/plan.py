@@ -6,13 +6,12 @@ from typing import Any
 import pandas as pd
 
 from simlate.api.delivery import OutputFolder
-from simlate.core.keys.display import Display
-from simlate.core.notices import as_attributes, from_attributes, warn
-from simlate.report.plan import plan_report, plan_table, summarise
+from simlate.config.display import Display
+from simlate.core.errors import as_attributes, from_attributes, warn
 from simlate.report.summary import CommandOutput, displayed
-from simlate.study.power.cases import read_plan
-from simlate.study.power.keyfile import plan_file
-from simlate.study.power.planning import answer
+from simlate.trial.planning.answering import answer
+from simlate.trial.planning.plan_request import plan_file, read_plan
+from simlate.trial.reports.plan_report import plan_report, plan_table, summarise
 
 
 def plan(**keys: Any) -> pd.DataFrame:

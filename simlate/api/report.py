@@ -7,16 +7,15 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
+from simlate.config.display import Display
 from simlate.core.errors import InputError
-from simlate.core.keys.display import Display
 from simlate.report.answers import summarise
-from simlate.report.files import write_report_files
+from simlate.report.study_report import write_report_files
 from simlate.report.summary import CommandOutput, Summary
-from simlate.report.tables.ranking import ranking
+from simlate.report.tables.comparison_tables import ranking
 from simlate.report.tables.summary_csv import comparison
 from simlate.report.view import StudyView
-from simlate.store.folder import Folder
-from simlate.store.jobs import find_run
+from simlate.store.folder import Folder, find_run
 from simlate.store.runs import open_run
 
 

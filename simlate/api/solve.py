@@ -5,24 +5,23 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Annotated, Any
 
-from simlate.core.errors import InputError
-from simlate.core.keys import Key, checks, declared
-from simlate.core.notices import warn
+from simlate.config import keys
+from simlate.config.keys import Key, declared
+from simlate.core.errors import InputError, warn
 from simlate.store.folder import Folder
-from simlate.study.search.optimum import optimum
-from simlate.study.search.threshold import Search
-from simlate.study.search.trials import Solution, Trials
+from simlate.trial.planning.search_studies import Solution, Trials
+from simlate.trial.planning.searches import Search, optimum
 
 _RANGES = {"n": (100, 100_000), "clusters": (4, 5000), "eligible": (0.05, 1)}
 _RANGES |= dict.fromkeys(("effect_size", "direct", "spillover"), (0.001, 100))
 _SHARES = (0.05, 0.95)
-_POSITIVE = checks.between(1e-12, 1e12)
-_POWER, _LENGTH = checks.or_word("max", checks.between(0.2, 0.98)), checks.or_word("min", _POSITIVE)
+_POSITIVE = keys.between(1e-12, 1e12)
+_POWER, _LENGTH = keys.or_word("max", keys.between(0.2, 0.98)), keys.or_word("min", _POSITIVE)
 
 
 def solve(
     vary: Annotated[
-        str, Key(checks.text, "what to find: n, the number of clusters, direct, or another key")
+        str, Key(keys.text, "what to find: n, the number of clusters, direct, or another key")
     ] = "n",
     *,
     power: Annotated[
@@ -100,7 +99,7 @@ def solve(
     if (vary, measure) == ("effect_size", "median_length"):
         raise InputError("a larger effect does not shorten an interval; use vary=n")
     limits = between or _RANGES.get(vary)
-    if not checks.is_list(limits) or len(list(limits or ())) != 2:
+    if not keys.is_list(limits) or len(list(limits or ())) != 2:
         best = ", or ask for the best with power=max" if vary == "p" else ""
         raise InputError(f"vary={vary} needs a range; set between=[LOW,HIGH]{best}")
     low, high = sorted(KEYS["between"]("between", limits))
@@ -117,7 +116,7 @@ def solve(
     solution = replace(solution, assumed=trials.assumed(solution.value))
     warn(trials.messages.values(), stacklevel=2)
     if out is not None:
-        from simlate.report.formats.markup import csv
+        from simlate.report.markup import csv
 
         lines = [
             f"{solution}\n",

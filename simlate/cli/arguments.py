@@ -1,17 +1,18 @@
-"""Check command-line arguments, and quote them so that Hydra reads them as the user meant.
+"""Check command-line arguments from any shell, and quote them so that Hydra reads them as meant.
 
 Throughout, `texts` is the set of keys whose values are names or paths (see `spelling`).
 """
 
 import math
 import re
+import shlex
+import sys
 from collections.abc import Collection, Sequence
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 
-from simlate.cli.shells import is_windows_path, shell_quoted
 from simlate.cli.spelling import (
     DATA_COMMANDS,
     PATH_KEYS,
@@ -20,8 +21,8 @@ from simlate.cli.spelling import (
     exists,
     is_text,
 )
+from simlate.config.keys import check_sweep
 from simlate.core.errors import InputError
-from simlate.core.keys.checks import check_sweep
 from simlate.core.usercode import is_reference
 
 # Hydra's grammar refuses brackets and most scripts, which paths and column names often have.
@@ -35,6 +36,45 @@ _HYDRA_FLAGS = str.split(
     "help hydra-help version cfg resolve package run multirun shell-completion config-path "
     "config-name config-dir experimental-rerun info h c p r m sc cp cn cd i"
 )
+
+
+def without_quotes(arguments: Sequence[str]) -> list[str]:
+    """Remove the single quotes around whole arguments, which cmd.exe passes on.
+
+    It also splits such an argument at its spaces, so the pieces are joined again.
+    """
+    found, rest = [], list(arguments)
+    while rest:
+        ends = (k for k, x in enumerate(rest) if x.endswith("'") and (k or len(x) > 1))
+        last = next(ends, None) if rest[0].startswith("'") and not exists(rest[0]) else None
+        found.append(rest[0] if last is None else " ".join(rest[: last + 1])[1:-1])
+        del rest[: (last or 0) + 1]
+    return found
+
+
+def shell_quoted(argument: str) -> str:
+    """Quote an argument for the user to type; in double quotes, if all shells read those alike."""
+    if re.fullmatch(r"[\w./:=+-]+", argument):
+        return argument
+    if sys.platform == "win32" or not re.search(r'[$`"!]|\\(\\|$)', argument):
+        # Windows halves the backslashes before a quote.
+        return '"' + re.sub(r'(\\*)("|\Z)', _escaped, argument) + '"'
+    return shlex.quote(argument)
+
+
+def _escaped(found: re.Match[str]) -> str:
+    return 2 * found[1] + ('\\"' if found[2] else "")
+
+
+def is_windows_path(value: str, is_path: bool) -> bool:
+    """Tell whether a value's backslashes are path separators, and not Hydra's escapes.
+
+    Hydra would need every bracket escaped, and has no use for a backslash before a letter.
+    `is_path` says that the key takes nothing but a path.
+    """
+    if re.match(r"[A-Za-z]:\\|\\\\|\.\.?\\", value) or (is_path and sys.platform == "win32"):
+        return True
+    return is_path and bool(re.search(r"[\\()\[\]]", re.sub(r"\\[,\[\]() :=]", "", value)))
 
 
 def refuse_flags(arguments: Sequence[str], known: Collection[str]) -> None:

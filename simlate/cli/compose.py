@@ -1,10 +1,14 @@
-"""Turn a command line into jobs with plain dictionaries of keys, using Hydra."""
+"""Turn a command line into jobs, each with a plain dictionary of keys and a folder, using Hydra."""
 
+import logging
 import os
 import re
+import secrets
 import sys
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from datetime import datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple, cast
@@ -17,26 +21,68 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from simlate.cli.arguments import check_multirun, for_hydra, references, refuse_flags
-from simlate.cli.folders import claim_folders
 from simlate.cli.help import asks_for_help, help_text
-from simlate.cli.keyfile import CONFIGS, OWN_DEFAULTS, check_config_dirs, register
+from simlate.cli.keyfile import CONFIGS, OWN_DEFAULTS, check_config_dirs, read_yaml, register
 from simlate.cli.spelling import exists, text_keys
-from simlate.cli.yamltext import read_yaml
+from simlate.config.defaults import CONF, config, experiments, flatten, infer_experiment
+from simlate.config.keys import flag
 from simlate.core.errors import InputError, unknown
-from simlate.core.keys.defaults import (
-    CONF,
-    config,
-    experiments,
-    flatten,
-    infer_experiment,
-)
-from simlate.store.folder import Folder
+from simlate.store.folder import Folder, job_name
+
+_log = logging.getLogger(__name__)
 
 # Stands for the dot of `dgp.NAME`, which Hydra would take for a key within `dgp`.
 _DOT = "__of__"
 _SMALL_FILE = 2**22
 # Pairs of keys that set the same thing.
 _SYNONYMS = (("iem", "exposure"), ("subpopulation", "degree"), ("estimands", "effect"))
+
+
+class Subfolder(Folder):
+    """The folder of one of several jobs that share an ``out``, which is its parent."""
+
+
+def claim_folders(
+    jobs: list[dict[str, Any]], overrides: Sequence[Sequence[str]]
+) -> list[tuple[Folder, bool]]:
+    """Remove ``out`` and ``overwrite`` from each job's keys; return its folder and that flag.
+
+    Jobs that share an ``out`` get subfolders of it. `overrides` holds each job's ``KEY=VALUE``
+    arguments, after a sweep has been split.
+    """
+    # Random, since commands that start together, even on several machines, cannot see each other.
+    fresh = Path("outputs", f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{secrets.token_hex(4)}")
+    sharing: dict[Path, list[int]] = {}
+    for number, job in enumerate(jobs):
+        if isinstance(out := job.pop("out"), list | dict):
+            raise InputError(f"out={out} is not a folder; give one path")
+        sharing.setdefault(fresh if out is None else Folder(str(out)).path, []).append(number)
+    folders: dict[int, Folder] = {}
+    for path, numbers in sharing.items():
+        if len(numbers) == 1:
+            folders[numbers[0]] = Folder(path)
+            continue
+        names = _names(path, [overrides[number] for number in numbers])
+        if any(Folder(path / str(number)).used() for number in numbers):
+            # Keep numbering, or scripts that read these subfolders would get stale results.
+            _log.info(f"{path} has numbered subfolders, so its jobs go by their position")
+            names = list(map(str, numbers))
+        folders |= {k: Subfolder(path / name) for k, name in zip(numbers, names, strict=True)}
+    return [(folders[k], flag("overwrite", job.pop("overwrite"))) for k, job in enumerate(jobs)]
+
+
+def _names(out: Path, overrides: Sequence[Sequence[str]]) -> list[str]:
+    """Name each job by the settings in which the jobs differ, in the order of their keys."""
+    shared = set(overrides[0]).intersection(*overrides)
+    names, seen = [], Counter[str]()
+    for own in overrides:
+        settings = sorted(setting.lstrip("+") for setting in set(own) - shared)
+        name = job_name(out, ",".join(settings).replace("'", "")) or "job"
+        # Some file systems do not tell capitals apart.
+        seen[name.casefold()] += 1
+        count = seen[name.casefold()]
+        names.append(f"{name}~{count}" if count > 1 else name)
+    return names
 
 
 class Job(NamedTuple):
@@ -194,7 +240,7 @@ def _job(
 
 def _check_small_files(keys: dict[str, Any]) -> None:
     """Check small input files against the readers' limits, before the slow import of NumPy."""
-    from simlate.readers.files.source import open_source
+    from simlate.readers.source import open_source
 
     for key in ("units", "network.path"):
         path = keys.get(key)

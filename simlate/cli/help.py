@@ -9,17 +9,17 @@ from typing import Any
 import yaml
 
 from simlate.cli.keyfile import CONFIGS, OWN_DEFAULTS
-from simlate.core.keys import Key
-from simlate.core.keys.defaults import CONF, catalogue, config, experiments
+from simlate.config.defaults import CONF, catalogue, config, experiments
+from simlate.config.keys import Key
 
-_STUDY = ("study.plan.settings", "store.folder")
+_STUDY = ("simulation.settings", "store.folder")
 _OWNERS = {
     "run": _STUDY,
-    "plan": ("study.power.cases", _STUDY[1]),
+    "plan": ("trial.planning.plan_request", _STUDY[1]),
     "solve": ("api.solve", *_STUDY),
-    "estimate": ("analysis.request", _STUDY[1]),
-    "assign": ("analysis.assigning", _STUDY[1]),
-    "check": ("analysis.checks.request", _STUDY[1]),
+    "estimate": ("trial.request", _STUDY[1]),
+    "assign": ("trial.assigning", _STUDY[1]),
+    "check": ("trial.checks.check_request", _STUDY[1]),
 }
 TOPICS = {
     "The question": "vary power length between",

@@ -1,5 +1,7 @@
 """The entry point: dispatch to a command, and turn errors into messages and exit statuses."""
 
+import atexit
+import gc
 import io
 import logging
 import os
@@ -7,10 +9,12 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from simlate.cli.process import tune_garbage_collector
-from simlate.cli.shells import without_quotes
+from simlate.cli.arguments import without_quotes
 from simlate.core.errors import InputError, RunError, unknown
 from simlate.version import __version__
+
+# The youngest generation, which may hold large arrays, is still collected often.
+_THRESHOLDS = (5000, 50, 100)
 
 _COMMANDS = ("plan", "run", "assign", "estimate", "check", "solve", "report", "example")
 _HELP = """\
@@ -39,6 +43,15 @@ to try them:
   simlate run        # reproduces the tables of Hoshino and Yanagi
 
 `simlate COMMAND --help` lists a command's keys, and `simlate --version` gives the version."""
+
+
+def tune_garbage_collector() -> None:
+    """Collect garbage less often, and skip the collection at exit.
+
+    Otherwise the collector repeatedly scans the many objects that imported libraries create.
+    """
+    gc.set_threshold(*_THRESHOLDS)
+    atexit.register(gc.freeze)
 
 
 class _Once(logging.Filter):
@@ -74,7 +87,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if command not in _COMMANDS:
             raise unknown("command", command, _COMMANDS)
         # Imported late, so that help and mistakes do not wait for the numerical stack.
-        import_module(f"simlate.cli.commands.{command}").main(rest)
+        home = import_module(f"simlate.cli.{'run_command' if command == 'run' else 'commands'}")
+        getattr(home, f"{command}_command")(rest)
     except InputError as error:
         return _fail(error, str(error), 2)
     except BrokenPipeError:

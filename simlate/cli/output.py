@@ -12,8 +12,8 @@ from rich.progress import Progress, TimeElapsedColumn
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from simlate.report.formats.table import Panel, Table
 from simlate.report.summary import CommandOutput, Summary
+from simlate.report.table import Panel, Table
 
 _UNBOUNDED, _WIDEST = 10_000, 120
 

@@ -8,7 +8,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from simlate.core.keys.defaults import config
+from simlate.config.defaults import config
 from simlate.core.usercode import is_reference, load
 
 SINGLE_NAME_KEYS = {*str.split("id y d z by weights control group sheet assigned name")}

@@ -1,1 +1,1 @@
-"""What every layer uses: arrays, errors, random streams, processes, users' code and keys."""
+"""What every layer uses: arrays, errors, random streams, threads and users' code."""

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 import psutil
 
 from simlate.core.errors import RunError
-from simlate.core.processes import end_with_parent
+from simlate.simulation.parallel.workers import end_with_parent
 
 Result = TypeVar("Result")
 _LARGEST = 500e6

@@ -1,7 +1,8 @@
-"""Loading a user's functions and classes, and reporting where in them an error arose."""
+"""Finding a user's files, loading their code, and reporting where in it an error arose."""
 
 import hashlib
 import inspect
+import os
 import re
 import sys
 import traceback
@@ -13,9 +14,16 @@ from types import ModuleType
 from typing import Any
 
 from simlate.core.errors import InputError, UserCodeError, unknown
-from simlate.core.paths import user_path
 
 _PACKAGE = str(Path(__file__).parents[1])
+
+
+def user_path(path: str | os.PathLike[str]) -> Path:
+    """Expand ``~`` as a shell does: ``~results`` is a plain name if no user has it."""
+    name = os.fspath(path)
+    if "\0" in name:
+        raise InputError(f"{name!r} is not a path, as it has a null character; remove that")
+    return Path(os.path.expanduser(name))  # noqa: PTH111 (Path's own raises on `~results`)
 
 
 def is_reference(value: object) -> bool:

@@ -1,4 +1,4 @@
-"""A design, and the protocol that every way of drawing the assignment Z follows."""
+"""A design, the protocol that every way of drawing the assignment Z follows, and its words."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -8,13 +8,76 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
+from simlate.config.parts import Part
 from simlate.core.arrays import Bools, Floats, Ints
-from simlate.core.errors import UserCodeError
-from simlate.core.keys.parts import Part
+from simlate.core.errors import UserCodeError, counted
 from simlate.core.usercode import is_builtin_class, source_location, user_errors
-from simlate.design.randomisation import Randomisation
 from simlate.exposure import Draws
 from simlate.networks import Network
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Randomisation:
+    """A scheme's description of itself, which `Assignment.randomisation` returns.
+
+    With it, propensities are exact and every check can be made. It concerns the eligible units.
+
+    Attributes
+    ----------
+    p : float, or ndarray of shape (n,)
+        Each unit's probability of being assigned.
+    clusters : ndarray of int, shape (n,), optional
+        Groups, numbered from 0, that are assigned whole or that each draw one of `saturations`.
+        Without them each unit is a randomisation unit of its own.
+    fixed : bool
+        False if the randomisation units are drawn independently. True if each stratum assigns a
+        share `p` of them, rounded at random, and every choice of that many is equally likely.
+    strata : ndarray of int, shape (n,), optional
+        The groups, numbered from 0, within which the numbers are `fixed`. By default there is one.
+    saturations : sequence of float, optional
+        The shares of their units that clusters may have assigned, all equally likely. If `fixed`,
+        so are the number of clusters at each share and the number of units assigned in a cluster.
+
+    Examples
+    --------
+    >>> Randomisation(p=0.5).independent_units
+    True
+    >>> Randomisation(p=0.5, clusters=np.arange(40) // 4, fixed=True).individual
+    False
+    """
+
+    p: float | Floats
+    clusters: Ints | None = None
+    fixed: bool = False
+    strata: Ints | None = None
+    saturations: Sequence[float] | None = None
+
+    @property
+    def individual(self) -> bool:
+        """Whether units are assigned one by one, and not through clusters."""
+        return self.clusters is None
+
+    @property
+    def independent_units(self) -> bool:
+        """Whether every unit's assignment is independent of all others, as in the paper."""
+        return self.individual and not self.fixed
+
+    @property
+    def whole_clusters(self) -> bool:
+        """Whether all the eligible units of a cluster get the same assignment."""
+        return not self.individual and self.saturations is None
+
+    def unit_p(self, n: int) -> Floats:
+        """Give `p` for each unit, shape (n,)."""
+        return np.broadcast_to(self.p, n)
+
+    def unit_strata(self, n: int) -> Ints:
+        """Give each unit's stratum, shape (n,)."""
+        return np.zeros(n, int) if self.strata is None else self.strata
+
+    def unit_clusters(self, n: int) -> Ints:
+        """Give each unit's cluster, or its own position if there are none, shape (n,)."""
+        return np.arange(n) if self.clusters is None else self.clusters
 
 
 class Assignment(Part, ABC):
@@ -227,3 +290,42 @@ class Design:
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         """Draw `count` assignments from a generator, shape (n, count)."""
         return self.draw(rng.random((count, self.scheme.width(self))))
+
+
+def describe_design(design: Design) -> str:
+    """Say what is randomised, how, and within what."""
+    how, eligible = design.randomisation, design.eligible
+    units = counted(int(eligible.sum()), "unit" if eligible.all() else "eligible unit")
+    if how is None:
+        return f"Design: {units} are assigned by the scheme {design.scheme.name}."
+    drawn = units
+    if how.clusters is not None:
+        name = design.names.get("blocks") or design.names.get("clusters")
+        count = counted(len(np.unique(how.clusters[eligible])), "cluster")
+        drawn = f"{count}{_named(name)}, with {units},"
+    return f"Design: {drawn} {_manner(how, design)}{_within(how, design)}."
+
+
+def _named(name: str | None) -> str:
+    return f" ({name})" if name and not name.isdecimal() else ""
+
+
+def _manner(how: Randomisation, design: Design) -> str:
+    if how.saturations is not None:
+        shares = ", ".join(f"{share:.0%}" for share in how.saturations)
+        verb = "are shared out evenly among" if how.fixed else "each draw independently one of"
+        return f"{verb} the saturations {shares}"
+    p = how.unit_p(design.network.n)[design.eligible]
+    low, high = (f"{100 * x:.3g}%" for x in (p.min(), p.max()))
+    share, whole = low if low == high else f"{low} to {high}", "" if how.individual else " whole"
+    if how.fixed:
+        return f"are assigned{whole}, a fixed {share} of them"
+    return f"are assigned{whole} independently, with probability {share}"
+
+
+def _within(how: Randomisation, design: Design) -> str:
+    strata = how.strata if how.fixed else design.strata
+    if strata is None or (count := len(np.unique(strata[design.eligible]))) < 2:
+        return ""
+    name = design.names.get("strata") or design.names.get("blocks")
+    return f", within each of {count:,} strata{_named(name)}"

@@ -8,10 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, xlog1py, xlogy
 
-from simlate.core.arrays import Bools, Floats, Ints
-from simlate.core.grouping import one_of_each
-from simlate.design.design import Design
-from simlate.design.randomisation import Randomisation
+from simlate.core.arrays import Bools, Floats, Ints, one_of_each
+from simlate.design.design import Design, Randomisation
 
 
 class Quotas(NamedTuple):

@@ -6,9 +6,8 @@ from scipy.special import bdtr, bdtrc
 from simlate.core.arrays import Floats, Ints
 from simlate.core.errors import UserCodeError
 from simlate.core.usercode import source_location
-from simlate.design.design import Design
+from simlate.design.design import Design, Randomisation
 from simlate.design.laws import binomial, expected_count, quotas
-from simlate.design.randomisation import Randomisation
 
 _IMPOSSIBLE = 1e-12
 _DRAWS, _FEWEST_DRAWS, _WORK, _DRAWS_CHECKED_SINGLY = 1000, 100, 10_000_000, 5

@@ -3,8 +3,8 @@
 import numpy as np
 
 from simlate.core.arrays import Floats
-from simlate.dgp.base import Pair, Population
 from simlate.dgp.dgp1 import DGP1
+from simlate.dgp.population import Pair, Population
 from simlate.exposure import IEM
 from simlate.networks import Network
 

@@ -8,11 +8,10 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from simlate.config.keys import Key, number
 from simlate.core.arrays import Floats
-from simlate.core.keys import Key
-from simlate.core.keys.checks import number
-from simlate.dgp.base import Pair, Population
-from simlate.dgp.parts import Gamma1, RangeDGP, binomial_mean, outcome, take_up_influence
+from simlate.dgp.population import Pair, Population
+from simlate.dgp.terms import Gamma1, RangeDGP, binomial_mean, outcome, take_up_influence
 from simlate.exposure import IEM
 from simlate.networks import Network
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from simlate.core.arrays import Floats
-from simlate.dgp.base import Pair, Population
-from simlate.dgp.parts import Gamma1, RangeDGP, diagonal, outcome
+from simlate.dgp.population import Pair, Population
+from simlate.dgp.terms import Gamma1, RangeDGP, diagonal, outcome
 from simlate.exposure import IEM
 from simlate.networks import Network
 

@@ -7,20 +7,23 @@ from typing import Annotated, Any
 import numpy as np
 from scipy.special import ndtr
 
+from simlate.config.keys import Key, between, choice, number
 from simlate.core.arrays import Bools, Floats, Ints, divide
-from simlate.core.errors import InputError
-from simlate.core.keys import Key
-from simlate.core.keys.checks import between, choice, number
-from simlate.core.notices import Notice
+from simlate.core.errors import InputError, Notice
 from simlate.dgp import variation
-from simlate.dgp.base import ONE_POPULATION, Calibration, Context, ContextDGP, Pair, Population
-from simlate.dgp.parts import EffectSize
-from simlate.dgp.pilot import is_same_column, read_pilot
+from simlate.dgp.population import (
+    ONE_POPULATION,
+    Calibration,
+    Context,
+    ContextDGP,
+    Pair,
+    Population,
+)
+from simlate.dgp.terms import EffectSize
+from simlate.dgp.variation import is_same_column, read_pilot
 from simlate.inputs.covariates import expand, read_column
-from simlate.inputs.frame import or_variable
-from simlate.inputs.groups import groups
-from simlate.inputs.roles import check_groups
-from simlate.inputs.sources import has_no_links
+from simlate.inputs.frame import has_no_links, or_variable
+from simlate.inputs.groups import check_groups, groups
 from simlate.networks import Network
 
 _SHARE, _PART, _SIZE = between(0, 1), between(0, 0.99), between(0, 1e300)

@@ -5,11 +5,10 @@ from typing import Annotated
 
 import numpy as np
 
+from simlate.config.keys import Key, between
 from simlate.core.arrays import Floats
-from simlate.core.keys import Key
-from simlate.core.keys.checks import between
-from simlate.dgp.base import DGP, Pair, Population
-from simlate.dgp.parts import EffectSize, Gamma1, diagonal, outcome
+from simlate.dgp.population import DGP, Pair, Population
+from simlate.dgp.terms import EffectSize, Gamma1, diagonal, outcome
 from simlate.networks import Network
 
 _PRECISION = 1e-12

@@ -1,18 +1,12 @@
 """Estimands, estimators, intervals and bandwidths: pure functions on batches."""
 
+from simlate.estimation.bandwidth import automatic_bandwidth, resolve_bandwidth
 from simlate.estimation.contrasts import Fit
 from simlate.estimation.estimands import ESTIMANDS, Contrast, contrasts_of
 from simlate.estimation.estimators import fit
+from simlate.estimation.methods import METHODS, Interval, Methods, bootstrap_quantiles, intervals
 from simlate.estimation.sample import Cells, Sample
 from simlate.estimation.specification import EstimandSpec
-from simlate.estimation.variance.bandwidth import automatic_bandwidth, resolve_bandwidth
-from simlate.estimation.variance.intervals import (
-    METHODS,
-    Interval,
-    Methods,
-    bootstrap_quantiles,
-    intervals,
-)
 
 __all__ = [
     "ESTIMANDS",

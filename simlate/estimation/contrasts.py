@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from simlate.core.arrays import Bools, Floats, column_dot, divide
-from simlate.estimation.groups import Groups
-from simlate.estimation.linear import LinearForm
+from simlate.estimation.regression import LinearForm
 from simlate.estimation.sample import Cells
+from simlate.estimation.specification import Groups
 
 _ROUNDING = 1e-13
 

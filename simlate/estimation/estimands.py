@@ -8,8 +8,7 @@ outcome or D for take-up.
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
-from simlate.core.keys import Key
-from simlate.core.keys.checks import choice, whole
+from simlate.config.keys import Key, choice, whole
 
 Effect = Literal["direct", "marginal", "indirect", "overall", "spillover", "total"]
 

@@ -6,15 +6,14 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from simlate.config.defaults import config
 from simlate.core.arrays import Sparse
-from simlate.core.keys.defaults import config
 from simlate.core.usercode import is_builtin_class
 from simlate.design.propensities import PropensityModel
 from simlate.estimation.estimands import Contrast
 from simlate.estimation.estimators import Estimator
-from simlate.estimation.groups import Groups
-from simlate.estimation.regressors import Regressors
-from simlate.estimation.specification import EstimandSpec, Weighting
+from simlate.estimation.regression import Regressors
+from simlate.estimation.specification import EstimandSpec, Groups, Weighting
 
 SIZE = "the size of the neighbourhood"
 """The covariate that is always added for an effect that sums over a neighbourhood."""

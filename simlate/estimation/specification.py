@@ -3,19 +3,57 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from simlate.core.arrays import Bools, Floats, Ints, Sparse, rows_of
 from simlate.design.propensities import Condition
 from simlate.estimation.estimands import Contrast, by_effect
-from simlate.estimation.groups import Groups
-from simlate.estimation.regressors import Regressors
+from simlate.estimation.regression import Regressors
 from simlate.exposure import Level
 from simlate.networks import Network
+from simlate.networks.kernels import indicator
+from simlate.networks.restriction import within_groups
 
 _ROUNDING = 1e-9
+
+
+class Groups:
+    """A partition of the m members.
+
+    Attributes
+    ----------
+    codes : ndarray of int, shape (m,)
+        Each member's group, numbered from 0 with no gaps.
+    """
+
+    def __init__(self, labels: Ints) -> None:
+        self.codes: Ints = np.unique(labels, return_inverse=True)[1]
+        self._within: list[tuple[Sparse, Sparse]] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"codes": self.codes, "_within": []}
+
+    @cached_property
+    def _summing(self) -> Sparse:
+        return indicator(self.codes).T.tocsr()
+
+    def sums(self, values: Floats) -> Floats:
+        """Sum values of shape (m, reps) over each group, shape (groups, reps)."""
+        return np.asarray(self._summing @ values)
+
+    def spread(self, values: Floats) -> Floats:
+        """Give each member its group's value, shape (m, reps)."""
+        return np.take(values, self.codes, axis=0)
+
+    def within(self, kernel: Sparse) -> Sparse:
+        """Give the part of a kernel that joins members of one group."""
+        for whole, part in self._within:
+            if whole is kernel:
+                return part
+        self._within.append((kernel, within_groups(kernel, self.codes)))
+        return self._within[-1][1]
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,7 @@ from simlate.exposure.builtin import (
     Share,
     Threshold,
 )
-from simlate.exposure.catalogue import IEMSpec, check_iem_spec
-from simlate.exposure.custom import FunctionIEM, iem
+from simlate.exposure.catalogue import FunctionIEM, IEMSpec, check_iem_spec, iem
 
 __all__ = [
     "BUILT_IN",

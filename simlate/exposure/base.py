@@ -6,9 +6,8 @@ from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
+from simlate.config.keys import Key, number, whole
 from simlate.core.arrays import Bools, Floats, Ints
-from simlate.core.keys import Key
-from simlate.core.keys.checks import number, whole
 from simlate.networks import Network
 
 Level: TypeAlias = float | tuple[float, ...]

@@ -1,4 +1,4 @@
-"""The built-in instrumental exposure mappings (IEMs)."""
+"""The built-in instrumental exposure mappings (IEMs), and their levels in words."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,11 +8,10 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
+from simlate.config.keys import Key, number, whole
 from simlate.core.arrays import Bools, Floats, Ints, Sparse, rows_of
 from simlate.core.errors import InputError
-from simlate.core.keys import Key
-from simlate.core.keys.checks import number, whole
-from simlate.exposure.base import IEM, Draws, Level, Radius
+from simlate.exposure.base import ALL, IEM, Draws, Level, Radius, show_level
 from simlate.networks import Network
 
 Enough = Annotated[
@@ -279,3 +278,130 @@ BUILT_IN: dict[str, Callable[..., IEM]] = {
     for prefix, of in (("", "z"), ("treated_", "d"))
     for name, make in _COUNTING.items()
 }
+
+
+def describe_exposure(iem: IEM) -> str:
+    """Say what a unit's exposure is, with its bins or levels; nothing if it is constant."""
+    if isinstance(iem, Constant):
+        return ""
+    if isinstance(iem, ClusterSaturation):
+        return "the saturation that its cluster drew"
+    if isinstance(iem, Joint):
+        return ", together with ".join(filter(None, map(describe_exposure, iem.parts)))
+    if not isinstance(iem, Count):
+        return f"your mapping {getattr(iem, 'name', type(iem).__name__)}"
+    around, counted = _around(iem), _counted(iem)
+    if isinstance(iem, Neighbourhood | Threshold):
+        return f"1 with {describe_level(iem, 1)}, and 0 with {describe_level(iem, 0)}"
+    if isinstance(iem, Share):
+        bins = f"in {iem.bins} equal bins from 0 ({_bin(iem, 0)}) to {iem.bins - 1}"
+        return f"the share of its {around} who are {counted}, {bins} ({_bin(iem, iem.bins - 1)})"
+    amount = "share" if isinstance(iem, Proportion) else "number"
+    return f"the {amount} of its {around} who are {counted}"
+
+
+def describe_level(iem: IEM | None, t: Any) -> str:
+    """Put an exposure as what a unit has, such as ``2 assigned neighbours``.
+
+    `iem` is None for an exposure that is a column. The result is empty if it is constant.
+    """
+    if isinstance(iem, Constant):
+        return ""
+    if isinstance(t, str):
+        return "every eligible neighbour assigned" if iem and t == ALL else f"exposure {t}"
+    if isinstance(iem, ClusterSaturation):
+        return f"a saturation of {100 * t:g}%"
+    if isinstance(iem, Count) and np.ndim(t) == 0:
+        return _of_count(iem, t)
+    return f"exposure {show_level(t)}"
+
+
+def _of_count(iem: Count, t: float) -> str:
+    around, counted = _around(iem), _counted(iem)
+    if isinstance(iem, Neighbourhood):
+        share = "all" if iem.fraction == 1 else f"at least {iem.fraction:.0%}"
+        state = {1: "assigned", 0: "unassigned"}.get(int(t) if t % 1 == 0 else -1)
+        return f"{share} of its eligible {around} {state}" if state else f"mixed {around}"
+    if isinstance(iem, Share):
+        return f"{_bin(iem, t)} of its {around} {counted}"
+    if isinstance(iem, Proportion):
+        return f"{t:.0%} of its {around} {counted}"
+    number, amount = t, f"{t:.3g}" if t else "no"
+    if isinstance(iem, Threshold):
+        number = iem.threshold
+        amount = f"at least {number}" if t else "no" if number == 1 else f"fewer than {number}"
+    noun = around.replace("neighbours", "neighbour") if number == 1 else around
+    return f"{amount} {counted} {noun}"
+
+
+def _bin(iem: Share, t: float) -> str:
+    low, high = (f"{100 * edge / iem.bins:.3g}%" for edge in (t, t + 1))
+    if t == iem.bins - 1:
+        return f"{low} or more"
+    return f"under {high}" if t == 0 else f"{low} to under {high}"
+
+
+def _around(iem: Count) -> str:
+    if iem.radius == 1:
+        return "neighbours"
+    if iem.inner == 1:
+        return f"neighbours within {iem.radius} links"
+    span = f"{iem.inner} to {iem.radius}" if iem.inner < iem.radius else iem.radius
+    return f"neighbours at {span} links"
+
+
+def _counted(iem: Count) -> str:
+    return "assigned" if iem.of == "z" else "treated"
+
+
+def is_built_in(iem: IEM) -> bool:
+    """Tell whether an IEM is built in, and so reads only units that `Network.within` marks."""
+    if type(iem) is Joint:
+        return all(map(is_built_in, iem.parts))
+    return type(iem) in (Constant, ClusterSaturation, Count, Threshold, Share, Proportion)
+
+
+def support(iem: IEM, network: Network) -> Sparse:
+    """Mark the units that each unit's exposure may depend on, shape (n, n)."""
+    return network.within(iem.radius) if is_built_in(iem) else network.near(iem.radius)
+
+
+def exposures_of(iem: IEM, draws: Draws, network: Network, units: Ints) -> Floats:
+    """Compute the exposures of `units`, given in increasing order.
+
+    A built-in IEM computes only their rows. Any other is computed for everyone first.
+    """
+    if type(iem) is Joint:
+        parts = [np.atleast_3d(exposures_of(part, draws, network, units)) for part in iem.parts]
+        # Each part stays contiguous in memory, as NumPy is slow along a short last axis.
+        return np.concatenate([part.transpose(2, 0, 1) for part in parts]).transpose(1, 2, 0)
+    if isinstance(iem, Count) and is_built_in(iem):
+        return iem.among(draws, network, units)
+    return rows_of(iem(draws, network), units)
+
+
+class Exposures:
+    """Maps assignments to the exposures of `units`, for an IEM that reads only assignments."""
+
+    def __init__(self, iem: IEM, network: Network, units: Ints) -> None:
+        self.iem, self.network, self.units = iem, network, units
+
+    def __call__(self, z: Any) -> Floats:
+        """Map assignments of shape (n, ...) to exposures of shape (units, ..., parts)."""
+        # A user's IEM is promised floats. A built-in one only counts, which is faster on booleans.
+        flat = np.ascontiguousarray(z, None if is_built_in(self.iem) else float).reshape(len(z), -1)
+        found = exposures_of(self.iem, Draws(flat, flat, flat), self.network, self.units)
+        return found.reshape(len(self.units), *z.shape[1:], -1)
+
+
+def codes(exposure: Floats, z: Any = None) -> Floats:
+    """Encode each exposure, shape (..., parts), as one number, together with `z` if it is given.
+
+    Equal values get equal codes, and different values almost surely get different ones, unless one
+    part is so large (about 1e15 times another) that it rounds the other away.
+    """
+    first, *others = [*np.moveaxis(exposure, -1, 0), *([] if z is None else [z])]
+    # No two patterns of a few small numbers have the same sum under random weights.
+    for part, weight in zip(others, np.random.default_rng(0).random(len(others)), strict=True):
+        first = first + (1 + weight) * part
+    return np.asarray(first)

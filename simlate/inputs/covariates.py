@@ -8,17 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from simlate.config.keys import Key, each, is_flat, is_list
 from simlate.core.arrays import Bools, Floats, Ints, Sparse
-from simlate.core.errors import InputError, first_few, unknown
-from simlate.core.keys import Key
-from simlate.core.keys.checks import each, is_flat, is_list
-from simlate.core.notices import Notice
+from simlate.core.errors import InputError, Notice, first_few, unknown
 from simlate.design.design import Design
 from simlate.inputs.frame import UnitFrame, Values, variable
-from simlate.inputs.roles import GROUP_KEYS, DesignKeys
-from simlate.networks.kernels.factored import indicator
+from simlate.inputs.groups import GROUP_KEYS, DesignKeys
+from simlate.networks.kernels import indicator
 from simlate.readers.options import written_list
-from simlate.readers.tables.outliers import far_out_notice
+from simlate.readers.tables.non_answers import far_out_notice
 
 _MOST_CATEGORIES = 1000
 # Whole numbers may be codes if they are this few, or up to the second limit if they count from 1.

@@ -10,7 +10,7 @@ from simlate.estimation import Contrast, EstimandSpec
 from simlate.exposure import IEM
 from simlate.exposure.base import reads_responses
 from simlate.networks import Network
-from simlate.networks.kernels.restriction import within_columns
+from simlate.networks.restriction import within_columns
 
 # Beyond this share of the subpopulation, losing units to their neighbours' gaps is worth a remedy.
 _COSTLY = 0.05

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from simlate.config.keys import Key, each, is_list, whole
 from simlate.core.arrays import Bools, Ints
 from simlate.core.errors import InputError, unknown
-from simlate.core.keys import Key
-from simlate.core.keys.checks import each, is_list, whole
 from simlate.estimation import ESTIMANDS
 from simlate.inputs.frame import UnitFrame, Values, variable
 

@@ -7,9 +7,8 @@ from scipy import sparse
 
 from simlate.core.arrays import Floats, Ints
 from simlate.core.threads import on_threads
-from simlate.networks.compiled import compiled_loops
 from simlate.networks.graph import Network
-from simlate.networks.search import levels
+from simlate.networks.search import compiled_loops, levels
 
 _MOST_KEPT = 2**25
 

@@ -6,15 +6,113 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from simlate.config.keys import Key, between, choice, declared, whole
+from simlate.core.arrays import Floats, Ints
 from simlate.core.errors import InputError
-from simlate.core.keys import Key, declared
-from simlate.core.keys.checks import between, choice, whole
 from simlate.networks.graph import Network
-from simlate.networks.schools import Size, schools
+
+Size = Annotated[int, Key(whole(3), "the number of units, where no file gives it")]
+
+_MEAN_SCHOOL, _SMALLEST_SCHOOL = 644, 501
+_MAX_NOMINATIONS = 10
+# Set so that degree 11 is the most common, with the paper's share of 1,372 in 13,523.
+_FULL_LIST_SHARE = 0.33
+_POPULARITY_SPREAD = 0.85
+_CLIQUE_WIDTH = 4.6
+_DISTANCE_DECAY = 2.5
+
+EARTH_RADIUS = 6371.0088
+"""The mean radius of the earth, in km."""
+
+
+_MOST_LINKS, _LARGE, _MOST_OF_PAIRS = 25_000_000, 2000, 0.5
+_SAMPLED_UNITS = 200
 
 MeanDegree = Annotated[
     float, Key(between(1, 1e4), "the mean number of neighbours in a generated network")
 ]
+DISTANCE = "distance"
+"""The kind of network that links units by their coordinates."""
+
+NO_NETWORK = "none"
+"""The kind that has no links but those within any peer groups. Its older name is ``blocks``."""
+
+
+def schools(n: Size, seed: int = 0) -> Network:
+    """Make a synthetic stand-in for the paper's school friendship network.
+
+    Schools have over 500 students and no links between them. Students sit on a circle and
+    nominate up to ten schoolmates, preferring near and popular ones. Two students are linked
+    if either named the other.
+
+    Parameters
+    ----------
+    n : int
+        Students in all; the paper has 13,523, which gives 21 schools.
+    seed : int
+        Which stand-in to make. Studies use 0 whatever their own seed, as real data is fixed.
+    """
+    if n < _SMALLEST_SCHOOL:
+        raise InputError(f"n={n} is less than one school; use n of {_SMALLEST_SCHOOL} or more")
+    rng = np.random.default_rng(seed)
+    count = min(round(n / _MEAN_SCHOOL), n // _SMALLEST_SCHOOL)
+    shares = rng.dirichlet(np.full(count, 2.0))
+    sizes = _SMALLEST_SCHOOL + rng.multinomial(n - count * _SMALLEST_SCHOOL, shares)
+    starts = np.cumsum(sizes) - sizes
+    ties = np.hstack(
+        [start + _nominations(size, rng) for start, size in zip(starts, sizes, strict=True)]
+    )
+    return Network.from_edges(ties[0], ties[1], n, name="schools", synthetic=True)
+
+
+def _nominations(size: int, rng: np.random.Generator) -> Ints:
+    """Draw one school's nominations, shape (2, ties)."""
+    seats = np.arange(size)
+    nearness = -_DISTANCE_DECAY * np.log1p(np.minimum(seats, size - seats) / _CLIQUE_WIDTH)
+    appeal = nearness[seats[:, None] - seats]
+    appeal += rng.normal(0, _POPULARITY_SPREAD, size)
+    # The top k after adding Gumbel noise is a weighted sample without replacement.
+    appeal += rng.gumbel(size=(size, size))
+    np.fill_diagonal(appeal, -np.inf)
+    best = np.argpartition(appeal, -_MAX_NOMINATIONS, axis=1)[:, -_MAX_NOMINATIONS:]
+    order = np.argsort(-np.take_along_axis(appeal, best, axis=1), axis=1)
+    ranked = np.take_along_axis(best, order, axis=1)
+    listed = np.where(
+        rng.random(size) < _FULL_LIST_SHARE,
+        _MAX_NOMINATIONS,
+        rng.integers(0, _MAX_NOMINATIONS, size),
+    )
+    student, rank = np.nonzero(np.arange(_MAX_NOMINATIONS) < listed[:, None])
+    return np.stack([student, ranked[student, rank]])
+
+
+def on_globe(latitude: Floats, longitude: Floats, within: float) -> tuple[Floats, float]:
+    """Place units in space, and give the straight distance of points `within` km on the surface."""
+    north, east = np.radians(latitude), np.radians(longitude)
+    points = np.c_[np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
+    return points, 2 * math.sin(min(within / EARTH_RADIUS, math.pi) / 2)
+
+
+def within_distance(points: Floats, reach: float) -> Network:
+    """Link the `points`, of shape (n, dimensions), that are at most `reach` apart."""
+    from scipy.spatial import KDTree
+
+    # A pair at exactly that distance must not be lost to rounding.
+    n, tree, reach = len(points), KDTree(points), reach * (1 + 1e-9)
+    sample = np.random.default_rng(0).choice(n, min(n, _SAMPLED_UNITS), replace=False)
+    degree = np.mean(tree.query_ball_point(points[sample], reach, return_length=True)) - 1
+    if n * degree / 2 > _MOST_LINKS or degree >= (n - 1) * (_MOST_OF_PAIRS if n > _LARGE else 1):
+        raise InputError(
+            f"network.within would link each of {n:,} units to about {degree:,.0f} others; lower "
+            "it, and check that it is in the unit of the coordinates"
+        )
+    pairs = tree.query_pairs(reach, output_type="ndarray")
+    if not len(pairs):
+        raise InputError(
+            "network.within links no two units; raise it, and check that it is in the unit of the "
+            "coordinates"
+        )
+    return Network.from_edges(pairs[:, 0], pairs[:, 1], n, name="distance")
 
 
 def _circulant(n: int, steps: list[int], name: str) -> Network:
@@ -92,10 +190,6 @@ def block_model(
 GENERATORS: dict[str, Callable[..., Network]] = {
     make.__name__: make for make in (ring, lattice, small_world, geometric, block_model, schools)
 }
-DISTANCE = "distance"
-"""The kind of network that links units by their coordinates."""
-NO_NETWORK = "none"
-"""The kind that has no links but those within any peer groups. Its older name is ``blocks``."""
 _KINDS = (*GENERATORS, DISTANCE, "blocks")
 
 

@@ -17,11 +17,9 @@ from scipy import sparse
 from simlate.core.arrays import Floats, Ints, Sparse, rows_of
 from simlate.core.errors import InputError
 from simlate.core.threads import alongside
-from simlate.networks.compiled import compiled_loops
-from simlate.networks.kernels.dense import dense_balls
-from simlate.networks.kernels.patterns import balls_by_patterns
-from simlate.networks.kernels.squaring import balls_by_squaring
-from simlate.networks.search import as_booleans, levels, local_order, search
+from simlate.networks.kernels import dense_balls
+from simlate.networks.search import as_booleans, compiled_loops, levels, local_order, search
+from simlate.networks.wide_kernels import balls_by_patterns, balls_by_squaring
 
 MAX_PAIRS = 200_000_000
 """The most pairs of units that one set of neighbourhoods may hold (12 bytes each)."""

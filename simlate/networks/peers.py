@@ -9,7 +9,7 @@ from scipy import sparse
 
 from simlate.core.arrays import Floats, Ints, Sparse, rows_of
 from simlate.networks.graph import Network
-from simlate.networks.kernels.factored import Factored, indicator
+from simlate.networks.kernels import Factored, indicator
 
 
 class PeerNetwork(Network):

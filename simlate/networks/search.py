@@ -1,11 +1,17 @@
 """Breadth-first searches of a sparse matrix of links, and an order that keeps neighbours close."""
 
 from collections.abc import Iterable, Iterator
+from functools import cache
+from importlib import import_module
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from simlate.core.arrays import Ints, Sparse
+
+# On a smaller network, loading numba takes about as long as it saves.
+_LEAST_UNITS = 250_000
 
 
 def as_booleans(links: Sparse) -> Sparse:
@@ -60,3 +66,20 @@ def local_order(links: Sparse) -> Ints:
     )
     place = np.argsort(local_order(between))
     return np.argsort(place[group] * n + np.arange(n))
+
+
+def compiled_loops(units: int) -> Any:
+    """Give the module `loops` for a network of this size, or None if NumPy is to search it."""
+    return _load() if units >= _LEAST_UNITS else None
+
+
+@cache
+def _load() -> Any:
+    try:
+        loops = import_module("simlate.networks.loops")
+    except (ImportError, OSError):  # numba is absent, or was not made for this NumPy or system.
+        return None
+    # The first call sets numba up, which takes about as long as its import.
+    alone = np.zeros(2, np.uint32)
+    loops.search_from(alone, alone, 0, alone.copy())
+    return loops

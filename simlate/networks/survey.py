@@ -6,11 +6,9 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from simlate.core.arrays import Bools, Ints
+from simlate.config.keys import Key, Section, between, whole
+from simlate.core.arrays import Bools, Ints, rank_within
 from simlate.core.errors import InputError
-from simlate.core.grouping import rank_within
-from simlate.core.keys import Key, Section
-from simlate.core.keys.checks import between, whole
 from simlate.networks.graph import Network
 from simlate.networks.peers import PeerNetwork
 

@@ -13,16 +13,15 @@ from scipy import sparse
 from simlate.core.arrays import Bools, Floats, Ints, Sparse
 from simlate.core.errors import UserCodeError
 from simlate.design.design import Design
-from simlate.estimation.regressors import Regressors
+from simlate.estimation.regression import Regressors
 from simlate.exposure import IEM, ClusterSaturation, Constant
 from simlate.exposure.base import reads_responses
-from simlate.exposure.rows import Exposures, codes, is_built_in
+from simlate.exposure.builtin import Exposures, codes, is_built_in
 from simlate.networks import Network
-from simlate.randomisation.focal import choose_focal_units
+from simlate.randomisation.focal import choose_focal_units, randomisation_units
+from simlate.randomisation.p_values import RandomisationResult, randomisation_test
 from simlate.randomisation.redraws import Redraws, Uniforms
 from simlate.randomisation.refinement import informative
-from simlate.randomisation.result import RandomisationResult, randomisation_test
-from simlate.randomisation.units import randomisation_units
 
 _SWEEPS = 3
 _ROUNDING = 1e-9

@@ -1,7 +1,7 @@
-"""Randomisation p-values of estimates, for the null that no assignment moves any outcome.
+"""Randomisation p-values: of any statistic, and of estimates under the null of no effect at all.
 
-The assignment is redrawn from the design with take-up and outcomes held, and each redraw's
-studentised estimate t* is compared with the observed t::
+For the latter, the assignment is redrawn from the design with take-up and outcomes held, and each
+redraw's studentised estimate t* is compared with the observed t::
 
     p = (1 + #{|t*| >= |t|}) / (1 + redraws)
 
@@ -9,24 +9,82 @@ A ratio is tested by its numerator. A redraw that leaves a cell empty has no est
 counted, so the test is exact given that there is an estimate.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from simlate.core.arrays import Bools, Floats, Sparse, batch_width, split
+from simlate.core.arrays import Bools, Floats, Ints, Sparse, batch_width, divide, split
+from simlate.core.errors import InputError
 from simlate.core.streams import Stream
-from simlate.design.assignment import take_quotas
 from simlate.design.design import Design
+from simlate.design.schemes import take_quotas
 from simlate.estimation import Fit, Methods, intervals
 from simlate.estimation.contrasts import subtract
-from simlate.estimation.variance.robust import RobustVariance
+from simlate.estimation.robust import RobustVariance
 from simlate.exposure import Draws
-from simlate.randomisation.units import randomisation_units
+from simlate.randomisation.focal import randomisation_units
+
+_ROUNDING = 1e-9
 
 _TIE = 1e-9
 Label = TypeVar("Label")
+
+
+class RandomisationResult(NamedTuple):
+    """The result of a randomisation test; the leading axes are those of its statistics.
+
+    Attributes
+    ----------
+    scores : ndarray, shape (..., 1 + draws)
+        The most extreme part of the observed statistic and of each redraw, in standard deviations.
+    part : ndarray of int, shape (...)
+        Which part is the observed one's most extreme.
+    p_value : ndarray, shape (...)
+    varies : ndarray of bool, shape (...)
+        False where no redraw changes the statistic, and so the p-value is 1.
+    """
+
+    scores: Floats
+    part: Ints
+    p_value: Floats
+    varies: Bools
+
+
+def randomisation_test(statistics: Floats) -> RandomisationResult:
+    """Test on both sides, by ``p = (1 + #{redraws at least as extreme}) / (1 + draws)``.
+
+    Parameters
+    ----------
+    statistics : ndarray, shape (..., parts, 1 + draws)
+        The observed values, then the redraws'. Each part is standardised over all of them alike,
+        which keeps the test exact.
+    """
+    statistics = np.ascontiguousarray(statistics)
+    spread = statistics.std(axis=-1, keepdims=True)
+    spread *= spread > _ROUNDING * np.abs(statistics).max(axis=-1, keepdims=True)
+    scores = np.nan_to_num(divide(statistics - statistics.mean(axis=-1, keepdims=True), spread))
+    part = np.abs(scores).argmax(axis=-2, keepdims=True)
+    scores = np.take_along_axis(scores, part, axis=-2)[..., 0, :]
+    p_value = (np.abs(scores) >= np.abs(scores[..., :1]) - _ROUNDING).mean(axis=-1)
+    return RandomisationResult(
+        scores, part[..., 0, 0], p_value, np.asarray(spread.any(axis=(-2, -1)))
+    )
+
+
+def alpha_of(level: float) -> float:
+    """Give ``1 - level`` without the rounding error that would spare a p-value equal to it."""
+    return round(1 - level, 12)
+
+
+def refuse_few_draws(draws: int, level: float, tests: int = 1) -> None:
+    """Refuse so few redraws that no p-value could reject, when `tests` share the level."""
+    if draws < (least := math.ceil(round(tests / alpha_of(level), 6)) - 1):
+        raise InputError(
+            f"test_draws={draws} can never reject at level={level:g}; give {least:,} or more"
+        )
 
 
 @dataclass(frozen=True)

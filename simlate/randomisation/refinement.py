@@ -4,12 +4,11 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from simlate.config.keys import Key, Section, declared, whole
 from simlate.core.arrays import Bools, Floats, Ints
-from simlate.core.keys import Key, Section, declared
-from simlate.core.keys.checks import whole
 from simlate.design.design import Design
 from simlate.exposure import BUILT_IN, IEM, ClusterSaturation, IEMSpec, check_iem_spec
-from simlate.exposure.rows import Exposures, codes
+from simlate.exposure.builtin import Exposures, codes
 from simlate.networks import Network
 
 AUTO = "auto"

@@ -14,14 +14,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from simlate.config.keys import declared, refuse_unknown
 from simlate.core.errors import InputError
-from simlate.core.keys import declared
-from simlate.core.keys.checks import refuse_unknown
 from simlate.networks import Network
 from simlate.networks.graph import Links
-from simlate.readers.files.source import Source, open_source
 from simlate.readers.formats import graphfiles
-from simlate.readers.formats.gexf import read_gexf
+from simlate.readers.formats.graphfiles import read_gexf
 from simlate.readers.formats.icpsr import icpsr_ties, is_icpsr
 from simlate.readers.formats.pajek import read_pajek
 from simlate.readers.formats.rfiles import r_network
@@ -29,16 +27,18 @@ from simlate.readers.formats.ucinet import read_dl
 from simlate.readers.join.linking import link
 from simlate.readers.join.matching import Roster, apply_offset
 from simlate.readers.options import TEXT_KEYS, NetworkOptions, network_options
+from simlate.readers.source import Source, open_source
 from simlate.readers.tables.ids import read_ids
 from simlate.readers.tables.label_rows import without_label_rows
 from simlate.readers.tables.loaders import read_table
-from simlate.readers.tables.table import Table, clean
+from simlate.readers.tables.raw_table import Table, clean
 from simlate.readers.ties.edges import (
     endpoint_columns,
     find_header,
     heads_numbers,
     nomination_columns,
     read_edges,
+    read_nominations,
 )
 from simlate.readers.ties.graphs import (
     from_edge_view,
@@ -49,9 +49,7 @@ from simlate.readers.ties.graphs import (
     with_unnamed_relation,
 )
 from simlate.readers.ties.matrices import matrix_ties, read_matrix
-from simlate.readers.ties.nominations import read_nominations
-from simlate.readers.ties.ties import Graph, Matrix, Ties
-from simlate.readers.ties.two_mode import check_one_mode
+from simlate.readers.ties.ties import Graph, Matrix, Ties, check_one_mode
 
 # The reader of each network format, and the keys that have no effect on it.
 _READERS: dict[str, tuple[Callable[[Source, NetworkOptions], Table | Matrix | Graph], str]] = {

@@ -7,10 +7,21 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Annotated, Any
 
+from simlate.config.defaults import config
+from simlate.config.keys import (
+    Check,
+    Key,
+    Section,
+    anything,
+    choice,
+    declared,
+    flag,
+    is_list,
+    native,
+    text,
+    whole,
+)
 from simlate.core.errors import InputError
-from simlate.core.keys import Key, Section, declared
-from simlate.core.keys.checks import Check, anything, choice, flag, is_list, native, text, whole
-from simlate.core.keys.defaults import config
 
 _LAYOUTS = ("edges", "matrix", "nominations", "icpsr")
 _DIRECTIONS = ("both", "named", "naming")

@@ -12,21 +12,21 @@ import pandas as pd
 
 from simlate.core.arrays import Floats
 from simlate.core.errors import InputError, counted
-from simlate.readers.files.source import open_source
 from simlate.readers.join.matching import Roster
 from simlate.readers.options import TEXT_KEYS, UnitOptions, unit_options
-from simlate.readers.tables.arms import binary
+from simlate.readers.source import open_source
+from simlate.readers.tables.categories import binary
+from simlate.readers.tables.conversion import is_number, numbers
 from simlate.readers.tables.ids import Ids, examples, find, in_order, read_ids, within_groups
 from simlate.readers.tables.label_rows import without_label_rows
 from simlate.readers.tables.loaders import read_table
-from simlate.readers.tables.missing_codes import (
+from simlate.readers.tables.non_answers import (
     blanked,
     coded_cells,
     refuse_non_answers,
     without_missing_codes,
 )
-from simlate.readers.tables.table import Table, clean, has_ids
-from simlate.readers.tables.values import is_number, numbers
+from simlate.readers.tables.raw_table import Table, clean, has_ids
 from simlate.readers.ties.ties import check_unique_ids
 
 ROW_NAMES = "row.names"

@@ -3,12 +3,13 @@
 import base64
 from collections.abc import Mapping, Sequence
 from html import escape
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from simlate.core.errors import counted
-from simlate.report.formats.html import STYLE, lines, paragraph, table_html
-from simlate.report.formats.table import Table
+from simlate.report.html_tables import STYLE, lines, paragraph, table_html
 from simlate.report.summary import Summary
+from simlate.report.table import Table
+from simlate.version import __version__
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
@@ -23,6 +24,9 @@ nav li { margin: .3rem 0 }
 nav div a { font-size: .85rem; margin-left: .9rem; display: inline-block }
 """
 _MOST_OPEN_ROWS, _MOST_MAIN_ROWS = 14, 40
+
+Report: TypeAlias = tuple[Summary, list[Table], dict[str, bytes]]
+"""The summary, every table, and each file by its path within the folder."""
 
 
 class Item(NamedTuple):
@@ -107,3 +111,18 @@ def settings_item(command: str, file: str, config: str, versions: str) -> Item:
     again = f"<p>To run it again: <code>simlate {typed}</code></p>"
     folded = f"<details><summary>{escape(file)}</summary><pre>{escape(config)}</pre></details>"
     return Item("", again + folded + paragraph(versions, "note"))
+
+
+def with_page(
+    files: Mapping[str, bytes],
+    title: str,
+    summary: Summary,
+    sections: Sequence[Section],
+    command: str,
+    config: str,
+    name: str = "config.yaml",
+) -> dict[str, bytes]:
+    """Return `files` plus the settings as `name`, and ``report.html`` with them at its end."""
+    settings = settings_item(command, name, config, f"simlate {__version__}.")
+    html = page(title, summary, [*sections, Section("Settings", [settings])], files)
+    return {**files, name: config.encode(), "report.html": html}

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from html import escape
 from typing import TYPE_CHECKING, NamedTuple
 
-from simlate.report.abbreviations import key_to
-from simlate.report.formats.html import STYLE, lines, paragraph, table_html
-from simlate.report.formats.table import Table
+from simlate.report.html_tables import STYLE, lines, paragraph, table_html
+from simlate.report.table import Table
+from simlate.report.wording import key_to
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,4 +1,4 @@
-"""Labels for keys and values, and the formatting of numbers, in tables and figures.
+"""Labels for keys and values, the key to abbreviations, and the formatting of numbers.
 
 The labels abbreviate data generating process (DGP), instrumental exposure mapping (IEM),
 heteroskedasticity and autocorrelation consistent (HAC), and (root) mean squared error ((R)MSE).
@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simlate.estimation.estimands import ESTIMANDS
-from simlate.estimation.messages.names import in_words
+from simlate.estimation.meanings import in_words
 
 OWN_TARGETS = "Each IEM has its own target, so RMSE does not rank them."
 CAPTURED = "Captured is the share of the effect on the true network that the estimand has."
@@ -49,6 +49,21 @@ _VALUES = {
     },
     "measure": {"bias": "Bias", "rmse": "RMSE", "coverage": "Coverage", "mse": "MSE"}
     | {"iem_rejection": "IEM test rejects, Y", "iem_rejection_d": "IEM test rejects, D"},
+}
+
+_MEANINGS = {name: in_words(name).rpartition(" (")[0].lower() for name in ESTIMANDS} | {
+    "IEM": "(instrumental) exposure mapping",
+    "DGP": "data generating process",
+    "HAC": "the paper's interval, which allows for dependence within the bandwidth",
+    "RMSE": "root mean squared error",
+    "SD": "standard deviation",
+    "SE": "standard error",
+    "Y": "outcome",
+    "D": "take-up",
+    "Z": "assignment",
+    "K": "how many links the exposure reaches",
+    "L": "how many links interaction reaches",
+    "b": "bandwidth, in links",
 }
 
 
@@ -154,3 +169,14 @@ def captures(shares: Iterable[float]) -> str:
 def true_effect(truth: float) -> str:
     """State a true value, to three significant digits."""
     return f"the true effect is {fixed(truth, digits_for(abs(truth), 3))}"
+
+
+def key_to(texts: Iterable[str]) -> str:
+    """Spell out the abbreviations in some texts, except those that follow their words already."""
+    text = "\n".join(texts)
+    used = [
+        f"{short}: {words}"
+        for short, words in _MEANINGS.items()
+        if re.search(rf"(?<![A-Za-z_./-]){short}(?![\w/-])", text) and f"({short})" not in text
+    ]
+    return f"{'; '.join(used)}." if used else ""

@@ -1,21 +1,84 @@
-"""The output folder of a command.
+"""The output folder of a command: its lock, its files, and the subfolders of a ``--multirun``.
 
 Files are written atomically. A manifest lists those that simlate wrote, and only they are deleted.
 """
 
+import errno
+import hashlib
+import logging
 import os
+import re
 import secrets
-from collections.abc import Callable, Iterator, Mapping
+import sys
+import tempfile
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, suppress
+from functools import cache
 from pathlib import Path
 
+from simlate.config.keys import Key, flag, text
 from simlate.core.errors import InputError
-from simlate.core.keys import Key
-from simlate.core.keys.checks import flag, text
-from simlate.core.paths import user_path
-from simlate.store.lock import file_lock
+from simlate.core.usercode import user_path
+
+_NO_LOCKS = {errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL}
+# Outlasts another command that only looks whether the folder is free.
+_WAIT_SECONDS = 0.2
+_log = logging.getLogger(__name__)
 
 _MANIFEST, _LOCK, _WORK = ".simlate-files", ".simlate-lock", ".simlate-work"
+
+# A list, and not links named 0, 1, ..., through which a program that reads every subfolder would
+# count each job twice.
+_ORDER = ".simlate-jobs"
+# Windows allows 260 characters in a whole path. Release 0.2.0 cut names at the second length.
+_LONGEST_NAME, _LONGEST_RELEASED = 56, 120
+
+
+@contextmanager
+def file_lock(path: Path) -> Iterator[None]:
+    """Hold a lock on a file, or warn if its file system has no locks.
+
+    The operating system releases the lock if this process dies.
+    """
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(path)
+    if _has_locks(path.parent):
+        try:
+            lock.acquire(timeout=_WAIT_SECONDS)
+        except Timeout:
+            raise InputError(
+                f"another run is using {path.parent}; wait for it, or choose another out"
+            ) from None
+    else:
+        _warn_unlocked(path.parent)
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _has_locks(folder: Path) -> bool:
+    """Tell whether a folder's file system supports locks, by locking a temporary file.
+
+    Some releases of filelock report any failure as a busy lock, so it cannot be asked.
+    """
+    if sys.platform != "win32":
+        import fcntl
+
+        with tempfile.TemporaryFile(dir=folder, prefix="._") as file:
+            try:
+                fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:
+                return error.errno not in _NO_LOCKS
+    return True
+
+
+@cache
+def _warn_unlocked(folder: Path) -> None:
+    _log.warning(f"{folder} is on a file system without locks; start no second command on it")
+
+
 KEYS = {
     "out": Key(text, "the folder for results; by default a new one under outputs/"),
     "overwrite": Key(flag, "whether results that are already in out may be replaced"),
@@ -150,3 +213,39 @@ class Folder:
 
     def _write_manifest(self, names: list[str]) -> None:
         write_atomically(self.path / _MANIFEST, "".join(f"{name}\n" for name in names).encode())
+
+
+def job_name(out: Path, settings: str) -> str:
+    """Name a job's subfolder by its settings, or keep release 0.2.0's longer name if it exists."""
+    released = _file_name(settings, _LONGEST_RELEASED)
+    used = released and Folder(out / released).used()
+    return released if used else _file_name(settings, _LONGEST_NAME)
+
+
+def _file_name(text: str, longest: int) -> str:
+    """Turn any text into a valid file name. If that changes it, a hash keeps the name unique."""
+    name = re.sub(r"[^\w=,.+-]|\.$", "_", text).encode()[:longest].decode(errors="ignore")
+    digest = hashlib.sha256(text.encode(errors="replace")).hexdigest()[:8]
+    return name if name == text else f"{name}~{digest}"
+
+
+def record_order(out: Path, names: Sequence[str]) -> None:
+    """Write the names of the jobs' subfolders, in order, for `find_run` to number them by."""
+    write_atomically(out / _ORDER, "".join(f"{name}\n" for name in names).encode())
+
+
+def find_run(path: str | os.PathLike[str]) -> Folder:
+    """Return the folder of the run at `path`.
+
+    If ``out/1`` does not exist, it means the second job of the multirun in ``out``. A job whose
+    folder name was shortened is also found by its settings in full.
+    """
+    folder = Folder(path)
+    out, number = Folder(folder.path.parent), folder.path.name
+    if folder.path.exists():
+        return folder
+    if not number.isdecimal():
+        shortened = out.path / _file_name(number, _LONGEST_NAME)
+        return Folder(shortened) if shortened.exists() else folder
+    names = out.lines(_ORDER)
+    return Folder(out.inside(names[int(number)])) if int(number) < len(names) else folder

@@ -1,35 +1,122 @@
-"""Running a plan in a folder, and carrying on from what the folder already holds."""
+"""Running a study in a folder, and carrying on from what the folder already holds."""
 
+import itertools
 import json
 import logging
+import secrets
+import shutil
+import zipfile
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 import yaml
 
 from simlate.core.errors import InputError, counted
-from simlate.store.checkpoints import Checkpoints
-from simlate.store.folder import Folder, is_junk_file
-from simlate.store.matching import Match, StoredWorkMatcher
+from simlate.simulation.cache.result_cache import Checkpoint, ResultCache
+from simlate.simulation.engine.runner import Progress, run_simulation
+from simlate.simulation.repetitions import RECORD_DIMS
+from simlate.simulation.settings import KEYS
+from simlate.simulation.study import Simulation
+from simlate.store.folder import Folder, is_junk_file, write_atomically
 from simlate.store.runs import load_study, storing
-from simlate.store.superseded import changed_variables, set_aside
-from simlate.study.cache.results import ResultCache
-from simlate.study.plan.plan import Plan
-from simlate.study.plan.settings import KEYS
-from simlate.study.run.repetitions import RECORD_DIMS
-from simlate.study.run.runner import Progress, run_plan
+from simlate.store.stored_work import Match, StoredWorkMatcher
 
 _log = logging.getLogger(__name__)
+
+_FOLDER = "earlier"
+
+
+class Checkpoints:
+    """A study's checkpoints, one ``.npz`` file each, kept until its dataset is stored."""
+
+    def __init__(self, folder: Folder, study: str) -> None:
+        self.path = folder.inside(Path(folder.work.name, study))
+
+    def keep(self, checkpoint: Checkpoint) -> None:
+        """Write a checkpoint to a new file."""
+        buffer = BytesIO()
+        np.savez(buffer, **checkpoint)  # type: ignore[arg-type]
+        write_atomically(self.path / f"{secrets.token_hex(8)}.npz", buffer.getvalue())
+
+    def checkpoints(self) -> Iterator[Checkpoint]:
+        """Read the checkpoints back. A damaged one is skipped, so its work is done again."""
+        for path in sorted(self.path.glob("[!.]*.npz")):
+            try:
+                with path.open("rb") as file, np.load(file, allow_pickle=False) as content:
+                    checkpoint = dict(content)
+            except (zipfile.BadZipFile, ValueError, EOFError):
+                _log.info(f"{path} is damaged, so its work is done again")
+            else:
+                yield checkpoint
+
+    def clear(self) -> None:
+        """Delete the checkpoints, and the work folder if no other study has any."""
+        shutil.rmtree(self.path, ignore_errors=True)
+        if self.path.parent.exists() and all(map(is_junk_file, self.path.parent.iterdir())):
+            shutil.rmtree(self.path.parent, ignore_errors=True)
+
+
+def changed_variables(old: xr.Dataset, new: xr.Dataset, positions: Mapping[str, int]) -> list[str]:
+    """Name the numeric variables of `old` that have different values in `new`.
+
+    `positions` maps each fingerprint in `old` to its scenario's flat position in `new`. Summaries
+    over repetitions are compared only if the numbers of repetitions and populations are unchanged.
+    """
+    fingerprints, grid = old["fingerprint"], new["fingerprint"]
+    alike = all(old.sizes.get(dim) == new.sizes.get(dim) for dim in ("rep", "population"))
+    names = [
+        str(name)
+        for name, variable in old.data_vars.items()
+        if name in new
+        and variable.dtype.kind in "biuf"
+        and (alike or "rep" in variable.dims or str(name).startswith("truth"))
+    ]
+    found: set[str] = set()
+    for at in map(tuple, np.argwhere(fingerprints.values != "")):
+        there = np.unravel_index(positions[fingerprints.values[at]], grid.shape)
+        places = [dict(zip(x.dims, k, strict=True)) for x, k in ((fingerprints, at), (grid, there))]
+        labels = [_labels(*pair) for pair in zip((old, new), places, strict=True)]
+        order = {
+            dim: [labels[1][dim].index(x) for x in values] for dim, values in labels[0].items()
+        }
+        order["rep"] = slice(old.sizes["rep"])  # type: ignore[assignment]
+        for name in (name for name in names if name not in found):
+            before = old.variables[name].isel(places[0], missing_dims="ignore")
+            after = new.variables[name].isel(places[1] | order, missing_dims="ignore")
+            if not np.array_equal(before.values, after.values, equal_nan=True):
+                found.add(name)
+    return [name for name in names if name in found]
+
+
+def _labels(dataset: xr.Dataset, place: Mapping[Any, Any]) -> dict[Any, list[Any]]:
+    """Return the estimands, methods and bandwidths of the scenario at `place`."""
+    bandwidths = dataset.variables["bandwidth_used"].isel(place).values.tolist()
+    lists = {dim: dataset[dim].values.tolist() for dim in ("estimand", "method")}
+    return lists | {"bandwidth": bandwidths}
+
+
+def set_aside(folder: Folder, name: str) -> Path:
+    """Copy a dataset to the first of ``earlier/1``, ``earlier/2``, ... with no different one.
+
+    The copy is not listed in the folder's manifest, so no later command replaces or deletes it.
+    """
+    content = (folder.path / name).read_bytes()
+    places = (folder.inside(Path(_FOLDER, str(k), name)) for k in itertools.count(1))
+    target = next(path for path in places if not path.exists() or path.read_bytes() == content)
+    write_atomically(target, content)
+    return target
 
 
 class StoredStudy:
     """A planned study, with the results that its folder already holds.
 
-    Unless `overwrite`, the plan must cover everything that is stored, so that nothing is lost and
+    Unless `overwrite`, it must cover everything that is stored, so that nothing is lost and
     no result of other settings is mixed in.
 
     Attributes
@@ -39,20 +126,22 @@ class StoredStudy:
     matches : dict of str to Match
         By stored fingerprint, the scenario that its results belong to.
     loss : str or None
-        A description of stored results that this plan would discard, if there are any.
+        A description of stored results that this simulation would discard, if there are any.
     """
 
-    def __init__(self, plan: Plan, folder: Folder, *, overwrite: bool) -> None:
-        self.plan, self.folder = plan, folder
-        self.checkpoints = Checkpoints(folder, plan.study.name)
+    def __init__(self, simulation: Simulation, folder: Folder, *, overwrite: bool) -> None:
+        self.simulation, self.folder = simulation, folder
+        self.checkpoints = Checkpoints(folder, simulation.study.name)
         self.cache = ResultCache(self.checkpoints.keep)
-        self.stored = self._load(folder.path / f"{plan.study.name}.nc", overwrite)
+        self.stored = self._load(folder.path / f"{simulation.study.name}.nc", overwrite)
         if self.stored is not None:
             self.cache.restore_dataset(self.stored)
         for checkpoint in self.checkpoints.checkpoints():
             self.cache.restore(checkpoint)
         lists = [] if self.stored is None else [self.stored[x] for x in ("estimand", "method")]
-        matcher = StoredWorkMatcher(plan, self.cache, [tuple(x.values.tolist()) for x in lists])
+        matcher = StoredWorkMatcher(
+            simulation, self.cache, [tuple(x.values.tolist()) for x in lists]
+        )
         fingerprints = dict.fromkeys(fingerprint for fingerprint, _ in self.cache.spans)
         outcomes = {fingerprint: matcher.match(fingerprint) for fingerprint in fingerprints}
         self.matches = {
@@ -67,7 +156,7 @@ class StoredStudy:
 
     def _link_earlier_work(self) -> None:
         """Drop cached results that cannot be trusted, and link reusable ones to their scenarios."""
-        cache, entries = self.cache, self.plan.entries
+        cache, entries = self.cache, self.simulation.entries
         cache.forget({entry.fingerprint for entry in entries if entry.unread})
         for fingerprint, (position, earlier, _) in self.matches.items():
             entry = entries[position]
@@ -91,15 +180,15 @@ class StoredStudy:
             raise
 
     def _would_lose(self) -> str | None:
-        """Describe stored bandwidths, repetitions or diagnostics that this plan would discard."""
-        truth, entries = self.plan.truth, self.plan.entries
+        """Describe stored bandwidths, repetitions or diagnostics that this run would discard."""
+        truth, entries = self.simulation.truth, self.simulation.entries
         for fingerprint, bandwidth in self.cache.spans:
             scenario = entries[self.matches[fingerprint].position].scenario
             if scenario and bandwidth not in scenario.kernels:
                 return f"results for bandwidth {bandwidth}, which this run leaves out"
         if self.stored is None:
             return None
-        if self.stored.sizes["rep"] > self.plan.study.most_reps:
+        if self.stored.sizes["rep"] > self.simulation.study.most_reps:
             return f"{self.stored.sizes['rep']:,} repetitions, more than this run's"
         before = _config(self.stored)
         same = truth.diagnostics and truth.diagnostic_draws >= before["diagnostic_draws"]
@@ -112,12 +201,12 @@ class StoredStudy:
             note for note, _ in {(x.note, x.position): 0 for x in self.matches.values()}
         )
         for note, count in (item for item in notes.items() if item[0]):
-            _log.warning(f"{self.plan.study.name}, {counted(count, 'scenario')}: {note}")
+            _log.warning(f"{self.simulation.study.name}, {counted(count, 'scenario')}: {note}")
         # Start from the stored number of repetitions only if nothing has changed. Otherwise a
         # wanted precision must be reached by the same steps as in a fresh run.
         unchanged = self.stored is not None and not any(x.note for x in self.matches.values())
-        unchanged = unchanged and _config(self.stored) == self.plan.config
-        return run_plan(self.plan, self.cache, progress, reps if unchanged else 0, reps)
+        unchanged = unchanged and _config(self.stored) == self.simulation.config
+        return run_simulation(self.simulation, self.cache, progress, reps if unchanged else 0, reps)
 
     @contextmanager
     def keeping(self, dataset: xr.Dataset, copies: int = 0) -> Iterator[None]:
@@ -144,21 +233,23 @@ class StoredStudy:
             return
         positions = {fingerprint: match.position for fingerprint, match in self.matches.items()}
         if names := changed_variables(self.stored, dataset, positions):
-            copy = set_aside(self.folder, f"{self.plan.study.name}.nc")
+            copy = set_aside(self.folder, f"{self.simulation.study.name}.nc")
             listed = ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
             _log.warning(f"Numbers changed in {listed}; the dataset as it was is kept as {copy}")
 
 
-def open_studies(plans: Sequence[Plan], folder: Folder, *, overwrite: bool) -> list[StoredStudy]:
-    """Match each plan with the folder's results; unless `overwrite`, refuse to lose a study."""
-    names = {plan.study.name for plan in plans}
+def open_studies(
+    simulations: Sequence[Simulation], folder: Folder, *, overwrite: bool
+) -> list[StoredStudy]:
+    """Match each study with the folder's results; unless `overwrite`, refuse to lose a study."""
+    names = {simulation.study.name for simulation in simulations}
     held = {Path(name).stem for name in folder.files() if name.endswith(".nc")}
     held |= {path.name for path in folder.work.glob("*") if not is_junk_file(path)}
     if held - names and not overwrite:
         raise _refusal(folder, f"the study {min(held - names)}, which this run lacks")
     for name in held - names:
         Checkpoints(folder, name).clear()
-    return [StoredStudy(plan, folder, overwrite=overwrite) for plan in plans]
+    return [StoredStudy(simulation, folder, overwrite=overwrite) for simulation in simulations]
 
 
 def _config(dataset: Any) -> Any:

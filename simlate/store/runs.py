@@ -12,9 +12,8 @@ import yaml
 
 from simlate.core.errors import InputError
 from simlate.core.forks import forked, may_fork
-from simlate.store.folder import Folder, is_junk_file
-from simlate.store.jobs import find_run
-from simlate.truth.values import basis
+from simlate.store.folder import Folder, find_run, is_junk_file
+from simlate.truth.true_values import basis
 from simlate.version import FORMAT_VERSION
 
 _ATTRIBUTES: dict[str, type] = {
@@ -106,7 +105,7 @@ def load_study(path: Path) -> xr.Dataset:
 
 
 def _from_format_1(dataset: xr.Dataset) -> xr.Dataset:
-    """Upgrade a dataset to format 2. Its fingerprints stay, since matching them needs a plan."""
+    """Upgrade a dataset to format 2. Its fingerprints stay, since matching them needs a study."""
     share = dataset["truth_excluded_share"]
     return dataset.assign(truth_basis=share.copy(data=basis(share)).drop_encoding())
 

@@ -2,6 +2,6 @@
 
 from simlate.truth.exact import exact_truth
 from simlate.truth.integration import integrate
-from simlate.truth.values import TrueValue
+from simlate.truth.true_values import TrueValue
 
 __all__ = ["TrueValue", "exact_truth", "integrate"]

@@ -1,4 +1,4 @@
-"""Diagnostics that explain why a scenario behaves as it does, estimated from many draws.
+"""Diagnostics that explain why a scenario behaves as it does: of its network, and from many draws.
 
 They work for any data generating process and any instrumental exposure mapping. S is the
 subpopulation, and m is its size.
@@ -13,10 +13,25 @@ from simlate.core.arrays import Bools, Floats, Ints, Sparse, column_dot, divide,
 from simlate.dgp import Population
 from simlate.estimation import ESTIMANDS, Contrast, EstimandSpec, Sample, contrasts_of
 from simlate.estimation.contrasts import ratio_score
+from simlate.networks import Network
 from simlate.truth.explained import CellMoments, unexplained
 from simlate.truth.flips import ALL_TYPES, Flips, complier_effects, spillover_effect, switch
 from simlate.truth.integration import tally
-from simlate.truth.structure import STRUCTURE
+
+DISTANCES = range(1, 7)
+STRUCTURE: dict[str, tuple[str, ...]] = {
+    "degree_min": (),
+    "degree_mean": (),
+    "degree_max": (),
+    "components": (),
+    "largest_component_share": (),
+    "neighbourhood_size": ("distance",),
+    "bandwidth_reach": ("bandwidth",),
+}
+"""Each diagnostic's dimensions within a scenario."""
+
+
+_SAMPLED_MEMBERS = 256
 
 _E, _EB = ("estimand",), ("estimand", "bandwidth")
 DIAGNOSTICS: dict[str, tuple[str, ...]] = {
@@ -35,13 +50,44 @@ DIAGNOSTICS: dict[str, tuple[str, ...]] = {
 }
 """Each diagnostic's dimensions within a scenario."""
 
+
 DIAGNOSTIC_DIMS = DIAGNOSTICS | STRUCTURE
 """The same, with the diagnostics of the network alone."""
+
 
 VERDICTS = ("restricted_interference", "monotonicity")
 """These are 1 if the assumption held whenever a unit's Z was switched, else 0; with no error."""
 
+
 GROUPS = 20
+
+_Linear = tuple[float, Floats, Floats]
+
+
+def describe_network(
+    network: Network, members: Ints, kernels: Sequence[Sparse]
+) -> dict[str, Floats]:
+    """Compute `STRUCTURE`, each of shape (2, ...): the values, then their sampling errors.
+
+    ``neighbourhood_size`` is the mean number of other units within each distance of a member, over
+    at most 256 members. ``bandwidth_reach`` is the mean share of the members in its own component
+    that lie within the bandwidth of a member.
+    """
+    component = network.components()
+    peers = np.bincount(component[members])[component[members], None]
+    degrees = network.degrees
+    exact = {
+        "degree_min": degrees.min(),
+        "degree_mean": degrees.mean(),
+        "degree_max": degrees.max(),
+        "components": component.max() + 1,
+        "largest_component_share": np.bincount(component).max() / network.n,
+        "bandwidth_reach": [np.mean(kernel @ np.ones(peers.shape) / peers) for kernel in kernels],
+    }
+    sizes = network.ball_sizes(members, DISTANCES, np.arange(network.n), _SAMPLED_MEMBERS) - 1
+    error = sizes.std(axis=1, ddof=1) * np.sqrt(1 / sizes.shape[1] - 1 / len(members))
+    found = {name: np.array([value, np.zeros_like(value)], float) for name, value in exact.items()}
+    return found | {"neighbourhood_size": np.array([sizes.mean(axis=1), error])}
 
 
 def diagnose(
@@ -198,9 +244,6 @@ class _Summariser:
             )
         columns = [np.array(column, float) for column in zip(*rows, strict=True)]
         return dict(zip(DIAGNOSTICS, [*columns, *types / draws], strict=True))
-
-
-_Linear = tuple[float, Floats, Floats]
 
 
 def _pooled(k: int, tallies: Floats, draws: float) -> _Linear:

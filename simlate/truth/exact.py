@@ -14,7 +14,7 @@ from simlate.core.usercode import is_builtin_class, user_errors
 from simlate.dgp import Pair, Population
 from simlate.estimation import Contrast, EstimandSpec, contrasts_of
 from simlate.exposure import IEM
-from simlate.truth.values import TrueContrast, TrueValue, assemble
+from simlate.truth.true_values import TrueContrast, TrueValue, assemble
 
 
 def exact_truth(

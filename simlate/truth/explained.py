@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from simlate.core.arrays import Floats, Ints, divide
 from simlate.estimation import Sample
 from simlate.exposure import Level
-from simlate.exposure.rows import codes
+from simlate.exposure.builtin import codes
 
 _ROUNDING = 1e-10
 # Otherwise pandas makes a table as large as the batch. It still grows if it must.

@@ -12,7 +12,7 @@ import numpy as np
 
 from simlate.core.arrays import Floats, divide, split
 from simlate.estimation import Contrast, EstimandSpec, Sample, contrasts_of
-from simlate.truth.values import TrueContrast, TrueValue, assemble
+from simlate.truth.true_values import TrueContrast, TrueValue, assemble
 
 Sampler: TypeAlias = Callable[[range], Sample]
 Mapper: TypeAlias = Callable[[Callable[[Sampler, range], Any], list[range]], Iterable[Any]]

@@ -81,7 +81,7 @@ def test_the_solver_answers_and_covers_however_much_populations_differ(monkeypat
         search.trials.rows.append((n, special.ndtr(probit), 0.01))
         return np.log(n), probit - special.ndtri(0.8), 0.01
 
-    monkeypatch.setattr("simlate.study.search.threshold.Search._study", study)
+    monkeypatch.setattr("simlate.trial.planning.searches.Search._study", study)
     answer = ((special.ndtri(0.8) * np.hypot(1, spread) + 1.96) / 0.13) ** 2
     found = [solve(power=0.8, seed=seed) for seed in range(seeds)]
     covered = np.mean([one.lower < answer < one.upper for one in found])

@@ -12,12 +12,12 @@ from scipy import stats
 
 import simlate
 from simlate import InputError, ResultWarning, simulate
-from simlate.design.assignment import ASSIGNMENTS
-from simlate.inputs.design import make_design
+from simlate.design.schemes import ASSIGNMENTS
+from simlate.inputs.declared_design import make_design
 from simlate.inputs.frame import UnitFrame
-from simlate.inputs.roles import DesignKeys
+from simlate.inputs.groups import DesignKeys
 from simlate.networks import ring
-from simlate.study.plan.prepare import prepare
+from simlate.simulation.outline import prepare
 
 SMALL = {"n": 60, "bandwidth": 2, "reps": 10, "truth_draws": 200}
 

@@ -8,14 +8,14 @@ from helpers import assert_within_error, random_network
 
 import simlate
 from simlate import InputError
-from simlate.design.assignment import Cluster, Saturation
 from simlate.design.design import Design
 from simlate.design.propensities import cell_propensities
+from simlate.design.schemes import Cluster, Saturation
 from simlate.design.validation import impossible
 from simlate.exposure import Draws, check_iem_spec, equals
 from simlate.inputs.frame import UnitFrame
 from simlate.networks.peers import PeerNetwork
-from simlate.study.plan.prepare import prepare
+from simlate.simulation.outline import prepare
 
 # An odd stratum, a stratum of one cluster, and a cluster with no eligible unit.
 CLUSTERS = np.array([0, 0, 1, 2, 2, 2, 3, 3, 4, 5, 5, 6, 7, 7])

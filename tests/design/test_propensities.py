@@ -6,16 +6,15 @@ import textbook
 from helpers import assert_within_error, random_network
 
 import simlate
-from simlate.design.assignment import ASSIGNMENTS
 from simlate.design.design import Design
 from simlate.design.propensities import cell_propensities
+from simlate.design.schemes import ASSIGNMENTS
 from simlate.design.validation import impossible
 from simlate.exposure import Draws, check_iem_spec, equals
 from simlate.inputs.frame import UnitFrame
 from simlate.networks import GENERATORS, Network
-from simlate.networks.clustering import graph_clusters
-from simlate.networks.dependence import cluster_kernels
-from simlate.networks.kernels.factored import entries
+from simlate.networks.clusters import cluster_kernels, graph_clusters
+from simlate.networks.kernels import entries
 from simlate.networks.peers import PeerNetwork
 
 BLOCKS = np.array([0, 0, 1, 0, 1, 1, 2, 2, 0, 2, 1, 3])

@@ -8,7 +8,7 @@ from scipy import stats
 
 import simlate
 from simlate import InputError, ResultWarning, simulate
-from simlate.study.plan.prepare import prepare
+from simlate.simulation.outline import prepare
 
 QUICK = {"reps": 2, "truth_draws": 100, "estimands": "ADEY"}
 

@@ -8,7 +8,7 @@ from helpers import random_experiment
 import simlate
 from simlate import InputError, simulate
 from simlate.networks.generators import ring
-from simlate.report.files import study_tables
+from simlate.report.study_report import study_tables
 from simlate.report.view import StudyView
 
 KEYS = {"dgp": "dgp1", "n": 500, "iem": "correct", "reps": 5}

@@ -12,7 +12,7 @@ from scipy import sparse
 from simlate import simulate
 from simlate.estimation import EstimandSpec, Methods, Sample, fit, intervals
 from simlate.exposure import Draws
-from simlate.measures.formulas import measure
+from simlate.measures.performance import measure
 from simlate.networks import ring
 
 N, REPS = 60, 150

@@ -10,11 +10,11 @@ from scipy import stats
 
 import simlate
 from simlate.networks import GENERATORS
-from simlate.networks.dependence import cluster_kernels
-from simlate.networks.kernels.dense import dense_balls
-from simlate.networks.kernels.restriction import within_groups
-from simlate.networks.kernels.squaring import balls_by_squaring
+from simlate.networks.clusters import cluster_kernels
+from simlate.networks.kernels import dense_balls
 from simlate.networks.peers import PeerNetwork
+from simlate.networks.restriction import within_groups
+from simlate.networks.wide_kernels import balls_by_squaring
 
 N = 240
 

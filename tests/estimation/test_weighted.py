@@ -11,7 +11,7 @@ from scipy import stats
 import simlate
 from simlate import InputError, Network, ResultWarning, simulate
 from simlate.estimation import ESTIMANDS, fit
-from simlate.study.plan.prepare import prepare
+from simlate.simulation.outline import prepare
 
 N = 260
 RNG = np.random.default_rng(3)

@@ -12,8 +12,7 @@ from helpers import random_experiment, random_network
 import simlate
 from simlate import InputError, ResultWarning, simulate
 from simlate.exposure import Draws, check_iem_spec
-from simlate.exposure.builtin import Count, Share, Threshold
-from simlate.exposure.rows import Exposures, exposures_of
+from simlate.exposure.builtin import Count, Exposures, Share, Threshold, exposures_of
 
 SMALL = {"dgp": "dgp1", "n": 60, "L": 1, "bandwidth": 2, "reps": 10, "truth_draws": 200}
 
@@ -145,7 +144,7 @@ def test_dependence_on_own_assignment_is_a_warning():
 
 
 def test_paired_differences_are_means_over_common_repetitions():
-    from simlate.measures.pairs import paired_differences
+    from simlate.measures.paired import paired_differences
 
     ds = simulate(dgp="dgp1", n=300, L=2, reps=50, estimands="ADEY", bandwidth=3, methods="hac")
     found, ds = paired_differences(ds).squeeze().sel(iem="incorrect"), ds.squeeze()

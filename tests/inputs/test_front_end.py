@@ -8,7 +8,7 @@ import pytest
 
 import simlate
 from simlate import InputError, ResultWarning, simulate
-from simlate.core.notices import Notice
+from simlate.core.errors import Notice
 
 SMALL = {"n": 60, "reps": 2, "truth_draws": 100, "bandwidth": 1, "estimands": "ADEY"}
 DISTINCT = np.linspace(0.2, 0.8, 60)

@@ -5,9 +5,8 @@ import xarray as xr
 from helpers import assert_within_error
 from scipy import stats
 
-from simlate.measures.formulas import measure
-from simlate.measures.names import MEASURES
-from simlate.measures.populations import mean_across
+from simlate.measures.performance import MEASURES, measure
+from simlate.measures.pooling import mean_across
 
 DIMS = ("run", "population")
 Z = stats.norm.ppf(0.975)

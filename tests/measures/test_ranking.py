@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import simlate
-from simlate.measures.ranking import ranks
+from simlate.measures.paired import ranks
 
 
 def test_ties_are_what_monte_carlo_error_cannot_separate():

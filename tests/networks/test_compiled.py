@@ -7,10 +7,9 @@ import pytest
 from scipy.sparse import csgraph
 
 from simlate import Network
-from simlate.networks import GENERATORS, compiled, graph, ring
+from simlate.networks import GENERATORS, graph, kernels, ring, search, wide_kernels
 from simlate.networks.distances import Distances
-from simlate.networks.kernels import patterns, renumbered
-from simlate.networks.kernels.restriction import within_groups
+from simlate.networks.restriction import within_groups
 
 pytest.importorskip("numba")
 pytestmark = pytest.mark.slow
@@ -27,18 +26,18 @@ def network():
 def test_kernels_match_all_pairs_distances_and_every_digit_of_numpys(network, monkeypatch, share):
     monkeypatch.setattr(graph, "_DENSE_UNITS", range(0))
     monkeypatch.setattr(graph, "_PATTERNS_FROM", 0)
-    monkeypatch.setattr(patterns, "_LEAST_SHARING", 0)
-    monkeypatch.setattr(patterns, "_BLOCKS_PER_TASK", 2)
+    monkeypatch.setattr(wide_kernels, "_LEAST_SHARING", 0)
+    monkeypatch.setattr(wide_kernels, "_BLOCKS_PER_TASK", 2)
     rng = np.random.default_rng(0)
     members = np.flatnonzero(rng.random(network.n) < share)
     dist = csgraph.shortest_path(network.adjacency, unweighted=True)[np.ix_(members, members)]
     values, strata = rng.normal(size=(len(members), 3)), rng.integers(3, size=len(members))
     of_numpy = network.kernels(members, [2, 5, 60])
-    monkeypatch.setattr(compiled, "_LEAST_UNITS", 0)
-    monkeypatch.setattr(patterns, "_patterns", None)
-    monkeypatch.setattr(renumbered, "_ONES_PER_BLOCK", 1000)
+    monkeypatch.setattr(search, "_LEAST_UNITS", 0)
+    monkeypatch.setattr(wide_kernels, "_patterns", None)
+    monkeypatch.setattr(kernels, "_ONES_PER_BLOCK", 1000)
     for b, kernel in network.kernels(members, [2, 5, 60]).items():
-        assert isinstance(kernel, patterns.Patterned)
+        assert isinstance(kernel, wide_kernels.Patterned)
         assert len(kernel.factors[0].blocks) > 1
         assert np.array_equal(kernel @ np.eye(len(members)), dist <= b)
         assert kernel.nnz == (dist <= b).sum()
@@ -48,7 +47,7 @@ def test_kernels_match_all_pairs_distances_and_every_digit_of_numpys(network, mo
 
 
 def test_distances_match_all_pairs_distances(network, monkeypatch):
-    monkeypatch.setattr(compiled, "_LEAST_UNITS", 0)
+    monkeypatch.setattr(search, "_LEAST_UNITS", 0)
     monkeypatch.setattr("simlate.networks.distances.levels", None)
     everyone = np.arange(network.n)
     dist = np.nan_to_num(csgraph.shortest_path(network.adjacency, unweighted=True), posinf=0)
@@ -58,9 +57,9 @@ def test_distances_match_all_pairs_distances(network, monkeypatch):
 
 
 def test_numpy_searches_a_small_network_and_any_where_numba_is_absent(monkeypatch):
-    assert compiled.compiled_loops(10_000) is None
-    assert compiled.compiled_loops(10**6) is not None
+    assert search.compiled_loops(10_000) is None
+    assert search.compiled_loops(10**6) is not None
     monkeypatch.setitem(sys.modules, "numba", None)
     monkeypatch.delitem(sys.modules, "simlate.networks.loops")
-    monkeypatch.setattr(compiled, "_load", compiled._load.__wrapped__)
-    assert compiled.compiled_loops(10**6) is None
+    monkeypatch.setattr(search, "_load", search._load.__wrapped__)
+    assert search.compiled_loops(10**6) is None

@@ -6,14 +6,11 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from simlate import InputError, Network
-from simlate.estimation import resolve_bandwidth
-from simlate.estimation.variance import bandwidth
-from simlate.networks import GENERATORS, graph, ring, schools
+from simlate.estimation import bandwidth, resolve_bandwidth
+from simlate.networks import GENERATORS, generators, graph, ring, wide_kernels
 from simlate.networks.distances import Distances
-from simlate.networks.kernels import patterns
-from simlate.networks.kernels.dense import BitMatrix
-from simlate.networks.kernels.renumbered import Renumbered
-from simlate.networks.kernels.restriction import within_groups
+from simlate.networks.kernels import BitMatrix, Renumbered
+from simlate.networks.restriction import within_groups
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -52,7 +49,7 @@ def test_faulty_adjacency_is_refused(matrix, cause):
 
 
 def test_the_stand_in_has_the_shape_of_the_papers_schools():
-    network = schools(13523)
+    network = generators.schools(13523)
     counts = np.bincount(network.degrees)
     assert counts.argmax() == 11
     assert counts[11] == pytest.approx(1372, rel=0.05)
@@ -119,7 +116,7 @@ def test_dense_kernels_multiply_as_sparse_ones_do():
 def all_large(monkeypatch):
     """Treat a few hundred units as a large network, in several blocks, with no patterns."""
     monkeypatch.setattr(graph, "_DENSE_UNITS", range(0))
-    monkeypatch.setattr("simlate.networks.kernels.squaring._PAIRS_PER_BLOCK", 5000)
+    monkeypatch.setattr("simlate.networks.wide_kernels._PAIRS_PER_BLOCK", 5000)
     monkeypatch.setattr(graph, "_PATTERNS_FROM", np.inf)
 
 
@@ -141,8 +138,8 @@ def test_halved_kernels_match_all_pairs_distances(all_large, share):
 @pytest.mark.parametrize("share", [1, 0.7])
 @pytest.mark.parametrize("block", [64, 512])
 def test_patterned_kernels_match_all_pairs_distances(all_large, monkeypatch, share, block):
-    monkeypatch.setattr(patterns, "_BLOCK", block)
-    monkeypatch.setattr(patterns, "_LEAST_SHARING", 0)
+    monkeypatch.setattr(wide_kernels, "_BLOCK", block)
+    monkeypatch.setattr(wide_kernels, "_LEAST_SHARING", 0)
     monkeypatch.setattr(graph, "_PATTERNS_FROM", 0)
     # The network has isolated units, several components and a hub.
     rng, ends = np.random.default_rng(0), GENERATORS["geometric"](600, 4).adjacency.nonzero()
@@ -151,7 +148,7 @@ def test_patterned_kernels_match_all_pairs_distances(all_large, monkeypatch, sha
     dist = csgraph.shortest_path(network.adjacency, unweighted=True)[np.ix_(members, members)]
     values, strata = rng.normal(size=(len(members), 5)), rng.integers(3, size=len(members))
     for b, kernel in network.kernels(members, [2, 5, 60]).items():
-        assert isinstance(kernel, patterns.Patterned)
+        assert isinstance(kernel, wide_kernels.Patterned)
         assert np.array_equal(kernel @ np.eye(len(members)), dist <= b)
         assert kernel.nnz == (dist <= b).sum()
         alone = network.kernels(members, [b])[b] @ values[:, 2].copy()
@@ -163,7 +160,9 @@ def test_patterned_kernels_match_all_pairs_distances(all_large, monkeypatch, sha
 def test_patterns_serve_only_where_nearby_balls_overlap(monkeypatch):
     monkeypatch.setattr(graph, "_DENSE_UNITS", range(0))
     everyone, scattered = np.arange(10_000), random_network(10_000, 10, np.random.default_rng(0))
-    assert isinstance(GENERATORS["lattice"](10_000).kernels(everyone, [7])[7], patterns.Patterned)
+    assert isinstance(
+        GENERATORS["lattice"](10_000).kernels(everyone, [7])[7], wide_kernels.Patterned
+    )
     assert scattered.mean_ball_sizes(everyone, [2]) > graph._PATTERNS_FROM
     assert isinstance(scattered.kernels(everyone, [2])[2], Renumbered)
 

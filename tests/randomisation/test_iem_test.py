@@ -11,15 +11,15 @@ from scipy.special import comb
 
 import simlate
 from simlate.core.streams import Stream
-from simlate.design.assignment import Bernoulli, Cluster, Complete, Saturation
 from simlate.design.design import Design
+from simlate.design.schemes import Bernoulli, Cluster, Complete, Saturation
 from simlate.exposure import BUILT_IN, Draws
 from simlate.inputs.frame import UnitFrame
 from simlate.networks import GENERATORS, Network
 from simlate.networks.peers import PeerNetwork
 from simlate.randomisation import redraws
 from simlate.randomisation.iem_test import IEMTest
-from simlate.randomisation.result import randomisation_test
+from simlate.randomisation.p_values import randomisation_test
 
 N = 12
 PATH = Network.from_edges([*range(N - 1), 5], [*range(1, N), 7], N)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simlate.randomisation.pools import Pools
+from simlate.randomisation.redraws import Pools
 
 
 def test_each_pool_takes_the_kept_candidate_that_its_uniform_points_to():

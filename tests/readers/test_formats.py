@@ -14,7 +14,7 @@ import pytest
 from small import CASES, EDGES, MATRIX, NAMED, PAIRS, aiey, is_the_network, written
 
 from simlate import InputError, read_network
-from simlate.readers.files import limits
+from simlate.readers import source
 
 R = CASES.parent / "r"
 TEXT = (CASES / "edges.csv").read_bytes()
@@ -161,7 +161,7 @@ PACKERS = {
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PACKERS)
 def test_compressed_files_and_their_limit(tmp_path, name, monkeypatch):
-    monkeypatch.setattr(limits, "_ALWAYS", limits._ALWAYS | {"long": 2**20})
+    monkeypatch.setattr(source, "_ALWAYS", source._ALWAYS | {"long": 2**20})
     assert is_the_network(read_network(written(tmp_path, PACKERS[name](TEXT), name)))
     with pytest.raises(InputError, match=r"expands over the limit .*200 times"):
         read_network(written(tmp_path, PACKERS[name](b"1,2\n" * 2**19), name))

@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 
 from simlate import InputError, read_network
-from simlate.readers.files.source import open_source
 from simlate.readers.network import read_ties
 from simlate.readers.options import network_options, unit_options
-from simlate.readers.tables import delimited
+from simlate.readers.source import open_source
+from simlate.readers.tables import loaders
+from simlate.readers.tables.conversion import numbers
 from simlate.readers.tables.ids import find
-from simlate.readers.tables.values import numbers
 from simlate.readers.ties.edges import heads_numbers
 
 ROWS = [f"{k},{(7 * k + 3) % 40}" for k in range(40)]
@@ -37,7 +37,7 @@ KEYS += [{"format": x} for x in ("matrix", "nominations")] + [{"split": x} for x
 def as_integers(path):
     options = network_options({})
     is_header = partial(heads_numbers, options, None)
-    table = delimited.read_delimited(open_source(path, ""), options, integers=is_header)
+    table = loaders.read_delimited(open_source(path, ""), options, integers=is_header)
     return not isinstance(table.body.iloc[-1, 0], str)
 
 
@@ -58,7 +58,7 @@ def agree(tmp_path, monkeypatch, caplog):
         path.write_bytes(text.encode())
         with caplog.at_level(logging.INFO, "simlate"), monkeypatch.context() as patch:
             fast, used = outcome(keys), as_integers(path)
-            patch.setattr(delimited, "_parse_integers", lambda *_: None)
+            patch.setattr(loaders, "_parse_integers", lambda *_: None)
             assert fast == outcome(keys)
         return used
 

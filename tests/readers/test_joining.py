@@ -10,7 +10,7 @@ from small import CASES, EDGES, MATRIX, NAMED, PAIRS, SHUFFLED, UNITS, aiey, wri
 
 from simlate import InputError, read_network
 from simlate.networks import ring
-from simlate.readers.groups import read_groups
+from simlate.readers.second_files import read_groups
 
 BARE = UNITS[["y", "z"]]
 PID = SHUFFLED.rename(columns={"id": "pid"})
@@ -152,7 +152,7 @@ def test_blocks_with_no_ids_or_the_wrong_ones(tmp_path):
 
 
 def test_a_simulation_takes_the_same_clusters_from_either_file():
-    from simlate.study.plan.prepare import prepare
+    from simlate.simulation.outline import prepare
 
     keys = {"network": CASES / "edges.csv", "dgp": "dgp1", "L": 1, "assignment": "cluster"}
     keys |= {"estimands": "ADEY_marginal", "bandwidth": 0, "reps": 2}

@@ -15,7 +15,7 @@ from scipy import sparse
 import simlate
 from simlate import InputError, read_network
 from simlate.networks import ring
-from simlate.readers.files import source
+from simlate.readers import source
 
 # With no time stamp, so that the tests' names are the same in every process.
 gzipped = partial(gzip.compress, mtime=0)

@@ -5,9 +5,9 @@ import pyreadstat
 import pytest
 
 from simlate import InputError, read_network
-from simlate.analysis.loading import load_experiment
-from simlate.analysis.request import check_request
-from simlate.readers.groups import column_groups, read_groups
+from simlate.readers.second_files import column_groups, read_groups
+from simlate.trial.loading import load_experiment
+from simlate.trial.request import check_request
 
 NAMES = ["ann", "bo", "cy", "di", "ed", "flo", "gus", "hal"]
 Z, ROOM = [1, 0, 0, 1, 1, 0, 1, 0], list("AABBBBCC")

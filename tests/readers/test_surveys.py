@@ -14,10 +14,10 @@ from small import EDGES, UNITS, aiey, written
 
 import simlate
 from simlate import InputError
-from simlate.analysis.loading import load_experiment
-from simlate.analysis.request import check_request
-from simlate.readers.tables.outliers import far_out_notice
-from simlate.study.plan.prepare import prepare
+from simlate.readers.tables.non_answers import far_out_notice
+from simlate.simulation.outline import prepare
+from simlate.trial.loading import load_experiment
+from simlate.trial.request import check_request
 
 pytestmark = pytest.mark.filterwarnings("ignore::simlate.ResultWarning")
 STRATA = {"assignment": "cluster", "blocks": "village", "estimator": "ols", "methods": "robust"}

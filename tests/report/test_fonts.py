@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from simlate import plot, simulate
-from simlate.report.figures import fonts
+from simlate.report.figures import style
 from simlate.report.figures.style import render
 
 
@@ -48,9 +48,9 @@ def test_a_character_is_taken_from_any_font_that_has_it(study):
 def test_a_character_that_no_font_has_is_spelt_out(study, monkeypatch, caplog):
     own = [f for f in font_manager.fontManager.ttflist if matplotlib.get_data_path() in f.fname]
     monkeypatch.setattr(font_manager.fontManager, "ttflist", own)
-    monkeypatch.setattr(fonts, "_list_new_fonts", lambda: False)
+    monkeypatch.setattr(style, "_list_new_fonts", lambda: False)
     # Caches of its own, since another test may have found a font for this character.
     for name in ("_family", "_warn_no_font"):
-        monkeypatch.setattr(fonts, name, cache(getattr(fonts, name).__wrapped__))
+        monkeypatch.setattr(style, name, cache(getattr(style, name).__wrapped__))
     assert "<U+6751>" in drawn(study, "村")
     assert "Noto Sans CJK" in caplog.text

@@ -14,7 +14,7 @@ from helpers import random_experiment, random_network
 import simlate
 from simlate.report.answers import summarise
 from simlate.report.view import StudyView
-from simlate.study.search.trials import Solution
+from simlate.trial.planning.search_studies import Solution
 
 SCREEN = 40
 SMALL = ["reps=20", "truth_draws=100", "jobs=1"]

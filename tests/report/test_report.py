@@ -17,9 +17,9 @@ from matplotlib.figure import Figure
 
 import simlate
 from simlate import InputError, plot, simulate
+from simlate.report.answers import findings
 from simlate.report.figures.choice import study_figures
-from simlate.report.files import study_tables
-from simlate.report.findings import findings
+from simlate.report.study_report import study_tables
 from simlate.report.view import StudyView
 from simlate.report.wording import column_digits, format_value, percent
 from simlate.version import FORMAT_VERSION

@@ -3,7 +3,7 @@
 import pytest
 
 from simlate import InputError, simulate
-from simlate.report.files import study_tables
+from simlate.report.study_report import study_tables
 from simlate.report.tables.summary_csv import summary
 from simlate.report.view import StudyView
 

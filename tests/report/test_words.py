@@ -5,7 +5,7 @@ import pytest
 
 import simlate
 from simlate.estimation import ESTIMANDS
-from simlate.report.observed.estimates import summarise
+from simlate.trial.reports.estimate_report import summarise
 
 
 @pytest.fixture(scope="module")

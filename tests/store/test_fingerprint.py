@@ -12,9 +12,9 @@ import xarray as xr
 
 import simlate
 from simlate import InputError, simulate
-from simlate.study.cache import syntax
-from simlate.study.parallel.code_check import CodeCheck
-from simlate.study.plan.prepare import prepare
+from simlate.simulation.cache import code_text
+from simlate.simulation.outline import prepare
+from simlate.simulation.parallel.dispatch import CodeCheck
 
 KEYS = {"n": 40, "reps": 4, "truth_draws": 100, "jobs": 1}
 HEAD = "import collections, dataclasses, enum, functools, types\n"
@@ -169,8 +169,8 @@ def test_a_harmless_change_is_no_change(old, new):
 
 
 def test_the_instructions_of_a_version_of_python_do_not_count(monkeypatch):
-    before, instructions = entry(PLAIN).fingerprint, syntax.instructions
-    monkeypatch.setattr(syntax, "instructions", lambda code: instructions(code) + " of another")
+    before, instructions = entry(PLAIN).fingerprint, code_text.instructions
+    monkeypatch.setattr(code_text, "instructions", lambda code: instructions(code) + " of another")
     assert entry(PLAIN + "# So that it is parsed again.").fingerprint == before
 
 

@@ -11,9 +11,9 @@ import xarray as xr
 
 import simlate
 from simlate import InputError, simulate
+from simlate.simulation.outline import prepare
 from simlate.store.folder import Folder
 from simlate.store.resume import open_studies
-from simlate.study.plan.prepare import prepare
 
 SMALL = {"experiment": "design", "n": 60, "reps": 9}
 posix = pytest.mark.skipif(os.name != "posix", reason="needs links and flock")

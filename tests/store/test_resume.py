@@ -15,7 +15,7 @@ from helpers import GATED, wait_for
 
 import simlate
 from simlate import InputError, ResultWarning, RunError, simulate
-from simlate.study.run import scheduling
+from simlate.simulation.engine import scheduling
 
 SMALL = {"dgp": "dgp1", "n": 60, "L": 2, "iem": "correct", "bandwidth": 3, "reps": 20}
 LONG = {"n": 2000, "reps": 8000, "iem": "gated.py:gated", "estimands": "AIEY", "truth_draws": 100}

@@ -10,13 +10,13 @@ from conftest import ROOT
 
 import simlate
 from simlate import InputError, simulate
+from simlate.simulation import repetitions, targets
+from simlate.simulation.cache import fingerprint
+from simlate.simulation.engine import completion
+from simlate.simulation.outline import prepare
 from simlate.store import resume
 from simlate.store.compat import release2
 from simlate.store.folder import Folder
-from simlate.study import targets
-from simlate.study.cache import fingerprint
-from simlate.study.plan.prepare import prepare
-from simlate.study.run import completion, repetitions
 
 pytestmark = pytest.mark.usefixtures("quick_store")
 

@@ -12,7 +12,7 @@ import xarray as xr
 
 import simlate
 from simlate import InputError, RunError, simulate
-from simlate.study.cache.rounding import rounded, rounded_array
+from simlate.simulation.cache.hasher import rounded, rounded_array
 
 KEYS = {"n": 60, "reps": 8, "iem": "constant", "truth_draws": 100, "jobs": 1}
 ESTIMATOR = """

@@ -12,7 +12,7 @@ from simlate import Network, ResultWarning, simulate
 from simlate.estimation import ESTIMANDS, EstimandSpec, Sample
 from simlate.exposure import Draws
 from simlate.networks import ring
-from simlate.study.plan.prepare import prepare
+from simlate.simulation.outline import prepare
 from simlate.truth.diagnostics import DIAGNOSTICS, diagnose
 from simlate.truth.explained import CellMoments
 

@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 from simlate.core.errors import InputError
-from simlate.readers.files.source import open_source
 from simlate.readers.options import NetworkOptions, network_options
+from simlate.readers.source import open_source
 from simlate.readers.tables.loaders import read_table
-from simlate.readers.tables.table import Table, factorize
-from simlate.readers.ties.nominations import read_nominations
+from simlate.readers.tables.raw_table import Table, factorize
+from simlate.readers.ties.edges import read_nominations
 from simlate.readers.ties.ties import Ties
 
 FRIENDS = [f"ST{k}" for k in range(1, 11)]

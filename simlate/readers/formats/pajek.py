@@ -12,12 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from simlate.core.errors import InputError
-from simlate.readers.files.limits import check_units
-from simlate.readers.files.source import Source
 from simlate.readers.options import NetworkOptions
-from simlate.readers.tables.values import MISSING, is_number
-from simlate.readers.ties.ties import Graph
-from simlate.readers.ties.two_mode import two_mode_error
+from simlate.readers.source import Source, check_units
+from simlate.readers.tables.conversion import MISSING, is_number
+from simlate.readers.ties.ties import Graph, two_mode_error
 
 _PAIR_SECTIONS = ("*arcs", "*edges", "*arcslist", "*edgeslist")
 _IGNORED_SECTIONS = ("*partition", "*vector", "*permutation", "*cluster", "*hierarchy")

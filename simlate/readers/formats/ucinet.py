@@ -10,10 +10,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from simlate.core.errors import InputError
-from simlate.readers.files.limits import check_units
-from simlate.readers.files.source import Source
 from simlate.readers.formats.pajek import words
 from simlate.readers.options import NetworkOptions
+from simlate.readers.source import Source, check_units
 from simlate.readers.ties.ties import Graph
 
 _SEPARATORS = r"\s,"

@@ -1,20 +1,23 @@
-"""Read a column of answers as categories."""
+"""Read a column as categories, as a few levels such as arms, or as zeros and ones."""
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from simlate.core.arrays import Ints
-from simlate.readers.tables.ids import Ids, read_ids
-from simlate.readers.tables.table import factorize
-from simlate.readers.tables.values import MISSING, WORDS, looks_numeric
+from simlate.core.arrays import Floats, Ints
+from simlate.core.errors import InputError, unknown
+from simlate.readers.tables.conversion import MISSING, WORDS, as_number, is_number, looks_numeric
+from simlate.readers.tables.ids import Ids, examples, read_ids
+from simlate.readers.tables.raw_table import clean, factorize
 
 _STRAY_BYTE = re.compile(r"\\x([89a-f][0-9a-f])")
 _APOSTROPHES = str.maketrans("\u2018\u2019`", "'''")
+
+_ARMS = dict.fromkeys(("treated", "treatment", "treat", "intervention", "assigned"), 1.0)
 
 
 class Categories(NamedTuple):
@@ -104,3 +107,92 @@ def named_by_labels(codes: list[str], value_labels: Mapping[str, str]) -> list[s
     """Name codes by their labels, unless that would give two of them one name."""
     names = [value_labels.get(code, code) for code in codes]
     return names if len(set(names)) == len(names) else codes
+
+
+class Levels(NamedTuple):
+    """The values of a variable in sorted order, and each unit's position among them or -1."""
+
+    names: list[str]
+    codes: Ints
+
+    def find(self, name: str) -> int | None:
+        """Give the position of a value, however it is spelt; None if there is no such value."""
+        keys = [_key(x) for x in self.names]
+        return keys.index(wanted) if (wanted := _key(clean(name))) in keys else None
+
+
+def read_levels(cells: pd.Series, known: Iterable[str] = ()) -> Levels:
+    """Read a variable whose values may be spelt in several ways, as ``1`` and ``1.0`` or by case.
+
+    ``None`` is a value, as is any of `known`, even if it would otherwise stand for a missing one.
+    """
+    codes, texts = factorize(cells.to_numpy(None if isinstance(cells.dtype, np.dtype) else object))
+    absent = MISSING - {"None", *known}
+    spellings: dict[tuple[int, float, str], str] = {}
+    # A value is named by its commonest spelling.
+    counts = np.bincount(codes, minlength=len(texts))
+    for _, text in sorted(zip(-counts, texts, strict=True)):
+        if text not in absent:
+            spellings.setdefault(_key(text), text)
+    order = {key: position for position, key in enumerate(sorted(spellings))}
+    positions = np.array([-1 if text in absent else order[_key(text)] for text in texts])
+    # A number is named by its value, as a spreadsheet may have added or dropped its decimals.
+    names = [spellings[key] if key[0] else f"{key[1]:.15g}" for key in order]
+    return Levels(names, positions[codes])
+
+
+def _key(text: str) -> tuple[int, float, str]:
+    """Sort numbers by value, and before words; letter case and spacing do not count."""
+    if is_number(text):
+        return 0, as_number(text), ""
+    return 1, 0.0, plain_spelling(text)
+
+
+_ARMS |= dict.fromkeys(("control", "ctrl", "untreated", "not treated", "unassigned"), 0.0)
+
+
+def binary(cells: pd.Series, place: Callable[[int], str], key: str, one: str | None) -> Floats:
+    """Read a variable as 0, 1 or NaN, shape (rows,).
+
+    If `one` is given, that value is 1 and the only other value is 0. Otherwise the cells must be 0
+    and 1, or words such as yes and no or treated and control. `place` describes a row and `key`
+    names the variable, for messages.
+    """
+    codes, texts = factorize(cells.to_numpy(None if isinstance(cells.dtype, np.dtype) else object))
+    absent = MISSING - {one, "None" if _none_is_an_arm(texts) else None}
+    levels = [None if text in absent else _level(text) for text in texts]
+    present = {x: text for x, text in zip(levels, texts, strict=True) if x is not None}
+    if one is not None:
+        if _level(clean(one)) not in present:
+            raise unknown("assigned value", one, present.values())
+        if len(present) > 2:
+            raise InputError(
+                f"{key} has {len(present)} values ({examples(present.values())}); recode it as "
+                "two, or list in missing_codes any that mean missing"
+            )
+        return np.array([np.nan if x is None else x == _level(clean(one)) for x in levels])[codes]
+    known: dict[str | float | None, float] = {None: np.nan, 0: 0.0, 1: 1.0}
+    known.update((WORDS | _ARMS).items())
+    for k, level in enumerate(levels):
+        if level not in known:
+            remedy = "recode it, or list it in missing_codes if it means missing"
+            if key == "z" and len(present) == 2:
+                options = " or ".join(f"assigned={text}" for text in present.values())
+                remedy = f"name the value that means assigned: {options}"
+            raise InputError(
+                f"{place(int(np.argmax(codes == k)))} is '{texts[k]}', and {key} must be 0 or 1 "
+                f"(or yes and no); {remedy}"
+            )
+    return np.array([known[level] for level in levels])[codes]
+
+
+def _none_is_an_arm(texts: list[str]) -> bool:
+    """Tell whether ``None`` is an arm, as beside ``cash``. Beside both yes and no it is missing."""
+    levels = (_level(text) for text in texts if text not in MISSING)
+    arms = {(WORDS | _ARMS).get(x) if isinstance(x, str) else x for x in levels}
+    return none_is_an_answer(texts) and arms != {0, 1}
+
+
+def _level(text: str) -> str | float:
+    """Normalise a cell, so that ``1`` equals ``1.0`` and letter case is ignored."""
+    return as_number(text) if is_number(text) else text.casefold()

@@ -11,9 +11,8 @@ import pandas as pd
 
 from simlate.core.arrays import Ints
 from simlate.core.errors import InputError
-from simlate.readers.tables.integers import exact_integers
-from simlate.readers.tables.table import factorize, only_digits
-from simlate.readers.tables.values import MISSING
+from simlate.readers.tables.conversion import MISSING, exact_integers
+from simlate.readers.tables.raw_table import factorize, only_digits
 
 # Without a point or a signed exponent, 12E3 is more likely a code than a number.
 _FLOAT = re.compile(r"-?(0|[1-9]\d*)([.,]\d+([eE][+-]?\d{1,2})?|[eE][+-]\d{1,2})")

@@ -5,9 +5,9 @@ import re
 from collections.abc import Collection, Sequence
 
 from simlate.core.errors import counted
+from simlate.readers.tables.conversion import MISSING, WORDS, looks_numeric
 from simlate.readers.tables.non_answers import says_no_answer
-from simlate.readers.tables.table import Table
-from simlate.readers.tables.values import MISSING, WORDS, looks_numeric
+from simlate.readers.tables.raw_table import Table
 
 _MOST_ROWS = 3
 _QUALTRICS = re.compile(r"""\{\s*["']ImportId["']\s*:""")

@@ -1,9 +1,21 @@
-"""Recognise the words and the numbers with which surveys record that there is no answer."""
+"""The words and numbers by which surveys record that there is no answer; ``missing_codes``."""
 
+import logging
 import re
 from collections.abc import Collection, Mapping
+from contextlib import suppress
+from dataclasses import replace
 
-from simlate.readers.tables.values import as_number, is_number
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from simlate.core.arrays import Bools, Floats, Ints
+from simlate.core.errors import InputError, Notice, counted, first_few
+from simlate.readers.options import UnitOptions, written_list
+from simlate.readers.tables.categories import plain_spelling
+from simlate.readers.tables.conversion import as_number, is_number, looks_numeric, numbers
+from simlate.readers.tables.raw_table import Table, factorize
 
 _PHRASES = (
     r"(do|does|did)\s?(n.?t|not) (know|remember|recall|apply|answer|respond|(want|wish) to)",
@@ -23,6 +35,12 @@ _DOUBT = re.compile(
     rf"(?i){_PREFIX}(not sure|unsure|no opinion|declined|can.?(no)?t (say|choose|remember))"
 )
 _CODE = re.compile(r"-?(9+[5-9]|8+|7+|9|66+|9{2,}\.9+|9{3,}[0-4])")
+
+_log = logging.getLogger(__name__)
+
+# In multiples of the other values' range. The largest of some incomes is often several times the
+# next, so a value that is no usual code must be far beyond that.
+_SINGLE_GAP, _REPEATED_GAP = 1000, 20
 
 
 def says_no_answer(text: str) -> bool:
@@ -64,3 +82,160 @@ def non_answer_codes(present: Collection[str], value_labels: Mapping[str, str]) 
     if {"0", "1"} <= values.keys() <= found | {"0", "1"}:
         found -= {"0", "1"}
     return sorted(found, key=values.__getitem__)
+
+
+def without_missing_codes(table: Table, options: UnitOptions) -> Table:
+    """Blank the cells that ``missing_codes`` lists, in every column but those of the ids."""
+    if not options.missing_codes:
+        return table
+    body, counts = table.body.copy(), []
+    for k in _data_columns(table, options):
+        if (coded := coded_cells(body[k], options, table, table.labels_of(k))).any():
+            body[k] = blanked(body[k], coded)
+            counts.append(f"{coded.sum():,} in {table.names[k]}")
+    if counts:
+        _log.info(f"{table.name}: cells that missing_codes makes missing: {first_few(counts, 20)}")
+    else:
+        _log.warning(f"no cell of {table.name} holds one of missing_codes, so none is changed")
+    return replace(table, body=body)
+
+
+def coded_cells(
+    cells: pd.Series, options: UnitOptions, table: Table | None, value_labels: Mapping[str, str]
+) -> Bools:
+    """Mark the cells whose text, number or value label is among ``missing_codes``."""
+    listed = options.missing_codes or ()
+    words = set(map(plain_spelling, listed))
+    # As with ids, 007 is a name and not the number 7.
+    values = [as_number(x) for x in listed if is_number(x) and not re.match(r"0\d", x)]
+    codes, texts = factorize(cells.to_numpy(object))
+    texts = [text.replace("\u2212", "-") for text in texts]
+    found = [
+        plain_spelling(text) in words
+        or (text in value_labels and plain_spelling(value_labels[text]) in words)
+        or (is_number(text) and as_number(text) in values)
+        for text in texts
+    ]
+    coded = np.array(found, bool)[codes]
+    if cells.dtype == np.float32:
+        return np.asarray(coded | np.isin(cells, np.array(values, np.float32)))
+    ungrouped = {re.sub(r"[.,]0{1,2}$|[.,]", "", x): x for x in texts if looks_numeric(x)}
+    if any(ungrouped.get(code, code) != code for code in listed):
+        # Only the whole column shows whether 9,999 is 9999.
+        with suppress(InputError):
+            coded |= np.isin(numbers(blanked(cells, coded), str, table, options), values)
+    return np.asarray(coded)
+
+
+def blanked(cells: pd.Series, coded: Bools) -> pd.Series:
+    """Make the marked cells missing, without rounding the long whole numbers among the others."""
+    return (cells.astype(object) if cells.dtype.kind in "iub" else cells).mask(coded)
+
+
+def refuse_non_answers(table: Table, column: int, options: UnitOptions) -> None:
+    """Refuse to read a column as numbers while it holds a code labelled, say, "Don't know"."""
+    labels = table.labels_of(column)
+    if not labels or not (found := non_answer_codes(table.distinct(column), labels)):
+        return
+    # The key applies to every column, so a number that is a real value elsewhere goes by its label.
+    elsewhere = any(
+        _real_values(table, k, found) for k in _data_columns(table, options) if k != column
+    )
+    advised = [labels[code] for code in found] if elsewhere else found
+    setting = written_list("missing_codes", [*(options.missing_codes or ()), *advised])
+    described = ", ".join(f'{code} labelled "{labels[code]}"' for code in found)
+    raise InputError(
+        f"column {table.names[column]} of {table.name} has {described}, which would count as a "
+        f"number; set {setting} if that means no answer, or else recode or relabel it"
+    )
+
+
+def _real_values(table: Table, column: int, codes: Collection[str]) -> set[str]:
+    """Give those of `codes` that a column holds with no label that says they are no answer."""
+    present = table.distinct(column)
+    held = set(codes).intersection(present)
+    return held and held - set(non_answer_codes(present, table.labels_of(column)))
+
+
+def _data_columns(table: Table, options: UnitOptions) -> list[int]:
+    """List the columns other than the id and the group, which together identify a unit."""
+    keys = {"id": options.id, "group": options.group}
+    ids = {table.find(name, key) for key, name in keys.items() if name and table.has(name)}
+    return [k for k in range(table.width) if k not in ids]
+
+
+def far_out_notice(name: str, values: ArrayLike) -> Notice | None:
+    """Warn if a numeric variable has values that stand far apart from its others; NaN is ignored.
+
+    Examples
+    --------
+    >>> far_out_notice("y", [0, 1, 1, -999]).code
+    'far_out_value'
+    >>> far_out_notice("income", [0, 120, 450, 3000, 52000]) is None
+    True
+    """
+    numbers = np.asarray(values, float).ravel()
+    distinct, counts = np.unique(numbers[np.isfinite(numbers)], return_counts=True)
+    far = _usual_codes(distinct, counts)
+    far += _isolated(distinct, counts, far)
+    if not far:
+        return None
+    codes, others = [f"{x:.15g}" for x in _rounded(distinct[sorted(far)])], np.delete(distinct, far)
+    return Notice(
+        "far_out_value",
+        f"{name} is {' or '.join(codes)} for {counted(int(counts[far].sum()), 'unit')}, far from "
+        f"its other values ({others[0]:g} to {others[-1]:g}). If that means no answer, list it as "
+        f"in missing_codes=[{','.join(codes)}], and set missing=drop.",
+        name,
+    )
+
+
+def _rounded(values: Floats) -> list[float]:
+    """Undo what a file of single precision does to a code such as 99.9."""
+    return [float(str(np.float32(x))) if x % 1 and x == np.float32(x) else x for x in values]
+
+
+def _usual_codes(distinct: Floats, counts: Ints) -> list[int]:
+    """Find the positions of numbers such as 99 or -999 that lie well outside the other values."""
+    # This imports pandas, which a study with no table never needs.
+
+    first, last = 0, len(distinct) - 1
+    while first < last and distinct[first] < 0 and is_usual_code(distinct[first]):
+        first += 1
+    while first < last and distinct[last] > 0 and is_usual_code(distinct[last]):
+        last -= 1
+    found = []
+    # From the inside out, so that the 7, 8 and 9 of a scale join it one by one.
+    for k in [*range(first - 1, -1, -1), *range(last + 1, len(distinct))]:
+        if _stands_apart(distinct[k], counts[k], distinct[first], distinct[last]):
+            found.append(k)
+        else:
+            first, last = min(first, k), max(last, k)
+    return found
+
+
+def _stands_apart(code: float, count: int, low: float, high: float) -> bool:
+    """Tell whether a usual code is too far from the range of the others to be one of them.
+
+    The longer the code, and the more often it occurs, the less likely it is to arise by chance.
+    """
+    gap, span = max(low - code, code - high), high - low
+    if not span:
+        return abs(code) >= 99 and gap > abs(low)
+    if code < 0 <= low:
+        return True
+    if abs(code) > 100:
+        return gap > (span / 20 if count > 2 else span) and gap > 10
+    return gap > (span / 2 if count > 2 else 3 * span) and gap > 2
+
+
+def _isolated(distinct: Floats, counts: Ints, found: list[int]) -> list[int]:
+    """Find a lowest or highest value, besides those `found`, that is beyond any ordinary skew."""
+    rest = np.delete(np.arange(len(distinct)), found)
+    if len(rest) < 3:
+        return []
+    for end, next_in, far_end in (rest[[0, 1, -1]], rest[[-1, -2, 0]]):
+        gap, span = np.abs(np.diff(distinct[[end, next_in, far_end]]))
+        if gap > span * (_REPEATED_GAP if counts[end] > 2 else _SINGLE_GAP):
+            return [int(end)]
+    return []

@@ -1,20 +1,26 @@
-"""Read edge lists, which have one row for each tie, and detect the header of a table of ties."""
+"""Read edge lists, with a row for each tie, and nomination tables, with one for each respondent."""
 
+import logging
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
+import pandas as pd
 
 from simlate.core.errors import InputError
-from simlate.readers.options import NetworkOptions
+from simlate.readers.options import DELIMITERS, NetworkOptions
+from simlate.readers.tables.conversion import MISSING, is_number
 from simlate.readers.tables.ids import read_ids
-from simlate.readers.tables.table import Table
-from simlate.readers.tables.values import MISSING, is_number
+from simlate.readers.tables.raw_table import Table, factorize, only_digits
 from simlate.readers.ties.labelled_ids import decode_ids, with_value_labels
-from simlate.readers.ties.lists import split_cells
 from simlate.readers.ties.strengths import missing_id_codes, select_ties
-from simlate.readers.ties.ties import Ties, table_ids
+from simlate.readers.ties.ties import Ties, check_unique_ids, table_ids
+
+_SEPARATORS = (";", "|", ",", " ", "/", "+", "&")
+_WRAPPED = re.compile(r"\[(.*)\]|c?\((.*)\)|\{(.*)\}", re.DOTALL)
+_log = logging.getLogger(__name__)
 
 # Each pair of headings may also end in "id" or "node".
 _ENDPOINT_HEADINGS = (
@@ -25,6 +31,96 @@ _ENDPOINT_HEADINGS = (
 )
 _PAIRS = [pair.split(",") for pair in _ENDPOINT_HEADINGS.split()]
 _LEAST_SHARED = 0.1
+
+
+def split_cells(
+    table: Table, columns: list[int], options: NetworkOptions
+) -> tuple[Table, list[int]]:
+    """Append a column for each friend listed in a cell, and return the table and its id columns.
+
+    In `columns` and in the result, the respondent's column comes first and the friends' follow. If
+    no cell is a list, the same table object is returned.
+    """
+    written = {
+        k: table.body[k].to_numpy(object)
+        for k in columns[1:]
+        if not pd.api.types.is_numeric_dtype(table.body[k])
+    }
+    if options.split is None and all(map(only_digits, written.values())):
+        return table, columns
+    friends = {k: factorize(column) for k, column in written.items()}
+    cells = [cell for _, texts in friends.values() for cell in texts]
+    separator = (
+        _find_separator(table, columns[0], cells, options)
+        if options.split is None
+        else options.split
+    )
+    if not isinstance(separator, str):
+        return table, columns
+    parts = [table.body[k] for k in columns if k not in friends]
+    for codes, texts in friends.values():
+        lists = (_parts(text, separator) or [""] for text in texts)
+        listed = pd.DataFrame(list(zip_longest(*lists)), dtype=object).T
+        parts.append(listed.iloc[codes].set_axis(table.body.index))
+    body = pd.concat([table.body, *parts], axis=1, ignore_index=True)
+    return replace(table, body=body), list(range(table.width, body.shape[1]))
+
+
+def _parts(cell: str, separator: str) -> list[str]:
+    """Split a cell into ids, without quotes or brackets such as ``[...]`` or ``c(...)``."""
+    if wrapped := _WRAPPED.fullmatch(cell):
+        cell = "".join(filter(None, wrapped.groups()))
+    pieces = cell.split() if separator == " " else re.split(rf"{re.escape(separator)}|\n", cell)
+    return list(filter(None, (piece.strip(" '\"") for piece in pieces)))
+
+
+def _find_separator(
+    table: Table, person: int, cells: list[str], options: NetworkOptions
+) -> str | None:
+    """Find the character that splits the cells into known ids; None if they are not lists.
+
+    `person` is the respondents' column. Raises InputError if a cell could be one id or several.
+    """
+    if not re.search(r"[;|,\s/+&]", "\0".join(cells)):
+        return None
+    people = set(factorize(table.body[person].to_numpy(object))[1])
+    known = people.union(cells, MISSING)
+    for separator in _SEPARATORS:
+        lists = {cell: _parts(cell, separator) for cell in cells if cell not in people}
+        lists = {cell: parts for cell, parts in lists.items() if len(parts) > 1}
+        # A spreadsheet writes the id 7 as 7,0.
+        if all(re.fullmatch(r"\d+,0+", cell) for cell in lists):
+            continue
+        found = [[part in known for part in parts] for parts in lists.values()]
+        name = next((word for word, x in DELIMITERS.items() if x == separator), separator)
+        in_ids = any(separator in label for label in people)
+        if not in_ids and all(map(all, found)):
+            _log.info(f"{table.name}: cells list several ids, parted as by network.split={name}")
+            return separator
+        if _may_be_lists(list(lists.values()), found, separator, in_ids=in_ids):
+            raise InputError(
+                f"{next(iter(lists))[:40]!r} in {table.name} could be one id or several; set "
+                f"network.split={name} or network.split=false"
+            )
+    return None
+
+
+def _may_be_lists(
+    lists: list[list[str]], found: list[list[bool]], separator: str, *, in_ids: bool
+) -> bool:
+    """Tell whether cells that contain `separator` could be lists of ids rather than single ids.
+
+    `lists` has the parts of each such cell, and `found` says which parts are known ids. `in_ids`
+    says that the separator also occurs in the respondents' own ids.
+    """
+    # A full name may share a word with another id, but in a list most parts are ids.
+    if np.mean(np.concatenate(found)) >= 0.5 and any(map(all, found)):
+        return True
+    if in_ids:
+        return False
+    codes = any(all(re.search(r"\d", part) for part in parts) for parts in lists)
+    partly = bool(np.mean(list(map(any, found))) > 0.5)
+    return partly or separator in ";|" or (codes and separator in ", ")
 
 
 def _normalise_heading(heading: str) -> str:
@@ -188,3 +284,38 @@ def _ends(table: Table, options: NetworkOptions) -> list[int]:
                 "ends of its ties; name those with network.columns=[FROM,TO]"
             )
     return others[:2]
+
+
+def read_nominations(table: Table, options: NetworkOptions) -> Ties:
+    """Read each person's nominations; a blank is no nomination."""
+    table = table.without_row_names()
+    harmful = "weighted relation weight" if options.weight else "weighted relation"
+    options.unused(f"the nominations in {table.name}", "weight decimal", harmful)
+    chosen = _columns(table, options)
+    table = decode_ids(table, chosen, options)
+    ids = table_ids(*split_cells(table, chosen, options), options)
+    remedy = "if ids are unique only within a group such as a school, name it with network.group"
+    check_unique_ids(ids, table.where, remedy)
+    rows, rank = np.nonzero(ids.codes[1:].T >= 0)
+    layout = f"nominations in {len(chosen) - 1} columns"
+    target = ids.codes[1 + rank, rows]
+    ties = Ties(layout, rows, target, ids.labels, len(table.body), lambda k: table.where(rows[k]))
+    return with_value_labels(ties, table, chosen, options)
+
+
+def _columns(table: Table, options: NetworkOptions) -> list[int]:
+    """Find the person's column, then the friends'."""
+    if options.columns is not None:
+        return [table.find(name, "network.columns") for name in options.columns]
+    group = table.find(options.group, "network.group") if options.group else None
+    others = [k for k in range(table.width) if k != group]
+    families = nomination_columns(table.header or [])
+    if table.header is None or (not families and options.format == "nominations"):
+        return others
+    rest = [k for k in others if not any(k in family for family in families)]
+    if len(families) == 1 and (table.has("id") or len(rest) == 1):
+        return [table.find("id", "network.columns") if table.has("id") else rest[0], *families[0]]
+    raise InputError(
+        f"cannot tell which columns of {table.name} hold the person and the friends; name them "
+        "with network.columns=[ID,FRIEND1,FRIEND2], or set network.format=edges"
+    )

@@ -12,7 +12,7 @@ from simlate.core.arrays import Bools
 from simlate.core.errors import InputError, unknown
 from simlate.readers.options import NetworkOptions
 from simlate.readers.tables.ids import Ids, in_order, read_ids, within_groups
-from simlate.readers.tables.table import Table, clean
+from simlate.readers.tables.raw_table import Table, clean
 from simlate.readers.ties.strengths import missing_id_codes, select_ties
 from simlate.readers.ties.ties import Graph, Ties, check_unique_ids
 

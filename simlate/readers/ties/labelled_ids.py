@@ -16,10 +16,10 @@ import pandas as pd
 from simlate.core.errors import InputError
 from simlate.readers.options import NetworkOptions, written_list
 from simlate.readers.tables.categories import plain_spelling
+from simlate.readers.tables.conversion import is_number
 from simlate.readers.tables.ids import read_ids
 from simlate.readers.tables.non_answers import says_no_answer
-from simlate.readers.tables.table import Table
-from simlate.readers.tables.values import is_number
+from simlate.readers.tables.raw_table import Table
 from simlate.readers.ties.ties import Ties
 
 VALUE_LABELS = "value labels"

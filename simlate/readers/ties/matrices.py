@@ -14,11 +14,11 @@ import pandas as pd
 from scipy import sparse
 
 from simlate.core.errors import InputError
-from simlate.readers.files.limits import check_units
 from simlate.readers.options import NetworkOptions
+from simlate.readers.source import check_units
+from simlate.readers.tables.conversion import MISSING, as_number, is_number
 from simlate.readers.tables.ids import examples, read_ids
-from simlate.readers.tables.table import HEAD_ROWS, Table, clean, factorize
-from simlate.readers.tables.values import MISSING, as_number, is_number
+from simlate.readers.tables.raw_table import HEAD_ROWS, Table, clean, factorize
 from simlate.readers.ties.strengths import read_values, tie_strengths
 from simlate.readers.ties.ties import Matrix, Ties, listed_ids
 

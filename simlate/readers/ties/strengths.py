@@ -1,9 +1,10 @@
-"""Decide which rows of an edge list, or entries of a matrix, are ties, and read their strengths.
+"""Decide which rows of an edge list, or entries of a matrix, are ties, and read their weights.
 
 A listed pair need not be a tie: its value may be zero or a code for no answer, or it may belong to
 another relation. Where that is unclear, an InputError names the key that settles it.
 """
 
+import logging
 import re
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,11 +15,19 @@ import pandas as pd
 from simlate.core.arrays import Bools, Floats, Ints
 from simlate.core.errors import InputError, unknown
 from simlate.readers.options import NetworkOptions, written_list
+from simlate.readers.tables.conversion import MISSING, WORDS, as_number, is_number, numbers
 from simlate.readers.tables.ids import examples, in_order
 from simlate.readers.tables.non_answers import non_answer_codes
-from simlate.readers.tables.table import Table, clean, factorize
-from simlate.readers.tables.values import MISSING, WORDS, as_number, is_number, numbers
-from simlate.readers.ties.periods import TIME, warn_of_pooled_periods
+from simlate.readers.tables.raw_table import Table, clean, factorize
+
+TIME = re.compile(
+    r"(.*[\W_])?(time|timestamps?|date|year|wave|round|period)"
+    r"|(start|end)(open)?|onset|terminus|intervals?|timeset|spells"
+)
+"""The headings, in lower case, of columns that date a tie."""
+
+
+_log = logging.getLogger(__name__)
 
 _WEIGHT = re.compile(r"(edge.?)?(weight|value|tie|link|linked|edge|connected|strength|sign)s?")
 _RELATION = re.compile(
@@ -30,6 +39,19 @@ _CODES = (6, 9, 10, 88, 98, 99, 999, 9999)
 _MAX_RELATIONS = 20
 # UCINET writes 1E38 for a missing value, and its exports to other formats round that.
 _UCINET_MISSING = 1e37
+
+
+def warn_of_pooled_periods(table: Table, columns: list[int]) -> None:
+    """Warn if one of the `columns` of a table of ties dates them at several times."""
+    for k in (k for k in columns if TIME.fullmatch(table.names[k].casefold())):
+        name, times = table.names[k], table.distinct(k)
+        if len(times) > 1 and (dated := [time for time in times if time not in MISSING]):
+            _log.warning(
+                f"{table.name} has ties of different times ({name} {examples(dated)}), which are "
+                f"pooled into one network; network.relation={name}:{dated[0]} keeps those with "
+                f"that {name}, and network.relation=all says that pooling is meant"
+            )
+            return
 
 
 def read_values(

@@ -5,11 +5,11 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
-from simlate.report.figures import checks, design, measures, repetitions
-from simlate.report.figures.published import published_scatter
-from simlate.report.figures.ranking import designs
-from simlate.report.tables.iems import compares_iems
-from simlate.report.tables.measures import sweeps_bandwidth
+from simlate.report.figures import design_plots, measure_plots, repetition_plots
+from simlate.report.figures.design_plots import designs
+from simlate.report.figures.measure_plots import published_scatter
+from simlate.report.tables.comparison_tables import compares_iems
+from simlate.report.tables.layouts import sweeps_bandwidth
 from simlate.report.view import StudyView
 
 _MOST_BANDWIDTH_FIGURES = 4
@@ -20,14 +20,14 @@ def study_figures(study: StudyView) -> dict[str, Callable[[], Figure]]:
     results, single = study.pooled, study.first_population()
     found = _design_figures(results)
     for name in ("bias", "rmse", "coverage"):
-        found[name] = partial(measures.automatic, results, name, compared=results.compared)
-    if "n" in results.varying() and measures.curve_axis(results, "rmse") != "n":
-        found["rmse_by_n"] = partial(measures.curves, results, "rmse", "n")
-    factors = measures.factors(results, "coverage")
+        found[name] = partial(measure_plots.automatic, results, name, compared=results.compared)
+    if "n" in results.varying() and measure_plots.curve_axis(results, "rmse") != "n":
+        found["rmse_by_n"] = partial(measure_plots.curves, results, "rmse", "n")
+    factors = measure_plots.factors(results, "coverage")
     if len(factors) == 2 and min(len(results.values(key)) for key in factors) > 2:
-        found["heatmap"] = partial(measures.heatmap, results, "coverage")
-    found["zip"] = partial(repetitions.zip_plot, single)
-    found["studentised"] = partial(repetitions.studentised, single)
+        found["heatmap"] = partial(measure_plots.heatmap, results, "coverage")
+    found["zip"] = partial(repetition_plots.zip_plot, single)
+    found["studentised"] = partial(repetition_plots.studentised, single)
     if results.compared:
         found["published"] = partial(published_scatter, results)
     return {f"{study.name}_{name}": draw for name, draw in found.items()}
@@ -39,16 +39,16 @@ def _design_figures(results: StudyView) -> dict[str, Callable[[], Figure]]:
     if results.ranked:
         found["ranking"] = partial(designs, results)
     if compares_iems(results):
-        found["comparison"] = partial(design.iems, results)
+        found["comparison"] = partial(design_plots.iems, results)
     if results.has("iem_rejection") and set(results.varying()) - {"iem"}:
-        found["iem_test"] = partial(checks.rejections, results)
+        found["iem_test"] = partial(design_plots.rejections, results)
     if "effect_size" in results.varying():
-        found["power"] = partial(design.power, results)
+        found["power"] = partial(design_plots.power, results)
     elif results.parameters:
-        found["power"] = partial(measures.automatic, results, "power")
+        found["power"] = partial(measure_plots.automatic, results, "power")
     if sweeps_bandwidth(results):
         points = results.points(results.varying())[:_MOST_BANDWIDTH_FIGURES]
         for k, point in enumerate(points, 1):
             name = f"bandwidth_{k}" if k > 1 else "bandwidth"
-            found[name] = partial(design.bandwidth, results, point=point)
+            found[name] = partial(design_plots.bandwidth, results, point=point)
     return found

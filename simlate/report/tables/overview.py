@@ -8,10 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from simlate.report.formats.table import Cell, Panel, Row, Table, blank_repeats
 from simlate.report.published import COMPARED
-from simlate.report.tables.listing import listing, plain_columns
-from simlate.report.tables.measures import captioned, fixed_settings
+from simlate.report.table import Cell, Panel, Row, Table, blank_repeats
+from simlate.report.tables.layouts import captioned, fixed_settings, listing, plain_columns
 from simlate.report.view import StudyView
 from simlate.report.wording import CAPTURED, describe, digits_for, entry, fixed, heading, title
 

@@ -4,12 +4,11 @@ from collections.abc import Callable, Sequence
 
 import pandas as pd
 
-from simlate.measures.failures import COUNTS, OWN_FAILURES
-from simlate.measures.names import MEASURES, REJECTIONS
-from simlate.measures.populations import POOLED
+from simlate.measures.performance import COUNTS, MEASURES, OWN_FAILURES, REJECTIONS
+from simlate.measures.pooling import POOLED
 from simlate.report.view import StudyView
 from simlate.truth.diagnostics import DIAGNOSTIC_DIMS
-from simlate.truth.values import basis
+from simlate.truth.true_values import basis
 
 _COLUMNS = ["dgp", "n", "L", "iem", "estimand", "method", "bandwidth", "measure", "value", "mcse"]
 

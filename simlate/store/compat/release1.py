@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from simlate.core.usercode import is_builtin_class
-from simlate.design.assignment import Bernoulli, Cluster, Complete
-from simlate.study.run.repetitions import Analysis
-from simlate.study.scenario import Scenario
-from simlate.truth.settings import Truth
+from simlate.design.schemes import Bernoulli, Cluster, Complete
+from simlate.simulation.repetitions import Analysis
+from simlate.simulation.scenario import Scenario
+from simlate.truth.true_values import Truth
 
 
 def draw_parts(scenario: Scenario) -> tuple[str, ...]:

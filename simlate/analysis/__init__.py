@@ -1,1 +1,0 @@
-"""Estimates on one real experiment, which is a batch of one."""

@@ -1,1 +1,0 @@
-"""The checks of a real experiment, one module a check."""

@@ -1,1 +1,0 @@
-"""The table of estimates of a real experiment."""

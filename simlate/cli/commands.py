@@ -1,0 +1,138 @@
+"""The commands other than ``run``. Each imports its work late, to find mistakes quickly."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from simlate.cli.compose import compose
+from simlate.config.display import Display
+from simlate.config.keys import flag
+from simlate.core.errors import InputError, ResultWarning
+from simlate.store.folder import find_run
+
+_REPORT_USAGE = "simlate report FOLDER [compare=true|false] [figures=png|false] [verbose=true]"
+_REPORT_HELP = f"""\
+usage: {_REPORT_USAGE}
+
+Rebuild report.html, summary.csv, the tables and the figures of a stored run from its
+datasets alone. `compare` overrides the run's choice to show the published figures.
+
+  simlate report outputs/RUN"""
+
+_EXAMPLE_HELP = """\
+usage: simlate example [out=FOLDER]
+
+Write a small invented survey, on which the manual's commands run, to this folder or to `out`:
+baseline.csv, endline.csv and edges.csv. No file of yours is replaced."""
+
+
+def plan_command(arguments: Sequence[str]) -> None:
+    """Find the power of a planned trial."""
+    for job in compose("plan", arguments):
+        from simlate.api.plan import run_planning
+        from simlate.cli.output import print_result, progress_bar
+
+        where = {"experiment": job.experiment, "out": job.folder.path, "overwrite": job.overwrite}
+        with progress_bar("Simulating populations", logged=False) as progress:
+            _, shown = run_planning(job.keys | where, progress)
+        print_result(job.folder.path, shown)
+
+
+def solve_command(arguments: Sequence[str]) -> None:
+    """Answer a design question, and write the answer with the studies behind it."""
+    for job in compose("solve", arguments):
+        if job.studies:
+            raise InputError("solve needs one scenario; use experiment=design")
+
+        from simlate.api.solve import solve
+        from simlate.cli.output import status_line
+
+        keys = job.keys | {"out": job.folder.path, "overwrite": job.overwrite}
+        with warnings.catch_warnings(), status_line(bool(job.keys.get("verbose"))) as progress:
+            warnings.simplefilter("ignore", ResultWarning)
+            solve(experiment=job.experiment, progress=progress, **keys)
+        for name in ("assumptions.txt", "solution.txt"):
+            print((job.folder.path / name).read_text(encoding="utf-8"), end="")
+        print(f"Results are in {job.folder.path}")
+
+
+def estimate_command(arguments: Sequence[str]) -> None:
+    """Estimate effects in a real experiment."""
+    for keys in data_jobs("estimate", arguments):
+        from simlate.api.estimate import analyse
+        from simlate.cli.output import print_result
+
+        print_result(keys["out"], analyse(keys)[1])
+
+
+def data_jobs(command: str, arguments: Sequence[str]) -> Iterator[dict[str, Any]]:
+    """Give the keys of each job of a command that reads a real experiment."""
+    for job in compose(command, arguments):
+        if job.keys.get("units") is None:
+            raise InputError("there is no unit table; set units=FILE")
+        where = {"experiment": job.experiment, "out": job.folder.path, "overwrite": job.overwrite}
+        yield job.keys | where
+
+
+def assign_command(arguments: Sequence[str]) -> None:
+    """Draw the assignment of a real trial."""
+    jobs = list(data_jobs("assign", arguments))
+    if len(jobs) > 1:
+        raise InputError("a trial has one assignment; leave out --multirun, and choose one design")
+    for keys in jobs:
+        # A seed in a file is likely a simulation's, and may have been seen or used before.
+        if not any(argument.lstrip("+").startswith("seed=") for argument in arguments):
+            raise InputError("an assignment needs a seed on the command line, as in seed=20270301")
+        from simlate.api.assign import run_assignment
+        from simlate.cli.output import print_result
+
+        print_result(keys["out"], run_assignment(keys)[1])
+
+
+def check_command(arguments: Sequence[str]) -> None:
+    """Test an instrumental exposure mapping and related assumptions in a real experiment."""
+    for keys in data_jobs("check", arguments):
+        from simlate.api.check import run_checks
+        from simlate.cli.output import print_result
+
+        print_result(keys["out"], run_checks(keys)[1])
+
+
+def report_command(arguments: Sequence[str]) -> None:
+    """Rebuild a stored run's report."""
+    if "-h" in arguments or "--help" in arguments:
+        print(_REPORT_HELP)
+        return
+    keys, paths = {"compare": None, **vars(Display())}, []
+    for argument in arguments:
+        key, _, value = argument.partition("=")
+        if key in keys and value:
+            keys[key] = {"true": True, "false": False}.get(value, value)
+        else:
+            paths.append(argument)
+    if len(paths) != 1:
+        raise InputError(f"report takes one folder; write {_REPORT_USAGE}")
+    compare = None if keys["compare"] is None else flag("compare", keys["compare"])
+    display, folder = Display.of(keys), find_run(paths[0])
+
+    from simlate.api.report import rebuild
+    from simlate.cli.output import print_result
+    from simlate.simulation.budget import automatic_jobs
+
+    print_result(folder.path, rebuild(folder, compare, display, automatic_jobs()))
+
+
+def example_command(arguments: Sequence[str]) -> None:
+    """Write the invented survey."""
+    if {"-h", "--help"} & set(arguments):
+        print(_EXAMPLE_HELP)
+        return
+    if len(arguments) > 1 or not all(x.startswith("out=") for x in arguments):
+        raise InputError("example takes only a folder; write simlate example out=FOLDER")
+
+    from simlate.api.example import example
+
+    example(arguments[0].removeprefix("out=") if arguments else ".")
+    print(
+        "Wrote baseline.csv, endline.csv and edges.csv: 1,200 invented households in 40 villages."
+    )

@@ -1,0 +1,114 @@
+"""``simlate run``."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from simlate.cli.arguments import shell_quoted
+from simlate.cli.compose import Job, Subfolder, compose
+from simlate.core.errors import RunError, counted
+from simlate.store.folder import Folder, record_order
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from simlate.simulation.study import Simulation
+    from simlate.store.resume import StoredStudy
+
+
+def run_command(arguments: Sequence[str]) -> None:
+    """Check every job, then run, store and report each."""
+    jobs = compose("run", arguments)
+    if not jobs:
+        return
+    for job in jobs:
+        job.folder.check(overwrite=job.overwrite, resumable=True)
+
+    from simlate.simulation.outline import prepare
+
+    simulations = [[prepare(name, keys) for name, keys in _studies(job)] for job in jobs]
+    _record_job_order(jobs)
+    for (*_, folder, overwrite), studies in zip(jobs, simulations, strict=True):
+        try:
+            with folder.locked(overwrite=overwrite, resumable=True):
+                _run(studies, folder, overwrite)
+        except (KeyboardInterrupt, MemoryError, OSError, RunError) as error:
+            if folder.used():
+                given = folder.path.parent if isinstance(folder, Subfolder) else folder.path
+                out = shell_quoted(f"out={given}")
+                error.add_note(f"finished work is kept, and the same command with {out} carries on")
+            raise
+    _raise_if_failed([simulation for studies in simulations for simulation in studies])
+
+
+def _record_job_order(jobs: Sequence[Job]) -> None:
+    """Record the order of the subfolders in each ``out`` that several jobs share."""
+    shared = [job.folder.path for job in jobs if isinstance(job.folder, Subfolder)]
+    for parent in {path.parent for path in shared}:
+        record_order(parent, [path.name for path in shared if path.parent == parent])
+
+
+def _raise_if_failed(simulations: "Sequence[Simulation]") -> None:
+    """Raise a `RunError` that names the first failed scenario, if any failed."""
+    entries = [entry for simulation in simulations for entry in simulation.entries]
+    if failed := [entry for entry in entries if entry.error or entry.shortfall]:
+        raise RunError(
+            f"{counted(len(failed), 'scenario')} failed and the rest finished; "
+            f"at {failed[0].label}, {failed[0].error or failed[0].shortfall}"
+        )
+
+
+def _run(simulations: "Sequence[Simulation]", folder: Folder, overwrite: bool) -> None:
+    """Simulate and store each study, and report them all."""
+    from simlate.simulation.cache.fingerprint import users_parts
+    from simlate.simulation.engine.runner import warming
+
+    widest = max(simulations, key=lambda simulation: simulation.resources.jobs)
+    jobs, display = widest.resources.jobs, widest.display
+    simulations = [
+        replace(simulation, resources=simulation.resources.sharing(jobs))
+        for simulation in simulations
+    ]
+    figure_jobs = min(simulation.resources.figure_jobs for simulation in simulations)
+    # A user's code gets new workers, so none are started early for it.
+    with warming(1 if any(map(users_parts, widest.live().values())) else jobs):
+        from simlate.api.report import write_files
+        from simlate.cli.output import print_result
+        from simlate.report.study_report import preload
+        from simlate.report.view import StudyView
+        from simlate.store.resume import open_studies
+
+        datasets, opened = [], open_studies(simulations, folder, overwrite=overwrite)
+        print(f"Writing to {folder.path}", flush=True)
+        for study in opened[:-1]:
+            datasets.append(_simulate(study))
+            with study.keeping(datasets[-1], figure_jobs - 1):
+                preload(display.formats)
+        datasets.append(_simulate(opened[-1]))
+    stored = [f"{simulation.study.name}.nc" for simulation in simulations]
+    with opened[-1].keeping(datasets[-1], figure_jobs - 1):
+        folder.prune(keep=lambda name: name in stored or not name.endswith(".nc"))
+        shown = write_files(folder, list(map(StudyView, datasets)), display, figure_jobs)
+    print_result(folder.path, shown)
+
+
+def _simulate(study: "StoredStudy") -> "xr.Dataset":
+    """Run one study, with a progress bar."""
+    from simlate.cli.output import progress_bar
+
+    settings, entries = study.simulation.study, study.simulation.entries
+    for cause in dict.fromkeys(entry.error for entry in entries if entry.error):
+        print(f"Some scenarios are left out, because {cause}")
+    size = f"{counted(len(entries), 'scenario')}, {settings.reps:,} repetitions"
+    resumed = ", carrying on from stored work" if study.cache.spans and not study.loss else ""
+    with progress_bar(f"{settings.name}: {size}{resumed}") as progress:
+        return study.compute(progress)
+
+
+def _studies(job: Job) -> list[tuple[str, dict[str, Any]]]:
+    """Split a job into its studies, each with the keys that are meant for it."""
+    reserved = {key for keys in job.studies.values() for key in keys}
+    return [
+        (name, {k: v for k, v in job.keys.items() if k.split(".")[0] not in reserved - set(own)})
+        for name, own in job.studies.items()
+    ] or [(job.experiment, job.keys)]

@@ -1,0 +1,1 @@
+"""Keys: how one is declared and checked, its default, and which part it reaches."""

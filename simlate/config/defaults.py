@@ -1,0 +1,110 @@
+"""Defaults, read from ``conf/`` so that Python and the command line share them."""
+
+import os
+from collections.abc import Mapping, Set
+from copy import deepcopy
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from simlate.config.keys import is_list, native
+from simlate.core.errors import InputError, unknown
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel carries conf/ inside the package; a checkout keeps it beside.
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+_NESTED = ("network", "precision", "survey")
+
+
+def experiments(*, single: bool = False) -> dict[str, dict[str, Any]]:
+    """Read the packaged experiments; if `single`, only those that are one study."""
+    found = {path.stem: _read(path) for path in sorted((CONF / "experiment").glob("*.yaml"))}
+    return {name: keys for name, keys in found.items() if not (single and "studies" in keys)}
+
+
+def catalogue() -> str:
+    """List the packaged experiments, each with the comment at the top of its file."""
+    paths = sorted((CONF / "experiment").glob("*.yaml"))
+    lines = {path.stem: path.read_text(encoding="utf-8").splitlines()[1] for path in paths}
+    return "\n".join(f"  {name:10}{line.removeprefix('# ')}" for name, line in lines.items())
+
+
+def defaults(experiment: str) -> dict[str, Any]:
+    """Give every key of a single-study experiment."""
+    studies = experiments(single=True)
+    if experiment not in studies:
+        raise unknown("experiment", experiment, studies)
+    return config("config") | studies[experiment]
+
+
+def config(name: str) -> dict[str, Any]:
+    """Give the keys of a file in ``conf/``, with those of the files that it includes."""
+    keys = _read(CONF / f"{name}.yaml")
+    keys.pop("hydra", None)
+    files = [x for x in keys.pop("defaults", []) if isinstance(x, str) and x != "_self_"]
+    return {key: value for file in files for key, value in config(file).items()} | keys
+
+
+def flatten(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """Spell the keys within ``network`` and the like with dots, as the command line does."""
+    flat: dict[str, Any] = {}
+    for key, value in keys.items():
+        # networkx's G.edges is a mapping too, and a set.
+        nested = key in _NESTED and isinstance(value, Mapping) and not isinstance(value, Set)
+        for name, item in (
+            {f"{key}.{k}": v for k, v in value.items()} if nested else {key: value}
+        ).items():
+            item = native(item)
+            if flat.setdefault(name, item) is not item and repr(flat[name]) != repr(item):
+                raise InputError(f"{name} is given twice, with different values; give one")
+    return flat
+
+
+def nest(flat: Mapping[str, Any]) -> dict[str, Any]:
+    """Undo `flatten`."""
+    keys: dict[str, Any] = {}
+    for key, value in flat.items():
+        outer, _, inner = key.partition(".")
+        if inner and outer in _NESTED:
+            keys.setdefault(outer, {})[inner] = value
+        else:
+            keys[key] = value
+    return keys
+
+
+def plain(value: Any) -> Any:
+    """Write a setting in YAML's types; an object leaves only its name, in angle brackets."""
+    if type(value).__module__ == "numpy" and getattr(value, "ndim", 2) < 2:
+        value = value.tolist()
+    if isinstance(value, bool | int | float | str | None):
+        return value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return list(map(plain, value))
+    name = getattr(value, "name", None)
+    return f"<{name if isinstance(name, str) and name else type(value).__name__}>"
+
+
+def _read(path: Path) -> dict[str, Any]:
+    return flatten(deepcopy(_parse(path)))
+
+
+@cache
+def _parse(path: Path) -> dict[str, Any]:
+    return dict(yaml.safe_load(path.read_text(encoding="utf-8")))
+
+
+def infer_experiment(settings: Mapping[str, Any]) -> str:
+    """Choose the experiment that fills in settings which name none."""
+    if isinstance(settings.get("name"), str) and settings["name"] in experiments(single=True):
+        return str(settings["name"])
+    dgp = settings.get(
+        "dgp", "network" if "network" in {k.split(".")[0] for k in settings} else None
+    )
+    dgps = list(dgp if is_list(dgp) else [dgp])
+    return str(dgps[0]) if dgps in (["network"], ["field"]) else "ring"

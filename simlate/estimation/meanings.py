@@ -1,0 +1,116 @@
+"""The estimands in words: their names, and what a value of one says."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from simlate.estimation.estimands import ESTIMANDS
+from simlate.estimation.specification import EstimandSpec
+from simlate.exposure import IEM
+from simlate.exposure.builtin import describe_level
+
+_EFFECTS = {"marginal": "direct"}
+NOT_THE_USUAL_LATE = (
+    "LATE here is the local average total effect, and not the usual local average treatment "
+    "effect, which is LADE."
+)
+
+
+def in_words(name: str) -> str:
+    """Write ``AIEY`` as ``Indirect effect (AIEY)``, and likewise for every estimand."""
+    top, bottom = ESTIMANDS[name]
+    effect = f"{_EFFECTS.get(top.effect, top.effect).capitalize()} effect"
+    if bottom is not None:
+        return f"{effect} per {'complying neighbour' if bottom.sums else 'complier'} ({name})"
+    return f"{effect} on take-up ({name})" if top.variable == "d" else f"{effect} ({name})"
+
+
+class Meaning(NamedTuple):
+    """What an estimand compares, in the parts of a sentence.
+
+    Attributes
+    ----------
+    cause, affected : str
+        What is changed, and whose outcome or take-up that changes.
+    reach : float
+        For a sum over neighbours, their mean number; otherwise zero.
+    shared : bool
+        Whether the sum is over the neighbours alone, so that it can be divided among them.
+    """
+
+    cause: str
+    affected: str
+    reach: float = 0
+    shared: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        name: str,
+        spec: EstimandSpec,
+        iem: IEM | None,
+        levels: tuple[Any, Any],
+        outcome: str = "",
+    ) -> Self:
+        """Describe an estimand. `levels` are `t` and `t0` as the user would write them."""
+        top, bottom = ESTIMANDS[name]
+        what = "take-up" if top.variable == "d" else outcome or "outcome"
+        who = "complier" if bottom and not bottom.sums else "unit"
+        if top.sums:
+            reach = spec.mean_reach(top)
+            far = f" within {spec.radius} links" if spec.radius > 1 else ""
+            around = f"its {reach:.1f} neighbours{far}"
+            if bottom and bottom.sums:
+                return cls(
+                    "moving one neighbour of a unit to take up", f"its neighbours' total {what}"
+                )
+            whose = around if top.effect == "indirect" else f"it and {around}"
+            return cls(
+                f"assigning one {who}", f"the {what} of {whose}", reach, top.effect == "indirect"
+            )
+        t, t0 = (
+            describe_level(iem, x) if top.uses_exposure and x is not None else "" for x in levels
+        )
+        having, lacking = (f" with {x}" if x else "" for x in (t, t0))
+        if top.effect == "spillover":
+            own = {0: "an unassigned", 1: "an assigned", "any": "a"}[spec.at_z]
+            whom = f"{own} unit" + (" whose take-up that moves" if bottom else "")
+            return cls(f"having {t}, rather than {t0},", f"the {what} of {whom}")
+        if top.effect == "total":
+            whom = "a unit whose take-up that moves" if bottom else "a unit"
+            return cls(
+                f"being assigned{having}, rather than unassigned{lacking},", f"the {what} of {whom}"
+            )
+        if bottom:
+            return cls("taking up", f"the {what} of a complier{having}")
+        return cls(f"assigning a unit{having}", f"its own {what}")
+
+    @classmethod
+    def of_everyone(cls, name: str) -> Self:
+        """Describe the global effect, of which an estimand stands for one version."""
+        top, bottom = ESTIMANDS[name]
+        what = "take-up" if top.variable == "d" else "outcome"
+        per = ", for each unit that takes up," if bottom else ""
+        return cls("assigning every eligible unit, rather than none,", f"the mean {what}{per}")
+
+    def says(self, value: float, digits: int) -> str:
+        """Write ``assigning a unit raises its own outcome by 0.06``, and the like."""
+        if self == DIFFERENCE:
+            return f"the two subgroups' effects differ by {value:z.{digits}f}"
+        if np.isnan(value):
+            return f"it is undefined how {self.cause} changes {self.affected}"
+        size = f"{abs(value):.{digits}f}"
+        verb = "changes" if not float(size) else "raises" if value > 0 else "lowers"
+        text = f"{self.cause} {verb} {self.affected} by {size}"
+        if not self.reach:
+            return text
+        each = (
+            f", or {abs(value) / self.reach:.{digits + (self.reach > 10)}f} each"
+            if self.shared
+            else ""
+        )
+        return f"{text} in all{each}"
+
+
+DIFFERENCE = Meaning("", "")
+"""Stands for the difference between two subgroups' effects."""

@@ -1,1 +1,0 @@
-"""What is said about an estimate: its meaning in words, and its warnings."""

@@ -1,0 +1,58 @@
+"""Measures averaged over M populations, each a separate draw of the units' coefficients.
+
+Variation between populations is separated from the Monte Carlo standard error (MCSE) within each.
+"""
+
+import xarray as xr
+
+from simlate.measures.performance import ALL_MEASURES
+
+POOLED = tuple(
+    f"{name}_population_{part}" for name in ("truth", *ALL_MEASURES) for part in ("mean", "sd")
+)
+
+
+def error_within(errors: xr.DataArray) -> xr.DataArray:
+    """Return the MCSE of the mean with the populations held fixed: sqrt(mean(errors^2) / M)."""
+    return ((errors**2).mean("population", skipna=False) / errors.sizes["population"]) ** 0.5
+
+
+def mean_across(values: xr.DataArray, errors: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return the mean over populations and its standard error, sd(values) / sqrt(M).
+
+    That error has M - 1 degrees of freedom. A few populations may agree by accident, so it is
+    raised to `error_within` of their MCSEs, `errors`, where that is larger.
+    """
+    spread = values.where(abs(values) < float("inf")).std("population", ddof=1, skipna=False)
+    error = (spread / values.sizes["population"] ** 0.5).clip(error_within(errors).fillna(0))
+    return values.mean("population", skipna=False), error
+
+
+def across_populations(measures: xr.Dataset) -> xr.Dataset:
+    """Summarise each measure along the dimension ``population``.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``<measure>_population_mean``, whose ``_mcse`` includes both sources of variation, and
+        ``<measure>_population_sd``: sqrt(max(0, var(values) - mean(mcse^2))), the standard
+        deviation between populations net of Monte Carlo error.
+    """
+    count, result = measures.sizes["population"], {}
+    # Without labels, since aligning them at each step would cost more than the sums.
+    labels, measures = measures.coords, measures.drop_vars(list(measures.coords))
+    for name in ("truth", *(name for name in ALL_MEASURES if name in measures)):
+        values = measures[name].where(abs(measures[name]) < float("inf"))
+        total = values.var("population", ddof=1, skipna=False)
+        noise = (measures[f"{name}_mcse"] ** 2).mean("population", skipna=False)
+        between = (total - noise).clip(0)
+        result[f"{name}_population_mean"], result[f"{name}_population_mean_mcse"] = mean_across(
+            measures[name], measures[f"{name}_mcse"]
+        )
+        result[f"{name}_population_sd"] = between**0.5
+        # The change in the SD when the variance rises by one standard error. The delta method
+        # would fail at zero.
+        step = total * (2 / (count - 1)) ** 0.5
+        result[f"{name}_population_sd_mcse"] = (between + step) ** 0.5 - between**0.5
+    pooled = xr.Dataset(result)
+    return pooled.assign_coords({dim: labels[dim] for dim in pooled.dims if dim in labels})

@@ -1,1 +1,0 @@
-"""Compact forms of a kernel, the matrix that marks which pairs of units count as dependent."""

@@ -1,1 +1,0 @@
-"""Opening a user's file: its bytes, its format, and limits on its size."""

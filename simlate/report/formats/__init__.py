@@ -1,1 +1,0 @@
-"""A format-independent table, and its writers for HTML, Markdown, LaTeX and CSV."""

@@ -1,0 +1,297 @@
+"""Tables of measures: in the layout of the paper's Appendix G, or with a column for each variable.
+
+Stubs are the dimensions that label the rows. IEM stands for instrumental exposure mapping.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from simlate.report.table import Cell, Panel, Row, Table, blank_repeats
+from simlate.report.view import StudyView
+from simlate.report.wording import (
+    OWN_TARGETS,
+    column_digits,
+    describe,
+    entry,
+    file_stem,
+    fixed,
+    format_value,
+    heading,
+    key_to,
+    title,
+)
+from simlate.truth.diagnostics import VERDICTS
+
+_MOST_COLUMNS = 8
+_SHARES = ("coverage", "power", "unbounded_share")
+_VERDICT_MARKS = {"differs": "!", "unstable": "~"}
+_FAILED_NOTE = (
+    "* Some repetitions failed and are left out of this figure; see the table of failures."
+)
+_FOOTNOTES = {
+    "!": "Outside the tolerance for 1,000 repetitions: 0.03 for coverage, and a quarter of the "
+    "published RMSE for bias and RMSE.",
+    "~": "Unstable from seed to seed, and not compared.",
+    "s": "The true value is zero, so this is the size of the test.",
+}
+_PARTIAL_TRUTH_NOTE = (
+    "r The true value averages only over the units that reached both cells, and is not the same "
+    "quantity as an unmarked one."
+)
+
+# Readers compare these with the truth, so their Monte Carlo errors are always shown.
+_NOISY = ("limit", "complier_effect")
+
+_Columns = Mapping[str, tuple[str, dict[str, Any]]]
+
+
+def paper_tables(results: StudyView, *, compared: bool = False) -> list[Table]:
+    """Lay out bias, RMSE and coverage; if `compared`, with the published row under each."""
+    build = _Layout(results, compared)
+    accuracy = ("measure", ["bias", "rmse"])
+    estimands, methods, iems = ((key, results.values(key)) for key in ("estimand", "method", "iem"))
+    rest = [key for key in results.varying() if key not in ("dgp", "L", "n", "iem")]
+    stubs = [key for key in ("L", "n") if key in results.axes] + rest
+    coverage = f"Coverage of the {results.level * 100:g}% interval"
+
+    if results.values("dgp") == ["network"]:
+        stubs = results.varying()
+        panels = build.panels("Estimation performance", {}, stubs, estimands, accuracy)
+        panels += build.panels(coverage, {}, [*stubs, "bandwidth"], estimands, methods)
+        return [build.table("summary", "Summary of the network simulation", panels)]
+
+    # The paper's two IEMs head panels and columns; a longer list reads better in rows.
+    by_iem = set(iems[1]) <= {"correct", "incorrect"}
+    stubs += [] if by_iem else ["iem"]
+    panels = [
+        panel
+        for point in results.points(["dgp", "iem"] if by_iem else ["dgp"])
+        for panel in build.panels(describe(point), point, stubs, estimands, accuracy)
+    ]
+    tables = [build.table("bias_rmse", "Bias and RMSE", panels)]
+    if "iem" in results.varying() and not results.ranked:
+        tables[0].notes.append(OWN_TARGETS)
+    for method in methods[1]:
+        groups = iems if by_iem else ("method", [method])
+        panels = build.panels(
+            "", {"method": method}, ["dgp", *stubs, "bandwidth"], groups, estimands
+        )
+        tables.append(
+            build.table(f"coverage_{method}", f"{coverage}, {title('method', method)}", panels)
+        )
+    return tables
+
+
+def design_tables(results: StudyView) -> list[Table]:
+    """Lay out power and interval length, for the studies that are about them."""
+    build, tables = _Layout(results, compared=False), []
+    estimands, methods = ((key, results.values(key)) for key in ("estimand", "method"))
+    stubs = results.varying("bandwidth")
+    if "effect_size" in results.axes or results.parameters:
+        panels = build.panels("", {"measure": "power"}, stubs, estimands, methods)
+        caption = f"Power of the {100 - results.level * 100:g}% test of no effect"
+        tables.append(build.table("power", caption, panels))
+    if "robust" in methods[1] or sweeps_bandwidth(results):
+        names = ["median_length"]
+        if (results.dataset["unbounded_share"] > 0).any():
+            names.append("unbounded_share")
+        panels = [
+            panel
+            for name in names
+            for panel in build.panels(
+                title("measure", name), {"measure": name}, stubs, estimands, methods
+            )
+        ]
+        tables.append(build.table("length", "Length of the confidence sets", panels))
+    return tables
+
+
+def sweeps_bandwidth(results: StudyView) -> bool:
+    """Tell whether the study has enough bandwidths for a curve."""
+    return len(results.values("bandwidth")) >= 4
+
+
+def fixed_settings(results: StudyView) -> dict[str, Any]:
+    """Give the axes that have one value."""
+    return {key: results.values(key)[0] for key in results.axes if key not in results.varying()}
+
+
+def captioned(
+    results: StudyView, name: str, caption: str, panels: list[Panel], notes: list[str]
+) -> Table:
+    """Make a table whose caption names the network, and whose notes give the fixed settings."""
+    constant = fixed_settings(results)
+    if "network" not in results.axes:
+        caption += (
+            f" ({'synthetic stand-in' if results.synthetic else results.networks[0]['name']})"
+        )
+    about = [f"{describe(constant)}."] if constant else []
+    if (step := results.config.get("bandwidth_step", 1)) != 1:
+        about.append(f"Bandwidths count steps of {step} links.")
+    if "r" in _marks(panels):
+        about.append(_PARTIAL_TRUTH_NOTE)
+    notes = about + notes + ([_FAILED_NOTE] if "*" in _marks(panels) else [])
+    if results.synthetic:
+        notes.append(results.caveat)
+    return Table(file_stem(f"{results.name}_{name}"), caption, panels, notes)
+
+
+def _marks(panels: list[Panel]) -> set[str]:
+    return {x for panel in panels for row in panel.rows for cell in row.cells for x in cell.mark}
+
+
+class _Layout:
+    """Spreads measures over rows, column groups and columns."""
+
+    def __init__(self, results: StudyView, compared: bool) -> None:
+        self.results = results
+        self.compared = compared
+
+    def table(self, name: str, caption: str, panels: list[Panel]) -> Table:
+        """Make a table from panels, with the notes and footnotes that they need."""
+        results = self.results
+        marks = _marks(panels)
+        over = f" over {results.populations} populations" if results.populations > 1 else ""
+        notes = [
+            f"{results.reps:,} repetitions{over}, seed {results.config['seed']}. The last digit "
+            "is of the order of the Monte Carlo error, which summary.csv gives.",
+        ]
+        if self.compared:
+            name += "_vs_paper"
+            notes.append("Paper: Hoshino and Yanagi, arXiv:2108.07455, Appendix G.")
+        notes += [f"{mark} {text}" for mark, text in _FOOTNOTES.items() if mark in marks]
+        notes += results.warnings
+        table = captioned(results, name, caption, panels, notes)
+        return replace(table, notes=[*table.notes, *filter(None, [key_to(table.texts)])])
+
+    def panels(
+        self,
+        name: str,
+        held: Mapping[str, Any],
+        stubs: list[str],
+        groups: tuple[str, list[Any]],
+        columns: tuple[str, list[Any]],
+    ) -> list[Panel]:
+        """Make one panel, or several if the columns would not fit a page."""
+        (group_key, all_groups), (column_key, all_columns) = groups, columns
+        headings = [*map(heading, stubs), *([""] if self.compared else [])]
+        panels = []
+        for some in _chunks(all_columns, _MOST_COLUMNS):
+            for shown in _chunks(all_groups, _MOST_COLUMNS // len(some)):
+                points = [
+                    {"measure": "coverage", **held, group_key: g, column_key: c}
+                    for g in shown
+                    for c in some
+                ]
+                header = [
+                    (title(group_key, g), [title(column_key, c) for c in some]) for g in shown
+                ]
+                panels.append(Panel(name, headings, header, list(self._rows(stubs, points))))
+        return panels
+
+    def _rows(self, stubs: list[str], columns: list[dict[str, Any]]) -> Iterator[Row]:
+        """Yield a row for each point of `stubs`, followed by the paper's row if compared."""
+        results, points = self.results, self.results.points(stubs)
+        digits = [self._digits([point | column for point in points]) for column in columns]
+        labels = blank_repeats([self._labels(point, columns) for point in points])
+        for point, shown in zip(points, labels, strict=True):
+            cells = [point | column for column in columns]
+            ours = [self._cell(cell, k) for cell, k in zip(cells, digits, strict=True)]
+            yield Row([*shown, "ours"] if self.compared else shown, ours)
+            found = [results.published(c["measure"], c) for c in cells] if self.compared else []
+            if any(verdict for _, verdict in found):
+                theirs = [
+                    Cell(
+                        fixed(value, 3 if c["measure"] == "coverage" else 4),
+                        _VERDICT_MARKS.get(verdict, ""),
+                    )
+                    for c, (value, verdict) in zip(cells, found, strict=True)
+                ]
+                yield Row([""] * len(stubs) + ["paper"], theirs, minor=True)
+
+    def _labels(self, point: dict[str, Any], columns: list[dict[str, Any]]) -> list[str]:
+        labels = [entry(key, value) for key, value in point.items()]
+        if point.get("bandwidth") == "auto":
+            used = dict.fromkeys(
+                str(self.results.get("bandwidth_used", point | c)) for c in columns
+            )
+            labels[-1] += f" ({', '.join(used)})"
+        return labels
+
+    def _digits(self, cells: list[dict[str, Any]]) -> int:
+        name = cells[0]["measure"]
+        if name in _SHARES:
+            # From the error at 95%, so that all shares have the same digits.
+            return column_digits([np.sqrt(0.05 * 0.95 / self.results.reps)])
+        return column_digits([self.results.at(name, cell).mcse for cell in cells])
+
+    def _cell(self, point: dict[str, Any], digits: int) -> Cell:
+        """Format one value, with its footnote marks."""
+        results, name = self.results, point["measure"]
+        size = name == "power" and abs(results.get("truth", point)) < 1e-12
+        mark = "*" if results.leaves_out(name, point) else "s" if size else ""
+        if results.has_partial_truth(name, point):
+            mark += "r"
+        return Cell(format_value(*results.at(name, point), digits), mark)
+
+
+def _chunks(values: list[Any], size: int) -> list[list[Any]]:
+    return [values[start : start + size] for start in range(0, len(values), size)]
+
+
+def plain_columns(columns: Mapping[str, str]) -> dict[str, tuple[str, dict[str, Any]]]:
+    """Turn ``{label: variable}`` into columns for `listing`, with no dimension held fixed."""
+    return {label: (name, {}) for label, name in columns.items()}
+
+
+def listing(
+    results: StudyView,
+    name: str,
+    stubs: list[str],
+    columns: _Columns,
+    estimands: list[str] | None = None,
+    *,
+    errors: bool = False,
+) -> Panel:
+    """Build a panel titled `name`, with a row for each combination of the dimensions `stubs`.
+
+    `columns` maps each heading to a variable and the labels at which to hold other dimensions.
+    `estimands` restricts the rows, and `errors` adds Monte Carlo errors in brackets.
+    """
+    points = [p for p in results.points(stubs) if estimands is None or p["estimand"] in estimands]
+    cells = [
+        _column(results, variable, [p | held for p in points], errors)
+        for variable, held in columns.values()
+    ]
+    labels = blank_repeats([[entry(key, value) for key, value in p.items()] for p in points])
+    rows = [
+        Row(shown, list(row)) for shown, row in zip(labels, zip(*cells, strict=True), strict=True)
+    ]
+    return Panel(name, list(map(heading, stubs)), [("", list(columns))], rows)
+
+
+def _column(
+    results: StudyView, name: str, points: list[dict[str, Any]], errors: bool
+) -> list[Cell]:
+    """Format one variable at `points`, as text, a verdict or a number."""
+    if name == "captured_share":
+        return [Cell(fixed(results.get(name, point), 2)) for point in points]
+    if not results.has(f"{name}_mcse"):
+        return [Cell(str(results.get(name, point))) for point in points]
+    found = [results.at(name, point) for point in points]
+    if name in VERDICTS:
+        return [Cell({1: "holds", 0: "fails"}.get(value, "n/a")) for value, _ in found]  # type: ignore[call-overload]
+    errors = errors or name in _NOISY
+    whole = all(value % 1 == 0 and not mcse > 0 for value, mcse in found) and not errors
+    digits = 0 if whole else column_digits([mcse for _, mcse in found])
+    return [
+        Cell(
+            format_value(value, mcse, digits, bracket=errors),
+            ("*" if name == "power" and results.leaves_out(name, point) else "")
+            + ("r" if results.has_partial_truth(name, point) else ""),
+        )
+        for (value, mcse), point in zip(found, points, strict=True)
+    ]

@@ -1,0 +1,1 @@
+"""The Monte Carlo framework: from a study's keys to its dataset."""

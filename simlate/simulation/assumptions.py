@@ -1,0 +1,169 @@
+"""What a study assumes, defaults included, in a few plain lines."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from simlate.design.design import describe_design
+from simlate.dgp.field import Field
+from simlate.dgp.terms import RangeDGP
+from simlate.estimation.meanings import Meaning
+from simlate.exposure.builtin import describe_exposure
+from simlate.inputs.frame import has_no_links
+from simlate.networks.peers import PeerNetwork
+from simlate.simulation.repetitions import Analysis
+from simlate.simulation.scenario import Scenario
+
+# What may differ between lines that are joined: a number, or the name of an estimator or model.
+_VALUE = re.compile(
+    r"((?<![\w:.])-?\d(?:[\d,.]*\d)?%?(?!\w)|(?<=the estimator )\w+|(?<=the model )\w+)"
+)
+_MOST_VALUES = _MOST_VARIANTS = 4
+_SOURCES = {
+    "each": "each neighbour who takes up adds",
+    "share": "all its neighbours taking up would add",
+    "any": "having any neighbour who takes up adds",
+}
+_SURVEY = {
+    "missed": "{:.0%} of the true links are missed",
+    "spurious": "{:.0%} more links are seen that are false",
+    "hidden": "the true network has {:.0%} more links, between friends of friends",
+    "sampled": "{:.0%} of the units are surveyed",
+    "attrition": "{:.0%} of the outcomes are lost at random",
+}
+
+
+def assumptions(
+    built: Sequence[tuple[Mapping[str, dict[str, Any]], Scenario]], analysis: Analysis
+) -> list[str]:
+    """Describe some scenarios, each with its point of the grid. A swept key shows its values."""
+    topics: dict[str, list[str]] = {}
+    for point, scenario in (pair for pair in built if not pair[0][""].get("population")):
+        for line in _lines(point[""], scenario, analysis):
+            topics.setdefault(line.partition(":")[0], []).append(line)
+    return [line for lines in topics.values() for line in _merged(lines)]
+
+
+def meanings(scenario: Scenario, estimands: Iterable[str]) -> dict[str, Meaning]:
+    """Say what the true value of each estimand is the effect of."""
+    if scenario.whole is not None:
+        return {name: Meaning.of_everyone(name) for name in estimands}
+    scenario = scenario.view(None, scenario.true_target)
+    levels = scenario.spec.t, scenario.spec.t0
+    return {
+        name: Meaning.of(name, scenario.spec.of(effect), scenario.iem, levels)
+        for effect, names in scenario.spec.split(estimands).items()
+        for name in names
+    }
+
+
+def _merged(lines: list[str]) -> list[str]:
+    """Join the lines that differ only in their values."""
+    alike: dict[tuple[str, ...], list[list[str]]] = {}
+    for pieces in map(_VALUE.split, dict.fromkeys(lines)):
+        alike.setdefault(tuple(pieces[::2]), []).append(pieces)
+    found = ["".join(map(_either, zip(*group, strict=True))) for group in alike.values()]
+    if len(found) > _MOST_VARIANTS:
+        return [f"{found[0]} There are {len(found) - 1} other versions of this, as in the table."]
+    return found
+
+
+def _either(values: Iterable[str]) -> str:
+    *others, last = distinct = list(dict.fromkeys(values))
+    if len(distinct) > _MOST_VALUES and all(x.lstrip("-")[0].isdecimal() for x in distinct):
+        ordered = sorted(distinct, key=lambda x: float(x.replace(",", "").rstrip("%")))
+        return f"{ordered[0]} to {ordered[-1]}"
+    return f"{', '.join(others)} or {last}" if others else last
+
+
+def _lines(keys: Mapping[str, Any], scenario: Scenario, analysis: Analysis) -> Iterator[str]:
+    yield describe_design(scenario.source.design)
+    yield _units(keys, scenario)
+    if isinstance(dgp := scenario.source.population.dgp, Field):
+        yield _outcome(keys, dgp, scenario)
+        yield _take_up(dgp)
+        yield _effects(dgp, scenario)
+    else:
+        reach = (
+            f", in which units interact within {dgp.L} links" if isinstance(dgp, RangeDGP) else ""
+        )
+        yield f"Outcomes: from the model {dgp.name}{reach}."
+    faults = [text.format(keys[key]) for key, text in _SURVEY.items() if key in keys]
+    if most := keys.get("nominations"):
+        faults.append(
+            f"each unit names {most if most == 'all' else f'up to {most}'} of its friends"
+        )
+    if faults:
+        yield f"Survey: {'; '.join(faults)}."
+    if exposure := describe_exposure(scenario.iem):
+        yield f"A unit's exposure: {exposure}."
+    names = ", ".join(getattr(x, "label", x) for x in keys.get("covariates", ()))
+    covariates = f", with the covariates {names}" if names and scenario.estimator.adjusts else ""
+    inference, widths = analysis.inference, _either(map(str, scenario.bandwidths))
+    where = "" if _is_unlinked(scenario) else f" at bandwidth {widths}"
+    yield (
+        f"Analysis: the estimator {scenario.estimator.name}{covariates}, and "
+        f"{' and '.join(inference.methods)} {100 * inference.level:g}% intervals{where}."
+    )
+
+
+def _is_unlinked(scenario: Scenario) -> bool:
+    return isinstance(scenario.network, PeerNetwork) or has_no_links(scenario.network)
+
+
+def _units(keys: Mapping[str, Any], scenario: Scenario) -> str:
+    network, eligible = scenario.source.population.network, keys.get("eligible")
+    links = f"with {network.degrees.mean():.1f} neighbours each on the network {network.name}"
+    if has_no_links(network):
+        links = "who do not affect each other"
+    elif isinstance(network, PeerNetwork):
+        links = f"in {network.blocks.max() + 1:,} groups whose members are neighbours"
+    who = "all are eligible"
+    if isinstance(eligible, int | float) and eligible < 1:
+        who = f"a random {eligible:.0%} are eligible"
+    elif not (marked := scenario.source.design.eligible).all():
+        who = f"{marked.sum():,} are eligible"
+    rule = f"degree:{keys['degree']}" if "degree" in keys else keys.get("subpopulation")
+    among = f"; effects are among those of {getattr(rule, 'label', rule)}" if rule else ""
+    return f"Units: {network.n:,}, {links}; {who}{among}."
+
+
+def _outcome(keys: Mapping[str, Any], dgp: Field, scenario: Scenario) -> str:
+    pilot, correlation = not isinstance(dgp.baseline, int | float), keys.get("pilot_correlation")
+    name = getattr(dgp.baseline, "label", dgp.baseline)
+    if pilot and correlation is None:
+        return f"Outcome: {dgp.outcome}, and equal to the column {name} with no one treated."
+    if pilot:
+        level = f"distributed as the column {name}"
+        level += f", with which it has correlation {correlation:g}" if correlation else ""
+    elif dgp.outcome == "binary":
+        level = f"{100 * dgp.baseline:.3g}% with no one treated"
+    else:
+        spread = 1 if dgp.noise is None else dgp.noise
+        level = f"with mean {dgp.baseline:g} and standard deviation {spread:g}"
+    groups = dgp.icc_blocks or keys.get("blocks") or keys.get("clusters")
+    within = (
+        f"clusters of {groups}" if isinstance(groups, int) else getattr(groups, "label", groups)
+    )
+    parts = [f"{dgp.icc:g} within {within} (icc)"] if groups else []
+    parts += [] if _is_unlinked(scenario) else [f"{dgp.neighbour_correlation:g} between neighbours"]
+    alike = f"; correlation {' and '.join(parts)}" if parts else ""
+    others = [x for x in keys.get("covariates", ()) if x != dgp.baseline]
+    explained = f"; covariates explain {dgp.explained:.0%} of its variance" if others else ""
+    return f"Outcome: {dgp.outcome}, {level}{alike}{explained}."
+
+
+def _take_up(dgp: Field) -> str:
+    more = (
+        f"; each assigned neighbour adds {dgp.takeup_spillover:g}" if dgp.takeup_spillover else ""
+    )
+    assigned, others = (f"{100 * share:.3g}%" for share in (dgp.takeup, dgp.always_takers))
+    return f"Take-up: {assigned} of the assigned and {others} of the others{more}."
+
+
+def _effects(dgp: Field, scenario: Scenario) -> str:
+    spread = f" (standard deviation {dgp.heterogeneity:g})" if dgp.heterogeneity else ""
+    own = f"Effects: taking up adds {dgp.effect_size * dgp.direct:g}{spread} to a unit's outcome"
+    if has_no_links(scenario.network):
+        return f"{own}."
+    return f"{own}, and {_SOURCES[dgp.spillover_from]} {dgp.effect_size * dgp.spillover:g}."

@@ -1,0 +1,164 @@
+"""The units of each scenario: who is eligible, who is averaged over, and what is seen of them."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from simlate.config.keys import declared
+from simlate.core.arrays import Bools, Ints
+from simlate.core.streams import Stream
+from simlate.core.usercode import is_builtin_class
+from simlate.design.design import Assignment, Design
+from simlate.dgp import DGP, Population
+from simlate.dgp.population import Context, ContextDGP
+from simlate.inputs.declared_design import make_design
+from simlate.inputs.frame import UnitFrame
+from simlate.inputs.groups import DesignKeys
+from simlate.inputs.subpopulation import degree_rule, select
+from simlate.networks import Network
+from simlate.networks.survey import Survey, exact_share
+from simlate.simulation.build.probes import repeatable_population
+from simlate.simulation.grid import Point
+from simlate.simulation.scenario import DrawSource
+
+
+class Observation(NamedTuple):
+    """The units on the true network and on the seen one, and who has no outcome, if anyone."""
+
+    true: UnitFrame
+    seen: UnitFrame
+    absent: Bools | None
+
+
+def survey_at(point: Mapping[str, Any]) -> Survey:
+    """Take the ``survey.*`` keys of one point of the grid."""
+    return Survey(**{name: point.get(name) for name in declared(Survey)})
+
+
+def observe(frame: UnitFrame, survey: Survey, attrition: float, stream: Stream) -> Observation:
+    """Draw the survey and the attrition, from a population's own stream."""
+    if survey == Survey() and not attrition:
+        return Observation(frame, frame, None)
+    *networks, sampled = survey.draw(frame.network, stream.child("survey").generator())
+    true, seen = (
+        frame if x is frame.network else replace(frame, network=x, groupings={}) for x in networks
+    )
+    lost = exact_share(frame.network.n, attrition, stream.child("attrition").generator())
+    absent = lost | ~sampled
+    return Observation(true, seen, absent if absent.any() else None)
+
+
+class _Eligibility(NamedTuple):
+    """The value of the key ``eligible``; a share is drawn from `stream`."""
+
+    frame: UnitFrame
+    value: Any
+    stream: Stream | None
+
+
+class Populated(NamedTuple):
+    """One scenario's units.
+
+    Attributes
+    ----------
+    source : DrawSource
+    design : Design
+        The source's, but with the unit table.
+    members, true_members : ndarray of int
+        The subpopulation on the network that is seen, and on the true one.
+    observation : Observation
+    """
+
+    source: DrawSource
+    design: Design
+    members: Ints
+    true_members: Ints
+    observation: Observation
+
+
+class Populations:
+    """Draws populations and lays designs on them. Scenarios share whatever they have in common.
+
+    If `typical`, a data generating process that can make its first population a typical one does.
+    `designs_vary` says whether any design so far depends on its population.
+    """
+
+    def __init__(self, seed: int, *, typical: bool = True) -> None:
+        self._seed, self._typical = seed, typical
+        self._stream, self._population = cache(self._name_stream), cache(_population)
+        self._design, self._members = cache(_design), cache(_members)
+        self._source, self._observe = cache(_draw_source), cache(observe)
+        self.designs_vary = False
+
+    def forget_outcomes(self) -> None:
+        """Free the populations, and keep the designs."""
+        self._population.cache_clear()
+        self._source.cache_clear()
+
+    def at(self, parts: Point, frame: UnitFrame, keys: DesignKeys) -> Populated:
+        """Give what one point of the grid has."""
+        point = parts[""]
+        dgp, number = point["dgp"].build(parts["dgp"]), point.get("population", 0)
+        stream = self._stream(dgp.name, frame.network.n, getattr(dgp, "L", None), number)
+        observation = self._observe(frame, survey_at(point), point.get("attrition", 0), stream)
+        # Only a share of eligible units depends on the population.
+        drawn = stream if isinstance(keys.eligible, int | float) else None
+        self.designs_vary |= drawn is not None or observation.true is not observation.seen
+        true, seen = (_Eligibility(x, keys.eligible, drawn) for x in observation[:2])
+        design = self._design(point["assignment"].build(parts["assignment"]), keys, seen)
+        rule = degree_rule(point["degree"]) if "degree" in point else point.get("subpopulation")
+        context = None
+        if isinstance(dgp, ContextDGP):
+            of_study = keys.blocks, point.get("covariates", ()), self._typical and not number
+            of_outcomes = _icc_clusters(dgp, keys), point.get("pilot_correlation")
+            context = true, rule, *of_study, *of_outcomes
+        population = self._population(dgp, true.frame.network, stream, context)
+        members = self._members(rule, seen), self._members(rule, true)
+        return Populated(self._source(population, design, stream), design, *members, observation)
+
+    def _name_stream(self, name: str, n: int, L: int | None, number: int) -> Stream:
+        # Other parameters share their random numbers, so a sweep of one changes nothing else.
+        stream = Stream(self._seed, name, n, L)
+        return stream.child(number) if number else stream
+
+
+def _icc_clusters(dgp: DGP, keys: DesignKeys) -> Any:
+    """Give ``clusters`` only where the population depends on it, so that others are shared."""
+    return keys.clusters or None if getattr(dgp, "icc", 0) and keys.blocks is None else None
+
+
+def _eligible(frame: UnitFrame, value: Any, stream: Stream | None) -> Bools | None:
+    if stream is None:
+        return None if value is None else frame.flags("eligible", value, whole=True)
+    return exact_share(frame.network.n, value, stream.child("eligible").generator())
+
+
+def _design(scheme: Assignment, keys: DesignKeys, eligibility: _Eligibility) -> Design:
+    return make_design(scheme, keys, eligibility.frame, _eligible(*eligibility))
+
+
+def _members(rule: Any, eligibility: _Eligibility) -> Ints:
+    return np.flatnonzero(select(rule, eligibility.frame, _eligible(*eligibility)))
+
+
+def _population(dgp: DGP, network: Network, stream: Stream, context_keys: Any) -> Population:
+    context = None
+    if context_keys:
+        eligibility, rule, *others = context_keys
+        frame, eligible = eligibility.frame, _eligible(*eligibility)
+        inside = select(rule, frame, eligible)
+        eligible = np.ones(network.n, bool) if eligible is None else eligible
+        context = Context(frame, eligible, inside, *others)
+    return repeatable_population(
+        lambda: Population(dgp, network, stream.child("population").generator(), context)
+    )
+
+
+def _draw_source(population: Population, design: Design, stream: Stream) -> DrawSource:
+    # Only a user's scheme reads the table, so it need not travel to the workers.
+    if is_builtin_class(type(design.scheme)):
+        design = replace(design, frame=UnitFrame(design.network))
+    return DrawSource(population, design, stream)

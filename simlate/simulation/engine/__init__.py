@@ -1,0 +1,1 @@
+"""Running the repetitions of a study, and gathering them into a dataset."""

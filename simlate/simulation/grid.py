@@ -1,0 +1,256 @@
+"""The scenarios of a study: each combination of the values of its scenario keys."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+from simlate.config.keys import (
+    Key,
+    between,
+    check_sweep,
+    choice,
+    declared,
+    each,
+    is_list,
+    is_per_unit,
+    scalar,
+)
+from simlate.config.parts import Model
+from simlate.config.resolver import SHARED, Parameters
+from simlate.core.errors import InputError, UserCodeError
+from simlate.dgp import registry as dgps
+from simlate.dgp.population import ContextDGP
+from simlate.estimation import estimands, estimators
+from simlate.exposure import catalogue as iems
+from simlate.exposure import show_level
+from simlate.inputs import covariates, subpopulation
+from simlate.inputs import declared_design as designs
+from simlate.measures.performance import MEASURES
+from simlate.networks import GENERATORS, Network, generators
+from simlate.networks.generators import DISTANCE
+from simlate.networks.survey import Survey
+from simlate.randomisation import refinement
+from simlate.readers import coordinates
+
+_ALWAYS = ("dgp", "network", "iem", "assignment", "at_z", "estimator", "target")
+_ALWAYS_AXES = ("dgp", "n", "L", "iem")
+_COMPETING = str.split("assignment blocks p clusters strata fixed iem at_z estimator covariates")
+_OF_RESULTS = str.split(
+    "estimand method bandwidth rep estimate se lower upper truth limit value mcse measure error "
+    "population distance"
+)
+
+_SURVEY_KEYS = declared(Survey, prefix="survey.") | {
+    "attrition": Key(between(0, 0.99), "the share of outcomes that are missing, at random")
+}
+KEYS = dgps.KEYS | generators.KEYS | iems.KEYS | designs.KEYS | subpopulation.KEYS
+KEYS |= estimators.KEYS | refinement.KEYS | _SURVEY_KEYS | coordinates.KEYS
+KEYS |= {
+    "covariates": covariates.KEYS["covariates"],
+    "at_z": estimands.KEYS["at_z"],
+    "target": Key(
+        choice(("own", "global", "true_network")),
+        "the true value to aim at: own; global, all assigned against none; or true_network",
+    ),
+    "pilot_correlation": Key(
+        between(0, 0.99), "the correlation of the pilot outcome in baseline with the endline"
+    ),
+}
+"""The keys that a list turns into an axis."""
+
+Point: TypeAlias = Mapping[str, dict[str, Any]]
+"""One scenario's values, by the part that takes them; simlate's own are under ``""``."""
+
+
+def axis_label(value: Any) -> Any:
+    """Give the coordinate that stands for a setting's value."""
+    if isinstance(value, Network):
+        return value.name
+    if isinstance(value, tuple) and not all(isinstance(x, int | float) for x in value or [None]):
+        return "+".join(map(axis_label, value)) or "none"
+    return show_level(value) if isinstance(value, tuple) else getattr(value, "label", value)
+
+
+@dataclass(frozen=True)
+class Factor:
+    """One key of the grid: its values, the parts that take them, and whether it is an axis."""
+
+    name: str
+    values: tuple[Any, ...]
+    parts: tuple[str, ...]
+    swept: bool
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The scenario keys that are set, in the order of the dataset's dimensions."""
+
+    factors: tuple[Factor, ...]
+
+    @property
+    def axes(self) -> dict[str, list[Any]]:
+        """Each dimension's coordinates."""
+        return {f.name: list(map(axis_label, f.values)) for f in self.factors if f.swept}
+
+    @property
+    def ranked(self) -> list[str]:
+        """The axes of the design and the analysis, if all scenarios have the global target."""
+        own = (f for f in self.factors if f.swept and "dgp" not in f.parts)
+        names = [f.name for f in own if f.name in _COMPETING or set(f.parts) - {""}]
+        return names if self["target"] == ("global",) else []
+
+    def __len__(self) -> int:
+        return math.prod(len(factor.values) for factor in self.factors)
+
+    def __getitem__(self, name: str) -> tuple[Any, ...]:
+        return next((f.values for f in self.factors if f.name == name and "" in f.parts), ())
+
+    def __iter__(self) -> Iterator[tuple[str, Point]]:
+        """Give each scenario's label and values, in C order."""
+        for values in itertools.product(*(factor.values for factor in self.factors)):
+            point: dict[str, dict[str, Any]] = defaultdict(dict)
+            pairs = list(zip(self.factors, values, strict=True))
+            for factor, value in pairs:
+                for part in factor.parts:
+                    named = value.label if part and isinstance(value, Model) else value
+                    point[part][factor.name.rpartition(".")[2]] = named
+            yield " ".join(f"{f.name}={axis_label(v)}" for f, v in pairs if f.swept), point
+
+    def only(self, labels: Mapping[str, Any]) -> "Grid":
+        """Narrow some axes to one label each."""
+
+        def narrow(factor: Factor) -> Factor:
+            label = labels[factor.name]
+            kept = (v for v in factor.values if label in (axis_label(v), str(axis_label(v))))
+            return replace(factor, values=tuple(kept))
+
+        return Grid(tuple(narrow(f) if f.swept and f.name in labels else f for f in self.factors))
+
+    def offers(self) -> set[str]:
+        """Name what every DGP has: its own IEMs, and ``L``."""
+        (_, first), found = next(iter(self)), []
+        for model in self["dgp"]:
+            # The same error comes up when the scenarios are built, and is reported there.
+            with suppress(UserCodeError):
+                dgp = model.build(first["dgp"])
+                found.append({*dgp.iems(), "L"} if hasattr(dgp, "L") else set(dgp.iems()))
+        return set.intersection(*found) if found else set()
+
+
+def listed(name: str, value: Any, key: Key | None, swept: bool | None = None) -> tuple[Any, ...]:
+    """Check a key's value, or each value if it is `swept`. A user's own parameter has no `key`."""
+    swept = _is_axis(name, value, key, ()) if swept is None else swept
+    values = each(key or scalar, name, value if swept else [value])
+    each(lambda _, value: axis_label(value), name, list(values))
+    return values
+
+
+def _is_axis(name: str, value: Any, key: Key | None, sizes: Collection[int]) -> bool:
+    """Tell whether a value is a sweep; `sizes` are the study's numbers of units."""
+    if not is_list(value) or key is None:
+        return is_list(value)
+    return not (key.single(value) or (key.per_unit and is_per_unit(name, value, sizes)))
+
+
+def _sizes(ours: Mapping[str, Any]) -> set[int]:
+    networks = listed("network", ours["network"], KEYS["network"])
+    sizes = {network.n for network in networks if isinstance(network, Network)}
+    if ours["n"] is not None and any(isinstance(network, str) for network in networks):
+        sizes |= set(listed("n", ours["n"], KEYS["n"]))
+    return sizes
+
+
+def _used(ours: Mapping[str, Any]) -> set[str]:
+    """Name the keys of simlate's own that the study's parts take."""
+    networks, schemes, dgps, fitters = (
+        listed(key, ours[key], KEYS[key]) for key in ("network", "assignment", "dgp", "estimator")
+    )
+    kinds = [kind for kind in networks if isinstance(kind, str)]
+    used = {*_ALWAYS, *subpopulation.KEYS, *_SURVEY_KEYS, "eligible", "clusters", "strata"}
+    used |= set(declared(*(GENERATORS[kind] for kind in kinds if kind in GENERATORS)))
+    names, tested = {scheme.label for scheme in schemes}, ours.get("against") is not None
+    covariates = tested or any(map(_reads_context, dgps)) or any(x.kind.adjusts for x in fitters)
+    grouped = names != {"bernoulli"} or "blocks" in kinds or ours["units"] is not None
+    wanted = dict.fromkeys(refinement.KEYS, tested) | {
+        "n": bool(kinds),
+        "p": names != {"saturation"},
+        "covariates": covariates,
+        "blocks": covariates or grouped,
+        "peers": "blocks" in kinds,
+        "network.within": DISTANCE in kinds,
+        "pilot_correlation": any(map(_reads_context, dgps)),
+        "fixed": any(scheme.kind.by_block for scheme in schemes),
+    }
+    return used | {key for key in wanted if wanted[key]}
+
+
+def _reads_context(dgp: Model) -> bool:
+    return issubclass(dgp.kind if isinstance(dgp.kind, type) else type(dgp.kind), ContextDGP)
+
+
+def build_grid(
+    ours: Mapping[str, Any],
+    theirs: Mapping[str, tuple[tuple[str, ...], Any]],
+    parts: Mapping[str, Parameters],
+) -> Grid:
+    """Check the scenario keys that something in the study takes.
+
+    Parameters
+    ----------
+    ours : mapping
+        Simlate's keys, given or by default.
+    theirs : mapping
+        For each given key that is a part's parameter: those parts, and its value.
+    parts : mapping
+        The parameters of the study's DGPs, IEMs, assignments and estimators.
+    """
+    _require(ours, _ALWAYS)
+    used, sizes, factors = _used(ours), _sizes(ours), []
+    _require(ours, [key for key in ("p", "test_draws") if key in used])
+    for name, owners, value in _owned(ours, theirs, parts, used):
+        if name in _OF_RESULTS or name in MEASURES:
+            raise InputError(f"results already use the name {name}; write {owners[0]}.{name}")
+        checks = (parts[p][name.rpartition(".")[2]] if p else KEYS[name] for p in owners)
+        key = next(filter(None, checks), None)
+        swept = _is_axis(name, value, key, sizes)
+        values = listed(name, value, key, swept)
+        factors.append(Factor(name, values, owners, swept or name in _ALWAYS_AXES))
+    check_sweep(math.prod(len(factor.values) for factor in factors), "the sweep")
+    return Grid(tuple(factors))
+
+
+def _require(ours: Mapping[str, Any], keys: Iterable[str]) -> None:
+    for key in (key for key in keys if ours.get(key) is None):
+        raise InputError(f"{key} is not set; give it a value")
+
+
+def _owned(
+    ours: Mapping[str, Any],
+    theirs: Mapping[str, tuple[tuple[str, ...], Any]],
+    parts: Mapping[str, Parameters],
+    used: set[str],
+) -> list[tuple[str, tuple[str, ...], Any]]:
+    """List each key that is set and taken, with its takers and value, in the dataset's order."""
+    found = [(name, *theirs[name]) for name in theirs if name not in SHARED]
+    for name in (name for name in KEYS if name in ours):
+        takers = _takers(name, theirs, parts)
+        found.append((name, ("", *takers) if name in used else takers, ours[name]))
+    order = [*SHARED, *(name for part in parts.values() for name in part)]
+    found.sort(key=lambda item: (order + [item[0]]).index(item[0]))
+    return [item for item in found if item[1] and item[2] is not None]
+
+
+def _takers(
+    name: str, theirs: Mapping[str, tuple[tuple[str, ...], Any]], parts: Mapping[str, Parameters]
+) -> tuple[str, ...]:
+    """Name the parts that get simlate's value of a key.
+
+    Unless the key is among `SHARED`, those are only built-in parts that the user did not set.
+    """
+    free = [p for p in parts if name in parts[p] and f"{p}.{name}" not in theirs]
+    reached = theirs[name][0] if name in theirs else ()
+    return tuple(p for p in free if name in SHARED or (parts[p][name] and p not in reached))

@@ -1,0 +1,321 @@
+"""From keys to a study's outline: defaults are filled in, and users' files are read."""
+
+import logging
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+from simlate.config.defaults import config, defaults, flatten, infer_experiment, nest, plain
+from simlate.config.display import Display
+from simlate.config.keys import declared, is_list
+from simlate.config.resolver import RESERVED, SHARED, Parameters, resolve_keys, unify
+from simlate.core.errors import InputError, Notice, idle_key
+from simlate.dgp.field import Field
+from simlate.dgp.variation import is_same_column
+from simlate.estimation.estimands import EFFECTS, ESTIMANDS, contrasts_of
+from simlate.estimation.methods import Inference
+from simlate.inputs.subpopulation import degree_rule
+from simlate.measures.performance import REJECTIONS
+from simlate.networks.generators import NO_NETWORK
+from simlate.readers.options import NETWORK_KEYS
+from simlate.simulation import grid as scenarios
+from simlate.simulation.build.builder import Builder
+from simlate.simulation.grid import Factor, Grid, build_grid, listed
+from simlate.simulation.repetitions import Analysis
+from simlate.simulation.settings import KEYS, Machine, Precision, Study
+from simlate.simulation.study import Simulation, plan_study
+from simlate.simulation.study_files import Data, lacks_links, read_inputs, refuse_numbers_as_names
+from simlate.truth.true_values import Truth
+
+DESIGN_AXES = ("assignment", "clusters", "blocks", "saturations")
+"""The keys whose values are different designs, with true effects of their own."""
+
+EFFECTS_DIFFER = Notice(
+    "effects_differ",
+    "These designs estimate different true effects, so their powers do not rank them. To compare "
+    "them against one effect, set target=global.",
+)
+
+_log = logging.getLogger(__name__)
+# One file of keys may serve several estimators and designs, and leave these idle.
+_HARMLESS = ("covariates", "trim", "p")
+
+
+def config_record(
+    ours: Mapping[str, Any],
+    idle: set[str],
+    base: Mapping[str, Any],
+    theirs: Mapping[str, tuple[tuple[str, ...], Any]],
+    parts: Mapping[str, Parameters],
+) -> dict[str, Any]:
+    """Write the settings in plain values.
+
+    Parameters
+    ----------
+    ours, base : mapping
+        Simlate's keys as they are, and as the experiment has them.
+    idle : set of str
+        Those that nothing in the study takes.
+    theirs, parts : mapping
+        As for `build_grid`.
+    """
+    omitted = _omitted(ours, idle, base)
+    record = {key: None if key in idle else x for key, x in ours.items() if key not in omitted}
+    for part, name in ((p, name) for p in parts for name in parts[p] if name not in SHARED):
+        # The bare name is stored as simlate's key, so the user's parameter must not take it.
+        if name in RESERVED or (name in record and name not in theirs and not parts[part][name]):
+            record[f"{part}.{name}"] = None
+    _name_network_once(record)
+    return nest(plain(record | {k: v for k, (_, v) in theirs.items() if k not in SHARED}))
+
+
+def _omitted(ours: Mapping[str, Any], idle: set[str], base: Mapping[str, Any]) -> set[str]:
+    """Name the keys that change no number, and the later ones that have their defaults."""
+    omitted = {*declared(Machine, Display), "out", "overwrite", "exposure", "effect"}
+    omitted |= {
+        key for key in (*NETWORK_KEYS, "network.within") if repr(ours[key]) == repr(base[key])
+    }
+    usual = config("config")
+    later = (key for key in usual if key.partition(".")[0] not in (*SHARED, *RESERVED))
+    omitted |= {k for k in later if k in idle or repr(ours[k]) == repr(base[k]) == repr(usual[k])}
+    # A test that the user switched off must stay off.
+    return omitted if base["against"] is None else omitted - {"against"}
+
+
+def _name_network_once(record: dict[str, Any]) -> None:
+    if "network" in record and len({key for key in record if key.startswith("network.")}) == 1:
+        del record["network.kind"]
+    elif "network" in record or "network.path" in record:
+        record["network.path"] = record.pop("network", record.get("network.path"))
+        record["network.kind"] = None
+
+
+def field_warnings(grid: Grid, given: Mapping[str, Any]) -> Iterator[Notice]:
+    """Warn of an unstated ``icc``, a pilot that predicts perfectly, and unlike designs."""
+    if not any(model.kind is Field for model in grid["dgp"]):
+        return
+    values = {factor.name.removeprefix("dgp."): factor.values for factor in grid.factors}
+    pilots = [x for x in values["baseline"] if not isinstance(x, int | float)]
+    exact = bool(pilots) and not grid["pilot_correlation"]
+    stated = any(given.get(key) is not None for key in ("icc", "dgp.icc"))
+    if any(scheme.kind.by_block for scheme in grid["assignment"]) and not (stated or exact):
+        yield Notice(
+            "icc_unstated",
+            "Clusters are assigned, and their outcomes are taken to be uncorrelated, which "
+            "overstates their power. Set icc, as in icc=0.05, or use simlate plan.",
+        )
+    if exact and _is_covariate(pilots, grid) and not any(values.get("noise", ())):
+        yield Notice(
+            "pilot_predicts_exactly",
+            "The pilot outcome is both the untreated outcome and a covariate, so it predicts the "
+            "endline exactly and the power is far too high. Say how well it predicts, as in "
+            "pilot_correlation=0.5.",
+        )
+    if _compares_unlike_designs(values):
+        yield EFFECTS_DIFFER
+
+
+def _is_covariate(pilots: list[Any], grid: Grid) -> bool:
+    return any(is_same_column(x, y) for x in pilots for names in grid["covariates"] for y in names)
+
+
+def _compares_unlike_designs(values: Mapping[str, tuple[Any, ...]]) -> bool:
+    spills = any(values["spillover"]) or any(values["takeup_spillover"])
+    several = any(len(values.get(key, ())) > 1 for key in DESIGN_AXES)
+    return spills and several and "global" not in values["target"]
+
+
+class Outline(NamedTuple):
+    """A study whose keys are checked and whose files are read, but with no scenario built yet.
+
+    `keys` are simlate's settings, given or by default, and `record` is `config_record`.
+    """
+
+    grid: Grid
+    study: Study
+    analysis: Analysis
+    data: Data
+    keys: dict[str, Any]
+    record: dict[str, Any]
+
+
+def prepare(
+    experiment: str | None,
+    settings: Mapping[str, Any],
+    fixed: Mapping[str, Any] | None = None,
+    only: Mapping[str, Any] | None = None,
+) -> Simulation:
+    """Lay settings over an experiment's, and plan the study.
+
+    `fixed` are simlate's keys whatever the parts' parameters are; `only` narrows axes to one label.
+    """
+    study = outline(experiment, settings, fixed)
+    return plan_outline(study._replace(grid=study.grid.only(only or {})))
+
+
+def plan_outline(outlined: Outline, *, typical: bool = True) -> Simulation:
+    """Build a study's scenarios. Unless `typical`, its first population is a plain draw."""
+    grid, study, analysis, data, keys, record = outlined
+    builder = Builder(study.seed, analysis, data, typical=typical)
+    simulation = plan_study(grid, study, builder, Truth.of(keys), Machine.of(keys), record)
+    return replace(simulation, display=Display.of(keys))
+
+
+def outline(
+    experiment: str | None, settings: Mapping[str, Any], fixed: Mapping[str, Any] | None = None
+) -> Outline:
+    """Check a study's keys, and read its files. The arguments are those of `prepare`."""
+    fixed = flatten(fixed or {})
+    base = defaults(experiment or infer_experiment({**settings, **fixed}))
+    resolved = resolve_keys(settings, base, KEYS, _PARAMETERS_OF)
+    parts, routes = resolved.parts, resolved.routes
+    theirs = {name: (takers, resolved.given[name]) for name, takers in routes.parts.items()}
+    given = _one_name_each(routes.ours | fixed)
+    ours = base | given
+    data, networks = read_inputs(ours, given)
+    if data.units:
+        refuse_numbers_as_names(data.units, settings)
+    ours |= _implied_by_files(ours, given, data, networks)
+    grid = build_grid(ours | {"network": networks}, theirs, parts)
+    if replaced := _usable_defaults(ours, base, grid.offers()):
+        ours |= replaced
+        parts["iem"] = {
+            **_parameters("against", ours["against"]),
+            **_parameters("iem", ours["iem"]),
+        }
+        grid = build_grid(ours | {"network": networks}, theirs, parts)
+    idle = {key for key in scenarios.KEYS if key in ours and "." not in key}
+    idle -= {factor.name for factor in grid.factors}
+    data = replace(data, warnings=tuple(_idle_keys({*idle, *replaced}, given, base)))
+    _refuse_two_populations(grid)
+    study = _study(ours, grid)
+    if study.populations > 1:
+        axis = Factor("population", (*range(study.populations),), ("",), True)
+        grid = Grid((*grid.factors, axis))
+    estimands = KEYS["estimands"]("estimands", ours["estimands"])
+    analysis = Analysis(estimands, Inference.of(ours), study.max_redraws)
+    notices = *data.warnings, *_idle_settings(ours, base, analysis)
+    if base["name"] == "field":
+        notices = *notices, *field_warnings(grid, resolved.given)
+    record = config_record(ours, idle, base, theirs, parts)
+    return Outline(grid, study, analysis, replace(data, warnings=notices), ours, record)
+
+
+def _parameters(part: str, value: Any) -> Parameters:
+    """Gather the parameters of the one or several parts that a key names."""
+    kinds = () if value is None else listed(part, value, KEYS[part])
+    return {name: key for kind in kinds for name, key in kind.parameters().items()}
+
+
+_PARAMETERS_OF = {
+    part: partial(_parameters, part)
+    for part in ("dgp", "iem", "assignment", "estimator", "against")
+}
+
+
+def _implied_by_files(
+    ours: Mapping[str, Any], given: Mapping[str, Any], data: Data, networks: Any
+) -> dict[str, Any]:
+    """Give the keys that the units settle: n, the network and, with no links, the estimands."""
+    found: dict[str, Any] = {}
+    generated = all(isinstance(x, str) for x in (networks if is_list(networks) else [networks]))
+    if data.units and generated:
+        if given.get("n") not in (None, data.units.roster.n):
+            raise InputError(f"units has {data.units.roster.n:,} rows, which is n; leave n out")
+        found["n"] = data.units.roster.n
+    if networks == "blocks" and "network" not in ours:
+        found["network.kind"] = networks
+    if lacks_links(ours, networks) and given.get("estimands") is None:
+        found["estimands"] = [x for x in ours["estimands"] if not ESTIMANDS[x].numerator.sums]
+    return found
+
+
+def _idle_keys(
+    idle: set[str], given: Mapping[str, Any], base: Mapping[str, Any]
+) -> Iterator[Notice]:
+    """Refuse each given key that nothing in the study takes; if it is harmless, warn of it."""
+    for key in sorted(key for key in idle if given.get(key) is not None):
+        cause = (
+            f"{key} has no effect, as no DGP, network, IEM, assignment or estimator of this study "
+            "takes it"
+        )
+        if repr(given[key]) == repr(base[key]):
+            _log.warning(cause)
+        elif key in _HARMLESS:
+            yield idle_key(key, f"{cause}.")
+        elif key in (*declared(Field), "pilot_correlation") and key not in SHARED:
+            raise InputError(
+                f"{key} describes a field experiment, and this study simulates another model; use "
+                "simlate plan, or set experiment=field"
+            )
+        else:
+            raise InputError(f"{cause}; leave it out")
+
+
+def _idle_settings(
+    ours: Mapping[str, Any], base: Mapping[str, Any], analysis: Analysis
+) -> Iterator[Notice]:
+    """Warn of each setting that was changed, and that these estimands and methods do not use."""
+    effects = {contrast.effect for contrast in contrasts_of(analysis.estimands)}
+    uses = {
+        "at_z": ("spillover" in effects, "effect=spillover"),
+        "bootstrap_draws": ("bootstrap" in analysis.inference.methods, "methods=bootstrap"),
+        "diagnostic_draws": (ours["diagnostics"], "diagnostics=true"),
+    }
+    for key, (used, purpose) in uses.items():
+        if not used and repr(ours[key]) != repr(base[key]):
+            yield idle_key(key, f"{key} has no effect: it is for {purpose}.")
+
+
+def _study(ours: Mapping[str, Any], grid: Grid) -> Study:
+    precise = ours["precision.measure"] is not None or ours["precision.mcse"] is not None
+    study = Study.of(ours, precision=Precision.of(ours, "precision.") if precise else None)
+    if study.precision and study.precision.measure in REJECTIONS and not grid["against"]:
+        raise InputError(f"precision.measure={study.precision.measure} needs the test; set against")
+    return study
+
+
+def _one_name_each(given: dict[str, Any]) -> dict[str, Any]:
+    """Give one name to each key that has two. ``degree`` keeps its own, as it may be an axis."""
+    unify(given, "estimands", "effect", lambda effect: EFFECTS[KEYS["effect"]("effect", effect)])
+    if given.get("degree") is not None:
+        unify(dict(given), "subpopulation", "degree", degree_rule)
+        given["subpopulation"] = None
+    elif (rule := given.get("subpopulation")) is not None:
+        found = re.fullmatch(r"degree:(\d+)", rule) if isinstance(rule, str) else None
+        given |= {"degree": int(found[1]), "subpopulation": None} if found else {"degree": None}
+    for name in ("network", "network.kind"):
+        if isinstance(given.get(name), str) and given[name] == NO_NETWORK:
+            given[name] = "blocks"
+    for name in ("network.path", "network.kind"):
+        if given.get("network") is not None and given.get(name) is not None:
+            unify(given, name, "network")
+    return given
+
+
+def _usable_defaults(
+    ours: Mapping[str, Any], base: Mapping[str, Any], offers: set[str]
+) -> dict[str, Any]:
+    """Replace an experiment's defaults that the chosen DGP cannot serve, such as a rule in L."""
+    replaced: dict[str, Any] = {}
+    for name, key in KEYS.items():
+        if key.needs and repr(ours[name]) == repr(base[name]):
+            values = ours[name] if is_list(ours[name]) else [ours[name]]
+            kept = [x for x in values if key.needs(key.check(name, x)) in (None, *offers)]
+            replaced |= {} if kept == values else {name: kept or config("config")[name]}
+    return replaced
+
+
+def _refuse_two_populations(grid: Grid) -> None:
+    """Refuse to compare designs on populations that differ because they follow their blocks."""
+    values = {factor.name.removeprefix("dgp."): factor.values for factor in grid.factors}
+    ours, key = (
+        any(x.label == "field" for x in grid["dgp"]),
+        "blocks" if grid["blocks"] else "clusters",
+    )
+    if ours and len(grid[key]) > 1 and any(values.get("icc", ())) and "icc_blocks" not in values:
+        raise InputError(
+            f"{key} has several values; say with icc_blocks in which of them icc holds"
+        )

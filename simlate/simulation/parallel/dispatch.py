@@ -1,0 +1,190 @@
+"""Sending tasks through joblib, to local processes or to a Dask cluster.
+
+A worker imports a user's modules for itself, so it may have an older copy, or an edit that this
+process has not loaded. Its results would then be cached under the fingerprint of different code.
+"""
+
+import logging
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import Any, NamedTuple, TypeAlias
+
+from joblib import Parallel, delayed
+
+from simlate.core.arrays import keep_freed_memory
+from simlate.core.errors import InputError, RunError
+from simlate.simulation.budget import Resources
+from simlate.simulation.cache.code_text import instructions
+from simlate.simulation.cache.fingerprint import coded_parts, estimates_digest, reader_of
+from simlate.simulation.parallel.pickling import Packer, Pickled, TransportError
+from simlate.simulation.parallel.workers import local_options
+from simlate.simulation.scenario import Scenario
+from simlate.version import __version__
+
+_DRAWS = 2
+_confirmed: set[str] = set()
+
+_log = logging.getLogger(__name__)
+
+
+class CodeCheck(NamedTuple):
+    """A hash of a scenario's code and of a few draws, which a worker compares with its own.
+
+    Attributes
+    ----------
+    name : str
+        Unique to this check, so that each worker makes it only once.
+    packages : set of str
+        The packages whose code went into the digest.
+    """
+
+    name: str
+    estimands: Sequence[str]
+    digest: str
+    packages: set[str]
+
+    @classmethod
+    def of(cls, scenario: Scenario, estimands: Sequence[str] = ("ADEY",)) -> "CodeCheck":
+        """Compute the check from this process's copy of the scenario."""
+        return cls(uuid.uuid4().hex, estimands, *_digest(scenario, estimands, ()))
+
+    def confirms(self, scenario: Scenario) -> bool:
+        """Tell, in a worker, whether its copy of the scenario has the same hash."""
+        if self.name not in _confirmed:
+            if _digest(scenario, self.estimands, self.packages)[0] != self.digest:
+                return False
+            _confirmed.add(self.name)
+        return True
+
+
+def _digest(
+    scenario: Scenario, estimands: Sequence[str], packages: Iterable[str]
+) -> tuple[str, set[str]]:
+    """Hash a scenario's code and its first draws, and name the packages whose code was read."""
+    sample = scenario.sample("pilot", range(_DRAWS))
+    results = [vars(sample.draws), sample.exposure, estimates_digest(scenario, estimands)]
+    # Hash the bytecode, since code that was sent to a worker has no source there.
+    read = reader_of(scenario, instructions, packages)
+    return read([coded_parts(scenario), results]), read.packages
+
+
+class Task(NamedTuple):
+    """The call ``function(scenarios, *arguments)``, with the scenarios given by position."""
+
+    function: Callable[..., Any]
+    positions: tuple[int, ...]
+    arguments: tuple[Any, ...]
+
+
+class Failure(NamedTuple):
+    """Returned in place of a result by a task that raised. `cause` is the error's message."""
+
+    cause: str
+
+
+Dispatch: TypeAlias = Callable[[Iterable[Task]], Iterator[Any]]
+"""Runs tasks, and yields their results in order."""
+
+
+def attempt(
+    scenarios: Sequence[Scenario], task: Task, code_checks: Sequence[CodeCheck] = ()
+) -> Any:
+    """Run a task, and return a `Failure` if it raises, so that other scenarios can go on.
+
+    Raises `TransportError` if one of the `code_checks` shows that this worker has different code.
+    """
+    keep_freed_memory()
+    try:
+        if all(map(CodeCheck.confirms, code_checks, scenarios)):
+            return task.function(scenarios, *task.arguments)
+    except MemoryError:
+        raise
+    except InputError as error:
+        return Failure(str(error))
+    except Exception as error:
+        return Failure(f"{type(error).__name__}: {error}")
+    raise TransportError(
+        "a worker's copy of your code, or of a value that it reads, is not this process's (reload "
+        "any module that you edited, or restart a cluster's workers)"
+    )
+
+
+def _open_and_attempt(pickled: Pickled, task: Task, code_checks: Sequence[CodeCheck]) -> Any:
+    return attempt(pickled.open(), task, code_checks)
+
+
+@contextmanager
+def dispatcher(
+    scenarios: Mapping[int, Scenario], estimands: Sequence[str], resources: Resources
+) -> Iterator[tuple[Dispatch, int]]:
+    """Start the workers, and yield a `Dispatch` function and the number of workers.
+
+    If a user's code cannot be sent to workers, the tasks run in this process with a warning. That
+    is an error instead if the user asked for workers explicitly.
+    """
+    here = (lambda tasks: (attempt([scenarios[k] for k in x.positions], x) for x in tasks)), 1
+    try:
+        with ExitStack() as stack:
+            try:
+                alone = resources.jobs == 1 and resources.scheduler is None
+                opened = here if alone else _open(stack, scenarios, estimands, resources)
+            except TransportError as error:
+                if resources.asked:
+                    raise
+                _log.warning(f"The study runs in this process alone, because {error}")
+                opened = here
+            yield opened
+    except TransportError as error:
+        remedy = "use jobs=1"
+        if resources.scheduler:
+            remedy = "give the workers the same modules, or use backend=local and jobs=1"
+        raise RunError(f"{error}; {remedy}") from None
+    except BrokenProcessPool as error:
+        raise RunError("a worker process died, perhaps for lack of memory") from error
+
+
+def _open(
+    stack: ExitStack,
+    scenarios: Mapping[int, Scenario],
+    estimands: Sequence[str],
+    resources: Resources,
+) -> tuple[Dispatch, int]:
+    """Start the local workers or reach the cluster; `stack` closes them."""
+    pack, jobs = Packer(), resources.jobs
+    everything = pack(dict(scenarios))
+    code_checks = {k: CodeCheck.of(scenario, estimands) for k, scenario in scenarios.items()}
+
+    @cache
+    def pickled(positions: tuple[int, ...]) -> Pickled:
+        return pack([scenarios[k] for k in positions])
+
+    if resources.scheduler is None:
+        options = local_options(jobs, fresh=everything.users_code)
+
+        def call(task: Task, *more: Any) -> Any:
+            return delayed(_open_and_attempt)(pickled(task.positions), task, *more)
+    else:
+        from simlate.simulation.parallel import dask_backend
+
+        name = f"simlate-{uuid.uuid4().hex}"
+        backend = stack.enter_context(dask_backend.connect(resources.scheduler, name, everything))
+        options = {"backend": backend, "n_jobs": -1, "pre_dispatch": dask_backend.IN_FLIGHT}
+        jobs = backend.effective_n_jobs(-1)
+
+        def call(task: Task, *more: Any) -> Any:
+            return delayed(dask_backend.on_worker)(name, __version__, attempt, task, *more)
+
+    parallel = stack.enter_context(Parallel(return_as="generator", batch_size=1, **options))
+
+    def dispatch(tasks: Iterable[Task]) -> Any:
+        return parallel(call(task, [code_checks[k] for k in task.positions]) for task in tasks)
+
+    if everything.users_code and not resources.asked:
+        # Try an empty task now, while the study can still fall back to this process.
+        (result,) = dispatch([Task(len, tuple(scenarios), ())])
+        if isinstance(result, Failure):
+            raise TransportError(f"your code fails in a worker ({result.cause})")
+    return dispatch, jobs

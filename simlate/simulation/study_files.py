@@ -1,0 +1,189 @@
+"""A study's networks and unit table, and the unit frame that each scenario gets from them."""
+
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from simlate.config.defaults import config
+from simlate.config.keys import declared
+from simlate.core.errors import InputError, Notice
+from simlate.inputs.frame import Sources, UnitFrame, file_hashes, unlinked
+from simlate.inputs.groups import GROUP_KEYS, DesignKeys, peer_frame
+from simlate.networks import GENERATORS, Network
+from simlate.networks.generators import DISTANCE
+from simlate.readers.coordinates import WITHIN_UNUSED, distance_network
+from simlate.readers.options import UNIT_KEYS, NetworkOptions, network_options
+
+if TYPE_CHECKING:
+    from simlate.readers.units import Units
+
+_NAMING = ("eligible", "p", *GROUP_KEYS, "subpopulation", "covariates", "baseline")
+
+
+@dataclass(frozen=True)
+class Data:
+    """What a study read from its files and keys.
+
+    Attributes
+    ----------
+    units : Units or None
+        The unit table.
+    missing : str
+        The value of the key ``missing``.
+    hashes : tuple of (str, str)
+        The name and SHA-256 of each file.
+    warnings : tuple of Notice
+        About the keys.
+    coordinates : tuple of str or None
+        The columns from which ``network=distance`` finds its links.
+    """
+
+    units: "Units | None" = None
+    missing: str = "error"
+    hashes: tuple[tuple[str, str], ...] = ()
+    warnings: tuple[Notice, ...] = ()
+    coordinates: tuple[str, ...] | None = None
+
+
+class Frames:
+    """Makes each distinct frame once, so that scenarios share its network and neighbourhoods."""
+
+    def __init__(self, data: Data) -> None:
+        self._data = data
+        self._frame, self._peer_frame = cache(self._make), cache(peer_frame)
+
+    def at(self, point: Mapping[str, Any], keys: DesignKeys) -> UnitFrame:
+        """Give the frame for one point of the grid."""
+        kind = point["network"]
+        if isinstance(kind, Network):
+            return self._frame(kind, ())
+        if kind == DISTANCE:
+            return self._frame(kind, (("within", point.get("within")),))
+        if "n" not in point:
+            raise InputError(f"network.kind={kind} needs a size; set n")
+        if kind == "blocks":
+            alone = self._frame(None, (("n", point["n"]),))
+            return self._peer_frame(alone, replace(keys, eligible=None, p=None, fixed=None))
+        parameters = tuple((k, point[k]) for k in declared(GENERATORS[kind]) if k in point)
+        return self._frame(kind, parameters)
+
+    def _make(self, kind: Network | str | None, keys: tuple[tuple[str, Any], ...]) -> UnitFrame:
+        units = self._data.units
+        if kind is None:
+            kind = unlinked(dict(keys)["n"], units)
+        elif kind == DISTANCE:
+            kind = distance_network(units, self._data.coordinates, dict(keys)["within"])
+        elif isinstance(kind, str):
+            kind = GENERATORS[kind](**dict(keys))
+            kind.ids = units.roster.labels if units else None
+        return UnitFrame(kind, units, self._data.missing != "error")
+
+
+def read_inputs(keys: Mapping[str, Any], given: Mapping[str, Any]) -> tuple[Data, Any]:
+    """Read the unit table, and each network that is not a generator's name."""
+    sources, from_file = Sources.of(keys), keys["network.path"] is not None
+    networks = _network_source(keys, given)
+    listed = networks if isinstance(networks, list | tuple) else [networks]
+    generated = [not from_file and isinstance(x, str) and x.isidentifier() for x in listed]
+    _refuse_idle_options(
+        sources,
+        keys,
+        [x for x, named in zip(listed, generated, strict=True) if named],
+        all(generated),
+    )
+    names = _column_names(sources, keys, given)
+    found, units = [], None
+    for source, is_name in zip(listed, generated, strict=True):
+        if not (is_name or source is None or _is_ready(source, sources)):
+            frame = sources.read(str(source) if isinstance(source, int | float) else source, names)
+            source, units = frame.network, units or frame.units
+        found.append(source)
+    if sources.table is not None and units is None:
+        units = sources.read(None, names).units
+    data = Data(
+        units, sources.missing, file_hashes([sources.table]), (), sources.network_options.columns
+    )
+    return data, _named_apart(found) if listed is networks else found[0]
+
+
+def _column_names(
+    sources: Sources, keys: Mapping[str, Any], given: Mapping[str, Any]
+) -> dict[str, str]:
+    """Give the keys that may name columns, which help to find the unit table's header."""
+    if sources.table is None:
+        _refuse_table_keys(given)
+        return {}
+    return {key: keys[key] for key in _NAMING if isinstance(keys[key], str)}
+
+
+def _refuse_idle_options(
+    sources: Sources, keys: Mapping[str, Any], kinds: list[str], no_file: bool
+) -> None:
+    """Refuse the ``network.*`` keys that neither a file nor these `kinds` of network take."""
+    if sources.within is not None and DISTANCE not in kinds:
+        raise InputError(WITHIN_UNUSED)
+    if no_file:
+        unused = [x for x in declared(NetworkOptions) if x != "columns" or DISTANCE not in kinds]
+        network_options(keys).unused("a generated network", " ".join(unused))
+
+
+def _network_source(keys: Mapping[str, Any], given: Mapping[str, Any]) -> Any:
+    """Choose the network. Where the user gave none, groups in the unit table stand in for it."""
+    if keys["network.path"] is not None:
+        return keys["network.path"]
+    chosen = any(given.get(key) is not None for key in ("network", "network.kind"))
+    groups = [str(keys[key]) for key in ("blocks", "clusters", "strata") if _is_set(keys[key])]
+    from_links = any(word in groups[0] for word in ("graph:", "components")) if groups else True
+    if not chosen and (keys["peers"] is not None or (keys["units"] is not None and not from_links)):
+        return "blocks"
+    return keys.get("network", keys["network.kind"])
+
+
+def _is_set(value: Any) -> bool:
+    return value is not None and value is not False
+
+
+def lacks_links(keys: Mapping[str, Any], networks: Any) -> bool:
+    """Tell whether a study has neither a network nor peer groups."""
+    named = ("blocks", "clusters") if keys["peers"] is None else ("peers",)
+    return (
+        isinstance(networks, str)
+        and networks == "blocks"
+        and not any(_is_set(keys[k]) for k in named)
+    )
+
+
+def _refuse_table_keys(given: Mapping[str, Any]) -> None:
+    usual = config("config")
+    for key in (key for key in UNIT_KEYS if given.get(key) not in (None, usual[key])):
+        raise InputError(f"{key} says how the unit table is read, and there is none; set units")
+
+
+def _is_ready(source: Any, sources: Sources) -> bool:
+    """Tell whether a network is an object that needs neither reading nor joining."""
+    usual = sources.network_options == network_options({})
+    return isinstance(source, Network) and sources.table is None and usual
+
+
+def _named_apart(networks: list[Any]) -> list[Any]:
+    """Number the networks that came from objects, which would all have one label on the axis."""
+    unnamed = [k for k, x in enumerate(networks) if getattr(x, "name", None) == "network"]
+    for k in unnamed if len(unnamed) > 1 else ():
+        networks[k] = copy(networks[k])
+        networks[k].name = f"network {k + 1}"
+    return networks
+
+
+def refuse_numbers_as_names(units: "Units", given: Mapping[str, Any]) -> None:
+    """Ask whether ``baseline=1.10`` is a number, where a column has that name."""
+    from simlate.readers.tables.conversion import is_number
+
+    for name in (name for name in units.columns if is_number(name) and "," not in name):
+        for key in ("baseline", "p", "eligible"):
+            if isinstance(given.get(key), int | float) and given[key] == float(name):
+                raise InputError(
+                    f"{key}={name} could be a number or the column of that name; write "
+                    f"\"{key}='{name}'\" for the column, or rename it"
+                )

@@ -1,1 +1,0 @@
-"""The grid, the random streams and the joblib runner."""

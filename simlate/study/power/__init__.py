@@ -1,1 +1,0 @@
-"""Power as the mean over populations, for planning a trial."""

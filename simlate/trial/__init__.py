@@ -1,0 +1,1 @@
+"""The application to a real trial: planning, assigning, estimating and checking."""

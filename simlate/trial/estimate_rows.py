@@ -1,0 +1,311 @@
+"""The table of estimates: a row for each outcome, arm, subgroup, estimator and interval."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simlate.core.arrays import Floats, Sparse, column_dot, divide
+from simlate.core.errors import InputError, Notice, as_attributes
+from simlate.design.design import describe_design
+from simlate.estimation import Contrast, Fit, Interval, contrasts_of, intervals
+from simlate.estimation.bandwidth import resolve_step
+from simlate.estimation.estimands import EFFECTS, ESTIMANDS
+from simlate.estimation.estimator_warnings import NOTES
+from simlate.estimation.estimators import Paper
+from simlate.estimation.meanings import DIFFERENCE, NOT_THE_USUAL_LATE, Meaning
+from simlate.estimation.methods import p_value, standard_error
+from simlate.estimation.robust import RobustVariance
+from simlate.exposure import Constant
+from simlate.randomisation.p_values import refuse_few_draws
+from simlate.trial.estimates import Estimation, Target
+from simlate.trial.experiment import Experiment, assumptions, level_label
+from simlate.trial.request import Request
+
+_WEAK_F = 10
+
+_COLUMNS = "estimand method estimate se lower upper bandwidth size t p_value n_a n_b first_stage_f"
+_PROFILE_PAIRS = 20_000_000
+_PROFILE_BEYOND = 3
+_MOST_ALIKE = 6
+
+
+def rows_of(
+    part: Estimation, kernels: dict[int, Sparse], randomisation: bool
+) -> list[dict[str, Any]]:
+    """Give the rows at some bandwidths. Each has every column, and the ``target`` that it is of."""
+    request, robust, rows = part.experiment.request, RobustVariance(), []
+    rng = np.random.default_rng(request.data.observed.seed)
+    methods = request.method.inference.drawn(lambda draws: rng.random((1, draws)))
+    described = {target: _of_estimate(part, target) for target in part.fits}
+    for t in dict.fromkeys(target.t for target in part.fits):
+        fits = {target: one for target, one in part.fits.items() if target.t == t}
+        for bandwidth, kernel in kernels.items():
+            for target, by_method in intervals(fits, kernel, methods, robust).items():
+                found = fits[target]
+                common = described[target] | {"bandwidth": bandwidth}
+                common["first_stage_f"] = _first_stage(found, kernel)
+                for method, interval in by_method.items():
+                    p = (
+                        np.nan
+                        if np.isnan(interval.se[0])
+                        else p_value(found, kernel, method, robust)[0]
+                    )
+                    rows.append(common | _of_interval(method, [float(x[0]) for x in interval], p))
+                if randomisation:
+                    p = part.redrawn[target, bandwidth]
+                    rows.append(common | _of_interval("randomisation", [np.nan] * 5, p))
+    return rows
+
+
+def _of_estimate(part: Estimation, target: Target) -> dict[str, Any]:
+    found = part.fits[target]
+    pieces, size = found.subtracted or (found,), len(part.members)
+    size = size if found.kept is None else int(found.kept.sum())
+    spec = part.specs.get((target.t, target.subgroup))
+    return part.experiment.labels | {
+        "target": target,
+        "estimand": part.labels[target.estimand],
+        "estimate": found.estimate[0],
+        "size": size,
+        "t": level_label(target.t),
+        "n_a": sum(int(x.cells.size_a[0]) for x in pieces),
+        "n_b": sum(int(x.cells.size_b[0]) for x in pieces),
+        "estimator": part.estimator.name,
+        "trimmed": spec.untrimmed_size - size if spec else 0,
+        "subgroup": target.subgroup,
+        "control_mean": _control_mean(part, target) if spec else np.nan,
+        "meaning": _meaning(part, target),
+    }
+
+
+def _meaning(part: Estimation, target: Target) -> Meaning:
+    data = part.experiment
+    if (spec := part.specs.get((target.t, target.subgroup))) is None:
+        return DIFFERENCE
+    outcome = data.labels.get("outcome") or data.units.name("y").removeprefix("column ")
+    named = "" if outcome == "y" and "outcome" not in data.labels else f"outcome {outcome}"
+    return Meaning.of(target.estimand, spec, data.iem, (target.t, data.question.t0), named)
+
+
+def _control_mean(part: Estimation, target: Target) -> float:
+    """Give the weighted mean, in the cell that is subtracted, of what the estimand averages."""
+    sample = part.samples[target.t, target.subgroup]
+    contrast = ESTIMANDS[target.estimand].numerator
+    seen = contrast if part.estimator.sums else Contrast("marginal", contrast.variable)
+    cells = sample.weighted(contrast)
+    return float(divide(column_dot(cells.b, sample.values(seen)), cells.size_b)[0])
+
+
+def _of_interval(method: str, limits: list[float], p: float) -> dict[str, Any]:
+    found: dict[str, Any] = dict(zip(Interval._fields, limits, strict=True))
+    shape = _shape(found["lower"], found["upper"], found["gap_lower"])
+    return found | {"method": method, "p_value": p, "set": shape}
+
+
+def _first_stage(found: Fit, kernel: Sparse) -> float:
+    if found.denominator is None:
+        return np.nan
+    se = standard_error(found.denominator, kernel)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float((found.denominator.estimate / se)[0] ** 2)
+
+
+def _shape(lower: float, upper: float, gap: float) -> str:
+    if math.isnan(lower):
+        return "none"
+    if math.isfinite(upper - lower):
+        return "interval"
+    return "whole line" if math.isnan(gap) else "two rays"
+
+
+def row_warnings(part: Estimation, rows: list[dict[str, Any]]) -> Iterator[Notice]:
+    """Warn of each row with no estimate, no usable standard error, or a weak first stage."""
+    for row in (row for row in rows if row["method"] != "randomisation"):
+        what, found = part.describe(row["target"]), part.fits[row["target"]]
+        where = f"{what} with bandwidth {row['bandwidth']}"
+        if np.isnan(row["estimate"]):
+            yield Notice("undefined", f"{what} is undefined: {_why_undefined(found)}.")
+        elif found.thin[0]:
+            continue
+        elif np.isnan(row["se"]):
+            cause = "its variance is negative, or cannot be estimated. Try a smaller bandwidth"
+            if found.se is not None and found.subtracted:
+                cause = "your estimator gives standard errors, and a difference needs scores"
+            yield Notice("no_interval", f"{where} has no {row['method']} interval: {cause}.")
+        elif row["se"] == 0:
+            text = f"{where} has a standard error of exactly zero: nothing varies within its cells."
+            yield Notice("zero_variance", text)
+        weak = row["first_stage_f"] < _WEAK_F and np.isfinite(row["estimate"])
+        if weak and row["method"] == "robust":
+            text = f"{where} has a weak first stage, which its robust set allows for."
+            yield Notice("weak_first_stage", text)
+        elif weak:
+            yield Notice(
+                "weak_first_stage",
+                f"{where} has a weak first stage (F = {row['first_stage_f']:.1f} < {_WEAK_F}), "
+                "so its hac and bootstrap intervals are unreliable. Use methods=robust.",
+            )
+
+
+def _why_undefined(found: Fit) -> str:
+    if found.subtracted:
+        return "one of its two parts is"
+    if not (found.cells.size_a[0] and found.cells.size_b[0]):
+        return "one of its cells is empty"
+    if found.zero_denominator[0]:
+        return "its first stage is exactly zero"
+    return "the estimator gave no number"
+
+
+def estimate_all(experiments: Sequence[Experiment]) -> tuple[list[Estimation], pd.DataFrame]:
+    """Estimate what was asked for, each effect on the units whose values allow it."""
+    first = experiments[0]
+    request, method = first.request, first.request.method
+    if method.randomisation:
+        refuse_few_draws(method.test_draws, method.inference.level)
+    parts, rows = list[Estimation](), list[dict[str, Any]]()
+    notices = [notice for data in experiments for notice in data.warnings]
+    if first.question.named and (lacking := _needing_take_up(first)):
+        text = f"With no take-up there is no {' or '.join(lacking)}; name its column with d."
+        notices.append(Notice("no_take_up", text))
+    for estimator in method.estimators:
+        for labels in _by_effect(first):
+            said: set[str] = set()
+            for data in experiments:
+                parts.append(part := Estimation(data, labels, estimator, said))
+                own = rows_of(part, part.kernels, method.randomisation)
+                # An automatic bandwidth may differ between outcomes, and is still one rule.
+                rows += [x | {"rule": list(part.kernels).index(x["bandwidth"])} for x in own]
+                notices += [*part.notices, *row_warnings(part, own)]
+                said |= {notice.code for notice in part.notices}
+    if any(part.redrawn for part in parts):
+        notices = [notice for notice in notices if notice.key not in ("test_draws", "seed")]
+    whole = pd.DataFrame(rows)
+    table = _table(whole, request)
+    table.attrs = _attributes(first, notices) | {"control_mean": whole["control_mean"].tolist()}
+    table.attrs["samples"] = _samples(parts)
+    table.attrs["meanings"] = [tuple(meaning) for meaning in whole["meaning"]]
+    return parts, table
+
+
+def _by_effect(experiment: Experiment) -> list[dict[str, str]]:
+    """Group the estimands that the data allow by effect, each with its name in the table."""
+    question, groups = experiment.question, defaultdict[str, dict[str, str]](dict)
+    for asked in question.estimands:
+        name = f"{asked}_marginal" if asked in EFFECTS["direct"] and not question.t else asked
+        if asked in _needing_take_up(experiment):
+            if question.named and len(_needing_take_up(experiment)) == len(question.named):
+                raise InputError(f"{asked} concerns take-up; name its column with d")
+        elif question.named:
+            groups[str(ESTIMANDS[name].numerator.effect)][name] = asked
+        else:
+            groups[""][name] = name.removesuffix("_marginal")
+    return list(groups.values())
+
+
+def _needing_take_up(data: Experiment) -> list[str]:
+    """List the estimands that cannot be had, since take-up was not observed."""
+    asked = () if data.has_d else data.question.estimands
+    return [name for name in asked if any(c.variable == "d" for c in contrasts_of([name]))]
+
+
+def _table(rows: pd.DataFrame, request: Request) -> pd.DataFrame:
+    """Keep the columns that the keys call for, and adjust the p-values of a list of comparisons."""
+    columns, method = _COLUMNS.split(), request.method
+    columns += ["set", "gap_lower", "gap_upper"] if "robust" in method.inference.methods else []
+    columns += ["estimator", "trimmed"] if method.estimators != (Paper(),) else []
+    lists = [x for x in ("outcome", "arm", "subgroup") if x in rows and rows[x].notna().any()]
+    columns += lists
+    if lists and "rule" in rows:
+        families = rows.groupby(["estimand", "estimator", "method", "rule"])["p_value"]
+        rows = rows.assign(p_adjusted=families.transform(lambda p: holm(p.to_numpy())))
+        columns.append("p_adjusted")
+    return rows[columns].set_index("estimand")
+
+
+def holm(p_values: Floats) -> Floats:
+    """Adjust p-values for multiple testing by Holm's step-down method; NaN is no test.
+
+    Of k p-values in increasing order, the j-th becomes the largest ``(k - i + 1) p_i`` for i <= j.
+    """
+    order = np.argsort(p_values)
+    remaining = np.count_nonzero(~np.isnan(p_values)) - np.arange(len(order))
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.minimum(1, np.maximum.accumulate(remaining * p_values[order]))
+    return adjusted
+
+
+def _attributes(data: Experiment, notices: list[Notice]) -> dict[str, Any]:
+    """Give what the table carries beside its rows: its warnings, its notes, and what was asked."""
+    method, question = data.request.method, data.question
+    notes = [notice.text for notice in notices if notice.code in NOTES]
+    if (step := resolve_step(method.inference.bandwidth_step)) != 1:
+        notes.append(f"Bandwidths count steps of {step} links.")
+    if "arm" in data.labels:
+        control = data.request.data.comparisons.control
+        notes.append(f"Each arm is compared with {control}, given who is in any other arm.")
+    if "LATE" in question.estimands and data.has_d:
+        notes.append(NOT_THE_USUAL_LATE)
+    if method.randomisation:
+        notes.append(
+            "Randomisation p-values test the null that no assignment moves any outcome, with "
+            f"{method.test_draws:,} redraws of the design. A ratio is tested by its numerator."
+        )
+    return {
+        **as_attributes(notice for notice in _fewer(notices) if notice.code not in NOTES),
+        "notes": list(dict.fromkeys(notes)),
+        "note_codes": list(dict.fromkeys(x.code for x in notices if x.code in NOTES)),
+        "level": method.inference.level,
+        "design": describe_design(data.design),
+        "assumed": assumptions(data),
+        "exposed": data.exposure is not None and not isinstance(data.iem, Constant),
+        **({} if question.named else {"effect": question.effect or "direct"}),
+    }
+
+
+def _fewer(notices: list[Notice]) -> list[Notice]:
+    """Keep the first few warnings of each code, where many comparisons would each have one."""
+    by_code: dict[str, list[Notice]] = {}
+    for notice in {notice.text: notice for notice in notices}.values():
+        by_code.setdefault(notice.code, []).append(notice)
+    for code, alike in by_code.items():
+        if len(alike) > _MOST_ALIKE and code != "idle_key":
+            more = f"{alike[0].text} The like holds of {len(alike) - 1} more estimates."
+            by_code[code] = [alike[0]._replace(text=more)]
+    return [notice for alike in by_code.values() for notice in alike]
+
+
+def _samples(parts: Sequence[Estimation]) -> dict[str, dict[str, int]]:
+    """Count, for each outcome, the units and any clusters that take part in some estimate."""
+    used: dict[str, Any] = {}
+    for part in parts:
+        outcome = part.experiment.labels.get("outcome", "")
+        marked = used.setdefault(outcome, np.zeros(part.experiment.network.n, bool))
+        for found in part.fits.values():
+            marked[part.members if found.kept is None else part.members[found.kept]] = True
+    clusters = parts[0].experiment.design.clusters
+    return {
+        outcome: {"units": int(marked.sum())}
+        | ({} if clusters is None else {"clusters": len(np.unique(clusters[marked]))})
+        for outcome, marked in used.items()
+    }
+
+
+def bandwidth_profile(part: Estimation) -> pd.DataFrame:
+    """Tabulate bandwidths from 0 to a little past those asked for, as far as that is quick."""
+    data, members = part.experiment, part.members
+    steps = np.linspace(0, max(part.kernels) + _PROFILE_BEYOND, 25).round().astype(int)
+    others = sorted(set(steps.tolist()) - set(part.kernels))
+    step = resolve_step(data.request.method.inference.bandwidth_step)
+    sizes = data.network.mean_ball_sizes(members, [step * bandwidth for bandwidth in others])
+    quick = others[: np.searchsorted(np.cumsum(sizes) * len(members), _PROFILE_PAIRS)]
+    kernels = data.kernel_cache.at(data.design, members, data.radius, quick)
+    kernels = {b: kernel for b, kernel in kernels.items() if kernel.nnz < len(members) ** 2}
+    rows = pd.DataFrame(rows_of(part, part.kernels | kernels, False))
+    # One line for each estimand is enough, so any subgroup after the first is left out.
+    first = rows["subgroup"].isna() | (rows["subgroup"] == rows["subgroup"].iloc[0])
+    return _table(rows[first], data.request)

@@ -1,0 +1,1 @@
+"""Sizing a trial: the work of ``simlate plan`` and ``simlate solve``."""

@@ -1,0 +1,103 @@
+"""The recommended result, shown beside the default one where the two differ materially.
+
+The defaults are the paper's estimator and interval. The recommendation is ``estimator=adjusted``
+with ``methods=robust``, which allow for unequal propensities, strata and small samples.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simlate.core.errors import InputError, UserCodeError
+from simlate.estimation.estimators import Adjusted
+from simlate.estimation.preparation import usual_trim
+from simlate.inputs.covariates import read_covariates
+from simlate.trial.estimate_rows import estimate_all
+from simlate.trial.experiment import Experiment
+
+_LENGTH = 0.1
+_CAUSES = {
+    "unequal_propensities": "it weights units by their propensities, which differ",
+    "shares_differ": "it allows for the shares that were assigned",
+    "neighbourhood_size": "it adjusts for the sizes of neighbourhoods",
+    "small_cells": "it allows for how few independent units or groups there are",
+    "weak_first_stage": "it stays valid with a weak first stage",
+}
+
+
+def recommend(experiments: Sequence[Experiment], default: pd.DataFrame) -> dict[str, Any] | None:
+    """Give the recommended ``rows``, ``warnings`` and ``reason``, if they are to be shown.
+
+    That is where the user chose no estimator or method, and an estimate moves by over a standard
+    error or an interval's length by over 10%.
+    """
+    experiment = experiments[0]
+    if experiment.request.method.chosen:
+        return None
+    try:
+        table = estimate_all(_as_recommended(experiments))[1]
+    except UserCodeError:
+        raise
+    except InputError:
+        # As where trimming leaves a cell empty: there is then nothing to recommend.
+        return None
+    if len(table) != len(default) or not (change := _change(default, table)):
+        return None
+    causes = [text for code, text in _CAUSES.items() if code in default.attrs["warning_codes"]]
+    if experiment.design.strata is not None:
+        causes.append("it allows for the strata")
+    if experiment.request.method.covariates:
+        causes.append("it adjusts for the covariates")
+    why = "; ".join(causes) or "it adjusts for chance imbalance, and corrects for small samples"
+    return {
+        "rows": table.reset_index().to_dict("records"),
+        "control_mean": table.attrs["control_mean"],
+        "meanings": table.attrs["meanings"],
+        "samples": table.attrs["samples"],
+        "warnings": [x for x in table.attrs["warnings"] if x not in default.attrs["warnings"]],
+        "notes": [x for x in table.attrs["notes"] if x not in default.attrs["notes"]],
+        "reason": f"The recommended result is that of estimator=adjusted methods=robust: {change}, "
+        f"because {why}.",
+    }
+
+
+def _as_recommended(experiments: Sequence[Experiment]) -> list[Experiment]:
+    data = experiments[0]
+    request, method = data.request, data.request.method
+    inference = replace(method.inference, methods=("robust",))
+    method = replace(method, estimators=(Adjusted(trim=usual_trim()),), inference=inference)
+    covariates = None
+    if method.covariates:
+        covariates = read_covariates(
+            method.covariates, data.frame, data.design, request.design.keys, {}
+        )
+    request = replace(request, method=method)
+    read = covariates.notices if covariates else []
+    return [
+        replace(x, request=request, covariates=covariates, warnings=[*x.warnings, *read])
+        for x in experiments
+    ]
+
+
+def _change(default: pd.DataFrame, other: pd.DataFrame) -> str:
+    """Describe the first material difference between two tables of the same rows, if any."""
+    pairs = list(zip(default.itertuples(), other.itertuples(), strict=True))
+    usable = [(a, b) for a, b in pairs if not np.isnan(b.lower)]
+    for a, b in usable:
+        if abs(a.estimate - b.estimate) > a.se + 1e-12:
+            return f"{a.Index} moves from {a.estimate:.3g} to {b.estimate:.3g}"
+    for a, b in usable:
+        before, after = a.upper - a.lower, b.upper - b.lower
+        if np.isnan(before):
+            return f"it has an interval for {a.Index}"
+        if np.isinf(after):
+            return f"its confidence set for {a.Index} is unbounded"
+        if after > 3 * before > 0:
+            return f"its interval for {a.Index} is {after / before:.2g} times as long"
+        if before > 0 and abs(after / before - 1) > _LENGTH:
+            longer = "longer" if after > before else "shorter"
+            return f"its interval for {a.Index} is {abs(after / before - 1):.0%} {longer}"
+    return ""

@@ -1,0 +1,146 @@
+"""The report of the estimates from a real experiment, which opens with the effect in words."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from simlate.estimation.estimands import ESTIMANDS
+from simlate.estimation.meanings import DIFFERENCE, Meaning, in_words
+from simlate.report import page
+from simlate.report.markup import csv, table_files
+from simlate.report.page import Report, with_page
+from simlate.report.summary import Summary
+from simlate.report.wording import digits_for
+from simlate.trial.reports.estimate_tables import (
+    containing,
+    estimates_table,
+    format_p_value,
+    format_set,
+    implications_table,
+    journal_table,
+    recommended_rows,
+    recommended_table,
+)
+
+_MOST_SENTENCES = 4
+_COMPARISON = ["estimand", "outcome", "arm", "subgroup", "t"]
+
+
+def headline(estimates: pd.DataFrame) -> list[str]:
+    """State the effects on the outcome, by the recommended result if there is one."""
+    recommended = recommended_rows(estimates)
+    table = estimates if recommended is None else recommended
+    rows = table.assign(meaning=table.attrs["meanings"]).reset_index()
+    rows.attrs = {}
+    # Each comparison is stated once, by its first estimator, bandwidth and method.
+    rows = rows.drop_duplicates([key for key in _COMPARISON if key in rows])
+    if "effect" in table.attrs:
+        rows = rows[[ESTIMANDS[name].numerator.variable == "y" for name in rows["estimand"]]]
+    if len(rows) > _MOST_SENTENCES and "effect" in table.attrs:
+        rows = rows[rows["estimand"] == rows["estimand"].iloc[0]]
+    qualifier = containing(estimates) + ("" if recommended is None else ", as recommended")
+    level = table.attrs["level"]
+    stated = [_sentence(row, qualifier, level) for _, row in rows[:_MOST_SENTENCES].iterrows()]
+    more = len(rows) - len(stated)
+    return stated + ([f"The table has {more} more."] if more else [])
+
+
+def _sentence(row: pd.Series, qualifier: str, level: float) -> str:
+    digits = digits_for(row["se"] if row["se"] > 0 else abs(row["estimate"]) / 10)
+    among = [f"{key} {row[key]}" for key in ("arm", "subgroup") if pd.notna(row.get(key))]
+    name = ", ".join([in_words(row["estimand"]), *among]) + qualifier
+    meaning = Meaning(*row["meaning"])
+    what = meaning.says(row["estimate"], digits)
+    if meaning == DIFFERENCE and pd.notna(row.get("outcome")):
+        what += f" on {row['outcome']}"
+    if row["method"] == "randomisation":
+        return f"{name}: {what}. The randomisation p-value is {format_p_value(row['p_value'])}."
+    if math.isnan(row["lower"]):
+        return f"{name}: {what}. It has no interval."
+    bounds = format_set(row, digits)
+    if bounds.startswith("["):
+        bounds = f"from {bounds[1:-1].replace(', ', ' to ')}"
+    zero = ", which includes zero" if row["p_value"] >= 1 - level else ""
+    bounds = bounds.replace("whole", "the whole")
+    return f"{name}: {what}. Its {100 * level:g}% interval is {bounds}{zero}."
+
+
+def summarise(estimates: pd.DataFrame) -> Summary:
+    """Say what was assumed and what was found, with the table and the warnings."""
+    table, attrs = estimates_table(estimates), estimates.attrs
+    recommended = recommended_table(estimates)
+    # Those that only the recommended result has are marked as such, and shown with the others.
+    own = attrs["recommended"]["warnings"] if recommended else []
+    warnings = [*attrs["warnings"], *(f"In the recommended result: {text}" for text in own)]
+    return Summary(
+        headline(estimates), table, "forest", (), warnings, recommended, attrs["assumed"]
+    )
+
+
+def _on_conditions(implications: pd.DataFrame) -> list[str]:
+    """Report the conditions for reading LADE causally that the data contradict, if any."""
+    readings, contradicted = implications.attrs["readings"], implications.attrs["contradicted"]
+    return [f"For a causal reading of LADE, condition {readings[k - 1]}" for k in contradicted]
+
+
+def estimate_report(
+    estimates: pd.DataFrame,
+    implications: pd.DataFrame | str | None,
+    profile: pd.DataFrame | None,
+    formats: Sequence[str],
+    config: str,
+) -> Report:
+    """Return the summary, every table, and each file by its path within the folder.
+
+    `implications` is the reason, as text, if they could not be tested. `profile` has the standard
+    errors at a range of bandwidths, if any were computed.
+    """
+    files = {"estimates.csv": csv(estimates.reset_index()).encode()}
+    summary = summarise(estimates)
+    tables = summary.tables
+    recommended = recommended_rows(estimates)
+    journals = [
+        journal_table(estimates),
+        recommended is not None and journal_table(recommended, "journal_recommended"),
+    ]
+    journal = [table for table in journals if table]
+    if isinstance(implications, str):
+        tables[0].notes.append(f"The implications of Appendix F.2 were not tested: {implications}.")
+    elif implications is not None:
+        files["implications.csv"] = csv(implications).encode()
+        tables.append(implications_table(implications))
+        if {"LADE", "LADE_marginal"} & set(estimates.index):
+            summary = replace(summary, findings=_on_conditions(implications))
+    assumptions, tables = tables[len(summary.tables) :], [*tables, *journal]
+    for table in tables:
+        files |= table_files(table)
+    if formats:
+        from simlate.report.figures.style import render
+        from simlate.trial.reports.trial_figures import forest, se_by_bandwidth
+
+        files |= render("forest", forest(_with_recommended(estimates, recommended)), formats)
+        if profile is not None:
+            files |= render("se_by_bandwidth", se_by_bandwidth(profile), formats)
+    sections = [
+        page.Section("For a journal", [page.table_item(table, summary) for table in journal]),
+        page.Section("Bandwidth", page.figure_items(["se_by_bandwidth"], files)),
+        page.Section(
+            "Assumptions",
+            [page.table_item(table, summary) for table in assumptions],
+        ),
+    ]
+    title = "Estimates from an experiment"
+    return summary, tables, with_page(files, title, summary, sections, "estimate", config)
+
+
+def _with_recommended(estimates: pd.DataFrame, recommended: pd.DataFrame | None) -> pd.DataFrame:
+    """Add the recommended rows as one more method, for the figure."""
+    if recommended is None:
+        return estimates
+    both = pd.concat(
+        [estimates, recommended.drop(columns="estimator").assign(method="recommended")]
+    )
+    both.attrs = estimates.attrs
+    return both
