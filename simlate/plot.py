@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 from simlate.config.keys import choice, is_list
 from simlate.core.errors import InputError, unknown
-from simlate.measures.performance import ALL_MEASURES
+from simlate.measures.performance import MEASURES
 from simlate.report.figures import design_plots, measure_plots, repetition_plots
 from simlate.report.figures.measure_plots import published_scatter
 from simlate.report.published import COMPARED
@@ -81,9 +81,8 @@ def measure(dataset: xr.Dataset, name: str, ax: Axes | None = None, **selection:
     >>> ds = simlate.simulate("design", n=[100, 200, 400], reps=50)
     >>> figure = simlate.plot.measure(ds, "median_length")
     """
-    return measure_plots.automatic(
-        _select(dataset, selection).pooled, _check_measure(dataset, name), ax
-    )
+    results = _select(dataset, selection).pooled
+    return measure_plots.automatic(results, _check_measure(results, name), ax)
 
 
 def bias(dataset: xr.Dataset, ax: Axes | None = None, **selection: Any) -> Figure:
@@ -214,9 +213,8 @@ def heatmap(
     >>> ds = simlate.simulate("design", n=[100, 200], p=[0.3, 0.5], reps=50)
     >>> figure = simlate.plot.heatmap(ds, name="rmse")
     """
-    return measure_plots.heatmap(
-        _select(dataset, selection).pooled, _check_measure(dataset, name), ax
-    )
+    results = _select(dataset, selection).pooled
+    return measure_plots.heatmap(results, _check_measure(results, name), ax)
 
 
 def nested_loop(
@@ -245,9 +243,8 @@ def nested_loop(
     >>> ds = simlate.simulate("design", n=[100, 200], p=[0.3, 0.5], reps=50)
     >>> figure = simlate.plot.nested_loop(ds, name="bias")
     """
-    return measure_plots.nested_loop(
-        _select(dataset, selection).pooled, _check_measure(dataset, name), ax
-    )
+    results = _select(dataset, selection).pooled
+    return measure_plots.nested_loop(results, _check_measure(results, name), ax)
 
 
 def zip_plot(dataset: xr.Dataset, ax: Axes | None = None, **selection: Any) -> Figure:
@@ -438,6 +435,6 @@ def designs(dataset: xr.Dataset, ax: Axes | None = None, **selection: Any) -> Fi
     return design_plots.designs(_select(dataset, selection).pooled, ax)
 
 
-def _check_measure(dataset: xr.Dataset, name: str) -> str:
+def _check_measure(results: StudyView, name: str) -> str:
     """Return `name` if the study has that measure, and otherwise raise `InputError`."""
-    return str(choice([key for key in ALL_MEASURES if key in dataset])("name", name))
+    return str(choice([key for key in MEASURES if results.has(key)])("name", name))

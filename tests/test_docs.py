@@ -12,7 +12,8 @@ import pandas as pd
 import pytest
 from conftest import ROOT
 
-from simlate.measures.performance import ALL_MEASURES, COUNTS
+from simlate.measures.failures import COUNTS
+from simlate.measures.performance import MEASURES
 from simlate.truth.diagnostics import DIAGNOSTIC_DIMS
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -125,7 +126,7 @@ def test_the_readmes_links_lead_somewhere():
 
 
 def test_every_result_is_documented():
-    names = {*ALL_MEASURES, *COUNTS, *DIAGNOSTIC_DIMS}
+    names = {*MEASURES, *COUNTS, *DIAGNOSTIC_DIMS}
     documented = set(re.findall(r"[`.](\w+)[`=]", "".join(map(text, PAGES))))
     assert names - documented == set()
 

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from simlate.config.keys import whole
-from simlate.core.arrays import Ints, Sparse
+from simlate.core.arrays import Ints
 from simlate.core.errors import InputError
 from simlate.networks import Network
 from simlate.networks.distances import Distances
+from simlate.networks.kernels import Kernel
 from simlate.networks.peers import PeerNetwork
 
 _RULE = re.compile(r"(?:(?P<times>\d+)\*?)?(?P<symbol>[LK])(?P<plus>[+-]\d+)?")
@@ -45,7 +46,7 @@ def resolve_step(step: int | str, L: int | None = None) -> int:
     return int(whole(1)("bandwidth_step", L if step == "L" else step))
 
 
-def refuse_complete(kernels: Mapping[int, Sparse], clustered: bool) -> None:
+def refuse_complete(kernels: Mapping[int, Kernel], clustered: bool) -> None:
     """Refuse a bandwidth that joins all pairs: scores sum to zero, and so would the variance."""
     for bandwidth, kernel in kernels.items():
         if kernel.nnz == kernel.shape[0] ** 2:

@@ -15,12 +15,13 @@ from simlate.core.arrays import Floats, Sparse, batch_width, split
 from simlate.core.errors import Notice
 from simlate.design.propensities import PropensityModel, redrawn_cells
 from simlate.estimation.contrasts import Fit
-from simlate.estimation.estimands import ESTIMANDS, Contrast, contrasts_of
+from simlate.estimation.estimands import ESTIMANDS, MARGINAL, Contrast, contrasts_of
 from simlate.estimation.estimators import OLS, Estimator, fit
-from simlate.estimation.methods import standard_error
+from simlate.estimation.methods import METHODS, standard_error
 from simlate.estimation.preparation import prepare_spec
 from simlate.estimation.sample import Sample
 from simlate.estimation.specification import EstimandSpec
+from simlate.networks.kernels import Kernel
 from simlate.networks.peers import PeerNetwork
 
 CONTAINS_SPILLOVER, CONTAINS_DIRECT = "contains_spillover", "contains_direct"
@@ -54,7 +55,7 @@ class Analysed:
     estimator: Estimator
     sample: Sample
     labels: Mapping[str, str]
-    kernel: Sparse
+    kernel: Kernel
     methods: Sequence[str]
     columns: Mapping[str, Sparse]
     fits: Mapping[str, Fit] | None = None
@@ -72,7 +73,7 @@ class Analysed:
     @property
     def uncorrected(self) -> bool:
         """Whether the paper's intervals are given, with no robust one beside them."""
-        return bool(self.methods) and "robust" not in self.methods
+        return bool(self.methods) and not any(METHODS[name].corrects for name in self.methods)
 
 
 class _Gap(NamedTuple):
@@ -91,7 +92,7 @@ def assigned_gap(model: PropensityModel, spec: EstimandSpec, contrast: Contrast)
         z, cells = redrawn_cells(
             design, model.iem, spec.members, spec.conditions(contrast), uniforms
         )
-        if contrast.effect == "spillover":
+        if not contrast.kind.switches_z:
             assigned = spec.restrict(z)
         elif contrast.sums:
             assigned = spec.interference @ z
@@ -115,9 +116,9 @@ def contents(case: Analysed) -> Iterator[Notice]:
     said: set[str] = set()
     for name in reversed(first_of_effect.values()):
         contrast = ESTIMANDS[name].numerator
-        code = CONTAINS_SPILLOVER if contrast.effect in ("direct", "marginal") else CONTAINS_DIRECT
+        code = CONTAINS_DIRECT if contrast.kind.has_spillover else CONTAINS_SPILLOVER
         # A first stage that only serves another effect's ratio needs no sentence of its own.
-        serves = contrast == Contrast("marginal", "d") and len(first_of_effect) > 1
+        serves = contrast == Contrast(MARGINAL, "d") and len(first_of_effect) > 1
         if code in said or serves or not _can_contain(case, contrast):
             continue
         gap = assigned_gap(case.model, spec, contrast)
@@ -144,9 +145,10 @@ def _has_ineligible_neighbours(case: Analysed) -> bool:
 
 def _can_contain(case: Analysed, contrast: Contrast) -> bool:
     # An exposure that is a column cannot be redrawn, and a total effect claims both parts.
-    if contrast.effect == "total" or (contrast.uses_exposure and case.model.iem is None):
+    both = contrast.kind.switches_z and contrast.kind.switches_exposure
+    if both or (contrast.uses_exposure and case.model.iem is None):
         return False
-    if contrast.effect == "spillover":
+    if not contrast.kind.switches_z:
         return case.spec.at_z == "any"
     return bool(case.spec.interference.nnz)
 
@@ -155,11 +157,11 @@ def _matters(case: Analysed, name: str, gap: float) -> bool:
     """Tell whether `gap` times the other effect exceeds a quarter of the standard error."""
     contrast, iem, design = ESTIMANDS[name].numerator, case.model.iem, case.model.design
     through_clusters = design.scheme.by_block or (design.randomisation and not design.individual)
-    held_fixed = contrast.effect == "direct" and iem is not None and iem.reads
+    held_fixed = contrast.kind.levels == ("t", "t") and iem is not None and iem.reads
     if through_clusters and not held_fixed:
         return True
     variable = contrast.variable.upper()
-    if contrast.effect in ("direct", "marginal"):
+    if not contrast.kind.has_spillover:
         per_member = case.spec.interference.nnz / len(case.spec.members)
         other = _mean(_plain_estimate(case, f"AIE{variable}")) / per_member
     else:
@@ -185,8 +187,8 @@ def _mean(values: Floats) -> float:
 
 
 def _statement(case: Analysed, name: str, gap: float) -> str:
-    effect, label = ESTIMANDS[name].numerator.effect, case.labels[name]
-    if effect == "spillover":
+    kind, label = ESTIMANDS[name].numerator.kind, case.labels[name]
+    if not kind.switches_z:
         return (
             f"{label} contains part of the direct effect as well as the spillover: units at the "
             f"two exposures differ by {abs(gap):.2f} in their own probability of being assigned."
@@ -198,7 +200,7 @@ def _statement(case: Analysed, name: str, gap: float) -> str:
         f"under this design, an assigned unit has {count} {more} assigned {noun} than "
         "an unassigned one, on average"
     )
-    if effect in ("direct", "marginal"):
+    if not kind.has_spillover:
         return f"{label} contains the spillover as well as the direct effect: {cause}."
     if not case.estimator.sums:
         cause += f", and estimator={case.estimator.name} separates the two only if they are linear"
@@ -208,7 +210,7 @@ def _statement(case: Analysed, name: str, gap: float) -> str:
 def _remedy(case: Analysed, contrast: Contrast) -> str:
     """Name the contrast that separates the two effects, if the design has one."""
     design, how, iem = case.model.design, case.model.design.randomisation, case.model.iem
-    if contrast.effect == "spillover":
+    if not contrast.kind.switches_z:
         return "at_z=0 holds it fixed."
     if design.saturations and not (iem and "saturation" in iem.reads and not contrast.sums):
         if contrast.sums:

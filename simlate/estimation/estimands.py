@@ -6,36 +6,147 @@ outcome or D for take-up.
 """
 
 from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from simlate.config.keys import Key, choice, whole
 
-Effect = Literal["direct", "marginal", "indirect", "overall", "spillover", "total"]
+
+@dataclass(frozen=True, kw_only=True)
+class Effect:
+    """A kind of effect: which two cells it compares, on which variable, and how that is said.
+
+    Attributes
+    ----------
+    names : str
+        Its estimands on the outcome, on take-up and per complier, set apart by spaces.
+    word : str
+        What it is called in a sentence.
+    switches_z : bool
+        Whether the cells have Z = 1 and Z = 0. If not, both have ``Z = at_z``.
+    levels : tuple of str
+        The keys that give the exposure of each cell; none if the cells ignore exposure.
+    own, sums : bool
+        Whether its variable counts a member's own value, and those of the units around it.
+    average, per_complier : (str, str)
+        What is changed, and what that affects, as templates for `Meaning.of`.
+    headings : (str, str)
+        What a table calls the two cells.
+    """
+
+    names: str
+    word: str
+    switches_z: bool = True
+    levels: tuple[str, ...] = ()
+    own: bool = True
+    sums: bool = False
+    average: tuple[str, str]
+    per_complier: tuple[str, str]
+    headings: tuple[str, str] = ("Assigned", "Not assigned")
+
+    @property
+    def switches_exposure(self) -> bool:
+        """Whether its cells differ in their exposure."""
+        return len(set(self.levels)) > 1
+
+    @property
+    def has_direct(self) -> bool:
+        """Whether it is meant to contain the effect of a unit's assignment on that unit."""
+        return self.switches_z and self.own
+
+    @property
+    def has_spillover(self) -> bool:
+        """Whether it is meant to contain the effect of one unit's assignment on another."""
+        return self.sums or self.switches_exposure
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """The keys that say where it is evaluated."""
+        return (*dict.fromkeys(self.levels), *([] if self.switches_z else ["at_z"]))
+
+
+_DIRECT = Effect(
+    names="ADEY ADED LADE",
+    word="direct",
+    levels=("t", "t"),
+    average=("assigning a unit{with_t}", "its own {what}"),
+    per_complier=("taking up", "the {what} of a complier{with_t}"),
+)
+_SPILLOVER = "having {t}, rather than {t0},"
+_TOTAL = "being assigned{with_t}, rather than unassigned{with_t0},"
+
+MARGINAL = "marginal"
+"""The direct effect with no exposure held fixed. Its cells are those of every such effect."""
+
+KINDS = {
+    "direct": _DIRECT,
+    MARGINAL: replace(_DIRECT, names="ADEY_marginal ADED_marginal LADE_marginal", levels=()),
+    "indirect": Effect(
+        names="AIEY AIED LAIE",
+        word="indirect",
+        own=False,
+        sums=True,
+        average=("assigning one unit", "the {what} of {around}"),
+        per_complier=("assigning one complier", "the {what} of {around}"),
+    ),
+    "overall": Effect(
+        names="AOEY AOED LAOE",
+        word="overall",
+        sums=True,
+        average=("assigning one unit", "the {what} of it and {around}"),
+        per_complier=("assigning one complier", "the {what} of it and {around}"),
+    ),
+    "spillover": Effect(
+        names="ASEY ASED LASE",
+        word="spillover",
+        switches_z=False,
+        levels=("t", "t0"),
+        average=(_SPILLOVER, "the {what} of {unit}"),
+        per_complier=(_SPILLOVER, "the {what} of {unit} whose take-up that moves"),
+        headings=("Units at t", "Units at t0"),
+    ),
+    "total": Effect(
+        names="ATEY ATED LATE",
+        word="total",
+        levels=("t", "t0"),
+        average=(_TOTAL, "the {what} of a unit"),
+        per_complier=(_TOTAL, "the {what} of a unit whose take-up that moves"),
+        headings=("Assigned at t", "Not assigned at t0"),
+    ),
+}
+"""Every kind of effect. Other code asks a kind what it does, and never what it is called."""
 
 
 class Contrast(NamedTuple):
-    """A difference in means of the outcome (``y``) or the treatment taken (``d``).
+    """A difference in means of the outcome (``y``) or the treatment taken (``d``)."""
 
-    ``direct`` holds the exposure at `t`; ``marginal`` is the direct effect under the constant IEM.
-    """
-
-    effect: Effect
+    effect: str
     variable: Literal["y", "d"]
+
+    @property
+    def kind(self) -> Effect:
+        """The kind of effect that it is."""
+        return KINDS[self.effect]
 
     @property
     def uses_exposure(self) -> bool:
         """Whether its cells condition on the exposure."""
-        return self.effect in ("direct", "spillover", "total")
+        return bool(self.kind.levels)
 
     @property
     def sums(self) -> bool:
         """Whether its variable is a sum over the units around each member."""
-        return self.effect in ("indirect", "overall")
+        return self.kind.sums
 
     @property
-    def cells(self) -> Effect:
+    def cells(self) -> str:
         """The effect whose two cells it compares."""
-        return "marginal" if self.sums else self.effect
+        return self.effect if self.uses_exposure else MARGINAL
+
+    @property
+    def of_own(self) -> "Contrast":
+        """The contrast of a member's own value of the same variable, by its assignment."""
+        return Contrast(MARGINAL, self.variable)
 
 
 class Estimand(NamedTuple):
@@ -45,32 +156,27 @@ class Estimand(NamedTuple):
     denominator: Contrast | None = None
 
 
-def _family(effect: Effect, names: str, first_stage: Effect) -> dict[str, Estimand]:
-    on_y, on_d, ratio = names.split()
+def _family(effect: str) -> dict[str, Estimand]:
+    """Give a kind's estimands. A ratio's first stage is a member's own take-up in its cells."""
+    (on_y, on_d, ratio), outcome = KINDS[effect].names.split(), Contrast(effect, "y")
     return {
-        on_y: Estimand(Contrast(effect, "y")),
+        on_y: Estimand(outcome),
         on_d: Estimand(Contrast(effect, "d")),
-        ratio: Estimand(Contrast(effect, "y"), Contrast(first_stage, "d")),
+        ratio: Estimand(outcome, Contrast(outcome.cells, "d")),
     }
 
 
-ESTIMANDS: dict[str, Estimand] = {
-    **_family("direct", "ADEY ADED LADE", "direct"),
-    **_family("marginal", "ADEY_marginal ADED_marginal LADE_marginal", "marginal"),
-    **_family("indirect", "AIEY AIED LAIE", "marginal"),
-    "LAIE2": Estimand(Contrast("indirect", "y"), Contrast("indirect", "d")),
-    **_family("overall", "AOEY AOED LAOE", "marginal"),
-    **_family("spillover", "ASEY ASED LASE", "spillover"),
-    **_family("total", "ATEY ATED LATE", "total"),
-}
+def _with_first_stage(effect: str) -> tuple[str, ...]:
+    on_y, on_d, ratio = KINDS[effect].names.split()
+    first_stage = KINDS[Contrast(effect, "d").cells].names.split()[1]
+    return tuple(dict.fromkeys((on_y, on_d, first_stage, ratio)))
 
-EFFECTS = {
-    "direct": ("ADEY", "ADED", "LADE"),
-    "indirect": ("AIEY", "AIED", "ADED_marginal", "LAIE"),
-    "overall": ("AOEY", "AOED", "ADED_marginal", "LAOE"),
-    "spillover": ("ASEY", "ASED", "LASE"),
-    "total": ("ATEY", "ATED", "LATE"),
-}
+
+ESTIMANDS = {name: one for effect in KINDS for name, one in _family(effect).items()}
+ESTIMANDS["LAIE2"] = Estimand(Contrast("indirect", "y"), Contrast("indirect", "d"))
+
+EFFECTS = {effect: _with_first_stage(effect) for effect in KINDS if effect != MARGINAL}
+"""The estimands that each value of the key ``effect`` stands for."""
 KEYS = {
     "estimands": Key(
         choice(ESTIMANDS),
@@ -88,6 +194,11 @@ KEYS = {
 def contrasts_of(estimands: Iterable[str]) -> list[Contrast]:
     """List the distinct contrasts that the named estimands need."""
     return list(dict.fromkeys(part for name in estimands for part in ESTIMANDS[name] if part))
+
+
+def kinds_of(estimands: Iterable[str]) -> list[Effect]:
+    """List the kinds of effect that the named estimands are, or are ratios of."""
+    return list(dict.fromkeys(contrast.kind for contrast in contrasts_of(estimands)))
 
 
 def by_effect(estimands: Iterable[str]) -> dict[str, tuple[str, ...]]:

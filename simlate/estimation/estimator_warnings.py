@@ -16,11 +16,11 @@ from simlate.estimation.contents import (
 )
 from simlate.estimation.estimands import ESTIMANDS, Contrast, contrasts_of
 from simlate.estimation.estimators import Adjusted, Paper, fit
-from simlate.estimation.methods import LEAST_RETAINED, standard_error
+from simlate.estimation.methods import LEAST_RETAINED, METHODS, standard_error
 from simlate.estimation.preparation import SIZE, prepare_spec, usual_trim
 from simlate.estimation.sample import Cells, Sample
 from simlate.estimation.specification import EstimandSpec
-from simlate.networks.kernels import Factored
+from simlate.networks.kernels import Factored, Kernel
 from simlate.networks.peers import PeerNetwork
 
 SMALL_CELL = 30
@@ -151,7 +151,7 @@ def _left_out(case: Analysed) -> Iterator[Notice]:
         yield Notice("covariates_dropped", text)
 
 
-def effective_groups(cells: Cells, kernel: Sparse) -> Floats:
+def effective_groups(cells: Cells, kernel: Kernel) -> Floats:
     """Give each cell's size squared, over its number of dependent pairs, shape (2, reps).
 
     For groups of equal size that is their number, and unequal sizes lower it.
@@ -202,7 +202,7 @@ def _few_events(case: Analysed) -> Iterator[Notice]:
         if contrast.variable != "y":
             continue
         # A sum over neighbours has an event if any of them has one.
-        seen = contrast if case.estimator.sums else Contrast("marginal", "y")
+        seen = contrast if case.estimator.sums else contrast.of_own
         cells, events, others = (
             sample.cells(contrast),
             sample.values(seen),
@@ -258,7 +258,7 @@ def _absorbed(case: Analysed) -> Iterator[Notice]:
                 "The covariates tell apart the groups within which units count as dependent, which "
                 "leaves no variance to estimate. Use fewer covariates, or a smaller bandwidth."
             )
-        elif share > _ABSORBED and set(case.methods) - {"robust"}:
+        elif share > _ABSORBED and not all(METHODS[x].corrects for x in case.methods):
             text = (
                 f"The covariates follow the network, and absorb {share:.0%} of the variance, so "
                 "hac and bootstrap intervals are too short. Use methods=robust."

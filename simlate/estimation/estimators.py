@@ -163,7 +163,7 @@ def fit(
     estimator, contrasts, parts = estimator or Paper(), contrasts_of(estimands), {}
     for effect in dict.fromkeys(contrast.effect for contrast in contrasts):
         alike = [contrast for contrast in contrasts if contrast.effect == effect]
-        seen = alike if estimator.sums else [Contrast("marginal", c.variable) for c in alike]
+        seen = alike if estimator.sums else [c.of_own for c in alike]
         variables = list(map(sample.values, seen))
         found = estimator.compare(sample, alike[0], variables)
         for contrast, values, one in zip(alike, variables, found, strict=True):
@@ -256,7 +256,7 @@ def _form(lever: Floats, fixed: Regressors, terms: list[Floats], inverse: Floats
 def _terms(sample: Sample, contrast: Contrast) -> tuple[list[Floats], Floats]:
     """Give the regressors that change with Z, and the effect's multiple of each one's slope."""
     spec, z = sample.spec, sample.draws.z
-    own = float(contrast.effect not in ("spillover", "indirect"))
+    own = float(contrast.kind.has_direct)
     if contrast.sums:
         count = spec.restrict(spec.network.within(spec.radius) @ z)
         return [spec.restrict(z), count], np.array([own, spec.mean_reach(contrast)])
@@ -266,7 +266,7 @@ def _terms(sample: Sample, contrast: Contrast) -> tuple[list[Floats], Floats]:
         np.ascontiguousarray(x)
         for x in np.moveaxis(np.atleast_3d(np.asarray(sample.exposure)), 2, 0)
     ]
-    step = np.zeros(len(parts)) if contrast.effect == "direct" else np.subtract(spec.t, spec.t0)
+    step = np.subtract(spec.t, spec.t0) if contrast.kind.switches_exposure else np.zeros(len(parts))
     return [spec.restrict(z), *parts], np.append(own, step)
 
 

@@ -9,7 +9,6 @@ from simlate.estimation.specification import EstimandSpec
 from simlate.exposure import IEM
 from simlate.exposure.builtin import describe_level
 
-_EFFECTS = {"marginal": "direct"}
 NOT_THE_USUAL_LATE = (
     "LATE here is the local average total effect, and not the usual local average treatment "
     "effect, which is LADE."
@@ -19,7 +18,7 @@ NOT_THE_USUAL_LATE = (
 def in_words(name: str) -> str:
     """Write ``AIEY`` as ``Indirect effect (AIEY)``, and likewise for every estimand."""
     top, bottom = ESTIMANDS[name]
-    effect = f"{_EFFECTS.get(top.effect, top.effect).capitalize()} effect"
+    effect = f"{top.kind.word.capitalize()} effect"
     if bottom is not None:
         return f"{effect} per {'complying neighbour' if bottom.sums else 'complier'} ({name})"
     return f"{effect} on take-up ({name})" if top.variable == "d" else f"{effect} ({name})"
@@ -55,35 +54,17 @@ class Meaning(NamedTuple):
         """Describe an estimand. `levels` are `t` and `t0` as the user would write them."""
         top, bottom = ESTIMANDS[name]
         what = "take-up" if top.variable == "d" else outcome or "outcome"
-        who = "complier" if bottom and not bottom.sums else "unit"
-        if top.sums:
-            reach = spec.mean_reach(top)
-            far = f" within {spec.radius} links" if spec.radius > 1 else ""
-            around = f"its {reach:.1f} neighbours{far}"
-            if bottom and bottom.sums:
-                return cls(
-                    "moving one neighbour of a unit to take up", f"its neighbours' total {what}"
-                )
-            whose = around if top.effect == "indirect" else f"it and {around}"
-            return cls(
-                f"assigning one {who}", f"the {what} of {whose}", reach, top.effect == "indirect"
-            )
-        t, t0 = (
-            describe_level(iem, x) if top.uses_exposure and x is not None else "" for x in levels
-        )
-        having, lacking = (f" with {x}" if x else "" for x in (t, t0))
-        if top.effect == "spillover":
-            own = {0: "an unassigned", 1: "an assigned", "any": "a"}[spec.at_z]
-            whom = f"{own} unit" + (" whose take-up that moves" if bottom else "")
-            return cls(f"having {t}, rather than {t0},", f"the {what} of {whom}")
-        if top.effect == "total":
-            whom = "a unit whose take-up that moves" if bottom else "a unit"
-            return cls(
-                f"being assigned{having}, rather than unassigned{lacking},", f"the {what} of {whom}"
-            )
-        if bottom:
-            return cls("taking up", f"the {what} of a complier{having}")
-        return cls(f"assigning a unit{having}", f"its own {what}")
+        if bottom and bottom.sums:
+            return cls("moving one neighbour of a unit to take up", f"its neighbours' total {what}")
+        reach = spec.mean_reach(top) if top.sums else 0
+        far = f" within {spec.radius} links" if spec.radius > 1 else ""
+        words = {"what": what, "around": f"its {reach:.1f} neighbours{far}"}
+        words["unit"] = {0: "an unassigned unit", 1: "an assigned unit", "any": "a unit"}[spec.at_z]
+        for key, level in zip(("t", "t0"), levels, strict=True):
+            said = describe_level(iem, level) if top.uses_exposure and level is not None else ""
+            words |= {key: said, f"with_{key}": said and f" with {said}"}
+        cause, affected = top.kind.per_complier if bottom else top.kind.average
+        return cls(cause.format(**words), affected.format(**words), reach, not top.kind.own)
 
     @classmethod
     def of_everyone(cls, name: str) -> Self:

@@ -1,39 +1,274 @@
-"""The methods of inference: confidence sets and p-values that allow for dependence between units.
-
-``hac`` is the network heteroskedasticity and autocorrelation consistent (HAC) interval of Hoshino
-and Yanagi, ``bootstrap`` is their wild bootstrap, and ``robust`` is ``hac`` for small samples.
-"""
+"""The methods of inference: confidence sets and p-values that allow for dependent units."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated, Any, NamedTuple, TypeVar
+from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from simlate.config.keys import Key, Section, choice, probability, whole
-from simlate.core.arrays import Bools, Floats, Sparse, column_dot
+from simlate.core.arrays import Bools, Floats, column_dot
 from simlate.core.errors import InputError
 from simlate.estimation.bandwidth import check_rule, symbol_of
 from simlate.estimation.contrasts import Fit
 from simlate.estimation.robust import Correction, RobustVariance
+from simlate.networks.kernels import Kernel
 
 Label = TypeVar("Label")
 
-METHODS = ("hac", "bootstrap", "robust")
 
 # A variance this small beside the sum of squared scores is rounding error around zero.
 _ROUNDING = 1e-12
 
+# A standard error is the same at every level.
+_ANY_LEVEL = 0.95
 LEAST_RETAINED = 0.05
 """Where categorical covariates leave less of the variance than this, there is no interval."""
 
 
-RANDOMISATION = ("randomisation", "randomization")
-
 Seed = Annotated[int, Key(whole(0, 2**63 - 1), "the seed of all random numbers")]
+
+
+class Interval(NamedTuple):
+    """A confidence set in each repetition; every field has shape (reps,).
+
+    The set is ``[lower, upper]`` less the open gap, which is NaN except for two rays. `se`, `lower`
+    and `upper` are NaN where there is no estimate or the method fails.
+    """
+
+    se: Floats
+    lower: Floats
+    upper: Floats
+    gap_lower: Floats
+    gap_upper: Floats
+
+
+@dataclass(frozen=True)
+class Methods:
+    """Which intervals to compute.
+
+    Attributes
+    ----------
+    names : tuple of str
+        Keys of `METHODS`.
+    level : float
+        The nominal coverage.
+    bootstrap : ndarray, shape (2, reps), optional
+        The bootstrap draws' quantiles, from `bootstrap_quantiles`; if None, their limit.
+    """
+
+    names: tuple[str, ...]
+    level: float
+    bootstrap: Floats | None = None
+
+    @property
+    def normal(self) -> Floats:
+        """The normal critical values, shape (2,)."""
+        return np.asarray(ndtri(_tails(self.level)))
+
+
+@dataclass(frozen=True)
+class Scored:
+    """What a method is given: an estimate with its scores v, and the kernel N.
+
+    ``Nv`` and ``v'Nv`` are computed when they are first needed, and serve all methods.
+    """
+
+    fit: Fit
+    kernel: Kernel
+    robust: RobustVariance
+
+    @cached_property
+    def product(self) -> Floats:
+        """``Nv``, shape (m, reps)."""
+        return self.kernel @ self.fit.score
+
+    @property
+    def variance(self) -> Floats:
+        """``v'Nv``, shape (reps,); NaN where it is negative, or cannot be estimated."""
+        # Tests and checks ask again for the variance alone, and the product is its whole cost.
+        if id(self.kernel) not in self.fit.cache:
+            variance = self.usable(column_dot(self.fit.score, self.product))
+            self.fit.cache[id(self.kernel)] = self.kernel, variance
+        return np.asarray(self.fit.cache[id(self.kernel)][1])
+
+    def usable(self, variance: Floats) -> Floats:
+        """Turn rounding error into zero; give NaN if it is negative, or cannot be estimated."""
+        unknown = self.fit.thin | np.isnan(self.fit.estimate) | _absorbed(self.fit, self.kernel)
+        noise = np.where(unknown, np.nan, _ROUNDING * self.fit.sum_of_squares)
+        return np.where(variance > noise, variance, np.where(variance >= -noise, 0, np.nan))
+
+    def around(self, variance: Floats, critical: Floats) -> Interval:
+        """Give the interval from the estimate plus each of two `critical` standard errors."""
+        se = np.sqrt(variance)
+        no_gap = np.full(se.shape, np.nan)
+        lower, upper = (self.fit.estimate + side * se for side in critical)
+        return Interval(se, lower, upper, no_gap, no_gap)
+
+
+class Method(ABC):
+    """A way from an estimate's scores to its confidence set and its p-value.
+
+    Attributes
+    ----------
+    name, label : str
+        Its value in the key ``methods``, and what tables and figures call it.
+    keys : tuple of str
+        The keys that it needs, beyond the bandwidth and the level.
+    corrects : bool
+        Whether it allows for small samples, strata and weak first stages, so that warnings of
+        those do not concern it.
+    has_gaps : bool
+        Whether its set can be two rays.
+    """
+
+    name: ClassVar[str]
+    label: ClassVar[str]
+    keys: ClassVar[tuple[str, ...]] = ()
+    corrects: ClassVar[bool] = False
+    has_gaps: ClassVar[bool] = False
+
+    @abstractmethod
+    def interval(self, scored: Scored, methods: Methods) -> Interval:
+        """Give the confidence set in each repetition."""
+
+    def p_value(self, scored: Scored) -> Floats:
+        """Test against zero on both sides, shape (reps,); by default, with normal quantiles."""
+        return _normal_p_value(scored.fit, self.interval(scored, Methods((), _ANY_LEVEL)).se)
+
+
+class HAC(Method):
+    """Hoshino and Yanagi's network heteroskedasticity and autocorrelation consistent interval.
+
+    Its variance is ``v'Nv``, and its critical values are normal.
+    """
+
+    name, label = "hac", "HAC"
+
+    def interval(self, scored: Scored, methods: Methods) -> Interval:
+        """Give the confidence set in each repetition."""
+        return scored.around(scored.variance, methods.normal)
+
+
+class Bootstrap(Method):
+    """Hoshino and Yanagi's wild bootstrap. Its p-value is that of infinitely many draws.
+
+    Given the data, its statistic is exactly normal with variance ``|Nv|^2 / M``, where M is the
+    mean row sum of N. Its draws are therefore scalar normals times that deviation.
+    """
+
+    name, label = "bootstrap", "Bootstrap"
+    keys = ("bootstrap_draws",)
+
+    def interval(self, scored: Scored, methods: Methods) -> Interval:
+        """Give the confidence set in each repetition, over the members that trimming left."""
+        kernel, smoothed = scored.kernel, scored.product
+        size: float = kernel.shape[0]
+        pairs: float = kernel.nnz
+        if scored.fit.kept is not None:
+            kept = scored.fit.kept[:, None].astype(float)
+            size, pairs = kept.sum(), max(1, (kept * (kernel @ kept)).sum())
+            smoothed = smoothed * kept
+        variance = scored.usable(column_dot(smoothed, smoothed) * (size / pairs))
+        critical = methods.normal if methods.bootstrap is None else methods.bootstrap
+        return scored.around(variance, critical)
+
+
+class Robust(Method):
+    """`HAC` with the corrections of `RobustVariance`, and Fieller's set for a ratio."""
+
+    name, label = "robust", "Robust"
+    corrects = has_gaps = True
+
+    def interval(self, scored: Scored, methods: Methods) -> Interval:
+        """Give the confidence set in each repetition."""
+        fit, by = scored.fit, scored.robust.correction(scored.fit, scored.kernel)
+        within, between, variance = self._stratified(scored, fit, by)
+        critical = stdtrit(by.df, (1 + methods.level) / 2)
+        if fit.denominator is None:
+            return scored.around(variance, np.array([-critical, critical]))
+        bottom, bottom_between, own = self._stratified(scored, fit.denominator, by)
+        cross = column_dot(bottom.fit.score, within.product) / by.kept
+        if len(bottom_between):
+            cross += column_dot(bottom_between, between)
+        limits = fieller(fit.estimate, fit.denominator.estimate, variance, cross, own, critical)
+        return Interval(np.where(np.isnan(limits[0]), np.nan, np.sqrt(variance)), *limits)
+
+    def p_value(self, scored: Scored) -> Floats:
+        """Test a ratio by its numerator: Fieller's set leaves out zero when that is significant."""
+        tested = scored.fit.numerator or scored.fit
+        by = scored.robust.correction(scored.fit, scored.kernel)
+        se = np.sqrt(self._stratified(scored, tested, by)[2])
+        return np.asarray(2 * stdtr(by.df, -np.abs(tested.estimate) / se))
+
+    @staticmethod
+    def _stratified(scored: Scored, fit: Fit, by: Correction) -> tuple[Scored, Floats, Floats]:
+        """Centre an estimate within strata, and give the strata's terms and its variance.
+
+        The correction `by` may be that of a ratio which the estimate is part of.
+        """
+        centred, between = scored.robust.stratified(fit)
+        within = scored if centred is scored.fit else replace(scored, fit=centred)
+        return within, between, within.variance / by.kept + column_dot(between, between)
+
+
+METHODS: dict[str, Method] = {kind.name: kind() for kind in (HAC, Bootstrap, Robust)}
+"""Every method. Other code asks a method what it does, and never what it is called."""
+
+RANDOMISATION = "randomisation"
+"""On real data, this value of ``methods`` asks for a p-value from redraws, with no interval."""
+RANDOMISATION_SPELLINGS = (RANDOMISATION, "randomization")
+
+
+def intervals(
+    fits: Mapping[Label, Fit],
+    kernel: Kernel,
+    methods: Methods,
+    robust: RobustVariance | None = None,
+) -> dict[Label, dict[str, Interval]]:
+    """Compute each estimate's interval by each method.
+
+    An estimator that gives its own standard error gets the same normal interval under all.
+
+    Parameters
+    ----------
+    fits : mapping of any label to Fit
+    kernel : Kernel, shape (m, m)
+        The indicator of distance at most the bandwidth, diagonal included.
+    methods : Methods
+    robust : RobustVariance, optional
+        One that has served these fits at another bandwidth.
+    """
+    robust, result = robust or RobustVariance(), dict[Label, dict[str, Interval]]()
+    for label, fit in fits.items():
+        scored = Scored(fit, kernel, robust)
+        if fit.se is None:
+            result[label] = {x: METHODS[x].interval(scored, methods) for x in methods.names}
+        else:
+            own = scored.around(np.where(fit.thin, np.nan, fit.se**2), methods.normal)
+            result[label] = dict.fromkeys(methods.names, own)
+    return result
+
+
+def standard_error(fit: Fit, kernel: Kernel, method: str = HAC.name) -> Floats:
+    """Give one estimate's standard error, shape (reps,)."""
+    return intervals({"": fit}, kernel, Methods((method,), _ANY_LEVEL))[""][method].se
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def p_value(fit: Fit, kernel: Kernel, method: str, robust: RobustVariance | None = None) -> Floats:
+    """Test an estimand against zero, on both sides, shape (reps,)."""
+    if fit.se is not None:
+        return _normal_p_value(fit, standard_error(fit, kernel))
+    return METHODS[method].p_value(Scored(fit, kernel, robust or RobustVariance()))
+
+
+def _normal_p_value(fit: Fit, se: Floats) -> Floats:
+    return np.asarray(2 * ndtr(-np.abs(fit.estimate) / se))
 
 
 def fieller(
@@ -79,37 +314,6 @@ def fieller(
     )
 
 
-class Interval(NamedTuple):
-    """A confidence set in each repetition; every field has shape (reps,).
-
-    The set is ``[lower, upper]`` less the open gap, which is NaN except for two rays. `se`, `lower`
-    and `upper` are NaN where there is no estimate or the method fails.
-    """
-
-    se: Floats
-    lower: Floats
-    upper: Floats
-    gap_lower: Floats
-    gap_upper: Floats
-
-
-@dataclass(frozen=True)
-class Methods:
-    """Which intervals to compute.
-
-    Attributes
-    ----------
-    level : float
-        The nominal coverage.
-    bootstrap : ndarray, shape (2, reps), optional
-        The bootstrap draws' quantiles, from `bootstrap_quantiles`; if None, their limit.
-    """
-
-    names: tuple[str, ...]
-    level: float
-    bootstrap: Floats | None = None
-
-
 def _tails(level: float) -> Floats:
     return np.array([1 - level, 1 + level]) / 2
 
@@ -126,144 +330,13 @@ def bootstrap_quantiles(level: float, uniforms: Floats) -> Floats:
     return np.asarray(below + (above - below) * (position % 1)).T
 
 
-def intervals(
-    fits: Mapping[Label, Fit],
-    kernel: Sparse,
-    methods: Methods,
-    robust: RobustVariance | None = None,
-) -> dict[Label, dict[str, Interval]]:
-    """Compute each estimand's interval by each method.
-
-    With the score ``v`` and the kernel ``N``, the variance is ``v'Nv`` for ``hac``. Given the
-    data, the wild bootstrap statistic is exactly normal with variance ``|Nv|^2 / M``, where ``M``
-    is the mean row sum of ``N``; its draws are therefore scalar normals times that deviation.
-
-    Parameters
-    ----------
-    fits : mapping of any label to Fit
-    kernel : matrix, shape (m, m)
-        The indicator of distance at most the bandwidth, diagonal included.
-    methods : Methods
-    robust : RobustVariance, optional
-        One that has served these fits at another bandwidth.
-    """
-    normal, robust = ndtri(_tails(methods.level)), robust or RobustVariance()
-    result: dict[Label, dict[str, Interval]] = {}
-    for name, fit in fits.items():
-        if fit.se is not None:
-            own = _around(fit, np.where(fit.thin, np.nan, fit.se**2), normal)
-            result[name] = dict.fromkeys(methods.names, own)
-            continue
-        plain, found = _Smoothed(fit, kernel), {}
-        for method in methods.names:
-            if method == "hac":
-                found[method] = _around(fit, plain.variance, normal)
-            elif method == "bootstrap":
-                critical = normal if methods.bootstrap is None else methods.bootstrap
-                found[method] = _around(fit, _bootstrap(fit, kernel, plain.product), critical)
-            else:
-                found[method] = _robust(plain, robust, methods.level)
-        result[name] = found
-    return result
-
-
-@dataclass(frozen=True)
-class _Smoothed:
-    """An estimate's ``Nv`` and ``v'Nv``, each computed when it is first needed."""
-
-    fit: Fit
-    kernel: Sparse
-
-    @cached_property
-    def product(self) -> Floats:
-        return np.asarray(self.kernel @ self.fit.score)
-
-    @property
-    def variance(self) -> Floats:
-        # Tests and checks ask again for the variance alone, and the product is its whole cost.
-        if id(self.kernel) not in self.fit.cache:
-            variance = _usable(column_dot(self.fit.score, self.product), self.fit, self.kernel)
-            self.fit.cache[id(self.kernel)] = self.kernel, variance
-        return np.asarray(self.fit.cache[id(self.kernel)][1])
-
-
-def _bootstrap(fit: Fit, kernel: Sparse, smoothed: Floats) -> Floats:
-    """Compute ``|Nv|^2 / M``, over the members that trimming left."""
-    size, pairs = kernel.shape[0], kernel.nnz
-    if fit.kept is not None:
-        kept = fit.kept[:, None].astype(float)
-        size, pairs, smoothed = kept.sum(), max(1, (kept * (kernel @ kept)).sum()), smoothed * kept
-    return _usable(column_dot(smoothed, smoothed) * (size / pairs), fit, kernel)
-
-
-def _usable(variance: Floats, fit: Fit, kernel: Sparse) -> Floats:
-    """Turn rounding error into zero; give NaN if it is negative, or cannot be estimated."""
-    unknown = fit.thin | np.isnan(fit.estimate) | _absorbed(fit, kernel)
-    noise = np.where(unknown, np.nan, _ROUNDING * fit.sum_of_squares)
-    return np.where(variance > noise, variance, np.where(variance >= -noise, 0, np.nan))
-
-
-def _absorbed(fit: Fit, kernel: Sparse) -> Bools | bool:
+def _absorbed(fit: Fit, kernel: Kernel) -> Bools | bool:
     """Mark where a covariate with many categories leaves next to no variance to estimate."""
     form = fit.form
     covariates = form.regressions[0].covariates if form and form.regressions else None
     if not (form and covariates and covariates.fine) or form.freedom is None:
         return False
     return ~(form.freedom * (1 - covariates.absorbed(kernel)) > LEAST_RETAINED)
-
-
-def _around(fit: Fit, variance: Floats, critical: Floats) -> Interval:
-    se = np.sqrt(variance)
-    no_gap = np.full(se.shape, np.nan)
-    lower, upper = (fit.estimate + side * se for side in critical)
-    return Interval(se, lower, upper, no_gap, no_gap)
-
-
-def robust_variance(fit: Fit, kernel: Sparse, robust: RobustVariance, by: Correction) -> Floats:
-    """Give an estimate's variance under a correction, which may be that of a ratio it is in."""
-    within, between = robust.stratified(fit)
-    return _corrected(_Smoothed(within, kernel), between, by)
-
-
-def _corrected(within: _Smoothed, between: Floats, by: Correction) -> Floats:
-    return within.variance / by.kept + column_dot(between, between)
-
-
-def _robust(plain: _Smoothed, robust: RobustVariance, level: float) -> Interval:
-    fit, kernel = plain.fit, plain.kernel
-    (within, between), by = robust.stratified(fit), robust.correction(fit, kernel)
-    smoothed = plain if within is fit else _Smoothed(within, kernel)
-    variance = _corrected(smoothed, between, by)
-    critical = stdtrit(by.df, (1 + level) / 2)
-    if fit.denominator is None:
-        return _around(fit, variance, np.array([-critical, critical]))
-    bottom = robust.stratified(fit.denominator)
-    cross = column_dot(bottom.fit.score, smoothed.product) / by.kept
-    if len(bottom.between):
-        cross += column_dot(bottom.between, between)
-    own = robust_variance(fit.denominator, kernel, robust, by)
-    limits = fieller(fit.estimate, fit.denominator.estimate, variance, cross, own, critical)
-    return Interval(np.where(np.isnan(limits[0]), np.nan, np.sqrt(variance)), *limits)
-
-
-def standard_error(fit: Fit, kernel: Sparse, method: str = "hac") -> Floats:
-    """Give one estimate's standard error, shape (reps,)."""
-    return intervals({"": fit}, kernel, Methods((method,), 0.95))[""][method].se
-
-
-def p_value(fit: Fit, kernel: Sparse, method: str, robust: RobustVariance | None = None) -> Floats:
-    """Test an estimand against zero, on both sides, shape (reps,).
-
-    The bootstrap's is that of infinitely many draws. A Fieller set leaves out zero exactly when
-    the numerator is significant, so ``robust`` tests the numerator of a ratio.
-    """
-    with np.errstate(divide="ignore", invalid="ignore"):
-        if method != "robust" or fit.se is not None:
-            return np.asarray(2 * ndtr(-np.abs(fit.estimate) / standard_error(fit, kernel, method)))
-        robust, tested = robust or RobustVariance(), fit.numerator or fit
-        by = robust.correction(fit, kernel)
-        se = np.sqrt(robust_variance(tested, kernel, robust, by))
-        return np.asarray(2 * stdtr(by.df, -np.abs(tested.estimate) / se))
 
 
 def bonferroni(p_values: Iterable[float]) -> float:
@@ -277,7 +350,7 @@ def _draws(key: str, value: Any) -> float:
 
 
 def _method(key: str, value: Any) -> str:
-    if isinstance(value, str) and value in RANDOMISATION:
+    if isinstance(value, str) and value in RANDOMISATION_SPELLINGS:
         raise InputError(
             f"{key}={value} is for simlate estimate; a study takes {', '.join(METHODS)}"
         )
@@ -308,9 +381,29 @@ class Inference(Section):
         float, Key(_draws, "the number of bootstrap draws, or inf for their closed-form limit")
     ]
 
+    @property
+    def keys(self) -> set[str]:
+        """The keys that its methods need, beyond the bandwidth and the level."""
+        return {key for name in self.methods for key in METHODS[name].keys}
+
+    @property
+    def is_random(self) -> bool:
+        """Whether its intervals depend on random draws."""
+        return "bootstrap_draws" in self.keys and math.isfinite(self.bootstrap_draws)
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether any of its confidence sets can be two rays."""
+        return any(METHODS[name].has_gaps for name in self.methods)
+
+    @property
+    def limits(self) -> tuple[str, ...]:
+        """The fields of `Interval` that its results have."""
+        return Interval._fields[: 5 if self.has_gaps else 3]
+
     def drawn(self, uniforms: Callable[[int], Floats]) -> Methods:
         """Draw the bootstrap, if there is one, from ``uniforms(B)`` of shape (reps, B)."""
-        if "bootstrap" not in self.methods or math.isinf(self.bootstrap_draws):
+        if not self.is_random:
             return Methods(self.methods, self.level)
         quantiles = bootstrap_quantiles(self.level, uniforms(int(self.bootstrap_draws)))
         return Methods(self.methods, self.level, quantiles)

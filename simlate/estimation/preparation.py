@@ -72,6 +72,6 @@ def _regressors(
     if contrast.sums and sums:
         mapped[SIZE] = sparse.csr_array(spec.through(contrast, np.ones((spec.network.n, 1))))
     else:
-        contrast = Contrast("marginal", "y")
+        contrast = contrast.of_own
     mapped |= {name: spec.through(contrast, block) for name, block in columns.items()}
     return Regressors.of(mapped, weights if spec.weights is None else weights * spec.weights)

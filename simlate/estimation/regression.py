@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from simlate.core.arrays import Bools, Floats, Ints, Sparse, column_dot, split
+from simlate.networks.kernels import Kernel
 
 # Columns have variance 1, so a direction with less than this has none.
 _COLLINEAR = 1e-9
@@ -103,7 +104,7 @@ class Regressors:
         """The pseudo-inverse of the columns' covariance, shape (k, k)."""
         return sparse.csr_array(pseudo_inverse(_covariance(self.matrix, self.share)[None])[0][0])
 
-    def absorbed(self, kernel: Sparse) -> float:
+    def absorbed(self, kernel: Kernel) -> float:
         """Give the share of ``v'Nv`` that fitting the columns removes through the pairs in N.
 
         Residuals sum to zero along each column, so those of units that share a category offset
@@ -126,7 +127,7 @@ class Regressors:
         return share
 
     @cached_property
-    def _absorbed(self) -> list[tuple[Sparse, float]]:
+    def _absorbed(self) -> list[tuple[Kernel, float]]:
         return []
 
     def residuals(self, values: Floats) -> Floats:

@@ -28,10 +28,11 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from simlate.core.arrays import Floats, Sparse, column_dot, divide
+from simlate.core.arrays import Floats, column_dot, divide
 from simlate.estimation.contrasts import Fit, ratio_score
 from simlate.estimation.regression import Regression, mean_regression
 from simlate.estimation.specification import Groups
+from simlate.networks.kernels import Kernel
 
 _ROUNDING = 1e-10
 _MOST_CORRELATION = 0.9
@@ -67,7 +68,7 @@ def variances(lever: Floats, clusters: Groups | None) -> Floats:
 
 
 def after_regressions(
-    lever: Floats, parts: Sequence[Part], kernel: Sparse, clusters: Groups | None, overlap: bool
+    lever: Floats, parts: Sequence[Part], kernel: Kernel, clusters: Groups | None, overlap: bool
 ) -> Retention:
     """Compute the formula above; `overlap` says whether a member can be in several `parts`."""
     ends = np.cumsum([part.regression.width for part in parts])
@@ -113,7 +114,7 @@ def _lost(inverse: Floats, of_u: Floats, mixed: Floats, of_weights: Floats) -> F
 
 
 def after_strata(
-    lever: Floats, inside: Floats, kernel: Sparse, strata: Groups, clusters: Groups | None
+    lever: Floats, inside: Floats, kernel: Kernel, strata: Groups, clusters: Groups | None
 ) -> Retention:
     """Compute what is retained when the residuals are centred within each stratum.
 
@@ -286,7 +287,7 @@ class RobustVariance:
             found.append((scale, self._weights(part.numerator or part)))
         return found
 
-    def _retentions(self, fit: Fit, kernel: Sparse) -> tuple[list[Retention], Floats]:
+    def _retentions(self, fit: Fit, kernel: Kernel) -> tuple[list[Retention], Floats]:
         """Give the factors of ``kept``, and ``sum(a^4) / sum(a^2)^2``."""
         terms = [(x.lever if k is None else k * x.lever, x) for k, x in self._terms(fit)]
         lever = terms[0][0] if len(terms) == 1 else np.add(*(own for own, _ in terms))
@@ -305,11 +306,11 @@ class RobustVariance:
         squares = lever * lever
         return found, divide(column_dot(squares, squares), found[0].variance[0] ** 2)
 
-    def correction(self, fit: Fit, kernel: Sparse) -> Correction:
+    def correction(self, fit: Fit, kernel: Kernel) -> Correction:
         """Find ``kept`` and ``df``. They are NaN where nothing of the variance is kept."""
         return self._once("correction", (fit, kernel), lambda: self._correction(fit, kernel))
 
-    def _correction(self, fit: Fit, kernel: Sparse) -> Correction:
+    def _correction(self, fit: Fit, kernel: Kernel) -> Correction:
         shared = fit if fit.subtracted else self._weights(fit.numerator or fit)
         retentions, concentration = self._once(
             "retention", (shared, kernel), lambda: self._retentions(fit, kernel)

@@ -13,7 +13,7 @@ from simlate.estimation.estimands import Contrast, by_effect
 from simlate.estimation.regression import Regressors
 from simlate.exposure import Level
 from simlate.networks import Network
-from simlate.networks.kernels import indicator
+from simlate.networks.kernels import Kernel, indicator
 from simlate.networks.restriction import within_groups
 
 _ROUNDING = 1e-9
@@ -30,7 +30,7 @@ class Groups:
 
     def __init__(self, labels: Ints) -> None:
         self.codes: Ints = np.unique(labels, return_inverse=True)[1]
-        self._within: list[tuple[Sparse, Sparse]] = []
+        self._within: list[tuple[Kernel, Kernel]] = []
 
     def __getstate__(self) -> dict[str, Any]:
         return {"codes": self.codes, "_within": []}
@@ -47,7 +47,7 @@ class Groups:
         """Give each member its group's value, shape (m, reps)."""
         return np.take(values, self.codes, axis=0)
 
-    def within(self, kernel: Sparse) -> Sparse:
+    def within(self, kernel: Kernel) -> Kernel:
         """Give the part of a kernel that joins members of one group."""
         for whole, part in self._within:
             if whole is kernel:
@@ -154,17 +154,15 @@ class EstimandSpec:
         if not contrast.sums:
             return self.restrict(values)
         total = self.interference @ values
-        if contrast.effect == "overall":
+        if contrast.kind.own:
             total += self.restrict(values)
         return total
 
     def conditions(self, contrast: Contrast) -> tuple[Condition, Condition]:
         """Give ``(z, t)`` for cell a and for cell b."""
-        if contrast.effect == "spillover":
-            z = None if isinstance(self.at_z, str) else self.at_z
-            return (z, self.t), (z, self.t0)
-        t = self.t if contrast.uses_exposure else None
-        return (1, t), (0, self.t0 if contrast.effect == "total" else t)
+        kind, held = contrast.kind, None if isinstance(self.at_z, str) else self.at_z
+        a, b = [getattr(self, key) for key in kind.levels] or (None, None)
+        return ((1, a), (0, b)) if kind.switches_z else ((held, a), (held, b))
 
     def kept(self, contrast: Contrast) -> Bools | None:
         """Mark the members that trimming and the weights leave; None if they leave all."""

@@ -23,6 +23,7 @@ from simlate.inputs.gaps import Gaps
 from simlate.networks import Network
 from simlate.networks.clusters import cluster_kernels
 from simlate.networks.distances import Distances
+from simlate.networks.kernels import Kernel
 
 _REMEDY = "set network.path (in Python, network), or peers"
 
@@ -137,7 +138,7 @@ class KernelCache:
         self._bandwidths: dict[tuple[Any, ...], int] = {}
         self._distances: Distances | None = None
         self._balls: dict[Network, dict[int, Sparse]] = {}
-        self._kernels: dict[tuple[Any, ...], dict[int, Sparse]] = {}
+        self._kernels: dict[tuple[Any, ...], dict[int, Kernel]] = {}
 
     def bandwidths(
         self, design: Design, members: Ints, radius: int, L: int | None = None
@@ -161,7 +162,7 @@ class KernelCache:
 
     def kernels(
         self, design: Design, members: Ints, radius: int, L: int | None = None
-    ) -> dict[int, Sparse]:
+    ) -> dict[int, Kernel]:
         """Give the kernel at each of those bandwidths, refusing one that joins all pairs."""
         found = self.at(design, members, radius, self.bandwidths(design, members, radius, L), L)
         refuse_complete(found, design.clusters is not None)
@@ -174,7 +175,7 @@ class KernelCache:
         radius: int,
         bandwidths: Iterable[int],
         L: int | None = None,
-    ) -> dict[int, Sparse]:
+    ) -> dict[int, Kernel]:
         """Give the kernels at any bandwidths, which count steps of ``bandwidth_step`` links."""
         network, clusters = design.network, design.clusters
         step = resolve_step(self.inference.bandwidth_step, L)

@@ -16,7 +16,7 @@ from simlate.inputs.frame import UnitFrame, Values, variable
 from simlate.inputs.groups import GROUP_KEYS, DesignKeys
 from simlate.networks.kernels import indicator
 from simlate.readers.options import written_list
-from simlate.readers.tables.non_answers import far_out_notice
+from simlate.readers.outliers import far_out_notice
 
 _MOST_CATEGORIES = 1000
 # Whole numbers may be codes if they are this few, or up to the second limit if they count from 1.

@@ -61,7 +61,7 @@ class Gaps:
         self, contrasts: Sequence[Contrast], sums: bool
     ) -> tuple[set[str], set[str], set[str]]:
         """Name the variables needed of a member, of those it affects, and of those affecting it."""
-        own = {"z", "by", "weights", *(c.variable for c in contrasts if c.effect != "indirect")}
+        own = {"z", "by", "weights", *(c.variable for c in contrasts if c.kind.own)}
         summed, read = {str(c.variable) for c in contrasts if c.sums}, set[str]()
         if any(contrast.uses_exposure for contrast in contrasts):
             own, read = own | {"exposure"}, set(self._read())

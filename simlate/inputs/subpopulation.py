@@ -78,7 +78,7 @@ def require_assignable(
     """Refuse, for the ineligible, an effect that needs a unit's own assignment to vary."""
     if eligible[inside].any():
         return
-    if at_z == 1 or any(ESTIMANDS[name].numerator.effect != "spillover" for name in estimands):
+    if at_z == 1 or any(ESTIMANDS[name].numerator.kind.switches_z for name in estimands):
         raise InputError(
             "the subpopulation is of ineligible units, who are never assigned, so only a spillover "
             "can be estimated; set effect=spillover at_z=0 with an exposure, as in iem=any t=1 t0=0"

@@ -24,7 +24,7 @@ def paired_differences(repetitions: xr.Dataset, dim: str = "iem") -> xr.Dataset:
         "bias": data["estimate"] - data["truth"],
         "mse": (data["estimate"] - data["truth"]) ** 2,
         "coverage": contains(data, data["truth"]),
-        "power": 1 - contains(data, xr.Variable((), 0.0)),
+        "power": 1 - contains(data, 0.0),
     }
     result = repetitions.drop_dims("rep").coords.to_dataset()
     for name, values in series.items():

@@ -1,213 +1,337 @@
-"""Performance measures with their Monte Carlo standard errors (MCSEs), and counts of failures.
+"""Performance measures, each declared once with its formula, its label and what it needs.
 
-SE is a standard error, and IEM an instrumental exposure mapping.
-
-Definitions and MCSEs are those of the R package rsimsum, wherever it has them. Below, R is the
-number of repetitions that have a value, SE is a standard error and MSE the mean squared error.
+Definitions and Monte Carlo standard errors (MCSEs) are those of the R package rsimsum, wherever it
+has them. R is the number of repetitions that have a value, and SE is a standard error. A
+repetition with no estimate enters no measure, and one with an estimate but no interval enters the
+measures of the estimate only.
 """
 
-from collections.abc import Hashable, Mapping
-from typing import NamedTuple, TypeAlias, cast
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
-import xarray as xr
 from scipy.special import ndtri
 
 from simlate.core.arrays import Floats
 
+# A study's keys name measures, and workers, which read those keys, need no xarray.
+if TYPE_CHECKING:
+    import xarray as xr
+
 USUAL_POWER = 0.8
-MEASURES = {
-    "mean_estimate": "mean estimate",
-    "median_estimate": "median estimate",
-    "bias": "bias",
-    "relative_bias": "bias over the true value",
-    "median_bias": "median bias",
-    "mse": "mean squared error",
-    "rmse": "root mean squared error",
-    "median_absolute_error": "median absolute error",
-    "empirical_se": "standard deviation of the estimates",
-    "model_se": "root mean square of the standard errors",
-    "median_model_se": "root median square of the standard errors",
-    "model_se_relative_error": "error of the model SE, in percent of the empirical SE",
-    "coverage": "share of intervals that hold the true value",
-    "bias_eliminated_coverage": "share of intervals that hold the mean estimate",
-    "length": "mean interval length",
-    "median_length": "median interval length",
-    "unbounded_share": "share of confidence sets that are unbounded",
-    "power": "share of intervals that exclude zero",
-}
-REJECTIONS = {
-    "iem_rejection": "share of repetitions in which the IEM test rejects, for Y",
-    "iem_rejection_d": "share of repetitions in which the IEM test rejects, for D",
-}
-"""Only a study that has the IEM test has these."""
+LIMITS = ("lower", "upper", "gap_lower", "gap_upper")
+"""A confidence set is ``[lower, upper]`` without the open gap, if it has one."""
 
-ALL_MEASURES = MEASURES | REJECTIONS
-
-Variables: TypeAlias = Mapping[Hashable, xr.Variable]
-
-FAILURES = {
-    "redraws": "new assignments drawn because a denominator was zero",
-    "empty_cells": "repetitions with no estimate because a cell was empty",
-    "zero_denominators": "repetitions with no ratio because its denominator stayed zero",
-    "negative_variances": "repetitions with an estimate but no interval: a negative variance, or "
-    "too small a cell",
-    "zero_variances": "repetitions whose interval is a single point",
-}
-OWN_FAILURES = {"estimator_errors": "repetitions in which your estimator raised, or gave no number"}
-"""Counted only in a study that has a user's own estimator."""
-
-COUNTS = {
-    **FAILURES,
-    "estimates_used": "repetitions behind the measures of the estimate",
-    "intervals_used": "repetitions behind the measures of the interval",
-}
+Variables: TypeAlias = Mapping[Hashable, "xr.Variable"]
 
 
-class _Measure(NamedTuple):
+class Estimated(NamedTuple):
     """A measure's value and its MCSE."""
 
-    value: xr.Variable
-    mcse: xr.Variable
+    value: "xr.Variable"
+    mcse: "xr.Variable"
 
 
-def measure(repetitions: xr.Dataset) -> xr.Dataset:
+class Repetitions:
+    """What a formula is given: ``data["estimate"]`` is a variable, ``data.of("mse")`` a measure.
+
+    They are bare variables, since aligning coordinates at each step would cost more than the sums.
+    """
+
+    def __init__(self, variables: Variables) -> None:
+        self.variables, self._measured = variables, dict[str, Estimated]()
+
+    def __getitem__(self, name: str) -> "xr.Variable":
+        return self.variables[name]
+
+    def of(self, name: str) -> Estimated:
+        """Give another measure, which is computed only once."""
+        if name not in self._measured:
+            self._measured[name] = MEASURES[name].formula(self)
+        return self._measured[name]
+
+    @cached_property
+    def error(self) -> "xr.Variable":
+        """Each estimate less the true value."""
+        return self["estimate"] - self["truth"]
+
+    @cached_property
+    def length(self) -> "xr.Variable":
+        """The length of each confidence set."""
+        return self["upper"] - self["lower"]
+
+    def less_truth(self, centre: Estimated) -> Estimated:
+        """Subtract the true value; the MCSE then includes that of an integrated one."""
+        mcse = (centre.mcse**2 + self.variables.get("truth_mcse", 0) ** 2) ** 0.5
+        return Estimated(centre.value - self["truth"], mcse.where(self["truth"].notnull()))
+
+
+Formula: TypeAlias = Callable[[Repetitions], Estimated]
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A performance measure.
+
+    Attributes
+    ----------
+    label, description : str
+        What tables and figures call it, and the ``long_name`` of its variable.
+    needs : tuple of str
+        The variables without which a study does not have it.
+    own_table : bool
+        Whether the report gives it a table and a figure of its own. It is in ``summary.csv``
+        either way.
+    """
+
+    formula: Formula
+    label: str
+    description: str
+    needs: tuple[str, ...]
+    own_table: bool
+
+    def applies(self, dataset: "xr.Dataset") -> bool:
+        """Tell whether a dataset has all that it needs."""
+        return all(need in dataset for need in self.needs)
+
+
+MEASURES: dict[str, Measure] = {}
+"""Every measure by its name, in the order of the results."""
+
+
+def declare(
+    description: str, *, needs: str, label: str = "", own_table: bool = True
+) -> Callable[[Formula], Formula]:
+    """Declare a function to be the measure of its name. `needs` are set apart by spaces."""
+
+    def add(formula: Formula) -> Formula:
+        name = formula.__name__
+        shown = label or name.replace("_", " ").capitalize()
+        MEASURES[name] = Measure(formula, shown, description, tuple(needs.split()), own_table)
+        return formula
+
+    return add
+
+
+def _usual(description: str, needs: str, label: str = "") -> Callable[[Formula], Formula]:
+    """Declare a measure that the report's usual tables show, or that is for ``summary.csv``."""
+    return declare(description, needs=needs, label=label, own_table=False)
+
+
+@_usual("mean estimate", "estimate")
+def mean_estimate(data: Repetitions) -> Estimated:
+    """Average the estimates."""
+    return mean_over_reps(data["estimate"])
+
+
+@_usual("median estimate", "estimate")
+def median_estimate(data: Repetitions) -> Estimated:
+    """Take the median of the estimates."""
+    return median_over_reps(data["estimate"])
+
+
+@_usual("bias", "estimate truth")
+def bias(data: Repetitions) -> Estimated:
+    """Compute ``mean(estimate) - truth``."""
+    return data.less_truth(data.of("mean_estimate"))
+
+
+@_usual("bias over the true value", "estimate truth")
+def relative_bias(data: Repetitions) -> Estimated:
+    """Compute ``bias / truth``."""
+    (value, mcse), truth = data.of("bias"), data["truth"]
+    return Estimated(_divide(value, truth), _divide(mcse, abs(truth)))
+
+
+@_usual("median bias", "estimate truth")
+def median_bias(data: Repetitions) -> Estimated:
+    """Compute ``median(estimate) - truth``."""
+    return data.less_truth(data.of("median_estimate"))
+
+
+@_usual("mean squared error", "estimate truth", "MSE")
+def mse(data: Repetitions) -> Estimated:
+    """Compute ``mean((estimate - truth)^2)``."""
+    return mean_over_reps(data.error**2)
+
+
+@_usual("root mean squared error", "estimate truth", "RMSE")
+def rmse(data: Repetitions) -> Estimated:
+    """Take the root of the mean squared error."""
+    return _root(data.of("mse"))
+
+
+@_usual("median absolute error", "estimate truth")
+def median_absolute_error(data: Repetitions) -> Estimated:
+    """Compute ``median(|estimate - truth|)``."""
+    return median_over_reps(abs(data.error))
+
+
+@_usual("standard deviation of the estimates", "estimate", "Empirical SE")
+def empirical_se(data: Repetitions) -> Estimated:
+    """Give the estimates' deviation s. Its MCSE, ``s / sqrt(2 (R - 1))``, assumes normal ones."""
+    count = data["estimate"].count("rep")
+    spread = data.of("mean_estimate").mcse * count**0.5
+    return Estimated(spread, _divide(spread**2, 2 * (count - 1)) ** 0.5)
+
+
+@_usual("root mean square of the standard errors", "se", "Model SE")
+def model_se(data: Repetitions) -> Estimated:
+    """Compute ``sqrt(mean(se^2))``."""
+    return _root(mean_over_reps(data["se"] ** 2))
+
+
+@_usual("root median square of the standard errors", "se", "Median model SE")
+def median_model_se(data: Repetitions) -> Estimated:
+    """Compute ``sqrt(median(se^2))``."""
+    return _root(median_over_reps(data["se"] ** 2))
+
+
+@_usual(
+    "error of the model SE, in percent of the empirical SE",
+    "estimate se",
+    "Model SE relative error",
+)
+def model_se_relative_error(data: Repetitions) -> Estimated:
+    """Compute ``100 (model SE / empirical SE - 1)``."""
+    model, empirical = data.of("model_se"), data.of("empirical_se")
+    ratio = 100 * _divide(model.value, empirical.value)
+    error = ratio * sum(_divide(x.mcse, x.value) ** 2 for x in (model, empirical)) ** 0.5
+    return Estimated(ratio - 100, error)
+
+
+@_usual("share of intervals that hold the true value", "lower upper truth")
+def coverage(data: Repetitions) -> Estimated:
+    """Give the share of confidence sets that contain the true value."""
+    return share_of_reps(contains(data.variables, data["truth"]))
+
+
+@_usual("share of intervals that hold the mean estimate", "lower upper estimate")
+def bias_eliminated_coverage(data: Repetitions) -> Estimated:
+    """Give the share of confidence sets that contain the mean estimate."""
+    return share_of_reps(contains(data.variables, data.of("mean_estimate").value))
+
+
+@_usual("mean interval length", "lower upper")
+def length(data: Repetitions) -> Estimated:
+    """Average the lengths. One unbounded set makes that infinite."""
+    unbounded = data.length == np.inf
+    bounded, finite = mean_over_reps(data.length.where(~unbounded)), ~unbounded.any("rep")
+    return Estimated(bounded.value.where(finite, np.inf), bounded.mcse.where(finite))
+
+
+@_usual("median interval length", "lower upper")
+def median_length(data: Repetitions) -> Estimated:
+    """Take the median of the lengths."""
+    return median_over_reps(data.length)
+
+
+@_usual("share of confidence sets that are unbounded", "lower upper")
+def unbounded_share(data: Repetitions) -> Estimated:
+    """Give the share of confidence sets whose length is infinite."""
+    return share_of_reps((data.length == np.inf).where(data.length.notnull()))
+
+
+@_usual("share of intervals that exclude zero", "lower upper")
+def power(data: Repetitions) -> Estimated:
+    """Give the share of confidence sets that leave out zero."""
+    containing = share_of_reps(contains(data.variables, 0.0))
+    return Estimated(1 - containing.value, containing.mcse)
+
+
+_REJECTS = "share of repetitions in which the IEM test rejects"
+
+
+@_usual(f"{_REJECTS}, for Y", "iem_rejected", "IEM test rejects, Y")
+def iem_rejection(data: Repetitions) -> Estimated:
+    """Give how often the test of the instrumental exposure mapping (IEM) rejects, for outcomes."""
+    return share_of_reps(data["iem_rejected"])
+
+
+@_usual(f"{_REJECTS}, for D", "iem_rejected_d", "IEM test rejects, D")
+def iem_rejection_d(data: Repetitions) -> Estimated:
+    """Give how often that test rejects, for take-up."""
+    return share_of_reps(data["iem_rejected_d"])
+
+
+REJECTIONS = ("iem_rejection", "iem_rejection_d")
+"""Only a study that has the IEM test has these."""
+
+
+def measure(repetitions: "xr.Dataset", names: Iterable[str] | None = None) -> "xr.Dataset":
     """Summarise repetitions along the dimension ``rep``.
-
-    A repetition with no estimate enters no measure. One with an estimate but no interval enters
-    the measures of the estimate only.
 
     Parameters
     ----------
     repetitions : xarray.Dataset
         ``estimate``, ``se``, ``lower`` and ``upper`` with a ``rep`` dimension, NaN where they
         failed; ``truth`` and, if it was integrated, ``truth_mcse`` without one.
+    names : iterable of str, optional
+        By default, all of `MEASURES`.
 
     Returns
     -------
     xarray.Dataset
-        Each of `MEASURES`, and its Monte Carlo standard error as ``<measure>_mcse``.
+        Each of those measures whose needs are met, and its MCSE as ``<measure>_mcse``.
     """
-    # Bare variables, since aligning coordinates at each step would cost more than the sums.
-    measures = _estimate_measures(repetitions.variables)
-    mean, empirical = measures["mean_estimate"], measures["empirical_se"]
-    measures |= _interval_measures(repetitions.variables, mean, empirical)
-    for name in REJECTIONS:
-        if (events := name.replace("rejection", "rejected")) in repetitions:
-            measures[name] = _share(repetitions.variables[events])
-    result = {}
-    for name in (name for name in ALL_MEASURES if name in measures):
-        (value, mcse), description = measures[name], ALL_MEASURES[name]
-        result[name] = xr.Variable(value.dims, value.data, {"long_name": description})
-        result[f"{name}_mcse"] = xr.Variable(value.dims, mcse.transpose(*value.dims).data)
+    import xarray as xr
+
+    data, result = Repetitions(repetitions.variables), {}
+    for name in MEASURES if names is None else names:
+        if MEASURES[name].applies(repetitions):
+            (value, mcse), description = data.of(name), MEASURES[name].description
+            result[name] = xr.Variable(value.dims, value.data, {"long_name": description})
+            result[f"{name}_mcse"] = xr.Variable(value.dims, mcse.transpose(*value.dims).data)
     return xr.Dataset(result, repetitions.drop_dims("rep").coords)
 
 
-def _estimate_measures(data: Variables) -> dict[str, _Measure]:
-    """Compute the measures of the point estimate.
-
-    bias = mean(estimate) - truth, and its MCSE includes that of an integrated truth. MSE =
-    mean((estimate - truth)^2). The empirical SE is the standard deviation s of the estimates, with
-    MCSE s / sqrt(2 (R - 1)), which assumes that they are normal.
-    """
-    estimate, truth = data["estimate"], data["truth"]
-    error = estimate - truth
-
-    def against_truth(centre: _Measure) -> _Measure:
-        mcse = (centre.mcse**2 + data.get("truth_mcse", 0) ** 2) ** 0.5
-        return _Measure(centre.value - truth, mcse.where(truth.notnull()))
-
-    mean, median, mse = mean_over_reps(estimate), _median(estimate), mean_over_reps(error**2)
-    bias = against_truth(mean)
-    count = estimate.count("rep")
-    spread = mean.mcse * count**0.5
-    return {
-        "mean_estimate": mean,
-        "median_estimate": median,
-        "bias": bias,
-        "relative_bias": _Measure(_divide(bias.value, truth), _divide(bias.mcse, abs(truth))),
-        "median_bias": against_truth(median),
-        "mse": mse,
-        "rmse": _root(mse),
-        "median_absolute_error": _median(abs(error)),
-        "empirical_se": _Measure(spread, _divide(spread**2, 2 * (count - 1)) ** 0.5),
-    }
-
-
-def _interval_measures(data: Variables, mean: _Measure, empirical: _Measure) -> dict[str, _Measure]:
-    """Compute the measures of the standard errors and confidence sets.
-
-    The model SE is sqrt(mean(se^2)), and its relative error is 100 (model SE / empirical SE - 1).
-    Coverage is the share of sets that contain the truth; bias-eliminated coverage, the `mean`
-    estimate. Power is the share that exclude zero. One unbounded set makes the mean length
-    infinite.
-    """
-    length, variance = data["upper"] - data["lower"], data["se"] ** 2
-    unbounded = length == np.inf
-    bounded, any_unbounded = mean_over_reps(length.where(~unbounded)), unbounded.any("rep")
-
-    def share_containing(point: xr.Variable) -> _Measure:
-        return _share(contains(data, point))
-
-    model = _root(mean_over_reps(variance))
-    ratio = 100 * _divide(model.value, empirical.value)
-    ratio_mcse = ratio * sum(_divide(f.mcse, f.value) ** 2 for f in (model, empirical)) ** 0.5
-    contains_zero = share_containing(xr.Variable((), 0.0))
-    return {
-        "model_se": model,
-        "median_model_se": _root(_median(variance)),
-        "model_se_relative_error": _Measure(ratio - 100, ratio_mcse),
-        "coverage": share_containing(data["truth"]),
-        "bias_eliminated_coverage": share_containing(mean.value),
-        "length": _Measure(
-            bounded.value.where(~any_unbounded, np.inf), bounded.mcse.where(~any_unbounded)
-        ),
-        "median_length": _median(length),
-        "unbounded_share": _share(unbounded.where(length.notnull())),
-        "power": _Measure(1 - contains_zero.value, contains_zero.mcse),
-    }
-
-
-def contains(sets: Variables, point: xr.Variable) -> xr.Variable:
-    """Return 1 where a confidence set contains `point`, 0 where not, NaN if either is missing.
-
-    A set is ``[lower, upper]`` without the open interval ``(gap_lower, gap_upper)``, if it has one.
-    """
-    inside = (sets["lower"] <= point) & (point <= sets["upper"])
+def excludes(sets: Mapping[Any, Any], point: Any) -> Any:
+    """Mark the confidence sets, given by their `LIMITS`, that leave out `point`; NaN does not."""
+    outside = (point < sets["lower"]) | (sets["upper"] < point)
     if "gap_lower" in sets:
-        inside &= ~((sets["gap_lower"] < point) & (point < sets["gap_upper"]))
-    return cast("xr.Variable", inside.where(sets["lower"].notnull() & point.notnull()))
+        return outside | ((sets["gap_lower"] < point) & (point < sets["gap_upper"]))
+    return outside
 
 
-def _share(events: xr.Variable) -> _Measure:
+def contains(sets: Variables, point: "xr.Variable | float") -> "xr.Variable":
+    """Return 1 where a confidence set contains `point`, 0 where not, NaN if either is missing."""
+    known = sets["lower"].notnull() & ~np.isnan(point)
+    inside: xr.Variable = (~excludes(sets, point)).transpose(*known.dims).where(known)
+    return inside
+
+
+def share_of_reps(events: "xr.Variable") -> Estimated:
     """Return the share p of repetitions with an event, and its MCSE sqrt(p (1 - p) / R)."""
     count = events.count("rep")
     share = _divide(events.sum("rep"), count)
-    return _Measure(share, _divide(share * (1 - share), count) ** 0.5)
+    return Estimated(share, _divide(share * (1 - share), count) ** 0.5)
 
 
-def _divide(top: xr.Variable, bottom: xr.Variable) -> xr.Variable:
-    """Divide, with NaN where the denominator is zero."""
-    return top / cast("xr.Variable", bottom.where(bottom != 0))
-
-
-def mean_over_reps(values: xr.Variable) -> _Measure:
-    """Average the R repetitions that have a value; the MCSE is their SD over sqrt(R)."""
+def mean_over_reps(values: "xr.Variable") -> Estimated:
+    """Average the R repetitions that have a value; the MCSE is their deviation over sqrt(R)."""
     count = values.count("rep")
     mean = _divide(values.sum("rep"), count)
-    return _Measure(mean, _divide(((values - mean) ** 2).sum("rep"), count * (count - 1)) ** 0.5)
+    return Estimated(mean, _divide(((values - mean) ** 2).sum("rep"), count * (count - 1)) ** 0.5)
 
 
-def _root(square: _Measure) -> _Measure:
+def median_over_reps(values: "xr.Variable") -> Estimated:
+    """Take the median of the repetitions that have a value."""
+    last = values.transpose(..., "rep")
+    return Estimated(*(type(values)(last.dims[:-1], x) for x in _median_last(last.values)))
+
+
+def _divide(top: "xr.Variable", bottom: "xr.Variable") -> "xr.Variable":
+    """Divide, with NaN where the denominator is zero."""
+    quotient: xr.Variable = top / bottom.where(bottom != 0)
+    return quotient
+
+
+def _root(square: Estimated) -> Estimated:
     """Take a measure's square root; by the delta method its MCSE is mcse / (2 root)."""
     root = square.value**0.5
-    return _Measure(root, _divide(square.mcse, 2 * root).where(square.mcse != 0, 0))
-
-
-def _median(values: xr.Variable) -> _Measure:
-    return _Measure(
-        *xr.apply_ufunc(_median_last, values, input_core_dims=[["rep"]], output_core_dims=[[], []])
-    )
+    return Estimated(root, _divide(square.mcse, 2 * root).where(square.mcse != 0, 0))
 
 
 @np.errstate(invalid="ignore")  # between two infinite lengths
@@ -232,20 +356,3 @@ def _median_last(values: Floats) -> tuple[Floats, Floats]:
     half_width = z / (2 * np.sqrt(np.maximum(count, 1)))
     mcse = (quantile(0.5 + half_width) - quantile(0.5 - half_width)) / (2 * z)
     return quantile(0.5), np.where((count[..., 0] > 1) & np.isfinite(mcse), mcse, np.nan)
-
-
-def count_failures(repetitions: xr.Dataset) -> xr.Dataset:
-    """Count each of `COUNTS` along the dimension ``rep``."""
-    estimated, se = repetitions["estimate"].notnull(), repetitions["se"]
-    events = {
-        "redraws": repetitions["attempt"],
-        "empty_cells": repetitions["empty_cell"],
-        "zero_denominators": repetitions["zero_denominator"],
-        "negative_variances": se.isnull() & estimated,
-        "zero_variances": se == 0,
-        "estimates_used": estimated,
-        "intervals_used": se.notnull(),
-    }
-    events |= {"estimator_errors": repetitions["raised"]} if "raised" in repetitions else {}
-    names = COUNTS | OWN_FAILURES
-    return xr.Dataset({k: v.sum("rep").assign_attrs(long_name=names[k]) for k, v in events.items()})

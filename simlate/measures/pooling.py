@@ -5,11 +5,13 @@ Variation between populations is separated from the Monte Carlo standard error (
 
 import xarray as xr
 
-from simlate.measures.performance import ALL_MEASURES
+from simlate.measures.performance import MEASURES
 
-POOLED = tuple(
-    f"{name}_population_{part}" for name in ("truth", *ALL_MEASURES) for part in ("mean", "sd")
-)
+
+def pooled_names(dataset: xr.Dataset) -> list[str]:
+    """Name the summaries over populations that a dataset has, in the order of the measures."""
+    names = (f"{x}_population_{part}" for x in ("truth", *MEASURES) for part in ("mean", "sd"))
+    return [name for name in names if name in dataset]
 
 
 def error_within(errors: xr.DataArray) -> xr.DataArray:
@@ -41,7 +43,7 @@ def across_populations(measures: xr.Dataset) -> xr.Dataset:
     count, result = measures.sizes["population"], {}
     # Without labels, since aligning them at each step would cost more than the sums.
     labels, measures = measures.coords, measures.drop_vars(list(measures.coords))
-    for name in ("truth", *(name for name in ALL_MEASURES if name in measures)):
+    for name in ("truth", *(x for x in MEASURES if x in measures and f"{x}_mcse" in measures)):
         values = measures[name].where(abs(measures[name]) < float("inf"))
         total = values.var("population", ddof=1, skipna=False)
         noise = (measures[f"{name}_mcse"] ** 2).mean("population", skipna=False)

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import sparse
 
-from simlate.core.arrays import Ints, Sparse
+from simlate.core.arrays import Ints
 from simlate.core.errors import InputError
 from simlate.networks.graph import MAX_PAIRS, Network, canonical
-from simlate.networks.kernels import Factored, distinct_rows, indicator
+from simlate.networks.kernels import Factored, Kernel, distinct_rows, indicator
 from simlate.networks.peers import PeerNetwork
 
 _SAMPLED_ROWS = 64
@@ -55,7 +55,7 @@ def graph_clusters(network: Network, radius: int) -> Ints:
 
 def cluster_kernels(
     network: Network, units: Ints, bandwidths: Iterable[int], clusters: Ints, radius: int
-) -> dict[int, Sparse]:
+) -> dict[int, Kernel]:
     """Return, for each bandwidth, the matrix that marks the dependent pairs of `units`.
 
     Two units are dependent if they are within the bandwidth, or if their neighbourhoods of `radius`
@@ -91,7 +91,7 @@ def cluster_kernels(
     factors, size = (of_pattern, overlap, of_pattern.T.tocsr()), (len(units), len(units))
     # Units within twice the radius touch the cluster of a unit between them.
     wide = [b for b in bandwidths if b > 2 * radius and not isinstance(network, PeerNetwork)]
-    found = dict.fromkeys(bandwidths, Factored(factors, sparse.csr_array(size)))
+    found: dict[int, Kernel] = dict.fromkeys(bandwidths, Factored(factors, sparse.csr_array(size)))
     for bandwidth, ball in (network.balls(units, wide) if wide else {}).items():
         row, column = ball.nonzero()
         new = np.ravel(overlap[pattern[row], pattern[column]]) == 0

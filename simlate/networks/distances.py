@@ -8,7 +8,7 @@ from scipy import sparse
 from simlate.core.arrays import Floats, Ints
 from simlate.core.threads import on_threads
 from simlate.networks.graph import Network
-from simlate.networks.search import compiled_loops, levels
+from simlate.networks.search import compiled_loops, compiled_or_plain, levels
 
 _MOST_KEPT = 2**25
 
@@ -47,7 +47,8 @@ class Distances:
             return int(self._row(source).take(rows).sum())
 
         # SciPy's search holds the interpreter's lock, so only the compiled one gains by threads.
-        totals = on_threads(total, starts) if self._loops else list(map(total, starts))
+        compiled = compiled_loops(self.network.n)
+        totals = on_threads(total, starts) if compiled else list(map(total, starts))
         return np.array(totals) / (len(targets) - 1)
 
     def _row(self, source: int) -> Ints:
@@ -55,18 +56,19 @@ class Distances:
         if source in self._kept:
             return self._kept[source]
         links, n = self.network.reordered[0], self.network.n
-        if self._loops:
+
+        def compiled(loops: Any) -> Ints:
             row = np.zeros(n, np.uint32)
-            self._loops.search_from(*self._loops.compressed_rows(links), source, row)
-            row = row.astype(np.min_scalar_type(row.max()))
-        else:
+            loops.search_from(*loops.compressed_rows(links), source, row)
+            return row.astype(np.min_scalar_type(row.max()))
+
+        def plain() -> Ints:
             order, distances = levels(links, source)
             row = np.zeros(n, distances.dtype)
             row[order] = distances
+            return row
+
+        row = compiled_or_plain(n, compiled, plain)
         if (len(self._kept) + 1) * row.nbytes <= _MOST_KEPT:
             self._kept[source] = row
         return row
-
-    @property
-    def _loops(self) -> Any:
-        return compiled_loops(self.network.n)

@@ -17,7 +17,7 @@ from scipy import sparse
 from simlate.core.arrays import Floats, Ints, Sparse, rows_of
 from simlate.core.errors import InputError
 from simlate.core.threads import alongside
-from simlate.networks.kernels import dense_balls
+from simlate.networks.kernels import Kernel, dense_balls
 from simlate.networks.search import as_booleans, compiled_loops, levels, local_order, search
 from simlate.networks.wide_kernels import balls_by_patterns, balls_by_squaring
 
@@ -263,7 +263,7 @@ class Network:
 
     def kernels(
         self, units: Ints, radii: Iterable[int], shared: dict[int, Sparse] | None = None
-    ) -> dict[int, Sparse]:
+    ) -> dict[int, Kernel]:
         """Return the matrices of `balls`, each in the form that is fastest to build and multiply.
 
         These are the kernels of the variance estimators. They need not be SciPy arrays, so use only
@@ -271,13 +271,13 @@ class Network:
         small network in it, and cut each subpopulation's out of those.
         """
         radii = sorted(radii)
-        found: dict[int, Any] = {}
+        found: dict[int, Kernel] = {}
         if len(units) in _DENSE_UNITS:
             share = self.mean_ball_sizes(units, radii) / len(units)
             dense = [
                 radius for radius, part in zip(radii, share, strict=True) if part > _DENSE_FROM
             ]
-            found = dense_balls(self.adjacency, units, dense) if dense else {}
+            found |= dense_balls(self.adjacency, units, dense) if dense else {}
         elif radii and len(units) >= max(_DENSE_UNITS.stop, self.n / 2):
             found = self._wide_kernels(units, radii)
         others = [radius for radius in radii if radius not in found]
@@ -287,11 +287,11 @@ class Network:
             shared |= self.balls(np.arange(self.n), missing)
         return {radius: canonical(shared[radius][units][:, units]) for radius in others} | found
 
-    def _wide_kernels(self, units: Ints, radii: list[int]) -> dict[int, Any]:
+    def _wide_kernels(self, units: Ints, radii: list[int]) -> dict[int, Kernel]:
         """Build those kernels of a large subpopulation for which something beats a plain search."""
         sizes = dict(zip(radii, self.mean_ball_sizes(units, radii), strict=True))
         _check_pair_limit(len(units) * sum(sizes.values()), radii[-1])
-        found: dict[int, Any] = {}
+        found: dict[int, Kernel] = {}
         if wide := {r: size for r, size in sizes.items() if r > 1 and size >= _PATTERNS_FROM}:
             links, place = self.reordered
             found |= balls_by_patterns(links, place[units], wide)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,24 @@ _BLOCK_ENTRIES = 2**19
 _SEARCH_BYTES = 2**25
 
 _ONES_PER_BLOCK = 2**20
+
+
+class Kernel(Protocol):
+    """A square matrix of zeros and ones, in any form. This is all that a variance may ask of it.
+
+    SciPy's sparse arrays are kernels, and so are the classes below.
+    """
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(m, m), for m members of the subpopulation."""
+
+    @property
+    def nnz(self) -> int:
+        """The number of ones."""
+
+    def __matmul__(self, values: Floats, /) -> Floats:
+        """Multiply values of shape (m, reps)."""
 
 
 class BitMatrix:
@@ -117,11 +135,11 @@ def distinct_rows(matrix: Sparse) -> tuple[Ints, Ints]:
     return first, which
 
 
-def entries(matrix: Any) -> float:
+def entries(matrix: Kernel) -> float:
     """Return the memory that a kernel takes, in units of one sparse entry (12 bytes)."""
     if isinstance(matrix, Factored):
         return float(sum(part.nnz for part in (*matrix.factors, matrix.rest)))
-    return float(matrix.bits.nbytes / 12 if hasattr(matrix, "bits") else matrix.nnz)
+    return float(matrix.bits.nbytes / 12 if isinstance(matrix, BitMatrix) else matrix.nnz)
 
 
 class RowBlocks:

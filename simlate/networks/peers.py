@@ -9,7 +9,7 @@ from scipy import sparse
 
 from simlate.core.arrays import Floats, Ints, Sparse, rows_of
 from simlate.networks.graph import Network
-from simlate.networks.kernels import Factored, indicator
+from simlate.networks.kernels import Factored, Kernel, indicator
 
 
 class PeerNetwork(Network):
@@ -50,7 +50,7 @@ class PeerNetwork(Network):
 
     def kernels(
         self, units: Ints, radii: Iterable[int], shared: dict[int, Sparse] | None = None
-    ) -> dict[int, Sparse]:
+    ) -> dict[int, Kernel]:
         """Mark the pairs of `units` in the same group; at radius 0, only the diagonal."""
         member, itself = indicator(self.blocks[units]), sparse.eye_array(len(units), format="csr")
         same_group = Factored((member, member.T.tocsr()), sparse.csr_array(itself.shape))

@@ -6,13 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from simlate.core.arrays import Bools, Ints, Sparse, split
-from simlate.networks.kernels import BitMatrix, Factored, Renumbered, RowBlocks, indicator
+from simlate.networks.kernels import BitMatrix, Factored, Kernel, Renumbered, RowBlocks, indicator
 from simlate.networks.wide_kernels import Patterned
 
 _BLOCK_ENTRIES = 2**24
 
 
-def within_groups(kernel: Sparse, groups: Ints) -> Sparse:
+def within_groups(kernel: Kernel, groups: Ints) -> Kernel:
     """Keep the pairs of units that are in one group, in the same form as the kernel."""
     if isinstance(kernel, Factored):
         return _of_factored(kernel, groups)
@@ -29,8 +29,13 @@ def within_groups(kernel: Sparse, groups: Ints) -> Sparse:
         for own, columns, starts in _with_groups(kernel.factors[0], stored):
             blocks.append(_kept(columns, starts, own == stored[columns], len(groups)))
         return Renumbered(kernel.order, RowBlocks(blocks))
-    keep = np.repeat(groups, np.diff(kernel.indptr)) == groups[kernel.indices]
-    return _kept(kernel.indices, kernel.indptr, keep, len(groups))
+    return _of_sparse(kernel, groups)
+
+
+def _of_sparse(matrix: Sparse, groups: Ints) -> Kernel:
+    keep = np.repeat(groups, np.diff(matrix.indptr)) == groups[matrix.indices]
+    kept: Kernel = _kept(matrix.indices, matrix.indptr, keep, len(groups))
+    return kept
 
 
 def _with_groups(matrix: RowBlocks, groups: Ints) -> Iterator[tuple[Ints, Ints, Ints]]:

@@ -1,9 +1,11 @@
 """Breadth-first searches of a sparse matrix of links, and an order that keeps neighbours close."""
 
-from collections.abc import Iterable, Iterator
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +14,11 @@ from simlate.core.arrays import Ints, Sparse
 
 # On a smaller network, loading numba takes about as long as it saves.
 _LEAST_UNITS = 250_000
+
+Result = TypeVar("Result")
+
+_faults: list[str] = []
+_log = logging.getLogger(__name__)
 
 
 def as_booleans(links: Sparse) -> Sparse:
@@ -70,16 +77,46 @@ def local_order(links: Sparse) -> Ints:
 
 def compiled_loops(units: int) -> Any:
     """Give the module `loops` for a network of this size, or None if NumPy is to search it."""
-    return _load() if units >= _LEAST_UNITS else None
+    return _load() if units >= _LEAST_UNITS and not _faults else None
+
+
+def compiled_or_plain(
+    units: int, compiled: Callable[[Any], Result], plain: Callable[[], Result]
+) -> Result:
+    """Call ``compiled(loops)`` where numba works, and otherwise `plain`, which gives the same.
+
+    numba compiles a function, or reads it from its cache, at the first call with each type of
+    arguments, so any call may be the one that fails.
+    """
+    if loops := compiled_loops(units):
+        with _giving_up_numba():
+            return compiled(loops)
+    return plain()
+
+
+@contextmanager
+def _giving_up_numba() -> Iterator[None]:
+    """Absorb any fault of numba's, and leave all later searches to NumPy."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        absent = isinstance(error, ModuleNotFoundError) and error.name == "numba"
+        if not (_faults or absent):
+            kind = type(error).__name__
+            _log.warning(
+                f"numba failed with {kind}, so NumPy searches the network; no result changes"
+            )
+        _faults.append(type(error).__name__)
 
 
 @cache
 def _load() -> Any:
-    try:
+    with _giving_up_numba():
         loops = import_module("simlate.networks.loops")
-    except (ImportError, OSError):  # numba is absent, or was not made for this NumPy or system.
-        return None
-    # The first call sets numba up, which takes about as long as its import.
-    alone = np.zeros(2, np.uint32)
-    loops.search_from(alone, alone, 0, alone.copy())
-    return loops
+        # The first call sets numba up, which takes about as long as its import.
+        alone = np.zeros(2, np.uint32)
+        loops.search_from(alone, alone, 0, alone.copy())
+        return loops
+    return None

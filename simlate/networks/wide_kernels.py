@@ -1,12 +1,12 @@
 """Wide kernels of a large network, found by shared patterns or as products of narrower ones.
 
 For the first, put the units in an order that keeps neighbours close, and cut it into runs of 16. A
-unit's ball takes some subset of each run, called a *pattern*. Where the network is like a map, a run has few
-distinct patterns, and many balls use each. A product with the kernel then adds up each pattern
-once, and gives each unit the sum of its patterns.
+unit's ball takes some subset of each run, called a *pattern*. Where the network is like a map, a
+run has few distinct patterns, and many balls use each. A product with the kernel then adds up each
+pattern once, and gives each unit the sum of its patterns.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple
@@ -18,7 +18,7 @@ from scipy import sparse
 from simlate.core.arrays import Ints, Sparse, split
 from simlate.core.threads import alongside, on_threads
 from simlate.networks.kernels import Renumbered, RowBlocks
-from simlate.networks.search import as_booleans, compiled_loops, search
+from simlate.networks.search import as_booleans, compiled_or_plain, search
 
 _RUN = 16
 # So many units are searched from at once, with one bit for each. `loops` assumes both sizes.
@@ -77,12 +77,18 @@ def balls_by_patterns(links: Sparse, places: Ints, sizes: dict[int, float]) -> d
     ]
     row_of = np.full(links.shape[0], -1, np.int32)
     row_of[members] = np.arange(len(members))
-    if loops := compiled_loops(links.shape[0]):
-        found = ((r, _compiled_patterns(loops, links, members, row_of, r)) for r in radii)
-    else:
+
+    def kernels(found: Iterable[tuple[int, Iterator[_Patterns]]]) -> dict[int, Patterned]:
+        return {r: Patterned(order, *_factors(each, len(members))) for r, each in found}
+
+    def compiled(loops: Any) -> dict[int, Patterned]:
+        return kernels((r, _compiled_patterns(loops, links, members, row_of, r)) for r in radii)
+
+    def plain() -> dict[int, Patterned]:
         visits = search(links, blocks, radii)
-        found = ((r, _patterns(links, members, row_of, visited, r)) for r, visited in visits)
-    return {r: Patterned(order, *_factors(each, len(members))) for r, each in found}
+        return kernels((r, _patterns(links, members, row_of, seen, r)) for r, seen in visits)
+
+    return compiled_or_plain(links.shape[0], compiled, plain)
 
 
 def _factors(blocks: Iterator[_Patterns], size: int) -> tuple[RowBlocks, RowBlocks]:

@@ -16,7 +16,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from simlate.core.arrays import Bools, Floats, Ints, Sparse, batch_width, divide, split
+from simlate.core.arrays import Bools, Floats, Ints, batch_width, divide, split
 from simlate.core.errors import InputError
 from simlate.core.streams import Stream
 from simlate.design.design import Design
@@ -25,6 +25,7 @@ from simlate.estimation import Fit, Methods, intervals
 from simlate.estimation.contrasts import subtract
 from simlate.estimation.robust import RobustVariance
 from simlate.exposure import Draws
+from simlate.networks.kernels import Kernel
 from simlate.randomisation.focal import randomisation_units
 
 _ROUNDING = 1e-9
@@ -134,7 +135,7 @@ class Redrawing:
 def randomisation_p_values(
     observed: Draws,
     estimate: Callable[[Draws], Mapping[Label, Fit]],
-    kernels: Mapping[int, Sparse],
+    kernels: Mapping[int, Kernel],
     redrawing: Redrawing,
 ) -> dict[tuple[Label, int], float]:
     """Give the p-value of each estimate at each bandwidth.
@@ -169,7 +170,7 @@ def _tested(one: Fit) -> Fit:
     return one.numerator or one
 
 
-def _studentised(fits: Mapping[int, Fit], kernel: Sparse, robust: RobustVariance) -> list[Floats]:
+def _studentised(fits: Mapping[int, Fit], kernel: Kernel, robust: RobustVariance) -> list[Floats]:
     """Give each ``|estimate| / se``, shape (reps,), with the robust error where there is one."""
     found, statistics = intervals(fits, kernel, Methods(("robust",), 0.95), robust), []
     for label, one in fits.items():

@@ -30,7 +30,11 @@ def study_tables(study: StudyView) -> list[Table]:
     if "estimator" in results.varying():
         found.append(comparison_tables.estimator_table(results, study.first_population()))
     found += layouts.paper_tables(results, compared=results.compared)
-    found += [*layouts.design_tables(results), detail_tables.truth_table(results)]
+    found += [
+        *layouts.design_tables(results),
+        *layouts.further_tables(results),
+        detail_tables.truth_table(results),
+    ]
     found += [detail_tables.calibration_table(results)] if results.parameters else []
     found += [detail_tables.population_table(study)] if results is not study else []
     found += [detail_tables.diagnostic_table(results)] if results.has("limit") else []

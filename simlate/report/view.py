@@ -19,16 +19,9 @@ from scipy.special import stdtrit
 
 from simlate.core.errors import InputError, counted
 from simlate.estimation.meanings import Meaning
-from simlate.measures.performance import (
-    ALL_MEASURES,
-    COUNTS,
-    FAILURES,
-    MEASURES,
-    OWN_FAILURES,
-    count_failures,
-    measure,
-)
-from simlate.measures.pooling import POOLED, across_populations, error_within, mean_across
+from simlate.measures.failures import COUNTS, FAILURES, OWN_FAILURES, count_failures
+from simlate.measures.performance import MEASURES, measure
+from simlate.measures.pooling import across_populations, error_within, mean_across, pooled_names
 from simlate.report.published import COMPARED, add_published
 from simlate.truth.diagnostics import DIAGNOSTIC_DIMS
 
@@ -42,7 +35,8 @@ def restore_study(dataset: xr.Dataset) -> xr.Dataset:
     """Return the dataset with every dimension present, and its summaries up to date.
 
     Dimensions that a selection reduced to scalars come back with length one. Measures are
-    recomputed if repetitions were dropped, and means over populations are always recomputed.
+    recomputed if repetitions were dropped, and added if the run is older than they are. Means over
+    populations are always recomputed.
     """
     if not isinstance(dataset, xr.Dataset) or "axes" not in dataset.attrs:
         raise InputError("this is not a study; pass the dataset that simulate or open_run gives")
@@ -54,9 +48,12 @@ def restore_study(dataset: xr.Dataset) -> xr.Dataset:
     before = {name: variable.attrs for name, variable in dataset.data_vars.items()}
     if _lost_repetitions(dataset):
         dataset = dataset.assign(measure(dataset)).assign(count_failures(dataset))
+    if lacking := [k for k, x in MEASURES.items() if k not in dataset and x.applies(dataset)]:
+        dataset = dataset.assign(measure(dataset, lacking))
     # The stored means may cover dropped populations, or use an earlier release's formulas.
-    dataset = dataset.drop_vars([*POOLED, *(f"{name}_mcse" for name in POOLED)], errors="ignore")
-    if dataset.sizes.get("population", 1) > 1 and all(name in dataset for name in MEASURES):
+    stale = [name + end for name in pooled_names(dataset) for end in ("", "_mcse")]
+    dataset = dataset.drop_vars(stale, errors="ignore")
+    if dataset.sizes.get("population", 1) > 1 and "truth" in dataset:
         dataset = dataset.assign(across_populations(dataset))
     for name in before.keys() & dataset.data_vars.keys():
         dataset.variables[name].attrs = before[name]
@@ -211,6 +208,11 @@ class StudyView:
         return FAILURES | {name: text for name, text in OWN_FAILURES.items() if self.has(name)}
 
     @property
+    def further_measures(self) -> list[str]:
+        """The measures that get a table and a figure of their own."""
+        return [name for name, x in MEASURES.items() if x.own_table and self.has(name)]
+
+    @property
     def parameters(self) -> list[str]:
         """The DGP's calibrated parameters: those with a ``realised_`` value in the dataset."""
         names = map(str, self.dataset.data_vars)
@@ -340,7 +342,7 @@ class StudyView:
         data, count = self.dataset, self.dataset.sizes["population"]
         bare = data.drop_vars(list(data.coords))
         means = {name: bare[name].sum("population") for name in (*COUNTS, *self.failures)}
-        for name in (name for name in ("truth", *ALL_MEASURES, *DIAGNOSTIC_DIMS) if name in data):
+        for name in (name for name in ("truth", *MEASURES, *DIAGNOSTIC_DIMS) if name in data):
             means[name], means[f"{name}_mcse"] = average(bare[name], bare[f"{name}_mcse"])
         means |= {
             f"realised_{k}": bare[f"realised_{k}"].mean("population") for k in self.parameters

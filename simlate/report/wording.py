@@ -15,6 +15,8 @@ from numpy.typing import ArrayLike
 
 from simlate.estimation.estimands import ESTIMANDS
 from simlate.estimation.meanings import in_words
+from simlate.estimation.methods import METHODS, RANDOMISATION
+from simlate.measures.performance import MEASURES
 
 OWN_TARGETS = "Each IEM has its own target, so RMSE does not rank them."
 CAPTURED = "Captured is the share of the effect on the true network that the estimand has."
@@ -40,15 +42,7 @@ _AXES = {
 _VALUES = {
     "dgp": {"dgp1": "DGP 1", "dgp2": "DGP 2", "network": "Network DGP"},
     "iem": {"correct": "Correct IEM", "incorrect": "Incorrect IEM"},
-    "method": {
-        "hac": "HAC",
-        "bootstrap": "Bootstrap",
-        "robust": "Robust",
-        "recommended": "Recommended",
-        "randomisation": "Randomisation",
-    },
-    "measure": {"bias": "Bias", "rmse": "RMSE", "coverage": "Coverage", "mse": "MSE"}
-    | {"iem_rejection": "IEM test rejects, Y", "iem_rejection_d": "IEM test rejects, D"},
+    "method": {"recommended": "Recommended", RANDOMISATION: "Randomisation"},
 }
 
 _MEANINGS = {name: in_words(name).rpartition(" (")[0].lower() for name in ESTIMANDS} | {
@@ -81,8 +75,10 @@ def title(key: str, value: Any) -> str:
     """Name a value so that it can stand alone: ``DGP 1``, ``n=500``."""
     if key in ("estimand", "iem") and value not in _VALUES["iem"]:
         return str(value)
-    if key == "measure" and value not in _VALUES[key]:
-        return re.sub(r"\bse\b", "SE", str(value).replace("_", " ").capitalize())
+    if key == "method" and value in METHODS:
+        return METHODS[value].label
+    if key == "measure":
+        return MEASURES[value].label if value in MEASURES else heading(value).capitalize()
     return _VALUES.get(key, {}).get(value, f"{heading(key)}={_short(value)}")
 
 

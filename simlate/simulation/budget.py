@@ -95,7 +95,7 @@ class Budget:
         self.machine, self.analysis, inference = machine, analysis, analysis.inference
         whole = _SHARE_OF_MACHINE * psutil.virtual_memory().total
         self.bytes = whole if isinstance(machine.memory, str) else machine.memory * _GB
-        fields = 5 if "robust" in inference.methods else 3
+        fields = len(inference.limits)
         each = 10 + 8 * fields * len(inference.methods) * len(inference.bandwidth)
         results = _COPIES_OF_RESULTS * each * len(analysis.estimands) * repetitions
         self.results = {"reps, or the size of the sweep": float(results)}

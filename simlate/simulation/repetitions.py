@@ -93,21 +93,18 @@ def _batch(
     for scenario in scenarios:
         sample = scenario.observe(draws, arms.get(id(scenario.spec.members)))
         arms = {id(scenario.spec.members): sample.arms}
-        record = _analyse(scenario, sample, analysis.estimands, methods)
+        record = _analyse(scenario, sample, analysis, methods)
         records.append(record | tested[scenario.iem_test] if scenario.iem_test else record)
     return records
 
 
-def _analyse(
-    scenario: Scenario, sample: Sample, estimands: Sequence[str], methods: Methods
-) -> Record:
+def _analyse(scenario: Scenario, sample: Sample, analysis: Analysis, methods: Methods) -> Record:
     """Compute one scenario's estimates, intervals and failure flags for a batch."""
-    fits = fit(sample, estimands, scenario.estimator)
+    fits = fit(sample, analysis.estimands, scenario.estimator)
     robust = RobustVariance()
     found = [intervals(fits, scenario.kernels[b], methods, robust) for b in scenario.bandwidths]
     limits = [[[at[name][method] for at in found] for method in methods.names] for name in fits]
-    # Only Fieller sets have gaps.
-    names = Interval._fields[: 5 if "robust" in methods.names else 3]
+    names = analysis.inference.limits
     record: Record = dict(zip(names, np.moveaxis(np.array(limits), 3, 0), strict=False))
     for name in ("estimate", "empty_cell", "zero_denominator"):
         record[name] = np.array([getattr(one, name) for one in fits.values()])

@@ -17,6 +17,7 @@ from simlate.estimation.sample import Arms
 from simlate.exposure import IEM, Draws
 from simlate.exposure.builtin import exposures_of
 from simlate.networks import Network
+from simlate.networks.kernels import Kernel
 from simlate.randomisation.iem_test import IEMTest, UntestableError, refuse_responsive
 from simlate.randomisation.p_values import alpha_of
 from simlate.randomisation.redraws import spans
@@ -134,7 +135,7 @@ class Scenario:
     iem: IEM
     spec: EstimandSpec
     bandwidths: tuple[int, ...]
-    kernels: dict[int, Sparse]
+    kernels: dict[int, Kernel]
     estimator: Estimator = field(default_factory=Paper)
     whole: Ints | None = None
     iem_test: PlannedIEMTest | None = None

@@ -9,7 +9,7 @@ from simlate.core.errors import InputError
 from simlate.estimation import estimands
 from simlate.estimation.methods import Inference, Seed
 from simlate.inputs import covariates, frame
-from simlate.measures.performance import ALL_MEASURES
+from simlate.measures.performance import MEASURES
 from simlate.readers.options import NETWORK_KEYS, UNIT_KEYS
 from simlate.simulation import grid
 from simlate.truth.true_values import Truth
@@ -27,9 +27,7 @@ _memory = or_word("auto", between(0.1, 1e6))
 class Precision(Section):
     """Add repetitions until every Monte Carlo error of a measure is small enough."""
 
-    measure: Annotated[
-        str, Key(choice(ALL_MEASURES), "add repetitions until this measure is precise")
-    ]
+    measure: Annotated[str, Key(choice(MEASURES), "add repetitions until this measure is precise")]
     mcse: Annotated[
         float,
         Key(between(1e-12, 1e12), "the Monte Carlo error that is wanted for precision.measure"),

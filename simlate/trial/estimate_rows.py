@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simlate.core.arrays import Floats, Sparse, column_dot, divide
+from simlate.core.arrays import Floats, column_dot, divide
 from simlate.core.errors import InputError, Notice, as_attributes
 from simlate.design.design import describe_design
-from simlate.estimation import Contrast, Fit, Interval, contrasts_of, intervals
+from simlate.estimation import Fit, Interval, contrasts_of, intervals
 from simlate.estimation.bandwidth import resolve_step
 from simlate.estimation.estimands import EFFECTS, ESTIMANDS
 from simlate.estimation.estimator_warnings import NOTES
 from simlate.estimation.estimators import Paper
 from simlate.estimation.meanings import DIFFERENCE, NOT_THE_USUAL_LATE, Meaning
-from simlate.estimation.methods import p_value, standard_error
+from simlate.estimation.methods import METHODS, RANDOMISATION, p_value, standard_error
 from simlate.estimation.robust import RobustVariance
 from simlate.exposure import Constant
+from simlate.networks.kernels import Kernel
 from simlate.randomisation.p_values import refuse_few_draws
 from simlate.trial.estimates import Estimation, Target
 from simlate.trial.experiment import Experiment, assumptions, level_label
@@ -34,7 +35,7 @@ _MOST_ALIKE = 6
 
 
 def rows_of(
-    part: Estimation, kernels: dict[int, Sparse], randomisation: bool
+    part: Estimation, kernels: dict[int, Kernel], randomisation: bool
 ) -> list[dict[str, Any]]:
     """Give the rows at some bandwidths. Each has every column, and the ``target`` that it is of."""
     request, robust, rows = part.experiment.request, RobustVariance(), []
@@ -57,7 +58,7 @@ def rows_of(
                     rows.append(common | _of_interval(method, [float(x[0]) for x in interval], p))
                 if randomisation:
                     p = part.redrawn[target, bandwidth]
-                    rows.append(common | _of_interval("randomisation", [np.nan] * 5, p))
+                    rows.append(common | _of_interval(RANDOMISATION, [np.nan] * 5, p))
     return rows
 
 
@@ -95,7 +96,7 @@ def _control_mean(part: Estimation, target: Target) -> float:
     """Give the weighted mean, in the cell that is subtracted, of what the estimand averages."""
     sample = part.samples[target.t, target.subgroup]
     contrast = ESTIMANDS[target.estimand].numerator
-    seen = contrast if part.estimator.sums else Contrast("marginal", contrast.variable)
+    seen = contrast if part.estimator.sums else contrast.of_own
     cells = sample.weighted(contrast)
     return float(divide(column_dot(cells.b, sample.values(seen)), cells.size_b)[0])
 
@@ -106,7 +107,7 @@ def _of_interval(method: str, limits: list[float], p: float) -> dict[str, Any]:
     return found | {"method": method, "p_value": p, "set": shape}
 
 
-def _first_stage(found: Fit, kernel: Sparse) -> float:
+def _first_stage(found: Fit, kernel: Kernel) -> float:
     if found.denominator is None:
         return np.nan
     se = standard_error(found.denominator, kernel)
@@ -124,7 +125,7 @@ def _shape(lower: float, upper: float, gap: float) -> str:
 
 def row_warnings(part: Estimation, rows: list[dict[str, Any]]) -> Iterator[Notice]:
     """Warn of each row with no estimate, no usable standard error, or a weak first stage."""
-    for row in (row for row in rows if row["method"] != "randomisation"):
+    for row in (row for row in rows if row["method"] != RANDOMISATION):
         what, found = part.describe(row["target"]), part.fits[row["target"]]
         where = f"{what} with bandwidth {row['bandwidth']}"
         if np.isnan(row["estimate"]):
@@ -140,8 +141,8 @@ def row_warnings(part: Estimation, rows: list[dict[str, Any]]) -> Iterator[Notic
             text = f"{where} has a standard error of exactly zero: nothing varies within its cells."
             yield Notice("zero_variance", text)
         weak = row["first_stage_f"] < _WEAK_F and np.isfinite(row["estimate"])
-        if weak and row["method"] == "robust":
-            text = f"{where} has a weak first stage, which its robust set allows for."
+        if weak and METHODS[row["method"]].corrects:
+            text = f"{where} has a weak first stage, which its {row['method']} set allows for."
             yield Notice("weak_first_stage", text)
         elif weak:
             yield Notice(
@@ -216,7 +217,7 @@ def _needing_take_up(data: Experiment) -> list[str]:
 def _table(rows: pd.DataFrame, request: Request) -> pd.DataFrame:
     """Keep the columns that the keys call for, and adjust the p-values of a list of comparisons."""
     columns, method = _COLUMNS.split(), request.method
-    columns += ["set", "gap_lower", "gap_upper"] if "robust" in method.inference.methods else []
+    columns += ["set", "gap_lower", "gap_upper"] if method.inference.has_gaps else []
     columns += ["estimator", "trimmed"] if method.estimators != (Paper(),) else []
     lists = [x for x in ("outcome", "arm", "subgroup") if x in rows and rows[x].notna().any()]
     columns += lists

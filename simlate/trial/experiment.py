@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from simlate.core.arrays import Bools, Floats, Ints, Sparse
+from simlate.core.arrays import Bools, Floats, Ints
 from simlate.core.errors import InputError, Notice, unknown
 from simlate.design.design import Design, describe_design
 from simlate.design.propensities import PropensityModel
@@ -20,6 +20,7 @@ from simlate.inputs.covariates import Covariates
 from simlate.inputs.frame import UnitFrame
 from simlate.inputs.gaps import Gaps
 from simlate.networks import Network
+from simlate.networks.kernels import Kernel
 from simlate.randomisation.p_values import Redrawing
 from simlate.readers.tables.categories import Levels
 from simlate.readers.tables.raw_table import clean
@@ -196,7 +197,7 @@ class Experiment:
             )
         return np.flatnonzero(kept), int(self.inside.sum() - kept.sum())
 
-    def kernels(self, members: Ints) -> dict[int, Sparse]:
+    def kernels(self, members: Ints) -> dict[int, Kernel]:
         """Give a subpopulation's kernel at each bandwidth, in the order asked."""
         return self.kernel_cache.kernels(self.design, members, self.radius)
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from simlate.core.arrays import Floats, Ints, Sparse, column_dot
+from simlate.core.arrays import Floats, Ints, column_dot
 from simlate.core.errors import InputError, counted
 from simlate.estimation import Contrast, Fit, Sample
 from simlate.estimation.contrasts import difference, without_rounding
@@ -20,6 +20,7 @@ from simlate.estimation.estimators import Hajek
 from simlate.estimation.methods import bonferroni, standard_error
 from simlate.estimation.preparation import prepare_spec
 from simlate.exposure import Constant, show_level
+from simlate.networks.kernels import Kernel
 from simlate.trial.experiment import Experiment, level_label
 
 CONDITIONS = {
@@ -122,7 +123,7 @@ def _obstacles(experiment: Experiment) -> dict[int, str]:
     return found
 
 
-def sign_p_value(expected: str, values: Floats, found: Fit, kernel: Sparse) -> float:
+def sign_p_value(expected: str, values: Floats, found: Fit, kernel: Kernel) -> float:
     """Test that a contrast of `values` has the `expected` sign; NaN if it cannot have another."""
     a, b = (values.compress(cell.ravel() > 0) for cell in (found.cells.a, found.cells.b))
     # The values are never negative, so a cell of zeros settles the sign.

@@ -19,10 +19,10 @@ from simlate.inputs.frame import Sources, UnitFrame, Values, has_no_links
 from simlate.inputs.groups import DesignKeys, grouped_members, peer_frame
 from simlate.inputs.subpopulation import require_assignable, select
 from simlate.networks.peers import PeerNetwork
+from simlate.readers.outliers import far_out_notice
 from simlate.readers.second_files import file_of, joined_columns
 from simlate.readers.tables.conversion import MISSING, is_number
 from simlate.readers.tables.ids import read_ids
-from simlate.readers.tables.non_answers import far_out_notice
 from simlate.readers.units import Units
 from simlate.trial.assignment_checks import (
     departures,

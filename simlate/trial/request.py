@@ -31,9 +31,15 @@ from simlate.core.errors import InputError, Notice, idle_key
 from simlate.core.usercode import is_builtin_class, is_reference
 from simlate.design.design import Assignment
 from simlate.estimation import METHODS, estimands, estimators
-from simlate.estimation.estimands import EFFECTS, ESTIMANDS, contrasts_of
+from simlate.estimation.estimands import (
+    EFFECTS,
+    KINDS,
+    MARGINAL,
+    Effect,
+    kinds_of,
+)
 from simlate.estimation.estimators import Estimator
-from simlate.estimation.methods import RANDOMISATION, Inference, Seed
+from simlate.estimation.methods import RANDOMISATION_SPELLINGS, Inference, Seed
 from simlate.exposure import (
     BUILT_IN,
     IEM,
@@ -91,17 +97,16 @@ def complete(
 
     `exposed` says whether there is an exposure at all, from `iem` or from a column.
     """
-    effects = _effects(question)
-    family = {ESTIMANDS[name].numerator.effect for name in EFFECTS.get(question.effect or "", ())}
-    if question.effect and not effects <= {*family, "marginal"}:
+    kinds = kinds_of(question.estimands)
+    if question.effect and not set(kinds) <= {*kinds_of(EFFECTS[question.effect]), KINDS[MARGINAL]}:
         raise InputError(f"effect={question.effect} and estimands differ; give one of them")
-    between_levels = effects & {"spillover", "total"}
+    between_levels = [kind for kind in kinds if kind.switches_exposure]
     filled = _with_levels(question, iem, bool(between_levels)) if iem else question
     if isinstance(iem, ClusterSaturation) and saturations:
         filled = _with_saturations(question, sorted(set(saturations)), iem, bool(between_levels))
     if between_levels:
-        _require_two_levels(filled, exposed, min(between_levels))
-    elif "direct" in effects:
+        _require_two_levels(filled, exposed, min(between_levels, key=lambda kind: kind.switches_z))
+    elif any(kind.levels for kind in kinds):
         if bool(filled.t) != exposed:
             raise InputError(
                 "exposure and t go together; set both, or neither for the constant IEM"
@@ -127,24 +132,21 @@ def _with_saturations(
     for level in question.t:
         replace(iem, t=level, t0=iem.t0 if t0 is None else t0).among(saturations)
     at_z = question.at_z or 0
-    lacking = {0: (1,), 1: (0,), "any": ()}[at_z] if "spillover" in _effects(question) else (0,)
+    held = any(not kind.switches_z for kind in kinds_of(question.estimands))
+    lacking = {0: (1,), 1: (0,), "any": ()}[at_z] if held else (0,)
     usable = [x for x in saturations if (x != t0 and x not in lacking if needs_t0 else 0 < x < 1)]
     return replace(question, t=question.t or tuple(usable) or (iem.t,), t0=t0, at_z=at_z)
 
 
-def _effects(question: Question) -> set[str]:
-    return {str(contrast.effect) for contrast in contrasts_of(question.estimands)}
-
-
-def _require_two_levels(question: Question, exposed: bool, effect: str) -> None:
+def _require_two_levels(question: Question, exposed: bool, kind: Effect) -> None:
     given = {"exposure": exposed or None, "t": question.t or None, "t0": question.t0}
-    given |= {"at_z": question.at_z} if effect == "spillover" else {}
+    given |= {} if kind.switches_z else {"at_z": question.at_z}
     if absent := [key for key, value in given.items() if value is None]:
-        what = "at Z = at_z" if effect == "spillover" else "and Z = 1 with Z = 0"
+        what = "and Z = 1 with Z = 0" if kind.switches_z else "at Z = at_z"
         raise InputError(
-            f"a {effect} effect compares exposure t with t0 {what}; set {' and '.join(absent)}"
+            f"a {kind.word} effect compares exposure t with t0 {what}; set {' and '.join(absent)}"
         )
-    if effect == "spillover" and question.t0 in question.t:
+    if not kind.switches_z and question.t0 in question.t:
         raise InputError(f"t and t0 are both {question.t0}; a spillover needs them to differ")
 
 
@@ -175,7 +177,7 @@ KEYS |= (
             text, "the value of z that means assigned; with control, the arms to compare", many=True
         ),
         "methods": Key(
-            choice((*METHODS, *RANDOMISATION)),
+            choice((*METHODS, *RANDOMISATION_SPELLINGS)),
             f"the kinds of interval or test: {', '.join(METHODS)}, randomisation",
             many=True,
         ),
@@ -384,7 +386,7 @@ def _method(resolved: ResolvedKeys, keys: Mapping[str, Any]) -> MethodRequest:
     arguments = part_arguments("estimator", resolved)
     built = tuple(model.build(arguments) for model in _estimators(resolved.choices["estimator"]))
     asked, usual = _value(keys, "methods") or (), config("estimate")
-    of_intervals = tuple(method for method in asked if method not in RANDOMISATION)
+    of_intervals = tuple(method for method in asked if method not in RANDOMISATION_SPELLINGS)
     inference = Inference.of({**keys, "methods": "hac" if asked else None})
     chosen = any(
         resolved.routes.ours.get(key) is not None or resolved.defaults[key] != usual[key]

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simlate.core.arrays import Bools, Floats, Ints, Sparse, column_dot, divide, split
+from simlate.core.arrays import Bools, Floats, Ints, column_dot, divide, split
 from simlate.dgp import Population
 from simlate.estimation import ESTIMANDS, Contrast, EstimandSpec, Sample, contrasts_of
 from simlate.estimation.contrasts import ratio_score
 from simlate.networks import Network
+from simlate.networks.kernels import Kernel
 from simlate.truth.explained import CellMoments, unexplained
 from simlate.truth.flips import ALL_TYPES, Flips, complier_effects, spillover_effect, switch
 from simlate.truth.integration import tally
@@ -65,7 +66,7 @@ _Linear = tuple[float, Floats, Floats]
 
 
 def describe_network(
-    network: Network, members: Ints, kernels: Sequence[Sparse]
+    network: Network, members: Ints, kernels: Sequence[Kernel]
 ) -> dict[str, Floats]:
     """Compute `STRUCTURE`, each of shape (2, ...): the values, then their sampling errors.
 
@@ -95,7 +96,7 @@ def diagnose(
     choose: Callable[[range], Ints],
     population: Population,
     estimands: Sequence[str],
-    kernels: Sequence[Sequence[Sparse]],
+    kernels: Sequence[Sequence[Kernel]],
     draws: int,
     width: int,
     eligible: Bools | None = None,
@@ -209,7 +210,7 @@ class _Summariser:
     spec: EstimandSpec
     estimands: Sequence[str]
     contrasts: list[Contrast]
-    kernels: Sequence[Sparse]
+    kernels: Sequence[Kernel]
     moments: CellMoments
 
     def __call__(
@@ -231,7 +232,7 @@ class _Summariser:
         for name in self.estimands:
             top = ESTIMANDS[name].numerator
             limit, scores, gradient = _linearised(name, pooled)
-            reachable = (seen[0] > 0) & ((seen[1] > 0) | (top.effect == "direct"))
+            reachable = (seen[0] > 0) & ((seen[1] > 0) | (not top.kind.switches_exposure))
             exposure = [limit, 1 - reachable.mean(), *shares] if top.uses_exposure else [np.nan] * 4
             rows.append(
                 [

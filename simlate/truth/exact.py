@@ -79,9 +79,7 @@ def _unconditional(
     if (influence := population.influence(p)) is None:
         return None
     matrix, members = influence[Pair._fields.index(contrast.variable)], spec.members
-    effects = (
-        np.zeros(len(members)) if contrast.effect == "indirect" else matrix.diagonal()[members]
-    )
+    effects = matrix.diagonal()[members] if contrast.kind.own else np.zeros(len(members))
     if contrast.sums:
         effects = effects + spec.interference.multiply(matrix.T.tocsr()[members]).sum(axis=1)
     return np.asarray(effects)

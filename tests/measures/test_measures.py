@@ -5,7 +5,7 @@ import xarray as xr
 from helpers import assert_within_error
 from scipy import stats
 
-from simlate.measures.performance import MEASURES, measure
+from simlate.measures.performance import MEASURES, REJECTIONS, measure
 from simlate.measures.pooling import mean_across
 
 DIMS = ("run", "population")
@@ -55,7 +55,7 @@ def test_each_monte_carlo_error_is_the_spread_over_runs():
     rng, runs = np.random.default_rng(0), 600
     estimate = rng.normal(1.2, 0.5, (runs, 2000))
     found = measure(repetitions(estimate, rng.uniform(0.4, 0.6, estimate.shape), 1.0))
-    for name in MEASURES.keys() - {"unbounded_share"}:
+    for name in MEASURES.keys() - {"unbounded_share", *REJECTIONS}:
         ratio = found[name].std(ddof=1) / (found[f"{name}_mcse"] ** 2).mean() ** 0.5
         assert_within_error(ratio, 1, (2 * (runs - 1)) ** -0.5)
 

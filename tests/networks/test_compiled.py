@@ -1,5 +1,6 @@
 """The compiled searches must change nothing but the time."""
 
+import pickle
 import sys
 
 import numpy as np
@@ -13,6 +14,11 @@ from simlate.networks.restriction import within_groups
 
 pytest.importorskip("numba")
 pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(autouse=True)
+def _no_faults(monkeypatch):
+    monkeypatch.setattr(search, "_faults", [])
 
 
 @pytest.fixture
@@ -63,3 +69,25 @@ def test_numpy_searches_a_small_network_and_any_where_numba_is_absent(monkeypatc
     monkeypatch.delitem(sys.modules, "simlate.networks.loops")
     monkeypatch.setattr(search, "_load", search._load.__wrapped__)
     assert search.compiled_loops(10**6) is None
+
+
+@pytest.mark.parametrize("broken", ["import", "search_from", "visit", "number_patterns"])
+def test_numpy_takes_over_from_a_numba_that_fails(network, monkeypatch, caplog, broken):
+    def fail(*_):
+        raise pickle.UnpicklingError("a damaged cache")
+
+    monkeypatch.setattr(graph, "_DENSE_UNITS", range(0))
+    monkeypatch.setattr(graph, "_PATTERNS_FROM", 0)
+    monkeypatch.setattr(wide_kernels, "_LEAST_SHARING", 0)
+    monkeypatch.setattr(search, "_LEAST_UNITS", 0)
+    if broken == "import":
+        monkeypatch.setattr(search, "import_module", fail)
+        monkeypatch.setattr(search, "_load", search._load.__wrapped__)
+    else:
+        monkeypatch.setattr(search._load(), broken, fail)
+    everyone = np.arange(network.n)
+    dist = csgraph.shortest_path(network.adjacency, unweighted=True)
+    assert np.array_equal(network.kernels(everyone, [5])[5] @ np.eye(network.n), dist <= 5)
+    expected = np.nan_to_num(dist, posinf=0).sum(axis=1) / (network.n - 1)
+    assert np.array_equal(Distances(network).means(everyone, everyone), expected)
+    assert caplog.text.count("numba failed with UnpicklingError") == 1

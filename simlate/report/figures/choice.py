@@ -21,6 +21,8 @@ def study_figures(study: StudyView) -> dict[str, Callable[[], Figure]]:
     found = _design_figures(results)
     for name in ("bias", "rmse", "coverage"):
         found[name] = partial(measure_plots.automatic, results, name, compared=results.compared)
+    for name in results.further_measures:
+        found[name] = partial(measure_plots.automatic, results, name)
     if "n" in results.varying() and measure_plots.curve_axis(results, "rmse") != "n":
         found["rmse_by_n"] = partial(measure_plots.curves, results, "rmse", "n")
     factors = measure_plots.factors(results, "coverage")

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from simlate.estimation.methods import METHODS
+from simlate.measures.performance import MEASURES
 from simlate.report.table import Cell, Panel, Row, Table, blank_repeats
 from simlate.report.view import StudyView
 from simlate.report.wording import (
@@ -94,7 +96,8 @@ def design_tables(results: StudyView) -> list[Table]:
         panels = build.panels("", {"measure": "power"}, stubs, estimands, methods)
         caption = f"Power of the {100 - results.level * 100:g}% test of no effect"
         tables.append(build.table("power", caption, panels))
-    if "robust" in methods[1] or sweeps_bandwidth(results):
+    unbounded = any(METHODS[name].has_gaps for name in methods[1] if name in METHODS)
+    if unbounded or sweeps_bandwidth(results):
         names = ["median_length"]
         if (results.dataset["unbounded_share"] > 0).any():
             names.append("unbounded_share")
@@ -107,6 +110,17 @@ def design_tables(results: StudyView) -> list[Table]:
         ]
         tables.append(build.table("length", "Length of the confidence sets", panels))
     return tables
+
+
+def further_tables(results: StudyView) -> Iterator[Table]:
+    """Lay out each measure that asks for a table of its own, with its Monte Carlo errors."""
+    for name in results.further_measures:
+        inner = [key for key in ("estimand", "method", "bandwidth") if results.has(name, key)]
+        stubs = [*inner[:1], *results.varying(*inner[1:])]
+        label = title("measure", name)
+        panel = listing(results, "", stubs, plain_columns({label: name}), errors=True)
+        note = f"This is the {MEASURES[name].description}, with its Monte Carlo error in brackets."
+        yield captioned(results, name, label, [panel], [note])
 
 
 def sweeps_bandwidth(results: StudyView) -> bool:

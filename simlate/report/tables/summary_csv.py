@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 
 import pandas as pd
 
-from simlate.measures.performance import COUNTS, MEASURES, OWN_FAILURES, REJECTIONS
-from simlate.measures.pooling import POOLED
+from simlate.measures.failures import COUNTS, OWN_FAILURES
+from simlate.measures.performance import MEASURES, REJECTIONS
+from simlate.measures.pooling import pooled_names
 from simlate.report.view import StudyView
 from simlate.truth.diagnostics import DIAGNOSTIC_DIMS
 from simlate.truth.true_values import basis
@@ -25,10 +26,11 @@ def comparison(studies: Sequence[StudyView]) -> pd.DataFrame:
 
 
 def _everything(study: StudyView) -> pd.DataFrame:
-    parts = [study.rows(name) for name in ("truth", "truth_excluded_share", *MEASURES, *COUNTS)]
+    measures = [name for name in MEASURES if name not in REJECTIONS and study.has(name)]
+    parts = [study.rows(name) for name in ("truth", "truth_excluded_share", *measures, *COUNTS)]
     optional = [
         *REJECTIONS,
-        *POOLED,
+        *pooled_names(study.dataset),
         *OWN_FAILURES,
         "trimmed",
         *(f"realised_{name}" for name in study.parameters),

@@ -12,6 +12,7 @@ from simlate.core.errors import InputError, Notice, UserCodeError, first_few
 from simlate.core.usercode import is_builtin_class, source_location
 from simlate.dgp import DGP, Population
 from simlate.estimation import contrasts_of, fit
+from simlate.estimation.estimands import kinds_of
 from simlate.estimation.function_estimator import FunctionEstimator
 from simlate.exposure import ClusterSaturation, Count, Draws, Level, equals, show_level
 from simlate.simulation.cache.code_text import instructions
@@ -184,10 +185,9 @@ def _probe(scenario: Scenario) -> Iterator[Notice]:
 
 def _check_levels(scenario: Scenario, estimands: Sequence[str]) -> None:
     """Refuse an exposure that never occurs under independent assignment."""
-    spec, effects = scenario.spec, {c.effect for c in contrasts_of(estimands)}
-    wanted = {"t": spec.t} if effects & {"direct", "spillover", "total"} else {}
-    wanted |= {"t0": spec.t0} if effects & {"spillover", "total"} else {}
-    if "spillover" in effects and spec.t == spec.t0:
+    spec, kinds = scenario.spec, kinds_of(estimands)
+    wanted = {key: getattr(spec, key) for kind in kinds for key in kind.levels}
+    if not all(kind.switches_z for kind in kinds) and spec.t == spec.t0:
         raise InputError(
             f"t and t0 are both {show_level(spec.t)}; a spillover needs them to differ, so "
             + ("change one" if scenario.iem.reads else "set iem, as in iem=any")

@@ -47,7 +47,7 @@ def _widened(stored: Record, earlier: EarlierWork, analysis: Analysis) -> Record
     names, methods = analysis.estimands, analysis.inference.methods
     rows = [names.index(name) for name in earlier.estimands]
     at = np.ix_(rows, [methods.index(method) for method in earlier.methods])
-    limits = Interval._fields[: 5 if "robust" in methods else 3]
+    limits = analysis.inference.limits
     shape = (len(names), len(methods), *stored["se"].shape[2:])
     record: Record = {name: np.full(shape, np.nan) for name in limits}
     for name, values in stored.items():

@@ -16,7 +16,8 @@ from simlate.core.errors import Notice, RunError, as_attributes, counted
 from simlate.estimation import ESTIMANDS
 from simlate.estimation.function_estimator import FunctionEstimator
 from simlate.exposure import show_level
-from simlate.measures.performance import Variables, count_failures, measure
+from simlate.measures.failures import count_failures
+from simlate.measures.performance import Variables, measure
 from simlate.measures.pooling import across_populations
 from simlate.simulation.assumptions import meanings
 from simlate.simulation.cache.result_cache import Checkpoint, ResultCache

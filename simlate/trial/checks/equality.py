@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from simlate.core.arrays import Bools, Ints, Sparse
+from simlate.core.arrays import Bools, Ints
 from simlate.estimation import Fit, contrasts_of, fit
 from simlate.estimation.contrasts import subtract
 from simlate.estimation.estimators import Hajek
@@ -18,7 +18,7 @@ from simlate.estimation.methods import p_value, standard_error
 from simlate.estimation.preparation import prepare_spec
 from simlate.exposure import Constant, equals, show_level
 from simlate.exposure.builtin import is_built_in
-from simlate.networks.kernels import indicator
+from simlate.networks.kernels import Kernel, indicator
 from simlate.randomisation.iem_test import UntestableError
 from simlate.trial.checks.findings import Finding, Line, corrected, show_p
 from simlate.trial.checks.iem_checks import Step, View
@@ -76,7 +76,7 @@ def _fit_both(
     return int(kept.sum()), fits[0], fits[1]
 
 
-def _compare(line: Line, name: str, a: Fit, b: Fit, kernel: Sparse) -> Line:
+def _compare(line: Line, name: str, a: Fit, b: Fit, kernel: Kernel) -> Line:
     """Fill in a line with the test that two estimates are equal."""
     if min(size[0] for x in (a, b) for size in (x.cells.size_a, x.cells.size_b)) < SMALLEST_CELL:
         return line._replace(detail=f"not tested, as a cell has under {SMALLEST_CELL} units")

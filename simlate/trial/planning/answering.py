@@ -224,13 +224,14 @@ def other_sizes(
 def _driving_key(scenario: Scenario, name: str, distinct: bool) -> str | None:
     """Name the key whose change is meant by a larger effect; `distinct` says that there is one."""
     dgp, top = scenario.source.population.dgp, ESTIMANDS[name].numerator
+    kind = top.kind
     if top.variable == "d":
         return None
     if not isinstance(dgp, Field):
         return "effect_size" if hasattr(dgp, "effect_size") else None
-    if distinct and (scenario.whole is not None or top.effect in ("overall", "total")):
+    if distinct and (scenario.whole is not None or (kind.has_direct and kind.has_spillover)):
         return "effect_size"
-    spills = top.effect in ("indirect", "spillover") and not has_no_links(scenario.network)
+    spills = not kind.has_direct and not has_no_links(scenario.network)
     return "spillover" if spills else "direct"
 
 

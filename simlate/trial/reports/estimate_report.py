@@ -8,6 +8,7 @@ import pandas as pd
 
 from simlate.estimation.estimands import ESTIMANDS
 from simlate.estimation.meanings import DIFFERENCE, Meaning, in_words
+from simlate.estimation.methods import RANDOMISATION
 from simlate.report import page
 from simlate.report.markup import csv, table_files
 from simlate.report.page import Report, with_page
@@ -55,7 +56,7 @@ def _sentence(row: pd.Series, qualifier: str, level: float) -> str:
     what = meaning.says(row["estimate"], digits)
     if meaning == DIFFERENCE and pd.notna(row.get("outcome")):
         what += f" on {row['outcome']}"
-    if row["method"] == "randomisation":
+    if row["method"] == RANDOMISATION:
         return f"{name}: {what}. The randomisation p-value is {format_p_value(row['p_value'])}."
     if math.isnan(row["lower"]):
         return f"{name}: {what}. It has no interval."

@@ -7,8 +7,9 @@ from typing import Any
 import pandas as pd
 
 from simlate.estimation.contents import CONTAINS_DIRECT, CONTAINS_SPILLOVER, TOTAL_EFFECT
-from simlate.estimation.estimands import ESTIMANDS
+from simlate.estimation.estimands import ESTIMANDS, KINDS, MARGINAL, kinds_of
 from simlate.estimation.meanings import in_words
+from simlate.estimation.methods import RANDOMISATION
 from simlate.report.table import Cell, Panel, Row, Table, blank_repeats
 from simlate.report.wording import digits_for, entry, fixed, title
 
@@ -24,19 +25,9 @@ LABELS = {
 """The columns that tell the rows of one estimand apart, with their headings."""
 
 
-_CELLS = {
-    "direct": ("Assigned", "Not assigned"),
-    "spillover": ("Units at t", "Units at t0"),
-    "total": ("Assigned at t", "Not assigned at t0"),
-    "estimated": ("Units", "Compared with"),
-}
-
-
 def estimates_table(estimates: pd.DataFrame) -> Table:
     """Build the table for a result of `simlate.estimate`."""
-    effect, rows = estimates.attrs.get("effect", "estimated"), []
-    if effect == "estimated" and not any(_compares_exposures(name) for name in estimates.index):
-        effect = "direct"
+    rows = []
     stubs = {
         key: x for key, x in LABELS.items() if key in estimates and estimates[key].nunique() > 1
     }
@@ -56,7 +47,7 @@ def estimates_table(estimates: pd.DataFrame) -> Table:
         rows.append(Row(labels, [Cell(text) for text in figures]))
     columns = ["Estimate", "SE", f"{estimates.attrs['level'] * 100:g}% interval", "p"]
     columns += ["Holm p"] if "p_adjusted" in estimates else []
-    columns += ["Control mean", *_CELLS.get(effect, _CELLS["direct"])]
+    columns += ["Control mean", *_cell_headings(estimates)]
     panel = Panel("", ["Effect", *stubs.values()], [("", columns)], rows)
     warnings = [f"Warning: {message}" for message in estimates.attrs["warnings"]]
     caption = (
@@ -92,8 +83,13 @@ def _shown_rows(estimates: pd.DataFrame, stubs: list[str]) -> dict[int, list[str
     return shown
 
 
-def _compares_exposures(name: str) -> bool:
-    return ESTIMANDS[name].numerator.effect in ("spillover", "total")
+def _cell_headings(estimates: pd.DataFrame) -> tuple[str, str]:
+    """Name the two cells as the effect that was asked for does, or else in general terms."""
+    if "effect" in estimates.attrs:
+        return KINDS[estimates.attrs["effect"]].headings
+    if any(kind.switches_exposure for kind in kinds_of(estimates.index)):
+        return "Units", "Compared with"
+    return KINDS[MARGINAL].headings
 
 
 def _label(key: str, value: object) -> str:
@@ -119,7 +115,7 @@ def _method(estimates: pd.DataFrame, stubs: dict[str, str]) -> str:
 
 def _scale(estimates: pd.DataFrame, name: object, row: pd.Series) -> float:
     """Give the standard error that sets a row's digits; a randomisation row has none of its own."""
-    if row["method"] != "randomisation":
+    if row["method"] != RANDOMISATION:
         return float(row["se"])
     errors = estimates.loc[[name], "se"].dropna()
     return float(errors.iloc[0] if len(errors) else abs(row["estimate"]))
