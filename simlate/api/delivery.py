@@ -3,9 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import yaml
-
-from simlate.config.defaults import config, flatten, nest, plain
+from simlate.config.defaults import as_yaml, config, flatten, nest, plain
 from simlate.config.display import Display
 from simlate.config.resolver import unify
 from simlate.report.page import Report
@@ -36,10 +34,11 @@ class OutputFolder:
 
     def record(self) -> str:
         """Write the keys, over the command's defaults, as the YAML that runs it again."""
-        given = {key: value for key, value in flatten(self.keys).items() if value is not None}
+        ours = {*config(self.command), "network", "experiment"}
+        given = {k: x for k, x in flatten(self.keys).items() if x is not None or k not in ours}
         unify(given, "network.path", "network")
         record = nest(plain(config(self.command) | given))
         # A default that was written out would count as the user's choice when this is run again.
         for key in {"out", "overwrite", *({"estimator", "methods"} - given.keys())}:
             record.pop(key, None)
-        return str(yaml.safe_dump(record, sort_keys=False, allow_unicode=True))
+        return as_yaml(record)

@@ -23,7 +23,7 @@ from omegaconf.errors import OmegaConfBaseException
 from simlate.cli.arguments import check_multirun, for_hydra, references, refuse_flags
 from simlate.cli.help import asks_for_help, help_text
 from simlate.cli.keyfile import CONFIGS, OWN_DEFAULTS, check_config_dirs, read_yaml, register
-from simlate.cli.spelling import exists, text_keys
+from simlate.cli.spelling import MISSING, exists, text_keys
 from simlate.config.defaults import CONF, config, experiments, flatten, infer_experiment
 from simlate.config.keys import flag
 from simlate.core.errors import InputError, unknown
@@ -284,6 +284,7 @@ def _hydra_process(command: str, arguments: list[str]) -> Iterator[None]:
     try:
         with TemporaryDirectory() as scratch:
             OmegaConf.register_new_resolver("scratch", lambda: scratch, replace=True)
+            OmegaConf.register_new_resolver("question_marks", lambda: MISSING, replace=True)
             yield
     finally:
         sys.argv, os.environ["HYDRA_FULL_ERROR"] = saved_argv, saved_switch

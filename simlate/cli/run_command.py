@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from simlate.cli.arguments import shell_quoted
 from simlate.cli.compose import Job, Subfolder, compose
+from simlate.cli.spelling import parameters
+from simlate.config.resolver import SHARED
 from simlate.core.errors import RunError, counted
 from simlate.store.folder import Folder, record_order
 
@@ -106,9 +108,19 @@ def _simulate(study: "StoredStudy") -> "xr.Dataset":
 
 
 def _studies(job: Job) -> list[tuple[str, dict[str, Any]]]:
-    """Split a job into its studies, each with the keys that are meant for it."""
+    """Split a job into its studies, each with the keys that are meant for it.
+
+    The parameters of a user's part go where that part goes.
+    """
     reserved = {key for keys in job.studies.values() for key in keys}
-    return [
-        (name, {k: v for k, v in job.keys.items() if k.split(".")[0] not in reserved - set(own)})
+    everyones = parameters([x for key, x in job.keys.items() if key not in reserved])
+    theirs = {
+        name: set(parameters([job.keys.get(key) for key in own])).union(everyones)
         for name, own in job.studies.items()
+    }
+    reserved |= set().union(*theirs.values()) - set(SHARED)
+    others = {name: reserved - set(own) - theirs[name] for name, own in job.studies.items()}
+    return [
+        (name, {key: x for key, x in job.keys.items() if key.split(".")[0] not in others[name]})
+        for name in job.studies
     ] or [(job.experiment, job.keys)]

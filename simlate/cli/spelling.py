@@ -24,6 +24,9 @@ TEXT_KEYS = SINGLE_NAME_KEYS | NAME_LIST_KEYS | NAME_OR_NUMBER_KEYS | PATH_KEYS
 DATA_COMMANDS = ("estimate", "check", "assign")
 """The commands that read a real experiment."""
 
+MISSING = "???"
+"""OmegaConf takes this for a value that is yet to be set, and would drop it."""
+
 _DECIMAL = re.compile(r"[+-]?((0|[1-9]\d*)(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
 _NULL = ("null", "~", "", ".nan")
 
@@ -50,7 +53,12 @@ def is_text(key: str, typed: str) -> bool:
 
 
 def escape_interpolation(key: str, text: str) -> str:
-    """Escape ``${...}`` in a name or path, unless it is clearly an OmegaConf interpolation."""
+    """Escape ``${...}`` in a name or path, unless it is clearly an OmegaConf interpolation.
+
+    The name ``???`` becomes one, which `compose` resolves.
+    """
+    if text == MISSING:
+        return "${question_marks:}"
     if "${" not in text:
         return text
     if key in PATH_KEYS:

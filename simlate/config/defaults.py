@@ -1,6 +1,7 @@
 """Defaults, read from ``conf/`` so that Python and the command line share them."""
 
 import os
+import re
 from collections.abc import Mapping, Set
 from copy import deepcopy
 from functools import cache
@@ -9,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from simlate.config.keys import is_list, native
+from simlate.config.keys import choice, is_list, native, same_value
 from simlate.core.errors import InputError, unknown
 
 _PACKAGE = Path(__file__).parents[1]
@@ -22,6 +23,13 @@ def experiments(*, single: bool = False) -> dict[str, dict[str, Any]]:
     """Read the packaged experiments; if `single`, only those that are one study."""
     found = {path.stem: _read(path) for path in sorted((CONF / "experiment").glob("*.yaml"))}
     return {name: keys for name, keys in found.items() if not (single and "studies" in keys)}
+
+
+def experiment_keys(name: Any) -> dict[str, Any]:
+    """Give the keys that a packaged experiment sets; none if `name` is None."""
+    if name is None:
+        return {}
+    return experiments()[choice(experiments(single=True))("experiment", name)]
 
 
 def catalogue() -> str:
@@ -57,7 +65,7 @@ def flatten(keys: Mapping[str, Any]) -> dict[str, Any]:
             {f"{key}.{k}": v for k, v in value.items()} if nested else {key: value}
         ).items():
             item = native(item)
-            if flat.setdefault(name, item) is not item and repr(flat[name]) != repr(item):
+            if not same_value(flat.setdefault(name, item), item):
                 raise InputError(f"{name} is given twice, with different values; give one")
     return flat
 
@@ -74,6 +82,12 @@ def nest(flat: Mapping[str, Any]) -> dict[str, Any]:
     return keys
 
 
+class Placeholder(str):
+    """What is written in place of a setting that was given as an object."""
+
+    __slots__ = ()
+
+
 def plain(value: Any) -> Any:
     """Write a setting in YAML's types; an object leaves only its name, in angle brackets."""
     if type(value).__module__ == "numpy" and getattr(value, "ndim", 2) < 2:
@@ -87,7 +101,23 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple | range):
         return list(map(plain, value))
     name = getattr(value, "name", None)
-    return f"<{name if isinstance(name, str) and name else type(value).__name__}>"
+    return Placeholder(f"<{name if isinstance(name, str) and name else type(value).__name__}>")
+
+
+def as_yaml(value: Any, **style: Any) -> str:
+    """Write `plain` values as YAML, with quotes around any text that could be read otherwise."""
+    return str(yaml.dump(value, Dumper=_Dumper, sort_keys=False, allow_unicode=True, **style))
+
+
+class _Dumper(yaml.SafeDumper):  # type: ignore[misc]
+    def represent_text(self, text: str) -> Any:
+        # PyYAML leaves 1e3 bare, which Hydra reads as a number.
+        quoted = re.fullmatch(r"[+-]?[\d_.]+[eE][+-]?\d+", text)
+        return self.represent_scalar("tag:yaml.org,2002:str", str(text), "'" if quoted else None)
+
+
+_Dumper.add_representer(str, _Dumper.represent_text)
+_Dumper.add_multi_representer(str, _Dumper.represent_text)
 
 
 def _read(path: Path) -> dict[str, Any]:

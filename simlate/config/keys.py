@@ -31,10 +31,28 @@ def number(key: str, value: Any) -> float:
     return int(float(value)) if value % 1 == 0 else float(value)
 
 
-def scalar(key: str, value: Any) -> Any:
-    """Accept a number, a word, true or false: any value of a user's own parameter."""
+def as_given(key: str, value: Any) -> Any:
+    """Accept a value of a user's own parameter: a finite number, a word, true, false or None."""
     value = native(value)
-    return value if isinstance(value, str | bool) else number(key, value)
+    if value is not None and not isinstance(value, str | bool):
+        number(key, value)
+    return value
+
+
+def shown_value(value: Any) -> Any:
+    """Give the label of a plain value, in which 2.0 and 2 are one and None is a word."""
+    if value is None:
+        return "none"
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def same_value(one: Any, other: Any) -> bool:
+    """Tell whether two settings are the same. A table or an array is the same only as itself."""
+    if isinstance(one, list | tuple) and isinstance(other, list | tuple):
+        return len(one) == len(other) and all(map(same_value, one, other))
+    if one is other or hasattr(one, "shape") or hasattr(other, "shape"):
+        return one is other
+    return isinstance(one, bool) == isinstance(other, bool) and bool(one == other)
 
 
 def whole(least: int, most: float = math.inf, *, words: tuple[Any, ...] = ()) -> Check:
@@ -195,6 +213,10 @@ class Key:
         Tells whether a list is one value of the key, and so not a sweep.
     per_unit : bool
         Whether it can take a value for each unit; `is_per_unit` tells that from a sweep.
+    own : bool
+        Whether it is a parameter of a user's own part.
+    takes_none : bool
+        Whether None is one of its values. Otherwise None leaves it unset.
     """
 
     check: Check
@@ -203,10 +225,16 @@ class Key:
     needs: Callable[[Any], str | None] | None = None
     single: Callable[[Any], bool] = lambda value: False
     per_unit: bool = False
+    own: bool = False
+    takes_none: bool = False
 
     def __call__(self, name: str, value: Any) -> Any:
         """Check a value."""
         return each(self.check, name, value) if self.many else self.check(name, value)
+
+
+Parameters: TypeAlias = Mapping[str, Key]
+"""A part's parameters."""
 
 
 def declared(*owners: Any, prefix: str = "") -> dict[str, Key]:

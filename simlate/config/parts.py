@@ -1,14 +1,16 @@
 """Parts that a user may write: a name, a class or ``FILE.py:NAME``, with keys of its own."""
 
 import inspect
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import MISSING, dataclass, fields
 from typing import Any, ClassVar
 
-from simlate.config.keys import Check, Frozen, declared
-from simlate.config.resolver import Parameters
+from simlate.config.keys import Check, Frozen, Key, Parameters, as_given, declared, is_list, number
 from simlate.core.errors import InputError, unknown
 from simlate.core.usercode import is_reference, load, user_errors
+
+_SEQUENCE = r"\b(?:[Tt]uple|[Ll]ist|Sequence)\b"
 
 
 class Part(Frozen):
@@ -34,9 +36,67 @@ def subclass(
 ) -> Any:
     """Make a part whose parameters are a function's arguments, after the first `skip`."""
     extra = list(inspect.signature(function).parameters.values())[skip:]
-    members |= {"__module__": function.__module__, "__annotations__": {p.name: Any for p in extra}}
+    members |= {
+        "__module__": function.__module__,
+        "__annotations__": {p.name: _kind_of(p) for p in extra},
+    }
     members |= {p.name: p.default for p in extra if p.default is not p.empty}
     return type(name, (base,), members)
+
+
+def _kind_of(parameter: inspect.Parameter) -> Any:
+    return Any if parameter.annotation is parameter.empty else parameter.annotation
+
+
+def own_keys(parameters: Iterable[inspect.Parameter]) -> dict[str, Key]:
+    """Make a key of each of a user's parameters, from its annotation and its default."""
+    return {parameter.name: _own_key(parameter) for parameter in parameters}
+
+
+def _own_key(parameter: inspect.Parameter) -> Key:
+    """Let a value arrive as it was given, or as the kind of number that the annotation names."""
+    # As text, since `from __future__ import annotations` leaves nothing else.
+    written = re.sub(r"<class '|'>|\w+\.|Optional|Union|Annotated", "", str(_kind_of(parameter)))
+    outer = set(re.findall(r"\w+", re.sub(rf"({_SEQUENCE})\[.*\]", r"\1", written)))
+    kinds = set(re.findall(r"\w+", written))
+    nested = len(re.findall(_SEQUENCE, written))
+    depth = nested or int(outer == {"Any"} and isinstance(parameter.default, tuple))
+    either = nested and bool(outer & {"float", "int", "str", "bool"})
+
+    def single(value: Any) -> bool:
+        if not depth or (either and not isinstance(value, tuple)):
+            return False
+        return isinstance(value, tuple) or _depth(value) <= depth
+
+    def check(key: str, value: Any) -> Any:
+        if depth and is_list(value):
+            return tuple(check(key, item) for item in value)
+        value = as_given(key, value)
+        if type(value) not in (int, float) or ("int" in kinds) == ("float" in kinds):
+            return value
+        return float(value) if "float" in kinds else number(key, value)
+
+    optional = bool(outer & {"None", "NoneType"}) or "Optional" in str(parameter.annotation)
+    takes_none = optional or parameter.default is None or parameter.default is parameter.empty
+    return Key(check, "", single=single, own=True, takes_none=takes_none)
+
+
+def _depth(value: Any) -> int:
+    return 1 + max(map(_depth, value), default=0) if is_list(value) else 0
+
+
+def arguments(parameters: Parameters, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Take the values of a part's parameters.
+
+    Several parts may share a value that only one of them has checked, so each number is given in
+    the form that this part asks for.
+    """
+    found = {name: values[name] for name in parameters if name in values}
+    for name, value in found.items():
+        if type(value) in (int, float):
+            key = parameters[name]
+            found[name] = (key if key.own else number)(name, value)
+    return found
 
 
 @dataclass(frozen=True)
@@ -55,7 +115,7 @@ class Model:
         """Give the keys that it takes."""
         if not isinstance(self.kind, type):
             return {}
-        return dict.fromkeys(field.name for field in fields(self.kind)) | declared(self.kind)
+        return own_keys(inspect.signature(self.kind).parameters.values()) | declared(self.kind)
 
     def build(self, values: Mapping[str, Any]) -> Any:
         """Make the part with these values of its parameters."""
@@ -65,7 +125,7 @@ class Model:
             if required and name not in values:
                 raise InputError(f"{self.key}={self.label} needs {name}; give it a value")
         with user_errors(f"the {self.key.replace('dgp', 'DGP')} {self.label}"):
-            return self.kind(**{name: values[name] for name in self.parameters() if name in values})
+            return self.kind(**arguments(self.parameters(), values))
 
 
 def model_of(base: type, built_in: Mapping[str, type], remedy: str) -> Check:

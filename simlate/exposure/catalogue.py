@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from simlate.config.keys import Key, declared, scalar, whole
-from simlate.config.resolver import Parameters
+from simlate.config.keys import Key, Parameters, declared, shown_value, whole
+from simlate.config.parts import arguments, own_keys
 from simlate.core.arrays import Floats
 from simlate.core.errors import InputError, UserCodeError, unknown
 from simlate.core.usercode import is_reference, load, source_location, user_errors
@@ -32,9 +32,9 @@ class FunctionIEM(IEM):
     batched: bool = True
     arguments: tuple[tuple[str, Any], ...] = ()
 
-    def parameters(self) -> list[str]:
-        """Name the function's arguments after the draws and the network."""
-        return list(inspect.signature(self.function).parameters)[2:]
+    def parameters(self) -> Parameters:
+        """Give the function's arguments after the draws and the network."""
+        return own_keys(list(inspect.signature(self.function).parameters.values())[2:])
 
     def __call__(self, draws: Draws, network: Network) -> Floats:
         """Compute each unit's exposure, shape (n, reps); for a tuple, (n, reps, parts)."""
@@ -141,7 +141,7 @@ class IEMSpec:
         if isinstance(self.kind, tuple):
             taken = {name: key for part in self.kind for name, key in part.parameters().items()}
         elif isinstance(self.kind, FunctionIEM):
-            taken = dict.fromkeys(self.kind.parameters())
+            taken = self.kind.parameters()
         elif self.kind in BUILT_IN:
             taken = declared(BUILT_IN[self.kind])
         return {
@@ -159,7 +159,8 @@ class IEMSpec:
         if isinstance(self.kind, tuple):
             made: IEM = Joint.of(*(part.build(keys, named) for part in self.kind))
         elif isinstance(self.kind, FunctionIEM):
-            made = replace(self.kind, arguments=tuple(keys.items()))
+            given = keys | arguments(self.kind.parameters(), keys)
+            made = replace(self.kind, arguments=tuple(given.items()))
         elif isinstance(self.kind, IEM):
             made = self.kind
         else:
@@ -184,7 +185,7 @@ def _built_in(name: str, keys: dict[str, Any], named: Mapping[str, IEM]) -> IEM:
         raise InputError(f"the IEM {name} needs threshold; give it a value")
     if keys.get("inner", 1) > keys.get("radius", 1):
         raise InputError(f"inner={keys['inner']} is beyond the IEM's radius; raise radius")
-    return BUILT_IN[name](**keys)
+    return BUILT_IN[name](**arguments(declared(BUILT_IN[name]), keys))
 
 
 def check_iem_spec(key: str, value: Any) -> IEMSpec:
@@ -214,9 +215,9 @@ def _from_mapping(key: str, given: dict[str, Any]) -> IEMSpec:
     for parameter, value in given.items():
         if parameter not in recipe.parameters():
             raise unknown(f"parameter of {recipe.label}:", parameter, recipe.parameters())
-        own[parameter] = (recipe.parameters()[parameter] or scalar)(parameter, value)
+        own[parameter] = recipe.parameters()[parameter](parameter, value)
     shown = ",".join(
-        f"{k}={show_level(check_level(k, v)) if k in _LEVEL_KEYS and v != ALL else v}"
+        f"{k}={show_level(check_level(k, v)) if k in _LEVEL_KEYS and v != ALL else shown_value(v)}"
         for k, v in own.items()
     )
     label = f"{recipe.label}({shown})" if own else recipe.label

@@ -33,14 +33,23 @@ def _check(key: str, value: Any) -> tuple[str | Values, ...]:
     if hasattr(value, "shape") and value.dtype.kind in "biuf":
         columns = value.reshape(len(value), -1).T
         return tuple(Values(f"covariate {k}", x) for k, x in enumerate(columns, 1))
-    return () if is_list(value) and not len(value) else each(variable, key, value)
+    if value is None or (is_list(value) and not len(value)):
+        return ()
+    if is_list(value) and any(name is None for name in value):
+        raise InputError(f"{key} has null among its names; leave that out")
+    return each(variable, key, value)
+
+
+def _is_one_set(value: Any) -> bool:
+    """Tell one list of covariates from a sweep, in which null stands for none."""
+    return is_flat(value) and (hasattr(value, "shape") or all(x is not None for x in value))
 
 
 KEYS = {
     "covariates": Key(
         _check,
         "what to adjust for: columns, degree, strata, or a model's own variables",
-        single=is_flat,
+        single=_is_one_set,
     )
 }
 

@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
+from simlate.config.defaults import config
 from simlate.config.keys import (
     Key,
     between,
@@ -17,10 +18,10 @@ from simlate.config.keys import (
     each,
     is_list,
     is_per_unit,
-    scalar,
+    shown_value,
 )
 from simlate.config.parts import Model
-from simlate.config.resolver import SHARED, Parameters
+from simlate.config.resolver import SHARED, Settings
 from simlate.core.errors import InputError, UserCodeError
 from simlate.dgp import registry as dgps
 from simlate.dgp.population import ContextDGP
@@ -71,18 +72,24 @@ def axis_label(value: Any) -> Any:
     if isinstance(value, Network):
         return value.name
     if isinstance(value, tuple) and not all(isinstance(x, int | float) for x in value or [None]):
-        return "+".join(map(axis_label, value)) or "none"
-    return show_level(value) if isinstance(value, tuple) else getattr(value, "label", value)
+        return "+".join(str(axis_label(x)) for x in value) or "none"
+    if isinstance(value, tuple):
+        return show_level(value)
+    return getattr(value, "label", shown_value(value))
 
 
 @dataclass(frozen=True)
 class Factor:
-    """One key of the grid: its values, the parts that take them, and whether it is an axis."""
+    """One key of the grid: its values, the parts that take them, and whether it is an axis.
+
+    A value of None leaves the key unset in its scenarios, unless the key is a user's `own`.
+    """
 
     name: str
     values: tuple[Any, ...]
     parts: tuple[str, ...]
     swept: bool
+    own: bool = False
 
 
 @dataclass(frozen=True)
@@ -115,7 +122,7 @@ class Grid:
             point: dict[str, dict[str, Any]] = defaultdict(dict)
             pairs = list(zip(self.factors, values, strict=True))
             for factor, value in pairs:
-                for part in factor.parts:
+                for part in factor.parts if value is not None or factor.own else ():
                     named = value.label if part and isinstance(value, Model) else value
                     point[part][factor.name.rpartition(".")[2]] = named
             yield " ".join(f"{f.name}={axis_label(v)}" for f, v in pairs if f.swept), point
@@ -141,18 +148,30 @@ class Grid:
         return set.intersection(*found) if found else set()
 
 
-def listed(name: str, value: Any, key: Key | None, swept: bool | None = None) -> tuple[Any, ...]:
-    """Check a key's value, or each value if it is `swept`. A user's own parameter has no `key`."""
+def listed(name: str, value: Any, key: Key, swept: bool | None = None) -> tuple[Any, ...]:
+    """Check a key's value, or each value if it is `swept`."""
     swept = _is_axis(name, value, key, ()) if swept is None else swept
-    values = each(key or scalar, name, value if swept else [value])
+
+    def check(name: str, item: Any) -> Any:
+        return None if item is None and not key.own and _may_be_unset(name) else key(name, item)
+
+    values = each(check, name, value if swept else [value])
     each(lambda _, value: axis_label(value), name, list(values))
     return values
 
 
-def _is_axis(name: str, value: Any, key: Key | None, sizes: Collection[int]) -> bool:
+def _may_be_unset(name: str) -> bool:
+    """Tell whether a sweep may have null among its values. Covariates take it for none."""
+    name = name.removeprefix("dgp.").removeprefix("iem.")
+    if name in (*_ALWAYS, "n", "p", "against") or config("config").get(name) is not None:
+        raise InputError(f"{name} lists null, and every scenario needs a value; leave that out")
+    return name != "covariates"
+
+
+def _is_axis(name: str, value: Any, key: Key, sizes: Collection[int]) -> bool:
     """Tell whether a value is a sweep; `sizes` are the study's numbers of units."""
-    if not is_list(value) or key is None:
-        return is_list(value)
+    if not is_list(value):
+        return False
     return not (key.single(value) or (key.per_unit and is_per_unit(name, value, sizes)))
 
 
@@ -192,33 +211,20 @@ def _reads_context(dgp: Model) -> bool:
     return issubclass(dgp.kind if isinstance(dgp.kind, type) else type(dgp.kind), ContextDGP)
 
 
-def build_grid(
-    ours: Mapping[str, Any],
-    theirs: Mapping[str, tuple[tuple[str, ...], Any]],
-    parts: Mapping[str, Parameters],
-) -> Grid:
-    """Check the scenario keys that something in the study takes.
-
-    Parameters
-    ----------
-    ours : mapping
-        Simlate's keys, given or by default.
-    theirs : mapping
-        For each given key that is a part's parameter: those parts, and its value.
-    parts : mapping
-        The parameters of the study's DGPs, IEMs, assignments and estimators.
-    """
+def build_grid(settings: Settings, networks: Any) -> Grid:
+    """Check the scenario keys that something in the study takes; `networks` have been read."""
+    ours = {**settings, "network": networks}
     _require(ours, _ALWAYS)
     used, sizes, factors = _used(ours), _sizes(ours), []
     _require(ours, [key for key in ("p", "test_draws") if key in used])
-    for name, owners, value in _owned(ours, theirs, parts, used):
+    for name, owners, value in _owned(ours, settings, used):
         if name in _OF_RESULTS or name in MEASURES:
             raise InputError(f"results already use the name {name}; write {owners[0]}.{name}")
-        checks = (parts[p][name.rpartition(".")[2]] if p else KEYS[name] for p in owners)
-        key = next(filter(None, checks), None)
+        keys = [settings.parts[p][name.rpartition(".")[2]] if p else KEYS[name] for p in owners]
+        key = min(keys, key=lambda key: key.own)
         swept = _is_axis(name, value, key, sizes)
         values = listed(name, value, key, swept)
-        factors.append(Factor(name, values, owners, swept or name in _ALWAYS_AXES))
+        factors.append(Factor(name, values, owners, swept or name in _ALWAYS_AXES, key.own))
     check_sweep(math.prod(len(factor.values) for factor in factors), "the sweep")
     return Grid(tuple(factors))
 
@@ -229,28 +235,25 @@ def _require(ours: Mapping[str, Any], keys: Iterable[str]) -> None:
 
 
 def _owned(
-    ours: Mapping[str, Any],
-    theirs: Mapping[str, tuple[tuple[str, ...], Any]],
-    parts: Mapping[str, Parameters],
-    used: set[str],
+    ours: Mapping[str, Any], settings: Settings, used: set[str]
 ) -> list[tuple[str, tuple[str, ...], Any]]:
     """List each key that is set and taken, with its takers and value, in the dataset's order."""
-    found = [(name, *theirs[name]) for name in theirs if name not in SHARED]
-    for name in (name for name in KEYS if name in ours):
-        takers = _takers(name, theirs, parts)
+    theirs = settings.theirs.items()
+    found = [(name, x.parts, x.value) for name, x in theirs if name not in SHARED and x.is_set]
+    for name in (name for name in KEYS if ours.get(name) is not None):
+        takers = _takers(name, settings)
         found.append((name, ("", *takers) if name in used else takers, ours[name]))
-    order = [*SHARED, *(name for part in parts.values() for name in part)]
+    order = [*SHARED, *(name for part in settings.parts.values() for name in part)]
     found.sort(key=lambda item: (order + [item[0]]).index(item[0]))
-    return [item for item in found if item[1] and item[2] is not None]
+    return [item for item in found if item[1]]
 
 
-def _takers(
-    name: str, theirs: Mapping[str, tuple[tuple[str, ...], Any]], parts: Mapping[str, Parameters]
-) -> tuple[str, ...]:
+def _takers(name: str, settings: Settings) -> tuple[str, ...]:
     """Name the parts that get simlate's value of a key.
 
     Unless the key is among `SHARED`, those are only built-in parts that the user did not set.
     """
+    parts, theirs = settings.parts, settings.theirs
     free = [p for p in parts if name in parts[p] and f"{p}.{name}" not in theirs]
-    reached = theirs[name][0] if name in theirs else ()
-    return tuple(p for p in free if name in SHARED or (parts[p][name] and p not in reached))
+    reached = theirs[name].parts if name in theirs else ()
+    return tuple(p for p in free if name in SHARED or not (parts[p][name].own or p in reached))

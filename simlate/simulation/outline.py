@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 from simlate.config.defaults import config, defaults, flatten, infer_experiment, nest, plain
 from simlate.config.display import Display
-from simlate.config.keys import declared, is_list
-from simlate.config.resolver import RESERVED, SHARED, Parameters, resolve_keys, unify
-from simlate.core.errors import InputError, Notice, idle_key
+from simlate.config.keys import Parameters, declared, is_list, same_value
+from simlate.config.resolver import RESERVED, SHARED, Settings, resolve_keys, unify
+from simlate.core.errors import InputError, Notice
 from simlate.dgp.field import Field
 from simlate.dgp.variation import is_same_column
-from simlate.estimation.estimands import EFFECTS, ESTIMANDS, contrasts_of
+from simlate.estimation.estimands import EFFECTS, ESTIMANDS
 from simlate.estimation.methods import Inference
 from simlate.inputs.subpopulation import degree_rule
 from simlate.measures.performance import REJECTIONS
@@ -43,43 +43,31 @@ _log = logging.getLogger(__name__)
 _HARMLESS = ("covariates", "trim", "p")
 
 
-def config_record(
-    ours: Mapping[str, Any],
-    idle: set[str],
-    base: Mapping[str, Any],
-    theirs: Mapping[str, tuple[tuple[str, ...], Any]],
-    parts: Mapping[str, Parameters],
-) -> dict[str, Any]:
-    """Write the settings in plain values.
-
-    Parameters
-    ----------
-    ours, base : mapping
-        Simlate's keys as they are, and as the experiment has them.
-    idle : set of str
-        Those that nothing in the study takes.
-    theirs, parts : mapping
-        As for `build_grid`.
-    """
-    omitted = _omitted(ours, idle, base)
-    record = {key: None if key in idle else x for key, x in ours.items() if key not in omitted}
+def config_record(settings: Settings, idle: set[str]) -> dict[str, Any]:
+    """Write the settings in plain values; `idle` are the keys that nothing in the study takes."""
+    omitted, parts, theirs = _omitted(settings, idle), settings.parts, settings.theirs
+    record = {key: None if key in idle else x for key, x in settings.items() if key not in omitted}
     for part, name in ((p, name) for p in parts for name in parts[p] if name not in SHARED):
         # The bare name is stored as simlate's key, so the user's parameter must not take it.
-        if name in RESERVED or (name in record and name not in theirs and not parts[part][name]):
+        if name in RESERVED or (name in record and name not in theirs and parts[part][name].own):
             record[f"{part}.{name}"] = None
     _name_network_once(record)
-    return nest(plain(record | {k: v for k, (_, v) in theirs.items() if k not in SHARED}))
+    for spelling, (owners, value, _) in theirs.items():
+        single = parts[owners[0]][spelling.rpartition(".")[2]].single
+        # YAML has no tuples, and a list of lists would be read back as a sweep.
+        nested = isinstance(value, tuple) and single(value) and not single(list(value))
+        record |= {} if spelling in SHARED else {spelling: [value] if nested else value}
+    return nest(plain(record))
 
 
-def _omitted(ours: Mapping[str, Any], idle: set[str], base: Mapping[str, Any]) -> set[str]:
+def _omitted(settings: Settings, idle: set[str]) -> set[str]:
     """Name the keys that change no number, and the later ones that have their defaults."""
+    usual, base = config("config"), settings.defaults
+    unchanged = {key for key in usual if same_value(settings[key], base[key])}
     omitted = {*declared(Machine, Display), "out", "overwrite", "exposure", "effect"}
-    omitted |= {
-        key for key in (*NETWORK_KEYS, "network.within") if repr(ours[key]) == repr(base[key])
-    }
-    usual = config("config")
+    omitted |= unchanged & {*NETWORK_KEYS, "network.within"}
     later = (key for key in usual if key.partition(".")[0] not in (*SHARED, *RESERVED))
-    omitted |= {k for k in later if k in idle or repr(ours[k]) == repr(base[k]) == repr(usual[k])}
+    omitted |= {k for k in later if k in idle or (k in unchanged and same_value(base[k], usual[k]))}
     # A test that the user switched off must stay off.
     return omitted if base["against"] is None else omitted - {"against"}
 
@@ -130,14 +118,14 @@ def _compares_unlike_designs(values: Mapping[str, tuple[Any, ...]]) -> bool:
 class Outline(NamedTuple):
     """A study whose keys are checked and whose files are read, but with no scenario built yet.
 
-    `keys` are simlate's settings, given or by default, and `record` is `config_record`.
+    `record` is the `config_record` of its `keys`.
     """
 
     grid: Grid
     study: Study
     analysis: Analysis
     data: Data
-    keys: dict[str, Any]
+    keys: Settings
     record: dict[str, Any]
 
 
@@ -164,43 +152,41 @@ def plan_outline(outlined: Outline, *, typical: bool = True) -> Simulation:
 
 
 def outline(
-    experiment: str | None, settings: Mapping[str, Any], fixed: Mapping[str, Any] | None = None
+    experiment: str | None, keys: Mapping[str, Any], fixed: Mapping[str, Any] | None = None
 ) -> Outline:
     """Check a study's keys, and read its files. The arguments are those of `prepare`."""
     fixed = flatten(fixed or {})
-    base = defaults(experiment or infer_experiment({**settings, **fixed}))
-    resolved = resolve_keys(settings, base, KEYS, _PARAMETERS_OF)
-    parts, routes = resolved.parts, resolved.routes
-    theirs = {name: (takers, resolved.given[name]) for name, takers in routes.parts.items()}
-    given = _one_name_each(routes.ours | fixed)
-    ours = base | given
-    data, networks = read_inputs(ours, given)
+    base = defaults(experiment or infer_experiment({**keys, **fixed}))
+    settings = resolve_keys(keys, base, KEYS, _PARAMETERS_OF)
+    settings.given = _one_name_each(settings.given | fixed)
+    data, networks = read_inputs(settings)
     if data.units:
-        refuse_numbers_as_names(data.units, settings)
-    ours |= _implied_by_files(ours, given, data, networks)
-    grid = build_grid(ours | {"network": networks}, theirs, parts)
-    if replaced := _usable_defaults(ours, base, grid.offers()):
-        ours |= replaced
-        parts["iem"] = {
-            **_parameters("against", ours["against"]),
-            **_parameters("iem", ours["iem"]),
+        refuse_numbers_as_names(data.units, keys)
+    settings.settled |= _implied_by_files(settings, data, networks)
+    grid = build_grid(settings, networks)
+    if replaced := _usable_defaults(settings, grid.offers()):
+        settings.settled |= replaced
+        settings.parts["iem"] = {
+            **_parameters("against", settings["against"]),
+            **_parameters("iem", settings["iem"]),
         }
-        grid = build_grid(ours | {"network": networks}, theirs, parts)
-    idle = {key for key in scenarios.KEYS if key in ours and "." not in key}
+        grid = build_grid(settings, networks)
+    idle = {key for key in scenarios.KEYS if key in settings and "." not in key}
     idle -= {factor.name for factor in grid.factors}
-    data = replace(data, warnings=tuple(_idle_keys({*idle, *replaced}, given, base)))
+    notices = _idle_keys({*idle, *replaced}, settings)
     _refuse_two_populations(grid)
-    study = _study(ours, grid)
+    study = _study(settings, grid)
     if study.populations > 1:
         axis = Factor("population", (*range(study.populations),), ("",), True)
         grid = Grid((*grid.factors, axis))
-    estimands = KEYS["estimands"]("estimands", ours["estimands"])
-    analysis = Analysis(estimands, Inference.of(ours), study.max_redraws)
-    notices = *data.warnings, *_idle_settings(ours, base, analysis)
+    estimands = KEYS["estimands"]("estimands", settings["estimands"])
+    analysis = Analysis(estimands, Inference.of(settings), study.max_redraws)
+    used = {key: key in analysis.keys for key in ("at_z", "bootstrap_draws")}
+    notices += settings.idle(used | {"diagnostic_draws": settings["diagnostics"]})
     if base["name"] == "field":
-        notices = *notices, *field_warnings(grid, resolved.given)
-    record = config_record(ours, idle, base, theirs, parts)
-    return Outline(grid, study, analysis, replace(data, warnings=notices), ours, record)
+        notices += field_warnings(grid, settings.stated)
+    data, record = replace(data, warnings=tuple(notices)), config_record(settings, idle)
+    return Outline(grid, study, analysis, data, settings, record)
 
 
 def _parameters(part: str, value: Any) -> Parameters:
@@ -215,61 +201,41 @@ _PARAMETERS_OF = {
 }
 
 
-def _implied_by_files(
-    ours: Mapping[str, Any], given: Mapping[str, Any], data: Data, networks: Any
-) -> dict[str, Any]:
+def _implied_by_files(settings: Settings, data: Data, networks: Any) -> dict[str, Any]:
     """Give the keys that the units settle: n, the network and, with no links, the estimands."""
     found: dict[str, Any] = {}
     generated = all(isinstance(x, str) for x in (networks if is_list(networks) else [networks]))
     if data.units and generated:
-        if given.get("n") not in (None, data.units.roster.n):
+        if settings.given.get("n") not in (None, data.units.roster.n):
             raise InputError(f"units has {data.units.roster.n:,} rows, which is n; leave n out")
         found["n"] = data.units.roster.n
-    if networks == "blocks" and "network" not in ours:
+    if networks == "blocks" and "network" not in settings:
         found["network.kind"] = networks
-    if lacks_links(ours, networks) and given.get("estimands") is None:
-        found["estimands"] = [x for x in ours["estimands"] if not ESTIMANDS[x].numerator.sums]
+    if lacks_links(settings, networks) and not settings.is_given("estimands"):
+        found["estimands"] = [x for x in settings["estimands"] if not ESTIMANDS[x].numerator.sums]
     return found
 
 
-def _idle_keys(
-    idle: set[str], given: Mapping[str, Any], base: Mapping[str, Any]
-) -> Iterator[Notice]:
+def _idle_keys(idle: set[str], settings: Settings) -> list[Notice]:
     """Refuse each given key that nothing in the study takes; if it is harmless, warn of it."""
-    for key in sorted(key for key in idle if given.get(key) is not None):
+    for key in sorted(filter(settings.is_given, idle)):
         cause = (
             f"{key} has no effect, as no DGP, network, IEM, assignment or estimator of this study "
             "takes it"
         )
-        if repr(given[key]) == repr(base[key]):
+        if not settings.is_changed(key):
             _log.warning(cause)
-        elif key in _HARMLESS:
-            yield idle_key(key, f"{cause}.")
         elif key in (*declared(Field), "pilot_correlation") and key not in SHARED:
             raise InputError(
                 f"{key} describes a field experiment, and this study simulates another model; use "
                 "simlate plan, or set experiment=field"
             )
-        else:
+        elif key not in _HARMLESS:
             raise InputError(f"{cause}; leave it out")
+    return settings.idle({key: key not in idle for key in _HARMLESS})
 
 
-def _idle_settings(
-    ours: Mapping[str, Any], base: Mapping[str, Any], analysis: Analysis
-) -> Iterator[Notice]:
-    """Warn of each setting that was changed, and that these estimands and methods do not use."""
-    effects = {contrast.effect for contrast in contrasts_of(analysis.estimands)}
-    uses = {
-        "at_z": ("spillover" in effects, "effect=spillover"),
-        "bootstrap_draws": ("bootstrap" in analysis.inference.methods, "methods=bootstrap"),
-        "diagnostic_draws": (ours["diagnostics"], "diagnostics=true"),
-    }
-    for key, (used, purpose) in uses.items():
-        if not used and repr(ours[key]) != repr(base[key]):
-            yield idle_key(key, f"{key} has no effect: it is for {purpose}.")
-
-
-def _study(ours: Mapping[str, Any], grid: Grid) -> Study:
+def _study(ours: Settings, grid: Grid) -> Study:
     precise = ours["precision.measure"] is not None or ours["precision.mcse"] is not None
     study = Study.of(ours, precision=Precision.of(ours, "precision.") if precise else None)
     if study.precision and study.precision.measure in REJECTIONS and not grid["against"]:
@@ -295,14 +261,12 @@ def _one_name_each(given: dict[str, Any]) -> dict[str, Any]:
     return given
 
 
-def _usable_defaults(
-    ours: Mapping[str, Any], base: Mapping[str, Any], offers: set[str]
-) -> dict[str, Any]:
+def _usable_defaults(settings: Settings, offers: set[str]) -> dict[str, Any]:
     """Replace an experiment's defaults that the chosen DGP cannot serve, such as a rule in L."""
     replaced: dict[str, Any] = {}
     for name, key in KEYS.items():
-        if key.needs and repr(ours[name]) == repr(base[name]):
-            values = ours[name] if is_list(ours[name]) else [ours[name]]
+        if key.needs and not settings.is_changed(name):
+            values = settings[name] if is_list(settings[name]) else [settings[name]]
             kept = [x for x in values if key.needs(key.check(name, x)) in (None, *offers)]
             replaced |= {} if kept == values else {name: kept or config("config")[name]}
     return replaced

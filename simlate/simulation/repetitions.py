@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from simlate.core.arrays import Ints, split
 from simlate.estimation import Interval, Methods, Sample, fit, intervals
+from simlate.estimation.estimands import kinds_of
 from simlate.estimation.methods import Inference
 from simlate.estimation.robust import RobustVariance
 from simlate.estimation.sample import Arms
@@ -35,6 +36,11 @@ class Analysis:
     estimands: tuple[str, ...]
     inference: Inference
     max_redraws: int
+
+    @property
+    def keys(self) -> set[str]:
+        """The keys that its estimands and methods need."""
+        return {key for kind in kinds_of(self.estimands) for key in kind.keys} | self.inference.keys
 
 
 def run_span(

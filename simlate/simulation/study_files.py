@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from simlate.config.defaults import config
 from simlate.config.keys import declared
+from simlate.config.resolver import Settings
 from simlate.core.errors import InputError, Notice
 from simlate.inputs.frame import Sources, UnitFrame, file_hashes, unlinked
 from simlate.inputs.groups import GROUP_KEYS, DesignKeys, peer_frame
@@ -81,10 +81,10 @@ class Frames:
         return UnitFrame(kind, units, self._data.missing != "error")
 
 
-def read_inputs(keys: Mapping[str, Any], given: Mapping[str, Any]) -> tuple[Data, Any]:
+def read_inputs(keys: Settings) -> tuple[Data, Any]:
     """Read the unit table, and each network that is not a generator's name."""
     sources, from_file = Sources.of(keys), keys["network.path"] is not None
-    networks = _network_source(keys, given)
+    networks = _network_source(keys)
     listed = networks if isinstance(networks, list | tuple) else [networks]
     generated = [not from_file and isinstance(x, str) and x.isidentifier() for x in listed]
     _refuse_idle_options(
@@ -93,7 +93,7 @@ def read_inputs(keys: Mapping[str, Any], given: Mapping[str, Any]) -> tuple[Data
         [x for x, named in zip(listed, generated, strict=True) if named],
         all(generated),
     )
-    names = _column_names(sources, keys, given)
+    names = _column_names(sources, keys)
     found, units = [], None
     for source, is_name in zip(listed, generated, strict=True):
         if not (is_name or source is None or _is_ready(source, sources)):
@@ -108,12 +108,10 @@ def read_inputs(keys: Mapping[str, Any], given: Mapping[str, Any]) -> tuple[Data
     return data, _named_apart(found) if listed is networks else found[0]
 
 
-def _column_names(
-    sources: Sources, keys: Mapping[str, Any], given: Mapping[str, Any]
-) -> dict[str, str]:
+def _column_names(sources: Sources, keys: Settings) -> dict[str, str]:
     """Give the keys that may name columns, which help to find the unit table's header."""
     if sources.table is None:
-        _refuse_table_keys(given)
+        _refuse_table_keys(keys)
         return {}
     return {key: keys[key] for key in _NAMING if isinstance(keys[key], str)}
 
@@ -129,11 +127,11 @@ def _refuse_idle_options(
         network_options(keys).unused("a generated network", " ".join(unused))
 
 
-def _network_source(keys: Mapping[str, Any], given: Mapping[str, Any]) -> Any:
+def _network_source(keys: Settings) -> Any:
     """Choose the network. Where the user gave none, groups in the unit table stand in for it."""
     if keys["network.path"] is not None:
         return keys["network.path"]
-    chosen = any(given.get(key) is not None for key in ("network", "network.kind"))
+    chosen = keys.is_given("network", "network.kind")
     groups = [str(keys[key]) for key in ("blocks", "clusters", "strata") if _is_set(keys[key])]
     from_links = any(word in groups[0] for word in ("graph:", "components")) if groups else True
     if not chosen and (keys["peers"] is not None or (keys["units"] is not None and not from_links)):
@@ -155,9 +153,8 @@ def lacks_links(keys: Mapping[str, Any], networks: Any) -> bool:
     )
 
 
-def _refuse_table_keys(given: Mapping[str, Any]) -> None:
-    usual = config("config")
-    for key in (key for key in UNIT_KEYS if given.get(key) not in (None, usual[key])):
+def _refuse_table_keys(keys: Settings) -> None:
+    for key in (key for key in UNIT_KEYS if keys.is_given(key) and keys.is_changed(key)):
         raise InputError(f"{key} says how the unit table is read, and there is none; set units")
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from simlate.config.defaults import config
 from simlate.config.resolver import resolve_keys
-from simlate.core.errors import InputError, Notice, idle_key
+from simlate.core.errors import InputError, Notice
 from simlate.core.usercode import user_path
 from simlate.design.design import Assignment, Design
 from simlate.design.drawing import draw_assignment
@@ -21,7 +21,7 @@ from simlate.inputs.frame import Sources, UnitFrame, Values, file_hashes
 from simlate.inputs.groups import GROUP_KEYS, DesignKeys, blank_groups, groups
 from simlate.trial.loading import read_eligible, read_frame
 from simlate.trial.request import KEYS as ESTIMATE_KEYS
-from simlate.trial.request import PARAMETERS_OF, part_arguments, refuse_idle_design, stated_keys
+from simlate.trial.request import PARAMETERS_OF, scheme_of, stated_keys
 
 KEYS = {name: key for name, key in ESTIMATE_KEYS.items() if name in (*config("assign"), "network")}
 
@@ -54,18 +54,13 @@ class Assigned:
 def assign_trial(given: Mapping[str, Any]) -> Assigned:
     """Read the units, declare the design and draw it once."""
     given, defaults = stated_keys("assign", given)
-    resolved = resolve_keys(given, defaults, KEYS, {"assignment": PARAMETERS_OF["assignment"]})
-    keys = defaults | resolved.routes.ours
-    if resolved.routes.ours.get("seed") is None:
+    keys = resolve_keys(given, defaults, KEYS, {"assignment": PARAMETERS_OF["assignment"]})
+    if not keys.is_given("seed"):
         raise InputError(
             "an assignment needs a seed of your choosing; give one, as in seed=20270301"
         )
-    model = KEYS["assignment"]("assignment", resolved.choices["assignment"])
-    scheme, seed = (
-        model.build(part_arguments("assignment", resolved)),
-        KEYS["seed"]("seed", keys["seed"]),
-    )
-    warnings = _idle(resolved.routes.ours, scheme)
+    scheme, seed = scheme_of(keys), KEYS["seed"]("seed", keys["seed"])
+    warnings = keys.idle({"p": scheme.name != "saturation"})
     design_keys = DesignKeys.of(keys)
     frame = read_frame(Sources.of(keys), keys["network.path"], design_keys, {})
     design = _design(scheme, design_keys, frame)
@@ -78,13 +73,6 @@ def assign_trial(given: Mapping[str, Any]) -> Assigned:
     warnings += [*declaration_warnings(design, frame, design_keys), *covariates.log_reading()]
     files = [keys["units"], keys["network.path"], *_named_files(keys, frame)]
     return Assigned(table, design, strata, covariates, seed, file_hashes(files), warnings)
-
-
-def _idle(ours: Mapping[str, Any], scheme: Assignment) -> list[Notice]:
-    refuse_idle_design(ours, scheme)
-    if scheme.name == "saturation" and ours.get("p") is not None:
-        return [idle_key("p", "p has no effect: the probabilities come from saturations.")]
-    return []
 
 
 def _design(scheme: Assignment, keys: DesignKeys, frame: UnitFrame) -> Design:

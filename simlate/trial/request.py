@@ -1,33 +1,24 @@
 """The keys of ``simlate estimate``, checked and sorted by the job that they serve."""
 
-import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 from simlate.config import display
-from simlate.config.defaults import config, flatten
+from simlate.config.defaults import config, experiment_keys
 from simlate.config.keys import (
     Key,
+    Parameters,
     Section,
-    anything,
     choice,
     declared,
     each,
     is_list,
-    scalar,
     text,
 )
 from simlate.config.parts import Model
-from simlate.config.resolver import (
-    SHARED,
-    Parameters,
-    ResolvedKeys,
-    experiment_keys,
-    resolve_keys,
-    unify,
-)
-from simlate.core.errors import InputError, Notice, idle_key
+from simlate.config.resolver import Settings, as_stated, resolve_keys, unify
+from simlate.core.errors import InputError, Notice
 from simlate.core.usercode import is_builtin_class, is_reference
 from simlate.design.design import Assignment
 from simlate.estimation import METHODS, estimands, estimators
@@ -293,7 +284,7 @@ def stated_keys(command: str, keys: Mapping[str, Any]) -> tuple[dict[str, Any], 
 
     The experiment that planned the data also says how they are analysed.
     """
-    given, defaults = flatten(keys), config(command)
+    given, defaults = as_stated(keys, KEYS), config(command)
     planned = experiment_keys(given.pop("experiment", None))
     defaults |= {key: value for key, value in planned.items() if key in defaults}
     if defaults.get("degree"):
@@ -339,26 +330,26 @@ def _name_network(given: dict[str, Any]) -> None:
         raise InputError(coordinates.WITHIN_UNUSED)
 
 
-def check_request(given: Mapping[str, Any], known: Collection[str] = KEYS) -> Request:
+def check_request(given: Mapping[str, Any], known: Mapping[str, Key] = KEYS) -> Request:
     """Lay settings over ``conf/estimate.yaml`` and check them; `known` are the command's keys."""
-    resolved = resolve_keys(*stated_keys("estimate", given), known, PARAMETERS_OF)
-    ours = resolved.routes.ours
-    unify(ours, "subpopulation", "degree", subpopulation.degree_rule)
-    shaping = part_arguments("iem", resolved)
-    keys = resolved.defaults | ours | {k: shaping.pop(k) for k in _LEVELS if k in shaping}
+    keys = resolve_keys(*stated_keys("estimate", given), known, PARAMETERS_OF)
+    unify(keys.given, "subpopulation", "degree", subpopulation.degree_rule)
+    # Levels of the exposure may be a list, and are checked below as one.
+    shaping = keys.arguments("iem", unchecked=_LEVELS)
+    keys.given |= {name: shaping.pop(name) for name in _LEVELS if name in shaping}
     t = () if keys["t"] is None else each(KEYS["t"], "t", keys["t"])
     effect, named, t0, at_z = (_value(keys, k) for k in ("effect", "estimands", "t0", "at_z"))
-    method = _method(resolved, keys)
-    design = _design(resolved, keys, method)
+    method = _method(keys)
+    design = _design(keys, method)
     question = Question(effect, named or (), t, t0, at_z)
     return Request(
         _data(keys, method),
         design,
-        _exposure(resolved.choices["iem"], keys, shaping),
+        _exposure(keys.choices["iem"], keys, shaping),
         question,
         method,
         display.Display.of(keys),
-        list(_idle(ours, design.scheme, method, question)),
+        _idle(keys, design.scheme, method, question),
     )
 
 
@@ -382,37 +373,45 @@ def _data(keys: Mapping[str, Any], method: MethodRequest) -> DataRequest:
     return DataRequest(found, keys["network.path"], Observed.of(keys), scope, comparisons, arms)
 
 
-def _method(resolved: ResolvedKeys, keys: Mapping[str, Any]) -> MethodRequest:
-    arguments = part_arguments("estimator", resolved)
-    built = tuple(model.build(arguments) for model in _estimators(resolved.choices["estimator"]))
+def _method(keys: Settings) -> MethodRequest:
+    arguments = keys.arguments("estimator")
+    built = tuple(model.build(arguments) for model in _estimators(keys.choices["estimator"]))
     asked, usual = _value(keys, "methods") or (), config("estimate")
     of_intervals = tuple(method for method in asked if method not in RANDOMISATION_SPELLINGS)
     inference = Inference.of({**keys, "methods": "hac" if asked else None})
     chosen = any(
-        resolved.routes.ours.get(key) is not None or resolved.defaults[key] != usual[key]
-        for key in ("estimator", "methods")
+        keys.is_given(key) or keys.defaults[key] != usual[key] for key in ("estimator", "methods")
     )
     return MethodRequest(
         built,
         _value(keys, "covariates") or (),
         replace(inference, methods=of_intervals),
         randomisation=of_intervals != asked,
-        test_draws=KEYS["test_draws"]("test_draws", resolved.setting("test_draws")),
+        test_draws=KEYS["test_draws"]("test_draws", keys.setting("test_draws")),
         chosen=chosen,
     )
 
 
-def _design(
-    resolved: ResolvedKeys, keys: Mapping[str, Any], method: MethodRequest
-) -> DesignRequest:
-    model = KEYS["assignment"]("assignment", resolved.choices["assignment"])
-    stated = any(
-        resolved.routes.ours.get(key) is not None for key in ("assignment", "p", "blocks", "strata")
-    )
+def _design(keys: Settings, method: MethodRequest) -> DesignRequest:
+    stated = keys.is_given("assignment", "p", "blocks", "strata")
     declared = stated or any(estimator.weighs for estimator in method.estimators)
-    return DesignRequest(
-        DesignKeys.of(keys), model.build(part_arguments("assignment", resolved)), declared, stated
-    )
+    return DesignRequest(DesignKeys.of(keys), scheme_of(keys), declared, stated)
+
+
+def scheme_of(keys: Settings) -> Assignment:
+    """Make the way of assigning that the keys choose, and refuse a key that it does not take."""
+    model = KEYS["assignment"]("assignment", keys.choices["assignment"])
+    scheme: Assignment = model.build(keys.arguments("assignment"))
+    if keys.is_given("saturations"):
+        raise InputError(
+            "saturations has no effect here; set assignment=saturation, or leave it out"
+        )
+    if keys.is_given("fixed") and not scheme.by_block:
+        raise InputError(
+            "fixed is for assignment=cluster and saturation; to fix the number of units assigned, "
+            "set assignment=complete"
+        )
+    return scheme
 
 
 def _exposure(mapping: Any, keys: Mapping[str, Any], own: dict[str, Any]) -> ExposureRequest:
@@ -423,58 +422,20 @@ def _exposure(mapping: Any, keys: Mapping[str, Any], own: dict[str, Any]) -> Exp
     return ExposureRequest(variable("iem", mapping) if maybe_column else None, recipe, parameters)
 
 
-def part_arguments(part: str, resolved: ResolvedKeys) -> dict[str, Any]:
-    """Check a part's parameters: those given, and the defaults of a built-in part's."""
-    parameters, defaults = resolved.parts[part], resolved.defaults
-    values = {k: defaults.get(k) for k, key in parameters.items() if key and k not in SHARED}
-    for spelling, takers in resolved.routes.parts.items():
-        if part in takers:
-            values[spelling.rpartition(".")[2]] = resolved.given[spelling]
-    # Levels of the exposure may be a list, and are checked later as one.
-    checks = {name: anything if name in _LEVELS else parameters[name] or scalar for name in values}
-    return {name: checks[name](name, x) for name, x in values.items() if x is not None}
-
-
 def _idle(
-    ours: Mapping[str, Any], scheme: Assignment, method: MethodRequest, question: Question
-) -> Iterator[Notice]:
-    """Refuse a key that nothing takes; if it is harmless, warn of it."""
-    refuse_idle_design(ours, scheme)
-    effects = {contrast.effect for contrast in estimands.contrasts_of(question.estimands)}
-    bootstrap = "bootstrap" in method.inference.methods
-    drawing = method.randomisation or (
-        bootstrap and math.isfinite(method.inference.bootstrap_draws)
+    keys: Settings, scheme: Assignment, method: MethodRequest, question: Question
+) -> list[Notice]:
+    """Warn of the keys that nothing takes. A part's own keys never come here."""
+    needed = {key for kind in kinds_of(question.estimands) for key in kind.keys}
+    needed |= method.inference.keys
+    return keys.idle(
+        {
+            "trim": False,
+            "covariates": any(x.adjusts for x in method.estimators),
+            "test_draws": method.randomisation,
+            "seed": method.randomisation or method.inference.is_random,
+            "p": scheme.name != "saturation",
+            "network.kind": False,
+        }
+        | {key: key in needed for key in ("bootstrap_draws", "at_z", "t0")}
     )
-    # Each key, whether anything takes it, and what it is for. A part's own keys never come here.
-    uses = {
-        "trim": (False, "it is for estimator=ht, hajek and adjusted"),
-        "covariates": (
-            any(x.adjusts for x in method.estimators),
-            "they are for estimator=adjusted and ols",
-        ),
-        "test_draws": (method.randomisation, "it is for methods=randomisation"),
-        "bootstrap_draws": (bootstrap, "it is for methods=bootstrap"),
-        "seed": (drawing, "nothing here is drawn at random"),
-        "at_z": ("spillover" in effects, "it is for effect=spillover"),
-        "p": (scheme.name != "saturation", "the probabilities come from saturations"),
-        "network.kind": (False, "real data need their own network, in network.path"),
-    }
-    usual = config("estimate")
-    for key, (used, reason) in uses.items():
-        if not used and ours.get(key) is not None and repr(ours[key]) != repr(usual[key]):
-            yield idle_key(key, f"{key} has no effect: {reason}.")
-    if question.t0 is not None and not effects & {"spillover", "total"}:
-        yield idle_key("t0", "t0 changes no estimate: it is for effect=spillover and total.")
-
-
-def refuse_idle_design(ours: Mapping[str, Any], scheme: Assignment) -> None:
-    """Refuse a key of the design that the scheme does not take."""
-    if ours.get("saturations") is not None:
-        raise InputError(
-            "saturations has no effect here; set assignment=saturation, or leave it out"
-        )
-    if ours.get("fixed") is not None and not scheme.by_block:
-        raise InputError(
-            "fixed is for assignment=cluster and saturation; to fix the number of units assigned, "
-            "set assignment=complete"
-        )

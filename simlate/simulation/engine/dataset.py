@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-import yaml
 
+from simlate.config.defaults import as_yaml
 from simlate.core.arrays import Floats
 from simlate.core.errors import Notice, RunError, as_attributes, counted
 from simlate.estimation import ESTIMANDS
@@ -219,9 +219,7 @@ def _attributes(simulation: Simulation, facts: Checkpoint) -> dict[str, Any]:
         "study": simulation.study.name,
         "axes": json.dumps(list(simulation.axes)),
         "seed": simulation.study.seed,
-        "config": yaml.safe_dump(
-            simulation.config, sort_keys=False, default_flow_style=None, allow_unicode=True
-        ),
+        "config": as_yaml(simulation.config, default_flow_style=None),
         "versions": _versions(),
         "input_hashes": json.dumps(
             {net.name: net.source_hash for net in networks if net.source_hash}

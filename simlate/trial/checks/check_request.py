@@ -1,14 +1,13 @@
 """The keys of a check: those of an estimate, with a list of IEMs and one to test them against."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from simlate.config.keys import anything, each
-from simlate.config.resolver import Parameters, resolve_keys
+from simlate.config.keys import Parameters, anything, each
+from simlate.config.resolver import Settings, resolve_keys
 from simlate.core.errors import InputError, Notice, idle_key
-from simlate.estimation.estimators import Hajek
+from simlate.estimation.estimators import Hajek, Paper
 from simlate.randomisation import refinement
 from simlate.randomisation.p_values import alpha_of
 from simlate.randomisation.refinement import AUTO
@@ -68,7 +67,7 @@ def check_checks(given: Mapping[str, Any]) -> CheckRequest:
     resolved = resolve_keys(given, defaults, KEYS, PARAMETERS_OF | of_lists)
     mappings = _listed(resolved.choices["iem"]) or ["constant"]
     finer, shaping = _finer(resolved.setting("against")), resolved.parts["iem"].keys() - _QUESTION
-    given = resolved.given | {"experiment": experiment}
+    given = resolved.stated | {"experiment": experiment}
 
     def request(mapping: Any, asks: bool) -> Request:
         """Leave out the parameters that only the other IEMs take, and unless `asks`, the levels."""
@@ -85,7 +84,7 @@ def check_checks(given: Mapping[str, Any]) -> CheckRequest:
         against=request(finer[0], False) if finer else None,
         draws=KEYS["test_draws"]("test_draws", resolved.setting("test_draws")),
         hajek=Hajek(trim=KEYS["trim"]("trim", resolved.setting("trim"))),
-        warnings=_idle(iems[0], given),
+        warnings=_idle(iems[0], resolved),
     )
 
 
@@ -97,23 +96,16 @@ def label_of(request: Request) -> str:
     return request.exposure.recipe.label + (f"({shown})" if shown else "")
 
 
-def _idle(request: Request, given: Mapping[str, Any]) -> list[Notice]:
+def _idle(request: Request, keys: Settings) -> list[Notice]:
     """Warn of the keys that an estimate takes and a check does not."""
     found = [x for x in request.warnings if x.key not in _OF_CHECKS]
-    inference, weighing = request.method.inference, {x.name for x in request.method.estimators}
-    notes = {
-        "by": request.data.comparisons.by is not None
-        and "has no effect: the checks take all subgroups",
-        "weights": request.data.comparisons.weights is not None and "has no effect on a check",
-        "methods": (inference.methods != ("hac",) or request.method.randomisation)
-        and "has no effect: each check has its own",
-        "bootstrap_draws": not math.isinf(inference.bootstrap_draws) and "has no effect here",
-        "bandwidth": len(inference.bandwidth) > 1 and "has several values; the first is used",
-        "estimator": weighing - {"paper", "ht", "hajek", "adjusted"} and "changes no check",
-    }
-    return found + [
-        idle_key(key, f"{key} {note}.") for key, note in notes.items() if note and key in given
-    ]
+    if len(request.method.inference.bandwidth) > 1 and keys.is_given("bandwidth"):
+        found.append(idle_key("bandwidth", "bandwidth has several values; the first is used."))
+    of_cells = all(isinstance(x, Paper | Hajek) for x in request.method.estimators)
+    used = dict.fromkeys(("by", "weights", "methods", "bootstrap_draws"), False)
+    if request.method.inference.methods == ("hac",) and not request.method.randomisation:
+        del used["methods"]
+    return found + keys.idle(used | {"estimator": of_cells})
 
 
 def _listed(mapping: Any) -> list[Any]:

@@ -9,11 +9,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, NamedTuple
 
-import yaml
-
-from simlate.config.defaults import config, flatten, plain
-from simlate.config.keys import Key, Section, between, declared, is_list, whole
-from simlate.config.resolver import experiment_keys, unify
+from simlate.config.defaults import Placeholder, as_yaml, config, experiment_keys, plain
+from simlate.config.keys import Key, Section, between, declared, is_list, native, same_value, whole
+from simlate.config.resolver import as_stated, unify
 from simlate.core.errors import InputError
 from simlate.dgp.field import Field
 from simlate.dgp.variation import is_same_column, read_pilot
@@ -34,6 +32,7 @@ _ANALYSES = (
     ("ols", {"kind": "count", "t": "all", "name": "count"}),
     ("ols", {"kind": "proportion", "t": "all", "name": "proportion"}),
 )
+_LONGEST_SWEEP = 20
 _OF_CLUSTERS = ("cluster", "saturation")
 
 _MCSE = Key(between(0.001, 0.5), "the largest Monte Carlo error of a power")
@@ -143,7 +142,8 @@ def read_plan(given: Mapping[str, Any]) -> Planning:
 
 def _stated(given: Mapping[str, Any]) -> dict[str, Any]:
     """Give the keys that are set, with those of any experiment, and refuse those of studies."""
-    keys = {key: value for key, value in flatten(given).items() if value is not None}
+    ours = {*settings.KEYS, "experiment"}
+    keys = {k: x for k, x in as_stated(given, KEYS).items() if x is not None or k not in ours}
     if (experiment := keys.pop("experiment", "field")) != "field":
         keys = {k: x for k, x in experiment_keys(experiment).items() if k in KEYS} | keys
     defaults = config("plan")
@@ -156,7 +156,8 @@ def _stated(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def _values(value: Any) -> list[Any]:
     """List the values of an axis, or the one value of a key, which may be a value for each unit."""
-    return list(value) if isinstance(value, list | tuple) and len(value) < 20 else [value]
+    swept = is_list(value) and not hasattr(value, "iloc") and len(value) < _LONGEST_SWEEP
+    return list(map(native, value)) if swept else [value]
 
 
 def _is_field(keys: Mapping[str, Any]) -> bool:
@@ -188,7 +189,7 @@ def _complete_icc(keys: dict[str, Any]) -> Iterator[str]:
         return
     if is_list(keys.get("assignment")) or is_list(grouping[0]):
         # Every design must meet the same population, and real groups come before made ones.
-        values = [x for x in _values(grouping[0]) if x is not False]
+        values = [x for x in _values(grouping[0]) if x is not False and x is not None]
         real = [x for x in values if "graph:" not in str(x)] or values[:1]
         if len(real) == 1 or _are_sizes(real):
             keys.setdefault("icc_blocks", real[0])
@@ -221,7 +222,7 @@ def _complete_analysis(keys: dict[str, Any], defaults: Mapping[str, Any]) -> boo
     usual = {key: defaults[key] for key in ("estimator", "iem")} | {
         "estimands": _usual_estimands(keys)
     }
-    if overall and all(repr(keys.get(key)) == repr(value) for key, value in usual.items()):
+    if overall and all(same_value(keys.get(key), value) for key, value in usual.items()):
         # These are the defaults as plan.yaml spells them out, and so nobody's choice.
         for key in usual:
             del keys[key]
@@ -241,7 +242,7 @@ def _complete_analysis(keys: dict[str, Any], defaults: Mapping[str, Any]) -> boo
 
 def _usual_estimands(keys: Mapping[str, Any]) -> list[str]:
     def differs(key: str, usual: float) -> bool:
-        return any(value != usual for value in _values(keys.get(key, usual)))
+        return any(not same_value(value, usual) for value in _values(keys.get(key, usual)))
 
     if isinstance(keys.get("subpopulation"), str) and keys["subpopulation"] == "ineligible":
         return ["ASEY"]
@@ -340,10 +341,15 @@ def plan_file(planning: Planning, found: Answer) -> str:
 
 
 def _line(key: str, value: Any) -> str:
-    if isinstance(value, str) and value.startswith("<") and value.endswith(">"):
+    if _has_object(value):
         return f"# {key} was given as an object, so give it again.\n"
-    text = yaml.safe_dump([value], default_flow_style=True, allow_unicode=True, width=10**9)
-    return f"{key}: {text.strip()[1:-1]}\n"
+    return f"{key}: {as_yaml([value], default_flow_style=True, width=10**9).strip()[1:-1]}\n"
+
+
+def _has_object(value: Any) -> bool:
+    if isinstance(value, list | dict):
+        return any(map(_has_object, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, Placeholder)
 
 
 def _spelt_out(planning: Planning, found: Answer) -> dict[str, Any]:
