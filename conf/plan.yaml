@@ -27,6 +27,10 @@ reps: null
 precision:
   mcse: 0.015
 jobs: auto
+batch: auto
+memory: auto
+backend: local
+scheduler: null
 
 hydra:
   help:

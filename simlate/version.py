@@ -1,5 +1,5 @@
 """The versions of the package and of its stored runs."""
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 FORMAT_VERSION = 2

@@ -1,4 +1,3 @@
-from contextlib import nullcontext
 from pathlib import Path
 from typing import NamedTuple
 
@@ -43,10 +42,9 @@ def quick_store(monkeypatch):
 
     held, load = {}, runs.load_study
 
-    def store(folder, dataset, copies):
+    def store(folder, dataset):
         held[name := str(len(held)).encode()] = dataset.copy(deep=True)
         folder.write(f"{dataset.attrs['study']}.nc", name)
-        return nullcontext()
 
     def recall(path):
         content = path.read_bytes()
@@ -54,7 +52,7 @@ def quick_store(monkeypatch):
             _LOADED[content] = load(path)
         return (held | _LOADED)[content].copy(deep=True)
 
-    monkeypatch.setattr(resume, "storing", store)
+    monkeypatch.setattr(resume, "store_study", store)
     for module in (resume, runs):
         monkeypatch.setattr(module, "load_study", recall)
 

@@ -8,7 +8,7 @@ from simlate.api.delivery import OutputFolder
 from simlate.core.errors import InputError, as_attributes, from_attributes, warn
 from simlate.design.design import describe_design
 from simlate.report.markup import csv
-from simlate.report.summary import CommandOutput
+from simlate.report.summary import Announce, CommandOutput
 from simlate.store.folder import write_atomically
 from simlate.trial.assigning import assign_trial
 from simlate.trial.reports.assignment_report import assignment_report
@@ -54,13 +54,13 @@ def assign(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFrame:
     >>> table.groupby("site")["z"].sum().tolist()
     [2, 2]
     """
-    table, _ = run_assignment({"units": units, "network": network, **keys})
+    table = run_assignment({"units": units, "network": network, **keys})
     warn(from_attributes(table.attrs), stacklevel=2)
     return table
 
 
-def run_assignment(keys: dict[str, Any]) -> tuple[pd.DataFrame, CommandOutput | None]:
-    """Draw the assignment; with ``out``, also write the files and give what there is to read."""
+def run_assignment(keys: dict[str, Any], announce: Announce | None = None) -> pd.DataFrame:
+    """Draw the assignment; with ``out``, also write the files and announce the answer."""
     output = OutputFolder("assign", keys)
     if keys.get("units") is None:
         raise InputError("there is no unit table; give units")
@@ -69,11 +69,14 @@ def run_assignment(keys: dict[str, Any]) -> tuple[pd.DataFrame, CommandOutput | 
     table.attrs = as_attributes(assigned.warnings)
     table.attrs |= {"seed": assigned.seed, "design": describe_design(assigned.design)}
     if (folder := output.folder) is None:
-        return table, None
-    summary, _, files = assignment_report(assigned, output.record())
+        return table
+    report = assignment_report(assigned)
+    files = report.all_files(output.record(), ())
     with folder.locked(overwrite=output.overwrite):
         # It is not listed among the folder's own files, so no other command ever deletes it.
         write_atomically(folder.inside(_FILE), csv(table).encode())
         for name, content in files.items():
             folder.write(name, content)
-    return table, CommandOutput(summary, [], has_more=False)
+    if announce:
+        announce(CommandOutput(report.summary, [], has_more=False))
+    return table

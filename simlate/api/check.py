@@ -7,7 +7,7 @@ import pandas as pd
 
 from simlate.api.delivery import OutputFolder
 from simlate.core.errors import from_attributes, warn
-from simlate.report.summary import CommandOutput, displayed
+from simlate.report.summary import Announce, displayed
 from simlate.trial.checks.check_request import check_checks
 from simlate.trial.checks.suite import check_all
 from simlate.trial.reports.check_report import check_report, in_notebook
@@ -58,14 +58,15 @@ def check(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFrame:
     >>> list(table.attrs["verdicts"])[:2]
     ['IEM test', 'Balance']
     """
-    table, _ = run_checks({"units": units, "network": network, **keys})
+    table = run_checks({"units": units, "network": network, **keys})
     warn(from_attributes(table.attrs), stacklevel=2)
     displayed(table, in_notebook)
     return table
 
 
-def run_checks(keys: dict[str, Any]) -> tuple[pd.DataFrame, CommandOutput | None]:
-    """Make the checks; with ``out``, also write the files and give what there is to read."""
+def run_checks(keys: dict[str, Any], announce: Announce | None = None) -> pd.DataFrame:
+    """Make the checks; with ``out``, also announce the answer and write the files."""
     delivery, request = OutputFolder("check", keys), check_checks(keys)
     checked = check_all(request)
-    return checked.table, delivery.write(request.iems[0].display, partial(check_report, checked))
+    delivery.write(request.iems[0].display, partial(check_report, checked), announce)
+    return checked.table

@@ -1,13 +1,13 @@
 """The folder of a command on real data: checked before the work, and written after it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 from simlate.config.defaults import as_yaml, config, flatten, nest, plain
 from simlate.config.display import Display
 from simlate.config.resolver import unify
 from simlate.report.page import Report
-from simlate.report.summary import CommandOutput
+from simlate.report.summary import Announce, CommandOutput
 from simlate.store.folder import Folder
 
 
@@ -22,15 +22,24 @@ class OutputFolder:
             self.folder.check(overwrite=self.overwrite)
 
     def write(
-        self, display: Display, report: Callable[[Sequence[str], str], Report]
-    ) -> CommandOutput | None:
-        """With a folder, write ``report(formats, config)`` and give what there is to read."""
+        self,
+        display: Display,
+        report: Callable[[], Report],
+        announce: Announce | None,
+        record: Callable[[], str] | None = None,
+    ) -> None:
+        """With a folder, announce the report's answer, and then write its files.
+
+        `record` gives its settings as YAML, if they are not just the command's keys.
+        """
         if self.folder is None:
             display.idle(figures="there is no out", verbose="nothing is printed")
-            return None
-        summary, tables, files = report(display.formats, self.record())
-        self.folder.replace(files, overwrite=self.overwrite)
-        return CommandOutput(summary, tables if display.verbose else [])
+            return
+        made, config = report(), (record or self.record)()
+        if announce:
+            has_more = len(made.tables) > len(made.summary.tables)
+            announce(CommandOutput(made.summary, made.tables if display.verbose else [], has_more))
+        self.folder.replace(made.all_files(config, display.formats), overwrite=self.overwrite)
 
     def record(self) -> str:
         """Write the keys, over the command's defaults, as the YAML that runs it again."""

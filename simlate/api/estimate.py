@@ -1,6 +1,5 @@
 """`estimate`, and its short forms for each effect."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -8,7 +7,7 @@ import pandas as pd
 from simlate.api.delivery import OutputFolder
 from simlate.core.errors import InputError, from_attributes, warn
 from simlate.report.page import Report
-from simlate.report.summary import CommandOutput, displayed
+from simlate.report.summary import Announce, displayed
 from simlate.trial.estimate_rows import bandwidth_profile, estimate_all
 from simlate.trial.implications import implications_table
 from simlate.trial.loading import load_experiment, load_experiments
@@ -153,21 +152,26 @@ def implications(units: Any = None, network: Any = None, **keys: Any) -> pd.Data
 def _estimate(effect: str | None, units: Any, network: Any, keys: dict[str, Any]) -> pd.DataFrame:
     if effect and keys.setdefault("effect", effect) != effect:
         raise InputError(f"effect={keys['effect']} is not the {effect} effect; call estimate")
-    table, _ = analyse({"units": units, "network": network, **keys})
+    table = analyse({"units": units, "network": network, **keys})
     warn(from_attributes(table.attrs), stacklevel=3)
     displayed(table, summarise)
     return table
 
 
-def analyse(keys: dict[str, Any]) -> tuple[pd.DataFrame, CommandOutput | None]:
-    """Give the estimates; with ``out``, also write the files and give what there is to read."""
+def analyse(keys: dict[str, Any], announce: Announce | None = None) -> pd.DataFrame:
+    """Give the estimates; with ``out``, also announce the answer and write the files."""
     delivery = OutputFolder("estimate", keys)
     experiments = load_experiments(check_request(keys))
     experiment, (parts, estimates) = experiments[0], estimate_all(experiments)
     if recommended := recommend(experiments, estimates):
         estimates.attrs["recommended"] = recommended
 
-    def report(formats: Sequence[str], config: str) -> Report:
+    def profile() -> pd.DataFrame:
+        found = pd.concat([bandwidth_profile(x) for x in parts if x.experiment is experiment])
+        found.attrs = {"used": estimates["bandwidth"].unique().tolist()}
+        return found
+
+    def report() -> Report:
         implied: pd.DataFrame | str | None
         try:
             implied = (
@@ -177,10 +181,8 @@ def analyse(keys: dict[str, Any]) -> tuple[pd.DataFrame, CommandOutput | None]:
             )
         except InputError as error:
             implied = str(error)
-        profile = None
-        if formats and experiment.request.method.inference.methods:
-            profile = pd.concat([bandwidth_profile(x) for x in parts if x.experiment is experiment])
-            profile.attrs = {"used": estimates["bandwidth"].unique().tolist()}
-        return estimate_report(estimates, implied, profile, formats, config)
+        has_errors = experiment.request.method.inference.methods
+        return estimate_report(estimates, implied, profile if has_errors else None)
 
-    return estimates, delivery.write(experiment.request.display, report)
+    delivery.write(experiment.request.display, report, announce)
+    return estimates

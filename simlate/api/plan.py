@@ -8,7 +8,7 @@ import pandas as pd
 from simlate.api.delivery import OutputFolder
 from simlate.config.display import Display
 from simlate.core.errors import as_attributes, from_attributes, warn
-from simlate.report.summary import CommandOutput, displayed
+from simlate.report.summary import Announce, displayed
 from simlate.trial.planning.answering import answer
 from simlate.trial.planning.plan_request import plan_file, read_plan
 from simlate.trial.reports.plan_report import plan_report, plan_table, summarise
@@ -54,15 +54,17 @@ def plan(**keys: Any) -> pd.DataFrame:
     >>> round(table["power"].item(), 1), round(table["detectable"].item(), 2)
     (0.8, 0.1)
     """
-    table, _ = run_planning(keys)
+    table = run_planning(keys)
     warn(from_attributes(table.attrs), stacklevel=2)
     return table
 
 
 def run_planning(
-    keys: dict[str, Any], progress: Callable[[float], None] | None = None
-) -> tuple[pd.DataFrame, CommandOutput | None]:
-    """Give the plan's table; with ``out``, also write the files and give what there is to read."""
+    keys: dict[str, Any],
+    progress: Callable[[float], None] | None = None,
+    announce: Announce | None = None,
+) -> pd.DataFrame:
+    """Give the plan's table; with ``out``, also announce the answer and write the files."""
     output = OutputFolder("plan", keys)
     planning = read_plan(keys)
     found = answer(planning, progress)
@@ -70,7 +72,5 @@ def run_planning(
     table.attrs |= as_attributes(found.warnings)
     displayed(table, lambda _: summary)
     display = Display.of(planning.outline.keys)
-    shown = output.write(
-        display, lambda formats, _: plan_report(found, plan_file(planning, found), formats)
-    )
-    return table, shown and shown._replace(has_more=False)
+    output.write(display, lambda: plan_report(found), announce, lambda: plan_file(planning, found))
+    return table

@@ -1,7 +1,9 @@
 """`write_report`, `compare` and `rank`: reports and tables from a study's dataset."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import pandas as pd
@@ -10,11 +12,12 @@ import xarray as xr
 from simlate.config.display import Display
 from simlate.core.errors import InputError
 from simlate.report.answers import summarise
-from simlate.report.study_report import write_report_files
-from simlate.report.summary import CommandOutput, Summary
+from simlate.report.study_report import draw_figures, report_page, study_tables, text_files
+from simlate.report.summary import Announce, CommandOutput, Summary
 from simlate.report.tables.comparison_tables import ranking
 from simlate.report.tables.summary_csv import comparison
 from simlate.report.view import StudyView
+from simlate.simulation.parallel.workers import in_background, usable_jobs
 from simlate.store.folder import Folder, find_run
 from simlate.store.runs import open_run
 
@@ -101,26 +104,45 @@ def write_report(
     return found.path / "report.html"
 
 
-def rebuild(folder: Folder, compare: bool | None, display: Display, jobs: int = 1) -> CommandOutput:
+def rebuild(
+    folder: Folder, compare: bool | None, display: Display, announce: Announce | None = None
+) -> None:
     """Read a folder's studies, and write their files."""
     studies = [StudyView(dataset, compare) for dataset in open_run(folder.path).values()]
     with folder.locked():
-        return write_files(folder, studies, display, jobs)
+        write_files(folder, studies, display, announce)
 
 
 def write_files(
-    folder: Folder, studies: Sequence[StudyView], display: Display, jobs: int
-) -> CommandOutput:
-    """Write the report's files in a locked folder, and delete those of an earlier report."""
-    written = set()
+    folder: Folder,
+    studies: Sequence[StudyView],
+    display: Display,
+    announce: Announce | None,
+    jobs: int = 1,
+) -> None:
+    """Write the report's files in a locked folder, and delete those of an earlier report.
 
-    def write(name: str, content: bytes) -> None:
-        folder.write(name, content)
-        written.add(name)
+    Of `jobs` processes, the others start on the figures at once. This one announces the answer
+    and writes the tables before it draws its own share.
+    """
+    written = {"report.html"}
 
-    summary, tables = write_report_files(studies, write, display.formats, jobs)
+    def write(files: Iterable[tuple[str, bytes]]) -> None:
+        for name, content in files:
+            folder.write(name, content)
+            written.add(name)
+
+    shares = usable_jobs(jobs) if display.formats else 1
+    draw = partial(draw_figures, studies, display.formats, shares=shares)
+    with in_background([partial(draw, k) for k in range(1, shares)], jobs) as others:
+        summary, shown = summarise(studies), [study_tables(study) for study in studies]
+        if announce:
+            announce(CommandOutput(summary, list(chain(*shown)) if display.verbose else []))
+        write(text_files(studies, shown))
+        drawn = [*draw(0), *chain(*others())]
+    write(file for figure in drawn for file in figure.files.items())
+    folder.write("report.html", report_page(studies, shown, summary, drawn))
     folder.prune(keep=lambda name: name in written or name.endswith(".nc"))
-    return CommandOutput(summary, tables if display.verbose else [])
 
 
 def summary(*studies: xr.Dataset) -> Summary:

@@ -2,7 +2,6 @@
 
 import json
 import os
-import warnings
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +15,6 @@ from simlate.config.resolver import RESERVED
 from simlate.core.errors import (
     InputError,
     Notice,
-    ResultWarning,
     as_attributes,
     from_attributes,
     warn,
@@ -29,15 +27,12 @@ from simlate.inputs.frame import UnitFrame
 from simlate.inputs.groups import GROUP_KEYS
 from simlate.networks import Network
 from simlate.readers.units import Units
-from simlate.simulation.cache.fingerprint import DRAWS, Fingerprint, differences
 from simlate.simulation.cache.result_cache import ResultCache
 from simlate.simulation.engine.runner import Progress, run_simulation
-from simlate.simulation.outline import prepare
 from simlate.simulation.scenario import Scenario
-from simlate.simulation.study import Simulation
-from simlate.store.compat import release1, release2
+from simlate.simulation.study import prepare
+from simlate.store.compat.earlier_work import draws_alike, keys_as_stored
 from simlate.store.folder import Folder
-from simlate.store.stored_work import matches_old_results
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -156,25 +151,18 @@ def regenerate(scenario: xr.Dataset, rep: int, **own: Any) -> tuple[pd.DataFrame
             raise InputError(f"this study used your own {key}; pass it again, as {key}=...")
     fixed = {key: config.pop(key) for key in RESERVED if key in config}
     labels = {str(k): v.item() for k, v in scenario.coords.items() if v.size == 1}
-    fingerprint = Fingerprint.read(scenario["fingerprint"].item())
-    if not fingerprint.estimands:
-        # Release 0.1.0 joined no blocks, and doing so now could leave no variance to estimate.
-        fixed["clusters"] = False
-    elif not fingerprint.estimates and _has_peer_blocks(scenario) and config.get("blocks"):
-        # Release 0.2.0 took the blocks as peers even where clusters lay inside them.
-        fixed["peers"] = labels.get("blocks", config["blocks"])
-    simulation = prepare(None, config | own, fixed, labels)
-    (entry,) = simulation.entries
-    if entry.scenario is None or not _draws_alike(
-        scenario, fingerprint, entry.scenario, simulation
-    ):
+    simulation = prepare(
+        None, config | own, fixed | keys_as_stored(scenario, config, labels), labels
+    )
+    if not draws_alike(scenario, simulation):
         raise InputError(
             "the network, DGP or IEM is not the one that the study used; pass that one"
         )
     position = whole(0, scenario.sizes["rep"] - 1)("rep", rep)
     number, attempt = (scenario[name].isel(rep=position).item() for name in ("rep", "attempt"))
-    units, network = _repetition(entry.scenario, number, attempt), entry.scenario.network
-    units = _named(config | own, simulation.data.units, entry.scenario.source.population) | units
+    built = simulation.scenario(0)
+    units, network = _repetition(built, number, attempt), built.network
+    units = _named(config | own, simulation.data.units, built.source.population) | units
     index = None if network.ids is None else pd.Index(network.ids, name=config.get("id", "id"))
     return pd.DataFrame(units, index), network
 
@@ -198,38 +186,6 @@ def _repetition(scenario: Scenario, number: int, attempt: int) -> dict[str, Any]
     ):
         units["saturation"] = draws.saturation[:, 0]
     return units
-
-
-def _has_peer_blocks(stored: xr.Dataset) -> bool:
-    return all(network["name"] == "blocks" for network in json.loads(stored.attrs["networks"]))
-
-
-def _draws_alike(
-    stored: xr.Dataset, fingerprint: Fingerprint, scenario: Scenario, simulation: Simulation
-) -> bool:
-    """Tell whether the draws are the same; simlate's version and the analysis may differ."""
-    if fingerprint.estimates:
-        return (
-            fingerprint.parts[DRAWS]
-            == Fingerprint.read(simulation.entries[0].fingerprint).parts[DRAWS]
-        )
-    parts = (
-        release2.parts(simulation, 0)[:-1]
-        if fingerprint.estimands
-        else release1.draw_parts(scenario)
-    )
-    estimands, reps = np.ravel(stored["estimand"]).tolist(), np.ravel(stored["rep"])
-    estimates = stored["estimate"].transpose(..., "rep").values.reshape(len(estimands), -1)
-    unlike, attempts = differences(fingerprint.parts, parts), np.ravel(stored["attempt"])
-    alike = matches_old_results(scenario, unlike, estimands, reps, attempts, estimates)
-    if alike and unlike:
-        warnings.warn(
-            "An earlier release stored this study, and your code is recognised only by giving its "
-            "estimates. Make sure that you have not changed what the code computes.",
-            ResultWarning,
-            stacklevel=3,
-        )
-    return alike
 
 
 def _named(keys: dict[str, Any], table: Units | None, population: Population) -> dict[str, Any]:

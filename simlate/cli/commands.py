@@ -2,13 +2,17 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any
 
 from simlate.cli.compose import compose
 from simlate.config.display import Display
 from simlate.config.keys import flag
 from simlate.core.errors import InputError, ResultWarning
 from simlate.store.folder import find_run
+
+if TYPE_CHECKING:
+    from simlate.report.summary import CommandOutput
 
 _REPORT_USAGE = "simlate report FOLDER [compare=true|false] [figures=png|false] [verbose=true]"
 _REPORT_HELP = f"""\
@@ -30,12 +34,18 @@ def plan_command(arguments: Sequence[str]) -> None:
     """Find the power of a planned trial."""
     for job in compose("plan", arguments):
         from simlate.api.plan import run_planning
-        from simlate.cli.output import print_result, progress_bar
+        from simlate.cli.output import announce, print_folder, progress_bar
 
         where = {"experiment": job.experiment, "out": job.folder.path, "overwrite": job.overwrite}
-        with progress_bar("Simulating populations", logged=False) as progress:
-            _, shown = run_planning(job.keys | where, progress)
-        print_result(job.folder.path, shown)
+        with ExitStack() as bar:
+            progress = bar.enter_context(progress_bar("Simulating populations", logged=False))
+
+            def after_the_bar(shown: "CommandOutput", bar: ExitStack = bar) -> None:
+                bar.close()
+                announce(shown)
+
+            run_planning(job.keys | where, progress, after_the_bar)
+        print_folder(job.folder.path)
 
 
 def solve_command(arguments: Sequence[str]) -> None:
@@ -60,9 +70,10 @@ def estimate_command(arguments: Sequence[str]) -> None:
     """Estimate effects in a real experiment."""
     for keys in data_jobs("estimate", arguments):
         from simlate.api.estimate import analyse
-        from simlate.cli.output import print_result
+        from simlate.cli.output import announce, print_folder
 
-        print_result(keys["out"], analyse(keys)[1])
+        analyse(dict(keys), announce)
+        print_folder(keys["out"])
 
 
 def data_jobs(command: str, arguments: Sequence[str]) -> Iterator[dict[str, Any]]:
@@ -84,18 +95,20 @@ def assign_command(arguments: Sequence[str]) -> None:
         if not any(argument.lstrip("+").startswith("seed=") for argument in arguments):
             raise InputError("an assignment needs a seed on the command line, as in seed=20270301")
         from simlate.api.assign import run_assignment
-        from simlate.cli.output import print_result
+        from simlate.cli.output import announce, print_folder
 
-        print_result(keys["out"], run_assignment(keys)[1])
+        run_assignment(dict(keys), announce)
+        print_folder(keys["out"])
 
 
 def check_command(arguments: Sequence[str]) -> None:
     """Test an instrumental exposure mapping and related assumptions in a real experiment."""
     for keys in data_jobs("check", arguments):
         from simlate.api.check import run_checks
-        from simlate.cli.output import print_result
+        from simlate.cli.output import announce, print_folder
 
-        print_result(keys["out"], run_checks(keys)[1])
+        run_checks(dict(keys), announce)
+        print_folder(keys["out"])
 
 
 def report_command(arguments: Sequence[str]) -> None:
@@ -116,10 +129,10 @@ def report_command(arguments: Sequence[str]) -> None:
     display, folder = Display.of(keys), find_run(paths[0])
 
     from simlate.api.report import rebuild
-    from simlate.cli.output import print_result
-    from simlate.simulation.budget import automatic_jobs
+    from simlate.cli.output import announce, print_folder
 
-    print_result(folder.path, rebuild(folder, compare, display, automatic_jobs()))
+    rebuild(folder, compare, display, announce)
+    print_folder(folder.path)
 
 
 def example_command(arguments: Sequence[str]) -> None:

@@ -1,7 +1,5 @@
 """The entry point: dispatch to a command, and turn errors into messages and exit statuses."""
 
-import atexit
-import gc
 import io
 import logging
 import os
@@ -10,11 +8,9 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from simlate.cli.arguments import without_quotes
+from simlate.cli.start_up import tune_garbage_collector
 from simlate.core.errors import InputError, RunError, unknown
 from simlate.version import __version__
-
-# The youngest generation, which may hold large arrays, is still collected often.
-_THRESHOLDS = (5000, 50, 100)
 
 _COMMANDS = ("plan", "run", "assign", "estimate", "check", "solve", "report", "example")
 _HELP = """\
@@ -43,15 +39,6 @@ to try them:
   simlate run        # reproduces the tables of Hoshino and Yanagi
 
 `simlate COMMAND --help` lists a command's keys, and `simlate --version` gives the version."""
-
-
-def tune_garbage_collector() -> None:
-    """Collect garbage less often, and skip the collection at exit.
-
-    Otherwise the collector repeatedly scans the many objects that imported libraries create.
-    """
-    gc.set_threshold(*_THRESHOLDS)
-    atexit.register(gc.freeze)
 
 
 class _Once(logging.Filter):
@@ -97,7 +84,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (OSError, RunError) as error:
         return _fail(error, str(error), 1)
     except MemoryError as error:
-        return _fail(error, "out of memory; set memory to what is free, in GB", 1)
+        advice = "; set memory to what is free, in GB" * (command in ("run", "plan", "solve"))
+        return _fail(error, f"out of memory{advice}", 1)
     except KeyboardInterrupt as error:
         return _fail(error, "interrupted", 130)
     finally:

@@ -2,8 +2,8 @@
 
 import sys
 import textwrap
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from rich import box
@@ -18,9 +18,30 @@ from simlate.report.table import Panel, Table
 _UNBOUNDED, _WIDEST = 10_000, 120
 
 
-def print_result(folder: Path, shown: CommandOutput | None) -> None:
-    """Print a command's tables, its summary, and the path of its report."""
-    summary, tables, has_more = shown or CommandOutput(Summary([]), [])
+class _Console(Console):
+    """A console that prints text as it is, and leaves a closed pipe to its caller."""
+
+    def __init__(self, width: int | None = None) -> None:
+        super().__init__(width=width, markup=False, highlight=False, emoji=False)
+
+    def on_broken_pipe(self) -> None:
+        """Raise, where rich would end the program."""
+        raise BrokenPipeError
+
+
+def announce(shown: CommandOutput) -> None:
+    """Print a command's answer at once. Its files are written even if no one reads on."""
+    with suppress(BrokenPipeError):
+        _print_answer(*shown)
+        sys.stdout.flush()
+
+
+def print_folder(folder: Path) -> None:
+    """Say where the results are."""
+    print(f"Results are in {folder}; open {folder / 'report.html'}", flush=True)
+
+
+def _print_answer(summary: Summary, tables: Sequence[Table], has_more: bool) -> None:
     for text in summary.assumed:
         _print_wrapped(text)
     if summary.assumed:
@@ -36,12 +57,11 @@ def print_result(folder: Path, shown: CommandOutput | None) -> None:
     more = "verbose=true prints every table." if has_more and not tables else ""
     if closing := f"{summary.key} {more}".strip():
         _print_wrapped(closing, style="dim")
-    print(f"Results are in {folder}; open {folder / 'report.html'}")
 
 
 def _print_wrapped(text: str, bullet: str = "", style: str | None = None) -> None:
     """Wrap a sentence for a terminal; in a log, keep it on one line."""
-    console, text = Console(markup=False, highlight=False, emoji=False), bullet + text
+    console, text = _Console(), bullet + text
     if console.is_terminal:
         width = min(console.width, _WIDEST)
         text = textwrap.fill(text, width, subsequent_indent="  ", break_long_words=False)
@@ -50,12 +70,12 @@ def _print_wrapped(text: str, bullet: str = "", style: str | None = None) -> Non
 
 def show(table: Table) -> None:
     """Print a table. It keeps its width in a narrow window, so that no figure is cut."""
-    console = Console(markup=False, highlight=False, emoji=False)
+    console = _Console()
     console.print(table.caption, style="bold")
     for panel in table.panels:
         if panel.title:
             console.print(panel.title, style="italic")
-        Console(width=_UNBOUNDED, markup=False, highlight=False, emoji=False).print(_grid(panel))
+        _Console(_UNBOUNDED).print(_grid(panel))
     for note in table.notes:
         console.print(note, style="dim", soft_wrap=True)
     console.print()

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from simlate.cli.arguments import shell_quoted
 from simlate.cli.compose import Job, Subfolder, compose
 from simlate.cli.spelling import parameters
+from simlate.cli.start_up import RUNNER, import_xarray
 from simlate.config.resolver import SHARED
 from simlate.core.errors import RunError, counted
 from simlate.store.folder import Folder, record_order
@@ -26,9 +27,9 @@ def run_command(arguments: Sequence[str]) -> None:
     for job in jobs:
         job.folder.check(overwrite=job.overwrite, resumable=True)
 
-    from simlate.simulation.outline import prepare
+    from simlate.simulation.study import prepare
 
-    simulations = [[prepare(name, keys) for name, keys in _studies(job)] for job in jobs]
+    simulations = [_sharing_workers([prepare(*study) for study in _studies(job)]) for job in jobs]
     _record_job_order(jobs)
     for (*_, folder, overwrite), studies in zip(jobs, simulations, strict=True):
         try:
@@ -41,6 +42,12 @@ def run_command(arguments: Sequence[str]) -> None:
                 error.add_note(f"finished work is kept, and the same command with {out} carries on")
             raise
     _raise_if_failed([simulation for studies in simulations for simulation in studies])
+
+
+def _sharing_workers(simulations: "Sequence[Simulation]") -> "list[Simulation]":
+    """Let each of a job's studies use the workers that another one needs."""
+    jobs = max(simulation.resources.jobs for simulation in simulations)
+    return [replace(x, resources=x.resources.sharing(jobs)) for x in simulations]
 
 
 def _record_job_order(jobs: Sequence[Job]) -> None:
@@ -63,35 +70,30 @@ def _raise_if_failed(simulations: "Sequence[Simulation]") -> None:
 def _run(simulations: "Sequence[Simulation]", folder: Folder, overwrite: bool) -> None:
     """Simulate and store each study, and report them all."""
     from simlate.simulation.cache.fingerprint import users_parts
-    from simlate.simulation.engine.runner import warming
+    from simlate.simulation.parallel.workers import preloading
 
-    widest = max(simulations, key=lambda simulation: simulation.resources.jobs)
-    jobs, display = widest.resources.jobs, widest.display
-    simulations = [
-        replace(simulation, resources=simulation.resources.sharing(jobs))
-        for simulation in simulations
-    ]
-    figure_jobs = min(simulation.resources.figure_jobs for simulation in simulations)
-    # A user's code gets new workers, so none are started early for it.
-    with warming(1 if any(map(users_parts, widest.live().values())) else jobs):
+    jobs, display = max(x.resources.jobs for x in simulations), simulations[0].display
+    # A user's code gets new workers, so none are started early for it, and they draw no figures.
+    if any(
+        users_parts(built.scenario) for x in simulations for built in x.scenarios.first.values()
+    ):
+        jobs = 1
+    with preloading(jobs, [RUNNER]):
+        import_xarray()
         from simlate.api.report import write_files
-        from simlate.cli.output import print_result
-        from simlate.report.study_report import preload
+        from simlate.cli.output import announce, print_folder
         from simlate.report.view import StudyView
         from simlate.store.resume import open_studies
 
         datasets, opened = [], open_studies(simulations, folder, overwrite=overwrite)
         print(f"Writing to {folder.path}", flush=True)
-        for study in opened[:-1]:
+        for study in opened:
             datasets.append(_simulate(study))
-            with study.keeping(datasets[-1], figure_jobs - 1):
-                preload(display.formats)
-        datasets.append(_simulate(opened[-1]))
+            study.keep(datasets[-1])
     stored = [f"{simulation.study.name}.nc" for simulation in simulations]
-    with opened[-1].keeping(datasets[-1], figure_jobs - 1):
-        folder.prune(keep=lambda name: name in stored or not name.endswith(".nc"))
-        shown = write_files(folder, list(map(StudyView, datasets)), display, figure_jobs)
-    print_result(folder.path, shown)
+    folder.prune(keep=lambda name: name in stored or not name.endswith(".nc"))
+    write_files(folder, list(map(StudyView, datasets)), display, announce, jobs)
+    print_folder(folder.path)
 
 
 def _simulate(study: "StoredStudy") -> "xr.Dataset":

@@ -4,6 +4,7 @@ import inspect
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sized
 from dataclasses import dataclass, fields
+from functools import lru_cache
 from numbers import Real
 from typing import Any, Self, TypeAlias, dataclass_transform, get_args
 
@@ -239,9 +240,14 @@ Parameters: TypeAlias = Mapping[str, Key]
 
 def declared(*owners: Any, prefix: str = "") -> dict[str, Key]:
     """Collect the keys among the parameters of classes and functions."""
+    return {prefix + name: key for owner in owners for name, key in _declared(owner).items()}
+
+
+# Every population asks again, and reading a signature is slow.
+@lru_cache(maxsize=256)
+def _declared(owner: Any) -> dict[str, Key]:
     return {
-        prefix + name: key
-        for owner in owners
+        name: key
         for name, parameter in inspect.signature(owner).parameters.items()
         for key in getattr(parameter.annotation, "__metadata__", ())
         if isinstance(key, Key) and name not in getattr(owner, "keywords", ())

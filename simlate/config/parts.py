@@ -4,6 +4,7 @@ import inspect
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import MISSING, dataclass, fields
+from functools import lru_cache
 from typing import Any, ClassVar
 
 from simlate.config.keys import Check, Frozen, Key, Parameters, as_given, declared, is_list, number
@@ -48,19 +49,27 @@ def _kind_of(parameter: inspect.Parameter) -> Any:
     return Any if parameter.annotation is parameter.empty else parameter.annotation
 
 
+@lru_cache(maxsize=64)
+def _keys_of(kind: Any) -> Parameters:
+    return {x.name: _own_key(x.type, x.default) for x in fields(kind)} | declared(kind)
+
+
 def own_keys(parameters: Iterable[inspect.Parameter]) -> dict[str, Key]:
     """Make a key of each of a user's parameters, from its annotation and its default."""
-    return {parameter.name: _own_key(parameter) for parameter in parameters}
+    return {
+        x.name: _own_key(_kind_of(x), MISSING if x.default is x.empty else x.default)
+        for x in parameters
+    }
 
 
-def _own_key(parameter: inspect.Parameter) -> Key:
+def _own_key(annotation: Any, default: Any) -> Key:
     """Let a value arrive as it was given, or as the kind of number that the annotation names."""
     # As text, since `from __future__ import annotations` leaves nothing else.
-    written = re.sub(r"<class '|'>|\w+\.|Optional|Union|Annotated", "", str(_kind_of(parameter)))
+    written = re.sub(r"<class '|'>|\w+\.|Optional|Union|Annotated", "", str(annotation))
     outer = set(re.findall(r"\w+", re.sub(rf"({_SEQUENCE})\[.*\]", r"\1", written)))
     kinds = set(re.findall(r"\w+", written))
     nested = len(re.findall(_SEQUENCE, written))
-    depth = nested or int(outer == {"Any"} and isinstance(parameter.default, tuple))
+    depth = nested or int(outer == {"Any"} and isinstance(default, tuple))
     either = nested and bool(outer & {"float", "int", "str", "bool"})
 
     def single(value: Any) -> bool:
@@ -76,8 +85,8 @@ def _own_key(parameter: inspect.Parameter) -> Key:
             return value
         return float(value) if "float" in kinds else number(key, value)
 
-    optional = bool(outer & {"None", "NoneType"}) or "Optional" in str(parameter.annotation)
-    takes_none = optional or parameter.default is None or parameter.default is parameter.empty
+    optional = bool(outer & {"None", "NoneType"}) or "Optional" in str(annotation)
+    takes_none = optional or default is None or default is MISSING
     return Key(check, "", single=single, own=True, takes_none=takes_none)
 
 
@@ -113,9 +122,7 @@ class Model:
 
     def parameters(self) -> Parameters:
         """Give the keys that it takes."""
-        if not isinstance(self.kind, type):
-            return {}
-        return own_keys(inspect.signature(self.kind).parameters.values()) | declared(self.kind)
+        return _keys_of(self.kind) if isinstance(self.kind, type) else {}
 
     def build(self, values: Mapping[str, Any]) -> Any:
         """Make the part with these values of its parameters."""

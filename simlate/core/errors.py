@@ -6,6 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from typing import Any, NamedTuple
 
+FAILED = "failed"
+"""The code of the warning that a scenario failed."""
+
 
 class InputError(ValueError):
     """Input that cannot be used. The message is one line: the cause, then the remedy."""
@@ -76,6 +79,49 @@ class Notice(NamedTuple):
 def idle_key(key: str, text: str) -> Notice:
     """Say that a key which the user gave changes nothing."""
     return Notice("idle_key", text, key)
+
+
+def label_of(values: Mapping[str, Any]) -> str:
+    """Name a scenario by its values on the axes, as in ``n=500 L=2``."""
+    return " ".join(f"{key}={value}" for key, value in values.items())
+
+
+def merged(notices: Sequence[Iterable[Notice]], labels: Sequence[str]) -> list[Notice]:
+    """Give once the warnings of some scenarios that differ only in their figures, with their scope.
+
+    `labels` name the scenarios, as in ``n=500 L=2``. Each cause of failure stays apart.
+    """
+    alike: dict[tuple[str, str], list[tuple[int, Notice]]] = {}
+    for k, notice in ((k, notice) for k, own in enumerate(notices) for notice in own):
+        alike.setdefault(notice[:2] if notice.code == FAILED else notice.kind, []).append(
+            (k, notice)
+        )
+    found = []
+    for same in alike.values():
+        positions, (_, first) = sorted({k for k, _ in same}), same[0]
+        varies = len({notice for _, notice in same}) > 1
+        found.append(first._replace(text=first.text + scope(labels, positions, varies=varies)))
+    return found
+
+
+def scope(
+    labels: Sequence[str], positions: Sequence[int], *, varies: bool = False, noun: str = "scenario"
+) -> str:
+    """Count the scenarios that a warning concerns, with what they share; empty if it is all.
+
+    If its figures differ between them, `varies` says whose are shown.
+    """
+    if len(positions) in (0, len(labels)):
+        return " (The figures are the first scenario's.)" if varies else ""
+    some = [labels[k] for k in positions]
+    common = _in_all(some) - _in_all(labels)
+    shared = " ".join(word for word in some[0].split() if word in common)
+    whose = "; the figures are the first one's" if varies else ""
+    return f" ({counted(len(some), noun)}{', ' + shared if shared else ''}{whose})"
+
+
+def _in_all(labels: Sequence[str]) -> set[str]:
+    return set(labels[0].split()).intersection(*(label.split() for label in labels))
 
 
 def as_attributes(notices: Iterable[Notice]) -> dict[str, list[str]]:

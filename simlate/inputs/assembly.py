@@ -130,15 +130,23 @@ class KernelCache:
     """Resolves bandwidths and builds kernels, each only once.
 
     In every method, `members` is the subpopulation, `radius` that of the exposure mapping, and `L`
-    the range of interaction of a simulated model, if it has one.
+    the range of interaction of a simulated model, if it has one. `forget` keeps the balls of the
+    networks in `lasting`.
     """
 
     def __init__(self, inference: Inference) -> None:
         self.inference = inference
+        self.lasting: set[Network] = set()
         self._bandwidths: dict[tuple[Any, ...], int] = {}
         self._distances: Distances | None = None
         self._balls: dict[Network, dict[int, Sparse]] = {}
         self._kernels: dict[tuple[Any, ...], dict[int, Kernel]] = {}
+
+    def forget(self) -> None:
+        """Free what belongs to one subpopulation, or to a network that a survey made."""
+        self._bandwidths.clear()
+        self._kernels.clear()
+        self._balls = {key: x for key, x in self._balls.items() if key in self.lasting}
 
     def bandwidths(
         self, design: Design, members: Ints, radius: int, L: int | None = None

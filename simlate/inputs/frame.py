@@ -58,7 +58,9 @@ class UnitFrame:
     drop: bool = False
     # Each grouping is read once, however many keys name it.
     groupings: dict[Any, Ints] = field(default_factory=dict)
-    # Likewise each covariate, however many populations use it.
+    # Those that follow the links are kept apart, as a survey of the network has its own.
+    of_links: dict[Any, Ints] = field(default_factory=dict)
+    # Each covariate is read once, however many populations use it.
     covariates: dict[Any, Any] = field(default_factory=dict)
 
     def having(self, key: str, value: str | Values) -> "Units":

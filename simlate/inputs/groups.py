@@ -30,8 +30,8 @@ def groups(key: str, value: int | str | Values, frame: UnitFrame, *, blanks: boo
 
     If `blanks` are allowed, each unit that has one is a group of its own.
     """
-    absent, codes = blank_groups(key, value, frame), frame.groupings[value]
-    if not absent.any():
+    codes = _codes(key, value, frame)
+    if not (absent := codes < 0).any():
         return codes
     if not blanks:
         raise InputError(f"{frame.describe(absent, f'have no value of {key}')}; fill it in")
@@ -40,9 +40,15 @@ def groups(key: str, value: int | str | Values, frame: UnitFrame, *, blanks: boo
 
 def blank_groups(key: str, value: int | str | Values, frame: UnitFrame) -> Bools:
     """Mark the units whose group is missing, shape (n,)."""
-    if value not in frame.groupings:
-        frame.groupings[value] = _find(key, value, frame)
-    return frame.groupings[value] < 0
+    return _codes(key, value, frame) < 0
+
+
+def _codes(key: str, value: int | str | Values, frame: UnitFrame) -> Ints:
+    by_rule = isinstance(value, str) and re.fullmatch(r"components|graph *:.*", value)
+    known = frame.of_links if by_rule else frame.groupings
+    if value not in known:
+        known[value] = _find(key, value, frame)
+    return known[value]
 
 
 def _find(key: str, value: int | str | Values, frame: UnitFrame) -> Ints:

@@ -5,7 +5,14 @@ Variation between populations is separated from the Monte Carlo standard error (
 
 import xarray as xr
 
-from simlate.measures.performance import MEASURES
+from simlate.measures.performance import (
+    MEASURES,
+    Estimated,
+    Repetitions,
+    contains,
+    mean_over_reps,
+    share_of_reps,
+)
 
 
 def pooled_names(dataset: xr.Dataset) -> list[str]:
@@ -58,3 +65,29 @@ def across_populations(measures: xr.Dataset) -> xr.Dataset:
         result[f"{name}_population_sd_mcse"] = (between + step) ** 0.5 - between**0.5
     pooled = xr.Dataset(result)
     return pooled.assign_coords({dim: labels[dim] for dim in pooled.dims if dim in labels})
+
+
+def mean_over_populations(values: xr.Variable) -> Estimated:
+    """Average the populations that have a value; the MCSE is their deviation over sqrt(M)."""
+    dims = ["rep" if dim == "population" else dim for dim in values.dims]
+    return mean_over_reps(xr.Variable(dims, values.data))
+
+
+def rejection_rate(repetitions: xr.Dataset) -> Estimated:
+    """Give the power as a planner counts it: a repetition with no interval rejects nothing.
+
+    It is the mean over populations, and its MCSE is that between them if there are several.
+    """
+    data = repetitions.variables
+    rejected = 1 - contains(data, 0.0).fillna(1)
+    each = share_of_reps(rejected)
+    if repetitions.sizes["population"] > 1:
+        return mean_over_populations(each.value)
+    return Estimated(*(x.isel(population=0) for x in each))
+
+
+def pooled_errors(repetitions: xr.Dataset) -> Repetitions:
+    """Pool the populations' errors, each from its own true value, for the measures of estimates."""
+    error = Repetitions(repetitions.variables).error.stack(pooled=("population", "rep"))
+    pooled = xr.Variable([*error.dims[:-1], "rep"], error.data)
+    return Repetitions({"estimate": pooled, "truth": xr.Variable((), 0.0)})

@@ -1,15 +1,19 @@
 """A report as one self-contained HTML page: the answer and its figure, then the details."""
 
 import base64
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from html import escape
-from typing import NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple
 
 from simlate.core.errors import counted
 from simlate.report.html_tables import STYLE, lines, paragraph, table_html
 from simlate.report.summary import Summary
 from simlate.report.table import Table
 from simlate.version import __version__
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
@@ -25,9 +29,6 @@ nav div a { font-size: .85rem; margin-left: .9rem; display: inline-block }
 """
 _MOST_OPEN_ROWS, _MOST_MAIN_ROWS = 14, 40
 
-Report: TypeAlias = tuple[Summary, list[Table], dict[str, bytes]]
-"""The summary, every table, and each file by its path within the folder."""
-
 
 class Item(NamedTuple):
     """A table or a figure as HTML, with its entry in the contents."""
@@ -37,10 +38,11 @@ class Item(NamedTuple):
 
 
 class Section(NamedTuple):
-    """Items under one heading."""
+    """Items under one heading, and then those of the named figures that were drawn."""
 
     title: str
-    items: Sequence[Item]
+    items: Sequence[Item] = ()
+    figures: Sequence[str] = ()
 
 
 def page(
@@ -51,7 +53,7 @@ def page(
     body += [paragraph(text, "answer") for text in summary.answer]
     if summary.warnings:
         body.append(f'<a href="#warnings">See {counted(len(summary.warnings), "warning")}.</a>')
-    body += [item.html for item in figure_items([summary.figure], files)]
+    body += [item.html for item in _figure_items([summary.figure], files)]
     body += [table_item(table, summary, _MOST_MAIN_ROWS).html for table in summary.tables]
     if summary.findings:
         body += ["<ul>", *(f"<li>{escape(text)}</li>" for text in summary.findings), "</ul>"]
@@ -61,7 +63,8 @@ def page(
         body += [paragraph(text, "warning") for text in summary.warnings]
 
     contents, details = [], []
-    for k, (heading, items) in enumerate((one for one in sections if one.items), 1):
+    filled = [(x.title, [*x.items, *_figure_items(x.figures, files)]) for x in sections]
+    for k, (heading, items) in enumerate((one for one in filled if one[1]), 1):
         links = [_link(f"part-{k}-{j}", x.name) for j, x in enumerate(items, 1) if x.name]
         contents.append(f"<li>{_link(f'part-{k}', heading)}<div>{' '.join(links)}</div></li>")
         details.append(f'<section><h2 id="part-{k}">{escape(heading)}</h2>')
@@ -89,7 +92,7 @@ def table_item(table: Table, summary: Summary, most_rows: int = _MOST_OPEN_ROWS)
     return Item(table.caption, f"<details>{label}{html}</details>")
 
 
-def figure_items(names: Sequence[str], files: Mapping[str, bytes]) -> list[Item]:
+def _figure_items(names: Sequence[str], files: Mapping[str, bytes]) -> list[Item]:
     """Embed those of the figures that were drawn."""
     items = []
     for name in (name for name in names if f"figures/{name}.png" in files):
@@ -113,16 +116,37 @@ def settings_item(command: str, file: str, config: str, versions: str) -> Item:
     return Item("", again + folded + paragraph(versions, "note"))
 
 
-def with_page(
-    files: Mapping[str, bytes],
-    title: str,
-    summary: Summary,
-    sections: Sequence[Section],
-    command: str,
-    config: str,
-    name: str = "config.yaml",
-) -> dict[str, bytes]:
-    """Return `files` plus the settings as `name`, and ``report.html`` with them at its end."""
-    settings = settings_item(command, name, config, f"simlate {__version__}.")
-    html = page(title, summary, [*sections, Section("Settings", [settings])], files)
-    return {**files, name: config.encode(), "report.html": html}
+@dataclass(frozen=True)
+class Report:
+    """What a command on a real trial has to show. Its figures are drawn only for `all_files`.
+
+    Attributes
+    ----------
+    files : dict of str to bytes
+        Its tables and data, by their paths within the folder.
+    command : str
+        The command that makes it again, when given its `settings_file`.
+    figures : callable
+        Draws each figure, and yields it with its name.
+    """
+
+    title: str
+    summary: Summary
+    tables: list[Table]
+    files: dict[str, bytes]
+    sections: Sequence[Section]
+    command: str
+    figures: Callable[[], Iterable[tuple[str, "Figure"]]] = tuple
+    settings_file: str = "config.yaml"
+
+    def all_files(self, config: str, formats: Sequence[str]) -> dict[str, bytes]:
+        """Give its `files`, with its figures, the settings `config` and ``report.html``."""
+        files = self.files | {self.settings_file: config.encode()}
+        if formats:
+            from simlate.report.figures.style import render
+
+            for name, figure in self.figures():
+                files |= render(name, figure, formats)
+        item = settings_item(self.command, self.settings_file, config, f"simlate {__version__}.")
+        sections = [*self.sections, Section("Settings", [item])]
+        return files | {"report.html": page(self.title, self.summary, sections, files)}

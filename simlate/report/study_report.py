@@ -1,20 +1,26 @@
 """Which tables a study gets, and every file of its report."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
-from importlib import import_module
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-from simlate.core.forks import forked
 from simlate.report import page
-from simlate.report.answers import summarise, what_was_run
+from simlate.report.answers import what_was_run
 from simlate.report.html_tables import paragraph
 from simlate.report.markup import csv, table_files
 from simlate.report.summary import Summary
 from simlate.report.table import Table
 from simlate.report.tables import comparison_tables, detail_tables, layouts, summary_csv
 from simlate.report.view import StudyView
+
+
+class Drawn(NamedTuple):
+    """A figure: its position in the report, its study, its name, and its files by their paths."""
+
+    position: int
+    study: str
+    name: str
+    files: dict[str, bytes]
 
 
 def study_tables(study: StudyView) -> list[Table]:
@@ -41,59 +47,39 @@ def study_tables(study: StudyView) -> list[Table]:
     return [*found, detail_tables.failure_table(results)]
 
 
-def write_report_files(
-    studies: Sequence[StudyView],
-    write: Callable[[str, bytes], None],
-    formats: Sequence[str],
-    jobs: int = 1,
-) -> tuple[Summary, list[Table]]:
-    """Call ``write(path, content)`` for each file of the report; paths are relative to the run.
-
-    Returns the summary and every table. Up to `jobs` processes draw the figures.
-    """
-    chosen = [_figures(study, formats) for study in studies]
-    with forked([call for one in chosen for call in one.values()], jobs - 1) as figures:
-        shown = [study_tables(study) for study in studies]
-        for name, content in _texts(studies, shown):
-            write(name, content)
-        summary, pictures = summarise(studies), dict[str, bytes]()
-        for files in figures():
-            pictures |= files
-            for name, content in files.items():
-                write(name, content)
-    sections = [
-        section
-        for study, its_tables, its_names in zip(studies, shown, chosen, strict=True)
-        for section in _sections(study, its_tables, list(its_names), summary, pictures)
-    ]
-    title = f"Simulation: {', '.join(study.name for study in studies)}"
-    write("report.html", page.page(title, summary, sections, pictures))
-    return summary, [table for its_tables in shown for table in its_tables]
-
-
-def _figures(study: StudyView, formats: Sequence[str]) -> dict[str, Callable[[], dict[str, bytes]]]:
-    """Map the name of each of a study's figures to a function that renders its files."""
+def draw_figures(
+    studies: Sequence[StudyView], formats: Sequence[str], share: int = 0, shares: int = 1
+) -> list[Drawn]:
+    """Draw one of several equal shares of the studies' figures."""
     if not formats:
-        return {}
+        return []
 
     from simlate.report.figures.choice import study_figures
-    from simlate.report.figures.style import prepare, render
+    from simlate.report.figures.style import render
 
-    def files(name: str, draw: Callable[[], Any]) -> dict[str, bytes]:
-        return render(name, draw(), formats)
-
-    prepare(list(map(study.values, study.axes)), formats)
-    return {name: partial(files, name, draw) for name, draw in study_figures(study).items()}
-
-
-def preload(formats: Sequence[str]) -> None:
-    """Import the plotting code early, since that takes about as long as storing a study."""
-    if formats:
-        import_module("simlate.report.figures.choice")
-        import_module("simlate.report.figures.style").prepare("", formats)
+    chosen = [(x.name, *figure) for x in studies for figure in study_figures(x).items()]
+    return [
+        Drawn(k, study, name, render(name, draw(), formats))
+        for k, (study, name, draw) in list(enumerate(chosen))[share::shares]
+    ]
 
 
-def _texts(
+def report_page(
+    studies: Sequence[StudyView],
+    shown: Sequence[list[Table]],
+    summary: Summary,
+    drawn: Sequence[Drawn],
+) -> bytes:
+    """Write the page, from each study's tables and the figures that were drawn."""
+    figures = [[x.name for x in sorted(drawn) if x.study == study.name] for study in studies]
+    pictures = {path: content for x in drawn for path, content in x.files.items()}
+    parts = zip(studies, shown, figures, strict=True)
+    sections = [section for part in parts for section in _sections(*part, summary)]
+    title = f"Simulation: {', '.join(study.name for study in studies)}"
+    return page.page(title, summary, sections, pictures)
+
+
+def text_files(
     studies: Sequence[StudyView], shown: Sequence[list[Table]]
 ) -> Iterator[tuple[str, bytes]]:
     """Yield the path and content of each CSV, YAML, Markdown and LaTeX file."""
@@ -114,7 +100,6 @@ def _sections(
     shown: Sequence[Table],
     figures: Sequence[str],
     summary: Summary,
-    pictures: Mapping[str, bytes],
 ) -> list[page.Section]:
     """Build one study's sections of the page: tables, figures and settings."""
     attrs, name = study.dataset.attrs, study.name
@@ -130,6 +115,6 @@ def _sections(
     fresh = [x for x in shown if not any(x.panels == top.panels for top in summary.tables)]
     return [
         page.Section(f"Tables of {name}", [page.table_item(table, summary) for table in fresh]),
-        page.Section(f"Figures of {name}", page.figure_items(others, pictures)),
+        page.Section(f"Figures of {name}", figures=others),
         page.Section(f"Settings of {name}", settings),
     ]

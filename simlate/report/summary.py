@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from html import escape
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from simlate.report.html_tables import STYLE, lines, paragraph, table_html
 from simlate.report.table import Table
@@ -77,6 +77,10 @@ class CommandOutput(NamedTuple):
     summary: Summary
     tables: Sequence[Table]
     has_more: bool = True
+
+
+Announce: TypeAlias = Callable[[CommandOutput], None]
+"""Shows a command's answer. It is called before any figure is drawn, since they take seconds."""
 
 
 def displayed(frame: "pd.DataFrame", summarise: Callable[["pd.DataFrame"], Summary]) -> None:

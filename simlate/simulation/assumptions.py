@@ -38,7 +38,7 @@ def assumptions(
 ) -> list[str]:
     """Describe some scenarios, each with its point of the grid. A swept key shows its values."""
     topics: dict[str, list[str]] = {}
-    for point, scenario in (pair for pair in built if not pair[0][""].get("population")):
+    for point, scenario in built:
         for line in _lines(point[""], scenario, analysis):
             topics.setdefault(line.partition(":")[0], []).append(line)
     return [line for lines in topics.values() for line in _merged(lines)]

@@ -1,8 +1,9 @@
 """How many workers and how wide a batch the memory budget allows."""
 
 import math
+import uuid
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from simlate.core.errors import InputError
 from simlate.estimation import contrasts_of
@@ -21,10 +22,21 @@ _SHARE_OF_MACHINE = 0.8
 _MAIN_PROCESS, _WORKER_PROCESS = 200e6, 70e6
 # Results are held, stacked, and then copied by the measures.
 _COPIES_OF_RESULTS = 4
-_BYTES_PER_UNIT = 300
+_BYTES_PER_UNIT, _BYTES_PER_SCENARIO = 300, 10_000
+# Building a population is about the work of so many repetitions.
+POPULATION_COST = 12
 _DENSE_WIDTH = 64
 _MOST_AUTOMATIC_JOBS = 8
 _WORK_PER_WORKER = 20_000_000
+# A plan has narrow batches, and by default the slowest estimator and intervals.
+_AVERAGED_COST = 8
+
+
+def machine_bytes() -> float:
+    """Give the memory that a command may use, unless it is told otherwise."""
+    import psutil
+
+    return float(_SHARE_OF_MACHINE * psutil.virtual_memory().total)
 
 
 def automatic_jobs() -> int:
@@ -39,7 +51,7 @@ class Resources:
     """The local workers or the scheduler, and a batch's fixed width or the bytes it may take.
 
     `figure_jobs` is the number of processes that may draw figures. `asked` tells whether the user
-    chose the workers.
+    chose the workers. Workers that have run a user's code serve only studies of one `generation`.
     """
 
     jobs: int
@@ -48,6 +60,7 @@ class Resources:
     batch_bytes: float
     figure_jobs: int = 1
     asked: bool = True
+    generation: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def sharing(self, jobs: int) -> "Resources":
         """Also use as many of `jobs` workers, which are running anyway, as the budget allows."""
@@ -87,24 +100,26 @@ def work_per_rep(scenario: Scenario) -> float:
 
 
 class Budget:
-    """The memory that a study of `repetitions`, over all its scenarios, may use."""
+    """The memory that a study may use, with so many `points` in its grid."""
 
-    def __init__(self, machine: Machine, analysis: Analysis, repetitions: int) -> None:
-        import psutil
-
-        self.machine, self.analysis, inference = machine, analysis, analysis.inference
-        whole = _SHARE_OF_MACHINE * psutil.virtual_memory().total
-        self.bytes = whole if isinstance(machine.memory, str) else machine.memory * _GB
-        fields = len(inference.limits)
-        each = 10 + 8 * fields * len(inference.methods) * len(inference.bandwidth)
-        results = _COPIES_OF_RESULTS * each * len(analysis.estimands) * repetitions
-        self.results = {"reps, or the size of the sweep": float(results)}
+    def __init__(
+        self, machine: Machine, analysis: Analysis, points: int, populations: int, reps: int
+    ) -> None:
+        self.machine, self.analysis, self.populations = machine, analysis, populations
+        self.bytes = machine_bytes() if isinstance(machine.memory, str) else machine.memory * _GB
+        inference = analysis.inference
+        each = 10 + 8 * len(inference.limits) * len(inference.methods) * len(inference.bandwidth)
+        results = _COPIES_OF_RESULTS * each * len(analysis.estimands) * reps + _BYTES_PER_SCENARIO
+        cause = "populations" if populations > reps else "reps"
+        self.results = {f"{cause}, or the size of the sweep": float(results * points * populations)}
 
     def refuse_early(self, units: int) -> None:
         """Refuse a study that cannot fit even before its networks are built."""
         self._require({"n": _BYTES_PER_UNIT * units})
 
-    def allot(self, scenarios: Sequence[Scenario], reps: int, truth: Truth) -> Resources:
+    def allot(
+        self, scenarios: Sequence[Scenario], reps: int, truth: Truth, *, averaged: bool
+    ) -> Resources:
         """Share the budget among workers, or refuse the study and say which key to change."""
         from joblib import cpu_count
 
@@ -117,11 +132,14 @@ class Budget:
         held = sum(12 * entries(m) for m in matrices)
         fixed = {"n or the bandwidth": 2.0 * held}
         spare = self._require(fixed)
-        if machine.scheduler:
+        if machine.scheduler or not scenarios:
             return Resources(1, machine.scheduler, machine.batch, self.bytes / 2)
 
         width = machine.batch if isinstance(machine.batch, int) else 1
         batch = width * max(_column_bytes(s, self.analysis) for s in scenarios)
+        if self.populations > 1:
+            # Each worker builds its own.
+            batch += held + _BYTES_PER_UNIT * sum(s.source.n for s in scenarios)
         if truth.diagnostics:
             # Four sums in each of perhaps 24 cells, and some 30 other tallies, for each member.
             members = max(DIAGNOSED_AT_ONCE, *(len(s.spec.members) for s in scenarios))
@@ -130,7 +148,9 @@ class Budget:
         if isinstance(jobs, str):
             draws = reps + truth.diagnostics * truth.diagnostic_draws
             draws += 5 * reps * (truth.truth == "integrate")
-            worthwhile = draws * sum(map(work_per_rep, scenarios)) / _WORK_PER_WORKER
+            narrow = averaged and self.populations > 1
+            work = self.populations * (draws + POPULATION_COST) * sum(map(work_per_rep, scenarios))
+            worthwhile = work / (_WORK_PER_WORKER / (_AVERAGED_COST if narrow else 1))
             fitting = spare / (batch + _WORKER_PROCESS)
             figure_jobs = int(max(1, min(automatic_jobs(), fitting)))
             jobs = int(max(1, min(figure_jobs, worthwhile)))

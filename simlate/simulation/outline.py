@@ -21,13 +21,10 @@ from simlate.measures.performance import REJECTIONS
 from simlate.networks.generators import NO_NETWORK
 from simlate.readers.options import NETWORK_KEYS
 from simlate.simulation import grid as scenarios
-from simlate.simulation.build.builder import Builder
-from simlate.simulation.grid import Factor, Grid, build_grid, listed
+from simlate.simulation.grid import Grid, build_grid, listed
 from simlate.simulation.repetitions import Analysis
 from simlate.simulation.settings import KEYS, Machine, Precision, Study
-from simlate.simulation.study import Simulation, plan_study
 from simlate.simulation.study_files import Data, lacks_links, read_inputs, refuse_numbers_as_names
-from simlate.truth.true_values import Truth
 
 DESIGN_AXES = ("assignment", "clusters", "blocks", "saturations")
 """The keys whose values are different designs, with true effects of their own."""
@@ -129,32 +126,13 @@ class Outline(NamedTuple):
     record: dict[str, Any]
 
 
-def prepare(
-    experiment: str | None,
-    settings: Mapping[str, Any],
-    fixed: Mapping[str, Any] | None = None,
-    only: Mapping[str, Any] | None = None,
-) -> Simulation:
-    """Lay settings over an experiment's, and plan the study.
-
-    `fixed` are simlate's keys whatever the parts' parameters are; `only` narrows axes to one label.
-    """
-    study = outline(experiment, settings, fixed)
-    return plan_outline(study._replace(grid=study.grid.only(only or {})))
-
-
-def plan_outline(outlined: Outline, *, typical: bool = True) -> Simulation:
-    """Build a study's scenarios. Unless `typical`, its first population is a plain draw."""
-    grid, study, analysis, data, keys, record = outlined
-    builder = Builder(study.seed, analysis, data, typical=typical)
-    simulation = plan_study(grid, study, builder, Truth.of(keys), Machine.of(keys), record)
-    return replace(simulation, display=Display.of(keys))
-
-
 def outline(
     experiment: str | None, keys: Mapping[str, Any], fixed: Mapping[str, Any] | None = None
 ) -> Outline:
-    """Check a study's keys, and read its files. The arguments are those of `prepare`."""
+    """Lay keys over an experiment's, check them, and read the study's files.
+
+    `fixed` are simlate's keys whatever the parts' parameters are.
+    """
     fixed = flatten(fixed or {})
     base = defaults(experiment or infer_experiment({**keys, **fixed}))
     settings = resolve_keys(keys, base, KEYS, _PARAMETERS_OF)
@@ -176,9 +154,6 @@ def outline(
     notices = _idle_keys({*idle, *replaced}, settings)
     _refuse_two_populations(grid)
     study = _study(settings, grid)
-    if study.populations > 1:
-        axis = Factor("population", (*range(study.populations),), ("",), True)
-        grid = Grid((*grid.factors, axis))
     estimands = KEYS["estimands"]("estimands", settings["estimands"])
     analysis = Analysis(estimands, Inference.of(settings), study.max_redraws)
     used = {key: key in analysis.keys for key in ("at_z", "bootstrap_draws")}

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from copy import copy
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
 from simlate.config.keys import declared
 from simlate.config.resolver import Settings
 from simlate.core.errors import InputError, Notice
+from simlate.core.memo import Memo
 from simlate.inputs.frame import Sources, UnitFrame, file_hashes, unlinked
 from simlate.inputs.groups import GROUP_KEYS, DesignKeys, peer_frame
 from simlate.networks import GENERATORS, Network
@@ -47,12 +47,17 @@ class Data:
     coordinates: tuple[str, ...] | None = None
 
 
+def design_keys(point: Mapping[str, Any]) -> DesignKeys:
+    """Take the keys of the design from one point of the grid."""
+    return DesignKeys(**{field.name: point.get(field.name) for field in fields(DesignKeys)})
+
+
 class Frames:
     """Makes each distinct frame once, so that scenarios share its network and neighbourhoods."""
 
     def __init__(self, data: Data) -> None:
         self._data = data
-        self._frame, self._peer_frame = cache(self._make), cache(peer_frame)
+        self._frame, self._peer_frame = Memo(self._make), Memo(peer_frame)
 
     def at(self, point: Mapping[str, Any], keys: DesignKeys) -> UnitFrame:
         """Give the frame for one point of the grid."""

@@ -8,7 +8,6 @@ import shutil
 import zipfile
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -23,9 +22,10 @@ from simlate.simulation.engine.runner import Progress, run_simulation
 from simlate.simulation.repetitions import RECORD_DIMS
 from simlate.simulation.settings import KEYS
 from simlate.simulation.study import Simulation
+from simlate.store.compat.earlier_work import AnyReleaseMatcher
 from simlate.store.folder import Folder, is_junk_file, write_atomically
-from simlate.store.runs import load_study, storing
-from simlate.store.stored_work import Match, StoredWorkMatcher
+from simlate.store.runs import load_study, store_study
+from simlate.store.stored_work import Match
 
 _log = logging.getLogger(__name__)
 
@@ -139,7 +139,7 @@ class StoredStudy:
         for checkpoint in self.checkpoints.checkpoints():
             self.cache.restore(checkpoint)
         lists = [] if self.stored is None else [self.stored[x] for x in ("estimand", "method")]
-        matcher = StoredWorkMatcher(
+        matcher = AnyReleaseMatcher(
             simulation, self.cache, [tuple(x.values.tolist()) for x in lists]
         )
         fingerprints = dict.fromkeys(fingerprint for fingerprint, _ in self.cache.spans)
@@ -157,7 +157,7 @@ class StoredStudy:
     def _link_earlier_work(self) -> None:
         """Drop cached results that cannot be trusted, and link reusable ones to their scenarios."""
         cache, entries = self.cache, self.simulation.entries
-        cache.forget({entry.fingerprint for entry in entries if entry.unread})
+        cache.forget({entry.fingerprint for entry in entries if entry.prototype.unread})
         for fingerprint, (position, earlier, _) in self.matches.items():
             entry = entries[position]
             if earlier is None or fingerprint == entry.fingerprint:
@@ -181,10 +181,12 @@ class StoredStudy:
 
     def _would_lose(self) -> str | None:
         """Describe stored bandwidths, repetitions or diagnostics that this run would discard."""
-        truth, entries = self.simulation.truth, self.simulation.entries
+        truth = self.simulation.truth
         for fingerprint, bandwidth in self.cache.spans:
-            scenario = entries[self.matches[fingerprint].position].scenario
-            if scenario and bandwidth not in scenario.kernels:
+            if (
+                bandwidth
+                not in self.simulation.describe(self.matches[fingerprint].position).bandwidths
+            ):
                 return f"results for bandwidth {bandwidth}, which this run leaves out"
         if self.stored is None:
             return None
@@ -208,24 +210,17 @@ class StoredStudy:
         unchanged = unchanged and _config(self.stored) == self.simulation.config
         return run_simulation(self.simulation, self.cache, progress, reps if unchanged else 0, reps)
 
-    @contextmanager
-    def keeping(self, dataset: xr.Dataset, copies: int = 0) -> Iterator[None]:
-        """Store the dataset if it is new, and delete the checkpoints after the ``with`` block.
-
-        `copies` is passed to `storing`.
-        """
-        new = self.stored is None or not dataset.identical(self.stored)
-        if new:
+    def keep(self, dataset: xr.Dataset) -> None:
+        """Store the dataset if it is new, and then delete the checkpoints."""
+        if self.stored is None or not dataset.identical(self.stored):
             self._keep_superseded(dataset)
-        with storing(self.folder, dataset, copies) if new else nullcontext():
-            yield
+            store_study(self.folder, dataset)
         self.checkpoints.clear()
 
     def run(self, progress: Progress | None) -> xr.Dataset:
         """Compute what is missing, and store the dataset."""
-        dataset = self.compute(progress)
-        with self.keeping(dataset):
-            return dataset
+        self.keep(dataset := self.compute(progress))
+        return dataset
 
     def _keep_superseded(self, dataset: xr.Dataset) -> None:
         """Keep a copy of the stored dataset, if computing it again has changed any number."""

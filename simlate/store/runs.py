@@ -2,8 +2,6 @@
 
 import json
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from numbers import Integral
 from pathlib import Path
 
@@ -11,7 +9,6 @@ import xarray as xr
 import yaml
 
 from simlate.core.errors import InputError
-from simlate.core.forks import forked, may_fork
 from simlate.store.folder import Folder, find_run, is_junk_file
 from simlate.truth.true_values import basis
 from simlate.version import FORMAT_VERSION
@@ -27,30 +24,12 @@ _VARIABLES = (
 )
 
 
-@contextmanager
-def storing(folder: Folder, dataset: xr.Dataset, copies: int = 0) -> Iterator[None]:
-    """Write a study's dataset to `folder` as netCDF, by the end of the ``with`` block.
-
-    If `copies` is positive and this process may fork, a forked process encodes the file while the
-    block runs. Otherwise the file is written before the block.
-    """
-    name = f"{dataset.attrs['study']}.nc"
+def store_study(folder: Folder, dataset: xr.Dataset) -> None:
+    """Write a study's dataset to `folder` as netCDF."""
     # With the coordinates first, HDF5 need not attach each dimension twice.
     ordered = xr.Dataset(coords=dataset.coords, attrs=dataset.attrs).assign(dataset.data_vars)
-
-    def encode() -> bytes | memoryview:
-        # In memory, since HDF5 cannot recover from a disk that fills while it writes.
-        return ordered.to_netcdf(engine="h5netcdf")
-
-    if not copies or not may_fork():
-        folder.write(name, encode())
-        yield
-        return
-    with forked([lambda: bytes(encode())], copies) as contents:
-        try:
-            yield
-        finally:
-            folder.write(name, *contents())
+    # In memory, since HDF5 cannot recover from a disk that fills while it writes.
+    folder.write(f"{dataset.attrs['study']}.nc", ordered.to_netcdf(engine="h5netcdf"))
 
 
 def open_run(folder: str | os.PathLike[str]) -> dict[str, xr.Dataset]:

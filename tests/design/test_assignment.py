@@ -17,7 +17,7 @@ from simlate.inputs.declared_design import make_design
 from simlate.inputs.frame import UnitFrame
 from simlate.inputs.groups import DesignKeys
 from simlate.networks import ring
-from simlate.simulation.outline import prepare
+from simlate.simulation.study import prepare
 
 SMALL = {"n": 60, "bandwidth": 2, "reps": 10, "truth_draws": 200}
 
@@ -51,7 +51,7 @@ def test_true_values_under_complete_randomisation_are_not_the_independent_closed
     with pytest.warns(ResultWarning) as caught:
         ds = simulate(**keys).squeeze()
     assert any("outside the paper's theory" in str(w.message) for w in caught)
-    population = prepare("ring", keys).entries[0].scenario.source.population
+    population = prepare("ring", keys).scenario(0).source.population
     z = np.array(list(itertools.product([0.0, 1.0], repeat=12))).T
     z = z[:, (z.reshape(2, 6, -1).sum(axis=1) == 3).all(axis=0)]
     dist = textbook.distances(ring(12).adjacency.toarray())

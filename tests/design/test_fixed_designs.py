@@ -15,7 +15,7 @@ from simlate.design.validation import impossible
 from simlate.exposure import Draws, check_iem_spec, equals
 from simlate.inputs.frame import UnitFrame
 from simlate.networks.peers import PeerNetwork
-from simlate.simulation.outline import prepare
+from simlate.simulation.study import prepare
 
 # An odd stratum, a stratum of one cluster, and a cluster with no eligible unit.
 CLUSTERS = np.array([0, 0, 1, 2, 2, 2, 3, 3, 4, 5, 5, 6, 7, 7])
@@ -81,7 +81,7 @@ def test_true_values_are_those_of_all_outcomes(name):
     _, z, saturation, weight = design_and_law(name, network)
     dist = textbook.distances(network.adjacency.toarray())
     d, y = textbook.respond(
-        "dgp1", prepare("design", keys).entries[0].scenario.source.population, dist, z, L=1
+        "dgp1", prepare("design", keys).scenario(0).source.population, dist, z, L=1
     )
     true = textbook.true_values(
         y, d, z, saturation, weight, dist, EVERYONE[ELIGIBLE], 1, 0.75, 0.25, 0
@@ -97,7 +97,7 @@ def test_a_cluster_that_spans_strata_is_refused():
 def test_numbers_are_fixed_unless_the_design_is_given_through_blocks():
     def counts(**keys):
         plan = prepare("field", {"n": 120, "assignment": "cluster", **keys})
-        return set(plan.entries[0].scenario.source.draw(np.arange(30), "test").z.sum(axis=0))
+        return set(plan.scenario(0).source.draw(np.arange(30), "test").z.sum(axis=0))
 
     assert counts(clusters=6) == counts(blocks=6, fixed=True) == {60}
     assert counts(clusters=6, fixed=False) == counts(blocks=6) != {60}
@@ -118,4 +118,4 @@ def test_numbers_are_fixed_unless_the_design_is_given_through_blocks():
 )
 def test_who_are_peers_where_there_is_no_network(keys, sizes):
     keys = {"n": 120, "network": "blocks", "estimands": "ADEY", **keys}
-    assert set(prepare("field", keys).entries[0].scenario.network.degrees) == {sizes}
+    assert set(prepare("field", keys).scenario(0).network.degrees) == {sizes}

@@ -8,13 +8,13 @@ from scipy import stats
 
 import simlate
 from simlate import InputError, ResultWarning, simulate
-from simlate.simulation.outline import prepare
+from simlate.simulation.study import prepare
 
 QUICK = {"reps": 2, "truth_draws": 100, "estimands": "ADEY"}
 
 
 def population(**keys):
-    return prepare("field", QUICK | keys).entries[0].scenario.source.population
+    return prepare("field", QUICK | keys).scenario(0).source.population
 
 
 def under(people, z):
@@ -64,8 +64,9 @@ def test_correlations_are_on_the_outcomes_own_scale(outcome, key):
         "populations": 21,
     }
     found = []
-    for entry in prepare("field", QUICK | keys).entries[1:]:
-        people = entry.scenario.source.population
+    study = prepare("field", QUICK | keys)
+    for k in range(1, 21):
+        people = study.scenario(k).source.population
         y = stats.zscore(under(people, 0)[1])
         left, right = people.network.adjacency.nonzero()
         pairs = {

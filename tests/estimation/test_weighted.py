@@ -11,7 +11,7 @@ from scipy import stats
 import simlate
 from simlate import InputError, Network, ResultWarning, simulate
 from simlate.estimation import ESTIMANDS, fit
-from simlate.simulation.outline import prepare
+from simlate.simulation.study import prepare
 
 N = 260
 RNG = np.random.default_rng(3)
@@ -101,7 +101,7 @@ def test_ht_is_exactly_unbiased_and_truths_are_the_enumerated_ones(name):
         "bandwidth": 0,
         "truth_draws": 20_000,
     }
-    scenario = prepare("ring", keys).entries[0].scenario
+    scenario = prepare("ring", keys).scenario(0)
     law = (name, FRAME.share.values, FRAME.block.values, FRAME.open.values == 1)
     z, weight = textbook.design_law(*law, own.get("saturations"))
     draws, dist = (

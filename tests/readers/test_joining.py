@@ -152,13 +152,13 @@ def test_blocks_with_no_ids_or_the_wrong_ones(tmp_path):
 
 
 def test_a_simulation_takes_the_same_clusters_from_either_file():
-    from simlate.simulation.outline import prepare
+    from simlate.simulation.study import prepare
 
     keys = {"network": CASES / "edges.csv", "dgp": "dgp1", "L": 1, "assignment": "cluster"}
     keys |= {"estimands": "ADEY_marginal", "bandwidth": 0, "reps": 2}
     for name in ("blocks_id.csv", "blocks_pid.csv"):
         plan = prepare("design", keys | {"blocks": f"{CASES / name}:room"})
-        assert list(plan.entries[0].scenario.source.design.blocks) == [0] * 4 + [1] * 4
+        assert list(plan.scenario(0).source.design.blocks) == [0] * 4 + [1] * 4
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from small import EDGES, UNITS, aiey, written
 import simlate
 from simlate import InputError
 from simlate.readers.outliers import far_out_notice
-from simlate.simulation.outline import prepare
+from simlate.simulation.study import prepare
 from simlate.trial.loading import load_experiment
 from simlate.trial.request import check_request
 

@@ -16,8 +16,9 @@ from helpers import GATED, wait_for
 
 from simlate import InputError, RunError, simulate
 from simlate.simulation.budget import Resources
-from simlate.simulation.outline import prepare
+from simlate.simulation.build.on_demand import Place, Scenarios
 from simlate.simulation.parallel.dispatch import Task, dispatcher
+from simlate.simulation.study import prepare
 
 pytestmark = pytest.mark.slow
 
@@ -103,7 +104,10 @@ def meet(scenarios, folder):
 
 def test_workers_that_join_late_all_get_work(empty, tmp_path):
     local, options = empty
-    with dispatcher({}, ["ADEY"], Resources(1, options["scheduler"], 1, 1)) as (dispatch, _):
+    with dispatcher(Scenarios({}, None), ["ADEY"], Resources(1, options["scheduler"], 1, 1)) as (
+        dispatch,
+        _,
+    ):
         results = dispatch(Task(meet, (), (tmp_path,)) for _ in range(30))
         local.scale(6)
         assert list(results) == [True] * 30
@@ -116,11 +120,11 @@ def test_a_module_that_a_worker_lacks_is_named(empty, late):
             return importlib.import_module, ("only_on_my_laptop",)
 
     def run():
-        (scenario,) = prepare("design", {"n": 50}).live().values()
-        scenario = dataclasses.replace(scenario, kernels={1: Absent()})
+        built = prepare("design", {"n": 50}).scenarios.first[0]
+        built = built._replace(scenario=dataclasses.replace(built.scenario, kernels={1: Absent()}))
         resources = Resources(1, options["scheduler"], 1, 1)
-        with dispatcher({0: scenario}, ["ADEY"], resources) as (dispatch, _):
-            results = dispatch([Task(len, (0,), ())])
+        with dispatcher(Scenarios({0: built}, None), ["ADEY"], resources) as (dispatch, _):
+            results = dispatch([Task(len, (Place(0, 0),), ())])
             local.scale(1)
             return list(results)
 

@@ -10,7 +10,7 @@ from simlate.report.figures.choice import study_figures
 from simlate.report.study_report import study_tables
 from simlate.report.tables.summary_csv import summary
 from simlate.report.view import StudyView
-from simlate.simulation.outline import prepare
+from simlate.simulation.study import prepare
 
 BARE = {"dgp": "dgp1", "n": 120, "L": 1, "iem": "constant", "reps": 40, "truth_draws": 100}
 BARE |= {"estimands": "ADEY_marginal", "methods": "hac", "bandwidth": 1, "jobs": 1}

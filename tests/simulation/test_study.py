@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from simlate import InputError, ResultWarning, simulate
 from simlate.core.streams import Stream
 from simlate.estimation import ESTIMANDS
-from simlate.simulation.outline import prepare
+from simlate.simulation.study import prepare
 
 # Small enough for redraws, empty cells and negative variances all to occur.
 ROUGH = {"dgp": "dgp1", "n": 40, "L": 2, "reps": 60, "bandwidth": [3, 9]}
@@ -95,7 +95,7 @@ def test_stored_repetitions_are_the_textbooks_on_the_same_draws():
     keys = {"dgp": "dgp1", "n": 150, "L": 2, "iem": "incorrect", "t": 1, "reps": 4}
     keys |= {"estimands": list(ESTIMANDS), "bandwidth": [5, 2], "bootstrap_draws": np.inf}
     ds = simulate(**keys).squeeze()
-    source = prepare("ring", keys).entries[0].scenario.source
+    source = prepare("ring", keys).scenario(0).source
     dist, s = textbook.distances(source.population.network.adjacency.toarray()), np.arange(150)
     for rep in range(4):
         z = source.draw(np.array([rep]), "assignment", int(ds.attempt[rep])).z

@@ -10,10 +10,10 @@ import xarray as xr
 
 from simlate import RunError, simulate
 from simlate.simulation import budget
-from simlate.simulation.outline import prepare
 from simlate.simulation.parallel.dispatch import CodeCheck
 from simlate.simulation.parallel.pickling import Packer
 from simlate.simulation.parallel.workers import local_options
+from simlate.simulation.study import prepare
 
 SOURCE = """
 import simlate
@@ -53,8 +53,8 @@ def test_results_come_from_the_code_that_this_process_has(tmp_path, monkeypatch)
 
 
 def test_workers_are_kept_between_studies_that_have_no_code_of_the_users():
-    assert not Packer()(prepare("iems", {"n": 100}).live()).users_code
-    assert local_options(2) == local_options(2) != local_options(2, fresh=True)
+    assert not Packer()(prepare("iems", {"n": 100}).scenarios.first).users_code
+    assert local_options(2) == local_options(2) != local_options(2, generation="new")
 
 
 @pytest.mark.slow
@@ -131,5 +131,5 @@ def test_the_standard_library_is_known_behind_a_symbolic_link(helped, tmp_path, 
         monkeypatch.setattr(sys, name, str(tmp_path / "opt"))
     helper = "import pathlib\ndef cap(k): return len(pathlib.Path('a').parts)"
     assert helped(helper, jobs=2) > 1
-    (entry,) = prepare("design", KEYS | {"iem": "mine.py:part"}).entries
-    assert "pathlib" not in CodeCheck.of(entry.scenario).packages
+    scenario = prepare("design", KEYS | {"iem": "mine.py:part"}).scenario(0)
+    assert "pathlib" not in CodeCheck.of(scenario).packages

@@ -13,8 +13,8 @@ import xarray as xr
 import simlate
 from simlate import InputError, simulate
 from simlate.simulation.cache import code_text
-from simlate.simulation.outline import prepare
 from simlate.simulation.parallel.dispatch import CodeCheck
+from simlate.simulation.study import prepare
 
 KEYS = {"n": 40, "reps": 4, "truth_draws": 100, "jobs": 1}
 HEAD = "import collections, dataclasses, enum, functools, types\n"
@@ -57,7 +57,7 @@ def folder(tmp_path, monkeypatch):
 
 def entry(source, key="iem", **keys):
     Path("mine.py").write_text(HEAD + source)
-    (found,) = prepare("design", KEYS | {key: "mine.py:part"} | keys).entries
+    (found,) = prepare("design", KEYS | {key: "mine.py:part"} | keys).prototypes
     return found
 
 
@@ -83,7 +83,7 @@ def test_another_process_finds_the_same_fingerprint():
     holders = "".join(holding(h, 5) + f"\nC{k} = C\n" for k, (h, _) in enumerate(HOLDERS))
     uses = ", ".join(use.replace("C", f"C{k}", 1) for k, (_, use) in enumerate(HOLDERS))
     here = entry(holders + IEM.format(f"max({uses}, 'a' in {{'a', 'b', 'c'}})")).fingerprint
-    code = "from simlate.study.plan.prepare import prepare\n"
+    code = "from simlate.simulation.study import prepare\n"
     code += f"keys = {KEYS} | {{'iem': 'mine.py:part'}}\n"
     code += "print(prepare('design', keys).entries[0].fingerprint)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == here
@@ -229,7 +229,7 @@ def test_workers_must_have_code_that_no_draw_shows():
     source += "    return data.x.mean(axis=0).clip(None, CAP), data.x / len(data.x)\n"
     aside(source)
     estimator = simlate.estimator()(importlib.import_module("aside").fit)
-    (scenario,) = prepare("design", KEYS | {"estimator": estimator}).live().values()
+    scenario = prepare("design", KEYS | {"estimator": estimator}).scenario(0)
     first, second = CodeCheck.of(scenario), CodeCheck.of(scenario)
     sent = cloudpickle.dumps(scenario)
     assert on_worker(first, sent)

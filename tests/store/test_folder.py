@@ -11,7 +11,7 @@ import xarray as xr
 
 import simlate
 from simlate import InputError, simulate
-from simlate.simulation.outline import prepare
+from simlate.simulation.study import prepare
 from simlate.store.folder import Folder
 from simlate.store.resume import open_studies
 

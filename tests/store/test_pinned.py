@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from simlate.core.streams import Stream
-from simlate.simulation.outline import prepare
+from simlate.simulation.study import prepare
 
 PINNED = Path(__file__).with_name("pinned.json")
 SMALL = {"n": 60, "bandwidth": 1, "L": 1, "dgp": "dgp1", "iem": "count"}

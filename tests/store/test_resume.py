@@ -15,7 +15,7 @@ from helpers import GATED, wait_for
 
 import simlate
 from simlate import InputError, ResultWarning, RunError, simulate
-from simlate.simulation.engine import scheduling
+from simlate.simulation.engine import population_tasks, scheduling
 
 SMALL = {"dgp": "dgp1", "n": 60, "L": 2, "iem": "correct", "bandwidth": 3, "reps": 20}
 LONG = {"n": 2000, "reps": 8000, "iem": "gated.py:gated", "estimands": "AIEY", "truth_draws": 100}
@@ -37,7 +37,8 @@ def computed(monkeypatch):
         counts.append(len(span) * sum(map(len, bandwidths)))
         return run_span(scenarios, bandwidths, analysis, span, width)
 
-    monkeypatch.setattr(scheduling, "run_span", counting)
+    for module in (scheduling, population_tasks):
+        monkeypatch.setattr(module, "run_span", counting)
     return counts
 
 

@@ -13,7 +13,7 @@ from simlate import InputError, simulate
 from simlate.simulation import repetitions, targets
 from simlate.simulation.cache import fingerprint
 from simlate.simulation.engine import completion
-from simlate.simulation.outline import prepare
+from simlate.simulation.study import prepare
 from simlate.store import resume
 from simlate.store.compat import release2
 from simlate.store.folder import Folder
@@ -150,8 +150,7 @@ def test_a_released_run_ends_with_the_numbers_of_a_fresh_one(released, out, chan
 def test_what_stands_of_a_released_run_is_reused(released):
     # Numbers that no run would give show what was taken over.
     old = simlate.open_run("finished")["ring"]
-    with resume.storing(Folder("finished"), old.assign(se=old.se + 100), 0):
-        pass
+    resume.store_study(Folder("finished"), old.assign(se=old.se + 100))
     new = simulate(**RELEASED, out="finished")
     reused = (new.se > 100).any(["estimand", "rep"]).squeeze()
     assert reused.sel({"dgp": "dgp1", "assignment": "bernoulli", "method": "hac"})
@@ -210,8 +209,7 @@ def test_a_run_of_the_second_release_extends_to_the_numbers_of_a_fresh_one(secon
 
 def test_what_stands_of_the_second_release_is_reused(second):
     old = simlate.open_run("finished")["field"]
-    with resume.storing(Folder("finished"), old.assign(se=old.se + 100), 0):
-        pass
+    resume.store_study(Folder("finished"), old.assign(se=old.se + 100))
     new = simulate("field", **SECOND, out="finished")
     reused = (new.se > 100).any(["estimand", "rep"]).squeeze().sel(dgp="field")
     assert reused.sel({"estimator": ["hajek", "adjusted"], "method": "hac"}).all()

@@ -12,7 +12,7 @@ from simlate import Network, ResultWarning, simulate
 from simlate.estimation import ESTIMANDS, EstimandSpec, Sample
 from simlate.exposure import Draws
 from simlate.networks import ring
-from simlate.simulation.outline import prepare
+from simlate.simulation.study import prepare
 from simlate.truth.diagnostics import DIAGNOSTICS, diagnose
 from simlate.truth.explained import CellMoments
 
@@ -34,7 +34,7 @@ class Listed:
     """Definitions, written for arrays of shape (unit, assignment) with known probabilities."""
 
     def __init__(self, keys, p):
-        self.scenario = prepare("ring", COMMON | keys | {"p": p}).entries[0].scenario
+        self.scenario = prepare("ring", COMMON | keys | {"p": p}).scenario(0)
         self.s, self.keys = self.scenario.spec.members, keys
         self.z, self.weight = textbook.all_assignments(N, p)
         self.d, self.y = self.respond(self.z)

@@ -13,7 +13,6 @@ from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.backend_bases import get_registered_canvas_class
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
@@ -199,13 +198,6 @@ def finish(figure: Figure, axes: Iterable[Axes], heading: str) -> Figure:
     figure.suptitle(escape_text(heading), fontsize=10, wrap=not fits)
     apply_fonts(figure)
     return figure
-
-
-def prepare(labels: object, formats: Sequence[str]) -> None:
-    """Find fonts and load the backends now, so that forked processes need not each do it."""
-    escape_text(labels)
-    for kind in formats:
-        get_registered_canvas_class(kind)
 
 
 def render(name: str, figure: Figure, formats: Sequence[str] = ("png", "pdf")) -> dict[str, bytes]:

@@ -3,14 +3,13 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from simlate.config.keys import declared
 from simlate.core.arrays import Bools, Ints, batch_width
 from simlate.core.errors import InputError, Notice
+from simlate.core.memo import Memo
 from simlate.core.usercode import is_builtin_class
 from simlate.design.design import Design
 from simlate.design.propensities import PropensityModel
@@ -44,51 +43,56 @@ from simlate.simulation.build.probes import check_estimator, check_scenario
 from simlate.simulation.grid import Point
 from simlate.simulation.repetitions import Analysis
 from simlate.simulation.scenario import DrawSource, PlannedIEMTest, Scenario, plan_iem_test
-from simlate.simulation.study_files import Data, Frames
+from simlate.simulation.study_files import Data, Frames, design_keys
 
-_COVARIATE_SETS = 32
+# Covariates and tests may depend on the population, so only so many are kept.
+_MOST_KEPT = 32
 
 _DRAWS = 32
 _PAPERS_SMALLEST = 500
 
 
 class Built(NamedTuple):
-    """A scenario, its estimator's covariates, its warnings, and the network before any survey."""
+    """A scenario, with its keys, covariates and warnings, and the network before any survey."""
 
     scenario: Scenario
+    point: Point
     covariates: Covariates | None
     warnings: list[Notice]
     network: Network
 
 
 class Builder:
-    """Builds and validates the scenarios of one study; `typical` is passed to `Populations`."""
+    """Builds and validates the scenarios of one study; `typical` is passed to `Populations`.
 
-    def __init__(self, seed: int, analysis: Analysis, data: Data, *, typical: bool = True) -> None:
-        self.seed, self.analysis, self.data, self.typical = seed, analysis, data, typical
-        self.frames, self._covariates = Frames(data), lru_cache(_COVARIATE_SETS)(_covariates)
+    It can be pickled with all that it has read and built, so a worker needs none of the files.
+    """
+
+    def __init__(self, seed: int, analysis: Analysis, data: Data, *, typical: bool) -> None:
+        self.analysis, self.data, self.frames = analysis, data, Frames(data)
+        self.populations = Populations(seed, typical=typical)
+        self.kernels, self._model = KernelCache(analysis.inference), Memo(PropensityModel)
+        self._covariates = Memo(_covariates, _MOST_KEPT)
         self._read: dict[tuple[Notice, ...], list[Notice]] = {}
         self._validated: dict[tuple[Any, ...], list[Notice]] = {}
-        self._iem_tests: dict[tuple[Any, ...], PlannedIEMTest] = {}
-        self._start()
-
-    def _start(self) -> None:
-        self.populations = Populations(self.seed, typical=self.typical)
-        self.kernels, self._model = KernelCache(self.analysis.inference), cache(PropensityModel)
+        self._iem_tests = Memo(_iem_test, _MOST_KEPT)
 
     def forget(self) -> None:
         """Free the populations built so far, and any designs and kernels that depend on them."""
+        self.populations.forget()
+        self._validated.clear()
         if self.populations.designs_vary:
-            self._start()
-        else:
-            self.populations.forget_outcomes()
+            self._iem_tests.clear()
+            self.kernels.forget()
+            self._model.clear()
 
-    def build(self, parts: Point, *, checked: bool = True) -> Built:
-        """Build one scenario. Unless it is `checked`, it is not validated and has no warnings."""
+    def build(self, parts: Point, population: int = 0, *, checked: bool = True) -> Built:
+        """Build a scenario on one population. Unless `checked`, it gets no probes or warnings."""
         point, estimands = parts[""], self.analysis.estimands
-        keys = DesignKeys(**{key: point.get(key) for key in declared(DesignKeys)})
+        keys = design_keys(point)
         given = self.frames.at(point, keys)
-        units = self.populations.at(parts, given, keys)
+        self.kernels.lasting.add(given.network)
+        units = self.populations.at(parts, population, given, keys)
         (source, design), frame = units[:2], units.observation.seen
         inside, ungrouped = grouped_members(keys, frame, _marked(units.members, source.n))
         whole = np.flatnonzero(inside) if ungrouped else units.members
@@ -120,20 +124,20 @@ class Builder:
         assembly = Assembly(estimator, self._model(design, iem), covariates)
         scenario, lost = self._weighted(scenario, assembly, units.observation.absent)
         scenario = _with_target(scenario, units, whole, point["target"])
-        if not checked:
-            return Built(scenario, assembly.covariates, [], given.network)
         if "against" in point:
             tested = whole if scenario.absent is None else whole[~scenario.absent[whole]]
             planned = self._iem_test(source, iem, parts, tested, covariates)
             scenario = replace(scenario, iem_test=planned)
             if not planned.test:
                 warnings.append(Notice("untested", f"There is no IEM test, as {planned.obstacle}."))
+        if not checked:
+            return Built(scenario, parts, assembly.covariates, [], given.network)
         check_estimator(scenario, estimands)
         warnings += [*lost, *scenario_warnings(scenario, assembly, self.analysis)]
         if iem is not as_given:
             warnings = [notice for notice in warnings if notice.code not in ABOUT_CELLS]
         warnings = without_the_papers(warnings, scenario)
-        return Built(scenario, assembly.covariates, warnings, given.network)
+        return Built(scenario, parts, assembly.covariates, warnings, given.network)
 
     def _weighted(
         self, scenario: Scenario, assembly: Assembly, absent: Bools | None
@@ -184,12 +188,21 @@ class Builder:
         refuse_few_draws(draws, self.analysis.inference.level)
         if recipe.kind != AUTO:
             against = recipe.label, recipe.build(parts["iem"], source.population.dgp.iems())
-        key = (source.design, iem, against, members.tobytes(), covariates, draws)
-        if key not in self._iem_tests:
-            columns = covariates.columns if covariates else {}
-            planned = plan_iem_test(source.design, iem, against, members, columns, draws)
-            self._iem_tests[key] = planned
-        return self._iem_tests[key]
+        return self._iem_tests(
+            source.design, iem, against, members.astype(np.intp).tobytes(), covariates, draws
+        )
+
+
+def _iem_test(
+    design: Design,
+    iem: IEM,
+    against: tuple[str, IEM] | None,
+    members: bytes,
+    covariates: Covariates | None,
+    draws: int,
+) -> PlannedIEMTest:
+    columns = covariates.columns if covariates else {}
+    return plan_iem_test(design, iem, against, np.frombuffer(members, np.intp), columns, draws)
 
 
 def _marked(units: Ints, n: int) -> Bools:

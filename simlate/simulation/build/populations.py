@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from simlate.config.keys import declared
 from simlate.core.arrays import Bools, Ints
+from simlate.core.memo import Memo
 from simlate.core.streams import Stream
 from simlate.core.usercode import is_builtin_class
 from simlate.design.design import Assignment, Design
@@ -44,7 +44,7 @@ def observe(frame: UnitFrame, survey: Survey, attrition: float, stream: Stream) 
         return Observation(frame, frame, None)
     *networks, sampled = survey.draw(frame.network, stream.child("survey").generator())
     true, seen = (
-        frame if x is frame.network else replace(frame, network=x, groupings={}) for x in networks
+        frame if x is frame.network else replace(frame, network=x, of_links={}) for x in networks
     )
     lost = exact_share(frame.network.n, attrition, stream.child("attrition").generator())
     absent = lost | ~sampled
@@ -86,23 +86,27 @@ class Populations:
     `designs_vary` says whether any design so far depends on its population.
     """
 
-    def __init__(self, seed: int, *, typical: bool = True) -> None:
+    def __init__(self, seed: int, *, typical: bool) -> None:
         self._seed, self._typical = seed, typical
-        self._stream, self._population = cache(self._name_stream), cache(_population)
-        self._design, self._members = cache(_design), cache(_members)
-        self._source, self._observe = cache(_draw_source), cache(observe)
+        self._stream, self._observe = Memo(_stream), Memo(observe)
+        self._population, self._source = Memo(_population), Memo(DrawSource)
+        self._design, self._members = Memo(_design), Memo(_members)
+        self._travelling = Memo(_without_table)
         self.designs_vary = False
 
-    def forget_outcomes(self) -> None:
-        """Free the populations, and keep the designs."""
-        self._population.cache_clear()
-        self._source.cache_clear()
+    def forget(self) -> None:
+        """Free the populations, and the designs too if those depend on them."""
+        designs = (self._design, self._members, self._travelling) if self.designs_vary else ()
+        for memo in (self._stream, self._observe, self._population, self._source, *designs):
+            memo.clear()
 
-    def at(self, parts: Point, frame: UnitFrame, keys: DesignKeys) -> Populated:
-        """Give what one point of the grid has."""
+    def at(self, parts: Point, number: int, frame: UnitFrame, keys: DesignKeys) -> Populated:
+        """Give what one point of the grid has in the population of this `number`."""
         point = parts[""]
-        dgp, number = point["dgp"].build(parts["dgp"]), point.get("population", 0)
-        stream = self._stream(dgp.name, frame.network.n, getattr(dgp, "L", None), number)
+        dgp = point["dgp"].build(parts["dgp"])
+        stream = self._stream(
+            self._seed, dgp.name, frame.network.n, getattr(dgp, "L", None), number
+        )
         observation = self._observe(frame, survey_at(point), point.get("attrition", 0), stream)
         # Only a share of eligible units depends on the population.
         drawn = stream if isinstance(keys.eligible, int | float) else None
@@ -115,14 +119,16 @@ class Populations:
             of_study = keys.blocks, point.get("covariates", ()), self._typical and not number
             of_outcomes = _icc_clusters(dgp, keys), point.get("pilot_correlation")
             context = true, rule, *of_study, *of_outcomes
-        population = self._population(dgp, true.frame.network, stream, context)
+        population = self._population(dgp, true.frame.network, stream, context, not number)
         members = self._members(rule, seen), self._members(rule, true)
-        return Populated(self._source(population, design, stream), design, *members, observation)
+        source = self._source(population, self._travelling(design), stream)
+        return Populated(source, design, *members, observation)
 
-    def _name_stream(self, name: str, n: int, L: int | None, number: int) -> Stream:
-        # Other parameters share their random numbers, so a sweep of one changes nothing else.
-        stream = Stream(self._seed, name, n, L)
-        return stream.child(number) if number else stream
+
+def _stream(seed: int, name: str, n: int, L: int | None, number: int) -> Stream:
+    # Other parameters share their random numbers, so a sweep of one changes nothing else.
+    stream = Stream(seed, name, n, L)
+    return stream.child(number) if number else stream
 
 
 def _icc_clusters(dgp: DGP, keys: DesignKeys) -> Any:
@@ -144,7 +150,9 @@ def _members(rule: Any, eligibility: _Eligibility) -> Ints:
     return np.flatnonzero(select(rule, eligibility.frame, _eligible(*eligibility)))
 
 
-def _population(dgp: DGP, network: Network, stream: Stream, context_keys: Any) -> Population:
+def _population(
+    dgp: DGP, network: Network, stream: Stream, context_keys: Any, probed: bool
+) -> Population:
     context = None
     if context_keys:
         eligibility, rule, *others = context_keys
@@ -152,13 +160,14 @@ def _population(dgp: DGP, network: Network, stream: Stream, context_keys: Any) -
         inside = select(rule, frame, eligible)
         eligible = np.ones(network.n, bool) if eligible is None else eligible
         context = Context(frame, eligible, inside, *others)
-    return repeatable_population(
-        lambda: Population(dgp, network, stream.child("population").generator(), context)
-    )
+
+    def draw() -> Population:
+        return Population(dgp, network, stream.child("population").generator(), context)
+
+    return repeatable_population(draw) if probed else draw()
 
 
-def _draw_source(population: Population, design: Design, stream: Stream) -> DrawSource:
-    # Only a user's scheme reads the table, so it need not travel to the workers.
-    if is_builtin_class(type(design.scheme)):
-        design = replace(design, frame=UnitFrame(design.network))
-    return DrawSource(population, design, stream)
+def _without_table(design: Design) -> Design:
+    """Drop the unit table, which only a user's scheme reads, so that it need not go to workers."""
+    built_in = is_builtin_class(type(design.scheme))
+    return replace(design, frame=UnitFrame(design.network)) if built_in else design

@@ -79,12 +79,10 @@ def repeatable_population(draw: Callable[[], Population]) -> Population:
     return population
 
 
-def check_closed_forms(
-    dgp: DGP, first: Mapping[str, TrueValue], second: Mapping[str, TrueValue] | None
-) -> None:
-    """Refuse closed forms that differ from one call to the next."""
-    values = [[true.value for true in found.values()] for found in (first, second or {})]
-    if not second or not np.allclose(values[0], values[1], 1e-9, 1e-12, equal_nan=True):
+def check_closed_forms(dgp: DGP, first: Floats, second: Mapping[str, TrueValue] | None) -> None:
+    """Refuse closed forms whose values differ from one call to the next."""
+    again = [true.value for true in (second or {}).values()]
+    if not second or not np.allclose(first, again, 1e-9, 1e-12, equal_nan=True):
         raise UserCodeError(
             f"cell_means or influence of the DGP {dgp.name} gives one population different "
             "results; it must use no random numbers"

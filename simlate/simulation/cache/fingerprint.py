@@ -4,17 +4,20 @@ Results are reused only for a scenario with the same fingerprint. In `PARTS`, DG
 generating process and IEM is the instrumental exposure mapping.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict
+import hashlib
+from collections.abc import Callable, Collection, Iterable, Sequence
+from copy import copy
+from dataclasses import asdict, replace
 from types import CodeType
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from simlate.config.keys import shown_value
 from simlate.core.usercode import is_builtin_class
 from simlate.estimation import fit
-from simlate.exposure import Joint
-from simlate.inputs.covariates import Covariates
+from simlate.exposure import FunctionIEM, Joint
+from simlate.simulation.build.builder import Built
 from simlate.simulation.cache.code_text import syntax
 from simlate.simulation.cache.hasher import Hasher
 from simlate.simulation.repetitions import Analysis
@@ -103,20 +106,31 @@ def reader_of(
     return Hasher(code_text, {*own, *packages}, exact)
 
 
-def fingerprint(
-    label: str, scenario: Scenario, covariates: Covariates | None, analysis: Analysis, truth: Truth
-) -> tuple[str, str]:
+def fingerprint(label: str, built: Built, analysis: Analysis, truth: Truth) -> tuple[str, str]:
     """Return a scenario's fingerprint, and the first thing that could not be hashed ("" if none).
 
     Each component is hashed by its parameters, its code and everything that the code refers to. Its
     output on a few draws is hashed too, which detects changes that the code does not show, such as
     in a file or an environment variable.
     """
-    read = reader_of(scenario, syntax)
-    parts = digests(read, contents(scenario, covariates, analysis, truth), label)
+    read = reader_of(scenario := built.scenario, syntax)
+    parts = digests(read, contents(built, analysis, truth), label)
     lists = analysis.estimands, analysis.inference.methods
     whole = Fingerprint(parts, *lists, estimates_digest(scenario, analysis.estimands))
     return str(whole), next(iter(read.unread), "")
+
+
+def of_population(first: str, number: int) -> str:
+    """Derive the fingerprint of a further population from that of the first.
+
+    The first has the code, the keys and the seed, which fix all the others.
+    """
+    if not number:
+        return first
+    words = first.split("-")
+    at = min(PARTS.index("the DGP"), len(words) - 1)
+    words[at] = hashlib.sha256(f"{words[at]} {number}".encode()).hexdigest()[:_LENGTH]
+    return "-".join(words)
 
 
 def digests(read: Hasher, parts: Iterable[Any], label: str) -> tuple[str, ...]:
@@ -128,14 +142,14 @@ def digests(read: Hasher, parts: Iterable[Any], label: str) -> tuple[str, ...]:
     return tuple(digest[:_LENGTH] for digest in found)
 
 
-def contents(
-    scenario: Scenario, covariates: Covariates | None, analysis: Analysis, truth: Truth
-) -> tuple[Any, ...]:
+def contents(built: Built, analysis: Analysis, truth: Truth) -> tuple[Any, ...]:
     """List the values to hash for each of `PARTS`.
 
     Any change here makes all stored results unrecognisable.
     """
+    scenario, covariates = built.scenario, built.covariates
     source, spec, code = scenario.source, scenario.spec, coded_parts(scenario)
+    code = {name: _by_value(part, _set_by_keys(built, name)) for name, part in code.items()}
     sample, design = scenario.sample("pilot", range(2)), source.design
     draws, population = sample.draws, source.population
     # Only a user's scheme is given the table, and it may read any column.
@@ -161,6 +175,32 @@ def contents(
         [spec.members, spec.at_z, *absent],
         [code["estimator"], settings, analysis.max_redraws, truth.truth, truth.truth_draws, extras],
     )
+
+
+def _set_by_keys(built: Built, role: str) -> Collection[str]:
+    """Name the parameters of a part that keys have set; none if it came as an instance."""
+    takes = built.point[""][role].parameters()
+    return set(takes) & set(built.point.get(role, {}))
+
+
+def _by_value(part: Any, given: Collection[str]) -> Any:
+    """Copy a user's part with whole numbers as integers, in the parameters that keys have set.
+
+    So 2.0 and 2 are one setting. If the code tells them apart, the hashed draws show it.
+    """
+    if isinstance(part, Joint):
+        return replace(part, parts=tuple(_by_value(x, ()) for x in part.parts))
+    if isinstance(part, FunctionIEM):
+        return replace(part, arguments=tuple((k, _whole(x)) for k, x in part.arguments))
+    if is_builtin_class(type(part)):
+        return part
+    twin = copy(part)
+    vars(twin).update({name: _whole(x) for name, x in vars(part).items() if name in given})
+    return twin
+
+
+def _whole(value: Any) -> Any:
+    return shown_value(value) if type(value) is float else value
 
 
 def estimates_digest(scenario: Scenario, estimands: Sequence[str]) -> str:

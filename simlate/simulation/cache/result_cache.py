@@ -70,6 +70,7 @@ class ResultCache:
         self.spans: dict[tuple[str, int], dict[int, Record]] = {}
         self.facts: dict[str, NDArray[Any]] = {}
         self.earlier: dict[str, list[EarlierWork]] = {}
+        self._known: set[str] = set()
 
     def add(self, checkpoint: Checkpoint) -> None:
         """Add new results, and pass them to `keep`."""
@@ -86,12 +87,18 @@ class ResultCache:
             else:
                 self.facts[key] = values
         for (fingerprint, bandwidth, start), record in records.items():
+            self._known.add(fingerprint)
             held = self.spans.setdefault((fingerprint, bandwidth), {})
             if start not in held or len(held[start]["attempt"]) < len(record["attempt"]):
                 held[start] = record
 
+    def knows(self, fingerprint: str) -> bool:
+        """Tell whether it has repetitions under a fingerprint, or work to complete them from."""
+        return fingerprint in self._known or fingerprint in self.earlier
+
     def forget(self, fingerprints: Container[str]) -> None:
         """Drop all results under these fingerprints."""
+        self._known = {x for x in self._known if x not in fingerprints}
         self.spans = {key: held for key, held in self.spans.items() if key[0] not in fingerprints}
         self.facts = {key: x for key, x in self.facts.items() if key.split()[1] not in fingerprints}
 
@@ -153,6 +160,11 @@ def checkpoint_of(
         for k, bandwidth in enumerate(bandwidths)
         for name, values in record.items()
     }
+
+
+def truth_key(fingerprint: str, true_network: bool, draws: int) -> str:
+    """Give the key of true values that were integrated on the seen network, or on the true one."""
+    return f"{'true_network' if true_network else 'truth'} {fingerprint} {draws}"
 
 
 def _by_bandwidth(name: str) -> bool:

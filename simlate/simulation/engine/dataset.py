@@ -12,10 +12,17 @@ import xarray as xr
 
 from simlate.config.defaults import as_yaml
 from simlate.core.arrays import Floats
-from simlate.core.errors import Notice, RunError, as_attributes, counted
-from simlate.estimation import ESTIMANDS
+from simlate.core.errors import (
+    FAILED,
+    InputError,
+    Notice,
+    RunError,
+    as_attributes,
+    merged,
+    scope,
+)
+from simlate.dgp.population import ONE_POPULATION
 from simlate.estimation.function_estimator import FunctionEstimator
-from simlate.exposure import show_level
 from simlate.measures.failures import count_failures
 from simlate.measures.performance import Variables, measure
 from simlate.measures.pooling import across_populations
@@ -23,7 +30,6 @@ from simlate.simulation.assumptions import meanings
 from simlate.simulation.cache.result_cache import Checkpoint, ResultCache
 from simlate.simulation.engine.truths import TrueValues
 from simlate.simulation.repetitions import RECORD_DIMS
-from simlate.simulation.scenario import Scenario
 from simlate.simulation.study import Entry, Simulation
 from simlate.truth.diagnostics import DIAGNOSTIC_DIMS, DISTANCES
 from simlate.truth.integration import ERROR_SHARE
@@ -71,11 +77,12 @@ def build_dataset(
 
     `truths` and `diagnostics` are keyed by the scenario's position in the study. `facts` are their
     entries in the result cache, which are stored for a later run to reuse. A scenario that failed
-    has NaN for all its results.
+    has NaN for all its results. An `averaged` study gets no measures, warnings or attributes,
+    since they concern single populations.
     """
     axes, entries, live = simulation.axes, simulation.entries, simulation.live()
     if not live:
-        raise RunError(
+        raise (InputError if simulation.averaged else RunError)(
             f"every scenario failed, the first ({entries[0].label}) because {entries[0].error}"
         )
     # A mix of numbers and words becomes all text.
@@ -85,7 +92,6 @@ def build_dataset(
     data |= _truth_variables(grid, truths)
     data |= _survey_variables(grid, truths)
     data |= _scenario_variables(grid, simulation)
-    data |= _iem_test_variables(grid, simulation)
     data |= _calibration_variables(grid, simulation)
     coords |= {
         "estimand": list(simulation.analysis.estimands),
@@ -98,6 +104,8 @@ def build_dataset(
         for name, dims in DIAGNOSTIC_DIMS.items():
             both = grid.variable(_getter(diagnostics, name), "part", *dims)
             data[name], data[f"{name}_mcse"] = both.isel(part=0), both.isel(part=1)
+    if simulation.averaged:
+        return xr.Dataset(data, coords)
     dataset = xr.Dataset(data, coords, _attributes(simulation, facts))
     dataset = dataset.assign(measure(dataset)).assign(count_failures(dataset))
     if simulation.study.populations > 1:
@@ -112,10 +120,14 @@ def _repetition_variables(
     grid: _Grid, simulation: Simulation, cache: ResultCache, reps: int
 ) -> dict[str, xr.Variable]:
     """Collect the estimates, intervals and failure flags of every repetition."""
-    entries, live = simulation.entries, simulation.live()
-    records = {k: cache.record(entries[k].fingerprint, s.bandwidths, reps) for k, s in live.items()}
+    live = simulation.live()
+    records = {
+        k: cache.record(x.fingerprint, x.described.bandwidths, reps) for k, x in live.items()
+    }
     names = [name for name in RECORD_DIMS if name in next(iter(records.values()))]
-    if not any(isinstance(s.estimator, FunctionEstimator) for s in live.values()):
+    if not any(
+        isinstance(x.prototype.scenario.estimator, FunctionEstimator) for x in live.values()
+    ):
         names.remove("raised")
     return {name: grid.variable(_getter(records, name), *RECORD_DIMS[name]) for name in names}
 
@@ -133,7 +145,7 @@ def _truth_variables(grid: _Grid, truths: Mapping[int, TrueValues]) -> dict[str,
 
 def _survey_variables(grid: _Grid, truths: Mapping[int, TrueValues]) -> dict[str, xr.Variable]:
     """Set the true values on the seen network beside those on the true one, if any differ."""
-    if not any(scenario.on_true_network for scenario in grid.live.values()):
+    if not any(entry.prototype.scenario.on_true_network for entry in grid.live.values()):
         return {}
     data = {}
     for name, field in (("truth_seen", "own"), ("truth_true_network", "on_true_network")):
@@ -148,52 +160,31 @@ def _survey_variables(grid: _Grid, truths: Mapping[int, TrueValues]) -> dict[str
 def _scenario_variables(grid: _Grid, simulation: Simulation) -> dict[str, xr.Variable]:
     """Describe each scenario as it was built, including those that failed while they ran."""
     entries = simulation.entries
-    built = {k: entry.scenario for k, entry in enumerate(entries) if entry.scenario}
+    built = {k: entry.description for k, entry in enumerate(entries) if entry.description}
+    facts = {k: description.facts for k, description in built.items()}
     data = {
         "bandwidth_used": grid.variable(lambda k: built[k].bandwidths, "bandwidth", among=built),
-        "t_used": grid.variable(lambda k: show_level(built[k].iem.t), among=built),
-        "radius_used": grid.variable(lambda k: built[k].iem.radius, among=built),
-        "population_size": grid.variable(lambda k: built[k].source.n, among=built),
-        "subpopulation_size": grid.variable(lambda k: len(built[k].spec.members), among=built),
+        **{x: grid.variable(_getter(facts, x), among=facts) for x in next(iter(facts.values()))},
         "fingerprint": grid.variable(lambda k: entries[k].fingerprint),
         "error": grid.variable(lambda k: entries[k].error, among=range(len(entries))),
     }
-    if any(s.spec.weightings for s in built.values()):
-        data["trimmed"] = grid.variable(
-            lambda k: _trimmed(built[k], simulation), "estimand", among=built
-        )
+    if any(description.trimmed for description in built.values()):
+        none = [0] * len(simulation.analysis.estimands)
+        data["trimmed"] = grid.variable(lambda k: built[k].trimmed or none, "estimand", among=built)
     return data
-
-
-def _iem_test_variables(grid: _Grid, simulation: Simulation) -> dict[str, xr.Variable]:
-    """Describe the tests of the instrumental exposure mapping (IEM), if the study has any."""
-    scenarios = {k: entry.scenario for k, entry in enumerate(simulation.entries)}
-    tests = {k: s.iem_test for k, s in scenarios.items() if s and s.iem_test}
-    if not tests:
-        return {}
-    sizes = {k: planned.test.size if planned.test else 0 for k, planned in tests.items()}
-    return {
-        "against_used": grid.variable(lambda k: tests[k].against, among=tests),
-        "focal_units": grid.variable(sizes.__getitem__, among=tests),
-    }
 
 
 def _calibration_variables(grid: _Grid, simulation: Simulation) -> dict[str, xr.Variable]:
     """Collect, for each calibrated parameter, the value asked for and the population's value."""
-    calibrations = {k: entry.calibration for k, entry in enumerate(simulation.entries)}
+    calibrations = {
+        k: x.description.calibration for k, x in enumerate(simulation.entries) if x.description
+    }
     data = {}
     for name in dict.fromkeys(name for one in calibrations.values() for name in one):
         having = [k for k, calibration in calibrations.items() if name in calibration]
         both = grid.variable(_getter(calibrations, name), "part", among=having)
         data[f"asked_{name}"], data[f"realised_{name}"] = both.isel(part=0), both.isel(part=1)
     return data
-
-
-def _trimmed(scenario: Scenario, simulation: Simulation) -> list[int]:
-    """Count, for each estimand, the units that trimming removed from the subpopulation."""
-    contrasts = [ESTIMANDS[name].numerator for name in simulation.analysis.estimands]
-    specs = [scenario.spec.of(contrast.effect) for contrast in contrasts]
-    return [x.untrimmed_size - x.size(c) for x, c in zip(specs, contrasts, strict=True)]
 
 
 def _getter(results: Mapping[int, Mapping[str, Any]], name: str) -> Callable[[int], Any]:
@@ -209,7 +200,8 @@ def _versions() -> str:
 
 def _attributes(simulation: Simulation, facts: Checkpoint) -> dict[str, Any]:
     """Return the dataset's attributes: the settings, versions and inputs that produced it."""
-    networks = dict.fromkeys(e.network for e in simulation.entries if e.network)
+    networks = dict.fromkeys(built.network for built in simulation.scenarios.first.values())
+    working = next(entry for entry in simulation.entries if not entry.error)
     described = [
         {"name": net.name, "n": net.n, "synthetic": net.synthetic, "sha256": net.digest}
         for net in networks
@@ -227,54 +219,30 @@ def _attributes(simulation: Simulation, facts: Checkpoint) -> dict[str, Any]:
         ),
         "networks": json.dumps(described),
         "assumed": json.dumps(simulation.assumed),
-        "meanings": json.dumps(
-            meanings(next(iter(simulation.live().values())), simulation.analysis.estimands)
-        ),
+        "meanings": json.dumps(meanings(working.prototype.scenario, simulation.analysis.estimands)),
         "facts": json.dumps({key: values.tolist() for key, values in facts.items()}),
     } | ({"ranked": json.dumps(simulation.ranked)} if simulation.ranked else {})
 
 
 def study_warnings(simulation: Simulation, dataset: xr.Dataset) -> dict[str, str]:
     """Give the dataset's attributes that list each warning once, with the scenarios it concerns."""
-    notices = list(simulation.data.warnings)
-    alike: dict[tuple[str, str], list[tuple[int, Notice]]] = {}
-    for k, entry in enumerate(simulation.entries):
-        for notice in _of_entry(entry):
-            # Warnings that differ only in their figures are given once.
-            alike.setdefault(notice[:2] if entry.error else notice.kind, []).append((k, notice))
-    for found in alike.values():
-        positions, variants = sorted({k for k, _ in found}), {notice for _, notice in found}
-        first = "; the figures are the first one's" if len(variants) > 1 else ""
-        code, text, _ = found[0][1]
-        notices.append(Notice(code, text + _scope(simulation, positions, first)))
+    labels, several = [entry.label for entry in simulation.entries], bool(simulation.populations)
+    notices = [*simulation.data.warnings]
+    notices += merged([_of_entry(entry, several) for entry in simulation.entries], labels)
     working = dataset.variables["error"] == ""
     for code, text, where in _of_results(simulation, dataset.variables):
         others = [dim for dim in where.dims if dim not in working.dims]
         if positions := np.flatnonzero((working & where.any(others)).values).tolist():
-            notices.append(Notice(code, text + _scope(simulation, positions)))
+            notices.append(Notice(code, text + scope(labels, positions)))
     return {name: json.dumps(values) for name, values in as_attributes(notices).items()}
 
 
-def _of_entry(entry: Entry) -> list[Notice]:
+def _of_entry(entry: Entry, several: bool) -> list[Notice]:
+    """Give a scenario's warnings; `several` says that the study has several populations."""
     if entry.error:
-        return [Notice("failed", f"Failed: {entry.error}.")]
-    if entry.shortfall:
-        return [Notice("failed", f"Failed in part: {entry.shortfall}."), *entry.warnings]
-    return entry.warnings
-
-
-def _scope(simulation: Simulation, positions: list[int], more: str = "") -> str:
-    """Count the scenarios that a warning concerns, with what they share; empty if it is all."""
-    if len(positions) in (0, len(simulation.entries)):
-        return " (The figures are the first scenario's.)" if more else ""
-    labels = [simulation.entries[k].label for k in positions]
-    common = _in_all(labels) - _in_all([entry.label for entry in simulation.entries])
-    shared = " ".join(word for word in labels[0].split() if word in common)
-    return f" ({counted(len(labels), 'scenario')}{', ' + shared if shared else ''}{more})"
-
-
-def _in_all(labels: list[str]) -> set[str]:
-    return set(labels[0].split()).intersection(*(label.split() for label in labels))
+        return [Notice(FAILED, f"Failed: {entry.error}.")]
+    failed = [Notice(FAILED, f"Failed in part: {entry.shortfall}.")] if entry.shortfall else []
+    return failed + [x for x in entry.warnings if not several or x.code != ONE_POPULATION]
 
 
 def _of_basis(dataset: Variables) -> Iterator[tuple[str, str, xr.Variable]]:

@@ -3,44 +3,31 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from simlate.core.arrays import Floats, batch_width
-from simlate.estimation import Sample, contrasts_of
+from simlate.estimation import Sample
 from simlate.estimation.estimators import Paper
 from simlate.simulation.budget import DIAGNOSED_AT_ONCE
+from simlate.simulation.cache.result_cache import truth_key
 from simlate.simulation.engine.scheduling import DIAGNOSTIC_COST, INTEGRATION_COST, RunState
 from simlate.simulation.parallel.dispatch import Failure, Task
 from simlate.simulation.scenario import Scenario
-from simlate.simulation.targets import closed_forms, integrated
+from simlate.simulation.study import Entry, Simulation
+from simlate.simulation.targets import Integrator, sampling_task, until_precise
 from simlate.truth.diagnostics import DIAGNOSTIC_DIMS, describe_network, diagnose
-from simlate.truth.integration import ERROR_SHARE, Sampler
+from simlate.truth.integration import Sampler
 
 _OF_PAPER_ESTIMATOR = ("limit", "sampling_variance", "hac_bias")
-
-_FIRST_DRAWS = 2000
-_MOST_DRAWS_PER_REP = 300
-
-_Integrals: TypeAlias = dict[tuple[Any, ...], dict[str, Floats]]
-"""The true values integrated so far, by `_integral_key` and then by estimand."""
-
-
-def sampling_task(
-    scenarios: Sequence[Scenario],
-    view: tuple[str | None, bool],
-    function: Callable[[Sampler, range], Any],
-    span: range,
-) -> Any:
-    """Call ``function(sampler, span)``, with a sampler for the true values of a `Scenario.view`."""
-    return function(partial(scenarios[0].view(*view).sample, "truth"), span)
 
 
 def diagnostics_task(
     scenarios: Sequence[Scenario], estimands: Sequence[str], draws: int
 ) -> list[dict[str, Floats]]:
     """Compute all of the diagnostics of scenarios with the same draw source, members and radius."""
+    scenarios = list(scenarios)
     source = scenarios[0].source
 
     def sampler(span: range) -> list[Sample]:
@@ -85,111 +72,73 @@ class TrueValues(NamedTuple):
 def true_values(run: RunState) -> dict[int, TrueValues]:
     """Return the true values of each scenario that has not failed, by its position."""
     found = {}
-    integrals: _Integrals = {}
-    for k, scenario in run.simulation.live().items():
-        try:
-            own = true = _values(run, k, scenario, False, integrals)
-            if scenario.on_true_network:
-                true = _values(run, k, scenario, True, integrals)
-            found[k] = TrueValues(*(true if scenario.true_target else own), own[0], true[0])
-        except _TaskError as error:
-            run.fail(k, str(error))
+    for entries in run.by_population():
+        integrator = Integrator()
+        for k, entry in entries.items():
+            try:
+                found[k] = _of_entry(run, k, entry, integrator)
+            except _TaskError as error:
+                run.fail(k, str(error))
     return found
 
 
-def _values(
-    run: RunState, k: int, scenario: Scenario, true_network: bool, integrals: _Integrals
-) -> tuple[Floats, int]:
-    exact, estimands = run.simulation.entries[k].exact, run.simulation.analysis.estimands
-    if true_network:
-        exact = closed_forms(scenario.view(None, True), estimands, run.simulation.truth.truth)
-    if exact:
-        return np.array(list(exact.values())), 0
-    integral = partial(_cached_integral, run, k, scenario, true_network, integrals)
-    return _integrate_until_precise(run, k, scenario, integral)
+def _of_entry(run: RunState, k: int, entry: Entry, integrator: Integrator) -> TrueValues:
+    def estimates() -> Floats:
+        first = entry.described.bandwidths[:1]
+        return run.cache.record(entry.fingerprint, first, run.reps)["estimate"]
 
-
-def _integrate_until_precise(
-    run: RunState, k: int, scenario: Scenario, integral: Callable[[int], Floats]
-) -> tuple[Floats, int]:
-    """Integrate with ``truth_draws`` draws, or under ``auto`` with as many as are needed.
-
-    Enough draws bring the MCSE of each true value down to `ERROR_SHARE` times that of the bias,
-    which is ``sd(estimates) / sqrt(repetitions)``.
-    """
-    if isinstance(fixed := run.simulation.truth.truth_draws, int):
-        return integral(fixed), fixed
-    record = run.cache.record(run.fingerprint(k), scenario.bandwidths[:1], run.reps)
-    estimates = np.ma.masked_invalid(record["estimate"])
-    target = ERROR_SHARE * estimates.std(axis=1) / np.sqrt(estimates.count(axis=1))
-    draws, most = _FIRST_DRAWS, _MOST_DRAWS_PER_REP * run.reps
-    while True:
-        values = integral(draws)
-        factor = np.ma.masked_invalid(values[:, 1] / target).filled(0).max() ** 2
-        if factor <= 1 or draws >= most:
-            return values, draws
-        draws = min(most, _FIRST_DRAWS * math.ceil(1.1 * factor * draws / _FIRST_DRAWS))
+    views = {False: (np.full((len(run.simulation.analysis.estimands), 3), np.nan), 0)}
+    wanted = entry.described.exact if run.simulation.way_of_truth(entry) else {}
+    for true_network, exact in wanted.items():
+        integral = partial(_cached_integral, run, k, true_network, integrator)
+        draws = entry.prototype.truth_draws
+        views[true_network] = (
+            until_precise(integral, draws, estimates) if exact is None else (exact, 0)
+        )
+    own, true = views[False], views.get(True, views[False])
+    target = true if entry.prototype.scenario.true_target else own
+    return TrueValues(*target, own[0], true[0])
 
 
 def _cached_integral(
-    run: RunState, k: int, scenario: Scenario, true_network: bool, integrals: _Integrals, draws: int
+    run: RunState, k: int, true_network: bool, integrator: Integrator, draws: int
 ) -> Floats:
     """Return the true values from `draws` draws, integrating only those that are not yet known."""
-    fingerprint, facts = run.fingerprint(k), run.cache.facts
-    kind, scenario = "true_network" if true_network else "truth", scenario.view(None, true_network)
-    key, names = f"{kind} {fingerprint} {draws}", run.simulation.analysis.estimands
-    if key not in facts:
-        known = {
-            name: row
-            for earlier in run.cache.earlier.get(fingerprint, [])
-            for name, row in zip(
-                earlier.estimands,
-                facts.get(f"{kind} {earlier.fingerprint} {draws}", ()),
-                strict=False,
-            )
-        }
-        estimands = tuple(name for name in names if name not in known)
-        shared = _integral_key(scenario, estimands, draws)
-        if shared not in integrals:
-            found = integrated(
-                scenario,
-                estimands,
+    fingerprint, facts, names = (
+        run.fingerprint(k),
+        run.cache.facts,
+        run.simulation.analysis.estimands,
+    )
+    if (key := truth_key(fingerprint, true_network, draws)) not in facts:
+        known: dict[str, Floats] = {}
+        for earlier in run.cache.earlier.get(fingerprint, []):
+            rows = facts.get(truth_key(earlier.fingerprint, true_network, draws), ())
+            known.update(zip(earlier.estimands, rows, strict=False))
+        if lacking := tuple(name for name in names if name not in known):
+            known |= integrator(
+                run.simulation.scenario(k).view(None, true_network),
+                lacking,
                 draws,
-                lambda effect: partial(_map_on_workers, run, k, scenario, (effect, true_network)),
+                lambda effect: partial(_map_on_workers, run, k, (effect, true_network)),
             )
-            integrals[shared] = {name: np.array(x) for name, x in found.items()}
-        known |= integrals[shared]
         run.cache.add({key: np.array([known[name] for name in names])})
-    run.facts[key] = run.cache.facts[key]
-    return run.facts[key]
-
-
-def _integral_key(scenario: Scenario, estimands: tuple[str, ...], draws: int) -> tuple[Any, ...]:
-    """List what an integral depends on, so that scenarios with equal lists can share it.
-
-    The estimator matters only through the units that it trims from the subpopulation.
-    """
-    spec = scenario.spec
-    kept = [spec.members, scenario.absent]
-    for effect, names in spec.split(estimands).items():
-        kept += map(spec.of(effect).kept, contrasts_of(names))
-    units = (x is None or x.tobytes() for x in kept)
-    return (scenario.source, spec.network, scenario.iem, spec.at_z, draws, estimands, *units)
+    run.facts[key] = facts[key]
+    return facts[key]
 
 
 def _map_on_workers(
     run: RunState,
     k: int,
-    scenario: Scenario,
     view: tuple[str | None, bool],
     function: Callable[[Sampler, range], Any],
     spans: list[range],
 ) -> Iterator[Any]:
     """Yield ``function(sampler, span)`` for each span; at the end, raise if any task failed."""
-    results = run.dispatch(Task(sampling_task, (k,), (view, function, span)) for span in spans)
+    entry = run.simulation.entries[k]
+    results = run.dispatch(Task(sampling_task, (entry.place,), (view, function, x)) for x in spans)
     failures = []
     for span, result in zip(spans, results, strict=True):
-        run.progress.advance(INTEGRATION_COST * scenario.source.n * len(span))
+        run.progress.advance(INTEGRATION_COST * entry.prototype.scenario.source.n * len(span))
         if isinstance(result, Failure):
             failures.append(result)
         else:
@@ -200,14 +149,14 @@ def _map_on_workers(
 
 def scenario_diagnostics(run: RunState) -> dict[int, dict[str, Floats]]:
     """Return each scenario's diagnostics by name; nothing unless the study asks for them."""
-    truth, scenarios = run.simulation.truth, run.simulation.live()
+    truth, entries = run.simulation.truth, run.simulation.live()
     if not truth.diagnostics:
         return {}
     # A diagnostic is cached under its scenario's prefix, followed by its name.
     prefixes = {
         k: f"diagnostic {run.fingerprint(k)} {truth.diagnostic_draws} "
-        + ",".join(map(str, scenario.bandwidths))
-        for k, scenario in scenarios.items()
+        + ",".join(map(str, entry.described.bandwidths))
+        for k, entry in entries.items()
     }
     new = [
         k
@@ -215,10 +164,10 @@ def scenario_diagnostics(run: RunState) -> dict[int, dict[str, Floats]]:
         if any(f"{prefix} {name}" not in run.cache.facts for name in DIAGNOSTIC_DIMS)
     ]
     arguments = (run.simulation.analysis.estimands, truth.diagnostic_draws)
-    groups = _sharing_draws({k: scenarios[k] for k in new}, run.simulation.resources.jobs)
+    groups = _sharing_draws(run.simulation, new)
     while groups:
         retry: list[tuple[int, ...]] = []
-        results = run.dispatch(Task(diagnostics_task, group, arguments) for group in groups)
+        results = run.dispatch(Task(diagnostics_task, run.places(x), arguments) for x in groups)
         for group, result in zip(groups, results, strict=True):
             if not isinstance(result, Failure):
                 for k, values in zip(group, result, strict=True):
@@ -230,7 +179,7 @@ def scenario_diagnostics(run: RunState) -> dict[int, dict[str, Floats]]:
             else:
                 run.fail(group[0], result.cause)
                 del prefixes[group[0]]
-            units = sum(scenarios[k].source.n for k in group)
+            units = sum(entries[k].prototype.scenario.source.n for k in group)
             run.progress.advance(DIAGNOSTIC_COST * truth.diagnostic_draws * units)
         groups = retry
     found = {
@@ -241,14 +190,15 @@ def scenario_diagnostics(run: RunState) -> dict[int, dict[str, Floats]]:
     return found
 
 
-def _sharing_draws(scenarios: dict[int, Scenario], jobs: int) -> list[tuple[int, ...]]:
+def _sharing_draws(simulation: Simulation, positions: list[int]) -> list[tuple[int, ...]]:
     """Group the scenarios that can be diagnosed together, but leave a group for each job."""
     alike: dict[tuple[Any, ...], list[int]] = {}
-    for k, scenario in scenarios.items():
-        spec = scenario.spec
-        alike.setdefault((scenario.source, spec.members.tobytes(), spec.radius), []).append(k)
-    groups = []
-    for (source, *_), positions in alike.items():
-        most = max(1, min(math.ceil(len(scenarios) / jobs), DIAGNOSED_AT_ONCE // source.n))
-        groups += [tuple(positions[i : i + most]) for i in range(0, len(positions), most)]
+    for k in positions:
+        entry, spec = simulation.entries[k], simulation.scenario(k).spec
+        source, members = entry.prototype.scenario.source, hash(spec.members.tobytes())
+        alike.setdefault((source, entry.place.population, members, spec.radius), []).append(k)
+    groups, each_job = [], math.ceil(len(positions) / simulation.resources.jobs)
+    for (source, *_), found in alike.items():
+        most = max(1, min(each_job, DIAGNOSED_AT_ONCE // source.n))
+        groups += [tuple(found[i : i + most]) for i in range(0, len(found), most)]
     return groups

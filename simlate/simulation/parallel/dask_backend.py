@@ -14,6 +14,7 @@ from typing import Any
 from joblib.parallel import ParallelBackendBase
 
 from simlate.core.errors import InputError, RunError
+from simlate.simulation.build.on_demand import Scenarios
 from simlate.simulation.parallel.pickling import Pickled, TransportError
 from simlate.version import __version__
 
@@ -29,16 +30,17 @@ _CONNECT_SECONDS = 4
 _log = logging.getLogger(__name__)
 
 
-class _Scenarios(distributed.WorkerPlugin):
+class _Delivery(distributed.WorkerPlugin):
     """Carries the scenarios, with their networks, to each worker once."""
 
-    def __init__(self, scenarios: Pickled) -> None:
-        self.pickled = scenarios
+    def __init__(self, first: Pickled, builder: Pickled | None) -> None:
+        self.pickled = first, builder
 
     def setup(self, worker: Any) -> None:
         # Dask only logs what is raised on a worker that joins late, so the tasks must report it.
         try:
-            self.scenarios, self.fault = self.pickled.open(), None
+            first, builder = self.pickled
+            self.scenarios, self.fault = Scenarios(first.open(), builder and builder.open()), None
         except TransportError as error:
             self.fault = f"{error}; install the same modules on the Dask workers"
         del self.pickled
@@ -51,7 +53,7 @@ def on_worker(name: str, version: str, attempt: Callable[..., Any], task: Any, *
     plugin: Any = distributed.get_worker().plugins[name]
     if plugin.fault:
         raise InputError(plugin.fault)
-    return attempt([plugin.scenarios[k] for k in task.positions], task, *more)
+    return attempt(plugin.scenarios, task, *more)
 
 
 class _Backend(ParallelBackendBase):  # type: ignore[misc]
@@ -81,7 +83,7 @@ class _Backend(ParallelBackendBase):  # type: ignore[misc]
 
 
 @contextmanager
-def connect(address: str, name: str, scenarios: Pickled) -> Iterator[_Backend]:
+def connect(address: str, name: str, first: Pickled, builder: Pickled | None) -> Iterator[_Backend]:
     """Connect to a scheduler, send the scenarios as worker plugin `name`, and yield a backend."""
     try:
         client: Any = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
@@ -90,7 +92,7 @@ def connect(address: str, name: str, scenarios: Pickled) -> Iterator[_Backend]:
             f"no Dask scheduler answers at {address}; start one, or check scheduler"
         ) from error
     with client:
-        plugin = _Scenarios(scenarios)
+        plugin = _Delivery(first, builder)
         try:
             try:
                 client.register_plugin(plugin, name=name)

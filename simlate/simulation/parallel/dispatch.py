@@ -1,7 +1,8 @@
 """Sending tasks through joblib, to local processes or to a Dask cluster.
 
-A worker imports a user's modules for itself, so it may have an older copy, or an edit that this
-process has not loaded. Its results would then be cached under the fingerprint of different code.
+A worker checks its code against this process's, by a `CodeCheck`. It imports a user's modules for
+itself, so it may have an older copy, or an edit that this process has not loaded. Its results would
+then be cached under the fingerprint of different code.
 """
 
 import logging
@@ -10,21 +11,24 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from joblib import Parallel, delayed
 
 from simlate.core.arrays import keep_freed_memory
 from simlate.core.errors import InputError, RunError
 from simlate.simulation.budget import Resources
+from simlate.simulation.build.on_demand import Place, Scenarios
 from simlate.simulation.cache.code_text import instructions
 from simlate.simulation.cache.fingerprint import coded_parts, estimates_digest, reader_of
 from simlate.simulation.parallel.pickling import Packer, Pickled, TransportError
-from simlate.simulation.parallel.workers import local_options
+from simlate.simulation.parallel.workers import local_options, usable_jobs
 from simlate.simulation.scenario import Scenario
 from simlate.version import __version__
 
 _DRAWS = 2
+
+Result = TypeVar("Result")
 _confirmed: set[str] = set()
 
 _log = logging.getLogger(__name__)
@@ -71,65 +75,72 @@ def _digest(
     return read([coded_parts(scenario), results]), read.packages
 
 
-class Task(NamedTuple):
-    """The call ``function(scenarios, *arguments)``, with the scenarios given by position."""
-
-    function: Callable[..., Any]
-    positions: tuple[int, ...]
-    arguments: tuple[Any, ...]
-
-
 class Failure(NamedTuple):
     """Returned in place of a result by a task that raised. `cause` is the error's message."""
 
     cause: str
 
 
+class Task(NamedTuple):
+    """The call ``function(scenarios, *arguments)``, with the scenarios given by their places."""
+
+    function: Callable[..., Any]
+    places: tuple[Place, ...]
+    arguments: tuple[Any, ...]
+
+
 Dispatch: TypeAlias = Callable[[Iterable[Task]], Iterator[Any]]
 """Runs tasks, and yields their results in order."""
 
 
-def attempt(
-    scenarios: Sequence[Scenario], task: Task, code_checks: Sequence[CodeCheck] = ()
-) -> Any:
-    """Run a task, and return a `Failure` if it raises, so that other scenarios can go on.
-
-    Raises `TransportError` if one of the `code_checks` shows that this worker has different code.
-    """
-    keep_freed_memory()
+def or_failure(call: Callable[[], Result]) -> Result | Failure:
+    """Make a call, and return a `Failure` if it raises, so that other scenarios can go on."""
     try:
-        if all(map(CodeCheck.confirms, code_checks, scenarios)):
-            return task.function(scenarios, *task.arguments)
+        return call()
     except MemoryError:
         raise
     except InputError as error:
         return Failure(str(error))
     except Exception as error:
         return Failure(f"{type(error).__name__}: {error}")
-    raise TransportError(
-        "a worker's copy of your code, or of a value that it reads, is not this process's (reload "
-        "any module that you edited, or restart a cluster's workers)"
-    )
 
 
-def _open_and_attempt(pickled: Pickled, task: Task, code_checks: Sequence[CodeCheck]) -> Any:
-    return attempt(pickled.open(), task, code_checks)
+def attempt(scenarios: Scenarios, task: Task, code_checks: Mapping[int, CodeCheck]) -> Any:
+    """Run a task, and give its result or its `Failure`.
+
+    Raises `TransportError` if one of the `code_checks` shows that this worker has different code.
+    """
+    keep_freed_memory()
+    checks = (check.confirms(scenarios.first[k].scenario) for k, check in code_checks.items())
+    if not (confirmed := or_failure(lambda: all(checks))):
+        raise TransportError(
+            "a worker's copy of your code, or of a value that it reads, is not this process's "
+            "(reload any module that you edited, or restart a cluster's workers)"
+        )
+    if isinstance(confirmed, Failure):
+        return confirmed
+    return or_failure(lambda: task.function(scenarios.at(task.places), *task.arguments))
+
+
+def _open_and_attempt(first: Pickled, builder: Pickled | None, *more: Any) -> Any:
+    return attempt(Scenarios(first.open(), builder and builder.open()), *more)
 
 
 @contextmanager
 def dispatcher(
-    scenarios: Mapping[int, Scenario], estimands: Sequence[str], resources: Resources
+    scenarios: Scenarios, estimands: Sequence[str], resources: Resources
 ) -> Iterator[tuple[Dispatch, int]]:
     """Start the workers, and yield a `Dispatch` function and the number of workers.
 
     If a user's code cannot be sent to workers, the tasks run in this process with a warning. That
     is an error instead if the user asked for workers explicitly.
     """
-    here = (lambda tasks: (attempt([scenarios[k] for k in x.positions], x) for x in tasks)), 1
+    here = (lambda tasks: (attempt(scenarios, task, {}) for task in tasks)), 1
     try:
         with ExitStack() as stack:
             try:
-                alone = resources.jobs == 1 and resources.scheduler is None
+                jobs = usable_jobs(resources.jobs, asked=resources.asked)
+                alone = jobs == 1 and resources.scheduler is None
                 opened = here if alone else _open(stack, scenarios, estimands, resources)
             except TransportError as error:
                 if resources.asked:
@@ -147,44 +158,50 @@ def dispatcher(
 
 
 def _open(
-    stack: ExitStack,
-    scenarios: Mapping[int, Scenario],
-    estimands: Sequence[str],
-    resources: Resources,
+    stack: ExitStack, scenarios: Scenarios, estimands: Sequence[str], resources: Resources
 ) -> tuple[Dispatch, int]:
     """Start the local workers or reach the cluster; `stack` closes them."""
     pack, jobs = Packer(), resources.jobs
-    everything = pack(dict(scenarios))
-    code_checks = {k: CodeCheck.of(scenario, estimands) for k, scenario in scenarios.items()}
+    # The covariates that a scenario needs are in it, and the rest is only for a builder.
+    first = {
+        k: built._replace(covariates=None, point=built.point if scenarios.builder else {})
+        for k, built in scenarios.first.items()
+    }
+    everything, builder = pack(first), pack(scenarios.builder) if scenarios.builder else None
+    users_code = everything.users_code
+    code_checks = {k: CodeCheck.of(built.scenario, estimands) for k, built in first.items()}
 
     @cache
-    def pickled(positions: tuple[int, ...]) -> Pickled:
-        return pack([scenarios[k] for k in positions])
+    def pickled(points: frozenset[int]) -> Pickled:
+        return pack({k: first[k] for k in points})
 
     if resources.scheduler is None:
-        options = local_options(jobs, fresh=everything.users_code)
+        options = local_options(jobs, resources.generation if users_code else "")
 
-        def call(task: Task, *more: Any) -> Any:
-            return delayed(_open_and_attempt)(pickled(task.positions), task, *more)
+        def call(task: Task, checks: dict[int, CodeCheck]) -> Any:
+            needed = builder if any(place.population for place in task.places) else None
+            return delayed(_open_and_attempt)(pickled(frozenset(checks)), needed, task, checks)
+
     else:
         from simlate.simulation.parallel import dask_backend
 
         name = f"simlate-{uuid.uuid4().hex}"
-        backend = stack.enter_context(dask_backend.connect(resources.scheduler, name, everything))
+        connection = dask_backend.connect(resources.scheduler, name, everything, builder)
+        backend = stack.enter_context(connection)
         options = {"backend": backend, "n_jobs": -1, "pre_dispatch": dask_backend.IN_FLIGHT}
         jobs = backend.effective_n_jobs(-1)
 
-        def call(task: Task, *more: Any) -> Any:
-            return delayed(dask_backend.on_worker)(name, __version__, attempt, task, *more)
+        def call(task: Task, checks: dict[int, CodeCheck]) -> Any:
+            return delayed(dask_backend.on_worker)(name, __version__, attempt, task, checks)
 
     parallel = stack.enter_context(Parallel(return_as="generator", batch_size=1, **options))
 
     def dispatch(tasks: Iterable[Task]) -> Any:
-        return parallel(call(task, [code_checks[k] for k in task.positions]) for task in tasks)
+        return parallel(call(x, {k: code_checks[k] for k, _ in x.places}) for x in tasks)
 
-    if everything.users_code and not resources.asked:
+    if users_code and not resources.asked:
         # Try an empty task now, while the study can still fall back to this process.
-        (result,) = dispatch([Task(len, tuple(scenarios), ())])
+        (result,) = dispatch([Task(len, tuple(Place(k, 0) for k in first), ())])
         if isinstance(result, Failure):
             raise TransportError(f"your code fails in a worker ({result.cause})")
     return dispatch, jobs

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from simlate.core.errors import RunError
 
-_LIBRARIES = {"simlate", "numpy", "scipy", "pandas", *sys.stdlib_module_names}
+_LIBRARIES = {"simlate", "numpy", "scipy", "pandas", "pyarrow", *sys.stdlib_module_names}
 _CACHED = type(functools.cache(abs))
 
 

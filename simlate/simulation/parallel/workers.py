@@ -1,19 +1,28 @@
 """Local joblib workers: how they are started, started early, and ended."""
 
 import gc
+import logging
+import multiprocessing
 import os
 import threading
 import time
-import uuid
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, suppress
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeVar
 
 from joblib import Parallel, delayed
 from joblib.parallel import LokyBackend, get_active_backend
 
+from simlate.core.errors import RunError
+
 _WATCH_SECONDS = 0.25
+
+Result = TypeVar("Result")
+
+_log = logging.getLogger(__name__)
 
 
 def end_with_parent(parent: int, generation: str = "") -> None:
@@ -37,14 +46,22 @@ def _watch_parent(parent: int) -> None:
     os._exit(1)
 
 
-def local_options(jobs: int, *, fresh: bool = False) -> dict[str, Any]:
-    """Return the arguments of `joblib.Parallel` for `jobs` workers; `fresh` forces new ones."""
+def usable_jobs(jobs: int, *, asked: bool = False) -> int:
+    """Give 1 in a process that may start no others, such as a worker of a pool or of Dask."""
+    if jobs == 1 or not multiprocessing.current_process().daemon:
+        return jobs
+    if asked:
+        _log.warning(f"jobs={jobs} has no effect, as this process is itself a worker")
+    return 1
+
+
+def local_options(jobs: int, generation: str = "") -> dict[str, Any]:
+    """Return the arguments of `joblib.Parallel` for `jobs` workers of one `generation`."""
     backend, _ = get_active_backend()
     # Use a backend that the caller chose with `parallel_config`, if it can stream results.
     if backend.supports_return_generator and not isinstance(backend, LokyBackend):
         return {"n_jobs": jobs, "backend": None}
     # joblib keeps its workers, with the modules that they imported, until these arguments change.
-    generation = uuid.uuid4().hex if fresh else ""
     return {
         "n_jobs": jobs,
         "backend": "loky",
@@ -57,7 +74,7 @@ def local_options(jobs: int, *, fresh: bool = False) -> dict[str, Any]:
 def preloading(jobs: int, modules: Sequence[str]) -> Iterator[None]:
     """Start `jobs` workers now, so that they import `modules` while the ``with`` block runs."""
     options = local_options(jobs)
-    if jobs == 1 or options["backend"] != "loky":
+    if usable_jobs(jobs) == 1 or options["backend"] != "loky":
         yield
         return
     started = Parallel(return_as="generator", **options)(
@@ -69,6 +86,29 @@ def preloading(jobs: int, modules: Sequence[str]) -> Iterator[None]:
         # If the workers failed, the run itself has already reported that.
         with suppress(Exception):
             list(started)
+
+
+@contextmanager
+def in_background(
+    calls: Sequence[Callable[[], Result]], jobs: int
+) -> Iterator[Callable[[], Iterator[Result]]]:
+    """Start `calls` on the local workers, and yield a function that gives their results in order.
+
+    The ``with`` block can meanwhile do other work.
+    """
+    if not calls:
+        yield lambda: iter(())
+        return
+    results = Parallel(return_as="generator", batch_size=1, **local_options(jobs))(
+        delayed(call)() for call in calls
+    )
+    try:
+        yield lambda: results
+    except BrokenProcessPool as error:
+        raise RunError("a worker process died, perhaps for lack of memory; use jobs=1") from error
+    finally:
+        with warnings.catch_warnings(action="ignore"):  # of the calls that an error cut short
+            results.close()
 
 
 def _import_modules(modules: Sequence[str]) -> None:

@@ -1,13 +1,23 @@
-"""The fingerprints of release 0.2.0, by which its stored work is recognised."""
+"""The fingerprints of releases 0.2.0 and 0.3.0, by which their stored work is recognised.
+
+Both hashed every population in full, and 0.2.0 did not round floats.
+"""
 
 from simlate.simulation.cache.code_text import syntax
-from simlate.simulation.cache.fingerprint import contents, digests, reader_of
+from simlate.simulation.cache.fingerprint import Fingerprint, contents, digests, reader_of
+from simlate.simulation.cache.hasher import Hasher
 from simlate.simulation.study import Simulation
 
 
-def parts(simulation: Simulation, position: int) -> tuple[str, ...]:
-    """Return the hashes that release 0.2.0 stored for a scenario. It did not round floats."""
+def parts(simulation: Simulation, position: int, version: str = "0.2.0") -> tuple[str, ...]:
+    """Return the hashes that one of those releases stored for a scenario."""
     entry = simulation.entries[position]
-    assert entry.scenario is not None
-    _, *rest = contents(entry.scenario, entry.covariates, simulation.analysis, simulation.truth)
-    return digests(reader_of(entry.scenario, syntax, exact=True), ["0.2.0", *rest], entry.label)
+    built = simulation.scenarios.built(entry.place)
+    _, *rest = contents(built, simulation.analysis, simulation.truth)
+    read = reader_of(built.scenario, syntax, exact=version == "0.2.0")
+    return digests(read, [version, *rest], entry.label)
+
+
+def is_of_release3(fingerprint: Fingerprint) -> bool:
+    """Tell whether release 0.3.0 made a fingerprint."""
+    return fingerprint.parts[:1] == digests(Hasher(syntax), ["0.3.0"], "")

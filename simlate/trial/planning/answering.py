@@ -5,35 +5,47 @@ populations are many and repetitions in each few, and the Monte Carlo standard e
 power is the standard deviation of the populations' powers over the root of their number.
 """
 
-import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from simlate.core.arrays import Floats
-from simlate.core.errors import InputError, Notice, UserCodeError
+from simlate.core.errors import Notice, label_of, merged, scope
 from simlate.dgp.field import Field
 from simlate.estimation import ESTIMANDS
 from simlate.estimation.estimator_warnings import ABOUT_CELLS
 from simlate.estimation.estimators import Hajek
-from simlate.inputs.declared_design import CLUSTERS_NOT_ASSIGNED
 from simlate.inputs.frame import has_no_links
 from simlate.measures.paired import ranks
-from simlate.simulation.assumptions import assumptions, meanings
-from simlate.simulation.build.builder import Built
+from simlate.measures.performance import LIMITS
+from simlate.measures.pooling import mean_over_populations, pooled_errors, rejection_rate
+from simlate.simulation.assumptions import meanings
+from simlate.simulation.engine.scheduling import Progress
 from simlate.simulation.outline import DESIGN_AXES, EFFECTS_DIFFER
 from simlate.simulation.scenario import Scenario
+from simlate.simulation.study import Prototype, Simulation
+from simlate.simulation.targets import Integrator
+from simlate.trial.planning.averaged import (
+    USUAL_REPS,
+    averaged_warnings,
+    build_averaged,
+    run_averaged,
+    with_prototypes,
+)
 from simlate.trial.planning.plan_request import Case, Planning
-from simlate.trial.planning.power import Answer, PowerCurve, Row, mean_and_error, rejection_rates
-from simlate.trial.planning.simulator import USUAL_REPS, Simulated, Simulator
+from simlate.trial.planning.power import Answer, PowerCurve, Row
 from simlate.truth.true_values import captured_share
 
 _FEWEST_POPULATIONS, _MOST_POPULATIONS = 32, 20_000
 # With this share over the square of the wanted error, a power of a half is that precise.
 _FIRST_PASS = 0.3
+_TRUTH_DRAWS = (16, 64, 256, 1024)
+_ALL_TRUTH_DRAWS, _FEWEST_TRUTHS = 2048, 12
+_LEFT_OUT = 0.01
 
 _MULTIPLES = (0, 0.75, 1.5)
 _FEW, _MORE = 4, 16
@@ -45,120 +57,161 @@ _EXCESS = 0.04
 _MEASURED = (*ABOUT_CELLS, "conservative")
 
 
-def answer(planning: Planning, progress: Callable[[float], None] | None = None) -> Answer:
+def answer(planning: Planning, progress: Progress | None = None) -> Answer:
     """Simulate every case of a plan. `progress` is called with the share of the work done."""
-    study, effort, report = planning.outline, planning.effort, progress or (lambda share: None)
-    wanted = math.ceil(_FIRST_PASS / planning.mcse**2)
-    reps = effort.reps or max(USUAL_REPS, wanted // (effort.populations or wanted))
-    simulator = Simulator.of(study, reps)
-    built, unsuited = _first_population(planning, simulator)
-    cases = [(case, simulator.truth_draws(one.scenario)) for case, one in built]
-    notices = [case_warnings(one, planning) for _, one in built]
-    assumed = assumptions([(case.point, one.scenario) for case, one in built], study.analysis)
-    report(0.05)
-    count = effort.populations or max(_FEWEST_POPULATIONS, wanted // reps)
-    results = simulator.run(cases, range(count))
-    while not effort.populations and (more := _more_populations(results, planning.mcse)):
-        report(0.8 * more.start / more.stop)
-        results = list(map(Simulated.joined, zip(results, simulator.run(cases, more), strict=True)))
+    report = progress or (lambda share: None)
+    simulation, cases, unsuited = _build(planning)
+    found = run_averaged(simulation, lambda share: report(0.7 * share))
+    while not planning.effort.populations and (more := _more_populations(found, planning.mcse)):
+        further = run_averaged(replace(simulation, populations=more))
+        found = xr.concat([found, further], "population")
     report(0.8)
-    rows = [list(_rows(planning, *one, found)) for one, found in zip(built, results, strict=True)]
-    rows = _with_curves(simulator, cases, [one for _, one in built], results, rows)
-    flat = _ranked([row for own in rows for row in own], study.grid.ranked)
-    warnings = [*study.data.warnings, *unsuited, *merged(notices, [case for case, _ in built])]
-    level, count = study.analysis.inference.level, results[0].estimate.shape[1]
-    warnings += result_warnings(flat, level)
+    rows = _with_curves(simulation, cases, found, list(_rows(simulation, cases, found)))
+    rows = _ranked(rows, found, simulation.ranked)
+    level, labels = simulation.analysis.inference.level, [case.describe() for case in cases]
+    notices = [_case_warnings(prototype, planning) for prototype in simulation.prototypes]
+    warnings = [*simulation.data.warnings, *unsuited, *merged(notices, labels)]
+    warnings += result_warnings(rows, level, "raised" in found and bool(found["raised"].any()))
     report(1)
-    return Answer(
-        flat,
-        assumed,
-        planning.notes,
-        warnings,
-        study.grid.ranked,
-        count,
-        reps,
-        level,
-        study.study.seed,
-    )
+    sizes = found.sizes["population"], found.sizes["rep"]
+    said = simulation.assumed, planning.notes, warnings
+    return Answer(rows, *said, simulation.ranked, *sizes, level, simulation.study.seed)
 
 
-def _first_population(
-    planning: Planning, simulator: Simulator
-) -> tuple[list[tuple[Case, Built]], list[Notice]]:
-    """Build and validate each case. An analysis that was only offered may not suit a design."""
-    built, unsuited = [], []
-    for case in planning.cases:
-        try:
-            built.append((case, simulator.first(case)))
-        except InputError as error:
-            optional = planning.offered and case.labels["iem"] != "constant"
-            if not optional or isinstance(error, UserCodeError):
-                raise
-            unsuited.append(Notice("analysis_left_out", f"An analysis is left out, as {error}."))
-    return built, unsuited
+def _build(planning: Planning) -> tuple[Simulation, list[Case], list[Notice]]:
+    """Build and validate the cases, and keep those whose analysis suits their design."""
+    effort, wanted = planning.effort, math.ceil(_FIRST_PASS / planning.mcse**2)
+    reps = effort.reps or max(USUAL_REPS, wanted // (effort.populations or wanted))
+    count = effort.populations or max(_FEWEST_POPULATIONS, wanted // reps)
+    cases = planning.cases
+    offered = [k for k, x in enumerate(cases) if planning.offered and x.labels["iem"] != "constant"]
+    points = [(case.describe(), case.point) for case in cases]
+    simulation = build_averaged(planning.outline, points, count, reps, optional=offered)
+    suited = {k: x for k, x in enumerate(simulation.prototypes) if not x.error}
+    unsuited = [
+        Notice("analysis_left_out", f"An analysis is left out, as {x.error} (at {x.label}).")
+        for x in simulation.prototypes
+        if x.error
+    ]
+    prototypes = [_with_few_truths(x, simulation.analysis.estimands) for x in suited.values()]
+    return with_prototypes(simulation, prototypes), [cases[k] for k in suited], unsuited
 
 
-def _more_populations(results: list[Simulated], wanted: float) -> range:
+def _with_few_truths(prototype: Prototype, estimands: tuple[str, ...]) -> Prototype:
+    """Take the fewest draws that see nearly every unit in both cells, in a few populations.
+
+    Power needs no true value, and their mean needs little precision in each. Only a ranking
+    against the global effect needs them all.
+    """
+    scenario, draws = prototype.scenario, _TRUTH_DRAWS[0]
+    assert prototype.description is not None
+    for draws in _TRUTH_DRAWS if prototype.description.exact[False] is None else ():
+        if not any(x[2] > _LEFT_OUT for x in Integrator()(scenario, estimands, draws).values()):
+            break
+    few = max(_FEWEST_TRUTHS, _ALL_TRUTH_DRAWS // draws)
+    return replace(prototype, truth_draws=draws, truths=few if scenario.whole is None else math.inf)
+
+
+def _more_populations(found: xr.Dataset, wanted: float) -> range:
     """Give the further populations that should bring every MCSE down to that `wanted`."""
-    powers = [rejection_rates(found.sets) for found in results]
-    count = powers[0].shape[-1]
-    worst = max(x.std(axis=-1, ddof=1).max() for x in powers) / math.sqrt(count)
+    count, worst = found.sizes["population"], rejection_rate(found).mcse.values.max()
     if worst <= wanted or count >= _MOST_POPULATIONS:
         return range(0)
     return range(count, min(_MOST_POPULATIONS, math.ceil(1.1 * count * (worst / wanted) ** 2)))
 
 
-def _rows(planning: Planning, case: Case, built: Built, found: Simulated) -> Iterator[Row]:
-    analysis = planning.outline.analysis
-    words = meanings(built.scenario, analysis.estimands)
+def _rows(simulation: Simulation, cases: list[Case], found: xr.Dataset) -> Iterator[Row]:
+    """Give a row for each case, estimand, method and bandwidth."""
+    analysis, data, errors = simulation.analysis, found.variables, pooled_errors(found)
     lists = {"method": analysis.inference.methods, "bandwidth": analysis.inference.bandwidth}
-    for at in np.ndindex(found.se.shape[:3]):
-        name, sets = analysis.estimands[at[0]], found.sets[(slice(None), *at)]
-        labels = {k: x[j] for (k, x), j in zip(lists.items(), at[1:], strict=True) if len(x) > 1}
-        (effect, error), (seen, _), (true, true_error) = map(mean_and_error, found.truth[:, at[0]])
-        surveyed = built.scenario.on_true_network is not None
+    power, mcse = (x.values for x in rejection_rate(found))
+    effect, effect_mcse = (x.values for x in mean_over_populations(data["truth"]))
+    bias, rmse = (errors.of(name).value.values for name in ("bias", "rmse"))
+    captured = _captured(found)
+    words = [meanings(x.scenario, analysis.estimands) for x in simulation.prototypes]
+    for at in np.ndindex(power.shape):
+        (k, j), scenario = at[:2], simulation.prototypes[at[0]].scenario
+        labels = {
+            key: x[i] for (key, x), i in zip(lists.items(), at[2:], strict=True) if len(x) > 1
+        }
+        lower = _at(found, "lower", at)
+        sets = np.array([_at(found, x, at) if x in found else lower * np.nan for x in LIMITS])
         yield Row(
-            case.labels | labels,
-            name,
-            words[name],
-            built.scenario.whole is not None,
-            (at[0], at[1], at[2]),
-            error,
-            PowerCurve(found.estimate[at[0]], sets, effect),
-            found.estimate[at[0]] - found.truth[0, at[0], :, None],
-            float(captured_share(seen, true, true_error)) if surveyed else None,
+            labels=cases[k].labels | labels,
+            estimand=analysis.estimands[j],
+            meaning=words[k][analysis.estimands[j]],
+            is_global=scenario.whole is not None,
+            at=at,
+            effect_mcse=float(effect_mcse[k, j]),
+            curve=PowerCurve(_at(found, "estimate", at), sets, float(effect[k, j])),
+            power=(float(power[at]), float(mcse[at])),
+            failed=float(np.isnan(lower).mean()),
+            bias=float(bias[k, j]),
+            rmse=float(rmse[k, j]),
+            captured=float(captured[k, j]) if scenario.on_true_network else None,
         )
 
 
+def _at(found: xr.Dataset, name: str, at: tuple[int, ...]) -> Floats:
+    """Take a variable's values for one row, shape (population, rep) or (population,)."""
+    place = dict(zip(("case", "estimand", "method", "bandwidth"), at, strict=True))
+    variable = found.variables[name]
+    return np.asarray(variable.values[tuple(place.get(str(x), slice(None)) for x in variable.dims)])
+
+
+def _captured(found: xr.Dataset) -> Floats:
+    """Give the share of each mean effect on the true network that the seen one has."""
+    if "truth_seen" not in found:
+        return np.empty(0)
+    seen, true = (
+        mean_over_populations(found.variables[x]) for x in ("truth_seen", "truth_true_network")
+    )
+    return captured_share(seen.value.values, true.value.values, true.mcse.values)
+
+
 def _with_curves(
-    simulator: Simulator,
-    cases: list[tuple[Case, int]],
-    built: list[Built],
-    results: list[Simulated],
-    rows: list[list[Row]],
-) -> list[list[Row]]:
+    simulation: Simulation, cases: list[Case], found: xr.Dataset, rows: list[Row]
+) -> list[Row]:
     """Fit each row's power curve to a few populations at other sizes of the effect."""
-    scenarios, sizes = [one.scenario for one in built], []
-    for k, ((case, _), own) in enumerate(zip(cases, rows, strict=True)):
-        guesses = {x.estimand: (x.effect, x.detectable, x.has_effect) for x in own}
-        sizes += [(k, other) for other in other_sizes(case, scenarios[k], guesses) if other.cases]
-    if not sizes:
+    prototypes, positions = list[Prototype](), dict[tuple[int, str], range]()
+    for k, (case, like) in enumerate(zip(cases, simulation.prototypes, strict=True)):
+        guesses = {x.estimand: (x.effect, x.detectable, x.has_effect) for x in rows if x.at[0] == k}
+        for names, versions in other_sizes(case, like.scenario, guesses):
+            start = len(prototypes)
+            prototypes += [simulation.variant(like, version.point) for version in versions]
+            positions |= {(k, name): range(start, len(prototypes)) for name in names if versions}
+    if not prototypes:
         return rows
-    count = min(populations_needed(scenarios), results[0].estimate.shape[1])
-    versions = [(case, cases[k][1]) for k, other in sizes for case in other.cases]
-    found = iter(simulator.run(versions, range(count), per_task=1))
-    for k, other in sizes:
-        others = list(itertools.islice(found, len(other.cases)))
-        for j, row in enumerate(rows[k]):
-            if row.estimand in other.estimands:
-                curve = fit_curve(
-                    row.curve, results[k], others, row.at, follows_truth(scenarios[k])
-                )
-                rows[k][j] = replace(row, curve=curve)
-    return rows
+    scenarios = [prototype.scenario for prototype in simulation.prototypes]
+    count = min(populations_needed(scenarios), found.sizes["population"])
+    others = run_averaged(
+        replace(with_prototypes(simulation, prototypes), populations=range(count))
+    )
+    base = found.isel(population=slice(count))
+
+    def fitted(row: Row) -> PowerCurve:
+        places = [(k, *row.at[1:]) for k in positions[row.at[0], row.estimand]]
+        truth, se, estimate = (
+            (np.array([_at(others, name, at) for at in places]), _at(base, name, row.at))
+            for name in ("truth", "se", "estimate")
+        )
+        changes = _each(np.mean, np.subtract(*truth))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            widths = _each(np.median, np.divide(*se))
+        follows = follows_truth(scenarios[row.at[0]])
+        moves = None if follows else _each(np.median, np.subtract(*estimate))
+        return row.curve.fitted(changes, widths, moves)
+
+    return [replace(x, curve=fitted(x)) if (x.at[0], x.estimand) in positions else x for x in rows]
 
 
-def _ranked(rows: list[Row], competing: list[str]) -> list[Row]:
+def _each(summary: Callable[[Floats], Any], values: Floats) -> Floats:
+    """Summarise the finite values at each position of the first axis; NaN if there are none."""
+    known = (x[np.isfinite(x)] for x in values)
+    return np.array([summary(x) if len(x) else np.nan for x in known])
+
+
+def _ranked(rows: list[Row], found: xr.Dataset, competing: list[str]) -> list[Row]:
     """Rank by mean squared error the rows that differ only in their design or their analysis."""
     rivals: dict[tuple[Any, ...], list[int]] = {}
     for k, row in enumerate(rows):
@@ -166,10 +219,17 @@ def _ranked(rows: list[Row], competing: list[str]) -> list[Row]:
         rivals.setdefault((row.estimand, *held), []).append(k)
     rows = list(rows)
     for positions in (x for x in rivals.values() if len(x) > 1):
-        errors: Floats = np.array([rows[k].errors for k in positions])
-        for k, rank in zip(positions, ranks(errors), strict=True):
+        places = (rows[k].at for k in positions)
+        errors = [_at(found, "estimate", at) - _at(found, "truth", at)[:, None] for at in places]
+        for k, rank in zip(positions, ranks(np.array(errors)), strict=True):
             rows[k] = replace(rows[k], rank=int(rank))
     return rows
+
+
+def _case_warnings(prototype: Prototype, planning: Planning) -> list[Notice]:
+    """Give a case's warnings, less those that a comparison of analyses answers."""
+    measured = _MEASURED if planning.offered and prototype.scenario.iem.reads else ()
+    return [notice for notice in averaged_warnings(prototype) if notice.code not in measured]
 
 
 class OtherSizes(NamedTuple):
@@ -249,73 +309,20 @@ def _rate(scenario: Scenario, key: str, name: str) -> float:
     return float(rate)
 
 
-def fit_curve(
-    curve: PowerCurve,
-    base: Simulated,
-    others: Sequence[Simulated],
-    at: tuple[int, int, int],
-    follows: bool,
-) -> PowerCurve:
-    """Fit a curve to the results at other sizes. `at` is its estimand, method and bandwidth."""
-    count, row = others[0].truth.shape[-1], at[0]
-    changes = [_mean(x.truth[0, row] - base.truth[0, row, :count]) for x in others]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        widths = [_median(x.se[at] / base.se[at][:count]) for x in others]
-    moves = [_median(x.estimate[row] - base.estimate[row, :count]) for x in others]
-    return curve.fitted(np.array(changes), np.array(widths), None if follows else np.array(moves))
+def result_warnings(rows: Sequence[Row], level: float, raised: bool) -> Iterator[Notice]:
+    """Warn of missing intervals, of tests that reject too often, and of unlike designs.
 
-
-def _mean(values: np.ndarray) -> float:
-    known = values[np.isfinite(values)]
-    return float(known.mean()) if len(known) else np.nan
-
-
-def _median(values: np.ndarray) -> float:
-    known = values[np.isfinite(values)]
-    return float(np.median(known)) if len(known) else np.nan
-
-
-def case_warnings(built: Built, planning: Planning) -> list[Notice]:
-    """Give a case's warnings, less those that a comparison of designs answers."""
-    scenario, notices, idle = built.scenario, built.warnings, set[str]()
-    if len(planning.outline.grid["assignment"]) > 1:
-        idle.add(CLUSTERS_NOT_ASSIGNED)
-    if planning.offered and scenario.iem.reads:
-        idle.update(_MEASURED)
-    return [notice for notice in notices if notice.code not in idle]
-
-
-def merged(notices: Sequence[list[Notice]], cases: Sequence[Case]) -> Iterator[Notice]:
-    """Give once each warning that differs only in its figures, with the cases that it concerns."""
-    alike: dict[tuple[str, str], list[tuple[Notice, Case]]] = {}
-    for own, case in zip(notices, cases, strict=True):
-        for notice in own:
-            alike.setdefault(notice.kind, []).append((notice, case))
-    for found in alike.values():
-        scope = _shared([case.labels for _, case in found], [case.labels for case in cases])
-        yield found[0][0]._replace(text=found[0][0].text + scope)
-
-
-def _shared(some: Sequence[dict[str, Any]], every: Sequence[dict[str, Any]]) -> str:
-    """Name, in brackets, the labels that `some` rows share and the others do not."""
-    common = [
-        f"{key}={value}"
-        for key, value in some[0].items()
-        if all(x[key] == value for x in some) and not all(x[key] == value for x in every)
-    ]
-    return f" ({' '.join(common)})" if common else ""
-
-
-def result_warnings(rows: Sequence[Row], level: float) -> Iterator[Notice]:
-    """Warn of missing intervals, of tests that reject too often, and of unlike designs."""
-    labels = [{"estimand": row.estimand} | row.labels for row in rows]
+    `raised` says that a user's estimator failed in some repetitions.
+    """
+    labels = [label_of({"estimand": row.estimand} | row.labels) for row in rows]
+    cause = "your estimator raised, or a cell" if raised else "a cell"
     if failing := [k for k, row in enumerate(rows) if row.failed > _NOTICEABLE]:
         most = max(rows[k].failed for k in failing)
         yield Notice(
             "failed_repetitions",
-            f"Up to {most:.0%} of the repetitions give no interval, as a cell is empty or too "
+            f"Up to {most:.0%} of the repetitions give no interval, as {cause} is empty or too "
             "small, and count as not detecting the "
-            f"effect{_shared([labels[k] for k in failing], labels)}.",
+            f"effect{scope(labels, failing, noun='row')}.",
         )
     sizes = {k: row.curve(np.zeros(1))[0] for k, row in enumerate(rows) if row.rank is None}
     if liberal := [k for k, x in sizes.items() if x > 1 - level + _EXCESS + 2 * rows[k].power[1]]:
@@ -323,7 +330,7 @@ def result_warnings(rows: Sequence[Row], level: float) -> Iterator[Notice]:
             "liberal_test",
             f"With no effect, a test would reject up to {max(sizes[k] for k in liberal):.0%} of "
             "the "
-            f"time, so its power is overstated{_shared([labels[k] for k in liberal], labels)}.",
+            f"time, so its power is overstated{scope(labels, liberal, noun='row')}.",
         )
     if _effects_differ(rows):
         yield EFFECTS_DIFFER

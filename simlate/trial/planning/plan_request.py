@@ -12,15 +12,15 @@ from typing import Annotated, Any, NamedTuple
 from simlate.config.defaults import Placeholder, as_yaml, config, experiment_keys, plain
 from simlate.config.keys import Key, Section, between, declared, is_list, native, same_value, whole
 from simlate.config.resolver import as_stated, unify
-from simlate.core.errors import InputError
+from simlate.core.errors import InputError, label_of
 from simlate.dgp.field import Field
 from simlate.dgp.variation import is_same_column, read_pilot
-from simlate.inputs.groups import DesignKeys, groups
+from simlate.inputs.groups import groups
 from simlate.networks.generators import NO_NETWORK
 from simlate.simulation import settings
 from simlate.simulation.grid import Point
 from simlate.simulation.outline import Outline, outline
-from simlate.simulation.study_files import Frames
+from simlate.simulation.study_files import Frames, design_keys
 from simlate.trial.planning.power import Answer
 
 ICC_VALUES = [0, 0.05, 0.15]
@@ -45,7 +45,7 @@ _ANALYSIS = (
 )
 _SPELT = "assignment p iem methods bandwidth level"
 _OF_FIELD = "outcome baseline takeup direct spillover"
-_OF_SIMULATION = ("seed", "jobs", "figures", "verbose", "max_redraws")
+_OF_SIMULATION = ("seed", "figures", "verbose", "max_redraws", *declared(settings.Machine))
 _HEADINGS = (
     "# The units and their network.",
     "# The design, for assign, estimate and check.",
@@ -84,7 +84,7 @@ class Case(NamedTuple):
 
     def describe(self) -> str:
         """Name the case by its axes."""
-        return " ".join(f"{key}={value}" for key, value in self.labels.items())
+        return label_of(self.labels)
 
 
 @dataclass(frozen=True)
@@ -309,7 +309,7 @@ def _with_pilot(case: Case, frames: Frames, icc_given: bool) -> Case:
     grouping = model.get("icc_blocks") or keys.get("blocks") or keys.get("clusters")
     if icc_given or not grouping:
         return case
-    frame = frames.at(keys, DesignKeys(**{key: keys.get(key) for key in declared(DesignKeys)}))
+    frame = frames.at(keys, design_keys(keys))
     pilot = read_pilot(frame, baseline, model["outcome"], 0)
     icc = pilot.icc(groups("icc_blocks", grouping, frame, blanks=True))
     return case.changed("dgp", icc=min(round(icc, 3), 0.99))

@@ -18,24 +18,11 @@ import numpy as np
 from simlate.core.arrays import Floats
 from simlate.core.errors import Notice
 from simlate.estimation.meanings import Meaning
-from simlate.measures.performance import USUAL_POWER
+from simlate.measures.performance import LIMITS, USUAL_POWER, excludes
 from simlate.truth.true_values import is_nonzero
 
 _GRID = np.linspace(0, 1, 241)
 _NARROWEST = 0.01
-
-
-def excludes(sets: Floats, value: Floats | float) -> Floats:
-    """Mark the confidence sets, shape (4, ...), that leave out a value; a missing one does not."""
-    lower, upper, gap_lower, gap_upper = sets
-    return np.asarray(
-        (value < lower) | (value > upper) | ((gap_lower < value) & (value < gap_upper))
-    )
-
-
-def rejection_rates(sets: Floats) -> Floats:
-    """Give the share of repetitions, the last dimension of `sets`, that leave out zero."""
-    return np.asarray(excludes(sets, 0).mean(axis=-1))
 
 
 @dataclass(frozen=True)
@@ -46,7 +33,7 @@ class PowerCurve:
     ----------
     estimates : ndarray, shape (population, rep)
     sets : ndarray, shape (4, population, rep)
-        Their confidence sets, as in `excludes`.
+        Their confidence sets, by their `LIMITS`.
     effect : float
         The mean true value at which they were simulated.
     slope, widening
@@ -80,7 +67,9 @@ class PowerCurve:
         centre = np.median(known) if len(known) else np.nan
         width = np.sqrt(np.maximum(1 + a * x + b * x * x, _NARROWEST))
         zero = centre - (centre + self.slope * x) / width
-        return np.asarray(excludes(self.sets.reshape(4, -1), zero).mean(axis=1))
+        return np.asarray(
+            excludes(dict(zip(LIMITS, self.sets.reshape(4, -1), strict=True)), zero).mean(axis=1)
+        )
 
     def detectable(self, sign: float) -> float:
         """Find the smallest effect of a `sign` that has the usual power; NaN if there is none.
@@ -101,13 +90,6 @@ class PowerCurve:
         return np.nan
 
 
-def mean_and_error(values: Floats) -> tuple[float, float]:
-    """Give the mean of the finite values, and its standard error; NaN if there are under two."""
-    if len(known := values[np.isfinite(values)]) < 2:
-        return np.nan, np.nan
-    return float(known.mean()), float(known.std(ddof=1) / np.sqrt(len(known)))
-
-
 @dataclass(frozen=True)
 class Row:
     """One estimand of one case, with one method and bandwidth.
@@ -118,12 +100,16 @@ class Row:
         Its value on each axis.
     is_global : bool
         Whether its target is the global effect.
-    at : (int, int, int)
-        The positions of its estimand, method and bandwidth.
+    at : (int, int, int, int)
+        The positions of its case, estimand, method and bandwidth.
     effect_mcse : float
         That of the mean true value.
-    errors : ndarray, shape (population, rep)
-        The estimates less their population's true value, where that was worked out.
+    power : (float, float)
+        The mean power over populations, and its Monte Carlo standard error.
+    failed : float
+        The share of repetitions that gave no interval, and so reject nothing.
+    bias, rmse : float
+        Over the populations whose true values were worked out.
     captured : float or None
         Under an imperfect survey, the share of the effect on the true network that it captures.
     rank : int or None
@@ -134,10 +120,13 @@ class Row:
     estimand: str
     meaning: Meaning
     is_global: bool
-    at: tuple[int, int, int]
+    at: tuple[int, ...]
     effect_mcse: float
     curve: PowerCurve
-    errors: Floats
+    power: tuple[float, float]
+    failed: float
+    bias: float
+    rmse: float
     captured: float | None
     rank: int | None = None
 
@@ -152,29 +141,9 @@ class Row:
         return bool(is_nonzero(self.effect, self.effect_mcse))
 
     @cached_property
-    def power(self) -> tuple[float, float]:
-        """The mean power over populations, and its MCSE. A missing interval rejects nothing."""
-        return mean_and_error(rejection_rates(self.curve.sets))
-
-    @cached_property
     def detectable(self) -> float:
         """The smallest effect, in the direction of the assumed one, that has 80% power."""
         return self.curve.detectable(-1 if self.has_effect and self.effect < 0 else 1)
-
-    @property
-    def failed(self) -> float:
-        """The share of repetitions that gave no interval."""
-        return float(np.isnan(self.curve.sets[0]).mean())
-
-    @property
-    def bias(self) -> float:
-        """The mean error."""
-        return mean_and_error(self.errors)[0]
-
-    @property
-    def rmse(self) -> float:
-        """The root mean squared error."""
-        return float(np.sqrt(mean_and_error(self.errors**2)[0]))
 
 
 @dataclass(frozen=True)

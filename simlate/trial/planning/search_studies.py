@@ -2,34 +2,37 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from html import escape
-from typing import TYPE_CHECKING, Any, TypeAlias
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from simlate.config import keys
 from simlate.config.defaults import config
 from simlate.config.display import Display
 from simlate.core.errors import InputError, Notice
 from simlate.dgp.field import Field
-from simlate.dgp.population import ONE_POPULATION
 from simlate.estimation.meanings import in_words
+from simlate.measures.performance import Repetitions
+from simlate.measures.pooling import rejection_rate
 from simlate.simulation.assumptions import assumptions, meanings
 from simlate.simulation.build.builder import Builder
-from simlate.simulation.cache.result_cache import ResultCache
-from simlate.simulation.engine.runner import run_simulation
-from simlate.simulation.outline import Outline, outline, plan_outline
-from simlate.trial.planning.plan_request import Case
-from simlate.trial.planning.power import mean_and_error, rejection_rates
-from simlate.trial.planning.simulator import USUAL_REPS, Simulator
+from simlate.simulation.outline import Outline, outline
+from simlate.simulation.study import Simulation
+from simlate.trial.planning.averaged import (
+    USUAL_REPS,
+    averaged_warnings,
+    build_averaged,
+    run_averaged,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
 _COUNTS = ("n", "clusters")
-_Measured: TypeAlias = tuple[list[tuple[float, float]], list[Notice]]
+_USUAL_STUDIES = 10
 
 
 @dataclass(frozen=True)
@@ -101,7 +104,7 @@ class Trials:
         self.key, self.measure = key, measure
         self.experiment, self.settings, self.progress = experiment, settings, progress
         self.seed = keys.whole(0)("seed", settings.get("seed", config("config")["seed"]))
-        self.level, self.reps = 0.95, 0
+        self.level, self.reps, self.generation = 0.95, 0, uuid.uuid4().hex
         self.rows: list[tuple[float, float, float]] = []
         self.messages: dict[tuple[str, str], Notice] = {}
 
@@ -112,15 +115,13 @@ class Trials:
         if not self.rows:
             Display.of(study.keys).idle(figures="solve draws none")
         self.level = study.analysis.inference.level
-        # A field experiment's power varies much between populations, and they are quick to draw.
-        quick = study.grid["dgp"][0].kind is Field and study.keys["backend"] == "local"
-        pooled = quick and self.measure == "power" and not study.study.precision
-        results, notices = (
-            self._over_populations(study) if pooled else self._on_one_population(study)
-        )
-        for notice in (x for x in (*study.data.warnings, *notices) if x.code != ONE_POPULATION):
+        simulation = self._build(study)
+        found = run_averaged(simulation)
+        self.reps = found.sizes["population"] * found.sizes["rep"]
+        notices = (x for prototype in simulation.prototypes for x in averaged_warnings(prototype))
+        for notice in (*study.data.warnings, *notices):
             self.warn(notice)
-        for x, (value, mcse) in zip(values, results, strict=True):
+        for x, (value, mcse) in zip(values, self._measure(found), strict=True):
             self.rows.append((x, value, mcse))
             if self.progress:
                 self.progress(f"{self.key}={x:.6g}: {self.measure.replace('_', ' ')} {value:.3g}")
@@ -128,11 +129,12 @@ class Trials:
 
     def _outline(self, values: list[float]) -> Outline:
         seed = int.from_bytes(hashlib.sha256(f"{self.seed} {len(self.rows)}".encode()).digest()[:7])
-        # Neither measure uses the true value, so any integration is kept to the least.
+        # The answer rests on no true value, so any integration is kept to the least.
         fixed = {"seed": seed, "truth_draws": 100}
         key, size = ("n", self._cluster_size()) if self.key == "clusters" else (self.key, 1)
         study = outline(self.experiment, self.settings | {key: [size * x for x in values]}, fixed)
         lists = study.grid.axes | vars(study.analysis) | vars(study.analysis.inference) | {key: 0}
+        lists["populations"] = list(range(min(2, study.study.populations)))
         if several := [k for k, v in lists.items() if keys.is_list(v) and len(v) > 1]:
             raise InputError(f"solve needs one scenario; give one value of {', '.join(several)}")
         return study
@@ -147,30 +149,25 @@ class Trials:
         about = f"{in_words(name)}: how {cause} changes {affected}."
         return *assumptions([(point, scenario)], study.analysis), about
 
-    def _on_one_population(self, study: Outline) -> _Measured:
-        # The answer is a mean over populations, so each must be a plain draw.
-        plan = plan_outline(study, typical=False)
-        found = run_simulation(plan, ResultCache())
-        self.reps, names = (
-            found.sizes["rep"],
-            (self.measure, f"{self.measure}_mcse", "intervals_used"),
-        )
-        values, errors, used = (found[name].values.ravel() for name in names)
-        if self.measure == "power":
-            # A repetition with no interval rejects nothing.
-            values = np.nan_to_num(values) * used / self.reps
-            errors = np.sqrt(values * (1 - values) / self.reps)
-        notices = [notice for entry in plan.entries for notice in entry.warnings]
-        return list(zip(values.tolist(), errors.tolist(), strict=True)), notices
+    def _build(self, study: Outline) -> Simulation:
+        """Build the study. The answer is a mean over populations, so each is a plain draw."""
+        reps, count, precision = study.study.reps, 1, study.study.precision
+        # A field experiment's power varies much between populations, and they are quick to draw.
+        if study.grid["dgp"][0].kind is Field and self.measure == "power" and not precision:
+            reps, count = USUAL_REPS, max(2, math.ceil(reps / USUAL_REPS))
+        built = build_averaged(study, list(study.grid), count, reps, studies=_USUAL_STUDIES)
+        # Neither measure uses the true value, though a wanted precision may.
+        prototypes = [replace(x, truths=1 if precision else 0) for x in built.prototypes]
+        resources = replace(built.resources, generation=self.generation)
+        return replace(built, prototypes=prototypes, resources=resources)
 
-    def _over_populations(self, study: Outline) -> _Measured:
-        """Share a study's repetitions among many populations, as ``simlate plan`` does."""
-        count = max(2, math.ceil(study.study.reps / USUAL_REPS))
-        simulator, self.reps = Simulator.of(study, USUAL_REPS), count * USUAL_REPS
-        cases = [Case({}, point) for _, point in study.grid]
-        notices = [x for case in cases for x in simulator.first(case).warnings]
-        found = simulator.run([(case, 0) for case in cases], range(count))
-        return [mean_and_error(rejection_rates(x.sets)) for x in found], notices
+    def _measure(self, found: "xr.Dataset") -> Iterator[tuple[float, float]]:
+        """Give the measure of each value of the key, and its Monte Carlo standard error."""
+        if self.measure == "power":
+            measured = rejection_rate(found)
+        else:
+            measured = Repetitions(found.variables).of(self.measure)
+        return zip(*(x.values.ravel().tolist() for x in measured), strict=True)
 
     def _cluster_size(self) -> int:
         """Give the units in each cluster, whose number is varied by varying n."""

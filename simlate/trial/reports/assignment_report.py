@@ -7,7 +7,7 @@ from simlate.core.errors import counted
 from simlate.design.design import describe_design
 from simlate.report import page
 from simlate.report.html_tables import paragraph
-from simlate.report.page import Report, with_page
+from simlate.report.page import Report
 from simlate.report.summary import Summary
 from simlate.report.table import Cell, Panel, Row, Table
 from simlate.report.wording import digits_for, fixed
@@ -16,8 +16,8 @@ from simlate.trial.assigning import Assigned
 _MOST_STRATA_SHOWN = 12
 
 
-def assignment_report(assigned: Assigned, config: str) -> Report:
-    """Give the summary, every table, and each file but the assignment itself."""
+def assignment_report(assigned: Assigned) -> Report:
+    """Build the report, whose files do not include the assignment itself."""
     design, z = assigned.design, assigned.table["z"].to_numpy() == 1
     counts = _counts(assigned, z)
     drawn = (
@@ -44,10 +44,8 @@ def assignment_report(assigned: Assigned, config: str) -> Report:
         page.Section("Tables", [page.table_item(table, summary) for table in tables]),
         page.Section("Inputs", [page.Item("", "".join(hashes))] if hashes else []),
     ]
-    files = with_page(
-        {}, "Assignment of a trial", summary, sections, f"assign seed={assigned.seed}", config
-    )
-    return summary, tables, files
+    command = f"assign seed={assigned.seed}"
+    return Report("Assignment of a trial", summary, tables, {}, sections, command)
 
 
 def _counts(assigned: Assigned, z: Bools) -> Table:

@@ -1,14 +1,15 @@
 """The report of ``simlate check``, and its tables. IEM stands for instrumental exposure mapping."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
 from simlate.report import page
 from simlate.report.markup import csv, table_files
-from simlate.report.page import Report, with_page
+from simlate.report.page import Report
 from simlate.report.summary import Summary
 from simlate.report.table import Cell, Panel, Row, Table
 from simlate.trial.checks.suite import Checked
@@ -92,8 +93,8 @@ def in_notebook(checks: pd.DataFrame) -> Summary:
     return replace(summarise(checks), table=check_tables(checks)[0])
 
 
-def check_report(checked: Checked, formats: Sequence[str], config: str) -> Report:
-    """Give the summary, every table, and each file by its path within the folder."""
+def check_report(checked: Checked) -> Report:
+    """Build the report of some checks."""
     (tested, balanced, *_), table = checked.findings, checked.table
     files, tables = {"checks.csv": csv(table).encode()}, check_tables(table)
     if checked.implications is not None:
@@ -101,20 +102,19 @@ def check_report(checked: Checked, formats: Sequence[str], config: str) -> Repor
         tables.append(implications_table(checked.implications))
     for one in tables:
         files |= table_files(one)
-    if formats:
-        from simlate.report.figures.style import render
+
+    def figures() -> Iterator[tuple[str, Any]]:
         from simlate.trial.reports.trial_figures import balance, randomisation
 
         if tested.redrawn:
-            files |= render("check_iem", randomisation(tested.redrawn), formats)
+            yield "check_iem", randomisation(tested.redrawn)
         if balanced.redrawn:
-            files |= render(
-                "check_balance", balance(balanced.redrawn, table.attrs["level"]), formats
-            )
+            yield "check_balance", balance(balanced.redrawn, table.attrs["level"])
+
     summary = summarise(table)
     sections = [
         page.Section("Tables", [page.table_item(one, summary) for one in tables]),
-        page.Section("Figures", page.figure_items(["check_balance"], files)),
+        page.Section("Figures", figures=["check_balance"]),
     ]
     title = "Checks of an experiment"
-    return summary, tables, with_page(files, title, summary, sections, "check", config)
+    return Report(title, summary, tables, files, sections, "check", figures)

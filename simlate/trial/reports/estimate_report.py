@@ -1,8 +1,9 @@
 """The report of the estimates from a real experiment, which opens with the effect in words."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
@@ -11,7 +12,7 @@ from simlate.estimation.meanings import DIFFERENCE, Meaning, in_words
 from simlate.estimation.methods import RANDOMISATION
 from simlate.report import page
 from simlate.report.markup import csv, table_files
-from simlate.report.page import Report, with_page
+from simlate.report.page import Report
 from simlate.report.summary import Summary
 from simlate.report.wording import digits_for
 from simlate.trial.reports.estimate_tables import (
@@ -89,14 +90,12 @@ def _on_conditions(implications: pd.DataFrame) -> list[str]:
 def estimate_report(
     estimates: pd.DataFrame,
     implications: pd.DataFrame | str | None,
-    profile: pd.DataFrame | None,
-    formats: Sequence[str],
-    config: str,
+    profile: Callable[[], pd.DataFrame] | None,
 ) -> Report:
-    """Return the summary, every table, and each file by its path within the folder.
+    """Build the report of some estimates.
 
-    `implications` is the reason, as text, if they could not be tested. `profile` has the standard
-    errors at a range of bandwidths, if any were computed.
+    `implications` is the reason, as text, if they could not be tested. `profile` gives the standard
+    errors at a range of bandwidths, for its figure.
     """
     files = {"estimates.csv": csv(estimates.reset_index()).encode()}
     summary = summarise(estimates)
@@ -117,23 +116,24 @@ def estimate_report(
     assumptions, tables = tables[len(summary.tables) :], [*tables, *journal]
     for table in tables:
         files |= table_files(table)
-    if formats:
-        from simlate.report.figures.style import render
+
+    def figures() -> Iterator[tuple[str, Any]]:
         from simlate.trial.reports.trial_figures import forest, se_by_bandwidth
 
-        files |= render("forest", forest(_with_recommended(estimates, recommended)), formats)
-        if profile is not None:
-            files |= render("se_by_bandwidth", se_by_bandwidth(profile), formats)
+        yield "forest", forest(_with_recommended(estimates, recommended))
+        if profile:
+            yield "se_by_bandwidth", se_by_bandwidth(profile())
+
     sections = [
         page.Section("For a journal", [page.table_item(table, summary) for table in journal]),
-        page.Section("Bandwidth", page.figure_items(["se_by_bandwidth"], files)),
+        page.Section("Bandwidth", figures=["se_by_bandwidth"]),
         page.Section(
             "Assumptions",
             [page.table_item(table, summary) for table in assumptions],
         ),
     ]
     title = "Estimates from an experiment"
-    return summary, tables, with_page(files, title, summary, sections, "estimate", config)
+    return Report(title, summary, tables, files, sections, "estimate", figures)
 
 
 def _with_recommended(estimates: pd.DataFrame, recommended: pd.DataFrame | None) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """The report of a plan, which can serve as the power section of a pre-analysis plan."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from simlate.measures.performance import USUAL_POWER
 from simlate.report import page
 from simlate.report.html_tables import paragraph
 from simlate.report.markup import csv, table_files
-from simlate.report.page import Report, with_page
+from simlate.report.page import Report
 from simlate.report.summary import Summary
 from simlate.report.table import Cell, Panel, Row, Table
 from simlate.report.wording import CAPTURED, captures, digits_for, fixed, span
@@ -187,21 +187,20 @@ def _ranking(held: str, rows: Sequence[results.Row], competing: Sequence[str]) -
     return Panel(held, ["Rank", *keys], [("", columns)], lines)
 
 
-def plan_report(found: Answer, keys: str, formats: Sequence[str]) -> Report:
-    """Return the summary, the tables, and each file by its path. `keys` is ``plan.yaml``."""
+def plan_report(found: Answer) -> Report:
+    """Build the report of a plan."""
     summary, table = summarise(found), plan_table(found)
     files = {"plan.csv": csv(table).encode()} | table_files(summary.tables[0])
     if further := _further_columns(found.rows):
         files["comparison.csv"] = csv(table.assign(**further)).encode()
-    if formats:
-        from simlate.report.figures.style import render
+
+    def figures() -> Iterator[tuple[str, Any]]:
         from simlate.trial.reports.trial_figures import power_curves
 
-        files |= render("power", power_curves(found.rows), formats)
+        yield "power", power_curves(found.rows)
+
     facts = {"reps": found.reps, "populations": found.populations, "seed": found.seed}
     method = _METHOD.format(level=100 * found.level, **facts)
     sections = [page.Section("Method", [page.Item("", paragraph(method))])]
-    files = with_page(
-        files, "Power of a planned trial", summary, sections, "plan", keys, "plan.yaml"
-    )
-    return summary, summary.tables, files
+    title = "Power of a planned trial"
+    return Report(title, summary, summary.tables, files, sections, "plan", figures, "plan.yaml")
