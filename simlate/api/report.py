@@ -1,7 +1,7 @@
 """`write_report`, `compare` and `rank`: reports and tables from a study's dataset."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -12,14 +12,16 @@ import xarray as xr
 from simlate.config.display import Display
 from simlate.core.errors import InputError
 from simlate.report.answers import summarise
+from simlate.report.figure_workers import start_drawing, worker_count
 from simlate.report.study_report import draw_figures, report_page, study_tables, text_files
 from simlate.report.summary import Announce, CommandOutput, Summary
 from simlate.report.tables.comparison_tables import ranking
 from simlate.report.tables.summary_csv import comparison
 from simlate.report.view import StudyView
-from simlate.simulation.parallel.workers import in_background, usable_jobs
 from simlate.store.folder import Folder, find_run
 from simlate.store.runs import open_run
+
+_FEW_SCENARIOS = 2
 
 
 def compare(dataset: xr.Dataset) -> pd.DataFrame:
@@ -108,22 +110,24 @@ def rebuild(
     folder: Folder, compare: bool | None, display: Display, announce: Announce | None = None
 ) -> None:
     """Read a folder's studies, and write their files."""
-    studies = [StudyView(dataset, compare) for dataset in open_run(folder.path).values()]
+    datasets = list(open_run(folder.path).values())
     with folder.locked():
-        write_files(folder, studies, display, announce)
+        write_files(folder, datasets, display, announce, compare=compare)
 
 
 def write_files(
     folder: Folder,
-    studies: Sequence[StudyView],
+    datasets: Sequence[xr.Dataset],
     display: Display,
     announce: Announce | None,
-    jobs: int = 1,
+    *,
+    compare: bool | None = None,
+    first: Callable[[], None] = lambda: None,
 ) -> None:
     """Write the report's files in a locked folder, and delete those of an earlier report.
 
-    Of `jobs` processes, the others start on the figures at once. This one announces the answer
-    and writes the tables before it draws its own share.
+    This process calls `first`, announces the answer and writes the tables. Any workers for figures
+    draw meanwhile, and this process draws the rest afterwards.
     """
     written = {"report.html"}
 
@@ -132,17 +136,31 @@ def write_files(
             folder.write(name, content)
             written.add(name)
 
-    shares = usable_jobs(jobs) if display.formats else 1
-    draw = partial(draw_figures, studies, display.formats, shares=shares)
-    with in_background([partial(draw, k) for k in range(1, shares)], jobs) as others:
-        summary, shown = summarise(studies), [study_tables(study) for study in studies]
-        if announce:
-            announce(CommandOutput(summary, list(chain(*shown)) if display.verbose else []))
-        write(text_files(studies, shown))
-        drawn = [*draw(0), *chain(*others())]
+    scenarios = sum(dataset["fingerprint"].size for dataset in datasets)
+    shares = _shares(worker_count(), scenarios) if display.formats else []
+    draw = partial(draw_figures, datasets, compare, display.formats, shares)
+    figures = start_drawing([partial(draw, worker) for worker in dict.fromkeys(shares)])
+    first()
+    studies = [StudyView(dataset, compare) for dataset in datasets]
+    summary, shown = summarise(studies), [study_tables(study) for study in studies]
+    if announce:
+        announce(CommandOutput(summary, list(chain(*shown)) if display.verbose else []))
+    write(text_files(studies, shown))
+    drawn = list(chain(*figures()))
     write(file for figure in drawn for file in figure.files.items())
     folder.write("report.html", report_page(studies, shown, summary, drawn))
     folder.prune(keep=lambda name: name in written or name.endswith(".nc"))
+
+
+def _shares(workers: int, scenarios: int) -> list[int]:
+    """Say who draws each figure of a cycle: a worker by its number, or this process after them.
+
+    This process starts late, so it takes fewer figures, and none if they are quick to draw.
+    """
+    others = list(range(workers))
+    if workers and scenarios <= _FEW_SCENARIOS:
+        return others
+    return [*others, workers] * 2 + others
 
 
 def summary(*studies: xr.Dataset) -> Summary:

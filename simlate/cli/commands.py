@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
-from simlate.cli.compose import compose
+from simlate.cli.compose import Job, compose
+from simlate.cli.start_up import STUDY_FIGURES, TRIAL_FIGURES, drawing_ahead, import_xarray
 from simlate.config.display import Display
 from simlate.config.keys import flag
 from simlate.core.errors import InputError, ResultWarning
@@ -33,19 +34,25 @@ baseline.csv, endline.csv and edges.csv. No file of yours is replaced."""
 def plan_command(arguments: Sequence[str]) -> None:
     """Find the power of a planned trial."""
     for job in compose("plan", arguments):
-        from simlate.api.plan import run_planning
-        from simlate.cli.output import announce, print_folder, progress_bar
+        with drawing_ahead(job.keys, TRIAL_FIGURES, 1):
+            _plan(job)
 
-        where = {"experiment": job.experiment, "out": job.folder.path, "overwrite": job.overwrite}
-        with ExitStack() as bar:
-            progress = bar.enter_context(progress_bar("Simulating populations", logged=False))
 
-            def after_the_bar(shown: "CommandOutput", bar: ExitStack = bar) -> None:
-                bar.close()
-                announce(shown)
+def _plan(job: Job) -> None:
+    import_xarray()
+    from simlate.api.plan import run_planning
+    from simlate.cli.output import announce, print_folder, progress_bar
 
-            run_planning(job.keys | where, progress, after_the_bar)
-        print_folder(job.folder.path)
+    where = {"experiment": job.experiment, "out": job.folder.path, "overwrite": job.overwrite}
+    with ExitStack() as stack:
+        progress = stack.enter_context(progress_bar("Simulating populations", logged=False))
+
+        def after_the_bar(shown: "CommandOutput") -> None:
+            stack.close()
+            announce(shown)
+
+        run_planning(job.keys | where, progress, after_the_bar)
+    print_folder(job.folder.path)
 
 
 def solve_command(arguments: Sequence[str]) -> None:
@@ -54,6 +61,7 @@ def solve_command(arguments: Sequence[str]) -> None:
         if job.studies:
             raise InputError("solve needs one scenario; use experiment=design")
 
+        import_xarray()
         from simlate.api.solve import solve
         from simlate.cli.output import status_line
 
@@ -128,10 +136,12 @@ def report_command(arguments: Sequence[str]) -> None:
     compare = None if keys["compare"] is None else flag("compare", keys["compare"])
     display, folder = Display.of(keys), find_run(paths[0])
 
-    from simlate.api.report import rebuild
-    from simlate.cli.output import announce, print_folder
+    with drawing_ahead(keys, STUDY_FIGURES):
+        import_xarray()
+        from simlate.api.report import rebuild
+        from simlate.cli.output import announce, print_folder
 
-    rebuild(folder, compare, display, announce)
+        rebuild(folder, compare, display, announce)
     print_folder(folder.path)
 
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from simlate.cli.arguments import without_quotes
-from simlate.cli.start_up import tune_garbage_collector
+from simlate.cli.start_up import begin_program
 from simlate.core.errors import InputError, RunError, unknown
 from simlate.version import __version__
 
@@ -61,7 +61,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # As on stderr: a character that the terminal lacks must not cost the user the results.
         sys.stdout.reconfigure(errors="backslashreplace")
     if arguments is None:
-        tune_garbage_collector()
+        begin_program()
     command, *rest = without_quotes(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if command in ("-h", "--help", "--version"):
         print(f"simlate {__version__}" if command == "--version" else _HELP)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from simlate.cli.arguments import shell_quoted
 from simlate.cli.compose import Job, Subfolder, compose
 from simlate.cli.spelling import parameters
-from simlate.cli.start_up import RUNNER, import_xarray
+from simlate.cli.start_up import STUDY_FIGURES, drawing_ahead, import_xarray, without_dask
 from simlate.config.resolver import SHARED
 from simlate.core.errors import RunError, counted
 from simlate.store.folder import Folder, record_order
@@ -27,6 +27,11 @@ def run_command(arguments: Sequence[str]) -> None:
     for job in jobs:
         job.folder.check(overwrite=job.overwrite, resumable=True)
 
+    with drawing_ahead(jobs[0].keys, STUDY_FIGURES):
+        _run_jobs(jobs)
+
+
+def _run_jobs(jobs: Sequence[Job]) -> None:
     from simlate.simulation.study import prepare
 
     simulations = [_sharing_workers([prepare(*study) for study in _studies(job)]) for job in jobs]
@@ -72,27 +77,34 @@ def _run(simulations: "Sequence[Simulation]", folder: Folder, overwrite: bool) -
     from simlate.simulation.cache.fingerprint import users_parts
     from simlate.simulation.parallel.workers import preloading
 
-    jobs, display = max(x.resources.jobs for x in simulations), simulations[0].display
-    # A user's code gets new workers, so none are started early for it, and they draw no figures.
-    if any(
-        users_parts(built.scenario) for x in simulations for built in x.scenarios.first.values()
-    ):
+    jobs, datasets = max(x.resources.jobs for x in simulations), list["xr.Dataset"]()
+    # A user's code gets new workers, so none are started early for it.
+    if any(users_parts(x.scenario) for one in simulations for x in one.scenarios.first.values()):
         jobs = 1
-    with preloading(jobs, [RUNNER]):
+    with preloading(jobs, ["simlate.simulation.engine.runner"]):
         import_xarray()
         from simlate.api.report import write_files
         from simlate.cli.output import announce, print_folder
-        from simlate.report.view import StudyView
         from simlate.store.resume import open_studies
 
-        datasets, opened = [], open_studies(simulations, folder, overwrite=overwrite)
+        opened = open_studies(simulations, folder, overwrite=overwrite)
         print(f"Writing to {folder.path}", flush=True)
+
+        def store() -> None:
+            with without_dask():
+                opened[len(datasets) - 1].keep(datasets[-1])
+
         for study in opened:
+            if datasets:
+                store()
             datasets.append(_simulate(study))
-            study.keep(datasets[-1])
-    stored = [f"{simulation.study.name}.nc" for simulation in simulations]
-    folder.prune(keep=lambda name: name in stored or not name.endswith(".nc"))
-    write_files(folder, list(map(StudyView, datasets)), display, announce, jobs)
+
+    def store_the_last() -> None:
+        store()
+        stored = [f"{simulation.study.name}.nc" for simulation in simulations]
+        folder.prune(keep=lambda name: name in stored or not name.endswith(".nc"))
+
+    write_files(folder, datasets, simulations[0].display, announce, first=store_the_last)
     print_folder(folder.path)
 
 

@@ -3,31 +3,73 @@
 import atexit
 import gc
 import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from importlib import import_module
+from typing import Any
 
-RUNNER = "simlate.simulation.engine.runner"
-"""The module that a worker needs first."""
-
+STUDY_FIGURES = "simlate.report.figures.choice"
+TRIAL_FIGURES = "simlate.trial.reports.trial_figures"
+_MOST_FIGURE_WORKERS = 3
 # The youngest generation, which may hold large arrays, is still collected often.
 _THRESHOLDS = (5000, 50, 100)
 
+_is_program = False
 
-def tune_garbage_collector() -> None:
-    """Collect garbage less often, and skip the collection at exit.
+
+def begin_program() -> None:
+    """Note that this process runs one command and ends, and collect garbage less often.
 
     Otherwise the collector repeatedly scans the many objects that imported libraries create.
     """
+    global _is_program
+    _is_program = True
     gc.set_threshold(*_THRESHOLDS)
     atexit.register(gc.freeze)
 
 
-def import_xarray() -> None:
-    """Import xarray without Dask's arrays, which take longer to import and are never used."""
-    if "dask" in sys.modules or "xarray" in sys.modules:
+@contextmanager
+def drawing_ahead(
+    keys: Mapping[str, Any], module: str, most: int = _MOST_FIGURE_WORKERS
+) -> Iterator[None]:
+    """Keep workers that import a `module` of figures meanwhile, if the keys leave room for them."""
+    from joblib import cpu_count
+
+    from simlate.report.figure_workers import figure_workers
+
+    jobs = keys.get("jobs")
+    cores = jobs if isinstance(jobs, int) and jobs > 0 else cpu_count()
+    wanted = _is_program and keys.get("figures", True) and keys.get("memory", "auto") == "auto"
+    with figure_workers(min(most, cores - 1) if wanted else 0, partial(_get_ready, module)):
+        yield
+
+
+@contextmanager
+def without_dask() -> Iterator[None]:
+    """Hide Dask from xarray, which would spend half a second importing it and never use it."""
+    if not _is_program or "dask" in sys.modules:
+        yield
         return
     sys.modules["dask"] = None  # type: ignore[assignment]
     try:
+        yield
+    finally:
+        del sys.modules["dask"]
+
+
+def import_xarray() -> None:
+    """Import xarray, and let it look for Dask's arrays, which it does only once."""
+    with without_dask():
         import xarray as xr
 
         xr.Variable("x", [0.0]).sum()
-    finally:
-        del sys.modules["dask"]
+
+
+def _get_ready(module: str) -> None:
+    """Import, in a worker, all that drawing needs."""
+    begin_program()
+    if module == STUDY_FIGURES:
+        import_xarray()
+    for name in (module, "matplotlib.backends.backend_pdf"):
+        import_module(name)

@@ -126,7 +126,9 @@ def _read(path: Path) -> dict[str, Any]:
 
 @cache
 def _parse(path: Path) -> dict[str, Any]:
-    return dict(yaml.safe_load(path.read_text(encoding="utf-8")))
+    return dict(
+        yaml.load(path.read_text(encoding="utf-8"), getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+    )
 
 
 def infer_experiment(settings: Mapping[str, Any]) -> str:

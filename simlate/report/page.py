@@ -3,10 +3,12 @@
 import base64
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from html import escape
 from typing import TYPE_CHECKING, NamedTuple
 
 from simlate.core.errors import counted
+from simlate.report.figure_workers import start_drawing
 from simlate.report.html_tables import STYLE, lines, paragraph, table_html
 from simlate.report.summary import Summary
 from simlate.report.table import Table
@@ -143,10 +145,15 @@ class Report:
         """Give its `files`, with its figures, the settings `config` and ``report.html``."""
         files = self.files | {self.settings_file: config.encode()}
         if formats:
-            from simlate.report.figures.style import render
-
-            for name, figure in self.figures():
-                files |= render(name, figure, formats)
+            files |= start_drawing([partial(_rendered, self.figures, formats)])()[0]
         item = settings_item(self.command, self.settings_file, config, f"simlate {__version__}.")
         sections = [*self.sections, Section("Settings", [item])]
         return files | {"report.html": page(self.title, self.summary, sections, files)}
+
+
+def _rendered(
+    figures: Callable[[], Iterable[tuple[str, "Figure"]]], formats: Sequence[str]
+) -> dict[str, bytes]:
+    from simlate.report.figures.style import render
+
+    return {k: x for name, figure in figures() for k, x in render(name, figure, formats).items()}

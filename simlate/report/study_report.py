@@ -4,6 +4,8 @@ import json
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import xarray as xr
+
 from simlate.report import page
 from simlate.report.answers import what_was_run
 from simlate.report.html_tables import paragraph
@@ -48,19 +50,22 @@ def study_tables(study: StudyView) -> list[Table]:
 
 
 def draw_figures(
-    studies: Sequence[StudyView], formats: Sequence[str], share: int = 0, shares: int = 1
+    datasets: Sequence[xr.Dataset],
+    compare: bool | None,
+    formats: Sequence[str],
+    shares: Sequence[int],
+    own: int,
 ) -> list[Drawn]:
-    """Draw one of several equal shares of the studies' figures."""
-    if not formats:
-        return []
-
+    """Deal the studies' figures to `shares` in a cycle, and draw those that fall to `own`."""
     from simlate.report.figures.choice import study_figures
     from simlate.report.figures.style import render
 
+    studies = [StudyView(dataset, compare) for dataset in datasets]
     chosen = [(x.name, *figure) for x in studies for figure in study_figures(x).items()]
     return [
         Drawn(k, study, name, render(name, draw(), formats))
-        for k, (study, name, draw) in list(enumerate(chosen))[share::shares]
+        for k, (study, name, draw) in enumerate(chosen)
+        if shares[k % len(shares)] == own
     ]
 
 

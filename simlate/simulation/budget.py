@@ -50,21 +50,21 @@ def automatic_jobs() -> int:
 class Resources:
     """The local workers or the scheduler, and a batch's fixed width or the bytes it may take.
 
-    `figure_jobs` is the number of processes that may draw figures. `asked` tells whether the user
-    chose the workers. Workers that have run a user's code serve only studies of one `generation`.
+    `most_jobs` is the number of workers that would fit. `asked` tells whether the user chose the
+    workers. Workers that have run a user's code serve only studies of one `generation`.
     """
 
     jobs: int
     scheduler: str | None
     batch: int | str
     batch_bytes: float
-    figure_jobs: int = 1
+    most_jobs: int = 1
     asked: bool = True
     generation: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def sharing(self, jobs: int) -> "Resources":
         """Also use as many of `jobs` workers, which are running anyway, as the budget allows."""
-        jobs = max(self.jobs, min(jobs, self.figure_jobs))
+        jobs = max(self.jobs, min(jobs, self.most_jobs))
         return replace(self, jobs=jobs, batch_bytes=self.batch_bytes * self.jobs / jobs)
 
     def width(self, scenario: Scenario, analysis: Analysis) -> int:
@@ -144,7 +144,7 @@ class Budget:
             # Four sums in each of perhaps 24 cells, and some 30 other tallies, for each member.
             members = max(DIAGNOSED_AT_ONCE, *(len(s.spec.members) for s in scenarios))
             batch += 8 * (GROUPS + 3) * 126 * members
-        jobs = figure_jobs = cpu_count() if machine.jobs == -1 else machine.jobs
+        jobs = most = cpu_count() if machine.jobs == -1 else machine.jobs
         if isinstance(jobs, str):
             draws = reps + truth.diagnostics * truth.diagnostic_draws
             draws += 5 * reps * (truth.truth == "integrate")
@@ -152,12 +152,12 @@ class Budget:
             work = self.populations * (draws + POPULATION_COST) * sum(map(work_per_rep, scenarios))
             worthwhile = work / (_WORK_PER_WORKER / (_AVERAGED_COST if narrow else 1))
             fitting = spare / (batch + _WORKER_PROCESS)
-            figure_jobs = int(max(1, min(automatic_jobs(), fitting)))
-            jobs = int(max(1, min(figure_jobs, worthwhile)))
+            most = int(max(1, min(automatic_jobs(), fitting)))
+            jobs = int(max(1, min(most, worthwhile)))
         processes = _WORKER_PROCESS * jobs * (jobs > 1)
         self._require(fixed | {"jobs, batch or n": jobs * batch + processes})
         each, asked = (spare - processes) / jobs, machine.jobs != "auto"
-        return Resources(jobs, None, machine.batch, each, int(figure_jobs), asked)
+        return Resources(jobs, None, machine.batch, each, int(most), asked)
 
     def _require(self, needs: dict[str, float]) -> float:
         """Give the bytes that are left."""

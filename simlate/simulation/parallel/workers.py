@@ -6,21 +6,16 @@ import multiprocessing
 import os
 import threading
 import time
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures.process import BrokenProcessPool
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from importlib import import_module
-from typing import Any, TypeVar
+from typing import Any
 
 from joblib import Parallel, delayed
 from joblib.parallel import LokyBackend, get_active_backend
 
-from simlate.core.errors import RunError
-
 _WATCH_SECONDS = 0.25
 
-Result = TypeVar("Result")
 
 _log = logging.getLogger(__name__)
 
@@ -86,29 +81,6 @@ def preloading(jobs: int, modules: Sequence[str]) -> Iterator[None]:
         # If the workers failed, the run itself has already reported that.
         with suppress(Exception):
             list(started)
-
-
-@contextmanager
-def in_background(
-    calls: Sequence[Callable[[], Result]], jobs: int
-) -> Iterator[Callable[[], Iterator[Result]]]:
-    """Start `calls` on the local workers, and yield a function that gives their results in order.
-
-    The ``with`` block can meanwhile do other work.
-    """
-    if not calls:
-        yield lambda: iter(())
-        return
-    results = Parallel(return_as="generator", batch_size=1, **local_options(jobs))(
-        delayed(call)() for call in calls
-    )
-    try:
-        yield lambda: results
-    except BrokenProcessPool as error:
-        raise RunError("a worker process died, perhaps for lack of memory; use jobs=1") from error
-    finally:
-        with warnings.catch_warnings(action="ignore"):  # of the calls that an error cut short
-            results.close()
 
 
 def _import_modules(modules: Sequence[str]) -> None:
