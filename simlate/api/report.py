@@ -12,12 +12,12 @@ import xarray as xr
 from simlate.config.display import Display
 from simlate.core.errors import InputError
 from simlate.report.answers import summarise
-from simlate.report.figure_workers import start_drawing, worker_count
 from simlate.report.study_report import draw_figures, report_page, study_tables, text_files
 from simlate.report.summary import Announce, CommandOutput, Summary
 from simlate.report.tables.comparison_tables import ranking
 from simlate.report.tables.summary_csv import comparison
 from simlate.report.view import StudyView
+from simlate.simulation.parallel.spare_workers import spare_count, start_calls
 from simlate.store.folder import Folder, find_run
 from simlate.store.runs import open_run
 
@@ -137,9 +137,9 @@ def write_files(
             written.add(name)
 
     scenarios = sum(dataset["fingerprint"].size for dataset in datasets)
-    shares = _shares(worker_count(), scenarios) if display.formats else []
+    shares = _shares(spare_count(), scenarios) if display.formats else []
     draw = partial(draw_figures, datasets, compare, display.formats, shares)
-    figures = start_drawing([partial(draw, worker) for worker in dict.fromkeys(shares)])
+    figures = start_calls([partial(draw, worker) for worker in dict.fromkeys(shares)])
     first()
     studies = [StudyView(dataset, compare) for dataset in datasets]
     summary, shown = summarise(studies), [study_tables(study) for study in studies]

@@ -7,7 +7,13 @@ from typing import TYPE_CHECKING, Any
 from simlate.cli.arguments import shell_quoted
 from simlate.cli.compose import Job, Subfolder, compose
 from simlate.cli.spelling import parameters
-from simlate.cli.start_up import STUDY_FIGURES, drawing_ahead, import_xarray, without_dask
+from simlate.cli.start_up import (
+    STUDY_FIGURES,
+    drawing_ahead,
+    end_workers,
+    import_xarray,
+    without_dask,
+)
 from simlate.config.resolver import SHARED
 from simlate.core.errors import RunError, counted
 from simlate.store.folder import Folder, record_order
@@ -39,7 +45,7 @@ def _run_jobs(jobs: Sequence[Job]) -> None:
     for (*_, folder, overwrite), studies in zip(jobs, simulations, strict=True):
         try:
             with folder.locked(overwrite=overwrite, resumable=True):
-                _run(studies, folder, overwrite)
+                _run(studies, folder, overwrite, last=studies is simulations[-1])
         except (KeyboardInterrupt, MemoryError, OSError, RunError) as error:
             if folder.used():
                 given = folder.path.parent if isinstance(folder, Subfolder) else folder.path
@@ -72,8 +78,10 @@ def _raise_if_failed(simulations: "Sequence[Simulation]") -> None:
         )
 
 
-def _run(simulations: "Sequence[Simulation]", folder: Folder, overwrite: bool) -> None:
-    """Simulate and store each study, and report them all."""
+def _run(
+    simulations: "Sequence[Simulation]", folder: Folder, overwrite: bool, *, last: bool
+) -> None:
+    """Simulate and store each study of a job, which may be the `last`, and report them all."""
     from simlate.simulation.cache.fingerprint import users_parts
     from simlate.simulation.parallel.workers import preloading
 
@@ -98,6 +106,8 @@ def _run(simulations: "Sequence[Simulation]", folder: Folder, overwrite: bool) -
             if datasets:
                 store()
             datasets.append(_simulate(study))
+    if last and jobs > 1:
+        end_workers()
 
     def store_the_last() -> None:
         store()

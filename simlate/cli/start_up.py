@@ -11,7 +11,7 @@ from typing import Any
 
 STUDY_FIGURES = "simlate.report.figures.choice"
 TRIAL_FIGURES = "simlate.trial.reports.trial_figures"
-_MOST_FIGURE_WORKERS = 3
+_MOST_SPARE_WORKERS = 3
 # The youngest generation, which may hold large arrays, is still collected often.
 _THRESHOLDS = (5000, 50, 100)
 
@@ -31,17 +31,17 @@ def begin_program() -> None:
 
 @contextmanager
 def drawing_ahead(
-    keys: Mapping[str, Any], module: str, most: int = _MOST_FIGURE_WORKERS
+    keys: Mapping[str, Any], module: str, most: int = _MOST_SPARE_WORKERS
 ) -> Iterator[None]:
     """Keep workers that import a `module` of figures meanwhile, if the keys leave room for them."""
     from joblib import cpu_count
 
-    from simlate.report.figure_workers import figure_workers
+    from simlate.simulation.parallel.spare_workers import spare_workers
 
     jobs = keys.get("jobs")
     cores = jobs if isinstance(jobs, int) and jobs > 0 else cpu_count()
     wanted = _is_program and keys.get("figures", True) and keys.get("memory", "auto") == "auto"
-    with figure_workers(min(most, cores - 1) if wanted else 0, partial(_get_ready, module)):
+    with spare_workers(min(most, cores - 1) if wanted else 0, partial(_get_ready, module)):
         yield
 
 
@@ -66,10 +66,27 @@ def import_xarray() -> None:
         xr.Variable("x", [0.0]).sum()
 
 
+def end_workers() -> None:
+    """End the workers that simulated, so that their memory is free for the figures."""
+    if _is_program:
+        from joblib.externals.loky import get_reusable_executor
+
+        get_reusable_executor(reuse=True).shutdown(wait=False)
+
+
 def _get_ready(module: str) -> None:
     """Import, in a worker, all that drawing needs."""
     begin_program()
     if module == STUDY_FIGURES:
         import_xarray()
-    for name in (module, "matplotlib.backends.backend_pdf"):
-        import_module(name)
+    else:
+        import_module("simlate.simulation.engine.runner")
+    import_module(module)
+    from matplotlib.figure import Figure
+
+    from simlate.report.figures.style import render
+
+    # A first figure loads the fonts and the writers.
+    figure = Figure((1, 1))
+    figure.text(0, 0, "0")
+    render("", figure)

@@ -1,6 +1,7 @@
 """Untreated outcomes with given correlations: in blocks, between neighbours, and with a pilot."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +38,7 @@ def threshold_for(outcomes: Floats, mean: Floats | float, place: Floats) -> Floa
     return np.where(outcomes == 1, place * mean, mean + place * (1 - mean))
 
 
+@lru_cache(maxsize=64)
 def latent_correlation(correlation: float, mean: float) -> float:
     """Return the correlation of two normals that gives their indicators this `correlation`.
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +20,7 @@ SIZE = "the size of the neighbourhood"
 """The covariate that is always added for an effect that sums over a neighbourhood."""
 
 
+@cache
 def usual_trim() -> float:
     """Give the default of the key ``trim``."""
     return float(config("shared")["trim"])

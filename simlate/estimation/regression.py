@@ -52,7 +52,8 @@ class Regressors:
         share = weights / (weights.sum() or 1)
         matrix, rank, dropped = sparse.csr_array((len(share), 0)), 0, []
         for name, block in columns.items():
-            wider = sparse.hstack([matrix, _standardised(block, share)], format="csr")
+            wider = _standardised(block, share)
+            wider = sparse.hstack([matrix, wider], format="csr") if rank else wider
             spread = (
                 np.linalg.eigvalsh(_covariance(wider, share)) if wider.shape[1] else np.zeros(0)
             )
@@ -148,10 +149,15 @@ def _standardised(block: Sparse, share: Floats) -> Sparse:
         block, mean = sparse.csr_array(block.toarray() - mean), 0 * mean
     variance = share @ block.power(2) - mean**2
     varying = np.flatnonzero(variance > 1e-14 * np.maximum(square, 1e-6))
-    return block[:, varying].multiply(variance[varying] ** -0.5)
+    scaled = block.astype(float) if len(varying) == block.shape[1] else block[:, varying]
+    scaled.data = scaled.data * (variance[varying] ** -0.5)[scaled.indices]
+    return scaled
 
 
 def _covariance(matrix: Sparse, share: Floats) -> Floats:
+    if matrix.shape[1] < _FINE:
+        dense = matrix.toarray()
+        return np.asarray((dense.T * share) @ dense - np.outer(share @ dense, share @ dense))
     mean = share @ matrix
     return np.asarray((matrix.T @ matrix.multiply(share[:, None])).toarray() - np.outer(mean, mean))
 

@@ -281,7 +281,7 @@ class Network:
         elif radii and len(units) >= max(_DENSE_UNITS.stop, self.n / 2):
             found = self._wide_kernels(units, radii)
         others = [radius for radius in radii if radius not in found]
-        if shared is None or self.n > _SHARED_UNITS or 2 * len(units) < self.n:
+        if shared is None or self.n > _SHARED_UNITS or 8 * len(units) < self.n:
             return (self.balls(units, others) if others else {}) | found
         if missing := [radius for radius in others if radius not in shared]:
             shared |= self.balls(np.arange(self.n), missing)

@@ -8,10 +8,10 @@ from html import escape
 from typing import TYPE_CHECKING, NamedTuple
 
 from simlate.core.errors import counted
-from simlate.report.figure_workers import start_drawing
 from simlate.report.html_tables import STYLE, lines, paragraph, table_html
 from simlate.report.summary import Summary
 from simlate.report.table import Table
+from simlate.simulation.parallel.spare_workers import start_calls
 from simlate.version import __version__
 
 if TYPE_CHECKING:
@@ -145,7 +145,7 @@ class Report:
         """Give its `files`, with its figures, the settings `config` and ``report.html``."""
         files = self.files | {self.settings_file: config.encode()}
         if formats:
-            files |= start_drawing([partial(_rendered, self.figures, formats)])()[0]
+            files |= start_calls([partial(_rendered, self.figures, formats)])()[0]
         item = settings_item(self.command, self.settings_file, config, f"simlate {__version__}.")
         sections = [*self.sections, Section("Settings", [item])]
         return files | {"report.html": page(self.title, self.summary, sections, files)}

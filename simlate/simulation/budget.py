@@ -28,8 +28,8 @@ POPULATION_COST = 12
 _DENSE_WIDTH = 64
 _MOST_AUTOMATIC_JOBS = 8
 _WORK_PER_WORKER = 20_000_000
-# A plan has narrow batches, and by default the slowest estimator and intervals.
-_AVERAGED_COST = 8
+# In the narrow batches of a plan, a repetition takes as long as if it had so many more units.
+_UNITS_OF_OVERHEAD = 1700
 
 
 def machine_bytes() -> float:
@@ -100,17 +100,26 @@ def work_per_rep(scenario: Scenario) -> float:
 
 
 class Budget:
-    """The memory that a study may use, with so many `points` in its grid."""
+    """The memory that a study may use, with so many `points` in its grid.
+
+    `sized_by` is the key that sets both its `populations` and its `reps`, if one does.
+    """
 
     def __init__(
-        self, machine: Machine, analysis: Analysis, points: int, populations: int, reps: int
+        self,
+        machine: Machine,
+        analysis: Analysis,
+        points: int,
+        populations: int,
+        reps: int,
+        sized_by: str = "",
     ) -> None:
         self.machine, self.analysis, self.populations = machine, analysis, populations
         self.bytes = machine_bytes() if isinstance(machine.memory, str) else machine.memory * _GB
         inference = analysis.inference
         each = 10 + 8 * len(inference.limits) * len(inference.methods) * len(inference.bandwidth)
         results = _COPIES_OF_RESULTS * each * len(analysis.estimands) * reps + _BYTES_PER_SCENARIO
-        cause = "populations" if populations > reps else "reps"
+        cause = sized_by or ("populations" if populations > reps else "reps")
         self.results = {f"{cause}, or the size of the sweep": float(results * points * populations)}
 
     def refuse_early(self, units: int) -> None:
@@ -148,9 +157,11 @@ class Budget:
         if isinstance(jobs, str):
             draws = reps + truth.diagnostics * truth.diagnostic_draws
             draws += 5 * reps * (truth.truth == "integrate")
-            narrow = averaged and self.populations > 1
-            work = self.populations * (draws + POPULATION_COST) * sum(map(work_per_rep, scenarios))
-            worthwhile = work / (_WORK_PER_WORKER / (_AVERAGED_COST if narrow else 1))
+            per_rep = sum(map(work_per_rep, scenarios))
+            if averaged and self.populations > 1:
+                per_rep += _UNITS_OF_OVERHEAD * len(scenarios)
+                per_rep *= (1 + len(self.analysis.estimands)) / 2
+            worthwhile = self.populations * (draws + POPULATION_COST) * per_rep / _WORK_PER_WORKER
             fitting = spare / (batch + _WORKER_PROCESS)
             most = int(max(1, min(automatic_jobs(), fitting)))
             jobs = int(max(1, min(most, worthwhile)))

@@ -67,7 +67,8 @@ class Machine(Section):
     jobs: Annotated[
         int | str,
         Key(
-            whole(1, words=("auto", -1)), "the number of worker processes; -1 is one for each core"
+            whole(1, 4096, words=("auto", -1)),
+            "the number of worker processes; -1 is one for each core",
         ),
     ]
     batch: Annotated[

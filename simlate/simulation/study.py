@@ -232,6 +232,7 @@ def build_study(
     averaged: bool = False,
     optional: Iterable[int] = (),
     studies: int = 1,
+    sized_by: str = "",
 ) -> Simulation:
     """Build each labelled point on its first population, sharing networks and neighbourhoods.
 
@@ -244,11 +245,13 @@ def build_study(
         The positions of the points that are left out, and not refused, if their keys do not suit.
     studies : int
         How many such studies are expected, since workers that are started once serve them all.
+    sized_by : str
+        As in `Budget`.
     """
     grid, study, analysis, data, keys, record = outlined
     truth, optional = Truth.of(keys), set(optional)
     count = populations.stop - populations.start if populations else 1
-    budget = Budget(Machine.of(keys), analysis, len(points), count, study.most_reps)
+    budget = Budget(Machine.of(keys), analysis, len(points), count, study.most_reps, sized_by)
     budget.refuse_early(sum(grid["n"]))
     builder, prototypes = Builder(study.seed, analysis, data, typical=not averaged), []
     for k, (label, point) in enumerate(points):

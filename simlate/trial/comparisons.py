@@ -12,7 +12,7 @@ from simlate.inputs.frame import UnitFrame, Values, variable
 from simlate.readers.tables.categories import Levels, named_by_labels, read_levels
 from simlate.readers.units import Units
 
-_MOST_LEVELS = 50
+_MOST_LEVELS, _MOST_OUTCOMES = 50, 1000
 # Kish's effective sample size is too small if it is under both this share and this number.
 _FEW_WEIGHTED, _ENOUGH_WEIGHTED = 0.25, 100
 
@@ -54,11 +54,13 @@ def outcomes(y: str | Values, units: Units) -> dict[str | None, Any]:
     """Give each outcome's column name or values, by its label; None labels a single outcome."""
     data: Any = y.data if isinstance(y, Values) else y
     if len(getattr(data, "columns", ())) > 1:
+        _refuse_many(len(data.columns))
         return {str(name): data[name] for name in data.columns}
     if not isinstance(data, list | tuple) or _are_values(data, units):
         return {None: data}
     if not data:
         raise InputError("y is an empty list; give at least one outcome")
+    _refuse_many(len(data))
     if not any(map(is_list, data)):
         return {name: name for name in each(text, "y", data)}
     names = [
@@ -68,11 +70,28 @@ def outcomes(y: str | Values, units: Units) -> dict[str | None, Any]:
     return dict(zip(each(text, "y", names), data, strict=True))
 
 
+def refuse_many_names(y: Any) -> None:
+    """Refuse too long a list of outcomes' names before the table, which is as wide, is read."""
+    data = y.data if isinstance(y, Values) else y
+    if isinstance(data, list | tuple):
+        _refuse_many(len({x for x in data if isinstance(x, str) and x[:1].isalpha()}))
+
+
+def _refuse_many(count: int) -> None:
+    """Refuse more outcomes than one report can show, each of which takes time and memory."""
+    if count > _MOST_OUTCOMES:
+        raise InputError(
+            f"y has {count:,} outcomes, and the limit is {_MOST_OUTCOMES:,}; estimate fewer at a "
+            "time, and adjust their p-values together"
+        )
+
+
 def _are_values(listed: list[Any] | tuple[Any, ...], units: Units) -> bool:
     """Tell a value for each unit from a list of outcomes: it is as long, and names no columns."""
     if any(is_list(x) for x in listed) or not listed:
         return False
-    if all(isinstance(x, str) and x in units.columns for x in listed):
+    columns = set(units.columns)
+    if all(isinstance(x, str) and x in columns for x in listed):
         return False
     # A long list of numbers is values even if its length is wrong, which is then the error.
     numbers = not any(isinstance(x, str) for x in listed) and str(listed[0]) not in units.columns

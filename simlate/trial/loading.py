@@ -36,6 +36,7 @@ from simlate.trial.comparisons import (
     read_arms,
     read_subgroups,
     read_weights,
+    refuse_many_names,
     weight_warnings,
 )
 from simlate.trial.experiment import Experiment, Models, build_iem, require_saturations
@@ -49,6 +50,7 @@ _log = logging.getLogger(__name__)
 def load_experiments(request: Request) -> list[Experiment]:
     """Read the files once, and give an experiment for each outcome and each arm."""
     data, comparisons = request.data, request.data.comparisons
+    refuse_many_names(data.observed.y)
     variables = {key: getattr(data.observed, key) for key in "dz"}
     variables |= {"exposure": request.exposure.column, "subpopulation": data.subpopulation}
     variables |= {"by": comparisons.by, "weights": comparisons.weights} | _of_outcome(

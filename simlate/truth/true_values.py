@@ -18,6 +18,9 @@ _DISTINCT_AT_SES = 4
 _ROUNDING = 1e-12
 
 
+_MOST_DRAWS = 100_000_000
+
+
 class Truth(Section):
     """The settings that say how true values are found, and whether to compute diagnostics."""
 
@@ -31,11 +34,14 @@ class Truth(Section):
     truth_draws: Annotated[
         int | str,
         Key(
-            whole(100, words=("auto",)), "the number of draws from which true values are integrated"
+            whole(100, _MOST_DRAWS, words=("auto",)),
+            "the number of draws from which true values are integrated",
         ),
     ]
     diagnostics: Annotated[bool, Key(flag, "whether to say why each scenario behaves as it does")]
-    diagnostic_draws: Annotated[int, Key(whole(200), "the number of draws behind the diagnostics")]
+    diagnostic_draws: Annotated[
+        int, Key(whole(200, _MOST_DRAWS), "the number of draws behind the diagnostics")
+    ]
 
 
 class TrueValue(NamedTuple):

@@ -10,7 +10,7 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from joblib import Parallel, delayed
@@ -22,6 +22,7 @@ from simlate.simulation.build.on_demand import Place, Scenarios
 from simlate.simulation.cache.code_text import instructions
 from simlate.simulation.cache.fingerprint import coded_parts, estimates_digest, reader_of
 from simlate.simulation.parallel.pickling import Packer, Pickled, TransportError
+from simlate.simulation.parallel.spare_workers import spare_count, taking_turns
 from simlate.simulation.parallel.workers import local_options, usable_jobs
 from simlate.simulation.scenario import Scenario
 from simlate.version import __version__
@@ -122,8 +123,10 @@ def attempt(scenarios: Scenarios, task: Task, code_checks: Mapping[int, CodeChec
     return or_failure(lambda: task.function(scenarios.at(task.places), *task.arguments))
 
 
-def _open_and_attempt(first: Pickled, builder: Pickled | None, *more: Any) -> Any:
-    return attempt(Scenarios(first.open(), builder and builder.open()), *more)
+def _open_and_attempt(
+    first: Pickled, builder: Pickled | None, task: Task, code_checks: Mapping[int, CodeCheck]
+) -> Any:
+    return attempt(Scenarios(first.open(), builder and builder.open()), task, code_checks)
 
 
 @contextmanager
@@ -141,7 +144,9 @@ def dispatcher(
             try:
                 jobs = usable_jobs(resources.jobs, asked=resources.asked)
                 alone = jobs == 1 and resources.scheduler is None
-                opened = here if alone else _open(stack, scenarios, estimands, resources)
+                opened = _with_spare_workers(stack, scenarios, resources) or (
+                    here if alone else _open(stack, scenarios, estimands, resources)
+                )
             except TransportError as error:
                 if resources.asked:
                     raise
@@ -155,6 +160,26 @@ def dispatcher(
         raise RunError(f"{error}; {remedy}") from None
     except BrokenProcessPool as error:
         raise RunError("a worker process died, perhaps for lack of memory") from error
+
+
+def _with_spare_workers(
+    stack: ExitStack, scenarios: Scenarios, resources: Resources
+) -> tuple[Dispatch, int] | None:
+    """Share populations with the spare workers, if they are enough and no code is a user's."""
+    count = 1 + spare_count()
+    enough = 1 < count and resources.jobs <= count <= resources.most_jobs
+    if resources.asked or not enough or scenarios.builder is None:
+        return None
+    pack = Packer()
+    try:
+        first, builder = pack(scenarios.first), pack(scenarios.builder)
+    except TransportError:
+        return None
+    if first.users_code:
+        return None
+    here = partial(attempt, scenarios, code_checks={})
+    there = partial(_open_and_attempt, first, builder, code_checks={})
+    return stack.enter_context(taking_turns(here, there)), count
 
 
 def _open(

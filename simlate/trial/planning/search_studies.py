@@ -155,7 +155,9 @@ class Trials:
         # A field experiment's power varies much between populations, and they are quick to draw.
         if study.grid["dgp"][0].kind is Field and self.measure == "power" and not precision:
             reps, count = USUAL_REPS, max(2, math.ceil(reps / USUAL_REPS))
-        built = build_averaged(study, list(study.grid), count, reps, studies=_USUAL_STUDIES)
+        built = build_averaged(
+            study, list(study.grid), count, reps, studies=_USUAL_STUDIES, sized_by="reps"
+        )
         # Neither measure uses the true value, though a wanted precision may.
         prototypes = [replace(x, truths=1 if precision else 0) for x in built.prototypes]
         resources = replace(built.resources, generation=self.generation)
