@@ -12,6 +12,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).resolve().parent.parent
+REFERENCE, CASES = ROOT / "tests/reference", ROOT / "tests/cases"
 _LOADED = {}
 
 
@@ -23,13 +24,19 @@ def shared():
     return folder
 
 
+def expected_values(kind):
+    """Find other programs' results: all of them where ../shared is present, or else our copy."""
+    folder = ROOT.parent / "shared/reference" / kind
+    return folder if folder.is_dir() else REFERENCE / kind
+
+
 @pytest.fixture
-def case(shared):
-    """Estimate on one of the shared cases, with keys as they are typed."""
+def case():
+    """Estimate on one of the invented cases, with keys as they are typed."""
 
     def estimate(name, line="", verb=simlate.estimate):
         keys = {k: yaml.safe_load(x) for k, x in (pair.split("=") for pair in line.split())}
-        (units,), edges = shared.glob(f"cases/{name}/units.*"), shared / f"cases/{name}/edges.csv"
+        (units,), edges = CASES.glob(f"{name}/units.*"), CASES / name / "edges.csv"
         return verb(units, edges if edges.exists() else None, **keys)
 
     return estimate

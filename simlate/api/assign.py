@@ -71,7 +71,7 @@ def run_assignment(keys: dict[str, Any], announce: Announce | None = None) -> pd
     if (folder := output.folder) is None:
         return table
     report = assignment_report(assigned)
-    files = report.all_files(output.record(), ())
+    files = report.all_files(output.record(), {})
     with folder.locked(overwrite=output.overwrite):
         # It is not listed among the folder's own files, so no other command ever deletes it.
         write_atomically(folder.inside(_FILE), csv(table).encode())

@@ -1,13 +1,15 @@
 """The folder of a command on real data: checked before the work, and written after it."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from simlate.config.defaults import as_yaml, config, flatten, nest, plain
 from simlate.config.display import Display
 from simlate.config.resolver import unify
-from simlate.report.page import Report
+from simlate.report.page import Report, rendered
 from simlate.report.summary import Announce, CommandOutput
+from simlate.simulation.parallel.spare_workers import start_calls
 from simlate.store.folder import Folder
 
 
@@ -36,10 +38,11 @@ class OutputFolder:
             display.idle(figures="there is no out", verbose="nothing is printed")
             return
         made, config = report(), (record or self.record)()
+        drawing = start_calls([partial(rendered, made.figures, display.formats)])
         if announce:
             has_more = len(made.tables) > len(made.summary.tables)
             announce(CommandOutput(made.summary, made.tables if display.verbose else [], has_more))
-        self.folder.replace(made.all_files(config, display.formats), overwrite=self.overwrite)
+        self.folder.replace(made.all_files(config, *drawing()), overwrite=self.overwrite)
 
     def record(self) -> str:
         """Write the keys, over the command's defaults, as the YAML that runs it again."""

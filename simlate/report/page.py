@@ -3,7 +3,6 @@
 import base64
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from html import escape
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -11,7 +10,6 @@ from simlate.core.errors import counted
 from simlate.report.html_tables import STYLE, lines, paragraph, table_html
 from simlate.report.summary import Summary
 from simlate.report.table import Table
-from simlate.simulation.parallel.spare_workers import start_calls
 from simlate.version import __version__
 
 if TYPE_CHECKING:
@@ -120,7 +118,7 @@ def settings_item(command: str, file: str, config: str, versions: str) -> Item:
 
 @dataclass(frozen=True)
 class Report:
-    """What a command on a real trial has to show. Its figures are drawn only for `all_files`.
+    """What a command on a real trial has to show. Its figures have yet to be drawn.
 
     Attributes
     ----------
@@ -141,19 +139,21 @@ class Report:
     figures: Callable[[], Iterable[tuple[str, "Figure"]]] = tuple
     settings_file: str = "config.yaml"
 
-    def all_files(self, config: str, formats: Sequence[str]) -> dict[str, bytes]:
-        """Give its `files`, with its figures, the settings `config` and ``report.html``."""
-        files = self.files | {self.settings_file: config.encode()}
-        if formats:
-            files |= start_calls([partial(_rendered, self.figures, formats)])()[0]
+    def all_files(self, config: str, pictures: dict[str, bytes]) -> dict[str, bytes]:
+        """Give its `files`, with the figures' files, the settings `config` and ``report.html``."""
+        files = self.files | pictures | {self.settings_file: config.encode()}
         item = settings_item(self.command, self.settings_file, config, f"simlate {__version__}.")
         sections = [*self.sections, Section("Settings", [item])]
         return files | {"report.html": page(self.title, self.summary, sections, files)}
 
 
-def _rendered(
+def rendered(
     figures: Callable[[], Iterable[tuple[str, "Figure"]]], formats: Sequence[str]
 ) -> dict[str, bytes]:
+    """Draw a report's `figures`, and give their files by their paths."""
+    if not formats:
+        return {}
+
     from simlate.report.figures.style import render
 
     return {k: x for name, figure in figures() for k, x in render(name, figure, formats).items()}

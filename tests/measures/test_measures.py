@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from conftest import REFERENCE
 from helpers import assert_within_error
 from scipy import stats
 
@@ -23,9 +24,9 @@ def repetitions(estimate, se, truth, **more):
     return xr.Dataset({k: (dims, v) for k, v in columns.items()} | {"truth": truth, **more})
 
 
-def test_measures_match_rsimsum(shared):
-    data = pd.read_csv(shared / "reference/measures/repetitions.csv")
-    expected = pd.read_csv(shared / "reference/measures/expected.csv", index_col="measure")
+def test_measures_match_rsimsum():
+    data = pd.read_csv(REFERENCE / "measures/repetitions.csv")
+    expected = pd.read_csv(REFERENCE / "measures/expected.csv", index_col="measure")
     found = measure(repetitions(data.estimate.values, data.se.values, 0.5))
     names = {
         "thetamean": "mean_estimate",

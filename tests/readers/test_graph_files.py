@@ -4,6 +4,7 @@ import networkx as nx
 import pandas as pd
 import pyreadstat
 import pytest
+from conftest import CASES
 from small import EDGES, UNITS, aiey, written
 
 from simlate import InputError, read_network
@@ -20,8 +21,8 @@ GEXF = '<gexf xmlns="http://gexf.net/1.3"><graph>{}<edges>{}</edges></graph></ge
 
 
 @pytest.fixture
-def networks(shared):
-    return shared / "cases/networks"
+def networks():
+    return CASES / "networks"
 
 
 def links(source, **keys):

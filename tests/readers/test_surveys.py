@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
+from conftest import CASES
 from rdata.conversion import convert_python_to_r_data, convert_python_to_r_object
 from rdata.unparser import unparse_file
 from small import EDGES, UNITS, aiey, written
@@ -29,8 +30,8 @@ def estimate(units, network=None, **keys):
     return round(simlate.estimate(units, network, **keys).estimate.iloc[0], 4)
 
 
-def files(shared, name):
-    return next((shared / "cases" / name).glob("units.*")), shared / "cases" / name / "edges.csv"
+def files(name):
+    return next((CASES / name).glob("units.*")), CASES / name / "edges.csv"
 
 
 def labelled(path, frame, **labels):
@@ -44,14 +45,14 @@ def covariates(units, names, **keys):
     return load_experiment(check_request(keys)).covariates
 
 
-def test_none_is_an_answer(shared):
+def test_none_is_an_answer():
     keys = {"estimator": "adjusted", "covariates": "education"}
-    table = simlate.estimate(*files(shared, "category_none"), **keys)
+    table = simlate.estimate(*files("category_none"), **keys)
     assert (round(table.estimate.iloc[0], 4), table["size"].iloc[0]) == (0.4273, 300)
 
 
-def test_pandas_own_conversion_is_named(shared):
-    units, edges = files(shared, "category_none")
+def test_pandas_own_conversion_is_named():
+    units, edges = files("category_none")
     keys = {"estimator": "adjusted", "covariates": "education"}
     with pytest.raises(InputError, match="keep_default_na=False"):
         estimate(pd.read_csv(units), edges, **keys)
@@ -87,8 +88,8 @@ def test_an_arm_may_be_called_none(none):
     assert aiey(units, assigned="cash") == -7
 
 
-def test_spellings_are_merged_with_a_note(shared):
-    units, edges = files(shared, "covariate_case")
+def test_spellings_are_merged_with_a_note():
+    units, edges = files("covariate_case")
     assert estimate(units, edges, estimator="adjusted", covariates="kind") == 0.0991
     line, note = covariates(units, "kind").notices
     assert line[:2] == ("covariates_read", "Covariates: kind (3 categories).")
@@ -96,8 +97,8 @@ def test_spellings_are_merged_with_a_note(shared):
     assert "'TEACHER' as 'teacher'" in note.text
 
 
-def test_numbered_strata(shared):
-    units = files(shared, "numbered_strata")[0]
+def test_numbered_strata():
+    units = files("numbered_strata")[0]
     assert covariates(units, ["y", "stratum"]).notices[0].text == (
         "Covariates: y (number), stratum (number, 6 values; categorical=stratum makes them "
         "categories)."
@@ -107,8 +108,8 @@ def test_numbered_strata(shared):
 
 
 @FORMATS
-def test_a_covariate_is_categorical_if_all_its_values_have_labels(shared, tmp_path, suffix):
-    units, path = pd.read_csv(files(shared, "numbered_strata")[0]), tmp_path / f"u{suffix}"
+def test_a_covariate_is_categorical_if_all_its_values_have_labels(tmp_path, suffix):
+    units, path = pd.read_csv(files("numbered_strata")[0]), tmp_path / f"u{suffix}"
     labelled(path, units, stratum=dict(enumerate("abcdef", 1)))
     assert estimate(path, **STRATA) == -0.0266
     labelled(path, units, stratum={1: "lowest", 6: "highest"})
@@ -123,8 +124,8 @@ def test_a_word_among_a_covariates_numbers():
     assert covariates(units, "x", missing_codes="3 or more").absent["x"].sum() == 4
 
 
-def test_a_code_labelled_dont_know(shared):
-    given = files(shared, "stata_labelled_code")
+def test_a_code_labelled_dont_know():
+    given = files("stata_labelled_code")
     with pytest.raises(InputError, match=r"-999 labelled \"Don't know\".*missing_codes=\[-999\]"):
         estimate(*given, missing="drop")
     for codes in ([-999], -999.0, "don't know"):
@@ -173,8 +174,8 @@ def test_labels_that_are_answers(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_code_that_is_real_elsewhere_goes_by_its_label(shared, tmp_path, cli):
-    units = pd.read_csv(files(shared, "numbered_strata")[0])
+def test_a_code_that_is_real_elsewhere_goes_by_its_label(tmp_path, cli):
+    units = pd.read_csv(files("numbered_strata")[0])
     units["y"] = np.where(units.id % 9 == 0, 6, units.y > 0)
     labelled(tmp_path / "u.dta", units, y={6: "Don't know (or, forgot)"})
     keys = {"estimator": "ols", "covariates": "stratum", "missing": "drop"}
@@ -228,8 +229,8 @@ def test_the_keys_are_never_ignored():
         "run experiment=field estimator=adjusted reps=4 truth_draws=100 bandwidth=0",
     ],
 )
-def test_every_command_takes_the_keys_as_text(shared, cli, command):
-    units, edges = map(pd.read_csv, files(shared, "category_none"))
+def test_every_command_takes_the_keys_as_text(cli, command):
+    units, edges = map(pd.read_csv, files("category_none"))
     units.assign(**{"007": units.id % 3, "unused": "010"}).to_csv("u.csv", index=False)
     edges.to_csv("edges.csv", index=False)
     keys = "units=u.csv covariates=007 categorical=[007] missing_codes=[010,-999] out=o"
@@ -239,8 +240,8 @@ def test_every_command_takes_the_keys_as_text(shared, cli, command):
 
 
 @pytest.mark.parametrize("code", [-999, 9999, -99, 999, 10**6])
-def test_a_far_out_value_and_its_advice(shared, code):
-    units = pd.read_csv(files(shared, "numbered_strata")[0])
+def test_a_far_out_value_and_its_advice(code):
+    units = pd.read_csv(files("numbered_strata")[0])
     units["age"] = np.where(units.id % 40 == 0, code, 18 + units.id % 60)
     notice = covariates(units, "age").notices[1]
     assert notice.code == "far_out_value"
@@ -261,8 +262,8 @@ def test_skewed_data_and_scales_are_not_far_out():
     assert [far_out_notice("y", x) for x in ([], [np.nan], [99], [0, 1], [0, 9])] == [None] * 5
 
 
-def test_rows_of_labels(shared, caplog):
-    units, edges = files(shared, "label_rows")
+def test_rows_of_labels(caplog):
+    units, edges = files("label_rows")
     caplog.set_level(logging.INFO)
     for source in (units, pd.read_csv(units)):
         table = simlate.estimate(source, edges)

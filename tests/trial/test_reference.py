@@ -3,28 +3,28 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import ROOT
+from conftest import REFERENCE, expected_values
 
 import simlate
 
 pytestmark = pytest.mark.filterwarnings("ignore::simlate.ResultWarning")
 
 KEYS = ["effect", "subpopulation", "exposure", "t", "t0", "at_z", "radius", "bandwidth"]
-EXPECTED = ROOT.parent / "shared/reference/estimators/expected.csv"
+FOLDER = expected_values("estimators")
 
 
 def cases():
-    if not EXPECTED.exists():
-        return [None]
-    table = pd.read_csv(EXPECTED, dtype=dict.fromkeys(KEYS, str)).fillna(dict.fromkeys(KEYS, ""))
+    table = pd.read_csv(FOLDER / "expected.csv", dtype=dict.fromkeys(KEYS, str)).fillna(
+        dict.fromkeys(KEYS, "")
+    )
     groups = table.groupby(["data", *KEYS], sort=False)
     return [pytest.param(rows, id="-".join(filter(None, key))) for key, rows in groups]
 
 
 @pytest.mark.parametrize("expected", cases())
 @pytest.mark.slow
-def test_every_case_of_latenetwork(shared, cli, expected):
-    case, folder = expected.iloc[0], shared / "reference/estimators"
+def test_every_case_of_latenetwork(cli, expected):
+    case, folder = expected.iloc[0], FOLDER
     files = [
         f"units={folder}/{case.data}_units.csv",
         f"network.path={folder}/{case.data}_edges.csv",
@@ -48,8 +48,8 @@ def test_every_case_of_latenetwork(shared, cli, expected):
         np.testing.assert_allclose(bootstrap.se, expected.bootstrap_se, rtol=0.02)
 
 
-def test_isolated_units_keep_their_term_in_the_first_stage(shared):
-    files = (shared / f"reference/estimators/geometric_{kind}.csv" for kind in ("units", "edges"))
+def test_isolated_units_keep_their_term_in_the_first_stage():
+    files = (REFERENCE / f"estimators/geometric_{kind}.csv" for kind in ("units", "edges"))
     assert simlate.indirect(*files, bandwidth=2).se["ADED"] == pytest.approx(0.05093168, abs=1e-8)
 
 

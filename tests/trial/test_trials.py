@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import ROOT
+from conftest import CASES, REFERENCE, expected_values
 from helpers import assert_within_error, warning
 from scipy import stats
 
@@ -17,13 +17,13 @@ from simlate import InputError
 
 pytestmark = pytest.mark.slow
 
-EXPECTED = ROOT.parent / "shared/reference/trials/expected.csv"
-ROWS = list(pd.read_csv(EXPECTED).fillna("").itertuples()) if EXPECTED.exists() else []
+FOLDER = expected_values("trials")
+ROWS = list(pd.read_csv(FOLDER / "expected.csv").fillna("").itertuples())
 
 
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: f"{row.Index} {row.data}")
-def test_estimatrs_results_through_the_command_line(shared, cli, row):
-    units = shared / f"reference/trials/{row.data}.csv"
+def test_estimatrs_results_through_the_command_line(cli, row):
+    units = FOLDER / f"{row.data}.csv"
     assert (
         cli("estimate", f"units={units}", *row.keys.split(), "figures=false", "out=run").status == 0
     )
@@ -104,8 +104,8 @@ def test_clusters_inside_blocks_are_the_peers(case):
     assert table.se.item() == pytest.approx(0.1227, abs=5e-5)
 
 
-def test_villages_that_were_assigned_whole_are_noticed(shared):
-    units = pd.read_csv(shared / "reference/trials/villages.csv")
+def test_villages_that_were_assigned_whole_are_noticed():
+    units = pd.read_csv(REFERENCE / "trials/villages.csv")
     keys = {"y": "y_pair", "z": "z_pair", "methods": "robust", "clusters": "village"}
     first = simlate.estimate(units, assignment="complete", blocks="pair", **keys)
     said = warning(first, "assigned_whole")
@@ -136,8 +136,8 @@ def test_a_study_says_when_its_clusters_are_not_assigned_whole():
     assert right.power.item() < 0.6 < 0.8 < wrong.power.item()
 
 
-def test_a_column_of_any_name_that_describes_clusters_is_looked_at(shared):
-    units = pd.read_csv(shared / "cases/stratified_clusters/units.csv")
+def test_a_column_of_any_name_that_describes_clusters_is_looked_at():
+    units = pd.read_csv(CASES / "stratified_clusters/units.csv")
     units = units.rename(columns={"stratum": "terrain"}).assign(
         arm=units.z, late=units.z * (units.village % 2)
     )
@@ -147,8 +147,8 @@ def test_a_column_of_any_name_that_describes_clusters_is_looked_at(shared):
 
 
 @pytest.mark.parametrize("estimator", ["paper", "adjusted", "ols"])
-def test_an_indirect_effect_of_whole_villages_says_what_it_contains(cli, shared, estimator):
-    units = shared / "cases/ineligible/units.csv"
+def test_an_indirect_effect_of_whole_villages_says_what_it_contains(cli, estimator):
+    units = CASES / "ineligible/units.csv"
     keys = ["assignment=cluster", "clusters=village", "eligible=poor", f"estimator={estimator}"]
     out = cli("estimate", f"units={units}", *keys, "effect=indirect", "figures=false").out
     assert "Indirect effects, containing direct effects" in out
@@ -204,10 +204,10 @@ def test_a_trial_with_no_links_refuses_effects_on_neighbours(case):
             case("pairs", line)
 
 
-def test_the_recommended_result_is_shown_only_where_the_user_chose_neither(cli, shared):
+def test_the_recommended_result_is_shown_only_where_the_user_chose_neither(cli):
     line = [
         "estimate",
-        f"units={shared}/cases/pairs/units.csv",
+        f"units={CASES}/pairs/units.csv",
         "assignment=complete",
         "strata=pair",
     ]

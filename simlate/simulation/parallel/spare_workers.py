@@ -6,6 +6,7 @@ further processes, which takes as long as such a study. They come from joblib's 
 """
 
 import os
+import signal
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
@@ -34,13 +35,22 @@ def spare_workers(count: int, get_ready: Callable[[], None]) -> Iterator[None]:
         for _ in range(count)
     ]
     try:
-        _ready[:] = [pool.submit(get_ready) for pool in _pools]
+        _ready[:] = [_start(pool, get_ready) for pool in _pools]
         yield
     finally:
         while _pools:
             # Were its queues freed by their own thread, that could race with the program's end.
             _ended.append(dict(vars(_pools[-1])))
             _pools.pop().shutdown(kill_workers=True)
+
+
+def _start(pool: Any, get_ready: Callable[[], None]) -> Any:
+    """Start a worker that leaves Ctrl-C to this process, and so prints nothing on it."""
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        return pool.submit(get_ready)
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 def spare_count() -> int:
