@@ -251,9 +251,9 @@ def planning(path: str, against: str | None) -> None:
                 growth = usage.seconds / seconds_of.setdefault(name, usage.seconds)
                 print(f"simlate {name}, {copies * len(households):,} units: {usage}, {growth:.1f}x")
             if old and copies == 1:
-                usage = min(command("run", *study, at=old) for _ in range(2))
-                ratio = seconds_of["plan"] / usage.seconds
-                print(f"  one population at {old.commit}: {usage}; plan takes {ratio:.2f}x that")
+                print(f"  plan: {compared(['plan', *lines['plan']], old, tries=5)}")
+                clustered = "plan n=2000 assignment=cluster clusters=20"
+                print(f"simlate {clustered}: {compared(clustered.split(), old, tries=5)}")
 
 
 def write_copies(
