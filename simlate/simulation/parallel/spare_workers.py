@@ -88,7 +88,7 @@ def _offer(free: SimpleQueue[Any], pool: Any, function: Callable[[Any], Any], re
 def start_calls(calls: Sequence[Callable[[], Result]]) -> Callable[[], list[Result]]:
     """Start a call on each worker, and give a function that finishes the calls.
 
-    That function makes, in this process, those that had no worker or whose worker died.
+    That function makes, in this process, those that had no worker or that failed in one.
     """
     futures = []
     for pool, call in zip(_pools, calls, strict=False):
@@ -100,8 +100,7 @@ def start_calls(calls: Sequence[Callable[[], Result]]) -> Callable[[], list[Resu
     def finish() -> list[Result]:
         found = [call() for call in calls[len(futures) :]]
         for future, call in zip(futures, calls, strict=False):
-            died = isinstance(future.exception(), BrokenProcessPool)
-            found.append(call() if died else future.result())
+            found.append(call() if future.exception() else future.result())
         return found
 
     return finish
