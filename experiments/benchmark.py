@@ -121,6 +121,8 @@ def searches(against: str | None) -> None:
         units, edges = write_experiment(network.adjacency, folder)
         keys = ["estimate", "effect=indirect", f"units={units}", f"network.path={edges}"]
         Path(folder, "numba.py").write_text("raise ImportError")
+        if old:
+            old.environment["PYTHONPATH"] += os.pathsep + folder
         with mock.patch.dict(os.environ, PYTHONPATH=folder):
             print(f"simlate estimate effect=indirect without numba: {compared(keys, old, 3)}")
 

@@ -25,6 +25,10 @@ if TYPE_CHECKING:
     from simlate.store.resume import StoredStudy
 
 
+# A larger study has more use for the spare workers' memory than for the second that they save.
+_MANY_UNITS = 200_000
+
+
 def run_command(arguments: Sequence[str]) -> None:
     """Check every job, then run, store and report each."""
     jobs = compose("run", arguments)
@@ -38,9 +42,13 @@ def run_command(arguments: Sequence[str]) -> None:
 
 
 def _run_jobs(jobs: Sequence[Job]) -> None:
+    from simlate.simulation.parallel.spare_workers import end_spare_workers
     from simlate.simulation.study import prepare
 
     simulations = [_sharing_workers([prepare(*study) for study in _studies(job)]) for job in jobs]
+    built = (x for job in simulations for study in job for x in study.scenarios.first.values())
+    if any(x.scenario.source.n > _MANY_UNITS for x in built):
+        end_spare_workers()
     _record_job_order(jobs)
     for (*_, folder, overwrite), studies in zip(jobs, simulations, strict=True):
         try:

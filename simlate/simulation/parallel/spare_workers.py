@@ -38,10 +38,16 @@ def spare_workers(count: int, get_ready: Callable[[], None]) -> Iterator[None]:
         _ready[:] = [_start(pool, get_ready) for pool in _pools]
         yield
     finally:
-        while _pools:
-            # Were its queues freed by their own thread, that could race with the program's end.
-            _ended.append(dict(vars(_pools[-1])))
-            _pools.pop().shutdown(kill_workers=True)
+        end_spare_workers()
+
+
+def end_spare_workers() -> None:
+    """End the workers at once, whatever they are doing."""
+    _ready.clear()
+    while _pools:
+        # Were its queues freed by their own thread, that could race with the program's end.
+        _ended.append(dict(vars(_pools[-1])))
+        _pools.pop().shutdown(kill_workers=True)
 
 
 def _start(pool: Any, get_ready: Callable[[], None]) -> Any:
