@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
+from importlib.machinery import PathFinder
 from typing import Any
 
 STUDY_FIGURES = "simlate.report.figures.choice"
@@ -15,7 +16,7 @@ _MOST_SPARE_WORKERS = 3
 # The youngest generation, which may hold large arrays, is still collected often.
 _THRESHOLDS = (5000, 50, 100)
 
-_is_program = False
+_is_program = _hides_dask = False
 
 
 def begin_program() -> None:
@@ -45,17 +46,29 @@ def drawing_ahead(
         yield
 
 
+class _FinderWithoutDask(PathFinder):
+    """Finds modules as if Dask were not installed."""
+
+    @classmethod
+    def find_spec(cls, fullname: str, path: Any = None, target: Any = None) -> Any:
+        """Find any other module as usual."""
+        return None if fullname == "dask" else super().find_spec(fullname, path, target)
+
+
 @contextmanager
 def without_dask() -> Iterator[None]:
     """Hide Dask from xarray, which would spend half a second importing it and never use it."""
-    if not _is_program or "dask" in sys.modules:
-        yield
-        return
-    sys.modules["dask"] = None  # type: ignore[assignment]
+    global _hides_dask
+    # An xarray that a user's code imported may remember that Dask is there.
+    _hides_dask |= _is_program and "xarray" not in sys.modules
+    hidden = _hides_dask and "dask" not in sys.modules and PathFinder in sys.meta_path
+    if hidden:
+        sys.meta_path[sys.meta_path.index(PathFinder)] = _FinderWithoutDask
     try:
         yield
     finally:
-        del sys.modules["dask"]
+        if hidden:
+            sys.meta_path[sys.meta_path.index(_FinderWithoutDask)] = PathFinder
 
 
 def import_xarray() -> None:

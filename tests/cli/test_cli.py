@@ -215,3 +215,15 @@ def test_help(cli, arguments, text):
     assert result.status == 0
     assert text in result.out
     assert list(Path().iterdir()) == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("head", ["", "import xarray", "import dask.array"])
+def test_the_programs_shortcuts_leave_a_users_imports_alone(tmp_path, head):
+    code = "\nimport simlate\n@simlate.iem(radius=1)\ndef mine(draws, network):\n"
+    (tmp_path / "mine.py").write_text(head + code + "    return network.within(1) @ draws.z\n")
+    line = "run experiment=design n=60 reps=4 truth_draws=100 iem=mine.py:mine figures=false"
+    command = [sys.executable, "-m", "simlate", *line.split(), "out=run"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert (tmp_path / "run/design.nc").exists()
