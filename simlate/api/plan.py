@@ -1,6 +1,7 @@
 """`plan`: the power of a trial, as the mean over the populations that it might meet."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -72,5 +73,6 @@ def run_planning(
     table.attrs |= as_attributes(found.warnings)
     displayed(table, lambda _: summary)
     display = Display.of(planning.outline.keys)
-    output.write(display, lambda: plan_report(found), announce, lambda: plan_file(planning, found))
+    report = partial(plan_report, found, table, summary)
+    output.write(display, report, announce, lambda: plan_file(planning, found))
     return table

@@ -31,6 +31,12 @@ Write a small invented survey, on which the manual's commands run, to this folde
 baseline.csv, endline.csv and edges.csv. No file of yours is replaced."""
 
 
+def _arguments(job: Job) -> dict[str, Any]:
+    """Give a job's keys, with its experiment and its folder, as the Python functions take them."""
+    where = {"experiment": job.experiment, "out": job.folder.path, "overwrite": job.overwrite}
+    return job.keys | where
+
+
 def plan_command(arguments: Sequence[str]) -> None:
     """Find the power of a planned trial."""
     for job in compose("plan", arguments):
@@ -43,7 +49,6 @@ def _plan(job: Job) -> None:
     from simlate.api.plan import run_planning
     from simlate.cli.output import announce, print_folder, progress_bar
 
-    where = {"experiment": job.experiment, "out": job.folder.path, "overwrite": job.overwrite}
     with ExitStack() as stack:
         progress = stack.enter_context(progress_bar("Simulating populations", logged=False))
 
@@ -51,7 +56,7 @@ def _plan(job: Job) -> None:
             stack.close()
             announce(shown)
 
-        run_planning(job.keys | where, progress, after_the_bar)
+        run_planning(_arguments(job), progress, after_the_bar)
     print_folder(job.folder.path)
 
 
@@ -65,10 +70,9 @@ def solve_command(arguments: Sequence[str]) -> None:
         from simlate.api.solve import solve
         from simlate.cli.output import status_line
 
-        keys = job.keys | {"out": job.folder.path, "overwrite": job.overwrite}
         with warnings.catch_warnings(), status_line(bool(job.keys.get("verbose"))) as progress:
             warnings.simplefilter("ignore", ResultWarning)
-            solve(experiment=job.experiment, progress=progress, **keys)
+            solve(progress=progress, **_arguments(job))
         for name in ("assumptions.txt", "solution.txt"):
             print((job.folder.path / name).read_text(encoding="utf-8"), end="")
         print(f"Results are in {job.folder.path}")
@@ -89,8 +93,7 @@ def data_jobs(command: str, arguments: Sequence[str]) -> Iterator[dict[str, Any]
     for job in compose(command, arguments):
         if job.keys.get("units") is None:
             raise InputError("there is no unit table; set units=FILE")
-        where = {"experiment": job.experiment, "out": job.folder.path, "overwrite": job.overwrite}
-        yield job.keys | where
+        yield _arguments(job)
 
 
 def assign_command(arguments: Sequence[str]) -> None:

@@ -105,25 +105,25 @@ def _run(
 
         opened = open_studies(simulations, folder, overwrite=overwrite)
         print(f"Writing to {folder.path}", flush=True)
-
-        def store() -> None:
-            with without_dask():
-                opened[len(datasets) - 1].keep(datasets[-1])
-
-        for study in opened:
-            if datasets:
-                store()
+        for study in opened[:-1]:
             datasets.append(_simulate(study))
+            _store(study, datasets[-1])
+        datasets.append(_simulate(opened[-1]))
     if last and jobs > 1:
         end_workers()
 
     def store_the_last() -> None:
-        store()
+        _store(opened[-1], datasets[-1])
         stored = [f"{simulation.study.name}.nc" for simulation in simulations]
         folder.prune(keep=lambda name: name in stored or not name.endswith(".nc"))
 
     write_files(folder, datasets, simulations[0].display, announce, first=store_the_last)
     print_folder(folder.path)
+
+
+def _store(study: "StoredStudy", dataset: "xr.Dataset") -> None:
+    with without_dask():
+        study.keep(dataset)
 
 
 def _simulate(study: "StoredStudy") -> "xr.Dataset":

@@ -187,9 +187,8 @@ def _ranking(held: str, rows: Sequence[results.Row], competing: Sequence[str]) -
     return Panel(held, ["Rank", *keys], [("", columns)], lines)
 
 
-def plan_report(found: Answer) -> Report:
-    """Build the report of a plan."""
-    summary, table = summarise(found), plan_table(found)
+def plan_report(found: Answer, table: pd.DataFrame, summary: Summary) -> Report:
+    """Build the report of a plan, from its `plan_table` and its summary."""
     files = {"plan.csv": csv(table).encode()} | table_files(summary.tables[0])
     if further := _further_columns(found.rows):
         files["comparison.csv"] = csv(table.assign(**further)).encode()
