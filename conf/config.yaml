@@ -23,6 +23,11 @@ bootstrap_draws: 500
 
 reps: 1000
 populations: 1
+resample: assignment
+cases: null
+measures: null
+rows: null
+columns: null
 precision:
   measure: null
   mcse: null

@@ -21,12 +21,13 @@ if TYPE_CHECKING:
     )
     from simlate.api.example import example
     from simlate.api.plan import plan
-    from simlate.api.report import compare, rank, summary, write_report
+    from simlate.api.report import compare, rank, summary, table, write_report
     from simlate.api.simulate import regenerate, simulate
     from simlate.api.solve import solve
     from simlate.design.design import Assignment, Randomisation
     from simlate.dgp import DGP
     from simlate.estimation.function_estimator import estimator
+    from simlate.estimation.function_method import method
     from simlate.exposure import iem
     from simlate.networks import Network
     from simlate.readers.formats.icpsr import read_icpsr
@@ -52,6 +53,7 @@ __all__ = [
     "iem",
     "implications",
     "indirect",
+    "method",
     "open_run",
     "overall",
     "plan",
@@ -64,6 +66,7 @@ __all__ = [
     "solve",
     "spillover",
     "summary",
+    "table",
     "total",
     "write_report",
 ]
@@ -86,12 +89,13 @@ _HOMES = {
     "design.design": ("Assignment", "Randomisation"),
     "dgp": ("DGP",),
     "estimation.function_estimator": ("estimator",),
+    "estimation.function_method": ("method",),
     "exposure": ("iem",),
     "readers.formats.icpsr": ("read_icpsr",),
     "readers.network": ("read_network",),
     "store.runs": ("open_run",),
     "networks": ("Network",),
-    "api.report": ("compare", "rank", "summary", "write_report"),
+    "api.report": ("compare", "rank", "summary", "table", "write_report"),
     "api.solve": ("solve",),
     "api.simulate": ("regenerate", "simulate"),
 }

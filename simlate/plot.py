@@ -45,7 +45,7 @@ __all__ = [
 
 def _select(dataset: xr.Dataset, selection: dict[str, Any]) -> StudyView:
     """View the dataset at the selected labels, after checking that it has them."""
-    results = StudyView(dataset)
+    results = StudyView(dataset, as_stored=True)
     wanted = {key: list(value) if is_list(value) else [value] for key, value in selection.items()}
     for key, values in wanted.items():
         if key not in results.dataset.dims:
@@ -54,7 +54,7 @@ def _select(dataset: xr.Dataset, selection: dict[str, Any]) -> StudyView:
             raise InputError(
                 f"{key}={absent[0]!r} is not in this study; use one of {results.values(key)}"
             )
-    return StudyView(results.dataset.sel(wanted))
+    return StudyView(results.stored.sel(wanted))
 
 
 def measure(dataset: xr.Dataset, name: str, ax: Axes | None = None, **selection: Any) -> Figure:
@@ -359,7 +359,7 @@ def bandwidth(dataset: xr.Dataset, ax: Axes | None = None, **selection: Any) -> 
 
 
 def power(dataset: xr.Dataset, ax: Axes | None = None, **selection: Any) -> Figure:
-    """Plot power against each of n, effect size and p that the study sweeps.
+    """Plot power against each numeric key that the study sweeps.
 
     Parameters
     ----------
@@ -437,4 +437,8 @@ def designs(dataset: xr.Dataset, ax: Axes | None = None, **selection: Any) -> Fi
 
 def _check_measure(results: StudyView, name: str) -> str:
     """Return `name` if the study has that measure, and otherwise raise `InputError`."""
-    return str(choice([key for key in MEASURES if results.has(key)])("name", name))
+    return str(
+        choice([key for key in (*MEASURES, *results.further_measures) if results.has(key)])(
+            "name", name
+        )
+    )

@@ -57,7 +57,7 @@ def estimate(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFram
         bandwidth_step : int
             The links in one step of a bandwidth; 1 by default.
         methods : str or list
-            Of ``"hac"``, ``"bootstrap"``, ``"robust"`` and ``"randomisation"``.
+            Of ``"hac"``, ``"bootstrap"``, ``"robust"``, ``"randomisation"`` and your own.
         out : path
             A folder for the command's tables, figures and ``report.html``.
         missing : {"error", "drop", "observed"}
@@ -167,7 +167,13 @@ def analyse(keys: dict[str, Any], announce: Announce | None = None) -> pd.DataFr
         estimates.attrs["recommended"] = recommended
 
     def profile() -> pd.DataFrame:
-        found = pd.concat([bandwidth_profile(x) for x in parts if x.experiment is experiment])
+        found = pd.concat(
+            [
+                bandwidth_profile(x)
+                for x in parts
+                if x.experiment is experiment and any(one.se is None for one in x.fits.values())
+            ]
+        )
         found.attrs = {"used": estimates["bandwidth"].unique().tolist()}
         return found
 
@@ -176,12 +182,13 @@ def analyse(keys: dict[str, Any], announce: Announce | None = None) -> pd.DataFr
         try:
             implied = (
                 implications_table(experiment)
-                if experiment.has_d and len(experiments) == 1
+                if experiment.has_d and len(experiments) == 1 and experiment.question.of_cells
                 else None
             )
         except InputError as error:
             implied = str(error)
-        has_errors = experiment.request.method.inference.methods
+        scored = any(one.se is None for x in parts for one in x.fits.values())
+        has_errors = scored and experiment.request.method.inference.methods
         return estimate_report(estimates, implied, profile if has_errors else None)
 
     delivery.write(experiment.request.display, report, announce)

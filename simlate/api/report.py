@@ -1,27 +1,98 @@
-"""`write_report`, `compare` and `rank`: reports and tables from a study's dataset."""
+"""`table`, `write_report`, `compare` and `rank`: reports and tables from a study's dataset."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
+import yaml
 
+from simlate.config.defaults import as_yaml, plain
 from simlate.config.display import Display
+from simlate.config.keys import flag, refuse_unknown
+from simlate.config.parts import Function
 from simlate.core.errors import InputError
+from simlate.measures.own import KEYS as OWN_KEYS
+from simlate.measures.own import measures_in, with_measure
 from simlate.report.answers import summarise
 from simlate.report.study_report import draw_figures, report_page, study_tables, text_files
 from simlate.report.summary import Announce, CommandOutput, Summary
+from simlate.report.tables.chosen import StudyTable, chosen_table, usual_measures
 from simlate.report.tables.comparison_tables import ranking
 from simlate.report.tables.summary_csv import comparison
-from simlate.report.view import StudyView
+from simlate.report.view import StudyView, restore_study
 from simlate.simulation.parallel.spare_workers import spare_count, start_calls
 from simlate.store.folder import Folder, find_run
-from simlate.store.runs import open_run
+from simlate.store.runs import open_run, store_study
 
 _FEW_SCENARIOS = 2
+
+
+def table(
+    dataset: xr.Dataset,
+    measures: Any = None,
+    rows: str | Sequence[str] | None = None,
+    columns: str | Sequence[str] | None = None,
+    labels: Mapping[Any, str] | None = None,
+    caption: str | None = None,
+    *,
+    mcse: bool = False,
+) -> StudyTable:
+    """Make a table of some measures of a study.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        From `simulate` or `open_run`, or a selection from it.
+    measures : str, function or list, optional
+        Built-in measures or the study's own by name, or functions of the dataset. A variable that
+        has a value in each repetition, such as ``"se"``, gives its mean. By default, the
+        usual ones.
+    rows, columns : str or list of str, optional
+        The dimensions, or keys that the cases set, that label them. ``"measure"`` may be one, and
+        otherwise heads the columns. Any other dimension that varies is added to the rows.
+    labels : dict, optional
+        What to call any measure, dimension or value.
+    caption : str, optional
+    mcse : bool
+        Whether to show each figure's Monte Carlo standard error.
+
+    Returns
+    -------
+    StudyTable
+        A notebook displays it. It has ``to_latex()``, ``to_markdown()`` and ``to_pandas()``.
+
+    Examples
+    --------
+    >>> import simlate
+    >>> ds = simlate.simulate("design", n=[100, 200], methods=["hac", "robust"], reps=50)
+    >>> simlate.table(ds, ["rmse", "coverage"], rows="n", columns="method").to_pandas().shape
+    (2, 3)
+    """
+    if not isinstance(labels, Mapping | None):
+        raise InputError("labels must be a dict from a name or a value to its label")
+    listed = measures_in(measures)
+    study = StudyView(_with_measures(restore_study(dataset), listed, {}))
+    names = list(listed) or usual_measures(study)
+    return chosen_table(
+        study, names, rows, columns, labels=labels, caption=caption, mcse=flag("mcse", mcse)
+    )
+
+
+def _with_measures(
+    dataset: xr.Dataset, measures: Mapping[str, Function | None], keys: Mapping[str, Any]
+) -> xr.Dataset:
+    """Add users' measures. Their further arguments come from `keys`, or else from the study's."""
+    for function in filter(None, measures.values()):
+        given = yaml.safe_load(dataset.attrs["config"]) | dict(keys)
+        values = {k: x for k, x in given.items() if k in function.parameters() and x is not None}
+        swept = {key: 0 for key in function.parameters() if key in dataset.coords}
+        dataset = with_measure(dataset, function.build(values | swept))
+    return dataset
 
 
 def compare(dataset: xr.Dataset) -> pd.DataFrame:
@@ -76,7 +147,11 @@ def rank(dataset: xr.Dataset) -> pd.DataFrame:
 
 
 def write_report(
-    folder: str | os.PathLike[str], *, compare: bool | None = None, figures: bool | str = True
+    folder: str | os.PathLike[str],
+    *,
+    compare: bool | None = None,
+    figures: bool | str = True,
+    **keys: Any,
 ) -> Path:
     """Write a stored run's ``report.html``, ``summary.csv``, tables and figures.
 
@@ -88,6 +163,9 @@ def write_report(
         Whether to show the paper's published values; by default, as the run was set.
     figures : bool or "png"
         ``"png"`` leaves out the PDF copies, and False the figures.
+    **keys
+        `measures` to add to the stored run, with any keys of their own; and the `rows` and
+        `columns` of the main table.
 
     Returns
     -------
@@ -102,17 +180,48 @@ def write_report(
     'report.html'
     """
     found = find_run(folder)
-    rebuild(found, compare, Display.of({"figures": figures, "verbose": False}))
+    rebuild(found, compare, Display.of({"figures": figures, "verbose": False}), keys=keys)
     return found.path / "report.html"
 
 
 def rebuild(
-    folder: Folder, compare: bool | None, display: Display, announce: Announce | None = None
+    folder: Folder,
+    compare: bool | None,
+    display: Display,
+    announce: Announce | None = None,
+    keys: Mapping[str, Any] | None = None,
 ) -> None:
-    """Read a folder's studies, and write their files."""
-    datasets = list(open_run(folder.path).values())
+    """Read a folder's studies, store any measures that `keys` add, and write their files."""
+    keys = dict(keys or {})
+    layout: dict[str, Any] = {key: keys.pop(key) for key in ("rows", "columns") if key in keys}
+    measures = measures_in(keys.pop("measures", None))
+    added = {name: x for name, x in measures.items() if x}
+    refuse_unknown(keys, [*OWN_KEYS, *(key for x in added.values() for key in x.parameters())])
+    layout |= {"measures": list(measures)} if len(added) < len(measures) else {}
     with folder.locked():
+        stored = [_with_measures(x, added, keys) for x in open_run(folder.path).values()]
+        datasets = [_with_keys(dataset, layout) for dataset in stored]
+        for dataset in stored if added else ():
+            store_study(folder, dataset)
         write_files(folder, datasets, display, announce, compare=compare)
+
+
+def _with_keys(dataset: xr.Dataset, keys: Mapping[str, Any]) -> xr.Dataset:
+    """Give a study whose settings say what its main table shows, after checking that it can."""
+    if not keys:
+        return dataset
+    config = yaml.safe_load(dataset.attrs["config"])
+    dataset = dataset.assign_attrs(
+        config=as_yaml(config | plain(dict(keys)), default_flow_style=None)
+    )
+    study = StudyView(dataset)
+    chosen_table(
+        study,
+        keys.get("measures") or ["truth"],
+        study.config.get("rows"),
+        study.config.get("columns"),
+    )
+    return dataset
 
 
 def write_files(

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 import xarray as xr
 import yaml
 
+from simlate.config.defaults import plain
 from simlate.config.keys import whole
 from simlate.config.resolver import RESERVED
 from simlate.core.errors import (
@@ -25,7 +27,9 @@ from simlate.exposure import show_level
 from simlate.inputs.covariates import read_column
 from simlate.inputs.frame import UnitFrame
 from simlate.inputs.groups import GROUP_KEYS
+from simlate.measures.failures import FURTHER_FAILURES
 from simlate.networks import Network
+from simlate.networks.generators import is_function
 from simlate.readers.units import Units
 from simlate.simulation.cache.result_cache import ResultCache
 from simlate.simulation.engine.runner import Progress, run_simulation
@@ -36,6 +40,9 @@ from simlate.store.folder import Folder
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+_LOSSES = ("empty_cells", "zero_denominators", "negative_variances")
 
 
 def simulate(
@@ -64,8 +71,10 @@ def simulate(
         The keys of ``simlate run``, such as `dgp`, `n`, `L`, `iem`, `bandwidth`, `estimands`,
         `methods`, `reps`, `seed` and `jobs`. A list makes a key an axis of the sweep, but a
         Series, or a list as long as there are units, gives a value for each unit. `dgp` and
-        `iem` take names or your own objects; `network` takes a generator's name, whatever
-        `read_network` does, or a dict of the ``network.*`` keys.
+        `iem` take names or your own objects; `network` takes a generator's name, a function of
+        `n` and `rng`, whatever `read_network` does, or a dict of the ``network.*`` keys.
+        `resample`, `cases`, `measures` and a mapping for `estimands` serve a study of your own
+        method.
 
     Returns
     -------
@@ -102,11 +111,10 @@ def simulate(
         with folder.locked(overwrite=overwrite, resumable=True):
             dataset = StoredStudy(simulation, folder, overwrite=overwrite).run(progress)
     notices = from_attributes({name: json.loads(dataset.attrs[name]) for name in as_attributes([])})
-    if ((dataset["intervals_used"] < dataset.sizes["rep"]) & (dataset["error"] == "")).any():
-        text = (
-            "Some repetitions gave no estimate or no interval; see the dataset's empty_cells, "
-            "zero_denominators and negative_variances."
-        )
+    counts = [x for x in (*_LOSSES, *FURTHER_FAILURES) if x in dataset]
+    if found := [x for x in counts if dataset[x].where(dataset["error"] == "", 0).any()]:
+        names = " and ".join(found)
+        text = f"Some repetitions gave no estimate or no interval; see the dataset's {names}."
         notices.append(Notice("failed_repetitions", text))
     warn(notices, stacklevel=2)
     return dataset
@@ -122,13 +130,14 @@ def regenerate(scenario: xr.Dataset, rep: int, **own: Any) -> tuple[pd.DataFrame
     rep : int
     **own
         Whatever the study was given as code or as an object, such as your own `dgp`, `iem`,
-        `estimator` or `network`. A dataset never runs code by itself.
+        `estimator`, `network` or `cases`. A dataset never runs code by itself.
 
     Returns
     -------
     units : pandas.DataFrame
         One row a unit: ``y``, ``d``, ``z``, ``exposure`` and ``subpopulation``; and, where the
-        study has them, ``eligible``, ``saturation`` and the columns that its keys name.
+        study has them, ``eligible``, ``saturation`` and the columns that its keys name or that
+        its network's function returned.
     network : Network
         Under the ``survey`` keys it is the network that was seen. An outcome that they or
         ``attrition`` lose is NaN.
@@ -146,10 +155,17 @@ def regenerate(scenario: xr.Dataset, rep: int, **own: Any) -> tuple[pd.DataFrame
         )
         raise InputError(f"the dataset has several scenarios; select one value of {axes}")
     config = yaml.safe_load(scenario.attrs["config"])
+    idle = json.loads(scenario.attrs.get("analysis_keys", "[]"))
+    config, own = _for_the_data(config, idle), _for_the_data(own, idle)
     for key in config:
         if key not in own and _names_code(config[key]):
             raise InputError(f"this study used your own {key}; pass it again, as {key}=...")
-    fixed = {key: config.pop(key) for key in RESERVED if key in config}
+    if is_function(own.get("network")) and isinstance(config["network"], dict):
+        # The keys that say how the function's result is read are the study's.
+        config |= {
+            f"network.{k}": x for k, x in config.pop("network").items() if k not in ("path", "kind")
+        }
+    fixed = {key: config.pop(key) for key in RESERVED if key in config and key not in own}
     labels = {str(k): v.item() for k, v in scenario.coords.items() if v.size == 1}
     simulation = prepare(
         None, config | own, fixed | keys_as_stored(scenario, config, labels), labels
@@ -160,11 +176,28 @@ def regenerate(scenario: xr.Dataset, rep: int, **own: Any) -> tuple[pd.DataFrame
         )
     position = whole(0, scenario.sizes["rep"] - 1)("rep", rep)
     number, attempt = (scenario[name].isel(rep=position).item() for name in ("rep", "attempt"))
-    built = simulation.scenario(0)
+    built, point = simulation.scenario(0).repetition(number), simulation.scenarios.first[0].point
     units, network = _repetition(built, number, attempt), built.network
-    units = _named(config | own, simulation.data.units, built.source.population) | units
+    named = {key: getattr(x, "label", x) for key, x in point[""].items()}
+    table = simulation.data.units or getattr(getattr(network.columns, "frame", None), "units", None)
+    columns = _named(named if "cases" in config else config | own, table, built.source.population)
+    if table and not simulation.data.units:
+        columns = {name: network.column(name) for name in table.columns} | columns
+    units = {name: x for name, x in columns.items() if name != config.get("id", "id")} | units
     index = None if network.ids is None else pd.Index(network.ids, name=config.get("id", "id"))
     return pd.DataFrame(units, index), network
+
+
+def _for_the_data(keys: Mapping[str, Any], idle: Collection[str]) -> dict[str, Any]:
+    """Leave out of some settings the users' methods, true values and measures, and their keys."""
+    found = {k: x for k, x in keys.items() if k not in (*idle, "measures", "rows", "columns")}
+    if _names_code(plain(found.get("methods"))):
+        found["methods"] = ["hac"]
+    if isinstance(found.get("estimands"), Mapping):
+        found["estimands"] = {k: x if x is None else 0 for k, x in found["estimands"].items()}
+    if isinstance(found.get("cases"), Mapping):
+        found["cases"] = {k: _for_the_data(x or {}, idle) for k, x in found["cases"].items()}
+    return found
 
 
 def _repetition(scenario: Scenario, number: int, attempt: int) -> dict[str, Any]:
@@ -182,7 +215,9 @@ def _repetition(scenario: Scenario, number: int, attempt: int) -> dict[str, Any]
     if not scenario.source.design.eligible.all():
         units["eligible"] = scenario.source.design.eligible.astype(int)
     if draws.saturation is not None and (
-        scenario.source.design.fixed or "saturation" in scenario.iem.reads
+        scenario.source.design.fixed
+        or "saturation" in scenario.iem.reads
+        or scenario.estimator.whole
     ):
         units["saturation"] = draws.saturation[:, 0]
     return units

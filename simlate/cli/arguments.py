@@ -8,6 +8,7 @@ import re
 import shlex
 import sys
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -15,11 +16,14 @@ from hydra.core.override_parser.types import Quote, QuotedString
 
 from simlate.cli.spelling import (
     DATA_COMMANDS,
+    MAPPING_KEYS,
     PATH_KEYS,
     SINGLE_NAME_KEYS,
     escape_interpolation,
     exists,
     is_text,
+    packed,
+    texts_in,
 )
 from simlate.config.keys import check_sweep
 from simlate.core.errors import InputError
@@ -97,8 +101,10 @@ def refuse_flags(arguments: Sequence[str], known: Collection[str]) -> None:
 
 def references(overrides: Sequence[str]) -> list[str]:
     """Return the values that refer to a user's own code, as ``FILE.py:NAME``."""
-    values = (override.partition("=")[2] for override in overrides)
-    items = (x for v in values for x in (v, *_split_items(v.removeprefix("[").removesuffix("]"))))
+    values = [override.partition("=")[2] for override in overrides]
+    items = [x for v in values for x in (v, *_split_items(v.removeprefix("[").removesuffix("]")))]
+    items = [x for x in items if not x.startswith("{")]
+    items += [x for v in values if v[:1] + v[-1:] == "{}" for x in texts_in(typed_value(v))]
     return [found for x in items if re.search(r"\.py:\w+$", found := _unquoted(x) or x)]
 
 
@@ -106,6 +112,8 @@ def for_hydra(override: str, texts: Collection[str], command: str, *, multirun: 
     """Quote an override's value, or the items of its list, where Hydra would change them."""
     written, _, value = override.partition("=")
     key = written.lstrip("+")
+    if key in MAPPING_KEYS and value[:1] + value[-1:] == "{}":
+        return f"{written}={_quote(packed(typed_value(value, texts)))}"
     single = key in texts and (key in _NEVER_LISTS or _is_single_name(key, value, command))
     single = single or _is_file_and_name(value)
     if not single and len(items := _split_items(value)) > 1 and not multirun:
@@ -116,6 +124,34 @@ def for_hydra(override: str, texts: Collection[str], command: str, *, multirun: 
         swept = (_quote_value(key, x, texts, single) for x in _split_items(value))
         return f"{written}={','.join(swept)}"
     return f"{written}={_quote_value(key, value, texts, single)}"
+
+
+def typed_value(value: str, texts: Collection[str] = (), key: str = "") -> Any:
+    """Read a value that Hydra does not: a list, a mapping ``{NAME:VALUE,...}``, or a single one."""
+    value, brackets = value.strip(), value.strip()[:1] + value.strip()[-1:]
+    items = _split_items(value[1:-1]) if value[1:-1].strip() else []
+    if brackets == "[]":
+        return [typed_value(item, texts, key) for item in items]
+    if brackets == "{}":
+        pairs = [re.fullmatch(rf"({_QUOTED}|[^:]*):(.*)", item, re.DOTALL) for item in items]
+        if not all(pairs):
+            raise InputError(f"cannot read {value}; write {{NAME:VALUE,NAME:VALUE}}")
+        found = {_label(x[1].strip()): typed_value(x[2], texts, x[1].strip()) for x in pairs if x}
+        if len(found) < len(pairs):
+            raise InputError(f"{value} has a name twice; give each once")
+        return found
+    if (quoted := _unquoted(value)) is not None:
+        return quoted
+    if key in texts and is_text(key, value):
+        return value
+    with suppress(ValueError):
+        return int(value) if re.fullmatch(r"[+-]?\d+", value) else float(value)
+    return {"true": True, "false": False, "null": None, "": None}.get(value.lower(), value)
+
+
+def _label(name: str) -> Any:
+    found = typed_value(name)
+    return name if isinstance(found, bool | None) else found
 
 
 def _is_file_and_name(value: str) -> bool:

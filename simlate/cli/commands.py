@@ -3,8 +3,10 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from simlate.cli.arguments import typed_value
 from simlate.cli.compose import Job, compose
 from simlate.cli.start_up import STUDY_FIGURES, TRIAL_FIGURES, drawing_ahead, import_xarray
 from simlate.config.display import Display
@@ -15,14 +17,19 @@ from simlate.store.folder import find_run
 if TYPE_CHECKING:
     from simlate.report.summary import CommandOutput
 
-_REPORT_USAGE = "simlate report FOLDER [compare=true|false] [figures=png|false] [verbose=true]"
+_REPORT_USAGE = "simlate report FOLDER [KEY=VALUE ...]"
 _REPORT_HELP = f"""\
 usage: {_REPORT_USAGE}
 
 Rebuild report.html, summary.csv, the tables and the figures of a stored run from its
-datasets alone. `compare` overrides the run's choice to show the published figures.
+datasets alone.
 
-  simlate report outputs/RUN"""
+  measures=FILE.py:NAME   adds your own measure to the stored run
+  rows=, columns=         the axes of the main table
+  compare=true|false      whether to show the published figures
+  figures=png|false, verbose=true
+
+  simlate report outputs/RUN 'rows=[n,L]' columns=method"""
 
 _EXAMPLE_HELP = """\
 usage: simlate example [out=FOLDER]
@@ -127,11 +134,13 @@ def report_command(arguments: Sequence[str]) -> None:
     if "-h" in arguments or "--help" in arguments:
         print(_REPORT_HELP)
         return
-    keys, paths = {"compare": None, **vars(Display())}, []
+    keys, others, paths = {"compare": None, **vars(Display())}, dict[str, Any](), []
     for argument in arguments:
         key, _, value = argument.partition("=")
         if key in keys and value:
             keys[key] = {"true": True, "false": False}.get(value, value)
+        elif key.isidentifier() and value and not Path(argument).exists():
+            others[key] = typed_value(value)
         else:
             paths.append(argument)
     if len(paths) != 1:
@@ -144,7 +153,7 @@ def report_command(arguments: Sequence[str]) -> None:
         from simlate.api.report import rebuild
         from simlate.cli.output import announce, print_folder
 
-        rebuild(folder, compare, display, announce)
+        rebuild(folder, compare, display, announce, others)
     print_folder(folder.path)
 
 

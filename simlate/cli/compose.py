@@ -23,10 +23,11 @@ from omegaconf.errors import OmegaConfBaseException
 from simlate.cli.arguments import check_multirun, for_hydra, references, refuse_flags
 from simlate.cli.help import asks_for_help, help_text
 from simlate.cli.keyfile import CONFIGS, OWN_DEFAULTS, check_config_dirs, read_yaml, register
-from simlate.cli.spelling import MISSING, exists, text_keys
+from simlate.cli.spelling import MISSING, exists, text_keys, texts_in, unpacked
 from simlate.config.defaults import CONF, config, experiments, flatten, infer_experiment
 from simlate.config.keys import flag
 from simlate.core.errors import InputError, unknown
+from simlate.core.usercode import is_reference, load
 from simlate.store.folder import Folder, job_name
 
 _log = logging.getLogger(__name__)
@@ -210,7 +211,7 @@ def _run_hydra(command: str, arguments: list[str]) -> list[_Composed]:
         choice = HydraConfig.get().runtime.choices.get("experiment")
         # Last, so that the command line's `dgp.NAME` wins over a file's.
         ordered = sorted(keys, key=lambda key: _DOT in key)
-        keys = {key.replace(_DOT, "."): keys[key] for key in ordered}
+        keys = {key.replace(_DOT, "."): unpacked(keys[key]) for key in ordered}
         found.append(_Composed(str(choice), keys, overrides))
 
     with _hydra_process(command, arguments):
@@ -235,7 +236,24 @@ def _job(
     hidden = {a for pair in _SYNONYMS for a, b in (pair, pair[::-1]) if b in typed} - typed
     given = {k: v for k, v in keys.items() if k in {*typed, *request.file_keys, *changed} - hidden}
     _check_small_files(given)
+    if studies and _is_own_study(given):
+        experiment, studies = None, {}
     return Job(experiment, studies, given, folder, overwrite)
+
+
+def _is_own_study(keys: dict[str, Any]) -> bool:
+    """Tell whether keys describe a study of the user's own, and not the paper's two."""
+    drawn = any(map(is_reference, texts_in(keys.get("network.path"))))
+    mapped = any(isinstance(keys.get(key), dict) for key in ("cases", "estimands"))
+    code = {
+        key: [load(x) for x in texts_in(keys.get(key)) if is_reference(x)]
+        for key in ("dgp", "estimator", "methods")
+    }
+    whole = any(getattr(x, "whole", False) for x in code["estimator"])
+    later = code["methods"] or any(
+        key in keys for key in ("resample", "measures", "rows", "columns")
+    )
+    return drawn or mapped or whole or bool(code["dgp"] and later)
 
 
 def _check_small_files(keys: dict[str, Any]) -> None:
@@ -258,7 +276,7 @@ def _rewrite_override(override: str, overrides: Sequence[str], command: str) -> 
         _require_basic_launcher(override == "hydra/launcher=basic")
     if command in OWN_DEFAULTS and key == "experiment" and override != "experiment=_file":
         raise InputError(f"experiment is a key of run and solve; for {command}, name it in a file")
-    if re.match(r"\+*(dgp|iem|assignment|estimator)\.", key):
+    if re.match(r"\+*(dgp|iem|assignment|estimator|methods|estimands|measures)\.", key):
         return "++" + override.lstrip("+").replace(".", _DOT, 1)
     # A user's own code may declare new keys. The library rejects any other unknown key later.
     own = any(re.search(r"\.py:|=_file$", a) for a in overrides)

@@ -45,12 +45,12 @@ TOPICS = {
     ),
     "Missing values and categories": "missing missing_codes categorical",
     "Simulation": (
-        "reps seed populations precision.measure precision.mcse precision.max_reps max_redraws "
-        "truth truth_draws diagnostics diagnostic_draws"
+        "reps seed resample populations cases measures precision.measure precision.mcse "
+        "precision.max_reps max_redraws truth truth_draws diagnostics diagnostic_draws"
     ),
     "Reading the unit table": "group sheet skip comments delimiter encoding decimal",
     "Reading the network's file": "network.",
-    "Output": "out overwrite figures verbose name compare",
+    "Output": "out overwrite rows columns figures verbose name compare",
     "The machine": "jobs memory batch backend scheduler",
 }
 """The keys under each heading, in order. A name that ends in a dot takes the rest that begin so."""
@@ -58,7 +58,7 @@ _DESIGN = "assignment p strata clusters eligible"
 _EXPECTED = "outcome baseline takeup direct spillover icc"
 _USUAL = {
     "run": "n network.path dgp L assignment p estimands iem estimator methods bandwidth reps seed "
-    "populations out figures jobs",
+    "resample populations out figures jobs",
     "plan": f"units n network.path {_DESIGN} {_EXPECTED} attrition survey.nominations estimands "
     "target covariates out",
     "solve": f"vary power length between units n network.path {_DESIGN} {_EXPECTED} estimands out",

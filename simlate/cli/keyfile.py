@@ -13,15 +13,18 @@ from omegaconf import OmegaConf
 
 from simlate.cli.spelling import (
     DATA_COMMANDS,
+    MAPPING_KEYS,
     TEXT_KEYS,
     escape_interpolation,
     is_text,
+    packed,
     parameters,
     text_keys,
 )
 from simlate.config.defaults import config, experiments, flatten, infer_experiment, nest
 from simlate.config.keys import check_sweep
 from simlate.core.errors import InputError, unknown
+from simlate.core.usercode import is_reference
 
 MAX_REPEATED = 10_000
 """The most values that aliases, or ``${...}``, may repeat."""
@@ -148,6 +151,11 @@ def _quote_names(node: Any, key: str, texts: Collection[str], changed: list[str]
         pairs = []
         for name, value in node.value:
             inner = key if name.value == "<<" else f"{key}.{name.value}".lstrip(".")
+            if key in MAPPING_KEYS and name.tag.endswith((":bool", ":null")):
+                # A case called `no` keeps its name.
+                name = yaml.ScalarNode(_STR, name.value, style='"')
+            # The keys inside a case are spelt as they are outside.
+            inner = "" if key == "cases" else inner
             pairs.append((name, _quote_names(value, inner, texts, changed)))
         return yaml.MappingNode(node.tag, pairs)
     if isinstance(node, yaml.SequenceNode):
@@ -180,6 +188,7 @@ def register(path: str, read: Any, command: str) -> tuple[str | None, list[str]]
         )
         keys["network.kind" if names else "network.path"] = network
     keys = _without_unused(keys, path, command)
+    keys |= {key: packed(keys[key]) for key in MAPPING_KEYS if isinstance(keys.get(key), dict)}
     node = nest(keys) | ({} if command in OWN_DEFAULTS else {"defaults": [base, "_self_"]})
     ConfigStore.instance().store("_file", node, group="experiment", package="_global_")
     return base if named or command not in OWN_DEFAULTS else None, list(keys)
@@ -204,9 +213,10 @@ def _pop_experiment(keys: dict[str, Any]) -> tuple[str, bool]:
 def _without_unused(keys: dict[str, Any], path: str, command: str) -> dict[str, Any]:
     """Drop, and log, the keys that only other commands use. Unknown keys are kept."""
     own = config(CONFIGS[command])
-    of_dgp = {*parameters(keys.get("dgp")), *(key for key in keys if key.startswith("dgp."))}
+    simulated = [keys.get(key) for key in ("dgp", "network.path", *MAPPING_KEYS)]
+    of_dgp = {*parameters(simulated), *(key for key in keys if key.startswith("dgp."))}
     others = of_dgp.union(*map(config, CONFIGS.values()))
-    parts = [keys.get(key) for key in ("iem", "exposure", "assignment", "estimator")]
+    parts = [keys.get(key) for key in ("iem", "exposure", "assignment", "estimator", "methods")]
     if "against" in own:
         parts.append(keys.get("against"))
     taken = {*own, *parameters(parts)}
@@ -214,6 +224,8 @@ def _without_unused(keys: dict[str, Any], path: str, command: str) -> dict[str, 
     if command in DATA_COMMANDS and keys.get("network.kind") not in (None, "distance", "none"):
         # A generated network only stood in for the real one.
         unused.append("network.kind")
+    if command in DATA_COMMANDS and is_reference(keys.get("network.path")):
+        unused.append("network.path")
     if command == "check":
         # They are for the estimates that the same file gives.
         unused += [key for key in ("methods", "bootstrap_draws", "by", "weights") if key in keys]

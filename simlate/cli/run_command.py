@@ -129,17 +129,22 @@ def _store(study: "StoredStudy", dataset: "xr.Dataset") -> None:
 def _simulate(study: "StoredStudy") -> "xr.Dataset":
     """Run one study, with a progress bar."""
     from simlate.cli.output import progress_bar
+    from simlate.report.wording import study_title
 
     settings, entries = study.simulation.study, study.simulation.entries
     for cause in dict.fromkeys(entry.error for entry in entries if entry.error):
         print(f"Some scenarios are left out, because {cause}")
     size = f"{counted(len(entries), 'scenario')}, {settings.reps:,} repetitions"
+    models = dict.fromkeys(
+        x.scenario.source.population.dgp.name for x in study.simulation.scenarios.first.values()
+    )
+    name = study_title(settings.name, models, ())
     resumed = ", carrying on from stored work" if study.cache.spans and not study.loss else ""
-    with progress_bar(f"{settings.name}: {size}{resumed}") as progress:
+    with progress_bar(f"{name}: {size}{resumed}") as progress:
         return study.compute(progress)
 
 
-def _studies(job: Job) -> list[tuple[str, dict[str, Any]]]:
+def _studies(job: Job) -> list[tuple[str | None, dict[str, Any]]]:
     """Split a job into its studies, each with the keys that are meant for it.
 
     The parameters of a user's part go where that part goes.

@@ -3,12 +3,16 @@
 A column called ``007`` or ``true``, for example, must not become a number or a boolean.
 """
 
+import inspect
 import re
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote, unquote
 
-from simlate.config.defaults import config
+import yaml
+
+from simlate.config.defaults import as_yaml, config
 from simlate.core.usercode import is_reference, load
 
 SINGLE_NAME_KEYS = {*str.split("id y d z by weights control group sheet assigned name")}
@@ -21,6 +25,8 @@ NAME_OR_NUMBER_KEYS = {"p", "eligible", "baseline", "blocks", "icc_blocks", "t",
 """Keys whose value is a name or a number."""
 PATH_KEYS = {"units", "out", "network", "network.path"}
 TEXT_KEYS = SINGLE_NAME_KEYS | NAME_LIST_KEYS | NAME_OR_NUMBER_KEYS | PATH_KEYS
+MAPPING_KEYS = ("cases", "estimands", "measures")
+"""Keys whose value may be a mapping, which Hydra would merge with a default, or refuse."""
 DATA_COMMANDS = ("estimate", "check", "assign")
 """The commands that read a real experiment."""
 
@@ -28,6 +34,7 @@ MISSING = "???"
 """OmegaConf takes this for a value that is yet to be set, and would drop it."""
 
 _DECIMAL = re.compile(r"[+-]?((0|[1-9]\d*)(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
+_PACKED = "the mapping "
 _NULL = ("null", "~", "", ".nan")
 
 
@@ -73,6 +80,30 @@ def escape_interpolation(key: str, text: str) -> str:
     return text if expands else re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
 
 
+def packed(mapping: dict[Any, Any]) -> str:
+    """Write a mapping as one word, which passes through Hydra unchanged."""
+    return _PACKED + quote(
+        as_yaml(mapping, default_flow_style=True, width=2**30).strip(), "{}[]:,/. "
+    )
+
+
+def unpacked(value: Any) -> Any:
+    """Undo `packed`, if that was done."""
+    is_packed = isinstance(value, str) and value.startswith(_PACKED)
+    return yaml.safe_load(unquote(value.removeprefix(_PACKED))) if is_packed else value
+
+
+def texts_in(value: Any) -> list[str]:
+    """List the texts in a value, however deeply it is nested."""
+    if isinstance(value, list | dict):
+        return [
+            x
+            for item in (value.values() if isinstance(value, dict) else value)
+            for x in texts_in(item)
+        ]
+    return [value] if isinstance(value, str) else []
+
+
 def exists(path: str) -> bool:
     """Tell whether text is the name of a file."""
     try:
@@ -93,7 +124,10 @@ def text_keys(references: Collection[str], command: str) -> set[str]:
 
 def parameters(value: Any) -> list[str]:
     """List the parameters declared by each ``FILE.py:NAME`` object in a setting's value."""
-    if isinstance(value, list | dict):
-        items = value.values() if isinstance(value, dict) else value
-        return [name for item in items for name in parameters(item)]
-    return list(getattr(load(value), "parameters", list)()) if is_reference(value) else []
+    found: list[str] = []
+    for part in map(load, filter(is_reference, texts_in(value))):
+        if hasattr(part, "parameters"):
+            found += part.parameters()
+        elif inspect.isfunction(part):
+            found += [x for x in list(inspect.signature(part).parameters)[1:] if x != "rng"]
+    return found

@@ -12,6 +12,7 @@ import yaml
 
 from simlate.config.keys import choice, is_list, native, same_value
 from simlate.core.errors import InputError, unknown
+from simlate.core.usercode import name_of
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries conf/ inside the package; a checkout keeps it beside.
@@ -97,10 +98,10 @@ def plain(value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
+        return {native(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
         return list(map(plain, value))
-    name = getattr(value, "name", None)
+    name = getattr(value, "name", None) or (callable(value) and name_of(value))
     return Placeholder(f"<{name if isinstance(name, str) and name else type(value).__name__}>")
 
 

@@ -3,13 +3,13 @@
 import inspect
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import MISSING, dataclass, fields, replace
 from functools import lru_cache
 from typing import Any, ClassVar
 
 from simlate.config.keys import Check, Frozen, Key, Parameters, as_given, declared, is_list, number
 from simlate.core.errors import InputError, unknown
-from simlate.core.usercode import is_reference, load, user_errors
+from simlate.core.usercode import is_reference, load, name_of, user_errors
 
 _SEQUENCE = r"\b(?:[Tt]uple|[Ll]ist|Sequence)\b"
 
@@ -152,3 +152,81 @@ def model_of(base: type, built_in: Mapping[str, type], remedy: str) -> Check:
         return Model(key, value)
 
     return check
+
+
+@dataclass(frozen=True)
+class Function:
+    """A user's plain function. simlate gives it the arguments `given`, and the rest are keys.
+
+    Attributes
+    ----------
+    role : str
+        What it is, for messages.
+    given : tuple of str
+        The usual names of those arguments. If the function has other names, they come first.
+    values : tuple of (str, value)
+        The values of its keys, which `build` sets.
+    """
+
+    role: str
+    function: Callable[..., Any]
+    given: tuple[str, ...]
+    label: str
+    values: tuple[tuple[str, Any], ...] = ()
+
+    @classmethod
+    def of(cls, role: str, value: Any, *given: str, label: str | None = None) -> "Function":
+        """Take a function, or ``FILE.py:NAME``."""
+        if isinstance(value, Function):
+            return value
+        function = load(value) if is_reference(value) else value
+        if not callable(function) or isinstance(function, type):
+            raise InputError(f"the {role} {value!r} is not a function of {' and '.join(given)}")
+        made = cls(role, function, given, label or name_of(function))
+        if len(_signature(function)) < len(given):
+            raise InputError(f"{made} must take {' and '.join(given)}; give it those arguments")
+        return made
+
+    def __str__(self) -> str:
+        return f"the {self.role} {self.label}"
+
+    @property
+    def _by_name(self) -> bool:
+        return set(self.given) <= {x.name for x in _signature(self.function)}
+
+    def _further(self) -> list[inspect.Parameter]:
+        every = _signature(self.function)
+        if self._by_name:
+            return [x for x in every if x.name not in self.given]
+        return every[len(self.given) :]
+
+    def parameters(self) -> Parameters:
+        """Give the keys that it takes."""
+        return own_keys(self._further())
+
+    def build(self, values: Mapping[str, Any]) -> "Function":
+        """Set its keys to these values."""
+        if not (further := self._further()):
+            return self
+        for parameter in further:
+            if parameter.default is parameter.empty and parameter.name not in values:
+                raise InputError(f"{self} needs {parameter.name}; give it a value")
+        return self.with_values(arguments(self.parameters(), values) if values else {})
+
+    def with_values(self, values: Mapping[str, Any]) -> "Function":
+        """Set its keys to these values, as they are."""
+        return replace(self, values=tuple(values.items()))
+
+    def __call__(self, *given: Any) -> Any:
+        """Call it; an exception becomes a `UserCodeError` that says where it arose."""
+        with user_errors(str(self)):
+            if len(given) > 1 and self._by_name:
+                named = dict(zip(self.given, given, strict=True))
+                return self.function(**named, **dict(self.values))
+            return self.function(*given, **dict(self.values))
+
+
+@lru_cache(maxsize=64)
+def _signature(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    every = inspect.signature(function).parameters.values()
+    return [x for x in every if x.kind not in (x.VAR_POSITIONAL, x.VAR_KEYWORD)]

@@ -1,7 +1,8 @@
 """The one resolver of keys: which were given, which are defaults, and whom each one reaches.
 
 A key is simlate's, or a parameter of a part that may be the user's own. A part is a data generating
-process (DGP), an exposure mapping, an assignment or an estimator.
+process (DGP), an exposure mapping, an assignment, an estimator, or a user's function for a network,
+a method, a true value or a measure.
 """
 
 import logging
@@ -162,7 +163,7 @@ def resolve_keys(
 
     def choose(part: str) -> None:
         chosen = part in stated and (part in SHARED or not _takers(part, stated, parts))
-        choices[part] = stated[part] if chosen else defaults[part]
+        choices[part] = stated[part] if chosen else defaults.get(part)
         parts[part] = {} if choices[part] is None else parameters_of[part](choices[part])
 
     for part in parameters_of:

@@ -1,8 +1,10 @@
 """Errors, and warnings as values. Logic looks at a warning's code, and never at its wording."""
 
+import logging
 import re
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any, NamedTuple
 
@@ -141,3 +143,17 @@ def warn(notices: Iterable[Notice], stacklevel: int) -> None:
         warning = ResultWarning(notice.text)
         warning.code = notice.code
         warnings.warn(warning, stacklevel=stacklevel + 1)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Hold back simlate's log, for work that repeats what has been logged once."""
+    log = logging.getLogger("simlate")
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        # Another thread may have been inside when this one read the level.
+        if level != logging.ERROR:
+            log.setLevel(level)

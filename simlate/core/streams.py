@@ -2,22 +2,30 @@
 
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from simlate.core.arrays import Floats, Ints
 
+# An odd number near 2**64 over the golden ratio. Draws that lie a power of two apart are related.
+_SPACING = 0x9E3779B97F4A7C15
+
 
 class Stream:
-    """A stream of random numbers whose seed is a hash of its labels. Changing one changes it."""
+    """A stream of random numbers whose seed is a hash of its labels. Changing one changes it.
 
-    def __init__(self, *labels: int | str | None) -> None:
-        self.labels = labels
+    If it is `spaced`, its repetitions lie so far apart that each may take any amount of numbers.
+    """
+
+    def __init__(self, *labels: int | str | None, spaced: bool = False) -> None:
+        self.labels, self.spaced = labels, spaced
 
     def child(self, *labels: int | str | None) -> "Stream":
         """Return the independent stream that has these labels after this one's."""
-        return Stream(*self.labels, *labels)
+        return Stream(*self.labels, *labels, spaced=self.spaced)
 
     def _bits(self) -> np.random.PCG64DXSM:
         digest = hashlib.sha256(json.dumps(self.labels).encode()).digest()
@@ -39,6 +47,13 @@ class Stream:
         bits = self._bits()
         generator = np.random.Generator(bits)
         out = np.empty((len(reps), width))
+        if self.spaced:
+            position = 0
+            for rep, row in zip(reps.tolist(), out, strict=True):
+                bits.advance(rep * _SPACING - position)
+                generator.random(out=row)
+                position = rep * _SPACING + width
+            return out
         breaks = np.flatnonzero(np.diff(reps) != 1) + 1
         position = 0
         for run, rows in zip(np.split(reps, breaks), np.split(out, breaks), strict=True):
@@ -50,3 +65,30 @@ class Stream:
     def stable_uniforms(self, count: int) -> Floats:
         """Draw uniforms from the generator's raw bits, which NumPy promises never to change."""
         return np.asarray((self._bits().random_raw(count) >> np.uint64(11)) * 2.0**-53)
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a batch of experiments came from.
+
+    Attributes
+    ----------
+    stream : Stream
+        The source of the random numbers that their analysis may need.
+    numbers : ndarray of int, shape (reps,)
+    variables : sequence of mapping
+        The coefficients of the population of each experiment, each of shape (n,); none for data.
+    """
+
+    stream: Stream
+    numbers: Ints
+    variables: Sequence[Mapping[str, Any]] = ()
+
+    def rng(self, column: int, *labels: str) -> np.random.Generator:
+        """Give the generator of one experiment, for the purpose that `labels` name."""
+        return self.stream.child(*labels, int(self.numbers[column])).generator()
+
+    def columns(self, reps: Ints | list[int]) -> "Origin":
+        """Take some of the experiments."""
+        variables = [self.variables[k] for k in reps] if self.variables else []
+        return Origin(self.stream, self.numbers[reps], variables)

@@ -110,3 +110,9 @@ def source_location(function: Any) -> str:
     code = getattr(inspect.unwrap(function), "__code__", None)
     code = None if code is None or code.co_filename.startswith(_PACKAGE) else code
     return f" ({code.co_filename}, line {code.co_firstlineno})" if code else ""
+
+
+def name_of(function: Any) -> str:
+    """Give the name of a function, of one inside a ``partial``, or of a callable's class."""
+    function = getattr(function, "func", function)
+    return str(getattr(function, "__name__", type(function).__name__)).strip("<>")

@@ -118,7 +118,8 @@ class Assignment(Part, ABC):
     def drawn_saturations(self, design: "Design", uniforms: Floats) -> Floats | None:
         """Give the share that each unit's cluster draws from those uniforms, shape (reps, n).
 
-        A scheme that has saturations writes this to allow ``iem=saturation``.
+        A scheme that has saturations writes this, so that an estimator can read them.
+        ``iem=saturation`` also needs them listed in its `randomisation`.
         """
         return None
 
@@ -264,11 +265,12 @@ class Design:
     def draws(self, uniforms: Floats) -> Draws:
         """Draw Z with any saturations. Z stands in for take-up and the outcome too."""
         z = self.draw(uniforms)
-        if self.saturations is None:
+        if not self.declares("drawn_saturations"):
             return Draws(z, z, z)
         with user_errors(f"the assignment {self.scheme.name}"):
-            shares = np.asarray(self.scheme.drawn_saturations(self, uniforms), float)
-        return Draws(z, z, z, np.ascontiguousarray(shares.T))
+            found = self.scheme.drawn_saturations(self, uniforms)
+            shares = None if found is None else np.broadcast_to(found, z.T.shape)
+        return Draws(z, z, z, None if shares is None else np.ascontiguousarray(shares.T, float))
 
     def draw(self, uniforms: Floats) -> Floats:
         """Turn uniforms of shape (reps, width) into a batch of Z, shape (n, reps)."""
@@ -278,7 +280,8 @@ class Design:
             who, shape = f"the assignment {self.scheme.name}", (len(uniforms), self.network.n)
             with user_errors(who):
                 assigned = np.asarray(self.scheme.assign(self, uniforms))
-            if assigned.shape != shape or not np.isin(assigned, (0, 1)).all():
+            binary = assigned.dtype == bool or ((assigned == 0) | (assigned == 1)).all()
+            if assigned.shape != shape or not binary:
                 raise UserCodeError(
                     f"{who}{source_location(self.scheme.assign)} must return zeros and ones "
                     f"of shape (reps, n), here {shape}"

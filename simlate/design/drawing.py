@@ -24,7 +24,7 @@ def draw_assignment(design: Design, ids: Sequence[str], seed: int) -> Draws:
     ordered = _in_order(design, order)
     uniforms = Stream(seed, "assign").stable_uniforms(ordered.scheme.width(ordered))
     drawn, back = ordered.draws(uniforms[None]), np.argsort(order)
-    return Draws(**{name: x[back] for name, x in vars(drawn).items() if x is not None})
+    return Draws(**{name: x[back] for name, x in drawn.arrays.items()}, origin=None)
 
 
 def _in_order(design: Design, order: Ints) -> Design:

@@ -119,15 +119,15 @@ class Field(ContextDGP):
         if context.pilot_correlation is not None:
             return self._after_pilot(context, rng)
         # Each has a stream of its own, so that a sweep of one key changes nothing else.
-        first, second, *others = rng.spawn(2 + _CANDIDATES)
+        count = int(np.clip(_CANDIDATE_WORK // network.n, 1, _CANDIDATES)) if context.first else 1
+        first, second, *others = rng.spawn(2 + count)
         fixed = {
             "inside": context.inside,
             "base": self._baseline(context),
             "block": self._blocks(context),
         }
         fixed["x"] = _index(context, first)
-        count = int(np.clip(_CANDIDATE_WORK // network.n, 1, _CANDIDATES)) if context.first else 1
-        candidates = [self._draw(context, fixed, stream) for stream in others[:count]]
+        candidates = [self._draw(context, fixed, stream) for stream in others]
         if count == 1:
             return candidates[0]
         z = (

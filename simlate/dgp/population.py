@@ -1,7 +1,8 @@
 """What every data generating process (DGP) provides, and the population that it draws."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -85,9 +86,10 @@ class DGP(Part, ABC):
 
 
 class Population:
-    """A DGP's coefficients on a network, drawn once and held for all repetitions.
+    """A DGP's coefficients on a network.
 
-    ``population["beta0"]`` has shape (n, 1), so that it broadcasts over a batch.
+    ``population["beta0"]`` has shape (n, 1), so that it broadcasts over a batch. Under
+    ``resample=population``, `DGP.respond` is given one of shape (n, reps) if it allows that.
     """
 
     def __init__(
@@ -108,9 +110,19 @@ class Population:
         self.coefficients = {name: np.array(values) for name, values in drawn.items()}
 
     def __getitem__(self, name: str) -> Floats:
-        column = self.coefficients[name][:, None]
+        column = self.coefficients[name].reshape(self.network.n, -1)
         column.flags.writeable = False
         return column
+
+    @staticmethod
+    def stacked(populations: "Sequence[Population]") -> "Population":
+        """Join populations on one network into one, with a column of coefficients for each."""
+        joined = copy(populations[0])
+        joined.coefficients = {
+            name: np.ascontiguousarray(np.array([x.coefficients[name] for x in populations]).T)
+            for name in joined.coefficients
+        }
+        return joined
 
     def influence(self, p: float) -> tuple[Any, Any] | None:
         """Give `DGP.influence`, which serves every IEM and subpopulation."""
@@ -123,8 +135,15 @@ class Population:
         return vars(self) | {"_influence": {}}
 
     def realise(self, z: Floats) -> Draws:
-        """Run the experiment for assignments of shape (n, reps)."""
-        z.flags.writeable = False
+        """Run the experiment for assignments of shape (n, reps), and give z, d and y."""
+        if not isinstance(z, np.ndarray) or z.flags.writeable or z.dtype != float:
+            z = np.array(z, float, order="C")
+            if z.ndim != 2 or len(z) != self.network.n or ((z != 0) & (z != 1)).any():
+                raise UserCodeError(
+                    f"realise was given shape {z.shape}; give zeros and ones of shape "
+                    f"({self.network.n}, k)"
+                )
+            z.flags.writeable = False
         if is_builtin_class(type(self.dgp)):
             return Draws(z, *self.dgp.respond(self, z))
         with user_errors(f"the DGP {self.dgp.name}"):

@@ -1,8 +1,9 @@
 """Point estimates, and their scores: each unit's contribution to the estimation error."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,39 @@ from simlate.estimation.sample import Cells
 from simlate.estimation.specification import Groups
 
 _ROUNDING = 1e-13
+
+
+class Fault(NamedTuple):
+    """An exception in a user's code: its column of the batch, its type and place, and its text."""
+
+    column: int
+    kind: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Reported:
+    """What a user's estimator said of one estimand, beyond its estimates and scores.
+
+    Attributes
+    ----------
+    values : dict of str to ndarray, shape (reps,)
+        Any of its own ``se``, ``lower``, ``upper`` and ``p_value``.
+    extras : dict of str to ndarray, shape (reps,)
+        Its other numbers.
+    estimated, scored, described : ndarray of bool, shape (reps,)
+        Where it gave an estimate, scores, and a standard error or limits. They may be NaN.
+    undefined : ndarray of bool, shape (reps,)
+        Where it said that there is no estimate.
+    """
+
+    values: dict[str, Floats]
+    extras: dict[str, Floats]
+    estimated: Bools
+    scored: Bools
+    described: Bools
+    undefined: Bools
+    faults: list[Fault]
 
 
 @dataclass(frozen=True)
@@ -33,7 +67,7 @@ class Fit:
     kept : ndarray of bool, shape (m,), optional
         The members that trimming left, if not all.
     se : ndarray, shape (reps,), optional
-        A standard error that the estimator gave in place of scores.
+        Set if the estimator gave no scores: its own standard error, or NaN.
     raised : ndarray of bool, shape (reps,), optional
         Where a user's estimator failed.
     form : LinearForm, optional
@@ -46,6 +80,12 @@ class Fit:
         A ratio's two contrasts, which compare the same cells.
     subtracted : (Fit, Fit), optional
         The two estimates of which it is the difference.
+    reported : Reported, optional
+        What else a user's estimator gave.
+    of_cells : bool
+        False for an estimator of the whole experiment. Its members are all units, in one cell.
+    data : callable, optional
+        Gives what a user's estimator would be given for it, if anything may ask.
     """
 
     estimate: Floats
@@ -63,11 +103,17 @@ class Fit:
     clusters: Groups | None = None
     strata: Groups | None = None
     subtracted: "tuple[Fit, Fit] | None" = None
+    reported: Reported | None = None
+    of_cells: bool = True
+    data: Callable[[], Any] | None = None
 
     @property
     def empty_cell(self) -> Bools:
         """Where there is nothing to compare, and so no estimate, shape (reps,)."""
         empty = np.isnan(self.estimate) & ~self.zero_denominator
+        if self.reported is not None:
+            unsaid = self.reported.estimated | (self.cells.size_a * self.cells.size_b == 0)
+            empty &= unsaid & ~self.reported.undefined
         return empty if self.raised is None else empty & ~self.raised
 
     @property
@@ -133,8 +179,19 @@ def ratio(top: Fit, bottom: Fit) -> Fit:
     score = ratio_score(estimate, top.score, bottom.score, bottom.estimate)
     raised = None if top.raised is None or bottom.raised is None else top.raised | bottom.raised
     thin = top.thin | bottom.thin
+    se, reported = top.se if bottom.se is None else bottom.se, None
+    if top.reported and bottom.reported:
+        reported = replace(
+            top.reported,
+            values={},
+            scored=top.reported.scored & bottom.reported.scored,
+            undefined=top.reported.undefined | bottom.reported.undefined,
+            faults=top.reported.faults + bottom.reported.faults,
+        )
     return replace(
         top,
+        se=None if se is None else se * np.nan,
+        reported=reported,
         estimate=estimate,
         score=score,
         thin=thin,
@@ -157,6 +214,8 @@ def subtract(first: Fit, second: Fit) -> Fit:
         numerator=None,
         denominator=None,
         subtracted=(first, second),
+        reported=None,
+        data=None,
     )
 
 

@@ -5,11 +5,14 @@ effect (direct, indirect, overall, spillover or total), E for effect, and the va
 outcome or D for take-up.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
-from simlate.config.keys import Key, choice, whole
+from simlate.config.keys import Key, choice, each, is_list, native, number, whole
+from simlate.config.parts import Function
+from simlate.core.errors import InputError, unknown
+from simlate.core.usercode import is_reference
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -177,11 +180,52 @@ ESTIMANDS["LAIE2"] = Estimand(Contrast("indirect", "y"), Contrast("indirect", "d
 
 EFFECTS = {effect: _with_first_stage(effect) for effect in KINDS if effect != MARGINAL}
 """The estimands that each value of the key ``effect`` stands for."""
+GivenTruth: TypeAlias = float | Function | None
+"""A true value that the user gives: a number, a function of the population, or None for none."""
+
+
+def truths_of(key: str, value: Any) -> dict[str, GivenTruth]:
+    """Accept names of estimands, or a mapping from each name to its true value."""
+    if not isinstance(value, Mapping):
+        return dict.fromkeys(each(_name, key, value))
+    return {name: _truth(name, value[name]) for name in each(_name, key, list(value))}
+
+
+def _name(key: str, value: Any) -> str:
+    if not isinstance(value := native(value), str) or not value.strip():
+        raise unknown(f"{key} value", value, ESTIMANDS)
+    return str(value)
+
+
+def _truth(name: str, value: Any) -> GivenTruth:
+    if callable(value) or is_reference(value):
+        return Function.of("true value of", value, "population", label=name)
+    if isinstance(value, str | Mapping) or is_list(value):
+        raise InputError(
+            f"the true value of {name} is {value!r}; give a number, a function, FILE.py:NAME, "
+            "or null"
+        )
+    return None if value is None else float(number(f"the true value of {name}", value))
+
+
+def built_in(estimands: Iterable[str]) -> tuple[str, ...]:
+    """Keep the estimands that simlate defines."""
+    return tuple(name for name in estimands if name in ESTIMANDS)
+
+
+def refuse_own(estimands: Iterable[str]) -> None:
+    """Refuse a name that is not built in, where no estimator of the whole experiment serves it."""
+    for name in (name for name in estimands if name not in ESTIMANDS):
+        raise InputError(
+            f"{unknown('estimands value', name, ESTIMANDS)} (an estimand of your own needs an "
+            "estimator with whole=True)"
+        )
+
+
 KEYS = {
     "estimands": Key(
-        choice(ESTIMANDS),
-        "the effects by name, such as ADEY (direct) or AIEY (indirect)",
-        many=True,
+        lambda key, value: tuple(truths_of(key, value)),
+        "the effects by name, such as ADEY (direct) or AIEY (indirect); or {NAME: TRUE VALUE}",
     ),
     "effect": Key(choice(EFFECTS), f"a family of effects: {', '.join(EFFECTS)}"),
     "at_z": Key(
@@ -192,8 +236,8 @@ KEYS = {
 
 
 def contrasts_of(estimands: Iterable[str]) -> list[Contrast]:
-    """List the distinct contrasts that the named estimands need."""
-    return list(dict.fromkeys(part for name in estimands for part in ESTIMANDS[name] if part))
+    """List the distinct contrasts that the built-in ones among some estimands need."""
+    return list(dict.fromkeys(x for name in estimands for x in ESTIMANDS.get(name, ()) if x))
 
 
 def kinds_of(estimands: Iterable[str]) -> list[Effect]:
@@ -208,3 +252,14 @@ def by_effect(estimands: Iterable[str]) -> dict[str, tuple[str, ...]]:
         effect = ESTIMANDS[name].numerator.effect
         groups[effect] = (*groups.get(effect, ()), name)
     return groups
+
+
+def parts_of(name: str) -> list[str]:
+    """Name the contrasts that an estimand is, or is the ratio of."""
+    contrasts = (x for x in ESTIMANDS[name] if x)
+    return [x.kind.names.split()["yd".index(x.variable)] for x in contrasts]
+
+
+def is_on_take_up(name: str) -> bool:
+    """Tell whether an estimand is a built-in effect on take-up."""
+    return name in ESTIMANDS and ESTIMANDS[name].numerator.variable == "d"

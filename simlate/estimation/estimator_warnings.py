@@ -17,9 +17,9 @@ from simlate.estimation.contents import (
 from simlate.estimation.estimands import ESTIMANDS, Contrast, contrasts_of
 from simlate.estimation.estimators import Adjusted, Paper, fit
 from simlate.estimation.methods import LEAST_RETAINED, METHODS, standard_error
-from simlate.estimation.preparation import SIZE, prepare_spec, usual_trim
+from simlate.estimation.preparation import SIZE, prepare_spec
 from simlate.estimation.sample import Cells, Sample
-from simlate.estimation.specification import EstimandSpec
+from simlate.estimation.specification import EstimandSpec, usual_trim
 from simlate.networks.kernels import Factored, Kernel
 from simlate.networks.peers import PeerNetwork
 

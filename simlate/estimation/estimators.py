@@ -3,9 +3,10 @@
 They share one core, and each states only its weights and its adjustment for covariates.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Annotated, ClassVar
+from functools import partial
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from simlate.config.parts import Part, model_of
 from simlate.core.arrays import Floats, column_dot, divide
 from simlate.core.errors import InputError
 from simlate.estimation.contrasts import Fit, difference, ratio, too_few, without_rounding
-from simlate.estimation.estimands import ESTIMANDS, Contrast, contrasts_of
+from simlate.estimation.estimands import ESTIMANDS, Contrast, built_in, contrasts_of
 from simlate.estimation.regression import (
     CellRegression,
     LinearForm,
@@ -25,6 +26,7 @@ from simlate.estimation.regression import (
     pseudo_inverse,
 )
 from simlate.estimation.sample import Cells, Sample
+from simlate.estimation.user_data import ContrastBatch
 
 
 class Estimator(Part):
@@ -39,16 +41,29 @@ class Estimator(Part):
     sums : bool
         Whether, for an indirect or overall effect, it takes the sums of the outcome and of the
         covariates around each member. If not, it takes each member's own.
+    whole : bool
+        Whether it is given the whole experiment, and may estimate anything.
     """
 
     weighs: ClassVar[bool] = False
     adjusts: ClassVar[bool] = False
     sums: ClassVar[bool] = True
+    whole: ClassVar[bool] = False
 
     @property
     def least_propensity(self) -> float | None:
         """The propensity below which members are left out; None if it trims nobody."""
         return None
+
+    def estimate(self, sample: Sample, estimands: Sequence[str]) -> dict[str, Fit]:
+        """Estimate the built-in ones among some estimands, computing each contrast once."""
+        fits: dict[str, Fit] = {}
+        for kind, names in sample.spec.split(built_in(estimands)).items():
+            own = sample
+            if kind is not None:
+                own = Sample(sample.draws, sample.exposure, sample.spec.of(kind), sample.arms)
+            fits |= _of_contrasts(own, names, self)
+        return {name: fits[name] for name in estimands if name in fits}
 
     def compare(self, sample: Sample, contrast: Contrast, variables: Sequence[Floats]) -> list[Fit]:
         """Estimate one effect on each of some variables, of shape (m, reps)."""
@@ -153,14 +168,12 @@ class Adjusted(Hajek):
 def fit(
     sample: Sample, estimands: Sequence[str], estimator: Estimator | None = None
 ) -> dict[str, Fit]:
-    """Estimate the named estimands, computing each contrast once; by default as the paper does."""
-    if sample.spec.of_effects:
-        fits: dict[str, Fit] = {}
-        for kind, names in sample.spec.split(estimands).items():
-            own = Sample(sample.draws, sample.exposure, sample.spec.of(kind), sample.arms)
-            fits |= fit(own, names, estimator)
-        return {name: fits[name] for name in estimands}
-    estimator, contrasts, parts = estimator or Paper(), contrasts_of(estimands), {}
+    """Estimate those of the named estimands that an estimator serves; by default the paper's."""
+    return (estimator or Paper()).estimate(sample, estimands)
+
+
+def _of_contrasts(sample: Sample, estimands: Sequence[str], estimator: Estimator) -> dict[str, Fit]:
+    contrasts, parts, shown = contrasts_of(estimands), {}, sample.spec.background is not None
     for effect in dict.fromkeys(contrast.effect for contrast in contrasts):
         alike = [contrast for contrast in contrasts if contrast.effect == effect]
         seen = alike if estimator.sums else [c.of_own for c in alike]
@@ -169,26 +182,34 @@ def fit(
         for contrast, values, one in zip(alike, variables, found, strict=True):
             if estimator.adjusts or one.weights is not one.cells:
                 one = without_rounding(one, values, contrast.variable == "d")
-            parts[contrast] = _in_design(one, sample, contrast)
+            data = partial(ContrastBatch, sample, contrast, values) if shown else None
+            parts[contrast] = _in_design(one, sample, contrast, data)
     fits = {}
     for name in estimands:
-        top, bottom = ESTIMANDS[name]
-        if bottom is not None and parts[top].se is not None:
-            raise InputError(
-                f"the estimator {estimator.name} gives standard errors, and the ratio {name} needs "
-                "scores; return those, or leave the ratios out of estimands"
-            )
-        fits[name] = parts[top] if bottom is None else ratio(parts[top], parts[bottom])
+        top, bottom = (part and parts[part] for part in ESTIMANDS[name])
+        assert top is not None
+        fits[name] = top if bottom is None else _ratio(name, top, bottom, estimator)
     return fits
 
 
-def _in_design(one: Fit, sample: Sample, contrast: Contrast) -> Fit:
+def _ratio(name: str, top: Fit, bottom: Fit, estimator: Estimator) -> Fit:
+    if top.se is not None and top.reported and top.reported.described.any():
+        raise InputError(
+            f"the estimator {estimator.name} gives standard errors, and the ratio {name} needs "
+            "scores; return those, or leave the ratios out of estimands"
+        )
+    found = ratio(top, bottom)
+    return replace(found, data=partial(ContrastBatch.of_ratio, found)) if top.data else found
+
+
+def _in_design(one: Fit, sample: Sample, contrast: Contrast, data: Callable[[], Any] | None) -> Fit:
     """Add to an estimate what its variance must know of trimming, clusters and strata."""
     spec, thin = sample.spec, one.thin
     if spec.clusters is not None:
         thin = thin | (sample.support(one.weights).min(axis=0) < 2)
     strata = None if contrast.effect in spec.strata_regressed else spec.strata
-    return replace(one, thin=thin, kept=spec.kept(contrast), clusters=spec.clusters, strata=strata)
+    kept = spec.kept(contrast)
+    return replace(one, thin=thin, kept=kept, clusters=spec.clusters, strata=strata, data=data)
 
 
 class OLS(Estimator):

@@ -1,139 +1,156 @@
-"""An estimator from a user's plain function."""
+"""Estimators from users' plain functions: of one contrast, or of the whole experiment."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
+from simlate.config.keys import flag
 from simlate.config.parts import subclass
 from simlate.core.arrays import Bools, Floats
-from simlate.core.errors import UserCodeError
-from simlate.core.usercode import source_location, user_errors
-from simlate.estimation.contrasts import Fit, too_few
+from simlate.core.errors import InputError, UserCodeError, first_few
+from simlate.core.usercode import name_of, source_location, user_errors
+from simlate.estimation.contrasts import Fault, Fit, Reported, too_few
 from simlate.estimation.estimands import Contrast
-from simlate.estimation.estimators import Estimator
-from simlate.estimation.sample import Sample
+from simlate.estimation.estimators import Estimator, Hajek
+from simlate.estimation.sample import Cells, Sample
+from simlate.estimation.user_data import Batch, ContrastBatch, WholeBatch
+from simlate.estimation.user_results import INFERENCE, Span, as_numbers, call_on_batch, gathered
 
-
-@dataclass(frozen=True)
-class Comparison:
-    """What an estimator is given, for the m members. With ``batched=False``, (m,) for (m, reps).
-
-    Attributes
-    ----------
-    x : ndarray, shape (m, reps)
-        Y or D, summed around each member for an indirect or overall effect.
-    a, b : ndarray of bool, shape (m, reps)
-        The two cells; the effect is the mean under a less that under b.
-    chance_a, chance_b : ndarray, shape (m, reps)
-        Each member's propensity for each cell, or for its Z alone if the exposure's is unknown.
-        They are also called ``propensity_a`` and ``propensity_b``.
-    z, exposure : ndarray, shape (m, reps)
-        The exposure is None for effects that do not condition on it.
-    covariates : ndarray, shape (m, k)
-        Centred, with a column for each category.
-    effect : str
-        ``direct``, ``marginal``, ``indirect``, ``overall``, ``spillover`` or ``total``.
-    """
-
-    x: Floats
-    a: Bools
-    b: Bools
-    chance_a: Floats
-    chance_b: Floats
-    z: Floats
-    exposure: Floats | None
-    covariates: Floats
-    effect: str
-
-    @property
-    def propensity_a(self) -> Floats:
-        """Another name for `chance_a`."""
-        return self.chance_a
-
-    @property
-    def propensity_b(self) -> Floats:
-        """Another name for `chance_b`."""
-        return self.chance_b
-
-    def _at(self, reps: int | slice) -> "Comparison":
-        batched = ((field.name, getattr(self, field.name)) for field in fields(self)[:-2])
-        return replace(self, **{name: x[:, reps] for name, x in batched if x is not None})
+# Marks an estimate of NaN in a dict, by which a function says that there is none.
+_DECLARED = " declared"
 
 
 class FunctionEstimator(Estimator):
-    """An estimator that calls a user's function. The decorator `estimator` makes one."""
+    """An estimator of one contrast that calls a user's function. `estimator` makes one."""
 
     function: ClassVar[Callable[..., Any]]
     batched: ClassVar[bool]
+    trims: ClassVar[bool] = False
     weighs = adjusts = True
+
+    @property
+    def least_propensity(self) -> float | None:
+        """The propensity below which members are left out; None if it trims nobody."""
+        return vars(self)["trim"] if self.trims else None
 
     def compare(self, sample: Sample, contrast: Contrast, variables: Sequence[Floats]) -> list[Fit]:
         """Call the function on each variable. Where it raises, there is no estimate."""
-        cells, fits, kept = sample.cells(contrast), [], sample.spec.kept(contrast)
-        for data in (self.comparison(sample, contrast, values) for values in variables):
-            m, reps = data.x.shape
-            estimate, se, score = np.full(reps, np.nan), np.full(reps, np.nan), np.zeros((m, reps))
-            raised, scored = np.zeros(reps, bool), True
-            spans = [slice(k, k + 1) for k in range(reps)]
-            todo = [slice(0, reps)] if self.batched else spans
-            while todo:
-                span = todo.pop()
-                try:
-                    value, error = self.call(data._at(span if self.batched else span.start))
-                except UserCodeError:
-                    # Retry each draw alone, so that one failure does not cost the whole batch.
-                    todo += spans if span.stop - span.start > 1 else []
-                    raised[span] = True
-                    continue
-                estimate[span], raised[span], scored = value, False, error.ndim > value.ndim
-                (score if scored else se)[..., span] = error.reshape(-1, value.size)
-            raised |= ~np.isfinite(estimate)
-            estimate[raised] = np.nan
-            raised &= (cells.size_a > 0) & (cells.size_b > 0)
-            given = None if scored else np.where(se >= 0, se, np.nan)
-            weights, score = sample.weighted(contrast), _for_all_members(score, kept)
-            fits.append(Fit(estimate, score, cells, weights, too_few(cells), None, given, raised))
+        cells, weights, fits = sample.cells(contrast), sample.weighted(contrast), []
+        for batch in (ContrastBatch(sample, contrast, values) for values in variables):
+            results, raised, faults = self._call(batch, self._numbers)
+            found = _fit(results, batch, raised, faults, cells)
+            score = _for_all_members(found.score, batch.kept)
+            raised = np.asarray(found.raised) & (cells.size_a > 0) & (cells.size_b > 0)
+            fits.append(
+                replace(found, score=score, weights=weights, thin=too_few(cells), raised=raised)
+            )
         return fits
 
-    def explain(self, sample: Sample, contrast: Contrast) -> None:
-        """Call the function on the first draw, and let any exception through to the user."""
-        data = self.comparison(sample, contrast, sample.values(contrast))
-        self.call(data._at(slice(0, 1) if self.batched else 0))
+    def _who(self) -> str:
+        return f"the estimator {self.name}{source_location(type(self).function)}"
 
-    def comparison(self, sample: Sample, contrast: Contrast, values: Floats) -> Comparison:
-        """Gather what the function is given, as views that it cannot change."""
-        spec, cells = sample.spec, sample.cells(contrast)
-        fixed = spec.regressors[contrast.effect]
-        propensities = spec.weightings[contrast.cells].propensities[..., None]
-        batched = (values, cells.a > 0, cells.b > 0, *propensities, spec.restrict(sample.draws.z))
-        x, a, b, chance_a, chance_b, z = (np.broadcast_to(x, values.shape) for x in batched)
-        exposure = np.array(sample.exposure) if contrast.uses_exposure else None
-        covariates = fixed.matrix.toarray() - fixed.centre
-        data = Comparison(x, a, b, chance_a, chance_b, z, exposure, covariates, contrast.effect)
-        if (kept := spec.kept(contrast)) is None:
-            return data
-        # The function sees one subgroup as if it were the whole subpopulation.
-        arrays: dict[str, Any] = {
-            name: x for name, x in vars(data).items() if isinstance(x, np.ndarray)
-        }
-        return replace(data, **{name: x[kept] for name, x in arrays.items()})
+    def _call(
+        self, batch: ContrastBatch | WholeBatch, read: Callable[[Any, Span, int], Any]
+    ) -> tuple[list[tuple[Span, Any]], Bools, list[Fault]]:
+        """Call the function on a batch, and `read` each result."""
+        function, who = type(self).function, f"the estimator {self.name}"
+        keys = {k: x for k, x in vars(self).items() if not (self.trims and k == "trim")}
 
-    def call(self, data: Comparison) -> tuple[Floats, Floats]:
-        """Call the function, and check the shapes that it returns."""
-        who = f"the estimator {self.name}"
-        with user_errors(who), np.errstate(divide="ignore", invalid="ignore"):
-            result = type(self).function(data, **vars(self))
-            parts = [np.asarray(part, float) for part in result] if type(result) is tuple else []
-        shapes, one = [part.shape for part in parts], data.x.shape[1:]
-        if shapes not in ([one, one], [one, data.x.shape]):
+        def call(span: Span) -> Any:
+            with user_errors(who):
+                result = function(batch.data(span), **keys)
+            return read(result, span, batch.shape[0])
+
+        return call_on_batch(call, np.ones(batch.shape[1], bool), batched=self.batched)
+
+    def _numbers(self, result: Any, span: Span, units: int) -> dict[str, Any]:
+        """Read one estimand's result: a number, a pair, or a dict."""
+        if type(result) is tuple and len(result) == 2:
+            second = "scores" if np.ndim(result[1]) > isinstance(span, slice) else "se"
+            return as_numbers({"estimate": result[0], second: result[1]}, span, units, self._who)
+        if isinstance(result, list | tuple):
             raise UserCodeError(
-                f"{who}{source_location(type(self).function)} must return an estimate "
-                f"of shape {one}, with scores of shape {data.x.shape} or a standard error of "
-                f"shape {one}"
+                f"{self._who()} must return an estimate, a pair of it and its scores or standard "
+                "error, or a dict"
             )
-        return parts[0], parts[1]
+        if not isinstance(result, Mapping):
+            return as_numbers({"estimate": result}, span, units, self._who)
+        if "estimate" not in result and ("se" in result or not result.keys() & set(INFERENCE)):
+            hint = "" if self.whole else "; to name several estimands, declare whole=True"
+            raise UserCodeError(
+                f"{self._who()} must return estimate or p_value in its dict, which has "
+                f"{first_few(list(map(str, result)), 6) or 'nothing'}{hint}"
+            )
+        return as_numbers(result, span, units, self._who) | {_DECLARED: 1.0}
+
+
+class WholeEstimator(FunctionEstimator):
+    """An estimator that is given the whole experiment, and names the estimands of its results."""
+
+    weighs, whole = False, True
+
+    def estimate(self, sample: Sample, estimands: Sequence[str] | None) -> dict[str, Fit]:
+        """Call the function; with no `estimands`, keep all that it returns."""
+        batch = WholeBatch(sample)
+        results, raised, faults = self._call(batch, partial(self._by_estimand, estimands))
+        if estimands is None:
+            estimands = list(dict.fromkeys(name for _, found in results for name in found))
+        ones, size = np.broadcast_to(1.0, batch.shape), np.full(batch.shape[1], batch.shape[0])
+        cells, fits = Cells(ones, ones, size, size), {}
+        for name in estimands:
+            own = [(span, found[name]) for span, found in results if name in found]
+            one = _fit(own, batch, raised, faults, cells)
+            if (absent := batch.background.absent.get("y")) is not None:
+                # A unit with no outcome has no residual.
+                one.score[absent[:, None] & np.isnan(one.score)] = 0
+            fits[name] = replace(one, of_cells=False, data=lambda: batch)
+        return fits
+
+    def _by_estimand(
+        self, estimands: Sequence[str] | None, result: Any, span: Span, units: int
+    ) -> dict[str, dict[str, Any]]:
+        if not hasattr(result, "keys") or not all(isinstance(x, str) for x in result.keys()):  # noqa: SIM118 (a Series has keys too)
+            raise UserCodeError(
+                f"{self._who()} must return a dict from the names of estimands to their results"
+            )
+        return {
+            name: self._numbers(value, span, units)
+            for name, value in result.items()
+            if estimands is None or name in estimands
+        }
+
+
+def _fit(
+    results: Iterable[tuple[Span, Mapping[str, Any]]],
+    batch: Batch,
+    raised: Bools,
+    faults: list[Fault],
+    cells: Cells,
+) -> Fit:
+    """Make one estimand's fit from the function's results."""
+    values, given = gathered(results, *batch.shape)
+    never = np.zeros(batch.shape[1], bool)
+    estimate, estimated = values.pop("estimate", never + np.nan), given.get("estimate", never)
+    undefined = estimated & np.isnan(estimate) & given.get(_DECLARED, never)
+    none = estimated & ~np.isfinite(estimate)
+    estimate[none], score = np.nan, values.pop("scores", None)
+    own = {name: np.where(none, np.nan, values.pop(name)) for name in INFERENCE if name in values}
+    values.pop(_DECLARED, None)
+    scored, described = (
+        given.get("scores", never),
+        given.get("se", never) | given.get("lower", never),
+    )
+    reported = Reported(own, values, estimated, scored, described, undefined, faults)
+    se = None
+    if score is None:
+        score, se = np.zeros(batch.shape), own.get("se", never + np.nan)
+    else:
+        score[:, none] = 0
+    failed = raised | (none & ~undefined)
+    return Fit(estimate, score, cells, cells, never, None, se, failed, reported=reported)
 
 
 def _for_all_members(score: Floats, kept: Bools | None) -> Floats:
@@ -146,22 +163,33 @@ def _for_all_members(score: Floats, kept: Bools | None) -> Floats:
 
 
 def estimator(
-    *, batched: bool = True, name: str | None = None
+    *, batched: bool = True, name: str | None = None, whole: bool = False, trim: bool = False
 ) -> Callable[[Callable[..., Any]], type[Estimator]]:
-    """Declare a function ``f(data)`` to be an estimator of one contrast.
+    """Declare a function ``f(data)`` to be an estimator.
 
-    ``data`` has the variable ``x``, the cells ``a`` and ``b``, ``propensity_a`` and
-    ``propensity_b``, ``z`` and ``exposure``, each of shape (m, reps), and ``covariates`` of shape
-    (m, k). The function returns the estimate, shape (reps,), and either the members' scores, shape
-    (m, reps), or a standard error, shape (reps,). Scores give every kind of interval, and ratios.
-    Any further keyword arguments become keys that a study can set or sweep.
+    By default it estimates one contrast: ``data`` has the variable ``x``, the cells ``a`` and
+    ``b``, ``propensity_a`` and ``propensity_b``, each of shape (m, reps), and the function returns
+    one result. With `whole`, ``data`` has ``d`` and ``y`` of shape (n, reps), and the function
+    returns a dict from the names of estimands to results. Either way ``data`` also has ``z``,
+    ``exposure``, ``p``, ``covariates``, ``network``, ``members`` and ``column(name)``. Any further
+    arguments of the function become keys that a study can set or sweep.
+
+    A result is an estimate, a pair of it and its scores or standard error, or a dict with
+    ``estimate`` and any of ``se``, ``scores``, ``lower`` and ``upper``, and ``p_value``. Other
+    numbers in the dict are stored under their names. Scores are terms, one for each unit, whose
+    *sum* is the estimate's error. They give every method's interval.
 
     Parameters
     ----------
     batched : bool
-        False for a function of one draw, with no axis for the repetitions.
+        False for a function of one draw, with no axis for the repetitions. It may then take random
+        numbers from ``data.rng``.
     name : str, optional
         Its label in results, if not the function's name.
+    whole : bool
+        Whether it is given the whole experiment.
+    trim : bool
+        Whether it is given only the units that ``hajek`` keeps, by the key ``trim``.
 
     Examples
     --------
@@ -170,11 +198,18 @@ def estimator(
     ...     a, b = data.x[data.a], data.x[data.b]
     ...     return a.mean() - b.mean(), (a.var(ddof=1) / len(a) + b.var(ddof=1) / len(b)) ** 0.5
     """
+    if flag("trim", trim) and whole:
+        raise InputError("trim needs two cells, and whole=True has none; leave out one of them")
 
     def declare(function: Callable[..., Any]) -> type[Estimator]:
-        label = name or function.__name__
+        base, label = WholeEstimator if whole else FunctionEstimator, name or name_of(function)
         members = {"function": staticmethod(function), "batched": batched}
-        made: type[Estimator] = subclass(FunctionEstimator, label, function, 1, **members)
-        return made
+        made: type[Estimator] = subclass(base, label, function, 1, **members)
+        if not trim:
+            return made
+        if "trim" in made.parameters():
+            raise InputError(f"{label} has an argument trim, which trim=True takes; rename it")
+        trimming = {"__annotations__": Hajek.__annotations__, "__module__": made.__module__}
+        return type(label, (made,), trimming | {"trims": True})
 
     return declare

@@ -17,6 +17,8 @@ NOT_THE_USUAL_LATE = (
 
 def in_words(name: str) -> str:
     """Write ``AIEY`` as ``Indirect effect (AIEY)``, and likewise for every estimand."""
+    if name not in ESTIMANDS:
+        return name
     top, bottom = ESTIMANDS[name]
     effect = f"{top.kind.word.capitalize()} effect"
     if bottom is not None:
@@ -78,6 +80,8 @@ class Meaning(NamedTuple):
         """Write ``assigning a unit raises its own outcome by 0.06``, and the like."""
         if self == DIFFERENCE:
             return f"the two subgroups' effects differ by {value:z.{digits}f}"
+        if self == UNDESCRIBED:
+            return "" if np.isnan(value) else f"the estimate is {value:z.{digits}f}"
         if np.isnan(value):
             return f"it is undefined how {self.cause} changes {self.affected}"
         size = f"{abs(value):.{digits}f}"
@@ -95,3 +99,5 @@ class Meaning(NamedTuple):
 
 DIFFERENCE = Meaning("", "")
 """Stands for the difference between two subgroups' effects."""
+UNDESCRIBED = Meaning("", "what the user's estimator says")
+"""Stands for what an estimator of the whole experiment estimates."""

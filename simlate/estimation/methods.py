@@ -2,20 +2,22 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Annotated, Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from simlate.config.keys import Key, Section, choice, probability, whole
+from simlate.config.keys import Key, Parameters, Section, anything, choice, each, probability, whole
 from simlate.core.arrays import Bools, Floats, column_dot
 from simlate.core.errors import InputError
+from simlate.core.usercode import is_reference, load, name_of
 from simlate.estimation.bandwidth import check_rule, symbol_of
-from simlate.estimation.contrasts import Fit
+from simlate.estimation.contrasts import Fault, Fit
 from simlate.estimation.robust import Correction, RobustVariance
+from simlate.estimation.user_results import INFERENCE
 from simlate.networks.kernels import Kernel
 
 Label = TypeVar("Label")
@@ -37,7 +39,9 @@ class Interval(NamedTuple):
     """A confidence set in each repetition; every field has shape (reps,).
 
     The set is ``[lower, upper]`` less the open gap, which is NaN except for two rays. `se`, `lower`
-    and `upper` are NaN where there is no estimate or the method fails.
+    and `upper` are NaN where there is no estimate or the method fails. Only users' code gives a
+    `p_value` here, marks where it `raised`, and has `faults`. `is_normal` says that the limits were
+    made from its standard error.
     """
 
     se: Floats
@@ -45,6 +49,14 @@ class Interval(NamedTuple):
     upper: Floats
     gap_lower: Floats
     gap_upper: Floats
+    p_value: Floats | None = None
+    raised: Bools | None = None
+    faults: Sequence[Fault] = ()
+    is_normal: bool = False
+
+
+LIMITS = Interval._fields[:5]
+"""The fields that describe the confidence set."""
 
 
 @dataclass(frozen=True)
@@ -54,16 +66,22 @@ class Methods:
     Attributes
     ----------
     names : tuple of str
-        Keys of `METHODS`.
+        Keys of `own` or of `METHODS`.
     level : float
         The nominal coverage.
     bootstrap : ndarray, shape (2, reps), optional
         The bootstrap draws' quantiles, from `bootstrap_quantiles`; if None, their limit.
+    own : mapping of str to Method
+        The users' methods.
     """
 
     names: tuple[str, ...]
     level: float
     bootstrap: Floats | None = None
+    own: "Mapping[str, Method]" = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> "Method":
+        return self.own.get(name) or METHODS[name]
 
     @property
     def normal(self) -> Floats:
@@ -75,12 +93,17 @@ class Methods:
 class Scored:
     """What a method is given: an estimate with its scores v, and the kernel N.
 
-    ``Nv`` and ``v'Nv`` are computed when they are first needed, and serve all methods.
+    N, ``Nv`` and ``v'Nv`` are computed when they are first needed, and serve all methods.
     """
 
     fit: Fit
-    kernel: Kernel
+    source: Kernel | Callable[[], Kernel]
     robust: RobustVariance
+
+    @property
+    def kernel(self) -> Kernel:
+        """N, shape (m, m)."""
+        return self.source() if callable(self.source) else self.source
 
     @cached_property
     def product(self) -> Floats:
@@ -126,11 +149,19 @@ class Method(ABC):
         Whether its set can be two rays.
     """
 
-    name: ClassVar[str]
-    label: ClassVar[str]
+    name: str
+    label: str
     keys: ClassVar[tuple[str, ...]] = ()
     corrects: ClassVar[bool] = False
     has_gaps: ClassVar[bool] = False
+
+    def parameters(self) -> Parameters:
+        """Give the keys of its own that it takes."""
+        return {}
+
+    def build(self, values: Mapping[str, Any]) -> "Method":
+        """Set those keys to these values."""
+        return self
 
     @abstractmethod
     def interval(self, scored: Scored, methods: Methods) -> Interval:
@@ -138,7 +169,7 @@ class Method(ABC):
 
     def p_value(self, scored: Scored) -> Floats:
         """Test against zero on both sides, shape (reps,); by default, with normal quantiles."""
-        return _normal_p_value(scored.fit, self.interval(scored, Methods((), _ANY_LEVEL)).se)
+        return normal_p_value(scored.fit, self.interval(scored, Methods((), _ANY_LEVEL)).se)
 
 
 class HAC(Method):
@@ -216,7 +247,34 @@ class Robust(Method):
         return within, between, within.variance / by.kept + column_dot(between, between)
 
 
-METHODS: dict[str, Method] = {kind.name: kind() for kind in (HAC, Bootstrap, Robust)}
+class Own(Method):
+    """What a user's estimator itself gives. It stands for every method if there are no scores."""
+
+    name, label = "own", "Estimator's own"
+
+    def interval(self, scored: Scored, methods: Methods) -> Interval:
+        """Give the confidence set in each repetition."""
+        fit = scored.fit
+        said = fit.reported.values if fit.reported else {}
+        return given_interval(said, fit.estimate, fit.thin, methods)
+
+
+def given_interval(
+    said: Mapping[str, Floats], estimate: Floats, unusable: Bools, methods: Methods
+) -> Interval:
+    """Make the interval that a user's code describes: by its limits, or normal around `se`."""
+    none = np.full(estimate.shape, np.nan)
+    se, lower, upper, p = (np.where(unusable, np.nan, said.get(name, none)) for name in INFERENCE)
+    se = np.where(se >= 0, se, np.nan)
+    if "lower" in said:
+        lower, upper = np.where(np.isnan(lower) | np.isnan(upper), np.nan, [lower, upper])
+    else:
+        lower, upper = (estimate + side * se for side in methods.normal)
+    tested = p if "p_value" in said else None
+    return Interval(se, lower, upper, none, none, tested, is_normal="lower" not in said)
+
+
+METHODS: dict[str, Method] = {kind.name: kind() for kind in (HAC, Bootstrap, Robust, Own)}
 """Every method. Other code asks a method what it does, and never what it is called."""
 
 RANDOMISATION = "randomisation"
@@ -226,19 +284,20 @@ RANDOMISATION_SPELLINGS = (RANDOMISATION, "randomization")
 
 def intervals(
     fits: Mapping[Label, Fit],
-    kernel: Kernel,
+    kernel: Kernel | Callable[[], Kernel],
     methods: Methods,
     robust: RobustVariance | None = None,
 ) -> dict[Label, dict[str, Interval]]:
     """Compute each estimate's interval by each method.
 
-    An estimator that gives its own standard error gets the same normal interval under all.
+    An estimator that gives no scores gets its own interval under all.
 
     Parameters
     ----------
     fits : mapping of any label to Fit
     kernel : Kernel, shape (m, m)
-        The indicator of distance at most the bandwidth, diagonal included.
+        The indicator of distance at most the bandwidth, diagonal included; or a function that
+        gives it.
     methods : Methods
     robust : RobustVariance, optional
         One that has served these fits at another bandwidth.
@@ -246,12 +305,21 @@ def intervals(
     robust, result = robust or RobustVariance(), dict[Label, dict[str, Interval]]()
     for label, fit in fits.items():
         scored = Scored(fit, kernel, robust)
-        if fit.se is None:
-            result[label] = {x: METHODS[x].interval(scored, methods) for x in methods.names}
-        else:
-            own = scored.around(np.where(fit.thin, np.nan, fit.se**2), methods.normal)
-            result[label] = dict.fromkeys(methods.names, own)
+        if fit.se is not None:
+            result[label] = dict.fromkeys(methods.names, Own().interval(scored, methods))
+            continue
+        found = {x: methods[x].interval(scored, methods) for x in methods.names}
+        if fit.reported and (fit.reported.values or not fit.reported.scored.all()):
+            own = Own().interval(scored, methods)
+            found = {x: _or_own(one, own, fit.reported.scored) for x, one in found.items()}
+        result[label] = found
     return result
+
+
+def _or_own(found: Interval, own: Interval, scored: Bools) -> Interval:
+    """Take the estimator's own interval where it gave no scores, and its test if there is none."""
+    limits = {x: np.where(scored, getattr(found, x), getattr(own, x)) for x in LIMITS}
+    return found._replace(**limits, p_value=own.p_value if found.p_value is None else found.p_value)
 
 
 def standard_error(fit: Fit, kernel: Kernel, method: str = HAC.name) -> Floats:
@@ -261,13 +329,14 @@ def standard_error(fit: Fit, kernel: Kernel, method: str = HAC.name) -> Floats:
 
 @np.errstate(divide="ignore", invalid="ignore")
 def p_value(fit: Fit, kernel: Kernel, method: str, robust: RobustVariance | None = None) -> Floats:
-    """Test an estimand against zero, on both sides, shape (reps,)."""
-    if fit.se is not None:
-        return _normal_p_value(fit, standard_error(fit, kernel))
-    return METHODS[method].p_value(Scored(fit, kernel, robust or RobustVariance()))
+    """Test an estimand against zero, on both sides, by a built-in method, shape (reps,)."""
+    own = METHODS[method if fit.se is None else Own.name]
+    return own.p_value(Scored(fit, kernel, robust or RobustVariance()))
 
 
-def _normal_p_value(fit: Fit, se: Floats) -> Floats:
+@np.errstate(divide="ignore", invalid="ignore")
+def normal_p_value(fit: Fit, se: Floats) -> Floats:
+    """Test an estimate against zero with normal quantiles, shape (reps,)."""
     return np.asarray(2 * ndtr(-np.abs(fit.estimate) / se))
 
 
@@ -349,12 +418,33 @@ def _draws(key: str, value: Any) -> float:
     return float(whole(2, 1_000_000, words=(math.inf, "inf"))(key, value))
 
 
-def _method(key: str, value: Any) -> str:
-    if isinstance(value, str) and value in RANDOMISATION_SPELLINGS:
+def check_method(key: str, value: Any, others: Sequence[str] = ()) -> str | Method:
+    """Accept a built-in method's name, one of `others`, or a user's method."""
+    value = load(value) if is_reference(value) else value
+    if isinstance(value, Method):
+        return value
+    if callable(value):
+        raise InputError(
+            f"{key}={name_of(value)} is not a method; declare it with @simlate.method()"
+        )
+    if isinstance(value, str) and value in RANDOMISATION_SPELLINGS and not others:
         raise InputError(
             f"{key}={value} is for simlate estimate; a study takes {', '.join(METHODS)}"
         )
-    return str(choice(METHODS)(key, value))
+    return str(choice((*METHODS, *others))(key, value))
+
+
+def methods_in(value: Any, others: Sequence[str] = ()) -> tuple[tuple[str, ...], dict[str, Method]]:
+    """Name the methods in a value of the key ``methods``, and give the users' own by name."""
+    found = each(partial(check_method, others=others), "methods", value)
+    names = each(anything, "methods", [getattr(x, "name", x) for x in found])
+    return names, {x.name: x for x in found if isinstance(x, Method)}
+
+
+def method_parameters(value: Any) -> Parameters:
+    """Gather the keys that the users' methods take."""
+    own = methods_in(value, RANDOMISATION_SPELLINGS)[1].values()
+    return {name: key for method in own for name, key in method.parameters().items()}
 
 
 class Inference(Section):
@@ -374,17 +464,33 @@ class Inference(Section):
         Key(whole(1, words=("L",)), "the number of links in one step of a bandwidth, or L"),
     ]
     methods: Annotated[
-        tuple[str, ...], Key(_method, f"the kinds of interval: {', '.join(METHODS)}", many=True)
+        tuple[str, ...],
+        Key(
+            lambda key, value: methods_in(value)[0],
+            f"the kinds of interval: {', '.join(METHODS)}, or FILE.py:NAME",
+        ),
     ]
     level: Annotated[float, Key(probability, "the confidence level of the intervals")]
     bootstrap_draws: Annotated[
         float, Key(_draws, "the number of bootstrap draws, or inf for their closed-form limit")
     ]
+    own: Mapping[str, Method] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, values: Mapping[str, Any], prefix: str = "", **others: Any) -> Self:
+        """Take and check these keys, and keep the users' methods."""
+        own = {} if values.get("methods") is None else methods_in(values["methods"])[1]
+        return super().of(values, prefix, own=own, **others)
+
+    @property
+    def built_in(self) -> tuple[str, ...]:
+        """The methods that are simlate's way from scores to an interval."""
+        return tuple(x for x in self.methods if x not in (*self.own, Own.name))
 
     @property
     def keys(self) -> set[str]:
         """The keys that its methods need, beyond the bandwidth and the level."""
-        return {key for name in self.methods for key in METHODS[name].keys}
+        return {key for name in self.built_in for key in METHODS[name].keys}
 
     @property
     def is_random(self) -> bool:
@@ -394,16 +500,16 @@ class Inference(Section):
     @property
     def has_gaps(self) -> bool:
         """Whether any of its confidence sets can be two rays."""
-        return any(METHODS[name].has_gaps for name in self.methods)
+        return any(METHODS[name].has_gaps for name in self.built_in)
 
     @property
     def limits(self) -> tuple[str, ...]:
         """The fields of `Interval` that its results have."""
-        return Interval._fields[: 5 if self.has_gaps else 3]
+        return LIMITS[: 5 if self.has_gaps else 3]
 
     def drawn(self, uniforms: Callable[[int], Floats]) -> Methods:
         """Draw the bootstrap, if there is one, from ``uniforms(B)`` of shape (reps, B)."""
         if not self.is_random:
-            return Methods(self.methods, self.level)
+            return Methods(self.methods, self.level, None, self.own)
         quantiles = bootstrap_quantiles(self.level, uniforms(int(self.bootstrap_draws)))
-        return Methods(self.methods, self.level, quantiles)
+        return Methods(self.methods, self.level, quantiles, self.own)

@@ -2,28 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 from scipy import sparse
 
-from simlate.config.defaults import config
 from simlate.core.arrays import Sparse
 from simlate.core.usercode import is_builtin_class
 from simlate.design.propensities import PropensityModel
 from simlate.estimation.estimands import Contrast
 from simlate.estimation.estimators import Estimator
 from simlate.estimation.regression import Regressors
-from simlate.estimation.specification import EstimandSpec, Groups, Weighting
+from simlate.estimation.specification import EstimandSpec, Groups, weighting
 
 SIZE = "the size of the neighbourhood"
 """The covariate that is always added for an effect that sums over a neighbourhood."""
-
-
-@cache
-def usual_trim() -> float:
-    """Give the default of the key ``trim``."""
-    return float(config("shared")["trim"])
 
 
 def prepare_spec(
@@ -32,16 +24,21 @@ def prepare_spec(
     estimator: Estimator,
     contrasts: Sequence[Contrast],
     columns: Mapping[str, Sparse] | None = None,
+    *,
+    lazily: bool = False,
 ) -> EstimandSpec:
-    """Add to a specification what an estimator needs; `columns` are the covariates'."""
+    """Add to a specification what an estimator needs; `columns` are the covariates'.
+
+    If `lazily`, a user's estimator that trims nobody gets its propensities only if it reads them.
+    """
     clusters, strata = model.design.clusters, model.design.strata
     if clusters is not None:
         spec = replace(spec, clusters=Groups(clusters[spec.members]))
     if strata is not None and np.ptp(strata[spec.members]):
         spec = replace(spec, strata=Groups(strata[spec.members]))
-    if estimator.weighs:
+    if estimator.weighs and not (lazily and estimator.least_propensity is None):
         trim = estimator.least_propensity
-        weightings = {str(c.cells): _weighting(spec, model, c, trim) for c in contrasts}
+        weightings = {str(c.cells): weighting(spec, model, c, trim) for c in contrasts}
         spec = replace(spec, weightings=weightings)
     if estimator.adjusts:
         effects = {str(c.effect): c for c in contrasts}
@@ -51,17 +48,6 @@ def prepare_spec(
         regressed = tuple(k for k, x in found.items() if codes is not None and x.span(codes))
         spec = replace(spec, regressors=found, strata_regressed=regressed)
     return spec
-
-
-def _weighting(
-    spec: EstimandSpec, model: PropensityModel, contrast: Contrast, trim: float | None
-) -> Weighting:
-    known = not contrast.uses_exposure or (model.iem is not None and not model.responsive)
-    cells = [(z, t if known else None) for z, t in spec.conditions(contrast)]
-    found = model.propensities(spec.members, cells, usual_trim() if trim is None else trim).values
-    lowest = found.min(axis=0)
-    kept = lowest >= 0 if trim is None else (lowest >= trim * (1 - 1e-9)) & (lowest > 0)
-    return Weighting(found, kept, known)
 
 
 def _regressors(

@@ -311,6 +311,10 @@ class RobustVariance:
         return self._once("correction", (fit, kernel), lambda: self._correction(fit, kernel))
 
     def _correction(self, fit: Fit, kernel: Kernel) -> Correction:
+        if not fit.of_cells:
+            # Nothing is known of how it was fitted, so only the degrees of freedom can be found.
+            u = _shares_of_variance(fit)
+            return Correction(np.ones(u.shape[1]), 1 / np.maximum(column_dot(u, kernel @ u), 1e-9))
         shared = fit if fit.subtracted else self._weights(fit.numerator or fit)
         retentions, concentration = self._once(
             "retention", (shared, kernel), lambda: self._retentions(fit, kernel)
@@ -320,8 +324,13 @@ class RobustVariance:
             rho = self._once("correlation", (fit,), lambda: self._correlation(fit, clusters))
         shares = np.array([x.share(rho) for x in retentions])
         kept = np.where((shares > _ROUNDING).all(axis=0), shares.prod(axis=0), np.nan)
-        scored = self.stratified(fit).fit
-        u = scored.score * scored.score
-        u *= 1 / np.where(scored.sum_of_squares > 0, scored.sum_of_squares, np.inf)
+        u = _shares_of_variance(self.stratified(fit).fit)
         pairs = np.maximum(column_dot(u, kernel @ u) - column_dot(u, u), 0)
         return Correction(kept, kept / (pairs + concentration))
+
+
+def _shares_of_variance(fit: Fit) -> Floats:
+    """Give ``u = v^2 / sum(v^2)``, shape (m, reps)."""
+    u = fit.score * fit.score
+    u *= 1 / np.where(fit.sum_of_squares > 0, fit.sum_of_squares, np.inf)
+    return u

@@ -3,13 +3,14 @@
 A cell is the set of members with a given assignment and, for some effects, a given exposure.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from simlate.core.arrays import Bools, Floats, column_dot, divide
+from simlate.core.arrays import Bools, Floats, Ints, column_dot, divide, rows_of
 from simlate.estimation.estimands import Contrast
 from simlate.estimation.specification import EstimandSpec
 from simlate.exposure import Draws, Level, equals
@@ -62,22 +63,37 @@ class Sample:
     Parameters
     ----------
     draws : Draws
-    exposure : ndarray, shape (n, reps), or None
-        Needed only by the contrasts that condition on it.
+    exposure : ndarray of shape (n, reps), callable, or None
+        Needed only by the contrasts that condition on it. A function gives that of some units, and
+        is called only if it is needed.
     spec : EstimandSpec
     arms : Arms, optional
         Those of another sample of these draws and members.
     """
 
     def __init__(
-        self, draws: Draws, exposure: Floats | None, spec: EstimandSpec, arms: Arms | None = None
+        self,
+        draws: Draws,
+        exposure: Floats | Callable[[Ints], Floats] | None,
+        spec: EstimandSpec,
+        arms: Arms | None = None,
     ) -> None:
-        self.draws, self.spec = draws, spec
-        self.exposure = None if exposure is None else spec.restrict(exposure)
+        self.draws, self.spec, self._exposure = draws, spec, exposure
         self.arms = arms or Arms(draws, spec)
         self._cells: dict[str, Cells] = {}
         self._sums: dict[Contrast, Floats] = {}
         self._weighted: dict[str, Cells] = {}
+
+    @cached_property
+    def exposure(self) -> Floats | None:
+        """The members' exposures, shape (m, reps)."""
+        return self.exposure_of(self.spec.members)
+
+    def exposure_of(self, units: Ints) -> Floats | None:
+        """Give the exposures of any units, which are in increasing order."""
+        if callable(self._exposure):
+            return self._exposure(units)
+        return None if self._exposure is None else rows_of(self._exposure, units)
 
     def values(self, contrast: Contrast) -> Floats:
         """Compute the variable X that a contrast averages, shape (m, reps)."""

@@ -1,14 +1,15 @@
 """The specification of the estimands: over which units, at which exposures, with what weights."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from simlate.config.defaults import config
 from simlate.core.arrays import Bools, Floats, Ints, Sparse, rows_of
-from simlate.design.propensities import Condition
+from simlate.design.propensities import Condition, PropensityModel
 from simlate.estimation.estimands import Contrast, by_effect
 from simlate.estimation.regression import Regressors
 from simlate.exposure import Level
@@ -86,6 +87,27 @@ class Weighting:
         return bool(np.allclose(kept, kept[:, :1], _ROUNDING, 0))
 
 
+@dataclass(frozen=True, eq=False)
+class Background:
+    """What a user's estimator or method may ask to know of an experiment, beyond its sample.
+
+    Attributes
+    ----------
+    model : PropensityModel
+        It has the design.
+    covariates : mapping of str to sparse matrix, shape (n, columns)
+    absent : mapping of str to ndarray of bool, shape (n,)
+        Where each variable is missing.
+    seed : int
+        That of the random numbers for real data.
+    """
+
+    model: PropensityModel
+    covariates: Mapping[str, Sparse]
+    absent: Mapping[str, Bools]
+    seed: int = 0
+
+
 @dataclass(frozen=True)
 class EstimandSpec:
     """Which units the estimands average over, and at which exposures they are evaluated.
@@ -111,6 +133,8 @@ class EstimandSpec:
     of_effects : dict of str to EstimandSpec
         Where missing values leave each kind of effect different units, each one's specification.
         They have these `members`, and weights of zero for the units that they lose.
+    background : Background, optional
+        Only a user's estimator or method needs it.
     """
 
     members: Ints
@@ -127,6 +151,7 @@ class EstimandSpec:
     strata_regressed: tuple[str, ...] = ()
     weights: Floats | None = None
     of_effects: "dict[str, EstimandSpec]" = field(default_factory=dict)
+    background: Background | None = None
 
     @classmethod
     def on(
@@ -166,8 +191,8 @@ class EstimandSpec:
 
     def kept(self, contrast: Contrast) -> Bools | None:
         """Mark the members that trimming and the weights leave; None if they leave all."""
-        weighting = self.weightings.get(contrast.cells)
-        kept = None if weighting is None else weighting.kept
+        found = self.weightings.get(contrast.cells)
+        kept = None if found is None else found.kept
         if self.weights is not None:
             kept = (self.weights > 0) if kept is None else kept & (self.weights > 0)
         return None if kept is None or kept.all() else kept
@@ -203,3 +228,21 @@ class EstimandSpec:
         """Count the members that a contrast averages over."""
         kept = self.kept(contrast)
         return len(self.members) if kept is None else int(kept.sum())
+
+
+@cache
+def usual_trim() -> float:
+    """Give the default of the key ``trim``."""
+    return float(config("shared")["trim"])
+
+
+def weighting(
+    spec: EstimandSpec, model: PropensityModel, contrast: Contrast, trim: float | None
+) -> Weighting:
+    """Find the members' propensities for a contrast, and who is left by a `trim`, if any."""
+    known = not contrast.uses_exposure or (model.iem is not None and not model.responsive)
+    cells = [(z, t if known else None) for z, t in spec.conditions(contrast)]
+    found = model.propensities(spec.members, cells, usual_trim() if trim is None else trim).values
+    lowest = found.min(axis=0)
+    kept = lowest >= 0 if trim is None else (lowest >= trim * (1 - 1e-9)) & (lowest > 0)
+    return Weighting(found, kept, known)

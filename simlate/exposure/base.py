@@ -1,13 +1,14 @@
 """The base class of instrumental exposure mappings (IEMs), and the draws that they are given."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
 from simlate.config.keys import Key, number, whole
 from simlate.core.arrays import Bools, Floats, Ints
+from simlate.core.streams import Origin
 from simlate.networks import Network
 
 Level: TypeAlias = float | tuple[float, ...]
@@ -42,22 +43,30 @@ class Draws:
         The assignment (0 or 1), the treatment taken (0 or 1) and the outcome.
     saturation : ndarray of float, shape (n, reps), or None
         Under a saturation design, the share that each unit's cluster drew.
+    origin : Origin or None
+        For simulated experiments, where they came from.
     """
 
     z: Floats
     d: Floats
     y: Floats
     saturation: Floats | None = None
+    origin: Origin | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         # Scenarios share their draws, so none may change them.
-        for array in (x for x in vars(self).values() if x is not None):
+        for array in self.arrays.values():
             array.flags.writeable = False
+
+    @property
+    def arrays(self) -> dict[str, Floats]:
+        """Its arrays, by name."""
+        return {name: x for name, x in vars(self).items() if x is not None and name != "origin"}
 
     def columns(self, reps: Ints | list[int]) -> "Draws":
         """Take some of the repetitions."""
-        arrays = {name: x for name, x in vars(self).items() if x is not None}
-        return Draws(**{name: np.take(x, reps, axis=1) for name, x in arrays.items()})
+        arrays = {name: np.take(x, reps, axis=1) for name, x in self.arrays.items()}
+        return Draws(**arrays, origin=self.origin and self.origin.columns(reps))
 
 
 @dataclass(frozen=True, kw_only=True)

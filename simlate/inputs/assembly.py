@@ -1,19 +1,21 @@
 """Fitting an analysis to a design: its exposure mapping, its estimator and its kernels."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
 
 from simlate.core.arrays import Bools, Ints, Sparse
 from simlate.core.errors import InputError, Notice, counted
+from simlate.core.usercode import is_builtin_class
 from simlate.design.design import Design
 from simlate.design.propensities import PropensityModel
 from simlate.estimation import ESTIMANDS, EstimandSpec, contrasts_of
 from simlate.estimation.bandwidth import refuse_complete, resolve_bandwidth, resolve_step
-from simlate.estimation.estimands import by_effect
+from simlate.estimation.estimands import built_in, by_effect
 from simlate.estimation.estimators import Estimator
 from simlate.estimation.methods import Inference
 from simlate.estimation.preparation import prepare_spec
+from simlate.estimation.specification import Background
 from simlate.exposure import IEM, ClusterSaturation, Draws, Joint, Level, Neighbourhood
 from simlate.exposure.base import reads_responses
 from simlate.exposure.builtin import is_built_in
@@ -25,6 +27,7 @@ from simlate.networks.clusters import cluster_kernels
 from simlate.networks.distances import Distances
 from simlate.networks.kernels import Kernel
 
+Rules: TypeAlias = Sequence[int | str]
 _REMEDY = "set network.path (in Python, network), or peers"
 
 
@@ -54,18 +57,27 @@ def level_with_all_assigned(iem: IEM, design: Design, members: Bools | Ints) -> 
 
 def require_links(design: Design, estimands: Iterable[str]) -> None:
     """Refuse an effect on neighbours where no unit has any."""
-    summed = [name for name in estimands if ESTIMANDS[name].numerator.sums]
+    summed = [name for name in built_in(estimands) if ESTIMANDS[name].numerator.sums]
     if summed and has_no_links(design.network):
         raise InputError(f"there is no network, and {summed[0]} sums over neighbours; {_REMEDY}")
 
 
 @dataclass(frozen=True)
 class Assembly:
-    """An estimator, with the propensities and the covariates that are on offer to it."""
+    """An estimator, with the propensities and the covariates that are on offer to it.
+
+    `has_own_methods` says that a user's method will follow it. Users' code is told which values are
+    `absent`, and on real data its random numbers come from `seed`. `lazily` is passed to
+    `prepare_spec`.
+    """
 
     estimator: Estimator
     model: PropensityModel
     offered: Covariates | None
+    has_own_methods: bool = False
+    absent: Mapping[str, Bools] = field(default_factory=dict)
+    seed: int = 0
+    lazily: bool = False
 
     @property
     def covariates(self) -> Covariates | None:
@@ -79,14 +91,24 @@ class Assembly:
 
     def prepare(self, spec: EstimandSpec, estimands: Sequence[str]) -> EstimandSpec:
         """Add the propensities, covariates and clusters that the estimands need."""
-        return prepare_spec(spec, self.model, self.estimator, contrasts_of(estimands), self.columns)
+        if self.has_own_methods or not is_builtin_class(type(self.estimator)):
+            background = Background(self.model, self.columns, self.absent, self.seed)
+            spec = replace(spec, background=background)
+        return prepare_spec(
+            spec,
+            self.model,
+            self.estimator,
+            contrasts_of(estimands),
+            self.columns,
+            lazily=self.lazily,
+        )
 
     def prepare_with(
         self, gaps: Gaps, spec: EstimandSpec, estimands: Sequence[str]
     ) -> EstimandSpec:
         """Prepare each kind of effect on the members that missing values leave it."""
         found = {}
-        for effect, names in by_effect(estimands).items():
+        for effect, names in by_effect(built_in(estimands)).items():
             contrasts = contrasts_of(names)
             kept = gaps.complete(contrasts, self.estimator.sums)[spec.members]
             if kept.sum() < 2:
@@ -130,8 +152,8 @@ class KernelCache:
     """Resolves bandwidths and builds kernels, each only once.
 
     In every method, `members` is the subpopulation, `radius` that of the exposure mapping, and `L`
-    the range of interaction of a simulated model, if it has one. `forget` keeps the balls of the
-    networks in `lasting`.
+    the range of interaction of a simulated model, if it has one. `rules` take the place of the key
+    ``bandwidth``. `forget` keeps the balls of the networks in `lasting`.
     """
 
     def __init__(self, inference: Inference) -> None:
@@ -149,11 +171,11 @@ class KernelCache:
         self._balls = {key: x for key, x in self._balls.items() if key in self.lasting}
 
     def bandwidths(
-        self, design: Design, members: Ints, radius: int, L: int | None = None
+        self, design: Design, members: Ints, radius: int, L: int | None = None, rules: Rules = ()
     ) -> tuple[int, ...]:
         """Give the number that each bandwidth rule comes to."""
         found = []
-        for rule in self.inference.bandwidth:
+        for rule in rules or self.inference.bandwidth:
             key = (rule, design.network, members.tobytes(), radius, L)
             if key not in self._bandwidths:
                 self._bandwidths[key] = resolve_bandwidth(
@@ -169,10 +191,11 @@ class KernelCache:
         return self._distances
 
     def kernels(
-        self, design: Design, members: Ints, radius: int, L: int | None = None
+        self, design: Design, members: Ints, radius: int, L: int | None = None, rules: Rules = ()
     ) -> dict[int, Kernel]:
         """Give the kernel at each of those bandwidths, refusing one that joins all pairs."""
-        found = self.at(design, members, radius, self.bandwidths(design, members, radius, L), L)
+        bandwidths = self.bandwidths(design, members, radius, L, rules)
+        found = self.at(design, members, radius, bandwidths, L)
         refuse_complete(found, design.clusters is not None)
         return found
 

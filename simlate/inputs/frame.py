@@ -171,6 +171,15 @@ class Sources:
         units, linked = load_joined(self.table, named, self.unit_options, network, options)
         return UnitFrame(linked, units, self.drop)
 
+    def in_order(self, network: Network) -> UnitFrame:
+        """Give a network the table, if there is one, whose rows are its units in order."""
+        if self.table is None:
+            return UnitFrame(network, None, self.drop)
+        from simlate.readers.units import load_units
+
+        units = load_units(self.table, {}, self.unit_options, self.network_options.ids)
+        return UnitFrame(network, units, self.drop)
+
     def _by_distance(self, frame: UnitFrame) -> UnitFrame:
         options, key = self.network_options, "network.within"
         others = [x for x in declared(NetworkOptions) if x not in ("columns", "group", "ids")]

@@ -10,9 +10,12 @@ from simlate.config.keys import Key, each, is_list, whole
 from simlate.core.arrays import Bools, Ints
 from simlate.core.errors import InputError, unknown
 from simlate.estimation import ESTIMANDS
+from simlate.estimation.estimands import built_in
 from simlate.inputs.frame import UnitFrame, Values, variable
 
-_RULES = ("everyone", "linked", "degree:K", "eligible_neighbours:K", "ineligible")
+WITH_INELIGIBLE = "eligible_or_not"
+"""The rule that takes all units, where ``everyone`` takes the eligible."""
+_RULES = ("everyone", "linked", "degree:K", "eligible_neighbours:K", "ineligible", WITH_INELIGIBLE)
 
 KEYS = {
     "subpopulation": Key(
@@ -31,13 +34,15 @@ def degree_rule(degree: Any) -> Any:
 def select(rule: str | Values | None, frame: UnitFrame, eligible: Bools | None) -> Bools:
     """Mark the eligible units that a rule or a variable picks, shape (n,).
 
-    The ineligible are picked only by the rule ``ineligible``, or by a variable that marks no
-    others.
+    The ineligible are picked only by the rules ``ineligible`` and ``eligible_or_not``, or by a
+    variable that marks no others.
     """
     if rule == "ineligible" and not frame.has(rule):
         if eligible is None:
             raise InputError("subpopulation=ineligible needs to know who is eligible; set eligible")
         inside = ~eligible
+    elif rule == WITH_INELIGIBLE and not frame.has(rule):
+        inside = np.ones(frame.network.n, bool)
     else:
         inside = _picked(rule, frame, eligible)
         if eligible is not None and not (frame.has(rule) and not (inside & eligible).any()):
@@ -76,10 +81,9 @@ def require_assignable(
     inside: Bools | Ints, eligible: Bools, estimands: Iterable[str], at_z: Any
 ) -> None:
     """Refuse, for the ineligible, an effect that needs a unit's own assignment to vary."""
-    if eligible[inside].any():
-        return
-    if at_z == 1 or any(ESTIMANDS[name].numerator.kind.switches_z for name in estimands):
+    kinds = [ESTIMANDS[name].numerator.kind for name in built_in(estimands)]
+    if not eligible[inside].all() and any(at_z == 1 or kind.switches_z for kind in kinds):
         raise InputError(
-            "the subpopulation is of ineligible units, who are never assigned, so only a spillover "
+            "the subpopulation has ineligible units, who are never assigned, so only a spillover "
             "can be estimated; set effect=spillover at_z=0 with an exposure, as in iem=any t=1 t0=0"
         )

@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from simlate.core.arrays import Floats, Ints, divide
-from simlate.measures.performance import contains, mean_over_reps
+from simlate.measures.performance import accepts_zero, contains, mean_over_reps
 
 
 def paired_differences(repetitions: xr.Dataset, dim: str = "iem") -> xr.Dataset:
@@ -24,7 +24,7 @@ def paired_differences(repetitions: xr.Dataset, dim: str = "iem") -> xr.Dataset:
         "bias": data["estimate"] - data["truth"],
         "mse": (data["estimate"] - data["truth"]) ** 2,
         "coverage": contains(data, data["truth"]),
-        "power": 1 - contains(data, 0.0),
+        "power": 1 - accepts_zero(data),
     }
     result = repetitions.drop_dims("rep").coords.to_dataset()
     for name, values in series.items():

@@ -135,7 +135,17 @@ def median_estimate(data: Repetitions) -> Estimated:
 @_usual("bias", "estimate truth")
 def bias(data: Repetitions) -> Estimated:
     """Compute ``mean(estimate) - truth``."""
-    return data.less_truth(data.of("mean_estimate"))
+    found = data.less_truth(data.of("mean_estimate"))
+    if "truth_numerator" not in data.variables or "rep" in data["truth"].dims:
+        return found
+    # The true value is a mean over the estimates' own populations, so the two move together.
+    bottom = data["truth_denominator"].where(data["truth_numerator"].notnull())
+    moved = _divide(data["truth_numerator"] - data["truth"] * bottom, bottom.count("rep"))
+    moved = _divide(moved, mean_over_reps(bottom).value).fillna(0)
+    own = _divide(data["estimate"] - data.of("mean_estimate").value, data["estimate"].count("rep"))
+    count = data["estimate"].count("rep")
+    variance = ((own.fillna(0) - moved) ** 2).sum("rep") * _divide(count, count - 1)
+    return Estimated(found.value, (variance**0.5).where(found.mcse.notnull()))
 
 
 @_usual("bias over the true value", "estimate truth")
@@ -236,8 +246,8 @@ def unbounded_share(data: Repetitions) -> Estimated:
 
 @_usual("share of intervals that exclude zero", "lower upper")
 def power(data: Repetitions) -> Estimated:
-    """Give the share of confidence sets that leave out zero."""
-    containing = share_of_reps(contains(data.variables, 0.0))
+    """Give the share of confidence sets that leave out zero, or of users' tests that reject."""
+    containing = share_of_reps(accepts_zero(data.variables))
     return Estimated(1 - containing.value, containing.mcse)
 
 
@@ -300,6 +310,20 @@ def contains(sets: Variables, point: "xr.Variable | float") -> "xr.Variable":
     known = sets["lower"].notnull() & ~np.isnan(point)
     inside: xr.Variable = (~excludes(sets, point)).transpose(*known.dims).where(known)
     return inside
+
+
+def accepts_zero(data: Variables) -> "xr.Variable":
+    """Return 1 where no effect is accepted, 0 where not, and NaN where there is no test.
+
+    A user's p-value decides where there is one, and otherwise the confidence set.
+    """
+    inside = contains(data, 0.0)
+    if "p_value" not in data:
+        return inside
+    # Rounded, so that a p-value of exactly 0.05 rejects at a level of 0.95.
+    accepted = data["p_value"] > round(1 - data["level"].values.item(), 12)
+    found: xr.Variable = accepted.where(data["p_value"].notnull(), inside)
+    return found.transpose(*inside.dims)
 
 
 def share_of_reps(events: "xr.Variable") -> Estimated:

@@ -1,7 +1,12 @@
 """Measures averaged over M populations, each a separate draw of the units' coefficients.
 
-Variation between populations is separated from the Monte Carlo standard error (MCSE) within each.
+Variation between populations is separated from the Monte Carlo standard error (MCSE) within each. A
+measure that is a mean over repetitions is averaged over the populations. For any other, such as a
+root, a ratio or a median, the repetitions are pooled first.
 """
+
+from collections.abc import Callable
+from typing import Any
 
 import xarray as xr
 
@@ -9,8 +14,10 @@ from simlate.measures.performance import (
     MEASURES,
     Estimated,
     Repetitions,
+    accepts_zero,
     contains,
     mean_over_reps,
+    median_over_reps,
     share_of_reps,
 )
 
@@ -34,7 +41,66 @@ def mean_across(values: xr.DataArray, errors: xr.DataArray) -> tuple[xr.DataArra
     """
     spread = values.where(abs(values) < float("inf")).std("population", ddof=1, skipna=False)
     error = (spread / values.sizes["population"] ** 0.5).clip(error_within(errors).fillna(0))
-    return values.mean("population", skipna=False), error
+    return _mean(values), error
+
+
+def terms_of(name: str, data: xr.Dataset) -> xr.DataArray:
+    """Give a term for each population, whose mean is a measure's pooled value.
+
+    The terms are linear in the populations' own values, so that their spread gives its error.
+    """
+    if name in _ROOTS:
+        counts = data["intervals_used" if name == "model_se" else "estimates_used"]
+        # The estimates' spread is that within populations, which the standard errors estimate.
+        weights = (counts - (name == "empirical_se")).clip(0).where(data[name].notnull(), 0)
+        squares = _ratio_terms((weights * data[name] ** 2).fillna(0), weights)
+        root = _mean(squares) ** 0.5
+        return (root / 2 + squares / (2 * root.where(root > 0))).where(root != 0, 0)
+    if name == "model_se_relative_error":
+        return 100 * _ratio_terms(*(terms_of(x, data) for x in ("model_se", "empirical_se"))) - 100
+    if name == "relative_bias":
+        return _ratio_terms(data["bias"], data["truth"])
+    if name == "captured_share":
+        found = _ratio_terms(data["truth_seen"], data["truth_true_network"])
+        return found.where(data[name].notnull().any("population"))
+    if name == "bias_eliminated_coverage" and "rep" in data.dims:
+        centre = (data["truth"] + _mean(data["bias"])).variable
+        return data[name].copy(
+            data=_in_order(share_of_reps(contains(data.variables, centre)).value, data[name])
+        )
+    if name in _MEDIANS and "rep" in data.dims:
+        values = _MEDIANS[name](Repetitions(data.variables)).stack(pooled=("population", "rep"))
+        median = median_over_reps(xr.Variable([*values.dims[:-1], "rep"], values.data)).value
+        own = data[name].where(abs(data[name]) < float("inf"))
+        return (own - own.mean("population")).fillna(0) + (
+            median**0.5 if name == "median_model_se" else median
+        )
+    return data[name]
+
+
+_ROOTS = ("rmse", "empirical_se", "model_se")
+_MEDIANS: dict[str, Callable[[Repetitions], xr.Variable]] = {
+    "median_estimate": lambda data: data["estimate"],
+    "median_bias": lambda data: data.error,
+    "median_absolute_error": lambda data: abs(data.error),
+    "median_model_se": lambda data: data["se"] ** 2,
+    "median_length": lambda data: data.length,
+}
+
+
+def _mean(values: xr.DataArray) -> xr.DataArray:
+    return values.mean("population", skipna=False)
+
+
+def _in_order(values: xr.Variable, like: xr.DataArray) -> Any:
+    return values.transpose(*like.dims).data
+
+
+def _ratio_terms(top: xr.DataArray, bottom: xr.DataArray) -> xr.DataArray:
+    """Linearise the ratio of two means over populations."""
+    below = _mean(bottom).where(_mean(bottom) != 0)
+    ratio = _mean(top) / below
+    return (top - ratio * bottom) / below + ratio
 
 
 def across_populations(measures: xr.Dataset) -> xr.Dataset:
@@ -56,7 +122,7 @@ def across_populations(measures: xr.Dataset) -> xr.Dataset:
         noise = (measures[f"{name}_mcse"] ** 2).mean("population", skipna=False)
         between = (total - noise).clip(0)
         result[f"{name}_population_mean"], result[f"{name}_population_mean_mcse"] = mean_across(
-            measures[name], measures[f"{name}_mcse"]
+            terms_of(name, measures), measures[f"{name}_mcse"]
         )
         result[f"{name}_population_sd"] = between**0.5
         # The change in the SD when the variance rises by one standard error. The delta method
@@ -79,7 +145,7 @@ def rejection_rate(repetitions: xr.Dataset) -> Estimated:
     It is the mean over populations, and its MCSE is that between them if there are several.
     """
     data = repetitions.variables
-    rejected = 1 - contains(data, 0.0).fillna(1)
+    rejected = 1 - accepts_zero(data).fillna(1)
     each = share_of_reps(rejected)
     if repetitions.sizes["population"] > 1:
         return mean_over_populations(each.value)

@@ -1,14 +1,20 @@
-"""Generated networks. Each is fixed by its parameters, whatever a study's seed."""
+"""Generated networks, which are functions of `n` and, if they are random, of `rng`.
+
+Without `rng`, as in any study that does not resample them, each is fixed by its parameters.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Annotated, Any
 
 import numpy as np
+from numpy.random import Generator
 
 from simlate.config.keys import Key, between, choice, declared, whole
+from simlate.config.parts import Function
 from simlate.core.arrays import Floats, Ints
 from simlate.core.errors import InputError
+from simlate.core.usercode import is_reference
 from simlate.networks.graph import Network
 
 Size = Annotated[int, Key(whole(3), "the number of units, where no file gives it")]
@@ -38,7 +44,7 @@ NO_NETWORK = "none"
 """The kind that has no links but those within any peer groups. Its older name is ``blocks``."""
 
 
-def schools(n: Size, seed: int = 0) -> Network:
+def schools(n: Size, seed: int = 0, *, rng: Generator | None = None) -> Network:
     """Make a synthetic stand-in for the paper's school friendship network.
 
     Schools have over 500 students and no links between them. Students sit on a circle and
@@ -51,10 +57,12 @@ def schools(n: Size, seed: int = 0) -> Network:
         Students in all; the paper has 13,523, which gives 21 schools.
     seed : int
         Which stand-in to make. Studies use 0 whatever their own seed, as real data is fixed.
+    rng : numpy.random.Generator, optional
+        Used in place of `seed`.
     """
     if n < _SMALLEST_SCHOOL:
         raise InputError(f"n={n} is less than one school; use n of {_SMALLEST_SCHOOL} or more")
-    rng = np.random.default_rng(seed)
+    rng = rng or np.random.default_rng(seed)
     count = min(round(n / _MEAN_SCHOOL), n // _SMALLEST_SCHOOL)
     shares = rng.dirichlet(np.full(count, 2.0))
     sizes = _SMALLEST_SCHOOL + rng.multinomial(n - count * _SMALLEST_SCHOOL, shares)
@@ -65,7 +73,7 @@ def schools(n: Size, seed: int = 0) -> Network:
     return Network.from_edges(ties[0], ties[1], n, name="schools", synthetic=True)
 
 
-def _nominations(size: int, rng: np.random.Generator) -> Ints:
+def _nominations(size: int, rng: Generator) -> Ints:
     """Draw one school's nominations, shape (2, ties)."""
     seats = np.arange(size)
     nearness = -_DISTANCE_DECAY * np.log1p(np.minimum(seats, size - seats) / _CLIQUE_WIDTH)
@@ -115,6 +123,10 @@ def within_distance(points: Floats, reach: float) -> Network:
     return Network.from_edges(pairs[:, 0], pairs[:, 1], n, name="distance")
 
 
+def _or_fixed(rng: Generator | None) -> Generator:
+    return rng or np.random.default_rng(0)
+
+
 def _circulant(n: int, steps: list[int], name: str) -> Network:
     """Link each unit i to ``(i + step) % n``, for each of `steps`."""
     if n <= 2 * max(steps):
@@ -139,6 +151,8 @@ def small_world(
     rewire: Annotated[
         float, Key(between(0, 1), "the share of links that network=small_world moves at random")
     ] = 0.1,
+    *,
+    rng: Generator | None = None,
 ) -> Network:
     """Link each unit to its nearest on a ring, then move a share `rewire` of links at random.
 
@@ -146,7 +160,7 @@ def small_world(
     """
     if mean_degree % 2:
         raise InputError(f"mean_degree={mean_degree} does not suit small_world; use an even number")
-    rng, steps = np.random.default_rng(0), list(range(1, int(mean_degree) // 2 + 1))
+    rng, steps = _or_fixed(rng), list(range(1, int(mean_degree) // 2 + 1))
     source, target = _circulant(n, steps, "small_world").adjacency.nonzero()
     forward = (target - source) % n <= steps[-1]
     source, target = source[forward], target[forward]
@@ -154,11 +168,11 @@ def small_world(
     return Network.from_edges(source, target, n, name="small_world")
 
 
-def geometric(n: Size, mean_degree: MeanDegree = 6) -> Network:
+def geometric(n: Size, mean_degree: MeanDegree = 6, *, rng: Generator | None = None) -> Network:
     """Make a random geometric graph: scatter units on a torus, and link those that are near."""
     from scipy.spatial import KDTree
 
-    points = np.random.default_rng(0).random((n, 2))
+    points = _or_fixed(rng).random((n, 2))
     reach = math.sqrt(mean_degree / (math.pi * (n - 1)))
     pairs = KDTree(points, boxsize=1).query_pairs(reach, output_type="ndarray")
     return Network.from_edges(pairs[:, 0], pairs[:, 1], n, name="geometric")
@@ -174,12 +188,14 @@ def block_model(
         float,
         Key(between(0, 1), "the share of the links of network=block_model that ignore communities"),
     ] = 0.02,
+    *,
+    rng: Generator | None = None,
 ) -> Network:
     """Link at random within runs of `community_size` units; a share `mixing` go anywhere.
 
     Links are drawn with replacement, so the mean degree falls a little short of `mean_degree`.
     """
-    rng = np.random.default_rng(0)
+    rng = _or_fixed(rng)
     source = rng.integers(n, size=round(n * mean_degree / 2))
     start = source - source % community_size
     inside = rng.integers(start, np.minimum(start + community_size, n))
@@ -187,18 +203,73 @@ def block_model(
     return Network.from_edges(source, target, n, name="block_model")
 
 
+def erdos_renyi(n: Size, mean_degree: MeanDegree = 6, *, rng: Generator | None = None) -> Network:
+    """Link each pair independently, with probability ``mean_degree / (n - 1)``."""
+    if mean_degree > n - 1:
+        raise InputError(f"mean_degree={mean_degree} is too large for n={n}; lower it")
+    rng, pairs = _or_fixed(rng), n * (n - 1) // 2
+    chosen = rng.choice(pairs, rng.binomial(pairs, mean_degree / (n - 1)), replace=False)
+    # Pair k joins a unit to the one that lies 1 + k // n further round a circle.
+    steps, source = np.divmod(chosen, n)
+    return Network.from_edges(source, (source + steps + 1) % n, n, name="erdos_renyi")
+
+
+def preferential_attachment(
+    n: Size, mean_degree: MeanDegree = 6, *, rng: Generator | None = None
+) -> Network:
+    """Add units one by one, each linking to earlier ones in proportion to their degrees.
+
+    This is Barabási and Albert's model. Each unit makes ``mean_degree / 2`` links, starting from a
+    star. They are drawn with replacement, so the mean degree falls a little short.
+    """
+    each = int(mean_degree) // 2
+    if mean_degree % 2 or each >= n:
+        raise InputError(
+            f"mean_degree={mean_degree} does not suit preferential_attachment; use an even number "
+            "below 2n"
+        )
+    source = np.repeat(np.arange(each, n), each)
+    # Choosing an end of an earlier link chooses a unit in proportion to its degree.
+    earlier, is_target = np.divmod(
+        (_or_fixed(rng).random(len(source)) * 2 * each * (source - each)).astype(int), 2
+    )
+    target = np.where(is_target, -1, source[earlier])
+    target[:each] = np.arange(each)
+    while len(unknown := np.flatnonzero(target < 0)):
+        target[unknown] = target[earlier[unknown]]
+    return Network.from_edges(source, target, n, name="preferential_attachment")
+
+
 GENERATORS: dict[str, Callable[..., Network]] = {
-    make.__name__: make for make in (ring, lattice, small_world, geometric, block_model, schools)
+    make.__name__: make
+    for make in (
+        *(ring, lattice, small_world, geometric, block_model),
+        *(erdos_renyi, preferential_attachment, schools),
+    )
 }
 _KINDS = (*GENERATORS, DISTANCE, "blocks")
 
 
-def _check(key: str, value: Any) -> Network | str:
+def is_function(value: Any) -> bool:
+    """Tell whether a network is given as a user's function. A view of a graph is callable too."""
+    return is_reference(value) or (callable(value) and not isinstance(value, Iterable))
+
+
+def is_random(kind: Any) -> bool:
+    """Tell whether a value of the key ``network`` can be drawn anew."""
+    if isinstance(kind, str) and kind in GENERATORS:
+        return "rng" in (GENERATORS[kind].__kwdefaults__ or ())
+    return isinstance(kind, Function)
+
+
+def _check(key: str, value: Any) -> Network | Function | str:
+    if is_function(value):
+        return Function.of("network", value, "n", "rng")
     return value if isinstance(value, Network) else str(choice(_KINDS)(key, value))
 
 
 KEYS = {
-    "network": Key(_check, "short for network.kind or network.path"),
+    "network": Key(_check, "short for network.kind or network.path; in a study, also FILE.py:NAME"),
     "network.kind": Key(
         _check, f"a network with no file: {DISTANCE}, {NO_NETWORK}, {', '.join(GENERATORS)}"
     ),

@@ -6,7 +6,7 @@ at most r from it, itself included.
 """
 
 import hashlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
@@ -70,6 +70,8 @@ class Network:
     [0.0, 1.0, 1.0, 0.0]
     """
 
+    columns: Callable[[str], Any] | None = None
+
     def __init__(
         self,
         adjacency: Any,
@@ -103,10 +105,31 @@ class Network:
         **labels
             Passed to `Network`.
         """
-        source, target = np.asarray(source), np.asarray(target)
-        keep = source != target
-        ties = sparse.csr_array((keep[keep], (source[keep], target[keep])), shape=(n, n))
-        return cls(ties + ties.T, **labels)
+        ends = np.array([source, target], np.int64)
+        if ends.ndim != 2 or n < 1 or (ends.size and not 0 <= ends.min() <= ends.max() < n):
+            raise InputError(f"the ends of links must be two lists of positions from 0 to {n - 1}")
+        i, j = ends[:, ends[0] != ends[1]]
+        pairs = np.sort(np.concatenate([i * n + j, j * n + i]))
+        pairs = pairs[np.diff(pairs, prepend=-1) > 0]
+        index = np.int32 if max(len(pairs), n) < 2**31 else np.int64
+        parts = (
+            (pairs % n).astype(index),
+            np.searchsorted(pairs, np.arange(n + 1) * n).astype(index),
+        )
+        return cls(Links(sparse.csr_array((np.ones(len(pairs)), *parts), (n, n))), **labels)
+
+    def column(self, name: str) -> Any:
+        """Give a column of the units' table, shape (n,).
+
+        ``cluster``, ``stratum`` and ``peers`` give the groups that a study's keys made, numbered
+        from 0, unless the table has such a column.
+        """
+        if self.columns is None:
+            raise InputError(
+                f"there is no column {name}; set units, clusters or strata, or return a table from "
+                "your network's function"
+            )
+        return self.columns(name)
 
     def __repr__(self) -> str:
         return f"Network({self.name!r}, {self.n} units, {self.adjacency.nnz // 2} links)"
@@ -359,6 +382,9 @@ def canonical(matrix: Sparse) -> Sparse:
     """
     matrix.sum_duplicates()
     index = np.int32 if max(matrix.nnz, *matrix.shape) < 2**31 else np.int64
+    types = matrix.dtype, matrix.indices.dtype, matrix.indptr.dtype
+    if type(matrix) is sparse.csr_array and types == (float, index, index):
+        return matrix
     parts = (matrix.indices.astype(index, copy=False), matrix.indptr.astype(index, copy=False))
     return sparse.csr_array((matrix.data.astype(float, copy=False), *parts), shape=matrix.shape)
 

@@ -10,12 +10,14 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from simlate.core.arrays import Floats, Ints, Sparse, split
+from simlate.core.errors import InputError
 from simlate.core.threads import on_threads
 
 _BLOCK_ENTRIES = 2**19
 _SEARCH_BYTES = 2**25
 
 _ONES_PER_BLOCK = 2**20
+_MOST_PLAIN = 50_000_000
 
 
 class Kernel(Protocol):
@@ -204,3 +206,24 @@ class Renumbered:
     def __matmul__(self, values: Floats) -> Floats:
         product = self._times(self.factors, np.take(values, self.order, axis=0))
         return np.take(product, self._place, axis=0)
+
+
+def as_sparse(kernel: Kernel) -> Sparse:
+    """Give any kernel as a SciPy array, for users' code. It is made once, and kept."""
+    if sparse.issparse(kernel):
+        return kernel
+    if "plain" not in vars(kernel):
+        size = kernel.shape[0]
+        if kernel.nnz > _MOST_PLAIN:
+            raise InputError(
+                f"your method reads a kernel of {kernel.nnz:,} pairs, and the limit is "
+                f"{_MOST_PLAIN:,}; use a smaller bandwidth or smaller clusters"
+            )
+        if isinstance(kernel, Factored):
+            found = kernel @ sparse.eye_array(size, format="csr")
+        else:
+            spans = split(range(size), max(1, _BLOCK_ENTRIES // size))
+            blocks = (kernel @ np.eye(size, len(span), -span.start) for span in spans)
+            found = sparse.hstack([sparse.csc_array(block) for block in blocks])
+        vars(kernel)["plain"] = sparse.csr_array(found)
+    return vars(kernel)["plain"]

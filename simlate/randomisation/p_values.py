@@ -18,7 +18,7 @@ import numpy as np
 
 from simlate.core.arrays import Bools, Floats, Ints, batch_width, divide, split
 from simlate.core.errors import InputError
-from simlate.core.streams import Stream
+from simlate.core.streams import Origin, Stream
 from simlate.design.design import Design
 from simlate.design.schemes import take_quotas
 from simlate.estimation import Fit, Methods, intervals
@@ -151,8 +151,9 @@ def randomisation_p_values(
     threshold = statistics(found) * (1 - _TIE)
     extreme, defined = np.ones((2, len(kernels), len(found)))
     for span in split(range(redrawing.count), batch_width(len(observed.z))):
-        held = {x: np.repeat(getattr(observed, x), len(span), axis=1) for x in "dy"}
-        redrawn = statistics(estimate(replace(draw(span), **held)))
+        d, y = (np.repeat(x, len(span), axis=1) for x in (observed.d, observed.y))
+        origin = Origin(Stream(redrawing.seed, "redraws"), np.asarray(span))
+        redrawn = statistics(estimate(replace(draw(span), d=d, y=y, origin=origin)))
         extreme += (redrawn >= threshold).sum(axis=2)
         defined += (~np.isnan(redrawn)).sum(axis=2)
     p = np.where(np.isnan(threshold[..., 0]), np.nan, extreme / defined)
@@ -177,6 +178,8 @@ def _studentised(fits: Mapping[int, Fit], kernel: Kernel, robust: RobustVariance
         # Any rule keeps the test exact, as long as every draw follows it.
         se = found[label]["robust"].se
         se = np.where(np.isnan(se), np.sqrt(one.sum_of_squares), se)
+        if one.se is not None:
+            se = np.where(np.isnan(one.se), 1, se)
         with np.errstate(divide="ignore", invalid="ignore"):
             statistics.append(np.where(one.estimate == 0, 0, np.abs(one.estimate) / se))
     return statistics

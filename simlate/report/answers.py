@@ -16,16 +16,20 @@ import pandas as pd
 
 from simlate.core.errors import counted
 from simlate.estimation.meanings import NOT_THE_USUAL_LATE, in_words
+from simlate.estimation.methods import Own
+from simlate.measures.own import own_measures
 from simlate.measures.performance import USUAL_POWER
 from simlate.report.published import agreement
 from simlate.report.summary import Summary
+from simlate.report.table import Table
+from simlate.report.tables.chosen import chosen_table, usual_measures
 from simlate.report.tables.comparison_tables import (
     best_designs,
     compares_iems,
     iem_table,
     ranking_table,
 )
-from simlate.report.tables.layouts import sweeps_bandwidth
+from simlate.report.tables.layouts import captioned, sweeps_bandwidth
 from simlate.report.tables.overview import (
     MOST_ROWS,
     overview_table,
@@ -47,6 +51,7 @@ from simlate.report.wording import (
 _THRESHOLD = 3
 
 _MOST_SENTENCES = 4
+_AS_OWN = {"method": Own.name, "bandwidth": ""}
 _IEM_MEASURES = {
     "unexplained_share": (
         "A correct exposure mapping (IEM) leaves none of the outcome's variance unexplained. "
@@ -68,11 +73,12 @@ def what_was_run(results: StudyView) -> str:
     axes = "; ".join(f"{key} = {', '.join(map(str, results.values(key)))}" for key in results.axes)
     names = ", ".join(dict.fromkeys(network["name"] for network in results.networks))
     methods = ", ".join(title("method", method) for method in results.values("method"))
+    widths = ", ".join(map(str, results.values("bandwidth")))
     return (
         f"{counted(results.dataset['error'].size, 'scenario')} ({axes}) on the network {names}, "
         f"with {results.reps:,} repetitions a scenario from seed {results.config['seed']}. "
-        f"Estimands: {', '.join(results.values('estimand'))}. Intervals: {methods}, at bandwidth "
-        f"{', '.join(map(str, results.values('bandwidth')))}. {results.caveat}"
+        f"Estimands: {', '.join(results.values('estimand'))}. Intervals: {methods}"
+        f"{widths and f', at bandwidth {widths}'}. {results.caveat}"
     ).strip()
 
 
@@ -80,7 +86,8 @@ def findings(study: StudyView) -> list[str]:
     """Say where coverage misses its level, where bias is real, and where repetitions failed."""
     results = study.pooled
     general = [_coverage_finding(results), _bias(results)]
-    sentences = [finding.text for finding in general]
+    judged = zip(("coverage", "bias"), general, strict=True)
+    sentences = [finding.text for name, finding in judged if not results.lacks(name)]
     if results is not study:
         # With few populations the pooled errors are wide, and can hide a problem that is clear in
         # the populations that were drawn. Report that too.
@@ -115,14 +122,25 @@ def _threshold(results: StudyView) -> tuple[float, str]:
 
 def _where(results: StudyView, row: Mapping[str, Any], *inner: str) -> str:
     """Name a row by its estimand, and by the axes and `inner` dimensions that vary."""
-    return describe({key: row[key] for key in ("estimand", *results.varying(*inner))})
+    point = {key: row[key] for key in ("estimand", *results.varying(*inner))}
+    return describe(point | (_AS_OWN if row.get("own_interval") else {}))
+
+
+def _present(results: StudyView, name: str) -> pd.DataFrame:
+    """List a variable's rows, less those of estimands that their scenarios do not have."""
+    rows, absent = results.rows(name), results.dataset["absent"]
+    return rows[
+        ~absent.broadcast_like(results.dataset[name])
+        .transpose(*results.dataset[name].dims)
+        .values.ravel()
+    ]
 
 
 def _coverage_finding(results: StudyView) -> _Finding:
     """Count the cases whose coverage is significantly off its level, and name the worst."""
-    level, rows = results.level, results.rows("coverage")
+    level, rows = results.level, _present(results, "coverage")
     # Use the binomial error at the nominal level: the estimated one is zero at coverage 0 or 1.
-    nominal = np.sqrt(level * (1 - level) / results.rows("intervals_used")["value"].clip(1))
+    nominal = np.sqrt(level * (1 - level) / _present(results, "intervals_used")["value"].clip(1))
     error = np.maximum(nominal, rows["mcse"]) if results.degrees_of_freedom < np.inf else nominal
     gap, (limit, errors) = (rows["value"] - level) / error, _threshold(results)
     if not (cases := gap.count()):
@@ -147,7 +165,7 @@ def _coverage_finding(results: StudyView) -> _Finding:
 
 def _bias(results: StudyView) -> _Finding:
     """Count the cases with significant bias, and name the one where it is largest against RMSE."""
-    rows, (limit, errors) = results.rows("bias"), _threshold(results)
+    rows, (limit, errors) = _present(results, "bias"), _threshold(results)
     excess = rows["value"].abs() - limit * rows["mcse"]
     if not (cases := excess.count()):
         return _Finding("Bias cannot be judged: no case has both a true value and two estimates.")
@@ -155,7 +173,7 @@ def _bias(results: StudyView) -> _Finding:
         return _Finding(
             f"Bias is within {errors} of zero in {_all_cases(cases)}{_undefined(excess)}."
         )
-    share = (rows["value"].abs() / results.rows("rmse")["value"])[real]
+    share = (rows["value"].abs() / _present(results, "rmse")["value"])[real]
     worst = rows.loc[share.idxmax()]
     size = format_value(worst["value"], worst["mcse"], digits_for(worst["mcse"]))
     return _Finding(
@@ -201,7 +219,7 @@ def summarise(studies: Sequence[StudyView]) -> Summary:
     they all reproduce the paper.
     """
     pooled, answers = [study.pooled for study in studies], list(map(_answer, studies))
-    names = [f"{study.name}: " if len(studies) > 1 else "" for study in studies]
+    names = [f"{study.title}: " if len(studies) > 1 else "" for study in studies]
     sentences = _named(names, (one.answer for one in answers))
     summary = replace(answers[0], figure=f"{studies[0].name}_{answers[0].figure}")
     compared = [results.comparison for results in pooled if results.compared]
@@ -210,6 +228,7 @@ def summarise(studies: Sequence[StudyView]) -> Summary:
         sentences, agreed = agreed, []
         if len(studies) > 1 or len(pooled[0].comparison) > 3 * MOST_ROWS:
             summary = replace(summary, table=published_ranges_table(pooled))
+    summary = replace(summary, table=main_table(studies[0]) or summary.table)
     sentences += _named(names, ([*_iems(one), *_captured(one)] for one in pooled))
     warnings = dict.fromkeys(text for study in studies for text in study.warnings)
     found = _named(names, map(findings, studies))
@@ -217,6 +236,23 @@ def summarise(studies: Sequence[StudyView]) -> Summary:
     found += agreed + _remarks(studies[0])
     return replace(
         summary, answer=sentences, findings=found, warnings=list(warnings), assumed=assumed
+    )
+
+
+def main_table(study: StudyView) -> Table | None:
+    """Lay out the table that the keys ``rows``, ``columns`` or ``measures`` ask for, if they do."""
+    rows, columns, listed = (study.config.get(key) for key in ("rows", "columns", "measures"))
+    names = [listed] if isinstance(listed, str) else listed or []
+    if not (
+        rows
+        or columns
+        or any(study.has(str(x)) and x not in own_measures(study.dataset) for x in names)
+    ):
+        return None
+    table = chosen_table(study, usual_measures(study), rows, columns, caption="Performance")
+    found, notes = table.laid_out(), [f"{study.pooled.reps:,} repetitions."]
+    return replace(
+        captioned(study.pooled, "main", found.caption, found.panels, []), notes=notes + found.notes
     )
 
 
@@ -256,7 +292,8 @@ def _answer(study: StudyView) -> Summary:
         return Summary(best_designs(study), truncated(ranking_table(study)), "ranking")
     if compares_iems(results):
         return Summary([], truncated(iem_table(results, study.first_population())), "comparison")
-    if "effect_size" in results.varying() or results.parameters:
+    tests_alone = results.lacks("coverage") and not results.lacks("power")
+    if "effect_size" in results.varying() or results.parameters or tests_alone:
         estimands = results.values("estimand")[:_MOST_SENTENCES]
         sizes = [key for key in ("effect_size", "n") if key in results.varying()][:1]
         table = overview_table(results, [*sizes, "estimand"], ["power", "coverage"])
@@ -266,15 +303,17 @@ def _answer(study: StudyView) -> Summary:
         return Summary(_bandwidths(results), table, "bandwidth")
     if results.compared and results.comparison["published"].notna().mean() >= 0.5:
         return Summary([agreement(results.comparison)], overview_table(results), "published")
+    if results.lacks("coverage"):
+        return Summary([], overview_table(results), "rmse")
     return Summary([_coverage(results)], overview_table(results), "coverage")
 
 
 def _coverage(results: StudyView) -> str:
-    coverage = results.dataset["coverage"]
-    parts = [
-        f"{span(coverage.sel({'method': method}).values)} ({title('method', method)})"
-        for method in results.values("method")
-    ]
+    rows = results.rows("coverage")
+    methods = rows["method"].mask(rows.get("own_interval", rows["method"] == Own.name), Own.name)
+    found = rows["value"].groupby(methods, sort=False)
+    known = [x for x in found if x[1].notna().any()] or list(found)
+    parts = [f"{span(values)} ({title('method', method)})" for method, values in known]
     return f"The {results.level * 100:g}% intervals have coverage {', '.join(parts)}."
 
 
@@ -307,6 +346,8 @@ def _power(results: StudyView, estimand: str) -> str:
     if not known:
         return f"{words} has no interval, and so no power."
     powers = [value("power", p) for p in real or known]
+    if all(np.isnan(value("truth", p)) for p in known) and results.has("p_value"):
+        return f"{words}: the test rejects at rate {span(powers)}."
     failed = any(results.leaves_out("power", {**p, "estimand": estimand}) for p in real or known)
     among = ", among the repetitions that gave an interval" if failed else ""
     if not real:
@@ -330,13 +371,14 @@ def _power(results: StudyView, estimand: str) -> str:
 
 def _iems(results: StudyView) -> list[str]:
     """Report each IEM's unexplained variance and rejection rate in the first scenario."""
-    names = results.values("iem")
-    held = describe({key: results.values(key)[0] for key in results.varying() if key != "iem"})
+    axis = "iem" if "iem" in results.axes else "case"
+    names = results.values(axis)
+    held = describe({key: results.values(key)[0] for key in results.varying() if key != axis})
     where = f" ({held})" if held else ""
     sentences = []
     for measure, text in _IEM_MEASURES.items():
         if results.has(measure):
-            shares = [results.at(measure, {"iem": name}).value for name in names]
+            shares = [results.at(measure, {axis: name}).value for name in names]
             ranked = sorted((share, k) for k, share in enumerate(shares) if np.isfinite(share))
             listed = ", ".join(f"{names[k]} {percent(round(share, 9))}" for share, k in ranked)
             sentences.append(f"{text}{where}: {listed or 'undefined'}.")

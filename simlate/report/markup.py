@@ -50,7 +50,7 @@ def latex(table: Table) -> str:
     """Write a table as LaTeX for ``booktabs``; one longer than a page also needs ``longtable``."""
     alike = groupby(table.panels, lambda panel: (len(panel.stubs), len(panel.columns)))
     blocks = [("l" * shape[0] + "r" * shape[1], _block(list(panels))) for shape, panels in alike]
-    label = re.sub(r"[^\w-]", "_", table.name)
+    label = re.sub(r"[^\w-]", "_", table.label or table.name, flags=re.ASCII)
     caption = rf"\caption{{{_latex(table.caption)}}}\label{{tab:{label}}}"
     notes = " ".join(map(_latex, table.notes))
     small = r"\footnotesize\setlength{\tabcolsep}{4.5pt}"

@@ -21,6 +21,7 @@ _SHARE_OF_RMSE = 0.25
 _ALL: dict[str, list[Any]] = {"assignment": ["bernoulli"], "effect_size": [None, 1]}
 _ALL |= {"estimator": [None, "paper"], "target": [None, "own"], "eligible": [None, 1]}
 _ALL |= {"subpopulation": [None, "everyone"], "clusters": [None, False]}
+_ALL |= {"resample": [None, "assignment"], "own parts": [None, False]}
 _RING: dict[str, list[Any]] = {
     "network": ["ring"],
     "p": [0.4],
@@ -67,7 +68,9 @@ def add_published(frame: pd.DataFrame, config: Mapping[str, Any]) -> pd.DataFram
     The verdict is ``agrees``, ``differs`` or ``unstable``.
     """
     ours = frame.assign(n=frame["population_size"], bandwidth=frame["bandwidth_used"])
-    types = {"L": float, "bandwidth": float, "method": object, "estimand": object}
+    types = {"L": float, "bandwidth": float} | dict.fromkeys(
+        ("dgp", "iem", "method", "estimand"), object
+    )
     matched = ours.reindex(columns=_KEYS).astype(types)
     matched = matched.merge(published().astype(types), how="left", on=_KEYS)
     same = _matches_paper(frame, config)
@@ -84,7 +87,7 @@ def _matches_paper(frame: pd.DataFrame, config: Mapping[str, Any]) -> pd.Series:
     """Mark the rows whose other settings are also the paper's, so that they can be compared."""
     same = pd.Series(False, frame.index)
     for dgp, conditions in _PAPER.items():
-        holds = frame["dgp"] == dgp
+        holds = frame.reindex(columns=["dgp"])["dgp"] == dgp
         for key, allowed in (conditions | _ALL).items():
             holds &= frame[key].isin(allowed) if key in frame else config.get(key) in allowed
         same |= holds

@@ -2,18 +2,21 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import xarray as xr
 
 from simlate.report import page
-from simlate.report.answers import what_was_run
+from simlate.report.answers import main_table, what_was_run
 from simlate.report.html_tables import paragraph
 from simlate.report.markup import csv, table_files
 from simlate.report.summary import Summary
 from simlate.report.table import Table
 from simlate.report.tables import comparison_tables, detail_tables, layouts, summary_csv
+from simlate.report.tables.chosen import chosen_table
 from simlate.report.view import StudyView
+from simlate.report.wording import file_stem
 
 
 class Drawn(NamedTuple):
@@ -37,7 +40,8 @@ def study_tables(study: StudyView) -> list[Table]:
     found += [comparison_tables.ranking_table(study)] if study.ranked else []
     if "estimator" in results.varying():
         found.append(comparison_tables.estimator_table(results, study.first_population()))
-    found += layouts.paper_tables(results, compared=results.compared)
+    found += filter(None, [main_table(study)])
+    found += _measure_tables(study)
     found += [
         *layouts.design_tables(results),
         *layouts.further_tables(results),
@@ -47,6 +51,30 @@ def study_tables(study: StudyView) -> list[Table]:
     found += [detail_tables.population_table(study)] if results is not study else []
     found += [detail_tables.diagnostic_table(results)] if results.has("limit") else []
     return [*found, detail_tables.failure_table(results)]
+
+
+def _measure_tables(study: StudyView) -> list[Table]:
+    """Lay out bias, RMSE and coverage, as the paper does where the study has its axes."""
+    results, found = study.pooled, {}
+    tables = []
+    if {"dgp", "iem"} <= set(results.axes):
+        tables = layouts.paper_tables(results, compared=results.compared)
+    else:
+        coverage = f"Coverage of the {results.level * 100:g}% interval"
+        found = {
+            "bias_rmse": ("Bias and RMSE", ["bias", "rmse"]),
+            "coverage": (coverage, ["coverage"]),
+        }
+        found = {name: x for name, x in found.items() if not results.lacks(x[1][0])}
+    if study.extras:
+        found["returned"] = "Means of your estimator's other numbers", study.extras
+    for name, (caption, measures) in found.items():
+        columns = ["method"] if results.has(measures[0], "method") else None
+        table = chosen_table(study, measures, None, columns, mcse=True).laid_out()
+        tables.append(
+            replace(layouts.captioned(results, name, caption, table.panels, []), notes=table.notes)
+        )
+    return tables
 
 
 def draw_figures(
@@ -80,7 +108,7 @@ def report_page(
     pictures = {path: content for x in drawn for path, content in x.files.items()}
     parts = zip(studies, shown, figures, strict=True)
     sections = [section for part in parts for section in _sections(*part, summary)]
-    title = f"Simulation: {', '.join(study.name for study in studies)}"
+    title = f"Simulation: {', '.join(study.title for study in studies)}"
     return page.page(title, summary, sections, pictures)
 
 
@@ -88,7 +116,11 @@ def text_files(
     studies: Sequence[StudyView], shown: Sequence[list[Table]]
 ) -> Iterator[tuple[str, bytes]]:
     """Yield the path and content of each CSV, YAML, Markdown and LaTeX file."""
-    yield "summary.csv", csv(summary_csv.summary(studies)).encode()
+    stored = [
+        x if x.values("method") == x.stored_methods else StudyView(x.stored, as_stored=True)
+        for x in studies
+    ]
+    yield "summary.csv", csv(summary_csv.summary(stored)).encode()
     if compared := [study.pooled for study in studies if study.pooled.compared]:
         yield "comparison.csv", csv(summary_csv.comparison(compared)).encode()
     for study, its_tables in zip(studies, shown, strict=True):
@@ -97,7 +129,13 @@ def text_files(
             yield f"{study.name}_ranking.csv", csv(comparison_tables.ranking(study)).encode()
         alone = layouts.paper_tables(study.pooled) if study.pooled.compared else []
         for table in alone + its_tables:
-            yield from table_files(table).items()
+            # The estimator's own intervals keep the files of the methods that they stand for.
+            stem, own, _ = table.name.partition("_coverage_own")
+            renamed = own and study.values("method") != study.stored_methods
+            for name in (
+                [f"{stem}_coverage_{x}" for x in study.stored_methods] if renamed else [table.name]
+            ):
+                yield from table_files(replace(table, name=file_stem(name))).items()
 
 
 def _sections(
@@ -119,7 +157,9 @@ def _sections(
     # A table that opens the page in full is not shown again.
     fresh = [x for x in shown if not any(x.panels == top.panels for top in summary.tables)]
     return [
-        page.Section(f"Tables of {name}", [page.table_item(table, summary) for table in fresh]),
-        page.Section(f"Figures of {name}", figures=others),
-        page.Section(f"Settings of {name}", settings),
+        page.Section(
+            f"Tables of {study.title}", [page.table_item(table, summary) for table in fresh]
+        ),
+        page.Section(f"Figures of {study.title}", figures=others),
+        page.Section(f"Settings of {study.title}", settings),
     ]

@@ -45,12 +45,13 @@ class Panel:
 
 @dataclass
 class Table:
-    """Panels under one caption. `name` is the stem of its files."""
+    """Panels under one caption. `name` is the stem of its files, and its `label` by default."""
 
     name: str
     caption: str
     panels: list[Panel]
     notes: list[str] = field(default_factory=list)
+    label: str = ""
 
     @property
     def rows(self) -> int:

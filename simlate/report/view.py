@@ -19,10 +19,19 @@ from scipy.special import stdtrit
 
 from simlate.core.errors import InputError, counted
 from simlate.estimation.meanings import Meaning
-from simlate.measures.failures import COUNTS, FAILURES, OWN_FAILURES, count_failures
+from simlate.estimation.methods import Own
+from simlate.measures.failures import COUNTS, FAILURES, FURTHER_FAILURES, count_failures
+from simlate.measures.own import own_measures
 from simlate.measures.performance import MEASURES, measure
-from simlate.measures.pooling import across_populations, error_within, mean_across, pooled_names
+from simlate.measures.pooling import (
+    across_populations,
+    error_within,
+    mean_across,
+    pooled_names,
+    terms_of,
+)
 from simlate.report.published import COMPARED, add_published
+from simlate.report.wording import study_title
 from simlate.truth.diagnostics import DIAGNOSTIC_DIMS
 
 INNER = ("estimand", "method", "bandwidth", "distance")
@@ -42,7 +51,7 @@ def restore_study(dataset: xr.Dataset) -> xr.Dataset:
         raise InputError("this is not a study; pass the dataset that simulate or open_run gives")
     if empty := [dim for dim, size in dataset.sizes.items() if not size]:
         raise InputError(f"this selection from a study has no {empty[0]}; keep at least one")
-    dataset = _with_all_dims(_with_labels(dataset))
+    dataset = _without_stale_measures(_with_all_dims(_with_labels(dataset)))
     if "rep" not in dataset.dims:
         raise InputError("this selection from a study has no repetitions; keep the dimension rep")
     before = {name: variable.attrs for name, variable in dataset.data_vars.items()}
@@ -60,6 +69,14 @@ def restore_study(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
+def _without_stale_measures(dataset: xr.Dataset) -> xr.Dataset:
+    """Drop users' measures if repetitions or populations were dropped, since their code is gone."""
+    sizes = f"{dataset.sizes.get('rep')} {dataset.sizes.get('population', 1)}"
+    names = [x for x in own_measures(dataset) if dataset[x].attrs.get("repetitions") != sizes]
+    ends = ("", "_mcse", "_population_mean", "_population_mean_mcse")
+    return dataset.drop_vars([name + end for name in names for end in ends], errors="ignore")
+
+
 def _lost_repetitions(dataset: xr.Dataset) -> bool:
     """Tell whether the stored counts no longer match the repetitions that are present."""
     if not all(name in dataset for name in ("estimate", "se", "attempt", "estimates_used")):
@@ -72,13 +89,15 @@ def _with_labels(dataset: xr.Dataset) -> xr.Dataset:
     """Restore the coordinates that ``drop=True`` removed, where they can be inferred."""
     config, axes = yaml.safe_load(dataset.attrs["config"]), json.loads(dataset.attrs["axes"])
     inner = {dim for variable in dataset.data_vars.values() for dim in _inner(variable)}
-    labels: dict[str, Any] = {}
+    labels, lists = dict[str, Any](), json.loads(dataset.attrs.get("lists", "{}"))
     unknown = []
     for key in (*axes, *(dim for dim in INNER if dim in inner)):
         if key in dataset.coords:
             continue
-        given = config.get(f"{key}s" if key in ("estimand", "method") else key)
-        given = given[0] if isinstance(given, list) and len(given) == 1 else given
+        given = lists.get(key) or config.get(
+            f"{key}s" if key in ("estimand", "method", "case") else key
+        )
+        given = next(iter(given)) if isinstance(given, list | dict) and len(given) == 1 else given
         used = dataset.get({"n": "population_size", "bandwidth": "bandwidth_used"}.get(key, ""))
         if isinstance(given, str | int | float):
             labels[key] = given
@@ -88,7 +107,9 @@ def _with_labels(dataset: xr.Dataset) -> xr.Dataset:
             raise InputError(f"this selection does not say its {key}; select without drop=True")
         else:
             unknown.append(key)
-            labels |= {key: _UNNAMED} if key in ("dgp", "iem", "method", "bandwidth") else {}
+            labels |= (
+                {key: _UNNAMED} if key in ("case", "dgp", "iem", "method", "bandwidth") else {}
+            )
     dataset = dataset.assign_coords(labels)
     note = f"This is a selection that does not say its {', '.join(unknown)}."
     if unknown and note not in (warnings := json.loads(dataset.attrs["warnings"])):
@@ -114,8 +135,34 @@ def _with_all_dims(dataset: xr.Dataset) -> xr.Dataset:
         variables[name] = variable.expand_dims(lost).variable.transpose(
             *order, missing_dims="ignore"
         )
-    coords = {key: np.atleast_1d(coord.values) for key, coord in dataset.coords.items()}
+    coords = {
+        key: (key if key in order else "case", np.atleast_1d(coord.values))
+        for key, coord in dataset.coords.items()
+        if key in order or "case" in axes
+    }
     return xr.Dataset(variables, coords, dataset.attrs)
+
+
+def _has_only_own_intervals(dataset: xr.Dataset) -> bool:
+    if "own_interval" not in dataset or "estimate" not in dataset or "method" not in dataset.dims:
+        return False
+    data = dataset.variables
+    scored = data["estimate"].notnull() & ~data["own_interval"] & ~data["estimate_only"]
+    return not scored.any()
+
+
+def _what_is_given(dataset: xr.Dataset) -> dict[str, xr.Variable]:
+    """Mark the estimands that a scenario lacks, and those with the estimator's own inference."""
+    data, found = dataset.variables, {}
+    if "own_interval" in data:
+        found = {f"gives_{x}": data[f"own_{x}"].any("rep") for x in ("interval", "test")}
+    flags = ("empty_cell", "zero_denominator", "raised", "undefined", "own_interval", "own_test")
+    if not all(name in data for name in ("estimate", "error", flags[0])):
+        return found | {"absent": xr.Variable((), False)}
+    tried = data["estimate"].notnull()
+    for name in (name for name in flags if name in data):
+        tried = tried | data[name]
+    return found | {"absent": ~tried.any("rep") & (data["error"] == "")}
 
 
 class Value(NamedTuple):
@@ -128,20 +175,33 @@ class Value(NamedTuple):
 class StudyView:
     """One study, or a selection from it.
 
+    If every interval is the estimator's own, it has the one method ``own`` and a blank bandwidth,
+    unless it is to be `as_stored`.
+
     Attributes
     ----------
     dataset : xarray.Dataset
         With every dimension present, even those selected down to one value.
     axes : list of str
         The sweep's dimensions.
+    name, title : str
+        The stem of its files, and what captions call it.
+    stored_methods : list of str
+        The labels of the methods in the dataset as it is stored.
     reps : int
         The repetitions behind each measure, if none failed.
     degrees_of_freedom : float
         The degrees of freedom of the Monte Carlo errors.
     """
 
-    def __init__(self, dataset: xr.Dataset, compare: bool | None = None) -> None:
-        dataset = restore_study(dataset)
+    def __init__(
+        self, dataset: xr.Dataset, compare: bool | None = None, *, as_stored: bool = False
+    ) -> None:
+        self.stored = dataset = restore_study(dataset)
+        self.stored_methods: list[str] = np.ravel(dataset.coords.get("method", [])).tolist()
+        if not as_stored and _has_only_own_intervals(dataset):
+            first = dataset.isel({"method": [0], "bandwidth": [0]})
+            dataset = first.assign_coords({"method": [Own.name], "bandwidth": [""]})
         self.name: str = dataset.attrs["study"]
         self.config: dict[str, Any] = yaml.safe_load(dataset.attrs["config"])
         self._compare: bool = self.config["compare"] if compare is None else compare
@@ -156,9 +216,12 @@ class StudyView:
         self.populations = 1
         self.degrees_of_freedom = np.inf
         self._set_dataset(dataset)
+        models = map(str, self.values("dgp") if self.has("dgp") else [])
+        networks = dict.fromkeys(network["name"] for network in self.networks)
+        self.title = study_title(self.name, dict.fromkeys(models), networks)
 
     def _set_dataset(self, dataset: xr.Dataset) -> None:
-        self.dataset = dataset
+        self.dataset = dataset if "absent" in dataset else dataset.assign(_what_is_given(dataset))
         self.axes: list[str] = [k for k in json.loads(dataset.attrs["axes"]) if k in dataset.coords]
         self._positions = {
             str(key): {value: k for k, value in enumerate(self.values(str(key)))}
@@ -205,12 +268,44 @@ class StudyView:
     @property
     def failures(self) -> dict[str, str]:
         """The kinds of failure that the study counts, each with its meaning."""
-        return FAILURES | {name: text for name, text in OWN_FAILURES.items() if self.has(name)}
+        return FAILURES | {name: text for name, text in FURTHER_FAILURES.items() if self.has(name)}
 
     @property
     def further_measures(self) -> list[str]:
         """The measures that get a table and a figure of their own."""
-        return [name for name, x in MEASURES.items() if x.own_table and self.has(name)]
+        built_in = (name for name, x in MEASURES.items() if x.own_table and self.has(name))
+        return [*built_in, *own_measures(self.dataset)]
+
+    @property
+    def extras(self) -> list[str]:
+        """The further numbers that a user's estimator returned."""
+        return [
+            x for x in json.loads(self.dataset.attrs.get("extras", "{}")).values() if self.has(x)
+        ]
+
+    @property
+    def along_cases(self) -> list[str]:
+        """The keys that the cases set."""
+        coords = self.dataset.coords.items()
+        return [str(key) for key, x in coords if x.dims == ("case",) and key != "case"]
+
+    def lacks(self, name: str) -> bool:
+        """Tell whether users' parts leave a measure with no value anywhere."""
+        users = self.has("estimate_only") or self.has("method_raised")
+        # An estimator of the released kind always gives intervals, even if none can be used.
+        return users and not self.dataset[name].notnull().any()
+
+    def is_absent(self, point: Mapping[str, Any]) -> bool:
+        """Tell whether a scenario does not have an estimand, as it may not under users' parts."""
+        return "estimand" in point and bool(self.get("absent", point))
+
+    def is_own(self, name: str, point: Mapping[str, Any]) -> bool:
+        """Tell whether a measure that is listed under a method is of the estimator's own."""
+        if not (self.has("gives_interval") and self.has(name, "method")):
+            return False
+        tested = name == "power" and self.get("gives_test", point)
+        listed = point.get("method", self.values("method")[0]) != Own.name
+        return listed and bool(tested or self.get("gives_interval", point))
 
     @property
     def parameters(self) -> list[str]:
@@ -258,7 +353,10 @@ class StudyView:
     def leaves_out(self, name: str, point: Mapping[str, Any]) -> bool:
         """Tell whether a measure leaves out repetitions that failed."""
         counted = "intervals_used" if self.has(name, "method") else "estimates_used"
-        return bool(self.get(counted, point) < self.reps and not self.get("error", point))
+        counted = "tests_used" if name == "power" and self.has("tests_used") else counted
+        # What users' parts never give has not failed.
+        none = self.is_absent(point) or (self.has("estimate_only") and not self.get(counted, point))
+        return bool(self.get(counted, point) < self.reps and not (none or self.get("error", point)))
 
     def has_partial_truth(self, name: str, point: Mapping[str, Any]) -> bool:
         """Tell whether a measure uses a true value that averages over only some of the units."""
@@ -281,19 +379,24 @@ class StudyView:
         for dim in map(str, sizes):
             labels = flat(variables[dim])
             columns[dim] = pd.Series(labels, dtype=object if dim in INNER else None)
+        columns |= {key: flat(variables[key]) for key in self.along_cases if "case" in sizes}
         columns["value"] = flat(variables[name])
         columns["mcse"] = flat(variables[f"{name}_mcse"]) if self.has(f"{name}_mcse") else np.nan
         columns["population_size"] = flat(variables["population_size"])
         columns["bandwidth_used"] = (
             flat(variables["bandwidth_used"]) if "bandwidth" in sizes else np.nan
         )
+        if "method" in sizes and self.has("gives_interval"):
+            columns["own_interval"] = flat(variables["gives_interval"])
         return pd.DataFrame(columns | {"measure": name})
 
     @cached_property
     def comparison(self) -> pd.DataFrame:
         """Bias, RMSE and coverage in long form, with the published value where there is one."""
         rows = pd.concat(map(self.rows, COMPARED), ignore_index=True)
-        return add_published(rows, {**self.config, "network": self.networks[0]["name"]})
+        theirs = "lists" in self.dataset.attrs or isinstance(self.config.get("estimands"), dict)
+        held = {"network": self.networks[0]["name"], "own parts": theirs}
+        return add_published(rows, self.config | held)
 
     @cached_property
     def has_published(self) -> bool:
@@ -323,6 +426,14 @@ class StudyView:
             for row in found
         }
 
+    def can_pool(self, name: str) -> bool:
+        """Tell whether `pooled` has a variable over all the populations, and not the first's."""
+        if "population" not in self.varying() or "_population_" in name:
+            return True
+        known = (*MEASURES, *DIAGNOSTIC_DIMS, *COUNTS, *self.failures, *own_measures(self.dataset))
+        same = (self.dataset[name] == self.dataset[name].isel(population=0, drop=True)).all()
+        return name.removesuffix("_mcse") in ("truth", "captured_share", *known) or bool(same)
+
     @cached_property
     def pooled(self) -> "StudyView":
         """The mean over populations, if there are several; errors then include their spread."""
@@ -341,14 +452,17 @@ class StudyView:
         """Average over populations with ``average(values, mcse)``, and sum the counts."""
         data, count = self.dataset, self.dataset.sizes["population"]
         bare = data.drop_vars(list(data.coords))
-        means = {name: bare[name].sum("population") for name in (*COUNTS, *self.failures)}
+        counts = (name for name in (*COUNTS, *self.failures, "tests_used") if name in data)
+        means = {name: bare[name].sum("population") for name in counts}
+        for name, end in itertools.product(own_measures(data), ("", "_mcse")):
+            means[name + end] = bare[f"{name}_population_mean{end}"]
         for name in (name for name in ("truth", *MEASURES, *DIAGNOSTIC_DIMS) if name in data):
-            means[name], means[f"{name}_mcse"] = average(bare[name], bare[f"{name}_mcse"])
+            means[name], means[f"{name}_mcse"] = average(terms_of(name, bare), bare[f"{name}_mcse"])
         means |= {
             f"realised_{k}": bare[f"realised_{k}"].mean("population") for k in self.parameters
         }
         if self.has("captured_share"):
-            means["captured_share"] = bare["captured_share"].mean("population")
+            means["captured_share"] = terms_of("captured_share", bare).mean("population")
         means["truth_excluded_share"] = bare["truth_excluded_share"].mean("population")
         results = self.derive(data.isel(population=0, drop=True).assign(means))
         results.reps, results.populations = self.reps * count, count

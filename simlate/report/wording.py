@@ -7,7 +7,7 @@ heteroskedasticity and autocorrelation consistent (HAC), and (root) mean squared
 import math
 import re
 import statistics
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from simlate.estimation.methods import METHODS, RANDOMISATION
 from simlate.measures.performance import MEASURES
 
 OWN_TARGETS = "Each IEM has its own target, so RMSE does not rank them."
+OWN_INTERVALS = "An estimator that gives its own interval or test has it under every method."
 CAPTURED = "Captured is the share of the effect on the true network that the estimand has."
 
 # Anything smaller is treated as zero plus floating-point error.
@@ -31,6 +32,8 @@ _HEADINGS = {
     "bandwidth": "b",
     "estimand": "Effect",
     "method": "Method",
+    "case": "Case",
+    "measure": "",
 }
 _AXES = {
     "n": "Units, n",
@@ -42,6 +45,7 @@ _AXES = {
 _VALUES = {
     "dgp": {"dgp1": "DGP 1", "dgp2": "DGP 2", "network": "Network DGP"},
     "iem": {"correct": "Correct IEM", "incorrect": "Incorrect IEM"},
+    "measure": {"truth": "True value", "estimate": "Mean estimate", "se": "Mean SE"},
     "method": {"recommended": "Recommended", RANDOMISATION: "Randomisation"},
 }
 
@@ -78,8 +82,9 @@ def title(key: str, value: Any) -> str:
     if key == "method" and value in METHODS:
         return METHODS[value].label
     if key == "measure":
-        return MEASURES[value].label if value in MEASURES else heading(value).capitalize()
-    return _VALUES.get(key, {}).get(value, f"{heading(key)}={_short(value)}")
+        return MEASURES[value].label if value in MEASURES else _VALUES[key].get(value, value)
+    alone = key == "method" or (key == "case" and isinstance(value, str))
+    return _VALUES.get(key, {}).get(value, value if alone else f"{heading(key)}={_short(value)}")
 
 
 def entry(key: str, value: Any) -> str:
@@ -102,7 +107,8 @@ def file_stem(text: str) -> str:
 
 def describe(point: Mapping[str, Any]) -> str:
     """Name a point of the grid."""
-    return ", ".join((entry if k == "estimand" else title)(k, x) for k, x in point.items())
+    named = ((entry if k == "estimand" else title)(k, x) for k, x in point.items() if x != "")
+    return ", ".join(named)
 
 
 def fixed(value: float, digits: int) -> str:
@@ -176,3 +182,10 @@ def key_to(texts: Iterable[str]) -> str:
         if re.search(rf"(?<![A-Za-z_./-]){short}(?![\w/-])", text) and f"({short})" not in text
     ]
     return f"{'; '.join(used)}." if used else ""
+
+
+def study_title(name: str, models: Collection[str], networks: Collection[str]) -> str:
+    """Say what a study is called. One that names no experiment has the ring's name."""
+    if name == "ring" and models and not {"dgp1", "dgp2"} & set(models):
+        return ", ".join(models)
+    return ", ".join(networks) if name == "ring" and networks and "ring" not in networks else name

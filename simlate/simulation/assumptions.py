@@ -7,18 +7,23 @@ from typing import Any
 from simlate.design.design import describe_design
 from simlate.dgp.field import Field
 from simlate.dgp.terms import RangeDGP
+from simlate.estimation import fit
+from simlate.estimation.function_estimator import FunctionEstimator
 from simlate.estimation.meanings import Meaning
 from simlate.exposure.builtin import describe_exposure
 from simlate.inputs.frame import has_no_links
+from simlate.inputs.subpopulation import WITH_INELIGIBLE
+from simlate.networks.generators import is_random
 from simlate.networks.peers import PeerNetwork
 from simlate.simulation.repetitions import Analysis
-from simlate.simulation.scenario import Scenario
+from simlate.simulation.scenario import VARYING, Scenario
 
 # What may differ between lines that are joined: a number, or the name of an estimator or model.
 _VALUE = re.compile(
     r"((?<![\w:.])-?\d(?:[\d,.]*\d)?%?(?!\w)|(?<=the estimator )\w+|(?<=the model )\w+)"
 )
 _MOST_VALUES = _MOST_VARIANTS = 4
+_TRIAL_DRAWS = 16
 _SOURCES = {
     "each": "each neighbour who takes up adds",
     "share": "all its neighbours taking up would add",
@@ -46,6 +51,7 @@ def assumptions(
 
 def meanings(scenario: Scenario, estimands: Iterable[str]) -> dict[str, Meaning]:
     """Say what the true value of each estimand is the effect of."""
+    estimands = scenario.derived(tuple(estimands))
     if scenario.whole is not None:
         return {name: Meaning.of_everyone(name) for name in estimands}
     scenario = scenario.view(None, scenario.true_target)
@@ -79,6 +85,9 @@ def _either(values: Iterable[str]) -> str:
 def _lines(keys: Mapping[str, Any], scenario: Scenario, analysis: Analysis) -> Iterator[str]:
     yield describe_design(scenario.source.design)
     yield _units(keys, scenario)
+    if scenario.resampling:
+        drawn = analysis.resample == "network" and is_random(keys["network"])
+        yield f"Repetitions: each draws a new {'network, ' * drawn}population and assignment."
     if isinstance(dgp := scenario.source.population.dgp, Field):
         yield _outcome(keys, dgp, scenario)
         yield _take_up(dgp)
@@ -95,16 +104,29 @@ def _lines(keys: Mapping[str, Any], scenario: Scenario, analysis: Analysis) -> I
         )
     if faults:
         yield f"Survey: {'; '.join(faults)}."
-    if exposure := describe_exposure(scenario.iem):
+    # An estimator of the whole experiment may well not read it.
+    used = not scenario.estimator.whole or scenario.derived(analysis.estimands)
+    if used and (exposure := describe_exposure(scenario.iem)):
         yield f"A unit's exposure: {exposure}."
     names = ", ".join(getattr(x, "label", x) for x in keys.get("covariates", ()))
     covariates = f", with the covariates {names}" if names and scenario.estimator.adjusts else ""
-    inference, widths = analysis.inference, _either(map(str, scenario.bandwidths))
+    intervals = _intervals(scenario, analysis)
+    yield f"Analysis: the estimator {scenario.estimator.name}{covariates}{intervals}."
+
+
+def _intervals(scenario: Scenario, analysis: Analysis) -> str:
+    """Say where the intervals come from. A user's estimator is tried, to see what it gives."""
+    inference, estimator = analysis.inference, scenario.estimator
+    level = f"{100 * inference.level:g}% intervals"
+    if isinstance(estimator, FunctionEstimator):
+        sample = scenario.sample("pilot", range(_TRIAL_DRAWS))
+        fits = fit(sample, scenario.asked(analysis.estimands), estimator).values()
+        said = [one.reported for one in fits if one.reported]
+        if not any(x.scored.any() for x in said):
+            return f", and its own {level}" if any(x.described.any() for x in said) else ""
+    widths = _either("auto" if x == VARYING else str(x) for x in scenario.bandwidths)
     where = "" if _is_unlinked(scenario) else f" at bandwidth {widths}"
-    yield (
-        f"Analysis: the estimator {scenario.estimator.name}{covariates}, and "
-        f"{' and '.join(inference.methods)} {100 * inference.level:g}% intervals{where}."
-    )
+    return f", and {' and '.join(inference.methods)} {level}{where}"
 
 
 def _is_unlinked(scenario: Scenario) -> bool:
@@ -124,7 +146,14 @@ def _units(keys: Mapping[str, Any], scenario: Scenario) -> str:
     elif not (marked := scenario.source.design.eligible).all():
         who = f"{marked.sum():,} are eligible"
     rule = f"degree:{keys['degree']}" if "degree" in keys else keys.get("subpopulation")
-    among = f"; effects are among those of {getattr(rule, 'label', rule)}" if rule else ""
+    among, members = "", scenario.spec.members
+    if rule and rule not in ("everyone", WITH_INELIGIBLE):
+        among = f"; effects are among those of {getattr(rule, 'label', rule)}"
+    if not (marked := scenario.source.design.eligible).all():
+        if marked[members].all():
+            among = f"{among} who are eligible" if among else "; effects are among the eligible"
+        elif marked[members].any():
+            among = "; effects are among all units, eligible or not"
     return f"Units: {network.n:,}, {links}; {who}{among}."
 
 

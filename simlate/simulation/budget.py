@@ -25,6 +25,10 @@ _COPIES_OF_RESULTS = 4
 _BYTES_PER_UNIT, _BYTES_PER_SCENARIO = 300, 10_000
 # Building a population is about the work of so many repetitions.
 POPULATION_COST = 12
+# Building a scenario for one repetition takes as long as a repetition of so many more units.
+_UNITS_OF_BUILDING = 20_000
+# The work, for each unit, of one draw of the integrator and of the diagnostics.
+INTEGRATION_COST, DIAGNOSTIC_COST = 0.25, 0.6
 _DENSE_WIDTH = 64
 _MOST_AUTOMATIC_JOBS = 8
 _WORK_PER_WORKER = 20_000_000
@@ -85,8 +89,13 @@ def _column_bytes(scenario: Scenario, analysis: Analysis) -> float:
     squares = 4 * sum(len(x.centre) ** 2 for x in scenario.spec.regressors.values())
     draws = analysis.inference.bootstrap_draws
     draws = draws if math.isfinite(draws) else 0
+    own = 2 * len(scenario.source.population.coefficients) if scenario.resampling else 0
+    own += 2 * scores * scenario.estimator.whole
     return 8 * (
-        7 * scenario.source.n + (8 + scores) * len(scenario.spec.members) + 2 * draws + squares
+        (7 + own) * scenario.source.n
+        + (8 + scores) * len(scenario.spec.members)
+        + 2 * draws
+        + squares
     )
 
 
@@ -96,7 +105,11 @@ def work_per_rep(scenario: Scenario) -> float:
         k.nnz / 8 if isinstance(k, BitMatrix) else entries(k) for k in scenario.kernels.values()
     )
     test = scenario.iem_test.test if scenario.iem_test else None
-    return float(scenario.source.n * (1 + (test.draws / 4 if test else 0)) + pairs / 50)
+    per_unit = 1 + (test.draws / 4 if test else 0)
+    if how := scenario.resampling:
+        per_unit += INTEGRATION_COST * how.draws * bool(scenario.derived(scenario.estimands or ()))
+    alone = _UNITS_OF_BUILDING + POPULATION_COST * scenario.source.n if scenario.recipe else 0
+    return float(scenario.source.n * per_unit + pairs / 50 + alone)
 
 
 class Budget:
@@ -146,7 +159,7 @@ class Budget:
 
         width = machine.batch if isinstance(machine.batch, int) else 1
         batch = width * max(_column_bytes(s, self.analysis) for s in scenarios)
-        if self.populations > 1:
+        if self.populations > 1 or any(s.recipe for s in scenarios):
             # Each worker builds its own.
             batch += held + _BYTES_PER_UNIT * sum(s.source.n for s in scenarios)
         if truth.diagnostics:

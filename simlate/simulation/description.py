@@ -5,17 +5,16 @@ It is small, so a worker can return it and let go of the population.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from simlate.core.arrays import Floats
 from simlate.core.errors import Notice
-from simlate.dgp.population import Calibration, ContextDGP
+from simlate.dgp.population import ONE_POPULATION, Calibration, ContextDGP
 from simlate.estimation import ESTIMANDS
+from simlate.estimation.estimands import built_in
 from simlate.exposure import show_level
 from simlate.simulation.build.builder import validation_draws
 from simlate.simulation.repetitions import Analysis
 from simlate.simulation.scenario import Scenario
-from simlate.simulation.targets import closed_forms
+from simlate.simulation.targets import closed_forms, given_values, in_rows
 
 
 class Description(NamedTuple):
@@ -33,6 +32,8 @@ class Description(NamedTuple):
         The closed forms of the true values, or None where they must be integrated: under False on
         the network that is seen, and under True on the true one, if that differs. It is empty if
         true values are not wanted.
+    given : dict of str to float
+        The true values that the user gave. `exact` has NaN in their place.
     calibration : dict
         The model's parameters as they were asked for, and as the population has them.
     warnings : list of Notice
@@ -43,6 +44,7 @@ class Description(NamedTuple):
     facts: dict[str, int | str]
     trimmed: list[int] | None
     exact: dict[bool, Floats | None]
+    given: dict[str, float]
     calibration: dict[str, tuple[float, float]]
     warnings: list[Notice]
 
@@ -66,17 +68,26 @@ def describe(
         facts["against_used"] = planned.against
         facts["focal_units"] = planned.test.size if planned.test else 0
     exact: dict[bool, Floats | None] = {}
+    estimands = analysis.estimands
     for true_network in [False, True][: 1 + bool(scenario.on_true_network)] if truth else ():
-        found = closed_forms(scenario.view(None, true_network), analysis.estimands, str(truth))
-        exact[true_network] = np.array(list(found.values())) if found else None
+        view = scenario.view(None, true_network)
+        found = closed_forms(view, scenario.derived(estimands), str(truth))
+        exact[true_network] = None if found is None else in_rows(found, estimands)
     population, calibration = scenario.source.population, Calibration({}, [])
     if calibrated and isinstance(population.dgp, ContextDGP):
         calibration = population.dgp.calibration(population, validation_draws(scenario).z)
-    trimmed = _trimmed(scenario, analysis) if scenario.spec.weightings else None
-    return Description(scenario.bandwidths, facts, trimmed, exact, *calibration)
+    if scenario.resampling:
+        # The population that was tried is none of the repetitions'.
+        calibration = Calibration({}, [x for x in calibration.warnings if x.code != ONE_POPULATION])
+    given = given_values(scenario, estimands) if truth else {}
+    trimmed = _trimmed(scenario, analysis) if scenario.estimator.weighs else None
+    return Description(scenario.bandwidths, facts, trimmed, exact, given, *calibration)
 
 
 def _trimmed(scenario: Scenario, analysis: Analysis) -> list[int]:
-    contrasts = [ESTIMANDS[name].numerator for name in analysis.estimands]
-    specs = [scenario.spec.of(contrast.effect) for contrast in contrasts]
-    return [x.untrimmed_size - x.size(c) for x, c in zip(specs, contrasts, strict=True)]
+    found = dict.fromkeys(analysis.estimands, 0)
+    for name in built_in(scenario.asked(analysis.estimands)):
+        contrast = ESTIMANDS[name].numerator
+        spec = scenario.spec.of(contrast.effect)
+        found[name] = spec.untrimmed_size - spec.size(contrast)
+    return list(found.values())

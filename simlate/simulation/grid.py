@@ -5,7 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 from simlate.config.defaults import config
@@ -20,12 +20,14 @@ from simlate.config.keys import (
     is_per_unit,
     shown_value,
 )
-from simlate.config.parts import Model
+from simlate.config.parts import Function, Model
 from simlate.config.resolver import SHARED, Settings
 from simlate.core.errors import InputError, UserCodeError
 from simlate.dgp import registry as dgps
 from simlate.dgp.population import ContextDGP
 from simlate.estimation import estimands, estimators
+from simlate.estimation.bandwidth import check_rule
+from simlate.estimation.estimands import truths_of
 from simlate.exposure import catalogue as iems
 from simlate.exposure import show_level
 from simlate.inputs import covariates, subpopulation
@@ -36,6 +38,7 @@ from simlate.networks.generators import DISTANCE
 from simlate.networks.survey import Survey
 from simlate.randomisation import refinement
 from simlate.readers import coordinates
+from simlate.simulation.cases import CASE, WHOLE_VALUES, Cases
 
 _ALWAYS = ("dgp", "network", "iem", "assignment", "at_z", "estimator", "target")
 _ALWAYS_AXES = ("dgp", "n", "L", "iem")
@@ -82,7 +85,8 @@ def axis_label(value: Any) -> Any:
 class Factor:
     """One key of the grid: its values, the parts that take them, and whether it is an axis.
 
-    A value of None leaves the key unset in its scenarios, unless the key is a user's `own`.
+    A value of None leaves the key unset in its scenarios, unless the key is a user's `own`. If
+    the cases set it, `of_cases` says which of the values each has, if any.
     """
 
     name: str
@@ -90,42 +94,70 @@ class Factor:
     parts: tuple[str, ...]
     swept: bool
     own: bool = False
+    of_cases: tuple[int | None, ...] = ()
+
+    def choices(self, case: int) -> tuple[Any, ...]:
+        """Give the values that it takes in a case."""
+        if not self.of_cases:
+            return self.values
+        return (_UNSET if (k := self.of_cases[case]) is None else self.values[k],)
+
+
+_UNSET = object()
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The scenario keys that are set, in the order of the dataset's dimensions."""
+    """The scenario keys that are set, in the order of the dataset's dimensions.
+
+    Any `cases` come first among those, and are given by position with their labels.
+    """
 
     factors: tuple[Factor, ...]
+    cases: Mapping[int, Any] = field(default_factory=dict)
 
     @property
     def axes(self) -> dict[str, list[Any]]:
         """Each dimension's coordinates."""
-        return {f.name: list(map(axis_label, f.values)) for f in self.factors if f.swept}
+        swept = {f.name: list(map(axis_label, f.values)) for f in self.factors if f.swept}
+        return ({CASE: list(self.cases.values())} if self.cases else {}) | swept
+
+    @property
+    def along_cases(self) -> dict[str, list[Any]]:
+        """The coordinates of the keys that the cases set; None where a case has no value."""
+        return {
+            f.name: [
+                None if (x := f.choices(case)[0]) is _UNSET else axis_label(x)
+                for case in self.cases
+            ]
+            for f in self.factors
+            if f.of_cases and f.name not in WHOLE_VALUES
+        }
 
     @property
     def ranked(self) -> list[str]:
         """The axes of the design and the analysis, if all scenarios have the global target."""
         own = (f for f in self.factors if f.swept and "dgp" not in f.parts)
         names = [f.name for f in own if f.name in _COMPETING or set(f.parts) - {""}]
+        if self.cases and not any(f.of_cases and "dgp" in (f.name, *f.parts) for f in self.factors):
+            names.insert(0, CASE)
         return names if self["target"] == ("global",) else []
 
     def __len__(self) -> int:
-        return math.prod(len(factor.values) for factor in self.factors)
+        sizes = (len(factor.values) for factor in self.factors if not factor.of_cases)
+        return math.prod(sizes) * max(1, len(self.cases))
 
     def __getitem__(self, name: str) -> tuple[Any, ...]:
         return next((f.values for f in self.factors if f.name == name and "" in f.parts), ())
 
     def __iter__(self) -> Iterator[tuple[str, Point]]:
         """Give each scenario's label and values, in C order."""
-        for values in itertools.product(*(factor.values for factor in self.factors)):
-            point: dict[str, dict[str, Any]] = defaultdict(dict)
-            pairs = list(zip(self.factors, values, strict=True))
-            for factor, value in pairs:
-                for part in factor.parts if value is not None or factor.own else ():
-                    named = value.label if part and isinstance(value, Model) else value
-                    point[part][factor.name.rpartition(".")[2]] = named
-            yield " ".join(f"{f.name}={axis_label(v)}" for f, v in pairs if f.swept), point
+        for case in self.cases or [0]:
+            words = [f"{CASE}={self.cases[case]}"] if self.cases else []
+            for values in itertools.product(*(factor.choices(case) for factor in self.factors)):
+                pairs = [x for x in zip(self.factors, values, strict=True) if x[1] is not _UNSET]
+                label = [*words, *(f"{f.name}={axis_label(v)}" for f, v in pairs if f.swept)]
+                yield " ".join(label), _point(pairs)
 
     def only(self, labels: Mapping[str, Any]) -> "Grid":
         """Narrow some axes to one label each."""
@@ -135,7 +167,9 @@ class Grid:
             kept = (v for v in factor.values if label in (axis_label(v), str(axis_label(v))))
             return replace(factor, values=tuple(kept))
 
-        return Grid(tuple(narrow(f) if f.swept and f.name in labels else f for f in self.factors))
+        factors = (narrow(f) if f.swept and f.name in labels else f for f in self.factors)
+        kept = {k: x for k, x in self.cases.items() if labels.get(CASE, x) in (x, str(x))}
+        return Grid(tuple(factors), kept)
 
     def offers(self) -> set[str]:
         """Name what every DGP has: its own IEMs, and ``L``."""
@@ -148,6 +182,15 @@ class Grid:
         return set.intersection(*found) if found else set()
 
 
+def _point(pairs: Iterable[tuple[Factor, Any]]) -> Point:
+    point: dict[str, dict[str, Any]] = defaultdict(dict)
+    for factor, value in pairs:
+        for part in factor.parts if value is not None or factor.own else ():
+            named = value.label if part and isinstance(value, Model | Function) else value
+            point[part][factor.name.rpartition(".")[2]] = named
+    return point
+
+
 def listed(name: str, value: Any, key: Key, swept: bool | None = None) -> tuple[Any, ...]:
     """Check a key's value, or each value if it is `swept`."""
     swept = _is_axis(name, value, key, ()) if swept is None else swept
@@ -155,9 +198,7 @@ def listed(name: str, value: Any, key: Key, swept: bool | None = None) -> tuple[
     def check(name: str, item: Any) -> Any:
         return None if item is None and not key.own and _may_be_unset(name) else key(name, item)
 
-    values = each(check, name, value if swept else [value])
-    each(lambda _, value: axis_label(value), name, list(values))
-    return values
+    return each(check, name, value if swept else [value])
 
 
 def _may_be_unset(name: str) -> bool:
@@ -178,7 +219,7 @@ def _is_axis(name: str, value: Any, key: Key, sizes: Collection[int]) -> bool:
 def _sizes(ours: Mapping[str, Any]) -> set[int]:
     networks = listed("network", ours["network"], KEYS["network"])
     sizes = {network.n for network in networks if isinstance(network, Network)}
-    if ours["n"] is not None and any(isinstance(network, str) for network in networks):
+    if ours["n"] is not None and not all(isinstance(network, Network) for network in networks):
         sizes |= set(listed("n", ours["n"], KEYS["n"]))
     return sizes
 
@@ -188,12 +229,13 @@ def _used(ours: Mapping[str, Any]) -> set[str]:
     networks, schemes, dgps, fitters = (
         listed(key, ours[key], KEYS[key]) for key in ("network", "assignment", "dgp", "estimator")
     )
-    kinds = [kind for kind in networks if isinstance(kind, str)]
+    kinds = [kind for kind in networks if not isinstance(kind, Network)]
     used = {*_ALWAYS, *subpopulation.KEYS, *_SURVEY_KEYS, "eligible", "clusters", "strata"}
     used |= set(declared(*(GENERATORS[kind] for kind in kinds if kind in GENERATORS)))
     names, tested = {scheme.label for scheme in schemes}, ours.get("against") is not None
     covariates = tested or any(map(_reads_context, dgps)) or any(x.kind.adjusts for x in fitters)
     grouped = names != {"bernoulli"} or "blocks" in kinds or ours["units"] is not None
+    grouped = grouped or any(isinstance(kind, Function) for kind in kinds)
     wanted = dict.fromkeys(refinement.KEYS, tested) | {
         "n": bool(kinds),
         "p": names != {"saturation"},
@@ -211,22 +253,49 @@ def _reads_context(dgp: Model) -> bool:
     return issubclass(dgp.kind if isinstance(dgp.kind, type) else type(dgp.kind), ContextDGP)
 
 
-def build_grid(settings: Settings, networks: Any) -> Grid:
+def build_grid(settings: Settings, networks: Any, cases: Cases) -> Grid:
     """Check the scenario keys that something in the study takes; `networks` have been read."""
     ours = {**settings, "network": networks}
     _require(ours, _ALWAYS)
     used, sizes, factors = _used(ours), _sizes(ours), []
     _require(ours, [key for key in ("p", "test_draws") if key in used])
     for name, owners, value in _owned(ours, settings, used):
-        if name in _OF_RESULTS or name in MEASURES:
+        if name in _OF_RESULTS or name in MEASURES or (name == CASE and cases.labels):
             raise InputError(f"results already use the name {name}; write {owners[0]}.{name}")
         keys = [settings.parts[p][name.rpartition(".")[2]] if p else KEYS[name] for p in owners]
         key = min(keys, key=lambda key: key.own)
+        if name in cases.values:
+            values = tuple(listed(name, x, key, False)[0] for x in value)
+            factors.append(Factor(name, values, owners, False, key.own, cases.positions(name)))
+            continue
         swept = _is_axis(name, value, key, sizes)
         values = listed(name, value, key, swept)
+        each(lambda _, value: axis_label(value), name, list(values))
         factors.append(Factor(name, values, owners, swept or name in _ALWAYS_AXES, key.own))
-    check_sweep(math.prod(len(factor.values) for factor in factors), "the sweep")
-    return Grid(tuple(factors))
+    for name, check in (("estimands", truths_of), ("bandwidth", check_rule)):
+        if name in cases.values:
+            values = tuple(check(name, x) for x in cases.distinct(name))
+            factors.append(Factor(name, values, ("",), False, False, cases.positions(name)))
+    grid = Grid(tuple(factors), dict(enumerate(cases.labels)))
+    check_sweep(len(grid), "the sweep")
+    _refuse_idle_in_cases(grid, cases)
+    return grid
+
+
+def _refuse_idle_in_cases(grid: Grid, cases: Cases) -> None:
+    """Refuse a case's key that only the parts of other cases take."""
+    factors = {factor.name: factor for factor in grid.factors}
+    for case, own in enumerate(cases.own):
+        for factor in (factors[name] for name in own if name in factors):
+            roles = [part for part in factor.parts if part in factors and part not in WHOLE_VALUES]
+            chosen = (x for role in roles for x in factors[role].choices(case))
+            taken = {name for x in chosen for name in getattr(x, "parameters", dict)()}
+            everywhere = len(roles) < len(factor.parts) or "against" in factors
+            if not (everywhere or factor.name.rpartition(".")[2] in taken):
+                raise InputError(
+                    f"{factor.name} has no effect in the case {cases.labels[case]}, whose "
+                    f"{roles[0]} does not take it; leave it out"
+                )
 
 
 def _require(ours: Mapping[str, Any], keys: Iterable[str]) -> None:

@@ -1,41 +1,40 @@
 """Running a span of repetitions for scenarios that share a draw source, and so their data."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from simlate.core.arrays import Ints, split
-from simlate.estimation import Interval, Methods, Sample, fit, intervals
-from simlate.estimation.estimands import kinds_of
+from simlate.core.errors import InputError
+from simlate.estimation import Fit, Interval, Methods, Sample, fit, intervals
+from simlate.estimation.contrasts import Fault
+from simlate.estimation.estimands import GivenTruth, kinds_of
 from simlate.estimation.methods import Inference
 from simlate.estimation.robust import RobustVariance
 from simlate.estimation.sample import Arms
-from simlate.simulation.scenario import IEM_TEST_RECORDS, Scenario, run_iem_tests
+from simlate.simulation.records import EXCEPTIONS, Record, blank, extra_name, join_records
+from simlate.simulation.resampled_truths import recorded_terms
+from simlate.simulation.scenario import Scenario, run_iem_tests
 
-Record: TypeAlias = dict[str, NDArray[Any]]
-"""One scenario's results, with the dimensions in `RECORD_DIMS`."""
-
-RECORD_DIMS = {
-    "estimate": ("estimand", "rep"),
-    **dict.fromkeys(Interval._fields, ("estimand", "method", "bandwidth", "rep")),
-    "empty_cell": ("estimand", "rep"),
-    "zero_denominator": ("estimand", "rep"),
-    "raised": ("estimand", "rep"),
-    **dict.fromkeys(("attempt", *IEM_TEST_RECORDS), ("rep",)),
-}
+_FLAGS = ("empty_cell", "zero_denominator", "raised")
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """What is computed in each repetition, and how often it may be redrawn (see `redraw`)."""
+    """What is computed in each repetition, and how often it may be redrawn (see `redraw`).
+
+    `truths` are those that the user gave outside any case, and `resample` is the key of that name.
+    """
 
     estimands: tuple[str, ...]
     inference: Inference
     max_redraws: int
+    truths: Mapping[str, GivenTruth] = field(default_factory=dict)
+    resample: str = "assignment"
 
     @property
     def keys(self) -> set[str]:
@@ -56,16 +55,36 @@ def run_span(
     compute.
     """
     scenarios = [replace(s, bandwidths=b) for s, b in zip(scenarios, bandwidths, strict=True)]
-    batches = [_batch(scenarios, analysis, np.asarray(reps), 0) for reps in split(span, width)]
+    rebuilt, steady = ([s for s in scenarios if bool(s.recipe) == x] for x in (True, False))
+    records = [*_in_batches(steady, analysis, span, width), *_rebuilt(rebuilt, analysis, span)]
+    found = dict(zip([*steady, *rebuilt], records, strict=True))
+    return [found[scenario] for scenario in scenarios]
+
+
+def _in_batches(
+    scenarios: Sequence[Scenario], analysis: Analysis, span: range, width: int
+) -> list[Record]:
+    pieces = split(span, width) if scenarios else []
+    batches = [_batch(scenarios, analysis, np.asarray(reps), 0) for reps in pieces]
     joined = [join_records(records) for records in zip(*batches, strict=True)]
     for scenario, record in zip(scenarios, joined, strict=True):
         redraw(scenario, analysis, record, span, width)
     return joined
 
 
-def join_records(records: Sequence[Record]) -> Record:
-    """Concatenate the records of consecutive spans of repetitions."""
-    return {name: np.concatenate([r[name] for r in records], axis=-1) for name in records[0]}
+def _rebuilt(scenarios: Sequence[Scenario], analysis: Analysis, span: range) -> list[Record]:
+    """Run scenarios that are built anew for each repetition, of which one is held at a time."""
+    recipes, records = [x.recipe for x in scenarios if x.recipe], list[list[Record]]()
+    try:
+        for built in recipes[0].each(recipes, span) if recipes else ():
+            own = [
+                replace(new, bandwidths=old.bandwidths, resampling=old.resampling)
+                for new, old in zip(built, scenarios, strict=True)
+            ]
+            records.append(_in_batches(own, analysis, span[len(records) :][:1], 1))
+    except InputError as error:
+        raise type(error)(f"in repetition {span[len(records)]}, {error}") from None
+    return [join_records(own) for own in zip(*records, strict=True)]
 
 
 def redraw(scenario: Scenario, analysis: Analysis, record: Record, span: range, width: int) -> None:
@@ -80,8 +99,10 @@ def redraw(scenario: Scenario, analysis: Analysis, record: Record, span: range, 
             return
         for columns in np.split(failed, range(width, len(failed), width)):
             (again,) = _batch([scenario], analysis, span.start + columns, attempt)
+            if EXCEPTIONS in again:
+                record[EXCEPTIONS] = np.append(record.get(EXCEPTIONS, []), again.pop(EXCEPTIONS))
             for name, values in again.items():
-                record[name][..., columns] = values
+                record.setdefault(name, blank(values, len(span)))[..., columns] = values
         record["attempt"][failed] = attempt
 
 
@@ -92,28 +113,76 @@ def _batch(
     source, records = scenarios[0].source, []
     arms: dict[int, Arms] = {}
     methods = analysis.inference.drawn(partial(source.stream.child("bootstrap").uniforms, reps))
-    draws = source.draw(reps, "assignment", attempt)
+    populations = source.populations(reps)
+    draws = source.draw(reps, "assignment", attempt, among=populations)
     stream, level = source.stream.child("iem test", attempt), analysis.inference.level
     tests = list(dict.fromkeys(scenario.iem_test for scenario in scenarios if scenario.iem_test))
-    tested = dict(zip(tests, run_iem_tests(tests, draws, stream, reps, level), strict=True))
+    tested = run_iem_tests(tests, draws, stream, reps, level) if tests else []
     for scenario in scenarios:
         sample = scenario.observe(draws, arms.get(id(scenario.spec.members)))
         arms = {id(scenario.spec.members): sample.arms}
-        record = _analyse(scenario, sample, analysis, methods)
-        records.append(record | tested[scenario.iem_test] if scenario.iem_test else record)
+        record = analyse(scenario, sample, analysis, methods)
+        record |= tested[tests.index(scenario.iem_test)] if scenario.iem_test else {}
+        if not attempt:
+            record |= recorded_terms(scenario, analysis.estimands, reps, populations)
+        records.append(record)
     return records
 
 
-def _analyse(scenario: Scenario, sample: Sample, analysis: Analysis, methods: Methods) -> Record:
-    """Compute one scenario's estimates, intervals and failure flags for a batch."""
-    fits = fit(sample, analysis.estimands, scenario.estimator)
-    robust = RobustVariance()
-    found = [intervals(fits, scenario.kernels[b], methods, robust) for b in scenario.bandwidths]
-    limits = [[[at[name][method] for at in found] for method in methods.names] for name in fits]
-    names = analysis.inference.limits
-    record: Record = dict(zip(names, np.moveaxis(np.array(limits), 3, 0), strict=False))
-    for name in ("estimate", "empty_cell", "zero_denominator"):
-        record[name] = np.array([getattr(one, name) for one in fits.values()])
-    never = np.zeros(sample.draws.z.shape[1], bool)
-    record["raised"] = np.array([never if x.raised is None else x.raised for x in fits.values()])
-    return record | {"attempt": np.zeros(sample.draws.z.shape[1], np.int32)}
+def analyse(scenario: Scenario, sample: Sample, analysis: Analysis, methods: Methods) -> Record:
+    """Compute one scenario's estimates, intervals and failure flags for a batch.
+
+    An estimand that the scenario or its estimator does not have is NaN, and is no failure.
+    """
+    names, reps = analysis.estimands, sample.draws.z.shape[1]
+    fits = fit(sample, scenario.asked(names), scenario.estimator)
+    shape = len(names), len(methods.names), len(scenario.bandwidths), reps
+    record: Record = {name: np.full(shape, np.nan) for name in analysis.inference.limits}
+    record["estimate"] = np.full((len(names), reps), np.nan)
+    record |= {name: np.zeros((len(names), reps), bool) for name in _FLAGS}
+    faults = [x for one in fits.values() if one.reported for x in one.reported.faults]
+    for name, one in fits.items():
+        _write(record, (len(names), reps), names.index(name), _of_fit(one))
+    robust, methods = RobustVariance(), replace(methods, own=scenario.methods)
+    for k, bandwidth in enumerate(scenario.bandwidths):
+        found = intervals(fits, partial(scenario.kernels.__getitem__, bandwidth), methods, robust)
+        for name, by_method in found.items():
+            for j, interval in enumerate(by_method.values()):
+                _write(record, shape, (names.index(name), j, k), _of_interval(interval, analysis))
+                faults += interval.faults
+    if faults:
+        record[EXCEPTIONS] = _exceptions(faults, sample)
+    return record | {"attempt": np.zeros(reps, np.int32)}
+
+
+def _write(record: Record, shape: tuple[int, ...], at: Any, values: Mapping[str, Any]) -> None:
+    for name, found in values.items():
+        if found is not None:
+            if name not in record:
+                record[name] = np.full(shape, False if found.dtype == bool else np.nan)
+            record[name][at] = found
+
+
+def _of_fit(one: Fit) -> dict[str, Any]:
+    found = {name: getattr(one, name) for name in ("estimate", *_FLAGS)}
+    if (said := one.reported) is None:
+        return found
+    return found | {
+        "undefined": said.undefined,
+        "estimate_only": ~np.isnan(one.estimate) & ~(said.scored | said.described),
+        "own_interval": said.described & ~said.scored,
+        "own_test": ~np.isnan(said.values.get("p_value", one.estimate * np.nan)),
+        **{extra_name(name): values for name, values in said.extras.items()},
+    }
+
+
+def _of_interval(interval: Interval, analysis: Analysis) -> dict[str, Any]:
+    limits = dict(zip(analysis.inference.limits, interval, strict=False))
+    return limits | {"p_value": interval.p_value, "method_raised": interval.raised}
+
+
+def _exceptions(faults: Iterable[Fault], sample: Sample) -> Any:
+    """Write each exception as the JSON of its repetition, its kind and its text."""
+    assert sample.draws.origin is not None
+    numbers = sample.draws.origin.numbers
+    return np.array([json.dumps([int(numbers[k]), *rest]) for k, *rest in dict.fromkeys(faults)])

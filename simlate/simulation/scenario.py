@@ -1,18 +1,21 @@
 """A study's scenario, its source of simulated experiments, and its exposure mapping's test."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
-from typing import Any
+from functools import lru_cache, partial
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from simlate.config.parts import Function
 from simlate.core.arrays import Bools, Floats, Ints, Sparse, batch_width
-from simlate.core.streams import Stream
+from simlate.core.streams import Origin, Stream
 from simlate.design.design import Design
 from simlate.dgp import Population
 from simlate.estimation import EstimandSpec, Sample
+from simlate.estimation.estimands import GivenTruth, built_in
 from simlate.estimation.estimators import Estimator, Paper
+from simlate.estimation.methods import Method
 from simlate.estimation.sample import Arms
 from simlate.exposure import IEM, Draws
 from simlate.exposure.builtin import exposures_of
@@ -91,22 +94,85 @@ def plan_iem_test(
 
 @dataclass(frozen=True, eq=False)
 class DrawSource:
-    """A population under a design, with the random stream from which assignments are drawn."""
+    """A population under a design, with the random stream from which assignments are drawn.
+
+    Attributes
+    ----------
+    others : callable, optional
+        Gives the population of a repetition, if each has its own. `population` then serves only
+        for validation.
+    stacks : bool
+        Whether the data generating process can be given several populations at once.
+    """
 
     population: Population
     design: Design
     stream: Stream
+    others: Callable[[int], Population] | None = None
+    stacks: bool = False
 
     @property
     def n(self) -> int:
         """The number of units."""
         return self.population.network.n
 
-    def draw(self, reps: Ints, *purpose: str | int) -> Draws:
-        """Run repetitions `reps` of the stream that `purpose` names."""
-        uniforms = self.stream.child(*purpose).uniforms(reps, self.design.scheme.width(self.design))
-        assigned = self.design.draws(uniforms)
-        return replace(self.population.realise(assigned.z), saturation=assigned.saturation)
+    def populations(self, reps: Ints) -> list[Population]:
+        """Give the population of each repetition."""
+        if self.others is None:
+            return [self.population] * len(reps)
+        return list(map(self.others, reps.tolist()))
+
+    def draw(self, reps: Ints, *purpose: str | int, among: Sequence[Population] = ()) -> Draws:
+        """Run repetitions `reps` of the stream that `purpose` names, `among` their populations."""
+        stream = self.stream.child(*purpose)
+        assigned = self.design.draws(stream.uniforms(reps, self.design.scheme.width(self.design)))
+        among = among or [self.population] * len(reps)
+        if among[0] is among[-1]:
+            draws = among[0].realise(assigned.z)
+        elif self.stacks:
+            draws = Population.stacked(among).realise(assigned.z)
+        else:
+            draws = one_by_one(among, assigned.z)
+        origin = Origin(stream, reps, [x.coefficients for x in among])
+        return Draws(draws.z, draws.d, draws.y, assigned.saturation, origin)
+
+
+def one_by_one(populations: Sequence[Population], z: Floats) -> Draws:
+    """Run each population's experiment on its own column of assignments."""
+    rows = np.ascontiguousarray(z.T)
+    rows.flags.writeable = False
+    found = [x.realise(row[:, None]) for x, row in zip(populations, rows, strict=True)]
+    d, y = (np.array([getattr(x, name)[:, 0] for x in found]).T.copy() for name in "dy")
+    return Draws(z, d, y)
+
+
+class Recipe(Protocol):
+    """Builds a scenario anew for each repetition."""
+
+    def each(self, recipes: Sequence[Any], reps: Iterable[int]) -> "Iterator[list[Scenario]]":
+        """Yield, for each repetition, the scenarios of some recipes of this study."""
+
+
+class Resampling(NamedTuple):
+    """How a scenario whose repetitions have populations of their own is run.
+
+    Attributes
+    ----------
+    recipe : Recipe or None
+        None if only the coefficients change, so that the repetitions can be run in batches.
+    way : str or None
+        The key ``truth``; None for no true values.
+    draws : int
+        The integrator's draws in each population.
+    """
+
+    recipe: Recipe | None
+    way: str | None = None
+    draws: int = 0
+
+
+VARYING = -1
+"""Stands for the automatic bandwidth where each repetition chooses its own."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,19 +195,59 @@ class Scenario:
         The same estimands on the true network with no one missing, if that differs from this.
     true_target : bool
         Whether estimates are judged against the true values of those, and not their own.
+    estimands : mapping, optional
+        Those of the study's estimands that it has, each with the true value that the user gave.
+    methods : mapping of str to Method
+        The users' methods, with their keys set.
+    resampling : Resampling, optional
+    made_by : Function, optional
+        The user's function that made its network.
     """
 
     source: DrawSource
     iem: IEM
     spec: EstimandSpec
     bandwidths: tuple[int, ...]
-    kernels: dict[int, Kernel]
+    kernels: Mapping[int, Kernel]
     estimator: Estimator = field(default_factory=Paper)
     whole: Ints | None = None
     iem_test: PlannedIEMTest | None = None
     absent: Bools | None = None
     on_true_network: "Scenario | None" = None
     true_target: bool = False
+    estimands: Mapping[str, GivenTruth] | None = None
+    methods: Mapping[str, Method] = field(default_factory=dict)
+    resampling: Resampling | None = None
+    made_by: Function | None = None
+
+    def asked(self, estimands: Iterable[str]) -> tuple[str, ...]:
+        """Keep those of a study's estimands that this scenario has."""
+        return tuple(x for x in estimands if self.estimands is None or x in self.estimands)
+
+    def given(self, estimands: Iterable[str]) -> dict[str, float | Function]:
+        """Give the true values that the user gave, among those of some estimands."""
+        truths = self.estimands or {}
+        return {name: x for name in estimands if (x := truths.get(name)) is not None}
+
+    def derived(self, estimands: Collection[str]) -> tuple[str, ...]:
+        """Keep the estimands whose true values simlate is to find."""
+        given = self.given(estimands)
+        return tuple(name for name in built_in(self.asked(estimands)) if name not in given)
+
+    @property
+    def recipe(self) -> Recipe | None:
+        """What builds it anew for each repetition, if that is needed."""
+        return self.resampling.recipe if self.resampling else None
+
+    def repetition(self, number: int) -> "Scenario":
+        """Give it as it is in one repetition, with that one's population and network."""
+        if self.recipe:
+            return next(self.recipe.each([self.recipe], [number]))[0]
+        return self.on(self.source.populations(np.array([number]))[0], self.source.stream)
+
+    def on(self, population: Population, stream: Stream) -> "Scenario":
+        """Give it on one population, with assignments from `stream`."""
+        return replace(self, source=DrawSource(population, self.source.design, stream))
 
     @property
     def network(self) -> Network:
@@ -160,8 +266,7 @@ class Scenario:
 
     def observe(self, draws: Draws, arms: Arms | None = None) -> Sample:
         """Compute the exposures of a batch of draws; `arms` is passed to the `Sample`."""
-        exposure = exposures_of(self.iem, draws, self.network, self.spec.members)
-        return Sample(draws, exposure, self.spec, arms)
+        return Sample(draws, partial(exposures_of, self.iem, draws, self.network), self.spec, arms)
 
     def sample(self, purpose: str, span: range) -> Sample:
         """Draw and observe a batch from a stream that the repetitions never use."""

@@ -9,9 +9,10 @@ from simlate.core.errors import InputError
 from simlate.estimation import estimands
 from simlate.estimation.methods import Inference, Seed
 from simlate.inputs import covariates, frame
+from simlate.measures import own
 from simlate.measures.performance import MEASURES
 from simlate.readers.options import NETWORK_KEYS, UNIT_KEYS
-from simlate.simulation import grid
+from simlate.simulation import cases, grid
 from simlate.truth.true_values import Truth
 
 
@@ -46,6 +47,13 @@ class Study(Section):
     populations: Annotated[
         int, Key(whole(1), "how many populations are drawn, each with all the repetitions")
     ]
+    resample: Annotated[
+        str,
+        Key(
+            choice(("assignment", "population", "network")),
+            "what each repetition draws anew: assignment, population (too) or network (too)",
+        ),
+    ]
     max_redraws: Annotated[
         int, Key(whole(0), "how often a repetition is redrawn if a ratio's denominator is zero")
     ]
@@ -54,6 +62,11 @@ class Study(Section):
 
     def __post_init__(self) -> None:
         whole(self.reps)("precision.max_reps", self.most_reps)
+        if self.populations > 1 and self.resample != "assignment":
+            raise InputError(
+                f"resample={self.resample} gives each repetition its own population; leave out "
+                "populations"
+            )
 
     @property
     def most_reps(self) -> int:
@@ -88,4 +101,4 @@ class Machine(Section):
 
 KEYS = grid.KEYS | covariates.KEYS | frame.KEYS | estimands.KEYS | declared(Inference, Study, Truth)
 KEYS |= declared(Precision, prefix="precision.") | NETWORK_KEYS | UNIT_KEYS | declared(Machine)
-KEYS |= display.KEYS
+KEYS |= display.KEYS | cases.KEYS | own.KEYS

@@ -8,6 +8,8 @@ from functools import cached_property
 from typing import Any
 
 from simlate.config.display import Display
+from simlate.config.parts import Function
+from simlate.config.resolver import SHARED
 from simlate.core.errors import InputError, Notice, UserCodeError
 from simlate.core.usercode import is_builtin_class
 from simlate.inputs.declared_design import CLUSTERS_NOT_ASSIGNED
@@ -21,10 +23,11 @@ from simlate.simulation.description import Description, describe
 from simlate.simulation.grid import Point
 from simlate.simulation.outline import Outline, outline
 from simlate.simulation.repetitions import Analysis
+from simlate.simulation.resampled_truths import enough_draws
 from simlate.simulation.scenario import Scenario
 from simlate.simulation.settings import Machine, Study
 from simlate.simulation.study_files import Data
-from simlate.simulation.targets import closed_forms
+from simlate.simulation.targets import closed_forms, in_rows
 from simlate.truth.true_values import Truth
 
 
@@ -116,6 +119,12 @@ class Simulation:
     averaged : bool
         Whether only its means over populations matter, as in planning a trial. The first population
         is then a plain draw like the others, and nothing is done for storing the results.
+    along_cases : dict of str to list
+        The keys that the cases set, with each case's value.
+    measures : dict of str to Function
+        The users' performance measures.
+    analysis_keys : list of str
+        The keys that only users' methods, true values and measures take, which change no data.
     """
 
     points: dict[str, list[Any]]
@@ -129,6 +138,9 @@ class Simulation:
     ranked: list[str]
     display: Display
     averaged: bool
+    along_cases: dict[str, list[Any]]
+    measures: dict[str, Function]
+    analysis_keys: list[str]
 
     @property
     def analysis(self) -> Analysis:
@@ -217,7 +229,7 @@ def prepare(
     populations = range(count) if count > 1 else None
     if populations and "population" in only:
         populations = populations[only["population"] :][:1]
-    simulation = build_study(outlined, grid.axes, list(grid), populations)
+    simulation = build_study(outlined._replace(grid=grid), grid.axes, list(grid), populations)
     if all(prototype.error for prototype in simulation.prototypes):
         raise UserCodeError(simulation.prototypes[0].error)
     return simulation
@@ -248,7 +260,7 @@ def build_study(
     sized_by : str
         As in `Budget`.
     """
-    grid, study, analysis, data, keys, record = outlined
+    grid, study, analysis, data, keys, record, measures = outlined
     truth, optional = Truth.of(keys), set(optional)
     count = populations.stop - populations.start if populations else 1
     budget = Budget(Machine.of(keys), analysis, len(points), count, study.most_reps, sized_by)
@@ -256,8 +268,9 @@ def build_study(
     builder, prototypes = Builder(study.seed, analysis, data, typical=not averaged), []
     for k, (label, point) in enumerate(points):
         try:
-            built = builder.build(point)
-            prototype = _prototype(label, built, analysis, truth)
+            prototype = _prototype(label, builder.build(point), analysis, truth, averaged)
+            built = prototype.first
+            assert built is not None
             digest = ("", "") if averaged else fingerprint(label, built, analysis, truth)
             prototype = replace(prototype, fingerprint=digest[0] or str(k), unread=digest[1])
         except InputError as error:
@@ -273,11 +286,19 @@ def build_study(
     builder.forget()
     scenarios = [prototype.scenario for prototype in prototypes if prototype.first]
     resources = budget.allot(scenarios, study.reps * studies, truth, averaged=averaged)
+    of_analysis = {"methods", "estimands", "measures"}
+    own = (
+        grid.along_cases,
+        measures,
+        [k for k, x in keys.theirs.items() if set(x.parts) <= of_analysis and k not in SHARED],
+    )
     settings = study, truth, resources, record, grid.ranked, Display.of(keys), averaged
-    return Simulation(axes, prototypes, populations, builder, *settings)
+    return Simulation(axes, prototypes, populations, builder, *settings, *own)
 
 
-def _prototype(label: str, built: Built, analysis: Analysis, truth: Truth) -> Prototype:
+def _prototype(
+    label: str, built: Built, analysis: Analysis, truth: Truth, averaged: bool
+) -> Prototype:
     """Describe a point's first population, and check its closed forms."""
     scenario, estimands, warnings = built.scenario, analysis.estimands, list(built.warnings)
     description = describe(scenario, analysis, truth.truth, calibrated=True)
@@ -285,9 +306,16 @@ def _prototype(label: str, built: Built, analysis: Analysis, truth: Truth) -> Pr
     if exact is not None and not is_builtin_class(type(dgp)):
         # A copy of a population has forgotten its closed forms.
         afresh = replace(scenario, source=replace(source, population=copy(source.population)))
-        check_closed_forms(dgp, exact[:, 0], closed_forms(afresh, estimands, truth.truth))
+        again = closed_forms(afresh, scenario.derived(estimands), truth.truth)
+        check_closed_forms(dgp, exact, None if again is None else in_rows(again, estimands))
     if exact is None and truth.truth == "exact":
         raise InputError("there is no closed form for this DGP, IEM and assignment; use truth=auto")
+    if scenario.resampling and not averaged:
+        draws = truth.truth_draws
+        if isinstance(draws, str):
+            draws = enough_draws(scenario, estimands, integrated=exact is None)
+        resampling = scenario.resampling._replace(way=truth.truth, draws=draws)
+        built = built._replace(scenario=replace(scenario, resampling=resampling))
     if truth.diagnostics and scenario.absent is not None:
         text = "The diagnostics describe this study as it would be with no outcome missing."
         warnings.append(Notice("diagnostics_complete", text))

@@ -3,22 +3,29 @@
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from simlate.config.keys import declared
+from simlate.config.parts import Function
 from simlate.config.resolver import Settings
-from simlate.core.errors import InputError, Notice
+from simlate.core.errors import InputError, Notice, UserCodeError
 from simlate.core.memo import Memo
+from simlate.core.streams import Stream
+from simlate.inputs.columns import with_columns
 from simlate.inputs.frame import Sources, UnitFrame, file_hashes, unlinked
 from simlate.inputs.groups import GROUP_KEYS, DesignKeys, peer_frame
+from simlate.inputs.network_function import draw_frame, shared_generators
 from simlate.networks import GENERATORS, Network
-from simlate.networks.generators import DISTANCE
+from simlate.networks.generators import DISTANCE, is_function
 from simlate.readers.coordinates import WITHIN_UNUSED, distance_network
 from simlate.readers.options import UNIT_KEYS, NetworkOptions, network_options
 
 if TYPE_CHECKING:
     from simlate.readers.units import Units
 
+PILOT = -1
+"""The number of the network on which a study is validated, if each repetition draws its own."""
 _NAMING = ("eligible", "p", *GROUP_KEYS, "subpopulation", "covariates", "baseline")
 
 
@@ -38,6 +45,10 @@ class Data:
         About the keys.
     coordinates : tuple of str or None
         The columns from which ``network=distance`` finds its links.
+    sources : Sources or None
+        How what a network's function returns is read, if the study has such a function.
+    has_own_code : bool
+        Whether any part is a user's, and so may ask the network for a column.
     """
 
     units: "Units | None" = None
@@ -45,6 +56,8 @@ class Data:
     hashes: tuple[tuple[str, str], ...] = ()
     warnings: tuple[Notice, ...] = ()
     coordinates: tuple[str, ...] | None = None
+    sources: Sources | None = None
+    has_own_code: bool = False
 
 
 def design_keys(point: Mapping[str, Any]) -> DesignKeys:
@@ -53,37 +66,112 @@ def design_keys(point: Mapping[str, Any]) -> DesignKeys:
 
 
 class Frames:
-    """Makes each distinct frame once, so that scenarios share its network and neighbourhoods."""
+    """Makes each distinct frame once, so that scenarios share its network and neighbourhoods.
 
-    def __init__(self, data: Data) -> None:
-        self._data = data
+    `seed` is that of the networks that are drawn from the study's own random numbers.
+    """
+
+    def __init__(self, data: Data, seed: int = 0) -> None:
+        self._data, self._seed = data, seed
         self._frame, self._peer_frame = Memo(self._make), Memo(peer_frame)
+        self._with_columns = Memo(with_columns)
+        self._drawn: dict[Any, UnitFrame] = {}
+        sources = data.sources
+        self._usual = sources is not None and sources.network_options == network_options({})
 
-    def at(self, point: Mapping[str, Any], keys: DesignKeys) -> UnitFrame:
-        """Give the frame for one point of the grid."""
-        kind = point["network"]
-        if isinstance(kind, Network):
-            return self._frame(kind, ())
-        if kind == DISTANCE:
-            return self._frame(kind, (("within", point.get("within")),))
-        if "n" not in point:
-            raise InputError(f"network.kind={kind} needs a size; set n")
+    def for_repetitions(self) -> "Frames":
+        """Give a copy that shares the fixed networks, and has drawn ones of its own."""
+        twin = copy(self)
+        twin._drawn = {}
+        return twin
+
+    def forget(self) -> None:
+        """Free the networks that were drawn for a repetition."""
+        self._drawn.clear()
+
+    def at(
+        self, point: Mapping[str, Any], keys: DesignKeys, own: Any = None, draw: int | None = None
+    ) -> UnitFrame:
+        """Give the frame for one point of the grid.
+
+        `own` are the keys of a network's function. `draw` numbers a network that is drawn anew.
+        """
+        kind, groups = point["network"], replace(keys, eligible=None, p=None, fixed=None)
+        if isinstance(kind, Function):
+            kind = kind.build(own or {})
+        if draw is not None:
+            drawn = kind, _parameters(kind, point), draw
+            if drawn not in self._drawn:
+                self._drawn[drawn] = self._make(*drawn)
+            if (drawn, groups) not in self._drawn:
+                self._drawn[drawn, groups] = with_columns(self._drawn[drawn], groups)
+            return self._drawn[drawn, groups]
         if kind == "blocks":
-            alone = self._frame(None, (("n", point["n"]),))
-            return self._peer_frame(alone, replace(keys, eligible=None, p=None, fixed=None))
-        parameters = tuple((k, point[k]) for k in declared(GENERATORS[kind]) if k in point)
-        return self._frame(kind, parameters)
+            frame = self._peer_frame(self._frame(None, _parameters(kind, point)), groups)
+        else:
+            frame = self._frame(kind, _parameters(kind, point))
+        return self._with_columns(frame, groups) if self._data.has_own_code else frame
 
-    def _make(self, kind: Network | str | None, keys: tuple[tuple[str, Any], ...]) -> UnitFrame:
-        units = self._data.units
+    def _make(
+        self, kind: Any, keys: tuple[tuple[str, Any], ...], draw: int | None = None
+    ) -> UnitFrame:
+        units, given = self._data.units, dict(keys)
+        stream = Stream(self._seed, "network", given.get("n"), draw)
+        if isinstance(kind, Function):
+            return self._from_function(kind, given["n"], stream, draw)
         if kind is None:
-            kind = unlinked(dict(keys)["n"], units)
+            kind = unlinked(given["n"], units)
         elif kind == DISTANCE:
-            kind = distance_network(units, self._data.coordinates, dict(keys)["within"])
+            kind = distance_network(units, self._data.coordinates, given["within"])
         elif isinstance(kind, str):
-            kind = GENERATORS[kind](**dict(keys))
+            kind = GENERATORS[kind](
+                **given, **({} if draw is None else {"rng": stream.generator()})
+            )
             kind.ids = units.roster.labels if units else None
         return UnitFrame(kind, units, self._data.missing != "error")
+
+    def _from_function(
+        self, function: Function, n: int, stream: Stream, draw: int | None
+    ) -> UnitFrame:
+        """Call a network's function. Before the run, refuse one that the seed does not fix."""
+        sources, units = self._data.sources, self._data.units
+        assert sources is not None
+        make = partial(draw_frame, function, n, sources=sources, usual=self._usual)
+        before = shared_generators() if draw in (None, PILOT) else None
+        frame = make(stream.generator())
+        changed = before is not None and before != shared_generators()
+        if changed or (draw == PILOT and not _alike(frame, make(stream.generator()))):
+            raise UserCodeError(
+                f"{function} gives one seed different results; it must draw only from the rng that "
+                "it is given, as with seed=rng in networkx"
+            )
+        if units is None:
+            return frame
+        if frame.units is not None or frame.network.n != units.roster.n:
+            raise InputError(
+                f"units has its own table, so {function} must return a network of n units alone"
+            )
+        if frame.network.ids not in (None, list(map(str, range(n)))):
+            return sources.read(frame.network, {})
+        frame.network.ids = units.roster.labels
+        return replace(frame, units=units)
+
+
+def _parameters(kind: Any, point: Mapping[str, Any]) -> tuple[tuple[str, Any], ...]:
+    """Take the keys of simlate's from which a network of this kind is made."""
+    if isinstance(kind, Network):
+        return ()
+    if kind == DISTANCE:
+        return (("within", point.get("within")),)
+    if "n" not in point:
+        raise InputError(f"network={getattr(kind, 'label', kind)} needs a size; set n")
+    names = declared(GENERATORS[kind]) if kind in GENERATORS else ["n"]
+    return tuple((name, point[name]) for name in names if name in point)
+
+
+def _alike(one: UnitFrame, other: UnitFrame) -> bool:
+    tables = [x.units.table.body for x in (one, other) if x.units and x.units.table]
+    return one.network.digest == other.network.digest and all(tables[0].equals(x) for x in tables)
 
 
 def read_inputs(keys: Settings) -> tuple[Data, Any]:
@@ -92,31 +180,35 @@ def read_inputs(keys: Settings) -> tuple[Data, Any]:
     networks = _network_source(keys)
     listed = networks if isinstance(networks, list | tuple) else [networks]
     generated = [not from_file and isinstance(x, str) and x.isidentifier() for x in listed]
+    functions = list(map(is_function, listed))
     _refuse_idle_options(
         sources,
         keys,
         [x for x, named in zip(listed, generated, strict=True) if named],
         all(generated),
     )
-    names = _column_names(sources, keys)
+    names = _column_names(sources, keys, any(functions))
     found, units = [], None
     for source, is_name in zip(listed, generated, strict=True):
-        if not (is_name or source is None or _is_ready(source, sources)):
+        if not (is_name or is_function(source) or source is None or _is_ready(source, sources)):
             frame = sources.read(str(source) if isinstance(source, int | float) else source, names)
             source, units = frame.network, units or frame.units
         found.append(source)
     if sources.table is not None and units is None:
         units = sources.read(None, names).units
-    data = Data(
-        units, sources.missing, file_hashes([sources.table]), (), sources.network_options.columns
-    )
+    hashes, columns = file_hashes([sources.table]), sources.network_options.columns
+    data = Data(units, sources.missing, hashes, (), columns, sources if any(functions) else None)
     return data, _named_apart(found) if listed is networks else found[0]
 
 
-def _column_names(sources: Sources, keys: Settings) -> dict[str, str]:
-    """Give the keys that may name columns, which help to find the unit table's header."""
+def _column_names(sources: Sources, keys: Settings, drawn: bool) -> dict[str, str]:
+    """Give the keys that may name columns, which help to find the unit table's header.
+
+    `drawn` says that a network's function may return a table.
+    """
     if sources.table is None:
-        _refuse_table_keys(keys)
+        if not drawn:
+            _refuse_table_keys(keys)
         return {}
     return {key: keys[key] for key in _NAMING if isinstance(keys[key], str)}
 

@@ -1,14 +1,17 @@
 """A scenario's true values, from closed forms or by integration, in whichever process."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from simlate.config.parts import Function
 from simlate.core.arrays import Floats
-from simlate.core.usercode import is_builtin_class
+from simlate.core.errors import UserCodeError
+from simlate.core.usercode import is_builtin_class, source_location
+from simlate.dgp import Population
 from simlate.estimation import contrasts_of
 from simlate.networks.peers import PeerNetwork
 from simlate.simulation.scenario import Scenario
@@ -24,6 +27,8 @@ def closed_forms(
     scenario: Scenario, estimands: Sequence[str], way: str
 ) -> dict[str, TrueValue] | None:
     """Give the true values that need no draws; None if any does. `way` is the key ``truth``."""
+    if not estimands:
+        return {}
     design, population, network = (
         scenario.source.design,
         scenario.source.population,
@@ -69,7 +74,7 @@ class Integrator:
         if (key := _integral_key(scenario, estimands, draws)) not in self._found:
             found: dict[str, TrueValue] = {}
             for effect, names in scenario.spec.split(estimands).items() if estimands else ():
-                mapper = mapper_of(effect) if mapper_of else partial(_here, scenario, effect)
+                mapper = mapper_of(effect) if mapper_of else partial(sample_here, scenario, effect)
                 # The width ignores the key `batch`, because it fixes the order of summation.
                 found |= integrate(mapper, names, draws, scenario.width, scenario.spec.of(effect))
             self._found[key] = {name: np.array(x) for name, x in found.items()}
@@ -86,12 +91,13 @@ def sampling_task(
     return function(partial(scenarios[0].view(*view).sample, "truth"), span)
 
 
-def _here(
+def sample_here(
     scenario: Scenario,
     effect: str | None,
     function: Callable[[Sampler, range], Any],
     spans: list[range],
 ) -> Iterator[Any]:
+    """Be the integrator's `Mapper` for a `Scenario.view`, in this process."""
     return (sampling_task([scenario], (effect, False), function, span) for span in spans)
 
 
@@ -127,3 +133,25 @@ def until_precise(
         if factor <= 1 or count >= most:
             return values, count
         count = min(most, _FIRST_DRAWS * math.ceil(1.1 * factor * count / _FIRST_DRAWS))
+
+
+def in_rows(found: Mapping[str, Any], estimands: Sequence[str]) -> Floats:
+    """Arrange some estimands' `TrueValue`, with NaN for the others, in shape (estimand, 3)."""
+    return np.array([found.get(name, (np.nan, 0, np.nan)) for name in estimands], float)
+
+
+def given_values(scenario: Scenario, estimands: Sequence[str]) -> dict[str, float]:
+    """Give the true values that the user gave, in a scenario's population."""
+    population = scenario.source.population
+    return {name: value_in(x, population) for name, x in scenario.given(estimands).items()}
+
+
+def value_in(truth: float | Function, population: Population) -> float:
+    """Give a true value that the user gave, as it is in one population."""
+    if not isinstance(truth, Function):
+        return truth
+    found = np.asarray(truth(population))
+    if found.size != 1 or found.dtype.kind not in "biuf" or np.isinf(found).any():
+        place = source_location(truth.function)
+        raise UserCodeError(f"{truth}{place} must be one finite number, or NaN if there is none")
+    return float(found.item())

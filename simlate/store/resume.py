@@ -17,9 +17,10 @@ import xarray as xr
 import yaml
 
 from simlate.core.errors import InputError, counted
+from simlate.measures.own import own_measures
 from simlate.simulation.cache.result_cache import Checkpoint, ResultCache
 from simlate.simulation.engine.runner import Progress, run_simulation
-from simlate.simulation.repetitions import RECORD_DIMS
+from simlate.simulation.records import RECORD_DIMS
 from simlate.simulation.settings import KEYS
 from simlate.simulation.study import Simulation
 from simlate.store.compat.earlier_work import AnyReleaseMatcher
@@ -212,6 +213,12 @@ class StoredStudy:
 
     def keep(self, dataset: xr.Dataset) -> None:
         """Store the dataset if it is new, and then delete the checkpoints."""
+        before = {} if self.stored is None else own_measures(self.stored)
+        if lost := [name for name in before if name not in own_measures(dataset)]:
+            _log.warning(
+                f"The stored measure {lost[0]} is not among this run's; simlate report "
+                "measures=FILE.py:NAME adds it again"
+            )
         if self.stored is None or not dataset.identical(self.stored):
             self._keep_superseded(dataset)
             store_study(self.folder, dataset)
@@ -247,6 +254,14 @@ def open_studies(
     return [StoredStudy(simulation, folder, overwrite=overwrite) for simulation in simulations]
 
 
+def stored_lists(dataset: xr.Dataset) -> dict[str, Sequence[str]]:
+    """Give the estimands and the methods that a study was run with."""
+    if "lists" in dataset.attrs:
+        return dict(json.loads(dataset.attrs["lists"]))
+    config = _config(dataset)
+    return {x: KEYS[f"{x}s"](f"{x}s", config[f"{x}s"]) for x in ("estimand", "method")}
+
+
 def _config(dataset: Any) -> Any:
     return yaml.safe_load(dataset.attrs["config"])
 
@@ -256,11 +271,9 @@ def _require_whole_study(dataset: xr.Dataset, path: Path) -> xr.Dataset:
 
     The repetitions, estimands or methods of a selection would be mistaken for others.
     """
-    config = _config(dataset)
     dims = (*json.loads(dataset.attrs["axes"]), *RECORD_DIMS["se"])
     whole = {
-        "estimand": KEYS["estimands"]("estimands", config["estimands"]),
-        "method": KEYS["methods"]("methods", config["methods"]),
+        **stored_lists(dataset),
         "rep": range(dataset.sizes.get("rep", 0)),
     }
     if dataset["se"].dims != dims or any(

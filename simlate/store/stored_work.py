@@ -3,13 +3,16 @@
 from functools import cached_property
 from typing import NamedTuple
 
+from simlate.simulation.cache.code_text import syntax
 from simlate.simulation.cache.fingerprint import (
     PARTS,
     Fingerprint,
     differences,
-    estimates_digest,
+    lists_digest,
+    reader_of,
 )
 from simlate.simulation.cache.result_cache import EarlierWork
+from simlate.simulation.engine.completion import can_be_completed
 from simlate.simulation.scenario import Scenario
 from simlate.simulation.study import Simulation
 
@@ -44,33 +47,43 @@ class StoredWorkMatcher:
     def match(self, stored: str) -> Match | str:
         """Match the results under fingerprint `stored`, or say why they match no scenario."""
         fingerprint = Fingerprint.read(stored)
-        if (k := self._positions.get(fingerprint.parts[1:])) is None:
+        if not (positions := self._positions.get(fingerprint.parts[1:])):
             return mismatch(
                 [differences(fingerprint.parts, x.parts) for x in self.fingerprints.values()]
             )
-        if fingerprint.parts[0] != self.fingerprints[k].parts[0]:
-            other = Match(k, None, "another release's results are computed again")
+        if fingerprint.parts[0] != self.fingerprints[positions[0]].parts[0]:
+            other = Match(positions[0], None, "another release's results are computed again")
             return self._left_out(fingerprint) or other
-        own, entry = self.fingerprints[k], self.simulation.entries[k]
-        known = own.estimates if fingerprint.estimands == own.estimands else None
-        return self._checked(k, stored, entry.prototype.scenario, known)
+        # Scenarios may differ in nothing but their estimands, true values or methods' keys.
+        for k in positions:
+            own = self.fingerprints[k]
+            known = own.estimates if fingerprint[1:3] == own[1:3] else None
+            found = self._checked(k, stored, self.simulation.entries[k].prototype.scenario, known)
+            if isinstance(found, Match):
+                break
+        return found
 
     @cached_property
-    def _positions(self) -> dict[tuple[str, ...], int]:
-        return {fingerprint.parts[1:]: k for k, fingerprint in self.fingerprints.items()}
+    def _positions(self) -> dict[tuple[str, ...], list[int]]:
+        found: dict[tuple[str, ...], list[int]] = {}
+        for k, fingerprint in self.fingerprints.items():
+            found.setdefault(fingerprint.parts[1:], []).append(k)
+        return found
 
     def _checked(self, k: int, stored: str, hashed: Scenario, digest: str | None) -> Match | str:
-        """Reuse results for scenario `k` if a user's estimator and assignment still give them.
+        """Reuse results for scenario `k` if the user's code still gives them.
 
-        `hashed` is the scenario whose `estimates_digest` was stored; `digest` is that, if known.
+        `hashed` is the scenario whose `lists_digest` was stored; `digest` is that, if known.
         """
         fingerprint = Fingerprint.read(stored)
         if lost := self._left_out(fingerprint):
             return lost
         if not self.simulation.entries[k].prototype.unread and fingerprint.estimates != (
-            digest or estimates_digest(hashed, fingerprint.estimands)
+            digest or lists_digest(reader_of(hashed, syntax), hashed, *fingerprint[1:3])
         ):
-            return mismatch([["what your estimator or assignment returns"]])
+            return mismatch(
+                [["what your estimator or assignment returns, your methods or the true values"]]
+            )
         return self._reuse(k, stored, fingerprint)
 
     def _reuse(self, k: int, stored: str, fingerprint: Fingerprint) -> Match:
@@ -79,6 +92,11 @@ class StoredWorkMatcher:
             cause = f"simlate cannot tell whether your code is the same (it uses {unread})"
             return Match(k, None, f"stored results are computed again, as {cause}")
         added = self._added(fingerprint)
+        lists, scenario = self.fingerprints[k][1:3], self.simulation.entries[k].prototype.scenario
+        if fingerprint[1:3] != lists and not can_be_completed(scenario, lists[0]):
+            return Match(
+                k, None, f"stored results are computed again{added and f', to add {added}'}"
+            )
         note = f"stored results are reused; added: {added}" if added else ""
         # Diagnostics depend on the list of estimands, and not on the methods.
         valid_diagnostics = fingerprint.estimands == self.simulation.analysis.estimands

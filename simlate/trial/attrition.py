@@ -12,8 +12,8 @@ from simlate.core.errors import Notice
 from simlate.estimation import Contrast, EstimandSpec, Fit, Sample, fit
 from simlate.estimation.estimators import Hajek
 from simlate.estimation.methods import p_value
-from simlate.estimation.preparation import prepare_spec, usual_trim
-from simlate.estimation.specification import Groups
+from simlate.estimation.preparation import prepare_spec
+from simlate.estimation.specification import Groups, usual_trim
 from simlate.exposure import Draws
 from simlate.networks.peers import PeerNetwork
 from simlate.randomisation.p_values import randomisation_p_values

@@ -9,20 +9,30 @@ import numpy as np
 import pandas as pd
 
 from simlate.core.arrays import Floats, column_dot, divide
-from simlate.core.errors import InputError, Notice, as_attributes
+from simlate.core.errors import InputError, Notice, UserCodeError, as_attributes
 from simlate.design.design import describe_design
 from simlate.estimation import Fit, Interval, contrasts_of, intervals
 from simlate.estimation.bandwidth import resolve_step
 from simlate.estimation.estimands import EFFECTS, ESTIMANDS
 from simlate.estimation.estimator_warnings import NOTES
 from simlate.estimation.estimators import Paper
-from simlate.estimation.meanings import DIFFERENCE, NOT_THE_USUAL_LATE, Meaning
-from simlate.estimation.methods import METHODS, RANDOMISATION, p_value, standard_error
+from simlate.estimation.function_method import FunctionMethod
+from simlate.estimation.meanings import DIFFERENCE, NOT_THE_USUAL_LATE, UNDESCRIBED, Meaning
+from simlate.estimation.methods import (
+    LIMITS,
+    METHODS,
+    RANDOMISATION,
+    Method,
+    Own,
+    normal_p_value,
+    p_value,
+    standard_error,
+)
 from simlate.estimation.robust import RobustVariance
 from simlate.exposure import Constant
 from simlate.networks.kernels import Kernel
 from simlate.randomisation.p_values import refuse_few_draws
-from simlate.trial.estimates import Estimation, Target
+from simlate.trial.estimates import Estimation, Target, WholeEstimation
 from simlate.trial.experiment import Experiment, assumptions, level_label
 from simlate.trial.request import Request
 
@@ -50,37 +60,74 @@ def rows_of(
                 common = described[target] | {"bandwidth": bandwidth}
                 common["first_stage_f"] = _first_stage(found, kernel)
                 for method, interval in by_method.items():
-                    p = (
-                        np.nan
-                        if np.isnan(interval.se[0])
-                        else p_value(found, kernel, method, robust)[0]
-                    )
-                    rows.append(common | _of_interval(method, [float(x[0]) for x in interval], p))
+                    if interval.faults and bandwidth in part.kernels:
+                        raise UserCodeError(interval.faults[0].text)
+                    p = _p_value(found, interval, methods[method], kernel, robust)
+                    limits = [float(getattr(interval, name)[0]) for name in LIMITS]
+                    rows.append(common | _of_interval(method, limits, p))
                 if randomisation:
                     p = part.redrawn[target, bandwidth]
                     rows.append(common | _of_interval(RANDOMISATION, [np.nan] * 5, p))
     return rows
 
 
+def _p_value(
+    found: Fit, interval: Interval, method: Method, kernel: Kernel, robust: RobustVariance
+) -> float:
+    """Give the p-value that users' code gave, or else the one that agrees with the interval."""
+    if interval.p_value is not None:
+        return float(interval.p_value[0])
+    if np.isnan(interval.se[0]):
+        return np.nan
+    if found.se is None and not isinstance(method, FunctionMethod | Own):
+        return float(p_value(found, kernel, method.name, robust)[0])
+    # Limits of the user's own need not be those of a normal test.
+    return float(normal_p_value(found, interval.se)[0]) if interval.is_normal else np.nan
+
+
 def _of_estimate(part: Estimation, target: Target) -> dict[str, Any]:
     found = part.fits[target]
     pieces, size = found.subtracted or (found,), len(part.members)
     size = size if found.kept is None else int(found.kept.sum())
-    spec = part.specs.get((target.t, target.subgroup))
-    return part.experiment.labels | {
-        "target": target,
-        "estimand": part.labels[target.estimand],
-        "estimate": found.estimate[0],
-        "size": size,
-        "t": level_label(target.t),
-        "n_a": sum(int(x.cells.size_a[0]) for x in pieces),
-        "n_b": sum(int(x.cells.size_b[0]) for x in pieces),
-        "estimator": part.estimator.name,
-        "trimmed": spec.untrimmed_size - size if spec else 0,
-        "subgroup": target.subgroup,
-        "control_mean": _control_mean(part, target) if spec else np.nan,
-        "meaning": _meaning(part, target),
+    spec, said = part.specs.get((target.t, target.subgroup)), found.reported
+    own = {
+        "own": found.se is not None,
+        "extras": {k: x[0] for k, x in said.extras.items()} if said else {},
     }
+    if spec and not found.of_cells:
+        return (
+            part.experiment.labels
+            | own
+            | dict.fromkeys(("t", "n_a", "n_b", "control_mean"), np.nan)
+            | {
+                "target": target,
+                "estimand": target.estimand,
+                "estimate": found.estimate[0],
+                "size": len(spec.members),
+                "estimator": part.estimator.name,
+                "trimmed": 0,
+                "subgroup": None,
+                "meaning": UNDESCRIBED,
+            }
+        )
+    return (
+        part.experiment.labels
+        | own
+        | {
+            "target": target,
+            "estimand": part.labels[target.estimand],
+            "estimate": found.estimate[0],
+            "size": size,
+            "t": level_label(target.t),
+            "n_a": sum(int(x.cells.size_a[0]) for x in pieces),
+            "n_b": sum(int(x.cells.size_b[0]) for x in pieces),
+            "estimator": part.estimator.name,
+            "trimmed": spec.untrimmed_size - size if spec else 0,
+            "subgroup": target.subgroup,
+            "control_mean": _control_mean(part, target) if spec else np.nan,
+            "meaning": _meaning(part, target),
+        }
+    )
 
 
 def _meaning(part: Estimation, target: Target) -> Meaning:
@@ -102,13 +149,13 @@ def _control_mean(part: Estimation, target: Target) -> float:
 
 
 def _of_interval(method: str, limits: list[float], p: float) -> dict[str, Any]:
-    found: dict[str, Any] = dict(zip(Interval._fields, limits, strict=True))
+    found: dict[str, Any] = dict(zip(LIMITS, limits, strict=True))
     shape = _shape(found["lower"], found["upper"], found["gap_lower"])
     return found | {"method": method, "p_value": p, "set": shape}
 
 
 def _first_stage(found: Fit, kernel: Kernel) -> float:
-    if found.denominator is None:
+    if found.denominator is None or found.se is not None:
         return np.nan
     se = standard_error(found.denominator, kernel)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -118,21 +165,28 @@ def _first_stage(found: Fit, kernel: Kernel) -> float:
 def _shape(lower: float, upper: float, gap: float) -> str:
     if math.isnan(lower):
         return "none"
-    if math.isfinite(upper - lower):
+    if math.isfinite(upper) or math.isfinite(lower):
         return "interval"
     return "whole line" if math.isnan(gap) else "two rays"
 
 
 def row_warnings(part: Estimation, rows: list[dict[str, Any]]) -> Iterator[Notice]:
     """Warn of each row with no estimate, no usable standard error, or a weak first stage."""
+    built_in = part.experiment.request.method.inference.built_in
     for row in (row for row in rows if row["method"] != RANDOMISATION):
         what, found = part.describe(row["target"]), part.fits[row["target"]]
         where = f"{what} with bandwidth {row['bandwidth']}"
+        said, tested = found.reported, not np.isnan(row["p_value"])
+        if said and not said.estimated[0]:
+            continue
         if np.isnan(row["estimate"]):
             yield Notice("undefined", f"{what} is undefined: {_why_undefined(found)}.")
-        elif found.thin[0]:
+        elif found.thin[0] or (row["method"] == Own.name and not (said and said.described[0])):
             continue
-        elif np.isnan(row["se"]):
+        elif said and not (said.scored[0] or said.described[0] or tested):
+            text = f"{what} has no interval, as its estimator gives no scores or standard error."
+            yield Notice("no_interval", text)
+        elif np.isnan(row["se"]) and np.isnan(row["lower"]) and not tested:
             cause = "its variance is negative, or cannot be estimated. Try a smaller bandwidth"
             if found.se is not None and found.subtracted:
                 cause = "your estimator gives standard errors, and a difference needs scores"
@@ -140,16 +194,19 @@ def row_warnings(part: Estimation, rows: list[dict[str, Any]]) -> Iterator[Notic
         elif row["se"] == 0:
             text = f"{where} has a standard error of exactly zero: nothing varies within its cells."
             yield Notice("zero_variance", text)
-        weak = row["first_stage_f"] < _WEAK_F and np.isfinite(row["estimate"])
-        if weak and METHODS[row["method"]].corrects:
-            text = f"{where} has a weak first stage, which its {row['method']} set allows for."
-            yield Notice("weak_first_stage", text)
-        elif weak:
-            yield Notice(
-                "weak_first_stage",
-                f"{where} has a weak first stage (F = {row['first_stage_f']:.1f} < {_WEAK_F}), "
-                "so its hac and bootstrap intervals are unreliable. Use methods=robust.",
-            )
+        if row["first_stage_f"] < _WEAK_F and np.isfinite(row["estimate"]):
+            allowed = row["method"] in built_in and METHODS[row["method"]].corrects
+            yield _weak_first_stage(where, row, allowed)
+
+
+def _weak_first_stage(where: str, row: dict[str, Any], allowed: bool) -> Notice:
+    text = f"{where} has a weak first stage, which its {row['method']} set allows for."
+    if not allowed:
+        text = (
+            f"{where} has a weak first stage (F = {row['first_stage_f']:.1f} < {_WEAK_F}), "
+            "so its hac and bootstrap intervals are unreliable. Use methods=robust."
+        )
+    return Notice("weak_first_stage", text)
 
 
 def _why_undefined(found: Fit) -> str:
@@ -174,10 +231,12 @@ def estimate_all(experiments: Sequence[Experiment]) -> tuple[list[Estimation], p
         text = f"With no take-up there is no {' or '.join(lacking)}; name its column with d."
         notices.append(Notice("no_take_up", text))
     for estimator in method.estimators:
-        for labels in _by_effect(first):
+        asked = first.question.named or EFFECTS.get(first.question.effect or "", ())
+        for labels in [{x: x for x in asked}] if estimator.whole else _by_effect(first):
             said: set[str] = set()
             for data in experiments:
-                parts.append(part := Estimation(data, labels, estimator, said))
+                kind = WholeEstimation if estimator.whole else Estimation
+                parts.append(part := kind(data, labels, estimator, said))
                 own = rows_of(part, part.kernels, method.randomisation)
                 # An automatic bandwidth may differ between outcomes, and is still one rule.
                 rows += [x | {"rule": list(part.kernels).index(x["bandwidth"])} for x in own]
@@ -188,6 +247,12 @@ def estimate_all(experiments: Sequence[Experiment]) -> tuple[list[Estimation], p
     whole = pd.DataFrame(rows)
     table = _table(whole, request)
     table.attrs = _attributes(first, notices) | {"control_mean": whole["control_mean"].tolist()}
+    if (
+        own_rows := whole.loc[whole["own"], ["estimator", "estimand"]]
+        .drop_duplicates()
+        .values.tolist()
+    ):
+        table.attrs["own_intervals"] = own_rows
     table.attrs["samples"] = _samples(parts)
     table.attrs["meanings"] = [tuple(meaning) for meaning in whole["meaning"]]
     return parts, table
@@ -225,7 +290,9 @@ def _table(rows: pd.DataFrame, request: Request) -> pd.DataFrame:
         families = rows.groupby(["estimand", "estimator", "method", "rule"])["p_value"]
         rows = rows.assign(p_adjusted=families.transform(lambda p: holm(p.to_numpy())))
         columns.append("p_adjusted")
-    return rows[columns].set_index("estimand")
+    extras = pd.DataFrame(list(rows["extras"]), rows.index)
+    extras = extras.rename(columns=lambda x: f"estimator_{x}" if x in (*rows, *columns) else str(x))
+    return rows[columns].join(extras).set_index("estimand")
 
 
 def holm(p_values: Floats) -> Floats:
@@ -264,7 +331,11 @@ def _attributes(data: Experiment, notices: list[Notice]) -> dict[str, Any]:
         "design": describe_design(data.design),
         "assumed": assumptions(data),
         "exposed": data.exposure is not None and not isinstance(data.iem, Constant),
-        **({} if question.named else {"effect": question.effect or "direct"}),
+        **(
+            {}
+            if question.named or any(x.whole for x in method.estimators)
+            else {"effect": question.effect or "direct"}
+        ),
     }
 
 
@@ -286,8 +357,9 @@ def _samples(parts: Sequence[Estimation]) -> dict[str, dict[str, int]]:
     for part in parts:
         outcome = part.experiment.labels.get("outcome", "")
         marked = used.setdefault(outcome, np.zeros(part.experiment.network.n, bool))
+        members = next(iter(part.specs.values())).members
         for found in part.fits.values():
-            marked[part.members if found.kept is None else part.members[found.kept]] = True
+            marked[members if found.kept is None else members[found.kept]] = True
     clusters = parts[0].experiment.design.clusters
     return {
         outcome: {"units": int(marked.sum())}

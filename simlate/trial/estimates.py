@@ -2,15 +2,18 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from simlate.core.arrays import Floats, Ints
 from simlate.core.errors import InputError, Notice, counted, first_few
-from simlate.estimation import Contrast, EstimandSpec, Fit, Sample, contrasts_of, fit
+from simlate.core.usercode import is_builtin_class
+from simlate.estimation import Contrast, EstimandSpec, Fit, Methods, Sample, contrasts_of, fit
 from simlate.estimation.contents import Analysed
 from simlate.estimation.contrasts import subtract
+from simlate.estimation.estimands import MARGINAL
 from simlate.estimation.estimator_warnings import (
     ABOUT_CELLS,
     EXTRAPOLATES,
@@ -18,7 +21,16 @@ from simlate.estimation.estimator_warnings import (
     estimator_warnings,
 )
 from simlate.estimation.estimators import OLS, Estimator
-from simlate.estimation.function_estimator import FunctionEstimator
+from simlate.estimation.function_estimator import WholeEstimator
+from simlate.estimation.user_checks import (
+    drawing_elsewhere,
+    is_reported,
+    none_of_its_own,
+    own_results,
+    raise_first_fault,
+    same_results,
+    unused_by,
+)
 from simlate.exposure import Constant, Draws, show_level
 from simlate.exposure.base import ALL
 from simlate.exposure.builtin import exposures_of
@@ -26,6 +38,11 @@ from simlate.inputs.assembly import Assembly, members_for
 from simlate.randomisation.p_values import randomisation_p_values
 from simlate.trial.attrition import missing_warnings
 from simlate.trial.experiment import Experiment, level_label
+
+_EXPOSURE_IS_COLUMN = (
+    "methods=randomisation redraws Z, and an exposure that is a column is then unknown; set iem to "
+    "the mapping that made it, as in iem=any"
+)
 
 
 class Target(NamedTuple):
@@ -68,18 +85,38 @@ class Estimation:
     ) -> None:
         self.experiment, self.labels, self.estimator = experiment, labels, estimator
         self.contrasts, self.notices = contrasts_of(labels), list[Notice]()
-        model = experiment.model if estimator.weighs else experiment.pooled
-        self.assembly = Assembly(estimator, model, experiment.covariates)
+        model, request = (
+            experiment.model if estimator.weighs else experiment.pooled,
+            experiment.request,
+        )
+        absent = {"d": np.ones(experiment.network.n, bool)} | experiment.absent
+        own, seed = request.method.inference.own, request.data.observed.seed
+        self.assembly = Assembly(estimator, model, experiment.covariates, bool(own), absent, seed)
         self.members = self._members()
         self.kernels = experiment.kernels(self.members)
         self.specs = dict(self._specs())
         self.samples = {where: experiment.sample_for(spec) for where, spec in self.specs.items()}
         self.fits = self._fit(self.samples)
+        raise_first_fault(self.fits.values())
+        self.notices += self._of_own_code()
         self.redrawn: dict[tuple[Target, int], float] = {}
         if experiment.request.method.randomisation:
             self._redraw(required=True)
         for where, spec in self.specs.items():
             self.notices += self._warnings(*where, spec, {*said, *(x.code for x in self.notices)})
+
+    def _of_own_code(self) -> list[Notice]:
+        """Warn of a user's estimator or method that the seed does not fix, or that is misread."""
+        inference, estimator = self.experiment.request.method.inference, self.estimator
+        if not inference.own and is_builtin_class(type(estimator)):
+            return []
+        methods = Methods(tuple(inference.own), inference.level, None, inference.own)
+        kernel = next(iter(self.kernels.values()))
+        first, again = (
+            own_results(x, kernel, methods, estimator) for x in (self.fits, self._fit(self.samples))
+        )
+        found = [drawing_elsewhere(x) for x in first if not same_results(first[x], again[x])]
+        return [*found, *unused_by(estimator, self.fits, inference.methods)]
 
     def _members(self) -> Ints:
         data, estimator = self.experiment, self.estimator
@@ -151,10 +188,7 @@ class Estimation:
         iem = data.iem if self.contrasts[0].uses_exposure else None
         if self.contrasts[0].uses_exposure and iem is None:
             if required:
-                raise InputError(
-                    "methods=randomisation redraws Z, and an exposure that is a column is then "
-                    "unknown; set iem to the mapping that made it, as in iem=any"
-                )
+                raise InputError(_EXPOSURE_IS_COLUMN)
             return
 
         def estimate(draws: Draws) -> dict[Target, Fit]:
@@ -178,12 +212,9 @@ class Estimation:
         sample, estimator = self.samples[t, subgroup], self.estimator
         if not spec.untrimmed_size:
             return []
-        if isinstance(estimator, FunctionEstimator):
-            for contrast in self.contrasts:
-                estimator.explain(sample, contrast)
         targets = {name: Target(t, subgroup, name) for name in self.labels}
         labels = {name: self.describe(target) for name, target in targets.items()}
-        widest, methods = max(self.kernels), self.experiment.request.method.inference.methods
+        widest, methods = max(self.kernels), self.experiment.request.method.inference.built_in
         model, columns = self.assembly.model, self.assembly.columns
         fits, kernel = {name: self.fits[x] for name, x in targets.items()}, self.kernels[widest]
         case = Analysed(model, estimator, sample, labels, kernel, methods, columns, fits)
@@ -201,6 +232,54 @@ class Estimation:
                     self._redraw(required=False)
                 notices[k] = _with_p_value(notice, self.redrawn.get((targets[notice.key], widest)))
         return notices
+
+
+class WholeEstimation(Estimation):
+    """The estimates of an estimator of the whole experiment: those in `labels`, or else all."""
+
+    def _members(self) -> Ints:
+        data, own = self.experiment, [Contrast(MARGINAL, "y")]
+        self._inside, dropped = data.members(own)
+        self._inside, of_covariates = members_for(
+            self.estimator, data.covariates, data.frame, self._inside, data.radius, ()
+        )
+        self.notices += missing_warnings(data, own, False, dropped, of_covariates)
+        return np.arange(data.network.n)
+
+    def _specs(self) -> Iterator[tuple[tuple[Any, str | None], EstimandSpec]]:
+        spec = self.experiment.sample(self._inside, None, None, 0).spec
+        yield (None, None), self.assembly.prepare(spec, ())
+
+    def _fit(self, samples: Mapping[tuple[Any, str | None], Sample]) -> dict[Target, Fit]:
+        estimator, sample, asked = self.estimator, samples[None, None], list(self.labels)
+        assert isinstance(estimator, WholeEstimator)
+        found = estimator.estimate(sample, asked or None)
+        if sample.draws is self.experiment.draws:
+            raise_first_fault(found.values() or estimator.estimate(sample, [""]).values())
+            found = {name: one for name, one in found.items() if is_reported(one)}
+            if not found:
+                raise none_of_its_own(estimator, asked, list(estimator.estimate(sample, None)))
+            if lacking := [name for name in asked if name not in found]:
+                text = f"The estimator {estimator.name} does not give {', '.join(lacking)}."
+                self.notices.append(Notice("never_estimated", text))
+            self.labels = {name: name for name in found}
+        return {Target(None, None, name): one for name, one in found.items()}
+
+    def _redraw(self, *, required: bool) -> None:
+        data = self.experiment
+        if data.iem is None and data.exposure is not None:
+            raise InputError(_EXPOSURE_IS_COLUMN)
+
+        def estimate(draws: Draws) -> dict[Target, Fit]:
+            exposure = partial(exposures_of, data.iem, draws, data.network) if data.iem else None
+            return self._fit({k: Sample(draws, exposure, spec) for k, spec in self.specs.items()})
+
+        self.redrawn = randomisation_p_values(data.draws, estimate, self.kernels, data.redrawing())
+
+    def _warnings(
+        self, t: Any, subgroup: str | None, spec: EstimandSpec, said: set[str]
+    ) -> list[Notice]:
+        return []
 
 
 def _with_p_value(notice: Notice, p: float | None) -> Notice:

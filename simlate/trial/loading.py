@@ -13,6 +13,7 @@ from simlate.core.errors import InputError, Notice, idle_key
 from simlate.design.design import Design
 from simlate.exposure import IEM, Draws
 from simlate.inputs.assembly import KernelCache, require_links
+from simlate.inputs.columns import with_columns
 from simlate.inputs.covariates import read_covariates
 from simlate.inputs.declared_design import CLUSTERS_NOT_ASSIGNED, declaration_warnings, make_design
 from simlate.inputs.frame import Sources, UnitFrame, Values, has_no_links
@@ -57,6 +58,7 @@ def load_experiments(request: Request) -> list[Experiment]:
         data.observed.y
     )
     frame = _with_assignment(read_frame(data.sources, data.network, request.design.keys, variables))
+    frame = with_columns(frame, request.design.keys)
     assert frame.units is not None
     arms, kernels = (
         read_arms(frame.units, comparisons.control, data.arms),
@@ -111,8 +113,8 @@ def _of_arm(
     refuse_mixed_arms(design, arm.others)
     warnings = [*request.warnings, *refuse_impossible(design, z, request.design.declared)]
     values = {"z": z} if d is None else {"z": z, "d": d}
-    filled = {key: np.nan_to_num(values.get(key, 0 * z))[:, None] for key in "zdy"}
-    draws = Draws(**filled, saturation=_saturations(frame, design))
+    assigned, taken, none = (np.nan_to_num(values.get(key, 0 * z))[:, None] for key in "zdy")
+    draws = Draws(assigned, taken, none, _saturations(frame, design))
     iem, question = _exposure(request, units, design, draws, d is not None)
     inside = select(request.data.subpopulation, frame, eligible) & ~arm.others
     inside, dropped = grouped_members(keys, frame, inside)

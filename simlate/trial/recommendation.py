@@ -13,7 +13,7 @@ import pandas as pd
 
 from simlate.core.errors import InputError, UserCodeError
 from simlate.estimation.estimators import Adjusted
-from simlate.estimation.preparation import usual_trim
+from simlate.estimation.specification import usual_trim
 from simlate.inputs.covariates import read_covariates
 from simlate.trial.estimate_rows import estimate_all
 from simlate.trial.experiment import Experiment

@@ -10,7 +10,6 @@ from simlate.config.keys import (
     Key,
     Parameters,
     Section,
-    choice,
     declared,
     each,
     is_list,
@@ -27,10 +26,19 @@ from simlate.estimation.estimands import (
     KINDS,
     MARGINAL,
     Effect,
+    built_in,
     kinds_of,
+    refuse_own,
 )
 from simlate.estimation.estimators import Estimator
-from simlate.estimation.methods import RANDOMISATION_SPELLINGS, Inference, Seed
+from simlate.estimation.methods import (
+    RANDOMISATION_SPELLINGS,
+    Inference,
+    Own,
+    Seed,
+    method_parameters,
+    methods_in,
+)
 from simlate.exposure import (
     BUILT_IN,
     IEM,
@@ -67,6 +75,8 @@ class Question:
         The estimands that were asked for by name. Without them it is the whole of `effect`.
     t : tuple
         The exposures at which to estimate; empty if none was given.
+    of_cells : bool
+        False if every estimator is of the whole experiment, and so compares no cells.
     """
 
     effect: str | None
@@ -74,11 +84,12 @@ class Question:
     t: tuple[Any, ...]
     t0: Any
     at_z: int | str | None
+    of_cells: bool = True
 
     @property
     def estimands(self) -> tuple[str, ...]:
-        """All the estimands that were asked for."""
-        return self.named or EFFECTS[self.effect or "direct"]
+        """The built-in estimands that were asked of an estimator that compares cells."""
+        return built_in(self.named or EFFECTS[self.effect or "direct"]) if self.of_cells else ()
 
 
 def complete(
@@ -88,6 +99,8 @@ def complete(
 
     `exposed` says whether there is an exposure at all, from `iem` or from a column.
     """
+    if not question.of_cells:
+        return question
     kinds = kinds_of(question.estimands)
     if question.effect and not set(kinds) <= {*kinds_of(EFFECTS[question.effect]), KINDS[MARGINAL]}:
         raise InputError(f"effect={question.effect} and estimands differ; give one of them")
@@ -168,9 +181,8 @@ KEYS |= (
             text, "the value of z that means assigned; with control, the arms to compare", many=True
         ),
         "methods": Key(
-            choice((*METHODS, *RANDOMISATION_SPELLINGS)),
-            f"the kinds of interval or test: {', '.join(METHODS)}, randomisation",
-            many=True,
+            lambda key, value: methods_in(value, RANDOMISATION_SPELLINGS)[0],
+            f"the kinds of interval or test: {', '.join(METHODS)}, randomisation, or FILE.py:NAME",
         ),
         "test_draws": refinement.KEYS["test_draws"],
     }
@@ -275,6 +287,7 @@ PARAMETERS_OF = {
     "estimator": lambda value: {
         k: x for one in _estimators(value) for k, x in one.parameters().items()
     },
+    "methods": method_parameters,
 }
 """For `resolve_keys`."""
 
@@ -341,7 +354,14 @@ def check_request(given: Mapping[str, Any], known: Mapping[str, Key] = KEYS) -> 
     effect, named, t0, at_z = (_value(keys, k) for k in ("effect", "estimands", "t0", "at_z"))
     method = _method(keys)
     design = _design(keys, method)
-    question = Question(effect, named or (), t, t0, at_z)
+    if not any(estimator.whole for estimator in method.estimators):
+        refuse_own(named or ())
+    of_cells = not all(estimator.whole for estimator in method.estimators)
+    question = Question(effect, named or (), t, t0, at_z, of_cells)
+    if of_cells and not question.estimands:
+        raise InputError("a built-in estimator needs built-in estimands; add one, or leave it out")
+    if t and not of_cells:
+        raise InputError("t has no effect on an estimator of the whole experiment; leave it out")
     return Request(
         _data(keys, method),
         design,
@@ -368,6 +388,11 @@ def _data(keys: Mapping[str, Any], method: MethodRequest) -> DataRequest:
         raise InputError(
             f"your estimator {own[0]} is not given weights; leave out one or the other"
         )
+    if comparisons.by is not None and any(x.whole for x in method.estimators):
+        raise InputError(
+            "an estimator of the whole experiment is not given subgroups; leave out by, and read "
+            "them with data.column"
+        )
     single = arms[0] if arms and comparisons.control is None else None
     found, scope = Sources.of({**keys, "assigned": single}), _value(keys, "subpopulation")
     return DataRequest(found, keys["network.path"], Observed.of(keys), scope, comparisons, arms)
@@ -379,13 +404,17 @@ def _method(keys: Settings) -> MethodRequest:
     asked, usual = _value(keys, "methods") or (), config("estimate")
     of_intervals = tuple(method for method in asked if method not in RANDOMISATION_SPELLINGS)
     inference = Inference.of({**keys, "methods": "hac" if asked else None})
+    own = methods_in(keys["methods"], RANDOMISATION_SPELLINGS)[1]
+    own = {name: x.build(keys.arguments("methods")) for name, x in own.items()}
+    if Own.name in asked and all(is_builtin_class(type(x)) for x in built):
+        raise InputError(f"methods={Own.name} shows your own estimator's interval; set estimator")
     chosen = any(
         keys.is_given(key) or keys.defaults[key] != usual[key] for key in ("estimator", "methods")
     )
     return MethodRequest(
         built,
         _value(keys, "covariates") or (),
-        replace(inference, methods=of_intervals),
+        replace(inference, methods=of_intervals, own=own),
         randomisation=of_intervals != asked,
         test_draws=KEYS["test_draws"]("test_draws", keys.setting("test_draws")),
         chosen=chosen,
@@ -428,12 +457,15 @@ def _idle(
     """Warn of the keys that nothing takes. A part's own keys never come here."""
     needed = {key for kind in kinds_of(question.estimands) for key in kind.keys}
     needed |= method.inference.keys
+    own = bool(method.inference.own) or not all(
+        is_builtin_class(type(x)) for x in method.estimators
+    )
     return keys.idle(
         {
             "trim": False,
             "covariates": any(x.adjusts for x in method.estimators),
             "test_draws": method.randomisation,
-            "seed": method.randomisation or method.inference.is_random,
+            "seed": method.randomisation or method.inference.is_random or own,
             "p": scheme.name != "saturation",
             "network.kind": False,
         }

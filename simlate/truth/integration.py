@@ -30,6 +30,8 @@ def integrate(
     draws: int,
     width: int,
     spec: EstimandSpec | None = None,
+    *,
+    errors: bool = True,
 ) -> dict[str, TrueValue]:
     """Estimate each unit's cell means from many draws, and average them with equal weights.
 
@@ -49,6 +51,8 @@ def integrate(
         Draws in a batch.
     spec : EstimandSpec, optional
         If given, the members that it trims do not count as left out.
+    errors : bool
+        False skips the second pass, and gives standard errors of zero.
     """
     contrasts = contrasts_of(estimands)
 
@@ -65,11 +69,13 @@ def integrate(
     values = (signed * means).sum(axis=(1, 2))
 
     weights = signed * draws / np.maximum(counts, 1)
-    terms = np.hstack(list(over(min(draws, _ERROR_DRAWS), _linearise, means, weights)))
+    terms = np.zeros((len(contrasts), 1))
+    if errors:
+        terms = np.hstack(list(over(min(draws, _ERROR_DRAWS), _linearise, means, weights)))
     sizes = [spec.size(c) if spec else seen.shape[2] for c in contrasts]
     excluded = 1 - seen.sum(axis=(1, 2)) / np.maximum(sizes, 1)
     parts = zip(values, terms / np.sqrt(draws), excluded, strict=True)
-    found = [TrueContrast(float(value), errors, float(share)) for value, errors, share in parts]
+    found = [TrueContrast(float(value), own, float(share)) for value, own, share in parts]
     return assemble(dict(zip(contrasts, found, strict=True)), estimands)
 
 

@@ -101,12 +101,12 @@ def assemble(
     values = {}
     for name in estimands:
         top, bottom = ESTIMANDS[name]
-        true = contrasts[top] if bottom is None else _ratio(contrasts[top], contrasts[bottom])
+        true = contrasts[top] if bottom is None else true_ratio(contrasts[top], contrasts[bottom])
         values[name] = TrueValue(true.value, float(true.errors.std()), true.excluded_share)
     return values
 
 
-def _ratio(top: TrueContrast, bottom: TrueContrast) -> TrueContrast:
+def true_ratio(top: TrueContrast, bottom: TrueContrast) -> TrueContrast:
     """Divide two contrasts, with delta-method errors; NaN if the denominator may be zero."""
     distinct = is_nonzero(bottom.value, bottom.errors.std())
     value = top.value / bottom.value if distinct else np.nan

@@ -18,6 +18,7 @@ from simlate.report.figures.panels import (
     headline,
     label_rows,
     log_x,
+    own_intervals_note,
     per_estimand,
     scale,
     scenario_name,
@@ -37,6 +38,7 @@ from simlate.report.view import StudyView
 from simlate.report.wording import OWN_TARGETS, axis_name, describe, entry, title, true_effect
 
 _Draw = Callable[[Axes], None]
+_USUAL_AXES, _MOST_PANELS = ("n", "effect_size", "p"), 4
 
 
 def _grid(
@@ -66,6 +68,8 @@ def bandwidth(
         rule: results.get("bandwidth_used", scenario | {"bandwidth": rule})
         for rule in results.values("bandwidth")
     }
+    # An automatic bandwidth that each repetition chooses has no place on the axis.
+    used = {rule: links for rule, links in used.items() if links >= 0}
     rules = sorted(used, key=used.__getitem__)
 
     def draw(name: str, estimand: str, panel: Axes) -> None:
@@ -93,16 +97,23 @@ def bandwidth(
 
 
 def power(results: StudyView, ax: Axes | None = None) -> Figure:
-    """Plot power against each of n, effect size and p, with the other axes at a middle value."""
-    swept = [key for key in ("n", "effect_size", "p") if key in results.varying()]
-    if not swept:
-        raise InputError("this study sweeps none of n, effect_size and p; give one a list")
+    """Plot power against each numeric axis, with the other axes at a middle value."""
+    numeric = [
+        key for key in results.varying("bandwidth") if results.dataset[key].dtype.kind in "if"
+    ]
+    swept = [*(key for key in _USUAL_AXES if key in numeric)]
+    swept += [key for key in numeric if key not in swept and (key != "bandwidth" or not swept)]
+    if not (swept := swept[:_MOST_PANELS]):
+        raise InputError("this study sweeps no numeric key; give one a list, as in n=[500,1000]")
+    effect = next((key for key in swept if key not in ("n", "p")), "")
     middle = {key: results.values(key)[len(results.values(key)) // 2] for key in results.varying()}
-    lines = results.points(["effect_size"] if "effect_size" in swept else [])
-    sizes = results.points(["n"] if "n" in swept else [])
+    # With nothing else to tell lines apart, any other axis does.
+    others = [key for key in results.varying() if key not in swept][:1]
+    lines = results.points([effect] if effect else others)
+    sizes = results.points(["n"] if "n" in swept else others)
 
     def draw(key: str, estimand: str, panel: Axes) -> None:
-        x, shown = sorted(results.values(key)), sizes if key == "effect_size" else lines
+        x, shown = sorted(results.values(key)), sizes if key == effect else lines
         for k, line in enumerate(shown):
             value, half = values_and_margins(
                 results, "power", [middle | line | {key: v} for v in x], estimand=estimand
@@ -130,9 +141,11 @@ def power(results: StudyView, ax: Axes | None = None) -> Figure:
     rows = [
         [partial(draw, key, estimand) for key in swept] for estimand in results.values("estimand")
     ]
-    fixed = {key: value for key, value in middle.items() if key not in swept}
-    fixed |= {key: results.values(key)[0] for key in ("method", "bandwidth")}
+    fixed = middle | {key: results.values(key)[0] for key in ("method", "bandwidth")}
+    drawn = {*swept, *lines[0], *(sizes[0] if effect else ())}
+    fixed = {key: value for key, value in fixed.items() if key not in drawn}
     null = "; at effect size 0, its size" if {"effect_size": 0} in lines else ""
+    null += own_intervals_note(results, "power")
     heading = f"Power of the test of no effect ({describe(fixed)}){null}"
     return _grid(results, ax, rows, heading, (3.2, 2.5))
 

@@ -14,6 +14,7 @@ from simlate.report.figures.panels import (
     headline,
     label_rows,
     log_x,
+    own_intervals_note,
     own_targets_note,
     per_estimand,
     scale,
@@ -49,7 +50,12 @@ def _methods(results: StudyView, name: str) -> list[dict[str, Any]]:
 
 def _heading(results: StudyView, name: str, scope: str = "", *, intervals: bool = True) -> str:
     detail = f"{scope}, with 95% Monte Carlo intervals" if intervals else scope
-    return title("measure", name) + detail + own_targets_note(results, name)
+    return (
+        title("measure", name)
+        + detail
+        + own_targets_note(results, name)
+        + own_intervals_note(results, name)
+    )
 
 
 def curve_axis(results: StudyView, name: str) -> str | None:
@@ -79,7 +85,7 @@ def dots(
 ) -> Figure:
     """Draw a dot plot, with one row for each scenario."""
     keys, methods = factors(results, name), _methods(results, name)
-    points = results.points(keys or ["dgp"])
+    points = results.points(keys or results.axes[:1])
     labels = [describe(point) for point in points]
 
     def draw(panel: Axes, estimand: str) -> None:
@@ -254,7 +260,7 @@ def published_scatter(
     axes = figure.subplots(1, len(COMPARED))
     for panel, name in zip(axes, COMPARED, strict=True):
         _scatter(panel, results, name)
-    heading = f"Study {results.name}: {agreement(results.comparison)}"
+    heading = f"Study {results.title}: {agreement(results.comparison)}"
     return finish(figure, axes, headline(results, heading))
 
 

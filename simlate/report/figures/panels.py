@@ -11,6 +11,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLoca
 from scipy.special import ndtri
 
 from simlate.core.arrays import Floats
+from simlate.estimation.methods import Own
 from simlate.measures.performance import REJECTIONS
 from simlate.report.figures.style import (
     GUIDE,
@@ -22,7 +23,7 @@ from simlate.report.figures.style import (
     round_ticks,
 )
 from simlate.report.view import StudyView
-from simlate.report.wording import OWN_TARGETS, describe
+from simlate.report.wording import OWN_INTERVALS, OWN_TARGETS, describe
 
 _MOST_COLUMNS = 4
 _OUTLIER_RATIO = 8
@@ -69,8 +70,11 @@ def headline(results: StudyView, heading: str) -> str:
 
 def scenario_name(results: StudyView, point: Mapping[str, Any], *inner: str) -> str:
     """Name a point by the dimensions that vary, each at its first value unless `point` says."""
-    keys = [*(results.varying() or ["dgp"]), *inner]
-    return describe({key: point.get(key, results.values(key)[0]) for key in keys})
+    keys = [*(results.varying() or results.axes[:1]), *inner]
+    named = {key: point.get(key, results.values(key)[0]) for key in keys}
+    if "method" in inner and results.is_own("coverage", point):
+        named |= {"method": Own.name, "bandwidth": ""}
+    return describe(named)
 
 
 def values_and_margins(
@@ -90,6 +94,16 @@ def own_targets_note(results: StudyView, name: str) -> str:
     if name == "rmse" and "iem" in results.varying() and not results.ranked:
         return f". {OWN_TARGETS}"
     return ""
+
+
+def own_intervals_note(results: StudyView, name: str) -> str:
+    """Return a note that some of a method's figures are the estimators' own, if they are."""
+    points = (
+        results.points(results.varying("estimand", "method"))
+        if results.has("gives_interval")
+        else []
+    )
+    return f".\n{OWN_INTERVALS}" if any(results.is_own(name, point) for point in points) else ""
 
 
 def label_rows(ax: Axes, labels: Sequence[str]) -> None:

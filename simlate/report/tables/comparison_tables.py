@@ -1,6 +1,8 @@
 """Tables that compare exposure mappings (IEMs), estimators, or designs against one target."""
 
 from collections.abc import Iterator
+from functools import reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -26,7 +28,7 @@ _TEST_NOTE = (
 )
 
 _SHOWN = ("rmse", "bias", "empirical_se", "coverage", "power")
-_MOST_SENTENCES = 3
+_MOST_SENTENCES, _ROUNDING = 3, 1e-9
 
 
 def compares_iems(results: StudyView) -> bool:
@@ -125,7 +127,15 @@ def estimator_table(results: StudyView, single: StudyView) -> Table:
         "Power": "power",
     }
     own |= {"Trimmed": "trimmed"} if results.has("trimmed") else {}
-    paired = single.derive(single.dataset.assign(paired_differences(single.dataset, "estimator")))
+    data, found = single.dataset, paired_differences(single.dataset, "estimator")
+    # A difference between estimates of different targets would not be one between estimators.
+    targets = [
+        data["truth"],
+        *([data["trimmed"]] if "trimmed" in data and not results.ranked else []),
+    ]
+    gaps = (abs(x - x.isel(estimator=0, drop=True)) > _ROUNDING * (1 + abs(x)) for x in targets)
+    unlike = reduce(or_, gaps)
+    paired = single.derive(data.assign(found.where(~unlike)))
     names = {"Estimate": "estimate", "MSE": "mse", "Coverage": "coverage", "Power": "power"}
     differences = plain_columns({label: f"{name}_difference" for label, name in names.items()})
     first = results.values("estimator")[0]
@@ -136,6 +146,11 @@ def estimator_table(results: StudyView, single: StudyView) -> Table:
     notes = ["Monte Carlo standard errors are in brackets."]
     if not results.ranked:
         notes.append("Each is scored against the truth on the units that it keeps.")
+    if unlike.any():
+        notes.append(
+            "Estimators that keep different units are not paired. With trim=True in its "
+            "declaration, your estimator keeps those that hajek does."
+        )
     if results.populations > 1:
         notes.append("Paired differences are from the first population.")
     return captioned(results, "estimators", "Estimators on the same draws", panels, notes)
@@ -148,11 +163,12 @@ def rankings_by_scenario(study: StudyView) -> Iterator[tuple[dict[str, Any], pd.
     others = [key for key in results.varying() if key not in study.ranked]
     for held in results.points([*others, "estimand"]):
         points = [held | candidate for candidate in candidates]
+        points = [point for point in points if not results.is_absent(point)] or points
         errors = [
             [study.get("estimate", p | one) - study.get("truth", p | one) for one in populations]
             for p in points
         ]
-        table = pd.DataFrame(candidates).assign(rank=ranks(np.array(errors)))
+        table = pd.DataFrame(points)[study.ranked].assign(rank=ranks(np.array(errors)))
         for name in _SHOWN:
             table[[name, f"{name}_mcse"]] = [results.at(name, point) for point in points]
         table["estimates_used"] = [int(results.get("estimates_used", point)) for point in points]

@@ -6,13 +6,14 @@ IEM is instrumental exposure mapping; HAC is heteroskedasticity and autocorrelat
 import pandas as pd
 
 from simlate.estimation import ESTIMANDS
+from simlate.estimation.estimands import built_in
 from simlate.report.table import Cell, Panel, Row, Table, blank_repeats
 from simlate.report.tables.layouts import captioned, listing, plain_columns
 from simlate.report.view import StudyView
 from simlate.report.wording import entry, heading, percent, title
 from simlate.truth.flips import ALL_TYPES, TYPES
 
-_MOST_FAILURE_ROWS = 60
+_MOST_FAILURE_ROWS, _MOST_EXCEPTIONS = 60, 10
 
 
 def truth_table(results: StudyView) -> Table:
@@ -24,8 +25,10 @@ def truth_table(results: StudyView) -> Table:
         listing(results, "", results.varying(), dict(list(columns.items())[k : k + 5]), errors=True)
         for k in range(0, len(columns), 5)
     ]
-    notes = ["Ratios are Wald ratios of the true contrasts."]
-    if results.populations > 1:
+    notes = ["Ratios are Wald ratios of the true contrasts."] if built_in(estimands) else []
+    if results.has("truth_numerator"):
+        notes.append("Means over the repetitions' populations, with their errors in brackets.")
+    elif results.populations > 1:
         notes += [
             "Means over populations, with their standard errors in brackets.",
             results.errors_note,
@@ -175,7 +178,9 @@ def failure_table(results: StudyView) -> Table:
     """List the counts of redraws and failures that are not zero."""
     found = pd.concat(map(results.rows, results.failures), ignore_index=True).query("value > 0")
     shown = found.nlargest(_MOST_FAILURE_ROWS, "value").sort_index()
-    inner = [key for key in ("estimand", "method", "bandwidth") if shown[key].notna().any()]
+    inner = [
+        key for key in ("estimand", "method", "bandwidth") if shown[key].fillna("").ne("").any()
+    ]
     stubs = results.varying() + inner
     rows = [
         Row(
@@ -197,5 +202,10 @@ def failure_table(results: StudyView) -> Table:
     if absent := [name.replace("_", " ") for name in results.failures if name not in seen]:
         notes.append(f"Zero in every scenario: {', '.join(absent)}.")
     notes += [warning for warning in results.warnings if warning.startswith("Failed")]
+    if results.has("first_exceptions"):
+        texts = (
+            x for text in results.dataset["first_exceptions"].values.flat for x in text.splitlines()
+        )
+        notes += [f"First of its kind: {x}." for x in list(dict.fromkeys(texts))[:_MOST_EXCEPTIONS]]
     caption = f"Redraws and failures in {results.reps:,} repetitions"
     return captioned(results, "failures", caption, [panel] if rows else [], notes)

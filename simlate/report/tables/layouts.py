@@ -39,7 +39,8 @@ _FOOTNOTES = {
     "~": "Unstable from seed to seed, and not compared.",
     "s": "The true value is zero, so this is the size of the test.",
 }
-_PARTIAL_TRUTH_NOTE = (
+OWN_NOTE = "o This is of the estimator's own interval or test, whatever the method and bandwidth."
+PARTIAL_TRUTH_NOTE = (
     "r The true value averages only over the units that reached both cells, and is not the same "
     "quantity as an unmarked one."
 )
@@ -55,6 +56,7 @@ def paper_tables(results: StudyView, *, compared: bool = False) -> list[Table]:
     build = _Layout(results, compared)
     accuracy = ("measure", ["bias", "rmse"])
     estimands, methods, iems = ((key, results.values(key)) for key in ("estimand", "method", "iem"))
+    widths = ["bandwidth"] if results.values("bandwidth") != [""] else []
     rest = [key for key in results.varying() if key not in ("dgp", "L", "n", "iem")]
     stubs = [key for key in ("L", "n") if key in results.axes] + rest
     coverage = f"Coverage of the {results.level * 100:g}% interval"
@@ -62,7 +64,7 @@ def paper_tables(results: StudyView, *, compared: bool = False) -> list[Table]:
     if results.values("dgp") == ["network"]:
         stubs = results.varying()
         panels = build.panels("Estimation performance", {}, stubs, estimands, accuracy)
-        panels += build.panels(coverage, {}, [*stubs, "bandwidth"], estimands, methods)
+        panels += build.panels(coverage, {}, [*stubs, *widths], estimands, methods)
         return [build.table("summary", "Summary of the network simulation", panels)]
 
     # The paper's two IEMs head panels and columns; a longer list reads better in rows.
@@ -76,11 +78,9 @@ def paper_tables(results: StudyView, *, compared: bool = False) -> list[Table]:
     tables = [build.table("bias_rmse", "Bias and RMSE", panels)]
     if "iem" in results.varying() and not results.ranked:
         tables[0].notes.append(OWN_TARGETS)
-    for method in methods[1]:
+    for method in () if results.lacks("coverage") else methods[1]:
         groups = iems if by_iem else ("method", [method])
-        panels = build.panels(
-            "", {"method": method}, ["dgp", *stubs, "bandwidth"], groups, estimands
-        )
+        panels = build.panels("", {"method": method}, ["dgp", *stubs, *widths], groups, estimands)
         tables.append(
             build.table(f"coverage_{method}", f"{coverage}, {title('method', method)}", panels)
         )
@@ -92,7 +92,7 @@ def design_tables(results: StudyView) -> list[Table]:
     build, tables = _Layout(results, compared=False), []
     estimands, methods = ((key, results.values(key)) for key in ("estimand", "method"))
     stubs = results.varying("bandwidth")
-    if "effect_size" in results.axes or results.parameters:
+    if "effect_size" in results.axes or results.parameters or results.has("p_value"):
         panels = build.panels("", {"measure": "power"}, stubs, estimands, methods)
         caption = f"Power of the {100 - results.level * 100:g}% test of no effect"
         tables.append(build.table("power", caption, panels))
@@ -119,8 +119,11 @@ def further_tables(results: StudyView) -> Iterator[Table]:
         stubs = [*inner[:1], *results.varying(*inner[1:])]
         label = title("measure", name)
         panel = listing(results, "", stubs, plain_columns({label: name}), errors=True)
-        note = f"This is the {MEASURES[name].description}, with its Monte Carlo error in brackets."
-        yield captioned(results, name, label, [panel], [note])
+        what = f"the {MEASURES[name].description}" if name in MEASURES else "your own measure"
+        note = f"This is {what}, with its Monte Carlo error in brackets."
+        yield captioned(
+            results, name if name in MEASURES else f"measure_{name}", label, [panel], [note]
+        )
 
 
 def sweeps_bandwidth(results: StudyView) -> bool:
@@ -138,22 +141,28 @@ def captioned(
 ) -> Table:
     """Make a table whose caption names the network, and whose notes give the fixed settings."""
     constant = fixed_settings(results)
-    if "network" not in results.axes:
+    if results.title != results.name:
+        caption += f" ({results.title})"
+    elif "network" not in (*results.axes, *results.along_cases):
         caption += (
             f" ({'synthetic stand-in' if results.synthetic else results.networks[0]['name']})"
         )
     about = [f"{describe(constant)}."] if constant else []
     if (step := results.config.get("bandwidth_step", 1)) != 1:
         about.append(f"Bandwidths count steps of {step} links.")
-    if "r" in _marks(panels):
-        about.append(_PARTIAL_TRUTH_NOTE)
-    notes = about + notes + ([_FAILED_NOTE] if "*" in _marks(panels) else [])
+    if "r" in marks_in(panels):
+        about.append(PARTIAL_TRUTH_NOTE)
+    if "o" in marks_in(panels):
+        about.append(OWN_NOTE)
+    notes = about + notes + ([_FAILED_NOTE] if "*" in marks_in(panels) else [])
     if results.synthetic:
         notes.append(results.caveat)
-    return Table(file_stem(f"{results.name}_{name}"), caption, panels, notes)
+    stem, label = file_stem(f"{results.name}_{name}"), f"{results.title}_{name}"
+    return Table(stem, caption, panels, notes, label)
 
 
-def _marks(panels: list[Panel]) -> set[str]:
+def marks_in(panels: list[Panel]) -> set[str]:
+    """Collect the footnote marks of some panels."""
     return {x for panel in panels for row in panel.rows for cell in row.cells for x in cell.mark}
 
 
@@ -167,7 +176,7 @@ class _Layout:
     def table(self, name: str, caption: str, panels: list[Panel]) -> Table:
         """Make a table from panels, with the notes and footnotes that they need."""
         results = self.results
-        marks = _marks(panels)
+        marks = marks_in(panels)
         over = f" over {results.populations} populations" if results.populations > 1 else ""
         notes = [
             f"{results.reps:,} repetitions{over}, seed {results.config['seed']}. The last digit "
@@ -228,11 +237,11 @@ class _Layout:
 
     def _labels(self, point: dict[str, Any], columns: list[dict[str, Any]]) -> list[str]:
         labels = [entry(key, value) for key, value in point.items()]
-        if point.get("bandwidth") == "auto":
+        if point.get("bandwidth") in ("auto", "by case"):
             used = dict.fromkeys(
                 str(self.results.get("bandwidth_used", point | c)) for c in columns
             )
-            labels[-1] += f" ({', '.join(used)})"
+            labels[-1] += "" if "-1" in used else f" ({', '.join(used)})"
         return labels
 
     def _digits(self, cells: list[dict[str, Any]]) -> int:
@@ -247,9 +256,13 @@ class _Layout:
         results, name = self.results, point["measure"]
         size = name == "power" and abs(results.get("truth", point)) < 1e-12
         mark = "*" if results.leaves_out(name, point) else "s" if size else ""
-        if results.has_partial_truth(name, point):
-            mark += "r"
-        return Cell(format_value(*results.at(name, point), digits), mark)
+        text = "" if results.is_absent(point) else format_value(*results.at(name, point), digits)
+        return Cell(text, mark + qualifiers(results, name, point))
+
+
+def qualifiers(results: StudyView, name: str, point: Mapping[str, Any]) -> str:
+    """Mark a figure whose true value leaves out units, or that is the estimator's own."""
+    return "r" * results.has_partial_truth(name, point) + "o" * results.is_own(name, point)
 
 
 def _chunks(values: list[Any], size: int) -> list[list[Any]]:
@@ -276,6 +289,8 @@ def listing(
     `estimands` restricts the rows, and `errors` adds Monte Carlo errors in brackets.
     """
     points = [p for p in results.points(stubs) if estimands is None or p["estimand"] in estimands]
+    if set(results.varying()) <= set(stubs):
+        points = [point for point in points if not results.is_absent(point)]
     cells = [
         _column(results, variable, [p | held for p in points], errors)
         for variable, held in columns.values()
@@ -305,7 +320,7 @@ def _column(
         Cell(
             format_value(value, mcse, digits, bracket=errors),
             ("*" if name == "power" and results.leaves_out(name, point) else "")
-            + ("r" if results.has_partial_truth(name, point) else ""),
+            + qualifiers(results, name, point),
         )
         for (value, mcse), point in zip(found, points, strict=True)
     ]

@@ -8,6 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from simlate.estimation.methods import Own
+from simlate.measures.own import own_measures
 from simlate.report.published import COMPARED
 from simlate.report.table import Cell, Panel, Row, Table, blank_repeats
 from simlate.report.tables.layouts import captioned, fixed_settings, listing, plain_columns
@@ -24,19 +26,24 @@ def overview_table(
     """List each scenario's main measures; if there are too many, the ranges of `measures`."""
     stubs = [*results.varying(), "estimand", *results.varying("method", "bandwidth")]
     stubs = list(dict.fromkeys(stubs))
-    if len(results.points(stubs)) > MOST_ROWS:
+    own = own_measures(results.dataset)
+    if sum(not results.is_absent(point) for point in results.points(stubs)) > MOST_ROWS:
         apart = ["estimator"] if "estimator" in stubs else []
-        figures = pd.concat(results.rows(x).assign(failed=_failed(results, x)) for x in measures)
+        shown = [x for x in (*measures, *own) if not results.lacks(x)] or ["power"]
+        figures = pd.concat(results.rows(x).assign(failed=_failed(results, x)) for x in shown)
         panel = _ranges(figures, [*by, *apart])
         table = captioned(results, "glance", "Range over everything else", [panel], [])
         return truncated(table)
     columns = {"True effect": "truth", "Bias": "bias", "RMSE": "rmse", "Coverage": "coverage"}
     columns |= {"Power": "power", "Length": "median_length"}
+    columns = {label: x for label, x in columns.items() if not results.lacks(x)} | {
+        x: x for x in own
+    }
     columns |= {"Captured": "captured_share"} if results.has("captured_share") else {}
     held = {key: results.values(key)[0] for key in ("method", "bandwidth") if key not in stubs}
     reps = f"{results.reps:,} repetitions."
     notes = [f"{describe(held)}, {reps}" if held and not results.assumed else reps]
-    notes[0] += " Length is that of the median interval."
+    notes[0] += " Length is that of the median interval." if "Length" in columns else ""
     if results.has("captured_share"):
         notes.append(CAPTURED)
     panel = listing(results, "", stubs, plain_columns(columns))
@@ -51,7 +58,8 @@ def overview_table(
 
 def _failed(results: StudyView, name: str) -> Any:
     """Mark the rows of a power that leave out some repetitions."""
-    return results.rows("intervals_used")["value"] < results.reps if name == "power" else False
+    counted = "tests_used" if results.has("tests_used") else "intervals_used"
+    return results.rows(counted)["value"] < results.reps if name == "power" else False
 
 
 def published_ranges_table(studies: Sequence[StudyView]) -> Table:
@@ -73,7 +81,14 @@ def truncated(table: Table) -> Table:
 
 def _ranges(figures: pd.DataFrame, stubs: list[str], *, compared: bool = False) -> Panel:
     """Tabulate the range of each measure in a long-form frame, grouped by the columns `stubs`."""
-    figures = figures.fillna(dict.fromkeys([*stubs, "method"], ""))
+    figures = figures.assign(method=figures.get("method", "")).fillna(
+        dict.fromkeys([*stubs, "method"], "")
+    )
+    if "own_interval" in figures:
+        figures["method"] = figures["method"].mask(figures["own_interval"].eq(True), Own.name)
+        figures = figures.sort_values(
+            "measure", key=lambda x: pd.Series(pd.factorize(x)[0]), kind="stable"
+        )
     columns = list(dict.fromkeys(zip(figures["measure"], figures["method"], strict=True)))
     groups = list(figures.groupby(stubs, sort=False))
     labels = [list(map(entry, stubs, key)) for key, _ in groups]

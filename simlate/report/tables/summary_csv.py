@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 
 import pandas as pd
 
-from simlate.measures.failures import COUNTS, OWN_FAILURES
+from simlate.measures.failures import COUNTS, FURTHER_FAILURES
+from simlate.measures.own import own_measures
 from simlate.measures.performance import MEASURES, REJECTIONS
 from simlate.measures.pooling import pooled_names
 from simlate.report.view import StudyView
@@ -30,8 +31,9 @@ def _everything(study: StudyView) -> pd.DataFrame:
     parts = [study.rows(name) for name in ("truth", "truth_excluded_share", *measures, *COUNTS)]
     optional = [
         *REJECTIONS,
+        *(name + end for name in own_measures(study.dataset) for end in ("", "_population_mean")),
         *pooled_names(study.dataset),
-        *OWN_FAILURES,
+        *FURTHER_FAILURES,
         "trimmed",
         *(f"realised_{name}" for name in study.parameters),
     ]
@@ -55,7 +57,9 @@ def _join(
     studies: Sequence[StudyView], rows: Callable[[StudyView], pd.DataFrame], last: list[str]
 ) -> pd.DataFrame:
     """Concatenate each study's `rows` under common columns, ending with the columns `last`."""
-    extra = [key for study in studies for key in study.axes if key not in _COLUMNS]
+    extra = [
+        key for study in studies for key in (*study.axes, *study.along_cases) if key not in _COLUMNS
+    ]
     if any(study.synthetic for study in studies):
         extra.append("network")
     frames = []
@@ -64,13 +68,15 @@ def _join(
         frame = rows(study)
         if partial:
             frame, last = _with_basis(study, frame), [*dict.fromkeys([*last, "truth_basis"])]
+        if "own_interval" in frame and frame["own_interval"].any():
+            last = [*dict.fromkeys([*last, "own_interval"])]
         if "distance" in frame:
             extra.append("distance")
         # A scenario that could not be built has no sizes of its own.
         built = frame["population_size"] > 0
         frame = frame.assign(
             n=frame["population_size"].where(built, frame.get("n")),
-            bandwidth=frame["bandwidth_used"].where(built),
+            bandwidth=frame["bandwidth_used"].where(built & (frame["bandwidth_used"] >= 0)),
         )
         held = {**study.config, "network": study.networks[0]["name"]}
         frames.append(frame.assign(**{k: held.get(k) for k in extra if k not in frame}))

@@ -11,16 +11,28 @@ from simlate.core.arrays import Bools, Floats, batch_width, split
 from simlate.core.errors import InputError, Notice, UserCodeError, first_few
 from simlate.core.usercode import is_builtin_class, source_location
 from simlate.dgp import DGP, Population
-from simlate.estimation import contrasts_of, fit
+from simlate.estimation import Fit, Methods, Sample, fit
 from simlate.estimation.estimands import kinds_of
-from simlate.estimation.function_estimator import FunctionEstimator
+from simlate.estimation.estimators import Estimator
+from simlate.estimation.function_estimator import FunctionEstimator, WholeEstimator
+from simlate.estimation.user_checks import (
+    NOT_REPRODUCIBLE,
+    drawing_elsewhere,
+    is_reported,
+    none_of_its_own,
+    own_results,
+    raise_first_fault,
+    same_results,
+    unused_by,
+)
 from simlate.exposure import ClusterSaturation, Count, Draws, Level, equals, show_level
 from simlate.simulation.cache.code_text import instructions
 from simlate.simulation.cache.hasher import Hasher
-from simlate.simulation.scenario import Scenario
-from simlate.truth import TrueValue
+from simlate.simulation.repetitions import Analysis
+from simlate.simulation.scenario import DrawSource, Scenario, one_by_one
+from simlate.simulation.targets import given_values
 
-_CELL_DRAWS, _ESTIMATOR_DRAWS = 1000, 16
+_CELL_DRAWS, _ESTIMATOR_DRAWS, _STACKED_DRAWS = 1000, 16, 64
 _REMEDY = "it must use no random numbers, and must reduce over units (axis=0) only"
 _PROBES, _PROBE_WORK = 256, 4_000_000
 _FEW_VALUES, _MOST_NEW_VALUES = 50, 0.25
@@ -50,20 +62,82 @@ def check_scenario(scenario: Scenario, estimands: Sequence[str], *, levels: bool
     return warnings
 
 
-def check_estimator(scenario: Scenario, estimands: Sequence[str]) -> None:
-    """Refuse a user's estimator that never works, or that mixes repetitions."""
-    estimator, contrast = scenario.estimator, contrasts_of(estimands)[0]
-    if not isinstance(estimator, FunctionEstimator):
+def check_analysis(scenario: Scenario, analysis: Analysis) -> Iterator[Notice]:
+    """Try a user's estimator and methods on a few draws.
+
+    Refuse one that never works or that mixes repetitions, and warn of what it does not use.
+    """
+    estimator = scenario.estimator
+    if not (isinstance(estimator, FunctionEstimator) or scenario.methods):
         return
-    sample = scenario.sample("pilot", range(_ESTIMATOR_DRAWS))
-    many = fit(sample, estimands, estimator)[estimands[0]]
-    if np.isnan(many.estimate).all():
-        estimator.explain(sample, contrast)
-    few = fit(scenario.observe(sample.draws.columns([3, 1])), estimands, estimator)[estimands[0]]
-    if not np.allclose(few.estimate, many.estimate[[3, 1]], 1e-8, 1e-12, equal_nan=True):
-        raise UserCodeError(
-            f"the estimator {estimator.name} gives one draw different results; {_REMEDY}"
+    sample, asked = (
+        scenario.sample("pilot", range(_ESTIMATOR_DRAWS)),
+        scenario.asked(analysis.estimands),
+    )
+    fits = fit(sample, asked, estimator)
+    _refuse_useless(sample, estimator, fits)
+    methods = Methods(tuple(scenario.methods), analysis.inference.level, None, scenario.methods)
+    kernel = scenario.kernels[scenario.bandwidths[0]]
+
+    def results(draws: Draws) -> dict[str, Floats]:
+        return own_results(
+            fit(scenario.observe(draws), asked, estimator), kernel, methods, estimator
         )
+
+    many, again, few = map(results, (sample.draws, sample.draws, sample.draws.columns([3, 1])))
+    for who, found in many.items():
+        if not same_results(found, again[who]):
+            yield drawing_elsewhere(who)
+        elif found.shape[0] == few[who].shape[0] and not same_results(found[:, [3, 1]], few[who]):
+            raise UserCodeError(
+                f"{who} gives one draw different results; it must reduce over units (axis=0) "
+                "only, or be declared with batched=False"
+            )
+    yield from unused_by(estimator, fits, analysis.inference.methods)
+
+
+def _refuse_useless(sample: Sample, estimator: Estimator, fits: Mapping[str, Fit]) -> None:
+    """Refuse a user's estimator that always raises, or that returns none of the estimands."""
+    said = [one for one in fits.values() if one.reported]
+    first = said if estimator.whole else said[:1]
+    if not first or any(is_reported(one) and not np.all(one.raised) for one in first):
+        return
+    raise_first_fault(first)
+    if isinstance(estimator, WholeEstimator) and not any(map(is_reported, said)):
+        raise none_of_its_own(estimator, list(fits), list(estimator.estimate(sample, None)))
+
+
+def check_truths(scenario: Scenario, estimands: Sequence[str]) -> Iterator[Notice]:
+    """Warn of a function for a true value that gives one population different results."""
+    first, second = (given_values(scenario, estimands) for _ in range(2))
+    for name in (x for x in first if not same_results(np.array(first[x]), np.array(second[x]))):
+        yield Notice(
+            NOT_REPRODUCIBLE,
+            f"The true value of {name} differs between two calls, so the seed does not fix it. "
+            "Draw its random numbers from a generator with a seed, such as "
+            "np.random.default_rng(0).",
+        )
+
+
+def can_stack(source: DrawSource) -> bool:
+    """Tell whether a DGP gives several populations at once what it gives each alone.
+
+    A DGP is promised coefficients of shape (n, 1), and may take their mean or their one column.
+    """
+    count = max(2, min(_STACKED_DRAWS, 2 * batch_width(source.n)))
+    among, z = source.populations(np.arange(count)), source.draw(np.arange(count), "pilot").z
+    alone = one_by_one(among, z)
+    try:
+        # Two sizes, since a wrong broadcast may fit one of them.
+        for size in (count, 2):
+            stacked = Population.stacked(among[:size]).realise(z[:, :size])
+            if not all(
+                same_results(getattr(stacked, x), getattr(alone, x)[:, :size]) for x in "dy"
+            ):
+                return False
+    except (ValueError, KeyError, IndexError):
+        return False
+    return True
 
 
 def repeatable_population(draw: Callable[[], Population]) -> Population:
@@ -79,10 +153,9 @@ def repeatable_population(draw: Callable[[], Population]) -> Population:
     return population
 
 
-def check_closed_forms(dgp: DGP, first: Floats, second: Mapping[str, TrueValue] | None) -> None:
+def check_closed_forms(dgp: DGP, first: Floats, second: Floats | None) -> None:
     """Refuse closed forms whose values differ from one call to the next."""
-    again = [true.value for true in (second or {}).values()]
-    if not second or not np.allclose(first, again, 1e-9, 1e-12, equal_nan=True):
+    if second is None or not same_results(first, second):
         raise UserCodeError(
             f"cell_means or influence of the DGP {dgp.name} gives one population different "
             "results; it must use no random numbers"

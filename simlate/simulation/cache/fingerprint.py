@@ -7,21 +7,26 @@ generating process and IEM is the instrumental exposure mapping.
 import hashlib
 from collections.abc import Callable, Collection, Iterable, Sequence
 from copy import copy
-from dataclasses import asdict, replace
+from dataclasses import replace
 from types import CodeType
 from typing import Any, NamedTuple, Self
+from urllib.parse import quote, unquote
 
 import numpy as np
+from scipy import sparse
 
 from simlate.config.keys import shown_value
+from simlate.config.parts import Function
 from simlate.core.usercode import is_builtin_class
-from simlate.estimation import fit
+from simlate.estimation import Methods, fit, intervals
+from simlate.estimation.function_method import FunctionMethod
 from simlate.exposure import FunctionIEM, Joint
 from simlate.simulation.build.builder import Built
 from simlate.simulation.cache.code_text import syntax
 from simlate.simulation.cache.hasher import Hasher
 from simlate.simulation.repetitions import Analysis
 from simlate.simulation.scenario import Scenario
+from simlate.simulation.targets import given_values
 from simlate.truth.true_values import Truth
 from simlate.version import __version__
 
@@ -36,6 +41,7 @@ PARTS = (
     "the estimator, the methods or their settings",
 )
 _LENGTH, _CHECK_DRAWS = 12, 16
+_ROLES = ("assignment", "dgp", "iem", "estimator")
 DRAWS = slice(1, -1)
 """The parts that the data of a repetition depend on."""
 
@@ -62,23 +68,37 @@ class Fingerprint(NamedTuple):
     def read(cls, text: str) -> Self:
         """Parse a stored fingerprint."""
         words = text.split("-")
-        lists = [tuple(word.split(",")) for word in words[len(PARTS) :][:2]] or [(), ()]
+        lists = [tuple(map(unquote, word.split(","))) for word in words[len(PARTS) :][:2]] or [
+            (),
+            (),
+        ]
         return cls(tuple(words[: len(PARTS)]), lists[0], lists[1], "".join(words[len(PARTS) + 2 :]))
 
     def __str__(self) -> str:
-        lists = (",".join(self.estimands), ",".join(self.methods))
+        # Users' names may hold the spaces, commas and dashes that set the parts apart.
+        quoted = ([quote(x, safe="").replace("-", "%2D") for x in own] for own in self[1:3])
+        lists = map(",".join, quoted)
         return "-".join([*self.parts, *lists, self.estimates])
 
 
 def coded_parts(scenario: Scenario) -> dict[str, Any]:
     """Return, by name, the components of a scenario that can be a user's own code."""
     source, test = scenario.source, scenario.iem_test and scenario.iem_test.test
+    truths = scenario.estimands or {}
     return {
         "assignment": source.design.scheme,
         "dgp": source.population.dgp,
         "iem": scenario.iem,
         "estimator": scenario.estimator,
-    } | ({"against": test.against.iem} if test else {})
+        **({"against": test.against.iem} if test else {}),
+        **({"network": scenario.made_by} if scenario.made_by else {}),
+        **{f"method {name}": x.function for name, x in _own_methods(scenario).items()},
+        **{f"truth {name}": x for name, x in truths.items() if isinstance(x, Function)},
+    }
+
+
+def _own_methods(scenario: Scenario) -> dict[str, FunctionMethod]:
+    return {name: x for name, x in scenario.methods.items() if isinstance(x, FunctionMethod)}
 
 
 def users_parts(scenario: Scenario) -> list[str]:
@@ -116,7 +136,7 @@ def fingerprint(label: str, built: Built, analysis: Analysis, truth: Truth) -> t
     read = reader_of(scenario := built.scenario, syntax)
     parts = digests(read, contents(built, analysis, truth), label)
     lists = analysis.estimands, analysis.inference.methods
-    whole = Fingerprint(parts, *lists, estimates_digest(scenario, analysis.estimands))
+    whole = Fingerprint(parts, *lists, lists_digest(read, scenario, *lists))
     return str(whole), next(iter(read.unread), "")
 
 
@@ -149,16 +169,19 @@ def contents(built: Built, analysis: Analysis, truth: Truth) -> tuple[Any, ...]:
     """
     scenario, covariates = built.scenario, built.covariates
     source, spec, code = scenario.source, scenario.spec, coded_parts(scenario)
-    code = {name: _by_value(part, _set_by_keys(built, name)) for name, part in code.items()}
+    code = {x: _by_value(code[x], _set_by_keys(built, x)) for x in _ROLES if x in code}
     sample, design = scenario.sample("pilot", range(2)), source.design
     draws, population = sample.draws, source.population
     # Only a user's scheme is given the table, and it may read any column.
     table = design.frame.units and design.frame.units.table
-    settings = asdict(analysis.inference)
-    del settings["bandwidth"], settings["methods"]
+    settings = dict(vars(analysis.inference))
+    del settings["bandwidth"], settings["methods"], settings["own"]
     extras: list[Any] = [design.clusters, scenario.whole, covariates and covariates.columns]
     extras += scenario.iem_test.marks(draws.z) if scenario.iem_test else []
-    seen = [] if scenario.network is population.network else [scenario.network.digest]
+    extras += [built.point[""]["bandwidth"]] if "bandwidth" in built.point[""] else []
+    seen: list[Any] = [] if scenario.network is population.network else [scenario.network.digest]
+    if scenario.resampling:
+        seen += [analysis.resample, scenario.made_by]
     absent = [] if scenario.absent is None else [scenario.absent]
     if scenario.on_true_network or absent:
         # Under missing=drop, sums have all their terms and some units are lost instead.
@@ -203,6 +226,37 @@ def _whole(value: Any) -> Any:
     return shown_value(value) if type(value) is float else value
 
 
+def lists_digest(
+    read: Hasher, scenario: Scenario, estimands: Sequence[str], methods: Sequence[str]
+) -> str:
+    """Hash what depends on the lists of estimands and methods, to which a later run may add.
+
+    That is the `estimates_digest`, and any true values and methods of the user's own.
+    """
+    found, given = estimates_digest(scenario, estimands), scenario.given(estimands)
+    own = {name: x for name, x in scenario.methods.items() if name in methods}
+    if not (given or own or len(scenario.asked(estimands)) < len(estimands)):
+        return found
+    sample, drawn = scenario.sample("pilot", range(2)), Methods(tuple(own), 0.95, None, own)
+    # No bandwidth enters a fingerprint, so that a later run may add one.
+    units = scenario.source.n if scenario.estimator.whole else len(scenario.spec.members)
+    kernel = sparse.eye_array(units, format="csr")
+
+    def results() -> list[Any]:
+        # Their output shows what their code does not, such as a file that it reads.
+        fits = fit(sample, scenario.asked(estimands), scenario.estimator) if own else {}
+        ours = [x[:3] for one in intervals(fits, kernel, drawn).values() for x in one.values()]
+        return [given_values(scenario, estimands), *ours]
+
+    return read([found, scenario.asked(estimands), given, own, _repeatable(results)])[:_LENGTH]
+
+
+def _repeatable(results: Callable[[], Iterable[Any]]) -> list[str]:
+    """Hash those of some results that are the same when they are computed again."""
+    first, second = (list(map(Hasher(syntax), results())) for _ in range(2))
+    return [one for one, other in zip(first, second, strict=True) if one == other]
+
+
 def estimates_digest(scenario: Scenario, estimands: Sequence[str]) -> str:
     """Hash the estimates and their errors on a few draws, for a user's estimator or assignment.
 
@@ -214,17 +268,17 @@ def estimates_digest(scenario: Scenario, estimands: Sequence[str]) -> str:
         return "0"
     sample = scenario.sample("pilot", range(min(_CHECK_DRAWS, 2 * scenario.width)))
 
-    def results() -> list[str]:
-        fits = fit(sample, estimands, scenario.estimator).values()
+    def results() -> list[Any]:
+        fits = fit(sample, scenario.asked(estimands), scenario.estimator).values()
         estimates = np.ravel([one.estimate for one in fits])
         errors = [np.ravel(one.score if one.se is None else one.se) for one in fits]
         # With the estimates, so that errors which are only rounding noise are too small to count.
-        return [Hasher(syntax)(x) for x in (estimates, np.concatenate([estimates, *errors]))]
+        found = [estimates, np.concatenate([estimates, *errors])]
+        said = [one.reported.values | one.reported.extras for one in fits if one.reported]
+        others = [x for one in said for name, x in sorted(one.items()) if name != "se"]
+        return [*found, np.concatenate([estimates, *others])] if others else found
 
-    repeatable = [
-        first for first, second in zip(results(), results(), strict=True) if first == second
-    ]
-    return Hasher(syntax)(repeatable)[:_LENGTH]
+    return Hasher(syntax)(_repeatable(results))[:_LENGTH]
 
 
 def differences(old: Iterable[str], new: Iterable[str]) -> list[str]:

@@ -1,23 +1,35 @@
 """The result cache: finished work, keyed by the fingerprint of the scenario that produced it."""
 
 import json
+import zlib
 from collections.abc import Callable, Container, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from simlate.simulation.repetitions import RECORD_DIMS, Record, join_records
+from simlate.simulation.records import (
+    EXCEPTIONS,
+    EXTRA,
+    FURTHER_DIMS,
+    RECORD_DIMS,
+    Record,
+    blank,
+    dims_of,
+    first_of_each_kind,
+    join_records,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
 
 Checkpoint: TypeAlias = dict[str, NDArray[Any]]
-"""Arrays that were computed, and are saved, together. A key has one of three forms:
+"""Arrays that were computed, and are saved, together. A key has one of these forms:
 
 - ``reps FINGERPRINT BANDWIDTH FIRST_REPETITION VARIABLE``
 - ``truth FINGERPRINT DRAWS``
 - ``diagnostic FINGERPRINT DRAWS BANDWIDTHS NAME``
+- ``exception FINGERPRINT REPETITION DIGEST``
 """
 
 
@@ -105,7 +117,13 @@ class ResultCache:
     def restore_dataset(self, dataset: "xr.Dataset") -> None:
         """Add the results in a stored study's dataset."""
         fingerprints = dataset["fingerprint"].values
-        arrays = {name: dataset[name].values for name in RECORD_DIMS if name in dataset}
+        extras = json.loads(dataset.attrs.get("extras", "{}"))
+        arrays = {
+            name: dataset[name].values
+            for name in (*RECORD_DIMS, *FURTHER_DIMS)
+            if name in dataset.data_vars
+        }
+        arrays |= {EXTRA + name: dataset[stored].values for name, stored in extras.items()}
         arrays.setdefault("raised", np.zeros_like(arrays["empty_cell"]))
         for at in map(tuple, np.argwhere(fingerprints != "")):
             record = {name: values[at] for name, values in arrays.items()}
@@ -131,8 +149,22 @@ class ResultCache:
             self._at_bandwidth(fingerprint, bandwidth, reps, first) for bandwidth in bandwidths
         ]
         return {
-            name: np.stack([c[name] for c in columns], axis=2) if _by_bandwidth(name) else values
-            for name, values in columns[0].items()
+            name: np.stack([c.get(name, blank(x, reps - first)) for c in columns], axis=2)
+            if _by_bandwidth(name)
+            else x
+            for name, x in {name: x for c in columns for name, x in c.items()}.items()
+        }
+
+    def exceptions(self, reps: int) -> dict[str, Checkpoint]:
+        """Give, by fingerprint, the first exception of each kind within `reps` repetitions."""
+        found: dict[str, dict[str, str]] = {}
+        for key, text in self.facts.items():
+            kind, fingerprint, *rest = key.split()
+            if kind == "exception" and int(rest[0]) < reps:
+                found.setdefault(fingerprint, {})[str(text)] = key
+        return {
+            fingerprint: {keys[text]: np.array(text) for text in first_of_each_kind(keys)}
+            for fingerprint, keys in found.items()
         }
 
     def _at_bandwidth(self, fingerprint: str, bandwidth: int, reps: int, first: int) -> Record:
@@ -153,12 +185,17 @@ def checkpoint_of(
     Each bandwidth gets its own keys, so that adding one to a sweep leaves the others' results
     usable.
     """
-    return {
+    exceptions = {
+        f"exception {fingerprint} {json.loads(x)[0]} {zlib.crc32(x.encode())}": np.array(x)
+        for x in map(str, record.get(EXCEPTIONS, ()))
+    }
+    return exceptions | {
         f"reps {fingerprint} {bandwidth} {start} {name}": values[:, :, k]
         if _by_bandwidth(name)
         else values
         for k, bandwidth in enumerate(bandwidths)
         for name, values in record.items()
+        if name != EXCEPTIONS
     }
 
 
@@ -168,4 +205,4 @@ def truth_key(fingerprint: str, true_network: bool, draws: int) -> str:
 
 
 def _by_bandwidth(name: str) -> bool:
-    return "bandwidth" in RECORD_DIMS[name]
+    return "bandwidth" in dims_of(name)

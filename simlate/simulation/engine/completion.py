@@ -8,12 +8,21 @@ from itertools import product
 import numpy as np
 
 from simlate.core.arrays import Ints, split
-from simlate.estimation import Fit, Interval, Methods, fit, intervals
+from simlate.core.usercode import is_builtin_class
+from simlate.estimation import Fit, Methods, fit, intervals
+from simlate.estimation.methods import LIMITS
 from simlate.simulation.cache.result_cache import EarlierWork
-from simlate.simulation.repetitions import RECORD_DIMS, Analysis, Record, redraw
+from simlate.simulation.records import RECORD_DIMS, Record
+from simlate.simulation.repetitions import Analysis, redraw
 from simlate.simulation.scenario import Scenario
 
 _FIT_FIELDS = ("estimate", "empty_cell", "zero_denominator", "raised")
+
+
+def can_be_completed(scenario: Scenario, estimands: Sequence[str]) -> bool:
+    """Tell whether a scenario's records hold only what built-in parts give in one population."""
+    usual = is_builtin_class(type(scenario.estimator)) and not scenario.methods
+    return usual and not scenario.resampling and scenario.derived(estimands) == tuple(estimands)
 
 
 def complete_span(
@@ -50,7 +59,7 @@ def _widened(stored: Record, earlier: EarlierWork, analysis: Analysis) -> Record
     limits = analysis.inference.limits
     shape = (len(names), len(methods), *stored["se"].shape[2:])
     record: Record = {name: np.full(shape, np.nan) for name in limits}
-    for name, values in stored.items():
+    for name, values in ((name, x) for name, x in stored.items() if name in RECORD_DIMS):
         if name in limits:
             record[name][at] = values
         elif "estimand" in RECORD_DIMS[name]:
@@ -90,7 +99,7 @@ def _write_fit(record: Record, row: int, one: Fit, clear_thin: bool) -> None:
         if (values := getattr(one, field)) is not None:
             record[field][row] = values
     if clear_thin:
-        for field in Interval._fields[:3]:
+        for field in LIMITS[:3]:
             record[field][row][..., one.thin] = np.nan
 
 
@@ -103,5 +112,5 @@ def _write_intervals(
         for name, method in product(fits, methods.names):
             at = analysis.estimands.index(name), analysis.inference.methods.index(method), k
             for field, values in found[name][method]._asdict().items():
-                if field in record:
+                if field in record and field in LIMITS:
                     record[field][at] = values

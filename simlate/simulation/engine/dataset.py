@@ -1,8 +1,8 @@
-"""A study's results as one labelled dataset, with what its reader must be told."""
+"""A study's results as one labelled dataset."""
 
 import json
 import platform
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from importlib.metadata import version
 from typing import Any
@@ -13,56 +13,28 @@ import xarray as xr
 from simlate.config.defaults import as_yaml
 from simlate.core.arrays import Floats
 from simlate.core.errors import (
-    FAILED,
     InputError,
     Notice,
     RunError,
-    as_attributes,
-    merged,
-    scope,
 )
-from simlate.dgp.population import ONE_POPULATION
 from simlate.estimation.function_estimator import FunctionEstimator
 from simlate.measures.failures import count_failures
-from simlate.measures.performance import Variables, measure
+from simlate.measures.own import with_measure
+from simlate.measures.performance import MEASURES, measure
 from simlate.measures.pooling import across_populations
 from simlate.simulation.assumptions import meanings
 from simlate.simulation.cache.result_cache import Checkpoint, ResultCache
+from simlate.simulation.cases import CASE
+from simlate.simulation.engine.layout import Layout
+from simlate.simulation.engine.result_warnings import study_warnings
 from simlate.simulation.engine.truths import TrueValues
-from simlate.simulation.repetitions import RECORD_DIMS
-from simlate.simulation.study import Entry, Simulation
+from simlate.simulation.records import EXTRA, FURTHER_DIMS, OWN_FLAGS, RECORD_DIMS, blank, dims_of
+from simlate.simulation.study import Simulation
 from simlate.truth.diagnostics import DIAGNOSTIC_DIMS, DISTANCES
-from simlate.truth.integration import ERROR_SHARE
 from simlate.truth.true_values import basis, captured_share
 from simlate.version import FORMAT_VERSION, __version__
 
 _PACKAGES = ("numpy", "scipy", "joblib", "xarray", "pandas", "matplotlib", "hydra-core")
-_BLANKS = {"f": np.nan, "U": ""}
-
-_WIDE_REACH = 0.5
-
-
-class _Grid:
-    """Arranges one value for each scenario along the axes of a study's sweep."""
-
-    def __init__(self, simulation: Simulation) -> None:
-        self.axes = tuple(simulation.axes)
-        self.shape = tuple(map(len, simulation.axes.values()))
-        self.size, self.live = len(simulation.entries), simulation.live()
-
-    def variable(
-        self, value: Callable[[int], Any], *dims: str, among: Iterable[int] | None = None
-    ) -> xr.Variable:
-        """Stack ``value(k)``, which has dimensions `dims`, over the scenarios' positions ``k``.
-
-        It is called for the positions in `among`, by default those of the scenarios that have not
-        failed. The other scenarios get NaN, an empty string or zero.
-        """
-        found = {k: np.asarray(value(k)) for k in (self.live if among is None else among)}
-        example = next(iter(found.values()))
-        blank = np.full_like(example, _BLANKS.get(example.dtype.kind, 0))
-        stacked = np.array([found.get(k, blank) for k in range(self.size)])
-        return xr.Variable((*self.axes, *dims), stacked.reshape(self.shape + example.shape))
 
 
 def build_dataset(
@@ -86,11 +58,18 @@ def build_dataset(
             f"every scenario failed, the first ({entries[0].label}) because {entries[0].error}"
         )
     # A mix of numbers and words becomes all text.
-    coords = {name: np.array(labels).tolist() for name, labels in axes.items()}
-    grid = _Grid(simulation)
+    coords: dict[str, Any] = {name: np.array(labels).tolist() for name, labels in axes.items()}
+    grid = Layout(simulation)
     data = _repetition_variables(grid, simulation, cache, reps)
+    extras = {name.removeprefix(EXTRA): data.pop(name) for name in list(data) if EXTRA in name}
+    exceptions = cache.exceptions(reps)
+    if texts := {
+        k: exceptions[x.fingerprint] for k, x in live.items() if x.fingerprint in exceptions
+    }:
+        data["first_exceptions"] = grid.variable(lambda k: _exceptions(texts[k]), among=texts)
+        facts = facts | {key: x for own in texts.values() for key, x in own.items()}
     data |= _truth_variables(grid, truths)
-    data |= _survey_variables(grid, truths)
+    data |= _survey_variables(grid, truths, simulation.analysis.estimands)
     data |= _scenario_variables(grid, simulation)
     data |= _calibration_variables(grid, simulation)
     coords |= {
@@ -99,6 +78,7 @@ def build_dataset(
         "bandwidth": np.array(simulation.analysis.inference.bandwidth).tolist(),
         "rep": list(range(reps)),
     }
+    coords |= {name: (CASE, _coordinate(x)) for name, x in simulation.along_cases.items()}
     if simulation.truth.diagnostics:
         coords["distance"] = list(DISTANCES)
         for name, dims in DIAGNOSTIC_DIMS.items():
@@ -108,31 +88,74 @@ def build_dataset(
         return xr.Dataset(data, coords)
     dataset = xr.Dataset(data, coords, _attributes(simulation, facts))
     dataset = dataset.assign(measure(dataset)).assign(count_failures(dataset))
+    dataset = _with_extras(dataset, extras)
     if simulation.study.populations > 1:
         dataset = dataset.assign(across_populations(dataset))
     for variable in dataset.data_vars.values():
         # Name the dimensions that are not axes, so that a selection can still be plotted.
         variable.attrs["inner"] = " ".join(str(d) for d in variable.dims if d not in axes)
-    return dataset.assign_attrs(study_warnings(simulation, dataset))
+    failed = []
+    for function in simulation.measures.values():
+        try:
+            dataset = with_measure(dataset, function)
+        except InputError as error:
+            # The repetitions are kept, since a measure can be added to them at any time.
+            text = f"A measure is missing, as {error}. simlate.table or simlate report can add it."
+            failed.append(Notice("measure_failed", text))
+    return dataset.assign_attrs(study_warnings(simulation, dataset, failed))
+
+
+def _coordinate(labels: list[Any]) -> Any:
+    """Give a key's values along the cases, with NaN or a blank for a case that has none."""
+    if all(isinstance(x, int | float | None) for x in labels):
+        return np.array([np.nan if x is None else x for x in labels])
+    return np.array(["" if x is None else str(x) for x in labels])
+
+
+def _exceptions(facts: Checkpoint) -> str:
+    found = (json.loads(str(text)) for text in facts.values())
+    return "\n".join(f"in repetition {rep}, {text}" for rep, _, text in found)
+
+
+def _with_extras(dataset: xr.Dataset, extras: Mapping[str, xr.Variable]) -> xr.Dataset:
+    """Add an estimator's further numbers. One whose name is taken gets ``estimator_`` first."""
+    taken = {*dataset.variables, *RECORD_DIMS, *FURTHER_DIMS, *MEASURES, "population", "measure"}
+    names = {name: f"estimator_{name}" if name in taken else name for name in extras}
+    if not names:
+        return dataset
+    found = {stored: extras[name] for name, stored in names.items()}
+    return dataset.assign(found).assign_attrs(extras=json.dumps(names))
 
 
 def _repetition_variables(
-    grid: _Grid, simulation: Simulation, cache: ResultCache, reps: int
+    grid: Layout, simulation: Simulation, cache: ResultCache, reps: int
 ) -> dict[str, xr.Variable]:
     """Collect the estimates, intervals and failure flags of every repetition."""
     live = simulation.live()
     records = {
         k: cache.record(x.fingerprint, x.described.bandwidths, reps) for k, x in live.items()
     }
-    names = [name for name in RECORD_DIMS if name in next(iter(records.values()))]
-    if not any(
-        isinstance(x.prototype.scenario.estimator, FunctionEstimator) for x in live.values()
-    ):
-        names.remove("raised")
-    return {name: grid.variable(_getter(records, name), *RECORD_DIMS[name]) for name in names}
+    found = {name: x for record in records.values() for name, x in record.items()}
+    scenarios = [entry.prototype.scenario for entry in live.values()]
+    if any(isinstance(x.estimator, FunctionEstimator) for x in scenarios):
+        found |= dict.fromkeys(OWN_FLAGS, found["raised"])
+    else:
+        del found["raised"]
+    if any(x.methods for x in scenarios):
+        found["method_raised"] = np.zeros(found["se"].shape, bool)
+    names = [x for x in (*RECORD_DIMS, *FURTHER_DIMS) if x in found]
+
+    def variable(name: str) -> xr.Variable:
+        none = blank(found[name], reps)
+        return grid.variable(lambda k: records[k].get(name, none), *dims_of(name))
+
+    data = {name: variable(name) for name in [*names, *sorted(found.keys() - names)]}
+    if "p_value" in data:
+        data["level"] = xr.Variable((), simulation.analysis.inference.level)
+    return data
 
 
-def _truth_variables(grid: _Grid, truths: Mapping[int, TrueValues]) -> dict[str, xr.Variable]:
+def _truth_variables(grid: Layout, truths: Mapping[int, TrueValues]) -> dict[str, xr.Variable]:
     """Collect the true values, with their Monte Carlo standard errors and what they rest on."""
     return {
         "truth": grid.variable(lambda k: truths[k].target[:, 0], "estimand"),
@@ -143,7 +166,9 @@ def _truth_variables(grid: _Grid, truths: Mapping[int, TrueValues]) -> dict[str,
     }
 
 
-def _survey_variables(grid: _Grid, truths: Mapping[int, TrueValues]) -> dict[str, xr.Variable]:
+def _survey_variables(
+    grid: Layout, truths: Mapping[int, TrueValues], names: tuple[str, ...]
+) -> dict[str, xr.Variable]:
     """Set the true values on the seen network beside those on the true one, if any differ."""
     if not any(entry.prototype.scenario.on_true_network for entry in grid.live.values()):
         return {}
@@ -154,10 +179,12 @@ def _survey_variables(grid: _Grid, truths: Mapping[int, TrueValues]) -> dict[str
         data[name], data[f"{name}_mcse"] = both.isel(part=0), both.isel(part=1)
     seen, true, error = (data[f"truth_{x}"] for x in ("seen", "true_network", "true_network_mcse"))
     share = captured_share(seen.values, true.values, error.values)
+    # A true value that the user gave belongs to neither network.
+    share = np.where(grid.derived(names).values, share, np.nan)
     return data | {"captured_share": seen.copy(data=share)}
 
 
-def _scenario_variables(grid: _Grid, simulation: Simulation) -> dict[str, xr.Variable]:
+def _scenario_variables(grid: Layout, simulation: Simulation) -> dict[str, xr.Variable]:
     """Describe each scenario as it was built, including those that failed while they ran."""
     entries = simulation.entries
     built = {k: entry.description for k, entry in enumerate(entries) if entry.description}
@@ -174,7 +201,7 @@ def _scenario_variables(grid: _Grid, simulation: Simulation) -> dict[str, xr.Var
     return data
 
 
-def _calibration_variables(grid: _Grid, simulation: Simulation) -> dict[str, xr.Variable]:
+def _calibration_variables(grid: Layout, simulation: Simulation) -> dict[str, xr.Variable]:
     """Collect, for each calibrated parameter, the value asked for and the population's value."""
     calibrations = {
         k: x.description.calibration for k, x in enumerate(simulation.entries) if x.description
@@ -221,97 +248,14 @@ def _attributes(simulation: Simulation, facts: Checkpoint) -> dict[str, Any]:
         "assumed": json.dumps(simulation.assumed),
         "meanings": json.dumps(meanings(working.prototype.scenario, simulation.analysis.estimands)),
         "facts": json.dumps({key: values.tolist() for key, values in facts.items()}),
-    } | ({"ranked": json.dumps(simulation.ranked)} if simulation.ranked else {})
+    } | {name: json.dumps(x) for name, x in _further_attributes(simulation).items() if x}
 
 
-def study_warnings(simulation: Simulation, dataset: xr.Dataset) -> dict[str, str]:
-    """Give the dataset's attributes that list each warning once, with the scenarios it concerns."""
-    labels, several = [entry.label for entry in simulation.entries], bool(simulation.populations)
-    notices = [*simulation.data.warnings]
-    notices += merged([_of_entry(entry, several) for entry in simulation.entries], labels)
-    working = dataset.variables["error"] == ""
-    for code, text, where in _of_results(simulation, dataset.variables):
-        others = [dim for dim in where.dims if dim not in working.dims]
-        if positions := np.flatnonzero((working & where.any(others)).values).tolist():
-            notices.append(Notice(code, text + scope(labels, positions)))
-    return {name: json.dumps(values) for name, values in as_attributes(notices).items()}
-
-
-def _of_entry(entry: Entry, several: bool) -> list[Notice]:
-    """Give a scenario's warnings; `several` says that the study has several populations."""
-    if entry.error:
-        return [Notice(FAILED, f"Failed: {entry.error}.")]
-    failed = [Notice(FAILED, f"Failed in part: {entry.shortfall}.")] if entry.shortfall else []
-    return failed + [x for x in entry.warnings if not several or x.code != ONE_POPULATION]
-
-
-def _of_basis(dataset: Variables) -> Iterator[tuple[str, str, xr.Variable]]:
-    """Warn of true values that leave out some units, and of a sweep in which only some do."""
-    known, share = dataset["truth"].notnull(), dataset["truth_excluded_share"]
-    partial = known & (dataset["truth_basis"] == "reached")
-    most = float(share.where(partial, 0).max())
-    yield (
-        "truth_partial",
-        f"Some true values leave out units, up to {most:.1%} of the subpopulation, that the "
-        "integrator never saw in both cells, though the estimates may use them. truth_mcse does "
-        "not allow for that; truth_basis says which they are, and tables mark them r.",
-        partial,
-    )
-    closed = known & (dataset["truth_draws_used"] == 0)
-    mixed = partial & closed.any(dataset["error"].dims)
-    names = dataset["estimand"].values[mixed.any(dataset["error"].dims).values]
-    yield (
-        "truth_mixed",
-        f"The true {' and '.join(names)} must not be compared across this sweep: a closed form "
-        "averages over all units, even those that cannot reach the exposure, and a value marked r "
-        "does not. truth=integrate finds them all in one way.",
-        mixed,
-    )
-
-
-def _of_results(
-    simulation: Simulation, dataset: Variables
-) -> Iterator[tuple[str, str, xr.Variable]]:
-    truth = dataset["truth"]
-    no_cells = dataset["truth_excluded_share"] == 1
-    for name in simulation.analysis.estimands:
-        own = dataset["estimand"].to_base_variable() == name
-        yield (
-            "undefined",
-            f"{name} is undefined under this assignment and IEM: no unit can be in both its cells.",
-            own & no_cells,
-        )
-        yield (
-            "undefined",
-            f"{name} is undefined: its true denominator cannot be told from zero.",
-            own & truth.isnull() & ~no_cells,
-        )
-    yield from _of_basis(dataset)
-    if "raised" in dataset:
-        yield (
-            "estimator_errors",
-            "Your estimator raised, or gave no number, in some repetitions, which estimator_errors "
-            "counts; simlate.regenerate gives their data.",
-            dataset["raised"],
-        )
-    if simulation.truth.truth_draws == "auto":
-        # A little slack, as the target was set from the estimates alone.
-        yield (
-            "truth_imprecise",
-            f"The integrator reached its cap with an error over {ERROR_SHARE:.0%} of the bias's.",
-            dataset["truth_mcse"] > 1.01 * ERROR_SHARE * dataset["mean_estimate_mcse"] + 1e-12,
-        )
-    if precision := simulation.study.precision:
-        yield (
-            "imprecise",
-            f"The Monte Carlo error of {precision.measure} is still above {precision.mcse:g} at "
-            f"the cap of {precision.max_reps:,} repetitions.",
-            dataset[f"{precision.measure}_mcse"] > precision.mcse,
-        )
-    if simulation.truth.diagnostics:
-        yield (
-            "wide_bandwidth",
-            "A bandwidth covers most of each component, so its variance rests on about as many "
-            "independent terms as there are components.",
-            dataset["bandwidth_reach"] > _WIDE_REACH,
-        )
+def _further_attributes(simulation: Simulation) -> dict[str, Any]:
+    """Give the attributes that only some studies have."""
+    analysis, config = simulation.analysis, simulation.config
+    lists = {"estimand": analysis.estimands, "method": analysis.inference.methods}
+    # The settings name the estimands and the methods, unless those are the user's own.
+    named = not (analysis.inference.own or "cases" in config)
+    found = {"ranked": simulation.ranked, "lists": None if named else lists}
+    return found | {"analysis_keys": simulation.analysis_keys}

@@ -17,10 +17,11 @@ from simlate.simulation.cache.result_cache import Checkpoint, checkpoint_of, tru
 from simlate.simulation.description import Description, describe
 from simlate.simulation.engine.scheduling import TASK_WORK, RunState, truth_work
 from simlate.simulation.parallel.dispatch import Failure, Task, or_failure
-from simlate.simulation.repetitions import Analysis, Record, run_span
+from simlate.simulation.records import Record
+from simlate.simulation.repetitions import Analysis, run_span
 from simlate.simulation.scenario import DrawSource, Scenario
 from simlate.simulation.study import Entry
-from simlate.simulation.targets import Integrator, until_precise
+from simlate.simulation.targets import Integrator, in_rows, until_precise
 
 # So few repetitions are not worth building their population twice, however large it is.
 _FEW_REPS = 64
@@ -163,9 +164,10 @@ def _integrals(
     found: Checkpoint = {}
 
     def integral(true_network: bool, draws: int) -> Floats:
-        values = integrator(scenario.view(None, true_network), analysis.estimands, draws)
+        derived = scenario.derived(analysis.estimands)
+        values = integrator(scenario.view(None, true_network), derived, draws)
         key = truth_key(order.fingerprint, true_network, draws)
-        return found.setdefault(key, np.array([values[name] for name in analysis.estimands]))
+        return found.setdefault(key, in_rows(values, analysis.estimands))
 
     for true_network in (view for view, exact in description.exact.items() if exact is None):
         until_precise(

@@ -13,7 +13,7 @@ import numpy as np
 
 from simlate.core.arrays import Bools, split
 from simlate.estimation.function_estimator import FunctionEstimator
-from simlate.simulation.budget import work_per_rep
+from simlate.simulation.budget import DIAGNOSTIC_COST, INTEGRATION_COST, work_per_rep
 from simlate.simulation.build.on_demand import Place
 from simlate.simulation.cache.result_cache import (
     Checkpoint,
@@ -31,8 +31,6 @@ Progress: TypeAlias = Callable[[float], None]
 """Called with the share of a study's work that is done."""
 
 
-# The work, for each unit, of one draw of the integrator and of the diagnostics.
-INTEGRATION_COST, DIAGNOSTIC_COST = 0.25, 0.6
 # A guess at the integrator's draws for each repetition, under truth_draws=auto.
 _USUAL_DRAWS_PER_REP = 20
 
@@ -76,7 +74,9 @@ def truth_work(
     """Estimate the work of a scenario's true values, and of its `diagnostics` if it has any."""
     prototype, truth, per_unit = entry.prototype, simulation.truth, 0.0
     assert prototype.description is not None
-    if simulation.way_of_truth(entry) and prototype.description.exact.get(False) is None:
+    # Under resampling, true values are part of the repetitions' work.
+    apart = simulation.way_of_truth(entry) and not prototype.scenario.resampling
+    if apart and prototype.description.exact.get(False) is None:
         draws = prototype.truth_draws
         per_unit = INTEGRATION_COST * (
             draws if isinstance(draws, int) else _USUAL_DRAWS_PER_REP * reps
@@ -275,9 +275,11 @@ def flag_failed_estimators(run: RunState) -> None:
         if not isinstance(estimator := entry.prototype.scenario.estimator, FunctionEstimator):
             continue
         record = run.cache.record(entry.fingerprint, entry.described.bandwidths[:1], run.reps)
-        empty = np.isnan(record["estimate"]).all(axis=1)
+        answered = ~np.isnan(record["estimate"]) | record.get("own_test", False)
+        empty, raised = ~answered.any(axis=1), record["raised"]
         entry.shortfall = ""
-        if len(failed := names[empty & record["raised"].any(axis=1)]):
+        # An exception in an estimator of the whole experiment marks even what it never returns.
+        if len(failed := names[empty & (raised.all if estimator.whole else raised.any)(axis=1)]):
             cause = (
                 f"the estimator {estimator.name} raised, or gave no number, in every "
                 f"repetition of {', '.join(failed)}"

@@ -10,13 +10,14 @@ import numpy as np
 from simlate.core.arrays import Floats, batch_width
 from simlate.estimation import Sample
 from simlate.estimation.estimators import Paper
-from simlate.simulation.budget import DIAGNOSED_AT_ONCE
+from simlate.simulation.budget import DIAGNOSED_AT_ONCE, DIAGNOSTIC_COST, INTEGRATION_COST
 from simlate.simulation.cache.result_cache import truth_key
-from simlate.simulation.engine.scheduling import DIAGNOSTIC_COST, INTEGRATION_COST, RunState
+from simlate.simulation.engine.scheduling import RunState
 from simlate.simulation.parallel.dispatch import Failure, Task
+from simlate.simulation.resampled_truths import OTHER_TERMS, TERMS, pooled_truths
 from simlate.simulation.scenario import Scenario
 from simlate.simulation.study import Entry, Simulation
-from simlate.simulation.targets import Integrator, sampling_task, until_precise
+from simlate.simulation.targets import Integrator, in_rows, sampling_task, until_precise
 from simlate.truth.diagnostics import DIAGNOSTIC_DIMS, describe_network, diagnose
 from simlate.truth.integration import Sampler
 
@@ -83,20 +84,29 @@ def true_values(run: RunState) -> dict[int, TrueValues]:
 
 
 def _of_entry(run: RunState, k: int, entry: Entry, integrator: Integrator) -> TrueValues:
-    def estimates() -> Floats:
-        first = entry.described.bandwidths[:1]
-        return run.cache.record(entry.fingerprint, first, run.reps)["estimate"]
-
-    views = {False: (np.full((len(run.simulation.analysis.estimands), 3), np.nan), 0)}
+    scenario, names = entry.prototype.scenario, run.simulation.analysis.estimands
+    record = partial(run.cache.record, entry.fingerprint, entry.described.bandwidths[:1], run.reps)
+    views = {False: (np.full((len(names), 3), np.nan), 0)}
     wanted = entry.described.exact if run.simulation.way_of_truth(entry) else {}
     for true_network, exact in wanted.items():
         integral = partial(_cached_integral, run, k, true_network, integrator)
         draws = entry.prototype.truth_draws
-        views[true_network] = (
-            until_precise(integral, draws, estimates) if exact is None else (exact, 0)
-        )
+        given = entry.described.given
+        if scenario.resampling:
+            terms = TERMS if true_network == scenario.true_target else OTHER_TERMS
+            found = (
+                pooled_truths(record(), names, terms),
+                scenario.resampling.draws * (exact is None),
+            )
+            given = {k: x for k, x in scenario.given(names).items() if isinstance(x, float)}
+        elif exact is None:
+            found = until_precise(integral, draws, lambda: record()["estimate"])
+        else:
+            found = exact, 0
+        rows = dict(zip(names, found[0], strict=True)) | {k: (x, 0, 0) for k, x in given.items()}
+        views[true_network] = in_rows(rows, names), found[1]
     own, true = views[False], views.get(True, views[False])
-    target = true if entry.prototype.scenario.true_target else own
+    target = true if scenario.true_target else own
     return TrueValues(*target, own[0], true[0])
 
 
@@ -114,14 +124,15 @@ def _cached_integral(
         for earlier in run.cache.earlier.get(fingerprint, []):
             rows = facts.get(truth_key(earlier.fingerprint, true_network, draws), ())
             known.update(zip(earlier.estimands, rows, strict=False))
-        if lacking := tuple(name for name in names if name not in known):
+        derived = run.simulation.entries[k].prototype.scenario.derived(names)
+        if lacking := tuple(name for name in derived if name not in known):
             known |= integrator(
                 run.simulation.scenario(k).view(None, true_network),
                 lacking,
                 draws,
                 lambda effect: partial(_map_on_workers, run, k, (effect, true_network)),
             )
-        run.cache.add({key: np.array([known[name] for name in names])})
+        run.cache.add({key: in_rows(known, names)})
     run.facts[key] = facts[key]
     return facts[key]
 

@@ -70,7 +70,7 @@ def _digest(
 ) -> tuple[str, set[str]]:
     """Hash a scenario's code and its first draws, and name the packages whose code was read."""
     sample = scenario.sample("pilot", range(_DRAWS))
-    results = [vars(sample.draws), sample.exposure, estimates_digest(scenario, estimands)]
+    results = [sample.draws.arrays, sample.exposure, estimates_digest(scenario, estimands)]
     # Hash the bytecode, since code that was sent to a worker has no source there.
     read = reader_of(scenario, instructions, packages)
     return read([coded_parts(scenario), results]), read.packages

@@ -14,7 +14,8 @@ from simlate.core.errors import ResultWarning
 from simlate.estimation import fit
 from simlate.simulation.cache.fingerprint import DRAWS, PARTS, Fingerprint, differences, users_parts
 from simlate.simulation.cache.result_cache import EarlierWork, ResultCache
-from simlate.simulation.repetitions import Record
+from simlate.simulation.engine.completion import can_be_completed
+from simlate.simulation.records import Record
 from simlate.simulation.scenario import Scenario
 from simlate.simulation.study import Simulation
 from simlate.store.compat import release1, release2
@@ -59,10 +60,18 @@ class AnyReleaseMatcher(StoredWorkMatcher):
         return {release2.parts(self.simulation, k, "0.3.0"): k for k in self.fingerprints}
 
     def _match_release3(self, stored: str, fingerprint: Fingerprint) -> Match | str:
-        """Match results that release 0.3.0 stored. All of them stand."""
+        """Match results that release 0.3.0 stored. All of its repetitions stand."""
         if (k := self._release3_positions.get(fingerprint.parts)) is None:
             return mismatch([differences(fingerprint.parts, x) for x in self._release3_positions])
-        return self._checked(k, stored, self.simulation.scenario(k), None)
+        scenario = self.simulation.scenario(k)
+        match = self._checked(k, stored, scenario, None)
+        if isinstance(match, str) or match.earlier is None:
+            return match
+        if not can_be_completed(scenario, self.simulation.analysis.estimands):
+            return Match(k, None, _CODE_NOT_RECORDED.format("0.3.0"))
+        if self.simulation.populations and not match.note:
+            return match._replace(note="stored by release 0.3.0; pooled again over populations")
+        return match
 
     @cached_property
     def _release2_parts(self) -> dict[int, tuple[str, ...]]:

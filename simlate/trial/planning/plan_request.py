@@ -15,6 +15,7 @@ from simlate.config.resolver import as_stated, unify
 from simlate.core.errors import InputError, label_of
 from simlate.dgp.field import Field
 from simlate.dgp.variation import is_same_column, read_pilot
+from simlate.estimation.estimands import built_in
 from simlate.inputs.groups import groups
 from simlate.networks.generators import NO_NETWORK
 from simlate.simulation import settings
@@ -123,6 +124,11 @@ def read_plan(given: Mapping[str, Any]) -> Planning:
     notes += _on_scale(keys)
     offered = _complete_analysis(keys, defaults)
     study = outline("field", keys)
+    if (
+        any(x is not None for x in study.analysis.truths.values())
+        or built_in(study.analysis.estimands) != study.analysis.estimands
+    ):
+        raise InputError("a plan finds its own true values, of built-in estimands; use simlate run")
     cases = [case for case in _cases(study, keys) if not offered or analysis_of(case.labels)]
     if own_icc and keys.pop("icc_blocks", None):
         # Clusters of each size are other clusters, and outcomes are alike within those.
@@ -130,7 +136,7 @@ def read_plan(given: Mapping[str, Any]) -> Planning:
             x.changed("dgp", icc_blocks=x.point[""].get("blocks") or x.point[""]["clusters"])
             for x in cases
         ]
-    frames = Frames(study.data)
+    frames = Frames(study.data, study.study.seed)
     cases = [_with_pilot(case, frames, "icc" in keys) for case in _without_idle_clusters(cases)]
     notes += _pilot_keys(keys, cases)
     notes += ["plan.yaml has the analysis that ranks first."] if offered else []
@@ -309,7 +315,7 @@ def _with_pilot(case: Case, frames: Frames, icc_given: bool) -> Case:
     grouping = model.get("icc_blocks") or keys.get("blocks") or keys.get("clusters")
     if icc_given or not grouping:
         return case
-    frame = frames.at(keys, design_keys(keys))
+    frame = frames.at(keys, design_keys(keys), case.point["network"])
     pilot = read_pilot(frame, baseline, model["outcome"], 0)
     icc = pilot.icc(groups("icc_blocks", grouping, frame, blanks=True))
     return case.changed("dgp", icc=min(round(icc, 3), 0.99))

@@ -134,6 +134,8 @@ class Trials:
         key, size = ("n", self._cluster_size()) if self.key == "clusters" else (self.key, 1)
         study = outline(self.experiment, self.settings | {key: [size * x for x in values]}, fixed)
         lists = study.grid.axes | vars(study.analysis) | vars(study.analysis.inference) | {key: 0}
+        for name in filter(study.keys.is_given, ("measures", "rows", "columns")):
+            raise InputError(f"{name} is for the tables of simlate run; leave it out of solve")
         lists["populations"] = list(range(min(2, study.study.populations)))
         if several := [k for k, v in lists.items() if keys.is_list(v) and len(v) > 1]:
             raise InputError(f"solve needs one scenario; give one value of {', '.join(several)}")
@@ -145,9 +147,9 @@ class Trials:
         ((_, point),), (name,) = study.grid, study.analysis.estimands
         builder = Builder(study.study.seed, study.analysis, study.data, typical=False)
         scenario = builder.build(point, checked=False).scenario
-        cause, affected, *_ = meanings(scenario, [name])[name]
-        about = f"{in_words(name)}: how {cause} changes {affected}."
-        return *assumptions([(point, scenario)], study.analysis), about
+        words = meanings(scenario, [name]).values()
+        about = (f"{in_words(name)}: how {x.cause} changes {x.affected}." for x in words)
+        return *assumptions([(point, scenario)], study.analysis), *about
 
     def _build(self, study: Outline) -> Simulation:
         """Build the study. The answer is a mean over populations, so each is a plain draw."""

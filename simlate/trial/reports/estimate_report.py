@@ -10,12 +10,14 @@ import pandas as pd
 from simlate.estimation.estimands import ESTIMANDS
 from simlate.estimation.meanings import DIFFERENCE, Meaning, in_words
 from simlate.estimation.methods import RANDOMISATION
+from simlate.measures.performance import excludes
 from simlate.report import page
 from simlate.report.markup import csv, table_files
 from simlate.report.page import Report
 from simlate.report.summary import Summary
 from simlate.report.wording import digits_for
 from simlate.trial.reports.estimate_tables import (
+    as_shown,
     containing,
     estimates_table,
     format_p_value,
@@ -57,20 +59,23 @@ def _sentence(row: pd.Series, qualifier: str, level: float) -> str:
     what = meaning.says(row["estimate"], digits)
     if meaning == DIFFERENCE and pd.notna(row.get("outcome")):
         what += f" on {row['outcome']}"
-    if row["method"] == RANDOMISATION:
-        return f"{name}: {what}. The randomisation p-value is {format_p_value(row['p_value'])}."
+    start = f"{name}: {what}. " if what else f"{name}: "
+    if math.isnan(row["lower"]) and not math.isnan(row["p_value"]):
+        kind = "randomisation " if row["method"] == RANDOMISATION else ""
+        return f"{start}The {kind}p-value is {format_p_value(row['p_value'])}."
     if math.isnan(row["lower"]):
-        return f"{name}: {what}. It has no interval."
+        return f"{start}It has no interval."
     bounds = format_set(row, digits)
     if bounds.startswith("["):
         bounds = f"from {bounds[1:-1].replace(', ', ' to ')}"
-    zero = ", which includes zero" if row["p_value"] >= 1 - level else ""
+    zero = ", which includes zero" if not excludes(row, 0) else ""
     bounds = bounds.replace("whole", "the whole")
-    return f"{name}: {what}. Its {100 * level:g}% interval is {bounds}{zero}."
+    return f"{start}Its {100 * level:g}% interval is {bounds}{zero}."
 
 
 def summarise(estimates: pd.DataFrame) -> Summary:
     """Say what was assumed and what was found, with the table and the warnings."""
+    estimates = as_shown(estimates)
     table, attrs = estimates_table(estimates), estimates.attrs
     recommended = recommended_table(estimates)
     # Those that only the recommended result has are marked as such, and shown with the others.
@@ -98,6 +103,7 @@ def estimate_report(
     errors at a range of bandwidths, for its figure.
     """
     files = {"estimates.csv": csv(estimates.reset_index()).encode()}
+    estimates = as_shown(estimates)
     summary = summarise(estimates)
     tables = summary.tables
     recommended = recommended_rows(estimates)
@@ -121,7 +127,7 @@ def estimate_report(
         from simlate.trial.reports.trial_figures import forest, se_by_bandwidth
 
         yield "forest", forest(_with_recommended(estimates, recommended))
-        if profile:
+        if profile and estimates["bandwidth"].notna().any():
             yield "se_by_bandwidth", se_by_bandwidth(profile())
 
     sections = [

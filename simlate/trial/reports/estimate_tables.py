@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Iterator
+from itertools import compress
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from simlate.estimation.contents import CONTAINS_DIRECT, CONTAINS_SPILLOVER, TOTAL_EFFECT
-from simlate.estimation.estimands import ESTIMANDS, KINDS, MARGINAL, kinds_of
+from simlate.estimation.estimands import KINDS, MARGINAL, is_on_take_up, kinds_of
 from simlate.estimation.meanings import in_words
-from simlate.estimation.methods import RANDOMISATION
+from simlate.estimation.methods import RANDOMISATION, Own
 from simlate.report.table import Cell, Panel, Row, Table, blank_repeats
 from simlate.report.wording import digits_for, entry, fixed, title
 
@@ -23,6 +25,23 @@ LABELS = {
     "method": "Method",
 }
 """The columns that tell the rows of one estimand apart, with their headings."""
+
+
+def as_shown(estimates: pd.DataFrame) -> pd.DataFrame:
+    """Give an estimator's own interval one row, labelled so, in place of one for each method."""
+    if not (pairs := estimates.attrs.get("own_intervals")) or "estimator" not in estimates:
+        return estimates
+    rows = estimates.reset_index()
+    rows.attrs, names = {}, rows[["estimator", "estimand"]].values.tolist()
+    own = np.array([pair in pairs for pair in names]) & (rows["method"] != RANDOMISATION)
+    rows["method"] = rows["method"].mask(own, Own.name)
+    rows["bandwidth"] = rows["bandwidth"].astype(object).mask(own, None)
+    kept = ~(own & rows.duplicated([key for key in ("estimand", *LABELS) if key in rows]))
+    shown = rows[kept].set_index("estimand")
+    shown.attrs = {key: x for key, x in estimates.attrs.items() if key != "own_intervals"}
+    for key in {"control_mean", "meanings"} & shown.attrs.keys():
+        shown.attrs[key] = list(compress(shown.attrs[key], kept))
+    return shown
 
 
 def estimates_table(estimates: pd.DataFrame) -> Table:
@@ -43,11 +62,14 @@ def estimates_table(estimates: pd.DataFrame) -> Table:
         figures += [format_p_value(row[key]) for key in ("p_value", "p_adjusted") if key in row]
         figures += ["" if math.isnan(mean) else fixed(mean, digits)]
         # A regression may extrapolate to an exposure that no unit has.
-        figures += [f"{row[key]:,}" if row[key] else "" for key in ("n_a", "n_b")]
+        figures += [f"{row[key]:,.0f}" if row[key] > 0 else "" for key in ("n_a", "n_b")]
         rows.append(Row(labels, [Cell(text) for text in figures]))
     columns = ["Estimate", "SE", f"{estimates.attrs['level'] * 100:g}% interval", "p"]
     columns += ["Holm p"] if "p_adjusted" in estimates else []
     columns += ["Control mean", *_cell_headings(estimates)]
+    if estimates["n_a"].isna().all():
+        # An estimator of the whole experiment has no cells.
+        columns, rows = columns[:-3], [row._replace(cells=row.cells[:-3]) for row in rows]
     panel = Panel("", ["Effect", *stubs.values()], [("", columns)], rows)
     warnings = [f"Warning: {message}" for message in estimates.attrs["warnings"]]
     caption = (
@@ -70,7 +92,7 @@ def _shown_rows(estimates: pd.DataFrame, stubs: list[str]) -> dict[int, list[str
     for k in pd.factorize(estimates.index)[0].argsort(kind="stable").tolist():
         row = rows[k]
         labels = {key: _label(key, row[key]) for key in stubs}
-        if ESTIMANDS[row["estimand"]].numerator.variable == "d":
+        if is_on_take_up(row["estimand"]):
             same = (
                 *(row[key] for key in ("estimand", "estimate", "size")),
                 str(labels | {"outcome": ""}),
@@ -116,7 +138,7 @@ def _method(estimates: pd.DataFrame, stubs: dict[str, str]) -> str:
 def _scale(estimates: pd.DataFrame, name: object, row: pd.Series) -> float:
     """Give the standard error that sets a row's digits; a randomisation row has none of its own."""
     if row["method"] != RANDOMISATION:
-        return float(row["se"])
+        return float(row["se"] if row["se"] >= 0 else (row["upper"] - row["lower"]) / 4)
     errors = estimates.loc[[name], "se"].dropna()
     return float(errors.iloc[0] if len(errors) else abs(row["estimate"]))
 
@@ -189,7 +211,7 @@ def format_set(row: pd.Series, digits: int) -> str:
         return "n/a"
     if not math.isnan(row.get("gap_lower", math.nan)):
         return f"<= {fixed(row['gap_lower'], digits)} or >= {fixed(row['gap_upper'], digits)}"
-    if math.isinf(row["upper"] - row["lower"]):
+    if math.isinf(row["upper"]) and math.isinf(row["lower"]):
         return "whole line"
     return f"[{fixed(row['lower'], digits)}, {fixed(row['upper'], digits)}]"
 
@@ -223,9 +245,10 @@ def journal_table(estimates: pd.DataFrame, name: str = "journal") -> Table | Non
 
 
 def _heading(rows: pd.DataFrame) -> str:
-    first, widths = rows.iloc[0], " or ".join(map(str, rows["bandwidth"].unique()))
+    first, widths = rows.iloc[0], " or ".join(map(str, rows["bandwidth"].dropna().unique()))
     method = title("method", first["method"])
-    return f"Estimator: {first['estimator'] or 'paper'}; inference: {method}; bandwidth: {widths}"
+    where = widths and f"; bandwidth: {widths}"
+    return f"Estimator: {first['estimator'] or 'paper'}; inference: {method}{where}"
 
 
 def _panel(

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from simlate.core.arrays import Floats
-from simlate.estimation.estimands import ESTIMANDS
+from simlate.estimation.estimands import is_on_take_up
 from simlate.estimation.meanings import in_words
 from simlate.measures.performance import USUAL_POWER
 from simlate.report.figures.style import (
@@ -29,6 +29,7 @@ from simlate.report.figures.style import (
 from simlate.report.wording import title
 from simlate.trial.checks.findings import Line, show_p
 from simlate.trial.planning.power import Row
+from simlate.trial.reports.estimate_tables import as_shown
 
 _MOST_LINES, _ACROSS = 6, 3
 
@@ -107,14 +108,14 @@ def forest(estimates: pd.DataFrame, ax: Axes | None = None) -> Figure:
     >>> table = simlate.direct(network=path, y=z + noise, z=z, bandwidth=2)
     >>> figure = simlate.plot.forest(table)
     """
-    table = estimates.reset_index()
+    table = as_shown(estimates).reset_index()
     heading = f"Estimates with {estimates.attrs.get('level', 0.95) * 100:g}% confidence sets"
     methods = list(table["method"].unique())
     if ax is not None:
         _draw_forest(ax, table, _row_names(table, ""), methods, "Effect")
         return finish_panel(ax, ax, heading)
     outcomes = table.get("outcome", "the outcome")
-    on_take_up = [ESTIMANDS[name].numerator.variable == "d" for name in table["estimand"]]
+    on_take_up = list(map(is_on_take_up, table["estimand"]))
     scales = pd.Series(np.where(on_take_up, "take-up", outcomes))
     parts = {
         x: table[scales == x].reset_index() for x in sorted(scales.unique(), key="take-up".__eq__)
