@@ -23,6 +23,7 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
+import loops
 import numpy as np
 import pandas as pd
 from baselines import floor_seconds, textbook_seconds
@@ -78,11 +79,36 @@ def scaling() -> None:
         steps = ", ".join(f"{step:.1f}x" for step in np.divide(times[1:], times[:-1]))
         print(f"{name}: {', '.join(f'{t:.2f}' for t in times)} s; steps of {steps}")
     for reps in (200, 2000):
-        tracemalloc.start()
-        dataset = simlate.simulate(**ONE, n=50_000, reps=reps)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        print(f"n=50,000, reps={reps}: peak {peak / 1e6:.0f} MB, result {dataset.nbytes / 1e6:.1f}")
+        print(f"n=50,000, reps={reps}: {peak_memory(**ONE, n=50_000, reps=reps)}")
+
+
+def resampling() -> None:
+    """Set studies that draw anew in each repetition beside plain loops, in turns, on one core."""
+    for resample, reps in (("population", 40_000), ("network", 3000)):
+        keys = loops.KEYS | {"resample": resample}
+        for estimator, plain in loops.ESTIMATORS.items():
+            ours = partial(study, **keys, estimator=estimator, reps=reps)
+            turns = [
+                (ours(), seconds(partial(loops.loop, plain, resample, reps))) for _ in range(3)
+            ]
+            one, other = (1e3 * x / reps for x in sorted(turns, key=lambda x: x[0] / x[1])[1])
+            print(
+                f"resample={resample}, {plain.__name__}: {one:.3f} ms a repetition, and the loop "
+                f"{other:.3f} ms, {one / other:.2f}x"
+            )
+        given, found = (study(**keys | x, reps=1000) for x in ({}, {"estimands": "ADEY"}))
+        print(f"  integrated true values add {found - given:.1f} ms a repetition")
+        for count in (reps // 10, reps):
+            print(f"  reps={count}: {peak_memory(**keys, reps=count)}")
+
+
+def peak_memory(**settings: Any) -> str:
+    """Give the most memory that a study holds, beside the size of its result."""
+    tracemalloc.start()
+    dataset = simlate.simulate(**settings)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return f"peak {peak / 1e6:.0f} MB, result {dataset.nbytes / 1e6:.1f}"
 
 
 def runs(against: str | None) -> None:
@@ -296,7 +322,7 @@ def outcomes(path: str) -> None:
 
 
 _ALL = (tables, jobs, scaling, runs, estimates, commands, hubs, estimators, trials, field, check)
-_ALL += (planning, outcomes, searches)
+_ALL += (planning, outcomes, searches, resampling)
 PARTS = {part.__name__: part for part in _ALL}
 # The option that gives the edge list which a part needs.
 FILES = {"hubs": "hubs"} | dict.fromkeys(("field", "check", "planning", "outcomes"), "villages")
@@ -326,7 +352,8 @@ def main() -> None:
         return
     for name in parts:
         # The yardsticks get one core, as simlate does.
-        threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} if name == "tables" else {}
+        alone = name in ("tables", "resampling")
+        threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} if alone else {}
         child = [sys.executable, __file__, name, "--child"]
         child += [f"--{FILES[name]}={files[name]}"] if name in files else []
         child += [f"--against={given.against}"] if given.against else []

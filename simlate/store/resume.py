@@ -164,11 +164,11 @@ class StoredStudy:
             if earlier is None or fingerprint == entry.fingerprint:
                 continue
             cache.earlier.setdefault(entry.fingerprint, []).append(earlier)
-            if earlier.valid_diagnostics:
-                own = (key for key in cache.facts if key.startswith(f"diagnostic {fingerprint} "))
-                cache.restore(
-                    {k.replace(fingerprint, entry.fingerprint): cache.facts[k] for k in own}
-                )
+            kinds = ["exception", *(["diagnostic"] if earlier.valid_diagnostics else [])]
+            own = (
+                x for x in cache.facts if x.startswith(tuple(f"{k} {fingerprint} " for k in kinds))
+            )
+            cache.restore({x.replace(fingerprint, entry.fingerprint): cache.facts[x] for x in own})
 
     @staticmethod
     def _load(path: Path, overwrite: bool) -> xr.Dataset | None:

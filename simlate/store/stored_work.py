@@ -12,7 +12,6 @@ from simlate.simulation.cache.fingerprint import (
     reader_of,
 )
 from simlate.simulation.cache.result_cache import EarlierWork
-from simlate.simulation.engine.completion import can_be_completed
 from simlate.simulation.scenario import Scenario
 from simlate.simulation.study import Simulation
 
@@ -93,7 +92,7 @@ class StoredWorkMatcher:
             return Match(k, None, f"stored results are computed again, as {cause}")
         added = self._added(fingerprint)
         lists, scenario = self.fingerprints[k][1:3], self.simulation.entries[k].prototype.scenario
-        if fingerprint[1:3] != lists and not can_be_completed(scenario, lists[0]):
+        if fingerprint[1:3] != lists and scenario.resampling:
             return Match(
                 k, None, f"stored results are computed again{added and f', to add {added}'}"
             )

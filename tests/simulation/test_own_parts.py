@@ -163,7 +163,7 @@ def test_an_estimators_exceptions_are_counted_whatever_the_batch():
 @pytest.mark.parametrize(
     ("function", "message"),
     [
-        (lambda data: data.x.mean(axis=0), "must return an estimate of shape"),
+        (lambda data: data.x.mean(), "must return an array of shape"),
         (lambda data: 1 / 0, "ZeroDivisionError"),
         (lambda data: (data.x.mean() + 0 * data.x[0], data.x), "one draw different results"),
     ],

@@ -12,7 +12,6 @@ import simlate
 from simlate import InputError, simulate
 from simlate.simulation import repetitions, targets
 from simlate.simulation.cache import fingerprint
-from simlate.simulation.engine import completion
 from simlate.simulation.study import prepare
 from simlate.store import resume
 from simlate.store.compat import release2
@@ -59,8 +58,7 @@ def computed(monkeypatch):
         counts.setdefault("integrals", []).extend(estimands)
         return integrate(mapper, estimands, *rest)
 
-    for module in (repetitions, completion):
-        monkeypatch.setattr(module, "intervals", counting)
+    monkeypatch.setattr(repetitions, "intervals", counting)
     monkeypatch.setattr(targets, "integrate", listing)
     return counts
 
@@ -269,7 +267,11 @@ def third(tmp_path, monkeypatch):
 
 def test_a_fresh_run_has_every_number_of_the_third_release(third):
     fresh = simulate("field", **THIRD)
-    xr.testing.assert_allclose(*(x.drop_vars("fingerprint") for x in (fresh, third)), rtol=1e-9)
+    # That release averaged the populations' roots, ratios and medians.
+    averaged = ("rmse", "empirical_se", "model_se", "relative_bias", "bias_eliminated", "median_")
+    mended = [x for x in third if "_population_mean" in x and x.startswith(averaged)]
+    same = [name for name in third if name not in (*mended, "fingerprint")]
+    xr.testing.assert_allclose(fresh[same], third[same], rtol=1e-9)
 
 
 @pytest.mark.slow

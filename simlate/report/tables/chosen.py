@@ -56,11 +56,14 @@ class StudyTable:
     _mcse: bool
 
     def to_pandas(self) -> pd.DataFrame:
-        """Give the numbers, unrounded. Any Monte Carlo errors are the measures ``NAME_mcse``."""
+        """Give the numbers, unrounded. Any Monte Carlo errors are the measures ``NAME_mcse``.
+
+        If everything labels the rows, the columns are ``value`` and ``mcse``.
+        """
         parts, sides = ("value", "mcse")[: 1 + self._mcse], []
-        for keys, found in zip(self._keys, (self._rows, self._columns), strict=True):
-            own = parts if "measure" in keys else [""]
-            sides.append([(labels, part) for labels in found for part in own])
+        in_rows = bool(self._keys[1]) and "measure" in self._keys[0]
+        for found, has_parts in ((self._rows, in_rows), (self._columns, not in_rows)):
+            sides.append([(x, part) for x in found for part in (parts if has_parts else [""])])
         values = [
             [
                 getattr(self._figures.get((row, column)), one or other, np.nan)
@@ -76,7 +79,7 @@ class StudyTable:
             return f"{label}_mcse" if (key, part) == ("measure", "mcse") else label
 
         if not keys:
-            return pd.Index([""])
+            return pd.Index([part for _, part in side])
         labels = [tuple(map(named, keys, own, itertools.repeat(part))) for own, part in side]
         index = pd.MultiIndex.from_tuples(labels, names=[self._labels.get(x, x) for x in keys])
         return index if len(keys) > 1 else index.get_level_values(0)

@@ -14,7 +14,6 @@ from simlate.core.errors import ResultWarning
 from simlate.estimation import fit
 from simlate.simulation.cache.fingerprint import DRAWS, PARTS, Fingerprint, differences, users_parts
 from simlate.simulation.cache.result_cache import EarlierWork, ResultCache
-from simlate.simulation.engine.completion import can_be_completed
 from simlate.simulation.records import Record
 from simlate.simulation.scenario import Scenario
 from simlate.simulation.study import Simulation
@@ -67,8 +66,6 @@ class AnyReleaseMatcher(StoredWorkMatcher):
         match = self._checked(k, stored, scenario, None)
         if isinstance(match, str) or match.earlier is None:
             return match
-        if not can_be_completed(scenario, self.simulation.analysis.estimands):
-            return Match(k, None, _CODE_NOT_RECORDED.format("0.3.0"))
         if self.simulation.populations and not match.note:
             return match._replace(note="stored by release 0.3.0; pooled again over populations")
         return match

@@ -48,9 +48,10 @@ def could_run(scenario: Scenario, analysis: Analysis) -> bool:
     """Tell whether a scenario asks for nothing that the release lacked."""
     design = scenario.source.design
     plain = Scenario(scenario.source, scenario.iem, scenario.spec, scenario.bandwidths, {})
-    later = vars(plain).keys() - {"kernels"}
+    later = vars(plain).keys() - {"kernels", "estimands"}
     return (
         all(type(getattr(scenario, name)) is type(getattr(plain, name)) for name in later)
+        and not (scenario.methods or scenario.given(analysis.estimands))
         and type(design.scheme) in (Bernoulli, Complete, Cluster)
         and bool(design.eligible.all())
         and design.strata is None
