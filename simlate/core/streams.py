@@ -4,9 +4,11 @@ import hashlib
 import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.random.bit_generator import ISpawnableSeedSequence
 
 from simlate.core.arrays import Floats, Ints
 
@@ -14,10 +16,30 @@ from simlate.core.arrays import Floats, Ints
 _SPACING = 0x9E3779B97F4A7C15
 
 
+class _Digest(ISpawnableSeedSequence):
+    """A seed whose bits are already mixed. It saves NumPy's slow mixing."""
+
+    def __init__(self, digest: bytes) -> None:
+        self.digest = digest
+
+    @cached_property
+    def _usual(self) -> np.random.SeedSequence:
+        return np.random.SeedSequence(int.from_bytes(self.digest, "big"))
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
+        if n_words == 4 and dtype is np.uint64:
+            return np.frombuffer(self.digest, "<u8").astype(dtype)
+        return self._usual.generate_state(n_words, dtype)
+
+    def spawn(self, n_children: int) -> list[Any]:
+        return self._usual.spawn(n_children)
+
+
 class Stream:
     """A stream of random numbers whose seed is a hash of its labels. Changing one changes it.
 
-    If it is `spaced`, its repetitions lie so far apart that each may take any amount of numbers.
+    If it is `spaced`, its repetitions lie so far apart that each may take any amount of numbers,
+    and its seeds are quick to make, since each repetition has some of its own.
     """
 
     def __init__(self, *labels: int | str | None, spaced: bool = False) -> None:
@@ -28,6 +50,9 @@ class Stream:
         return Stream(*self.labels, *labels, spaced=self.spaced)
 
     def _bits(self) -> np.random.PCG64DXSM:
+        if self.spaced:
+            seed: Any = _Digest(hashlib.sha256(ascii(self.labels).encode()).digest())
+            return np.random.PCG64DXSM(seed)
         digest = hashlib.sha256(json.dumps(self.labels).encode()).digest()
         return np.random.PCG64DXSM(int.from_bytes(digest, "big"))
 

@@ -103,11 +103,10 @@ class Population:
                 drawn = dgp.populate(context, rng)
             else:
                 drawn = dgp.coefficients(network, rng)
-        if not isinstance(drawn, Mapping) or any(
-            np.shape(x) != (network.n,) for x in drawn.values()
-        ):
+            named = isinstance(drawn, Mapping)
+            self.coefficients = {k: np.array(x) for k, x in drawn.items()} if named else {}
+        if not named or {x.shape for x in self.coefficients.values()} - {(network.n,)}:
             raise self._fault("coefficients", "must return a dict of arrays of shape (network.n,)")
-        self.coefficients = {name: np.array(values) for name, values in drawn.items()}
 
     def __getitem__(self, name: str) -> Floats:
         column = self.coefficients[name].reshape(self.network.n, -1)

@@ -14,9 +14,11 @@ import numpy as np
 from scipy import sparse
 
 from simlate.config.parts import Function
+from simlate.core.arrays import Sparse
 from simlate.core.errors import InputError, UserCodeError
 from simlate.inputs.frame import Sources, UnitFrame
 from simlate.networks import Network
+from simlate.networks.graph import Links
 
 
 def draw_frame(
@@ -53,11 +55,7 @@ def _as_it_is(source: Any) -> Network | None:
             or source.dtype.kind not in "biuf"
         ):
             return None
-        ties = sparse.coo_array(source)
-        linked = ties.data == 1
-        if not (linked | (ties.data == 0)).all():
-            return None
-        return Network.from_edges(ties.row[linked], ties.col[linked], source.shape[0])
+        return _of_matrix(sparse.csr_array(source, dtype=float, copy=True))
     if not hasattr(source, "is_multigraph") or source.is_multigraph():
         return None
     units, friends = zip(*source.adjacency(), strict=True) if len(source) else ((), ())
@@ -66,6 +64,18 @@ def _as_it_is(source: Any) -> Network | None:
         return None
     named = np.fromiter(chain.from_iterable(friends), np.int64)
     return Network.from_edges(np.repeat(units, list(map(len, friends))), named, len(units))
+
+
+def _of_matrix(ties: Sparse) -> Network | None:
+    ties.sum_duplicates()
+    ties.eliminate_zeros()
+    if not ties.shape[0] or (ties.data != 1).any():
+        return None
+    back, rows = ties.tocsc(), np.repeat(np.arange(ties.shape[0]), np.diff(ties.indptr))
+    mutual = np.array_equal(back.indptr, ties.indptr) and np.array_equal(back.indices, ties.indices)
+    if mutual and (rows != ties.indices).all():
+        return Network(Links(ties))
+    return Network.from_edges(rows, ties.indices, ties.shape[0])
 
 
 def _is_in_order(table: Any, network: Network, sources: Sources) -> bool:

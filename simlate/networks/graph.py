@@ -27,6 +27,7 @@ MAX_PAIRS = 200_000_000
 _PAIRS_PER_BLOCK = 4_000_000
 _SAMPLED_UNITS = 64
 _DENSE_FROM = 0.1
+_WALKED = 4
 _DENSE_UNITS = range(1000, 50_001)
 _SHARED_UNITS = 10_000
 _SQUARING_FROM = 12
@@ -276,6 +277,11 @@ class Network:
             itself = sparse.eye_array(self.n, format="csr")
             return {r: canonical(itself + self.adjacency if r else itself) for r in blocks}
         start, step = 0, max(_SAMPLED_UNITS, _PAIRS_PER_BLOCK // self.n)
+        if everyone and step >= self.n and 0 not in blocks:
+            # A study may draw a small network in every repetition, so each operation counts.
+            near = links + _itself(units, links)
+            found = search(links, near, [radius - 1 for radius in blocks])
+            return {steps + 1: _sorted_symmetric(ball) for steps, ball in found}
         while start < len(units):
             for radius, ball in _search(links, units[start : start + step], blocks):
                 blocks[radius].append(ball if everyone else ball[:, units])
@@ -295,7 +301,7 @@ class Network:
         """
         radii = sorted(radii)
         found: dict[int, Kernel] = {}
-        if len(units) in _DENSE_UNITS:
+        if len(units) in _DENSE_UNITS and self._may_be_dense(units, max(radii, default=0)):
             share = self.mean_ball_sizes(units, radii) / len(units)
             dense = [
                 radius for radius, part in zip(radii, share, strict=True) if part > _DENSE_FROM
@@ -309,6 +315,14 @@ class Network:
         if missing := [radius for radius in others if radius not in shared]:
             shared |= self.balls(np.arange(self.n), missing)
         return {radius: canonical(shared[radius][units][:, units]) for radius in others} | found
+
+    def _may_be_dense(self, units: Ints, radius: int) -> bool:
+        """Rule out dense balls without a search, since no ball has more units than walks."""
+        walks, most = np.ones(self.n), _DENSE_FROM * len(units)
+        sample = _sample(units, _SAMPLED_UNITS)
+        for _ in range(min(radius, _WALKED)):
+            walks += self.adjacency @ walks
+        return bool(radius > _WALKED or walks[sample].mean() >= most)
 
     def _wide_kernels(self, units: Ints, radii: list[int]) -> dict[int, Kernel]:
         """Build those kernels of a large subpopulation for which something beats a plain search."""
@@ -335,11 +349,14 @@ class Network:
 
         `radii` must increase, and the sample has up to `most` units. The shape is (radii, sample).
         """
-        sample = np.random.default_rng(0).choice(units, min(len(units), most), replace=False)
-        inside = np.zeros(self.n)
+        sample, inside = _sample(units, most), np.zeros(self.n)
         inside[among] = 1
         found = _search(as_booleans(self.adjacency), sample, radii)
         return np.array([ball @ inside for _, ball in found]).reshape(-1, len(sample))
+
+
+def _sample(units: Ints, most: int) -> Ints:
+    return np.random.default_rng(0).choice(units, min(len(units), most), replace=False)
 
 
 def _check_pair_limit(pairs: float, radius: int) -> None:
@@ -365,10 +382,20 @@ def _in_order(adjacency: Sparse, order: Ints) -> tuple[Sparse, Ints]:
 
 def _search(links: Sparse, sources: Ints, radii: Iterable[int]) -> Iterator[tuple[int, Sparse]]:
     """Search breadth-first from all sources at once, yielding what each radius reaches."""
+    return search(links, _itself(sources, links), radii)
+
+
+def _itself(sources: Ints, links: Sparse) -> Sparse:
+    """Mark each source in a row of its own, where a search of `links` starts."""
     count = len(sources)
     rows = sources.astype(links.indices.dtype), np.arange(count + 1, dtype=links.indices.dtype)
-    start = sparse.csr_array((np.ones(count, bool), *rows), (count, links.shape[0]))
-    return search(links, start, radii)
+    return sparse.csr_array((np.ones(count, bool), *rows), (count, links.shape[0]))
+
+
+def _sorted_symmetric(pattern: Sparse) -> Sparse:
+    """Give `canonical` of a symmetric pattern. Transposing sorts it in linear time."""
+    rows = pattern.tocsc()
+    return canonical(sparse.csr_array((np.ones(rows.nnz), rows.indices, rows.indptr), rows.shape))
 
 
 def _stack(blocks: list[Sparse]) -> Sparse:
