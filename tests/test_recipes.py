@@ -24,7 +24,7 @@ RECIPES = {
     def interval(self, scored, methods):
         return scored.around(4 * scored.variance, methods.normal)
 """,
-        ("(HAC, Bootstrap, Robust)", "(HAC, Bootstrap, Robust, Doubled)"),
+        ("Robust, Own)}", "Robust, Own, Doubled)}"),
     ),
     "measures/performance.py": (
         '@_usual("bias", ',
@@ -71,7 +71,7 @@ def absolute_error(data):
     "networks/generators.py": (
         "GENERATORS: dict",
         'def band(n: Size):\n    return _circulant(n, [1, 2], "band")\n',
-        ("block_model, schools)", "block_model, schools, band)"),
+        ("attachment, schools)", "attachment, schools, band)"),
     ),
     "readers/network.py": (
         "# The reader of each",

@@ -1,5 +1,6 @@
 """`table`, `write_report`, `compare` and `rank`: reports and tables from a study's dataset."""
 
+import json
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
@@ -11,13 +12,12 @@ import pandas as pd
 import xarray as xr
 import yaml
 
-from simlate.config.defaults import as_yaml, plain
 from simlate.config.display import Display
 from simlate.config.keys import flag, refuse_unknown
 from simlate.config.parts import Function
 from simlate.core.errors import InputError
 from simlate.measures.own import KEYS as OWN_KEYS
-from simlate.measures.own import measures_in, with_measure
+from simlate.measures.own import layout_of, measures_in, with_measure
 from simlate.report.answers import summarise
 from simlate.report.study_report import draw_figures, report_page, study_tables, text_files
 from simlate.report.summary import Announce, CommandOutput, Summary
@@ -193,34 +193,29 @@ def rebuild(
 ) -> None:
     """Read a folder's studies, store any measures that `keys` add, and write their files."""
     keys = dict(keys or {})
-    layout: dict[str, Any] = {key: keys.pop(key) for key in ("rows", "columns") if key in keys}
-    measures = measures_in(keys.pop("measures", None))
-    added = {name: x for name, x in measures.items() if x}
+    layout = layout_of(keys)
+    added = {name: x for name, x in measures_in(keys.get("measures")).items() if x}
     refuse_unknown(keys, [*OWN_KEYS, *(key for x in added.values() for key in x.parameters())])
-    layout |= {"measures": list(measures)} if len(added) < len(measures) else {}
     with folder.locked():
         stored = [_with_measures(x, added, keys) for x in open_run(folder.path).values()]
-        datasets = [_with_keys(dataset, layout) for dataset in stored]
+        datasets = [_with_layout(dataset, layout) for dataset in stored]
         for dataset in stored if added else ():
             store_study(folder, dataset)
         write_files(folder, datasets, display, announce, compare=compare)
 
 
-def _with_keys(dataset: xr.Dataset, keys: Mapping[str, Any]) -> xr.Dataset:
-    """Give a study whose settings say what its main table shows, after checking that it can."""
-    if not keys:
+def _with_layout(dataset: xr.Dataset, layout: Mapping[str, list[str]]) -> xr.Dataset:
+    """Change what a study's main table shows, after checking that it can be shown."""
+    if not layout:
         return dataset
-    config = yaml.safe_load(dataset.attrs["config"])
-    dataset = dataset.assign_attrs(
-        config=as_yaml(config | plain(dict(keys)), default_flow_style=None)
-    )
-    study = StudyView(dataset)
-    chosen_table(
-        study,
-        keys.get("measures") or ["truth"],
-        study.config.get("rows"),
-        study.config.get("columns"),
-    )
+    stored = json.loads(dataset.attrs.get("layout", "{}"))
+    # An axis that is placed now leaves the place that it had.
+    placed = {*layout.get("rows", ()), *layout.get("columns", ())}
+    shown = {key: [x for x in names if x not in placed] for key, names in stored.items()}
+    shown |= layout
+    dataset = dataset.assign_attrs(layout=json.dumps(shown))
+    measures = layout.get("measures", ["truth"])
+    chosen_table(StudyView(dataset), measures, shown.get("rows"), shown.get("columns"))
     return dataset
 
 

@@ -180,7 +180,9 @@ def regenerate(scenario: xr.Dataset, rep: int, **own: Any) -> tuple[pd.DataFrame
     units, network = _repetition(built, number, attempt), built.network
     named = {key: getattr(x, "label", x) for key, x in point[""].items()}
     table = simulation.data.units or getattr(getattr(network.columns, "frame", None), "units", None)
-    columns = _named(named if "cases" in config else config | own, table, built.source.population)
+    columns = _named(
+        named if simulation.along_cases else config | own, table, built.source.population
+    )
     if table and not simulation.data.units:
         columns = {name: network.column(name) for name in table.columns} | columns
     units = {name: x for name, x in columns.items() if name != config.get("id", "id")} | units
@@ -190,7 +192,7 @@ def regenerate(scenario: xr.Dataset, rep: int, **own: Any) -> tuple[pd.DataFrame
 
 def _for_the_data(keys: Mapping[str, Any], idle: Collection[str]) -> dict[str, Any]:
     """Leave out of some settings the users' methods, true values and measures, and their keys."""
-    found = {k: x for k, x in keys.items() if k not in (*idle, "measures", "rows", "columns")}
+    found = {k: x for k, x in keys.items() if k not in idle}
     if _names_code(plain(found.get("methods"))):
         found["methods"] = ["hac"]
     if isinstance(found.get("estimands"), Mapping):

@@ -104,7 +104,9 @@ def references(overrides: Sequence[str]) -> list[str]:
     values = [override.partition("=")[2] for override in overrides]
     items = [x for v in values for x in (v, *_split_items(v.removeprefix("[").removesuffix("]")))]
     items = [x for x in items if not x.startswith("{")]
-    items += [x for v in values if v[:1] + v[-1:] == "{}" for x in texts_in(typed_value(v))]
+    for key, _, value in (override.lstrip("+").partition("=") for override in overrides):
+        if key in (*MAPPING_KEYS, "network") and value[:1] + value[-1:] == "{}" and ".py:" in value:
+            items += texts_in(typed_value(value))
     return [found for x in items if re.search(r"\.py:\w+$", found := _unquoted(x) or x)]
 
 

@@ -23,7 +23,7 @@ from omegaconf.errors import OmegaConfBaseException
 from simlate.cli.arguments import check_multirun, for_hydra, references, refuse_flags
 from simlate.cli.help import asks_for_help, help_text
 from simlate.cli.keyfile import CONFIGS, OWN_DEFAULTS, check_config_dirs, read_yaml, register
-from simlate.cli.spelling import MISSING, exists, text_keys, texts_in, unpacked
+from simlate.cli.spelling import MISSING, exists, parameters, text_keys, texts_in, unpacked
 from simlate.config.defaults import CONF, config, experiments, flatten, infer_experiment
 from simlate.config.keys import flag
 from simlate.core.errors import InputError, unknown
@@ -250,9 +250,8 @@ def _is_own_study(keys: dict[str, Any]) -> bool:
         for key in ("dgp", "estimator", "methods")
     }
     whole = any(getattr(x, "whole", False) for x in code["estimator"])
-    later = code["methods"] or any(
-        key in keys for key in ("resample", "measures", "rows", "columns")
-    )
+    theirs = parameters(list(keys.values()))
+    later = code["methods"] or keys.keys() & {"resample", "measures", "rows", "columns"} - {*theirs}
     return drawn or mapped or whole or bool(code["dgp"] and later)
 
 

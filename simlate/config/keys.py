@@ -228,6 +228,7 @@ class Key:
     per_unit: bool = False
     own: bool = False
     takes_none: bool = False
+    default: Any = None
 
     def __call__(self, name: str, value: Any) -> Any:
         """Check a value."""

@@ -86,8 +86,9 @@ def _own_key(annotation: Any, default: Any) -> Key:
         return float(value) if "float" in kinds else number(key, value)
 
     optional = bool(outer & {"None", "NoneType"}) or "Optional" in str(annotation)
+    shown = default if isinstance(default, str | int | float) else None
     takes_none = optional or default is None or default is MISSING
-    return Key(check, "", single=single, own=True, takes_none=takes_none)
+    return Key(check, "", single=single, own=True, takes_none=takes_none, default=shown)
 
 
 def _depth(value: Any) -> int:

@@ -75,6 +75,13 @@ def check_layout(rows: Any, columns: Any, axes: Iterable[str]) -> list[list[str]
     return found
 
 
+def layout_of(keys: Mapping[str, Any]) -> dict[str, list[str]]:
+    """Give what some keys say of the main table: its rows, its columns and its other measures."""
+    found = {x: list(KEYS[x](x, keys[x])) for x in ("rows", "columns") if keys.get(x) is not None}
+    named = [name for name, function in measures_in(keys.get("measures")).items() if not function]
+    return found | ({"measures": named} if named else {})
+
+
 def own_measures(dataset: "xr.Dataset") -> list[str]:
     """Name the users' measures that a dataset has."""
     return [name for name in json.loads(dataset.attrs.get("measures", "[]")) if name in dataset]

@@ -17,7 +17,6 @@ import pandas as pd
 from simlate.core.errors import counted
 from simlate.estimation.meanings import NOT_THE_USUAL_LATE, in_words
 from simlate.estimation.methods import Own
-from simlate.measures.own import own_measures
 from simlate.measures.performance import USUAL_POWER
 from simlate.report.published import agreement
 from simlate.report.summary import Summary
@@ -127,13 +126,13 @@ def _where(results: StudyView, row: Mapping[str, Any], *inner: str) -> str:
 
 
 def _present(results: StudyView, name: str) -> pd.DataFrame:
-    """List a variable's rows, less those of estimands that their scenarios do not have."""
-    rows, absent = results.rows(name), results.dataset["absent"]
-    return rows[
-        ~absent.broadcast_like(results.dataset[name])
-        .transpose(*results.dataset[name].dims)
-        .values.ravel()
-    ]
+    """List a variable's rows, less those for which users' parts never give what it needs."""
+    data = results.dataset
+    lacking = data["absent"] | data.get(
+        "gives_no_interval" if results.has(name, "method") else "gives_test_alone", False
+    )
+    lacking = lacking.broadcast_like(data[name]).transpose(*data[name].dims)
+    return results.rows(name)[~lacking.values.ravel()]
 
 
 def _coverage_finding(results: StudyView) -> _Finding:
@@ -241,14 +240,9 @@ def summarise(studies: Sequence[StudyView]) -> Summary:
 
 def main_table(study: StudyView) -> Table | None:
     """Lay out the table that the keys ``rows``, ``columns`` or ``measures`` ask for, if they do."""
-    rows, columns, listed = (study.config.get(key) for key in ("rows", "columns", "measures"))
-    names = [listed] if isinstance(listed, str) else listed or []
-    if not (
-        rows
-        or columns
-        or any(study.has(str(x)) and x not in own_measures(study.dataset) for x in names)
-    ):
+    if not study.layout:
         return None
+    rows, columns = study.layout.get("rows"), study.layout.get("columns")
     table = chosen_table(study, usual_measures(study), rows, columns, caption="Performance")
     found, notes = table.laid_out(), [f"{study.pooled.reps:,} repetitions."]
     return replace(

@@ -156,6 +156,11 @@ def _what_is_given(dataset: xr.Dataset) -> dict[str, xr.Variable]:
     data, found = dataset.variables, {}
     if "own_interval" in data:
         found = {f"gives_{x}": data[f"own_{x}"].any("rep") for x in ("interval", "test")}
+        alone = data["own_test"] & data["estimate"].isnull() & ~data["own_interval"]
+        plain = data["estimate_only"] | alone
+        others = data["estimate"].notnull() & ~plain
+        found["gives_test_alone"] = alone.any("rep") & data["estimate"].isnull().all("rep")
+        found["gives_no_interval"] = plain.any("rep") & ~(others | data["own_interval"]).any("rep")
     flags = ("empty_cell", "zero_denominator", "raised", "undefined", "own_interval", "own_test")
     if not all(name in data for name in ("estimate", "error", flags[0])):
         return found | {"absent": xr.Variable((), False)}
@@ -188,6 +193,8 @@ class StudyView:
         The stem of its files, and what captions call it.
     stored_methods : list of str
         The labels of the methods in the dataset as it is stored.
+    layout : dict of str to list
+        Any ``rows``, ``columns`` and ``measures`` that were asked for in the main table.
     reps : int
         The repetitions behind each measure, if none failed.
     degrees_of_freedom : float
@@ -204,6 +211,7 @@ class StudyView:
             dataset = first.assign_coords({"method": [Own.name], "bandwidth": [""]})
         self.name: str = dataset.attrs["study"]
         self.config: dict[str, Any] = yaml.safe_load(dataset.attrs["config"])
+        self.layout: dict[str, list[str]] = json.loads(dataset.attrs.get("layout", "{}"))
         self._compare: bool = self.config["compare"] if compare is None else compare
         self.networks: list[dict[str, Any]] = json.loads(dataset.attrs["networks"])
         self.warnings: list[str] = json.loads(dataset.attrs["warnings"])

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 from simlate.config.defaults import config
 from simlate.config.keys import (
     Key,
+    Parameters,
     between,
     check_sweep,
     choice,
@@ -127,12 +128,23 @@ class Grid:
         """The coordinates of the keys that the cases set; None where a case has no value."""
         return {
             f.name: [
-                None if (x := f.choices(case)[0]) is _UNSET else axis_label(x)
+                self._default(f, case) if (x := f.choices(case)[0]) is _UNSET else axis_label(x)
                 for case in self.cases
             ]
             for f in self.factors
             if f.of_cases and f.name not in WHOLE_VALUES
         }
+
+    def _default(self, factor: Factor, case: int) -> Any:
+        """Give the default that a case's own parts have for a key, if they agree on one."""
+        name = factor.name.rpartition(".")[2]
+        found = {keys[name].default for keys in self.parameters(factor, case) if name in keys}
+        return shown_value(*found) if len(found) == 1 and None not in found else None
+
+    def parameters(self, factor: Factor, case: int) -> list[Parameters]:
+        """List the parameters of each part that a case has in the roles that take a key."""
+        roles = (f for f in self.factors if f.name in factor.parts and f.name not in WHOLE_VALUES)
+        return [getattr(x, "parameters", dict)() for f in roles for x in f.choices(case)]
 
     @property
     def ranked(self) -> list[str]:
@@ -288,8 +300,7 @@ def _refuse_idle_in_cases(grid: Grid, cases: Cases) -> None:
     for case, own in enumerate(cases.own):
         for factor in (factors[name] for name in own if name in factors):
             roles = [part for part in factor.parts if part in factors and part not in WHOLE_VALUES]
-            chosen = (x for role in roles for x in factors[role].choices(case))
-            taken = {name for x in chosen for name in getattr(x, "parameters", dict)()}
+            taken = {name for keys in grid.parameters(factor, case) for name in keys}
             everywhere = len(roles) < len(factor.parts) or "against" in factors
             if not (everywhere or factor.name.rpartition(".")[2] in taken):
                 raise InputError(

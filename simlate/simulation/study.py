@@ -13,6 +13,8 @@ from simlate.config.resolver import SHARED
 from simlate.core.errors import InputError, Notice, UserCodeError
 from simlate.core.usercode import is_builtin_class
 from simlate.inputs.declared_design import CLUSTERS_NOT_ASSIGNED
+from simlate.measures.own import KEYS as TABLE_KEYS
+from simlate.measures.own import layout_of
 from simlate.simulation.assumptions import assumptions
 from simlate.simulation.budget import Budget, Resources
 from simlate.simulation.build.builder import Builder, Built
@@ -124,7 +126,9 @@ class Simulation:
     measures : dict of str to Function
         The users' performance measures.
     analysis_keys : list of str
-        The keys that only users' methods, true values and measures take, which change no data.
+        The keys that change no data: those of tables, and of users' methods and true values.
+    layout : dict of str to list
+        What the main table shows.
     """
 
     points: dict[str, list[Any]]
@@ -141,6 +145,7 @@ class Simulation:
     along_cases: dict[str, list[Any]]
     measures: dict[str, Function]
     analysis_keys: list[str]
+    layout: dict[str, list[str]]
 
     @property
     def analysis(self) -> Analysis:
@@ -287,11 +292,9 @@ def build_study(
     scenarios = [prototype.scenario for prototype in prototypes if prototype.first]
     resources = budget.allot(scenarios, study.reps * studies, truth, averaged=averaged)
     of_analysis = {"methods", "estimands", "measures"}
-    own = (
-        grid.along_cases,
-        measures,
-        [k for k, x in keys.theirs.items() if set(x.parts) <= of_analysis and k not in SHARED],
-    )
+    idle = [k for k, x in keys.theirs.items() if set(x.parts) <= of_analysis and k not in SHARED]
+    of_tables = {key: keys[key] for key in TABLE_KEYS if keys[key] is not None}
+    own = grid.along_cases, measures, [*idle, *of_tables], layout_of(of_tables)
     settings = study, truth, resources, record, grid.ranked, Display.of(keys), averaged
     return Simulation(axes, prototypes, populations, builder, *settings, *own)
 

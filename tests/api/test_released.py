@@ -36,7 +36,10 @@ def test_every_released_name_is_still_public(program, file):
 def test_a_released_program_gives_its_numbers(program, file):
     expected = recorded(file)
     for name, values in program.numbers().items():
-        if isinstance(values[0], str):
+        if name == "own variables":
+            # A user's estimator now has flags that say what kind of result it gave.
+            assert set(values) >= set(expected[name])
+        elif isinstance(values[0], str):
             assert values == expected[name], name
         elif name == "solve":
             # The answer is corrected to come from the fit that gives its interval.

@@ -29,7 +29,7 @@ def test_sets_are_what_a_test_of_every_ratio_accepts(bandwidth, level):
     sample = Sample(Draws(z, d, y), None, EstimandSpec.on(network, s, 1, 0, 0, 0))
     fits = fit(sample, ["ADEY_marginal", "LADE_marginal"])
     found = intervals(fits, network.balls(s, [bandwidth])[bandwidth], Methods(("robust",), level))
-    contrast, ratio = (np.array(one["robust"]).T for one in found.values())
+    contrast, ratio = (np.array(one["robust"][:5]).T for one in found.values())
     kernel = textbook.distances(network.adjacency.toarray()) <= bandwidth
     # Evenly spaced in angle, so that the grid reaches far into both tails.
     grid, shapes = np.tan(np.linspace(-1, 1, 4001) * 1.5707), Counter()

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
+from conftest import ROOT
 from helpers import GATED, wait_for
 
 from simlate import InputError, RunError, simulate
@@ -61,6 +62,16 @@ def test_a_cluster_gives_identical_results_and_gets_the_network_once(cluster, mo
     monkeypatch.setattr(Network, "__getstate__", lambda self: sent.append(1) or vars(self))
     xr.testing.assert_identical(simulate("design", **keys, **cluster[0]), local)
     assert len(sent) == 1
+
+
+def test_a_users_whole_study_runs_on_a_cluster_and_on_workers(cluster):
+    names = {"dgp": "Mine", "network": "friends", "estimator": "regression", "methods": "hc0"}
+    keys = {key: f"{ROOT}/tests/own_study.py:{name}" for key, name in names.items()}
+    keys |= {"estimands": {"slope": f"{ROOT}/tests/own_study.py:slope"}, "bandwidth": 1}
+    keys |= {"n": 60, "reps": 8, "resample": "network"}
+    local = simulate(**keys, jobs=1)
+    for place in (cluster[0], {"jobs": 2}):
+        xr.testing.assert_identical(simulate(**keys, **place), local)
 
 
 def test_workers_of_another_version_are_refused(cluster, monkeypatch):

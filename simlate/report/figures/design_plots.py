@@ -121,7 +121,7 @@ def power(results: StudyView, ax: Axes | None = None) -> Figure:
             # Lines of n and lines of effect size share a legend, so they must look apart.
             style = (
                 series(k)
-                if shown is lines
+                if shown is lines or len(swept) == 1
                 else {
                     "color": str(0.7 - 0.7 * k / max(1, len(shown) - 1)),
                     "marker": "o",

@@ -39,9 +39,13 @@ def per_estimand(
     *,
     margin: float = 0.6,
     across: int = _MOST_COLUMNS,
+    having: Callable[[str], Any] = bool,
 ) -> Figure:
-    """Call `draw` on a new panel for each estimand, or on `ax` for the first estimand only."""
-    estimands = results.values("estimand")
+    """Call `draw` on a new panel for each estimand, or on `ax` for the first estimand only.
+
+    Estimands for which `having` is false are left out, unless all are.
+    """
+    estimands = list(filter(having, results.values("estimand"))) or results.values("estimand")
     if ax is not None:
         draw(ax, estimands[0])
         return finish_user_axes(results, ax)

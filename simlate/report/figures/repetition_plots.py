@@ -1,5 +1,6 @@
 """Figures of single repetitions: zip plots and normal quantile plots. SE is standard error."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,10 @@ def _worst(results: StudyView) -> dict[str, Any]:
 def _studentised(results: StudyView, point: dict[str, Any]) -> Any:
     error = results.get("estimate", point) - results.get("truth", point)
     return divide(error, results.get("se", point))
+
+
+def _has_se(results: StudyView, points: list[dict[str, Any]], estimand: str) -> bool:
+    return any(np.isfinite(results.get("se", x | {"estimand": estimand})).any() for x in points)
 
 
 def zip_plot(results: StudyView, ax: Axes | None = None) -> Figure:
@@ -72,7 +77,7 @@ def zip_plot(results: StudyView, ax: Axes | None = None) -> Figure:
     heading = f"Zip plot for {where}"
     if several:
         heading += ", where coverage is farthest from its level"
-    return per_estimand(results, ax, draw, heading)
+    return per_estimand(results, ax, draw, heading, having=partial(_has_se, results, [scenario]))
 
 
 def studentised(results: StudyView, ax: Axes | None = None) -> Figure:
@@ -101,4 +106,6 @@ def studentised(results: StudyView, ax: Axes | None = None) -> Figure:
         panel.set(xlim=(-3, 3), ylim=(-_EDGE, _EDGE))
         label_panel(panel, "Normal quantile", "(Estimate - truth) / SE", estimand)
 
-    return per_estimand(results, ax, draw, f"Studentised estimates, {describe(held)}")
+    heading = f"Studentised estimates, {describe(held)}"
+    having = partial(_has_se, results, [point | held for point in points])
+    return per_estimand(results, ax, draw, heading, having=having)

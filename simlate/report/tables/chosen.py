@@ -164,11 +164,9 @@ def _digits_of(figures: Sequence[_Figure]) -> int:
 
 def usual_measures(study: StudyView) -> list[str]:
     """Name the measures of a study's main table: those that it lists, or the usual ones."""
-    listed = study.config.get("measures") or []
-    named = [x for x in ([listed] if isinstance(listed, str) else listed) if study.has(str(x))]
-    own = own_measures(study.dataset)
-    usual = [x for x in named if x not in own] or [x for x in _USUAL if not study.lacks(x)]
-    return [*usual, *own]
+    named = [x for x in study.layout.get("measures", []) if study.has(x)]
+    usual = named or [x for x in _USUAL if not study.lacks(x)]
+    return list(dict.fromkeys([*usual, *own_measures(study.dataset)]))
 
 
 def chosen_table(

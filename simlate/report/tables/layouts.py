@@ -257,7 +257,8 @@ class _Layout:
         size = name == "power" and abs(results.get("truth", point)) < 1e-12
         mark = "*" if results.leaves_out(name, point) else "s" if size else ""
         text = "" if results.is_absent(point) else format_value(*results.at(name, point), digits)
-        return Cell(text, mark + qualifiers(results, name, point))
+        mark += qualifiers(results, name, point)
+        return Cell(text, mark if text not in ("", "n/a") else "*" * ("*" in mark))
 
 
 def qualifiers(results: StudyView, name: str, point: Mapping[str, Any]) -> str:

@@ -253,9 +253,9 @@ def _attributes(simulation: Simulation, facts: Checkpoint) -> dict[str, Any]:
 
 def _further_attributes(simulation: Simulation) -> dict[str, Any]:
     """Give the attributes that only some studies have."""
-    analysis, config = simulation.analysis, simulation.config
+    analysis = simulation.analysis
     lists = {"estimand": analysis.estimands, "method": analysis.inference.methods}
     # The settings name the estimands and the methods, unless those are the user's own.
-    named = not (analysis.inference.own or "cases" in config)
+    named = not (analysis.inference.own or simulation.along_cases)
     found = {"ranked": simulation.ranked, "lists": None if named else lists}
-    return found | {"analysis_keys": simulation.analysis_keys}
+    return found | {"analysis_keys": simulation.analysis_keys, "layout": simulation.layout}
