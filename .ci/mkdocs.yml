@@ -30,6 +30,7 @@ nav:
       - "From a file to a journal's table": tutorials/voters.md
       - "Reproducing the paper": tutorials/paper.md
       - "A new exposure mapping": tutorials/new-iem.md
+      - "Simulate your own method": tutorials/own-method.md
   - How-to guides:
       - "Plan a trial": how-to/plan.md
       - "Declare and draw a design": how-to/design.md

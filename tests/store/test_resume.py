@@ -18,7 +18,8 @@ from simlate import InputError, ResultWarning, RunError, simulate
 from simlate.simulation.engine import population_tasks, scheduling
 
 SMALL = {"dgp": "dgp1", "n": 60, "L": 2, "iem": "correct", "bandwidth": 3, "reps": 20}
-LONG = {"n": 2000, "reps": 8000, "iem": "gated.py:gated", "estimands": "AIEY", "truth_draws": 100}
+LONG = {"n": 2000, "reps": 8000, "iem": "gated.py:gated", "estimands": "ADEY", "truth_draws": 100}
+LONG |= {"truth": "integrate"}
 COMMAND = [
     "run",
     "experiment=design",
