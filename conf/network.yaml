@@ -6,6 +6,7 @@ network:
   header: null
   columns: null
   within: null
+  coordinates: null
   group: null
   weight: null
   weighted: false

@@ -2,6 +2,7 @@
 units: null
 id: id
 group: null
+where: null
 missing: error
 missing_codes: null
 decimal: null

@@ -5,15 +5,21 @@ from typing import Any
 import pandas as pd
 
 from simlate.api.delivery import OutputFolder
-from simlate.core.errors import InputError, as_attributes, from_attributes, warn
+from simlate.core.errors import (
+    InputError,
+    Notice,
+    as_attributes,
+    counted,
+    first_few,
+    from_attributes,
+    warn,
+)
 from simlate.design.design import describe_design
-from simlate.report.markup import csv
+from simlate.report.markup import csv, is_formula
 from simlate.report.summary import Announce, CommandOutput
-from simlate.store.folder import write_atomically
+from simlate.store.folder import ASSIGNMENT, write_atomically
 from simlate.trial.assigning import assign_trial
 from simlate.trial.reports.assignment_report import assignment_report
-
-_FILE = "assignment.csv"
 
 
 def assign(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFrame:
@@ -38,13 +44,13 @@ def assign(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFrame:
         out : path
             A folder for ``assignment.csv`` and ``report.html``.
         overwrite : bool
-            Whether an assignment that is already there may be replaced.
+            Whether an assignment that is already there may be moved to ``earlier/1``, and replaced.
 
     Returns
     -------
     pandas.DataFrame
         One row for each unit, in the order given: ``id``, ``z``, its probability ``p`` of being
-        assigned, and the design's columns.
+        assigned, and the design's columns. A DataFrame's index and type of ids are kept.
 
     Examples
     --------
@@ -65,7 +71,14 @@ def run_assignment(keys: dict[str, Any], announce: Announce | None = None) -> pd
     if keys.get("units") is None:
         raise InputError("there is no unit table; give units")
     assigned = assign_trial(keys)
-    table = assigned.table
+    table = assigned.as_given
+    if output.folder and (escaped := [x for x in assigned.table["id"] if is_formula(x)]):
+        text = (
+            f"A spreadsheet would run {counted(len(escaped), 'id')} ({first_few(escaped, 3)}) as "
+            f"formulas, so {ASSIGNMENT} has an apostrophe before each. z={ASSIGNMENT}:z removes "
+            "it; do so yourself before any other merge."
+        )
+        assigned.warnings.append(Notice("ids_escaped", text))
     table.attrs = as_attributes(assigned.warnings)
     table.attrs |= {"seed": assigned.seed, "design": describe_design(assigned.design)}
     if (folder := output.folder) is None:
@@ -74,7 +87,7 @@ def run_assignment(keys: dict[str, Any], announce: Announce | None = None) -> pd
     files = report.all_files(output.record(), {})
     with folder.locked(overwrite=output.overwrite):
         # It is not listed among the folder's own files, so no other command ever deletes it.
-        write_atomically(folder.inside(_FILE), csv(table).encode())
+        write_atomically(folder.inside(ASSIGNMENT), csv(assigned.table).encode())
         for name, content in files.items():
             folder.write(name, content)
     if announce:

@@ -196,6 +196,8 @@ def rebuild(
     layout = layout_of(keys)
     added = {name: x for name, x in measures_in(keys.get("measures")).items() if x}
     refuse_unknown(keys, [*OWN_KEYS, *(key for x in added.values() for key in x.parameters())])
+    if not folder.path.is_dir():
+        open_run(folder.path)  # It names the cause, where a lock would first make the folder.
     with folder.locked():
         stored = [_with_measures(x, added, keys) for x in open_run(folder.path).values()]
         datasets = [_with_layout(dataset, layout) for dataset in stored]

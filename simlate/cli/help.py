@@ -48,7 +48,7 @@ TOPICS = {
         "reps seed resample populations cases measures precision.measure precision.mcse "
         "precision.max_reps max_redraws truth truth_draws diagnostics diagnostic_draws"
     ),
-    "Reading the unit table": "group sheet skip comments delimiter encoding decimal",
+    "Reading the unit table": "where group sheet skip comments delimiter encoding decimal",
     "Reading the network's file": "network.",
     "Output": "out overwrite rows columns figures verbose name compare",
     "The machine": "jobs memory batch backend scheduler",

@@ -19,7 +19,7 @@ SINGLE_NAME_KEYS = {*str.split("id y d z by weights control group sheet assigned
 SINGLE_NAME_KEYS |= {f"network.{key}" for key in ("group", "weight", "sheet", "relation")}
 """Keys whose value is one name from a data file."""
 NAME_LIST_KEYS = {*str.split("covariates clusters strata peers subpopulation iem exposure against")}
-NAME_LIST_KEYS |= {"missing_codes", "categorical", "network.columns", "network.missing"}
+NAME_LIST_KEYS |= {"where", "missing_codes", "categorical", "network.columns", "network.missing"}
 """Keys whose value is a name from a data file, or a list of them."""
 NAME_OR_NUMBER_KEYS = {"p", "eligible", "baseline", "blocks", "icc_blocks", "t", "t0"}
 """Keys whose value is a name or a number."""

@@ -296,7 +296,12 @@ class Design:
 
 
 def describe_design(design: Design) -> str:
-    """Say what is randomised, how, and within what."""
+    """Say what is randomised, how and within what; and the distance that links units, if any."""
+    linking = design.network.linking
+    return _drawing(design) + (f" {linking}." if linking else "")
+
+
+def _drawing(design: Design) -> str:
     how, eligible = design.randomisation, design.eligible
     units = counted(int(eligible.sum()), "unit" if eligible.all() else "eligible unit")
     if how is None:

@@ -23,7 +23,7 @@ from simlate.exposure import (
     Neighbourhood,
     equals,
 )
-from simlate.exposure.base import reads_responses
+from simlate.exposure.base import is_level, reads_responses
 from simlate.networks.kernels import distinct_rows, indicator
 
 _ENTRIES = 2**22
@@ -68,7 +68,9 @@ def count_propensities(
     for rows, width in _similar_rows(sizes, states):
         joint = _convolve(law, _in_order(law, example, terms[rows]), len(rows), width)
         own = np.arange(2.0)[:, None, None]
-        exposed = iem.level_given(np.arange(width, dtype=float), sizes[rows, None], own) == t
+        exposed = is_level(
+            iem.level_given(np.arange(width, dtype=float), sizes[rows, None], own), t
+        )
         found[:, rows] = (joint * exposed).sum(axis=2)
     return found[:, which]
 
@@ -233,7 +235,7 @@ def _exact(design: Design, iem: IEM | None, members: Ints, t: Level | None) -> F
         return np.asarray(_of_own_z(design, law, members) * (t is None or t == 0))
     if isinstance(iem, ClusterSaturation):
         drawn, share = (
-            np.mean(np.equal(design.saturations or (), t)),
+            np.mean(equals(np.array([design.saturations], float), t)),
             np.multiply(t, design.eligible[members]),
         )
         return np.asarray(drawn * np.array([1 - share, share]))

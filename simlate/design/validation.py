@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import bdtr, bdtrc
 
-from simlate.core.arrays import Floats, Ints
+from simlate.core.arrays import Bools, Floats, Ints, divide
 from simlate.core.errors import UserCodeError
 from simlate.core.usercode import source_location
 from simlate.design.design import Design, Randomisation
@@ -12,6 +12,10 @@ from simlate.design.laws import binomial, expected_count, quotas
 _IMPOSSIBLE = 1e-12
 _DRAWS, _FEWEST_DRAWS, _WORK, _DRAWS_CHECKED_SINGLY = 1000, 100, 10_000_000, 5
 _CLEAR_AT_SES = 8
+# Up to this share of a cluster's units are taken to have moved, and not to show another design.
+_MOVED = 0.25
+# The chance of refusing the saturations of a clean experiment.
+_UNLIKE_DRAWN = 1e-5
 
 
 def impossible(design: Design, z: Floats) -> str | None:
@@ -26,6 +30,14 @@ def _contradiction(design: Design, how: Randomisation, z: Floats) -> str | None:
         return _unlike_saturations(design, how, clusters, z)
     assigned, unassigned = (design.per_group(clusters, z == value) > 0 for value in (1, 0))
     if (mixed := (assigned & unassigned)[clusters] & design.eligible).any():
+        share = divide(design.per_group(clusters, z), design.per_group(clusters, ~np.isnan(z)))
+        moved = mixed & (np.abs(z - share[clusters]) > 0.5)
+        if 0 < moved.sum() <= _MOVED * mixed.sum():
+            return describe(
+                moved,
+                "have another Z than the rest of their cluster (z is what was assigned, and d what "
+                "was received)",
+            )
         return describe(mixed, f"are in clusters with both Z = 1 and Z = 0{_other_reading(design)}")
     if not how.fixed:
         excluded = design.eligible & (np.abs(z - how.p) == 1)
@@ -66,6 +78,33 @@ def _unlike_saturations(
     else:
         wrong = binomial(known, count, shares).mean(axis=0) < _IMPOSSIBLE
     return design.frame.describe(wrong[clusters] & design.eligible, what)
+
+
+def unlike_drawn(design: Design, z: Floats, drawn: Floats) -> Bools:
+    """Mark the units whose cluster has a Z that fits another saturation than the one in `drawn`.
+
+    Unless the numbers are fixed, the units may be a sample, so the test is binomial: of each
+    cluster, and of all the clusters at each saturation.
+    """
+    how, wrong = design.randomisation, np.zeros(len(z), bool)
+    assert how is not None
+    levels, shares = np.unique(drawn, return_inverse=True)[1], np.array(how.saturations)[:, None]
+    for groups in (design.blocks, levels):
+        size, known, count = (
+            design.per_group(groups, x).astype(int) for x in (design.eligible, ~np.isnan(z), z)
+        )
+        own = np.zeros(len(size))
+        own[groups[design.eligible]] = drawn[design.eligible]
+        if how.fixed:
+            expected = expected_count(own, size)
+            unlike = (count > np.ceil(expected)) | (count + size - known < np.floor(expected))
+            return np.asarray(unlike[groups] & design.eligible)
+        tails = np.minimum(bdtr(count, known, own), bdtrc(count - 1, known, own))
+        nearer = np.abs(count - shares * known).min(axis=0) < np.abs(count - own * known)
+        wrong = (nearer & (tails < _UNLIKE_DRAWN / len(size)))[groups] & design.eligible
+        if wrong.any():
+            break
+    return wrong
 
 
 def check_description(design: Design) -> None:

@@ -151,9 +151,11 @@ def difference(values: Floats, cells: Cells, weights: Cells | None = None) -> Fi
     # In cell a the mean is that of b plus the estimate.
     score = cells.a * -estimate
     score += values
-    score -= divide(sum_b, by.size_b)
+    score -= (mean_b := divide(sum_b, by.size_b))
     score *= by.weights
-    return Fit(estimate, score, cells, by, too_few(cells))
+    found = Fit(estimate, score, cells, by, too_few(cells))
+    # Where nothing varies within the cells, their two means are all the values that there are.
+    return without_rounding(found, np.array([mean_b, mean_b + estimate]), False)
 
 
 def too_few(cells: Cells, spent: tuple[Any, Any] = (0, 0)) -> Bools:

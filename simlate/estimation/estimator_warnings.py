@@ -15,18 +15,20 @@ from simlate.estimation.contents import (
     contents,
 )
 from simlate.estimation.estimands import ESTIMANDS, Contrast, contrasts_of
-from simlate.estimation.estimators import Adjusted, Paper, fit
+from simlate.estimation.estimators import OLS, Adjusted, Paper, fit
 from simlate.estimation.methods import LEAST_RETAINED, METHODS, standard_error
 from simlate.estimation.preparation import SIZE, prepare_spec
+from simlate.estimation.robust import RobustVariance
 from simlate.estimation.sample import Cells, Sample
 from simlate.estimation.specification import EstimandSpec, usual_trim
+from simlate.exposure import Constant
 from simlate.networks.kernels import Factored, Kernel
 from simlate.networks.peers import PeerNetwork
 
 SMALL_CELL = 30
 """Below this many units or clusters in a cell, normal critical values are too small."""
 
-FEW_EVENTS = "few_events"
+FEW_EVENTS, POOLED = "few_events", "pooled_regression"
 NOTES = (
     "conservative",
     "covariates_read",
@@ -67,6 +69,7 @@ def estimator_warnings(case: Analysed, said: Collection[str] = ()) -> Iterator[N
         yield from _of_propensities(case)
     for find in (_left_out, _small_cells, _few_events, _size_moves, _absorbed, _conservative):
         yield from find(case)
+    yield from _pooled(case)
     design = case.model.design
     # The designs that strata and clusters declare have intervals of their own.
     older = design.strata is None and not design.fixed and case.spec.interference.nnz
@@ -249,10 +252,42 @@ def _size_moves(case: Analysed) -> Iterator[Notice]:
             return
 
 
+def _pooled(case: Analysed) -> Iterator[Notice]:
+    """Warn where a regression has one slope for units that its estimand tells apart."""
+    for name, label in case.labels.items() if isinstance(case.estimator, OLS) else ():
+        contrast, assumed = ESTIMANDS[name].numerator, ""
+        kind, exposed = contrast.kind, not isinstance(case.model.iem, Constant)
+        if kind.switches_z and kind.levels and exposed:
+            more = "" if kind.switches_exposure else ", so t does not change it"
+            assumed = f"the direct effect is the same at every exposure{more}"
+        elif kind.sums and _unlike_their_neighbours(case.spec, contrast):
+            assumed = "these units' neighbours respond to a spillover as they themselves do"
+        if assumed:
+            text = (
+                f"For {label}, estimator=ols assumes that {assumed}. estimator=adjusted does not."
+            )
+            yield Notice(POOLED, text)
+            return
+
+
+def _unlike_their_neighbours(spec: EstimandSpec, contrast: Contrast) -> bool:
+    """Tell whether the units that an effect averages over differ from those that they reach."""
+    own, weights = np.zeros(spec.network.n), spec.shares(contrast)
+    own[spec.members] = weights * spec.reach
+    reached = spec.interference.T @ weights
+    return bool(np.abs(reached - own).sum() > 2 * _OFTEN * own.sum())
+
+
 def _absorbed(case: Analysed) -> Iterator[Notice]:
     """Warn where covariates that follow the network take away variance that is really there."""
-    for regressors in case.spec.regressors.values():
+    for effect, regressors in case.spec.regressors.items():
         share = regressors.absorbed(case.kernel)
+        names = [x for x in case.labels if ESTIMANDS[x].numerator.effect == effect][:1]
+        if names and share > _ABSORBED and isinstance(case.estimator, OLS):
+            # A regression's slope may lie within the groups, and then loses less.
+            one = (case.fits or fit(case.sample, names, case.estimator))[names[0]]
+            kept = RobustVariance().correction(one, case.kernel).kept
+            share = min(share, 1 - np.nan_to_num(kept).mean())
         if regressors.fine and 1 - share <= LEAST_RETAINED:
             text = (
                 "The covariates tell apart the groups within which units count as dependent, which "

@@ -215,9 +215,10 @@ def _in_design(one: Fit, sample: Sample, contrast: Contrast, data: Callable[[], 
 class OLS(Estimator):
     """Least squares of a unit's own Y or D on its Z, its exposure and the covariates.
 
-    A direct effect is the slope on Z, and a spillover the slope on the exposure times ``t - t0``.
-    An indirect effect is the slope on the number assigned within the radius, times the mean number
-    of units that a member reaches. A ratio of two of these is two-stage least squares.
+    A direct effect is the slope on Z. A spillover is the slope on the exposure, among the units
+    with ``Z = at_z``, times ``t - t0``. An indirect effect is the slope on the number assigned
+    within the radius, times the mean number of units that a member reaches. A ratio of two of these
+    is two-stage least squares.
     """
 
     name = "ols"
@@ -288,7 +289,12 @@ def _terms(sample: Sample, contrast: Contrast) -> tuple[list[Floats], Floats]:
         for x in np.moveaxis(np.atleast_3d(np.asarray(sample.exposure)), 2, 0)
     ]
     step = np.subtract(spec.t, spec.t0) if contrast.kind.switches_exposure else np.zeros(len(parts))
-    return [spec.restrict(z), *parts], np.append(own, step)
+    assigned, wanted = spec.restrict(z), np.append(own, step)
+    if contrast.kind.switches_z or spec.at_z == "any":
+        return [assigned, *parts], wanted
+    # The units with the other assignment get slopes of their own.
+    others = [part * (assigned != spec.at_z) for part in parts]
+    return [assigned, *parts, *others], np.append(wanted, np.zeros(len(parts)))
 
 
 ESTIMATORS: dict[str, type[Estimator]] = {

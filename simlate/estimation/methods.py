@@ -28,6 +28,7 @@ _ROUNDING = 1e-12
 
 # A standard error is the same at every level.
 _ANY_LEVEL = 0.95
+_WITHIN_GROUPS = 0.25
 LEAST_RETAINED = 0.05
 """Where categorical covariates leave less of the variance than this, there is no interval."""
 
@@ -119,9 +120,22 @@ class Scored:
             self.fit.cache[id(self.kernel)] = self.kernel, variance
         return np.asarray(self.fit.cache[id(self.kernel)][1])
 
+    @property
+    def absorbed(self) -> Bools | bool:
+        """Mark where a covariate with many categories leaves next to no variance to estimate."""
+        form = self.fit.form
+        covariates = form.regressions[0].covariates if form and form.regressions else None
+        if not (form and covariates and covariates.fine) or form.freedom is None:
+            return False
+        found = ~(form.freedom * (1 - covariates.absorbed(self.kernel)) > LEAST_RETAINED)
+        if found.any() and form.everyone:
+            # That takes Z to be constant within the groups. A slope within them loses little.
+            found &= ~(self.robust.correction(self.fit, self.kernel).kept > _WITHIN_GROUPS)
+        return np.asarray(found)
+
     def usable(self, variance: Floats) -> Floats:
         """Turn rounding error into zero; give NaN if it is negative, or cannot be estimated."""
-        unknown = self.fit.thin | np.isnan(self.fit.estimate) | _absorbed(self.fit, self.kernel)
+        unknown = self.fit.thin | np.isnan(self.fit.estimate) | self.absorbed
         noise = np.where(unknown, np.nan, _ROUNDING * self.fit.sum_of_squares)
         return np.where(variance > noise, variance, np.where(variance >= -noise, 0, np.nan))
 
@@ -397,15 +411,6 @@ def bootstrap_quantiles(level: float, uniforms: Floats) -> Floats:
     position = _tails(level) * (uniforms.shape[1] - 1)
     below, above = (ndtri(ordered[:, side(position).astype(int)]) for side in (np.floor, np.ceil))
     return np.asarray(below + (above - below) * (position % 1)).T
-
-
-def _absorbed(fit: Fit, kernel: Kernel) -> Bools | bool:
-    """Mark where a covariate with many categories leaves next to no variance to estimate."""
-    form = fit.form
-    covariates = form.regressions[0].covariates if form and form.regressions else None
-    if not (form and covariates and covariates.fine) or form.freedom is None:
-        return False
-    return ~(form.freedom * (1 - covariates.absorbed(kernel)) > LEAST_RETAINED)
 
 
 def bonferroni(p_values: Iterable[float]) -> float:

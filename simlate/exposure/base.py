@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
@@ -97,10 +98,34 @@ class IEM(ABC):
         return frozenset("zdy")
 
 
+def rounding_of(level: Any) -> Any:
+    """Give the distance within which a value is another's rounding error."""
+    return np.clip(1e-12 * np.abs(level), 1e-14, 1e-4)
+
+
+def is_level(values: Any, level: float) -> Bools:
+    """Mark the values that are `level` but for rounding, in double or in single precision."""
+    if values.dtype.kind != "f" or not np.isfinite(level):
+        return np.asarray(values == level)
+    same = values >= level - rounding_of(level)
+    same &= values <= level + rounding_of(level)
+    if level % 1 and abs(level) < 1e6:
+        same |= values == float(np.float32(level))
+    return np.asarray(same)
+
+
+def tidied(values: Any) -> Floats:
+    """Round exposures, so that those which differ only by rounding become equal."""
+    distinct, which = np.unique(values, return_inverse=True)
+    found = [x if x % 1 == 0 else float(f"{x:.14g}") * (abs(x) > 1e-14) for x in distinct.tolist()]
+    return np.asarray(np.array(found, float)[which].reshape(np.shape(values)))
+
+
 def equals(exposure: Floats, level: Level) -> Bools:
     """Mark where the exposure is `level`, shape (n, reps)."""
-    same: Bools = exposure == level
-    return np.asarray(same.all(axis=2)) if same.ndim == 3 else same
+    parts = np.moveaxis(exposure, 2, 0) if exposure.ndim == 3 else exposure[None]
+    levels = np.broadcast_to(level, len(parts)).tolist()
+    return np.asarray(reduce(np.logical_and, map(is_level, parts, levels)))
 
 
 def show_level(level: Level | Floats) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from simlate.config.keys import Key, number, whole
 from simlate.core.arrays import Bools, Floats, Ints, Sparse, rows_of
 from simlate.core.errors import InputError
-from simlate.exposure.base import ALL, IEM, Draws, Level, Radius, show_level
+from simlate.exposure.base import ALL, IEM, Draws, Level, Radius, is_level, rounding_of, show_level
 from simlate.networks import Network
 
 Enough = Annotated[
@@ -226,7 +226,10 @@ class ClusterSaturation(IEM):
         t = max(saturations) if self.t == math.inf else self.t
         t0 = min(saturations) if self.t0 == -math.inf else self.t0
         for key, level in {"t": t, "t0": t0}.items():
-            if level not in saturations:
+            if (
+                not isinstance(level, int | float)
+                or not is_level(np.array(saturations), level).any()
+            ):
                 listed = ", ".join(f"{share:g}" for share in saturations)
                 raise InputError(f"{key}={level} is not one of the saturations; use {listed}")
         return replace(self, t=t, t0=t0)
@@ -394,14 +397,26 @@ class Exposures:
         return found.reshape(len(self.units), *z.shape[1:], -1)
 
 
-def codes(exposure: Floats, z: Any = None) -> Floats:
+def codes(exposure: Floats, z: Any = None) -> Ints:
     """Encode each exposure, shape (..., parts), as one number, together with `z` if it is given.
 
-    Equal values get equal codes, and different values almost surely get different ones, unless one
-    part is so large (about 1e15 times another) that it rounds the other away.
+    Two get the same code exactly if they differ by no more than rounding.
     """
-    first, *others = [*np.moveaxis(exposure, -1, 0), *([] if z is None else [z])]
-    # No two patterns of a few small numbers have the same sum under random weights.
-    for part, weight in zip(others, np.random.default_rng(0).random(len(others)), strict=True):
-        first = first + (1 + weight) * part
-    return np.asarray(first)
+    found = np.zeros(exposure.shape[:-1], np.int64)
+    for part in [*np.moveaxis(exposure, -1, 0), *([] if z is None else [z])]:
+        if found.max(initial=0) >= 2**31:
+            found = np.unique(found, return_inverse=True)[1].reshape(found.shape)
+        ranks = _ranks(part)
+        found = found * (ranks.max(initial=0) + 1) + ranks
+    return found
+
+
+def _ranks(values: Any) -> Ints:
+    """Number some values in order, with one number for those that differ only by rounding."""
+    if 0 <= values.min(initial=0) <= values.max(initial=0) < 2**16:
+        whole = values.astype(np.int64)
+        if values.dtype.kind != "f" or (whole == values).all():
+            return np.asarray(whole)
+    distinct, which = np.unique(values.astype(float), return_inverse=True)
+    apart = np.diff(distinct, prepend=distinct[0]) > rounding_of(distinct)
+    return np.asarray(apart.cumsum()[which].reshape(values.shape))

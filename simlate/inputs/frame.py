@@ -14,7 +14,7 @@ from scipy import sparse
 from simlate.config.keys import Check, Key, choice, declared, is_list
 from simlate.core.arrays import Bools, Floats, Ints
 from simlate.core.errors import InputError, counted
-from simlate.core.usercode import user_path
+from simlate.core.usercode import is_reference, user_path
 from simlate.networks import Network
 from simlate.networks.generators import DISTANCE, NO_NETWORK
 from simlate.readers import coordinates
@@ -85,6 +85,10 @@ class UnitFrame:
         rows = np.flatnonzero(marked)
         if not len(rows):
             return None
+        verb, space, rest = what.partition(" ")
+        if len(rows) == 1:
+            what = {"are": "is", "have": "has"}.get(verb, f"{verb}s") + space + rest
+            what = what.replace(" their ", " its ")
         return f"{counted(len(rows), 'unit')} ({self.having('', '').examples(rows)}) {what}"
 
     def numbers(self, key: str, value: str | Values, needed: Bools | bool = True) -> Floats:
@@ -115,6 +119,20 @@ KEYS = {
 }
 
 
+OF_DISTANCE = ("columns", "coordinates")
+"""The options for reading a network that ``network=distance`` takes."""
+_NAMING = str.split(
+    "z y d p eligible subpopulation iem exposure covariates weights baseline network.columns "
+    "by strata clusters peers blocks"
+)
+
+
+def _compound_names(value: Any) -> list[str]:
+    if isinstance(value, list | tuple):
+        return [x for item in value if isinstance(item, str | list) for x in _compound_names(item)]
+    return [value] if isinstance(value, str) and (":" in value or "+" in value) else []
+
+
 @dataclass(frozen=True)
 class Sources:
     """Where the units come from, and how they and their network are read.
@@ -126,6 +144,8 @@ class Sources:
         The value of the key ``missing``.
     within : Any
         That of ``network.within``.
+    named : tuple of (str, str)
+        Each key with each column that it may name from another file, or as a crossing.
     """
 
     table: Any
@@ -133,6 +153,7 @@ class Sources:
     network_options: NetworkOptions
     missing: str
     within: Any = None
+    named: tuple[tuple[str, str], ...] = ()
 
     @property
     def drop(self) -> bool:
@@ -146,7 +167,19 @@ class Sources:
         group = {"network.group": keys["network.group"] or keys["group"]}
         missing = KEYS["missing"]("missing", keys["missing"])
         options = unit_options(keys), network_options({**keys, **group})
-        return cls(keys["units"], *options, missing, keys["network.within"])
+        named = tuple((key, x) for key in _NAMING for x in _compound_names(keys.get(key)))
+        return cls(keys["units"], *options, missing, keys["network.within"], named)
+
+    @property
+    def files(self) -> list[Any]:
+        """The unit table, and the files from which columns may be joined to it."""
+        paths = (x.rpartition(":")[0] for _, x in self.named if not is_reference(x))
+        return [self.table, *dict.fromkeys(filter(None, paths))]
+
+    def _completed(self, units: "Units") -> "Units":
+        from simlate.readers.second_files import with_named_columns
+
+        return with_named_columns(units, self.named)
 
     def read(self, network: Any, variables: Mapping[str, Any]) -> UnitFrame:
         """Read the units and a network, and join them. With no network, no units are linked.
@@ -162,14 +195,16 @@ class Sources:
         named = {key: x.data if isinstance(x, Values) else x for key, x in variables.items()}
         options = self.network_options
         if network is None:
-            units = load_units(self.table, named, self.unit_options, options.ids)
+            units = self._completed(load_units(self.table, named, self.unit_options, options.ids))
             return UnitFrame(unlinked(units.roster.n, units), units, self.drop)
         if isinstance(network, str) and network == DISTANCE and not user_path(network).is_file():
             return self._by_distance(self.read(None, variables))
+        if options.coordinates:
+            raise InputError("network.coordinates is for network=distance; leave it out")
         if self.table is None and not named:
             return UnitFrame(load_network(network, options, None), None, self.drop)
         units, linked = load_joined(self.table, named, self.unit_options, network, options)
-        return UnitFrame(linked, units, self.drop)
+        return UnitFrame(linked, self._completed(units), self.drop)
 
     def in_order(self, network: Network) -> UnitFrame:
         """Give a network the table, if there is one, whose rows are its units in order."""
@@ -178,16 +213,16 @@ class Sources:
         from simlate.readers.units import load_units
 
         units = load_units(self.table, {}, self.unit_options, self.network_options.ids)
-        return UnitFrame(network, units, self.drop)
+        return UnitFrame(network, self._completed(units), self.drop)
 
     def _by_distance(self, frame: UnitFrame) -> UnitFrame:
         options, key = self.network_options, "network.within"
-        others = [x for x in declared(NetworkOptions) if x not in ("columns", "group", "ids")]
+        others = [x for x in declared(NetworkOptions) if x not in (*OF_DISTANCE, "group", "ids")]
         options.unused("network=distance", " ".join(others))
         if is_list(self.within):
             raise InputError(f"{key} lists several distances, and real data have one; choose it")
         within = None if self.within is None else coordinates.KEYS[key](key, self.within)
-        network = coordinates.distance_network(frame.units, options.columns, within)
+        network = coordinates.distance_network(frame.units, options, within)
         return replace(frame, network=network)
 
 

@@ -41,7 +41,8 @@ def graph_clusters(network: Network, radius: int) -> Ints:
 
     # Ties are broken by a fixed shuffle, or a ring would gain only one centre in each pass.
     ids = np.arange(n).astype(str) if network.ids is None else np.array(network.ids)
-    shuffled = np.random.default_rng(0).permutation(n)[np.argsort(np.argsort(ids))]
+    # NumPy promises never to change this generator's draws, and a trial's clusters must not.
+    shuffled = np.random.RandomState(np.random.PCG64(0)).permutation(n)[np.argsort(np.argsort(ids))]
     rank = np.argsort(np.lexsort((shuffled, np.diff(links.indptr)))) + 1
     owner, free = np.zeros_like(rank), rank.copy()
     while free.any():

@@ -72,6 +72,8 @@ class Network:
     """
 
     columns: Callable[[str], Any] | None = None
+    # The rule by which its links were made from coordinates, as the start of a sentence.
+    linking: str = ""
 
     def __init__(
         self,

@@ -156,7 +156,7 @@ class IEMTest:
         return np.asarray(left * (np.abs(left).max(axis=0) > _ROUNDING * np.ptp(values, axis=0)))
 
 
-def _numbered_cells(cell_codes: Floats) -> Ints:
+def _numbered_cells(cell_codes: Ints) -> Ints:
     """Number the cells of all repetitions apart, from codes of shape (focal, reps); flattened."""
     reps = cell_codes.shape[1]
     level = np.unique(cell_codes.ravel(), return_inverse=True)[1].reshape(cell_codes.shape)

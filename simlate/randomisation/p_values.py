@@ -22,7 +22,6 @@ from simlate.core.streams import Origin, Stream
 from simlate.design.design import Design
 from simlate.design.schemes import take_quotas
 from simlate.estimation import Fit, Methods, intervals
-from simlate.estimation.contrasts import subtract
 from simlate.estimation.robust import RobustVariance
 from simlate.exposure import Draws
 from simlate.networks.kernels import Kernel
@@ -165,9 +164,9 @@ def randomisation_p_values(
 
 
 def _tested(one: Fit) -> Fit:
-    """Give the numerator of a ratio, and the difference of those of two ratios."""
+    """Give the numerator of a ratio. No contrast is zero where two ratios are equal."""
     if one.subtracted and one.subtracted[0].numerator:
-        return subtract(*map(_tested, one.subtracted))
+        return replace(one, estimate=one.estimate * np.nan)
     return one.numerator or one
 
 

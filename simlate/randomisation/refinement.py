@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from simlate.config.keys import Key, Section, declared, whole
-from simlate.core.arrays import Bools, Floats, Ints
+from simlate.core.arrays import Bools, Ints
 from simlate.design.design import Design
 from simlate.exposure import BUILT_IN, IEM, ClusterSaturation, IEMSpec, check_iem_spec
 from simlate.exposure.builtin import Exposures, codes
@@ -75,7 +75,7 @@ def _differs(iem: IEM, against: IEM, network: Network, z: Any, units: Ints) -> B
     cell = codes(coarse, z[units])
     order = cell.argsort(axis=1)
 
-    def steps(values: Floats) -> Bools:
+    def steps(values: Ints) -> Bools:
         return np.asarray(np.diff(np.take_along_axis(values, order, axis=1), axis=1) != 0)
 
     return np.asarray((steps(codes(fine)) & ~steps(cell)).any(axis=1))

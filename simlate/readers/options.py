@@ -41,6 +41,17 @@ def _stated_texts(key: str, value: Any) -> tuple[str, ...]:
     return _texts(key, [x for x in value if x is not None] if is_list(value) else value)
 
 
+def _conditions(key: str, value: Any) -> tuple[str, ...]:
+    if isinstance(value, Mapping):
+        value = [f"{name}:{x}" for name, own in value.items() for x in _texts(key, own)]
+    elif is_list(value):
+        # YAML reads `year: 2025`, with a space, as a mapping.
+        return tuple(x for item in value for x in _conditions(key, item))
+    for item in (x for x in _stated_texts(key, value) if ":" not in x):
+        raise InputError(f"{key}={item} names no value; write COLUMN:VALUE, as in {key}=year:2025")
+    return _stated_texts(key, value)
+
+
 def written_list(key: str, items: Iterable[str]) -> str:
     """Write ``key=[a,b]`` for a message, with the quotes that a shell and the list need."""
     distinct = list(dict.fromkeys(items))
@@ -114,6 +125,10 @@ class UnitOptions(TableOptions):
 
     id: Annotated[str, Key(text, "the column of ids")]
     group: Annotated[str | None, Key(text, "the column within which ids are unique")]
+    where: Annotated[
+        tuple[str, ...] | None,
+        Key(_conditions, "the rows of units that are read: COLUMN:VALUE, or a list of them"),
+    ]
     assigned: Annotated[str | None, Key(text, "the value of z that means assigned")]
     missing_codes: Annotated[
         tuple[str, ...] | None, Key(_stated_texts, "values of the unit table that mean missing")
@@ -138,6 +153,10 @@ class NetworkOptions(TableOptions):
     columns: Annotated[
         tuple[str, ...] | None,
         Key(_texts, "the two id columns, an id and its friends, or two coordinates"),
+    ]
+    coordinates: Annotated[
+        str | None,
+        Key(choice(("degrees", "plane")), "whether two coordinates are degrees, or on a plane"),
     ]
     group: Annotated[str | None, Key(text, "the column within which ids are unique")]
     weight: Annotated[
@@ -206,7 +225,7 @@ def network_options(given: Mapping[str, Any]) -> NetworkOptions:
 def unit_options(given: Mapping[str, Any]) -> UnitOptions:
     """Check the unit table's keys among those given; one that is None takes its default."""
     options = UnitOptions.of(config("estimate") | {k: v for k, v in given.items() if v is not None})
-    for key in ("missing_codes", "categorical"):
+    for key in ("missing_codes", "categorical", "where"):
         if getattr(options, key) and given.get("units") is None:
             raise InputError(f"{key} says how the unit table is read, and there is none; set units")
     for name in options.categorical or ():

@@ -1,62 +1,120 @@
 """Columns and groups from a second file or a Series, joined to the unit table by id."""
 
 import logging
-import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from simlate.core.arrays import Ints
 from simlate.core.errors import InputError, counted
-from simlate.core.usercode import user_path
+from simlate.core.usercode import is_reference, user_path
 from simlate.networks import Network
 from simlate.readers.join.join import id_value_labels, rows_in_units_codes
 from simlate.readers.join.linking import find_misspelling, suggested_offset
 from simlate.readers.join.matching import Roster, choose_id_column, id_columns
 from simlate.readers.options import unit_options
-from simlate.readers.tables.categories import read_answers
+from simlate.readers.tables.categories import named_by_labels, read_answers
 from simlate.readers.tables.ids import as_positions, examples, find, in_order
-from simlate.readers.tables.raw_table import has_ids
+from simlate.readers.tables.non_answers import without_missing_codes
+from simlate.readers.tables.raw_table import Table, has_ids
 from simlate.readers.units import Units, index_ids, load_units, unit_table
 
 # What a CSV file puts before text that a spreadsheet would otherwise run as a formula.
-_ESCAPE = re.compile(r"^'(?=[=+\-@\t\r])")
+_ESCAPE = r"^'(?=[=+\-@\t\r])"
+_CROSSING = ("strata", "clusters", "peers", "blocks", "by")
 _log = logging.getLogger(__name__)
 
 _REMEDY = "call the right column id, or give the file as units, with {} and COLUMN for FILE:COLUMN"
 
 
-def file_of(value: object, units: Units) -> str | None:
-    """Give the file of a value ``FILE:COLUMN``; None if it names a column of the units."""
-    if not isinstance(value, str) or ":" not in value or units.having("", value).has(""):
-        return None
-    path = value.rpartition(":")[0]
-    if not user_path(path).is_file():
-        raise InputError(f"{value} is no column of the unit table, and {path} is not a file")
-    return path
+def with_named_columns(units: Units, named: Iterable[tuple[str, str]]) -> Units:
+    """Add to the table each column that a key names as ``FILE:COLUMN`` or ``sex+band``.
 
-
-def joined_columns(path: str, wanted: list[str], units: Units) -> dict[str, pd.Series]:
-    """Read the first of the `wanted` columns, and any of the others that the file has.
-
-    They come in the order of the units. The file may have further rows, for units that were lost.
+    `named` are pairs of a key and its value. The columns' headings are those values. An
+    assignment's file also gives the saturations, probabilities and eligibility that it has.
     """
+    files: dict[str, _SecondFile] = {}
+
+    def joined(table: Table, value: str, further: Sequence[str] = ()) -> Table:
+        path, _, column = value.rpartition(":")
+        if table.has(value) or is_reference(value) or not (path and user_path(path).is_file()):
+            return table
+        other, rows = files[path] = files.get(path) or _second_file(path, column, units)
+        for name in [column, *(x for x in further if x != column and other.having("", x).has(""))]:
+            one = other.having(value, name)
+            if not table.has(heading := f"{path}:{name}"):
+                cells = one.cells(value).iloc[rows]
+                table = table.with_column(heading, cells, one.value_labels(value))
+        return table
+
+    table = units.table
+    for key, value in named if table else ():
+        assert table is not None
+        if key in _CROSSING and "+" in value and not table.has(value):
+            parts = [part.strip() for part in value.split("+")]
+            table = reduce(joined, parts, table)
+            if all(map(table.has, parts)) or ":" not in value:
+                crossed = _crossed(without_missing_codes(table, units.options), parts, key)
+                table = table.with_column(value, crossed, {})
+        elif key not in _CROSSING or key == "by":
+            # A file of groups is joined by `read_groups`, which needs no column of ids.
+            table = joined(table, value, ("saturation", "p", "eligible") if key == "z" else ())
+    if table is None or table is units.table:
+        return units
+    return replace(units, table=without_missing_codes(table, units.options))
+
+
+def _crossed(table: Table, names: Sequence[str], key: str) -> pd.Series:
+    """Name each unit's combination of some columns' values; it is blank if any of them is."""
+    codes, labels = [], []
+    for column in (table.find(name, key) for name in names):
+        read = read_answers(table.body[column])
+        _check(table.names[column], Counter(read.labels[k] for k in read.codes[0] if k >= 0))
+        codes.append(read.codes[0])
+        labels.append([_quoted(x) for x in named_by_labels(read.labels, table.labels_of(column))])
+    combinations, which = np.unique(np.column_stack(codes), axis=0, return_inverse=True)
+    texts = [
+        ", ".join(own[k] for own, k in zip(labels, row, strict=True)) if row.min() >= 0 else ""
+        for row in combinations
+    ]
+    return pd.Series(np.array(texts, object)[which.ravel()])
+
+
+def _quoted(label: str) -> str:
+    """Put a value that has a comma in quotes, so that no two combinations read alike."""
+    return repr(label) if "," in label else label
+
+
+class _SecondFile(NamedTuple):
+    """Its units, and the row of each unit of the first table."""
+
+    units: Units
+    rows: Ints
+
+
+def _second_file(path: str, wanted: str, units: Units) -> _SecondFile:
+    """Read a file and join it by id. It may have further rows, for units that were lost."""
     options = replace(unit_options({}), group=units.options.group)
-    table = unit_table(path, {"": wanted[0]}, options)
+    table = unit_table(path, {"": wanted}, options)
     assert table is not None
     options = replace(options, id="id" if table.has("id") else units.options.id)
     if units.roster.labels is None or not table.has(options.id):
         lacking = path if units.roster.labels else "the unit table"
-        raise InputError(
-            f"{lacking} has no ids by which to join {path}:{wanted[0]}; add a column id"
-        )
+        raise InputError(f"{lacking} has no ids by which to join {path}:{wanted}; add a column id")
+    if table.has("id"):
+        at = table.find("id", "id")
+        if (ids := table.body[at]).dtype.kind == "O" and ids.astype(str).str.match(_ESCAPE).any():
+            body = table.body.copy()
+            body[at] = ids.astype(str).str.replace(_ESCAPE, "", regex=True)
+            table = replace(table, body=body)
     other = load_units(path, {}, options, units.mode, table)
-    ids = [_ESCAPE.sub("", label) for label in other.roster.labels or ()]
-    rows = find(units.roster.labels, rows_in_units_codes(ids, other, units))
+    rows = find(units.roster.labels, rows_in_units_codes(other.roster.labels or (), other, units))
     if len(absent := (rows < 0).nonzero()[0]):
         raise InputError(
             f"{path} has no row for {counted(len(absent), 'unit')} ({units.examples(absent)}); "
@@ -67,8 +125,7 @@ def joined_columns(path: str, wanted: list[str], units: Units) -> dict[str, pd.S
             f"{path} has {counted(lost, 'unit')} that the unit table lacks. To keep them in the "
             "design, add their rows with no outcome, and set missing=drop"
         )
-    names = [wanted[0], *(name for name in wanted[1:] if table.has(name))]
-    return {x: other.having("z", x).cells("z").iloc[rows] for x in names}
+    return _SecondFile(other, rows)
 
 
 def read_groups(

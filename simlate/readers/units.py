@@ -27,6 +27,7 @@ from simlate.readers.tables.non_answers import (
     without_missing_codes,
 )
 from simlate.readers.tables.raw_table import Table, clean, has_ids
+from simlate.readers.tables.selection import choice_of_round, rows_where
 from simlate.readers.ties.ties import check_unique_ids
 
 ROW_NAMES = "row.names"
@@ -196,8 +197,9 @@ def _row_index(
     It is the DataFrame's index or, with no table, that of the first Series that has ids.
     """
     if table is not None:
-        n = len(table.body)
-        return source.index[-n:] if isinstance(source, pd.DataFrame) else None, n
+        # The table numbers a DataFrame's rows from 1, and may have dropped some.
+        from_frame = isinstance(source, pd.DataFrame)
+        return source.index[table.body.index - 1] if from_frame else None, len(table.body)
     index = next((v.index for v in values.values() if has_ids(v.index)), None)
     return index, len(next(iter(values.values())) if index is None else index)
 
@@ -260,8 +262,9 @@ def unit_table(source: Any, variables: Mapping[str, Any], options: UnitOptions) 
     if table.body.empty:
         raise InputError(f"{table.name} has a header and no units; check the file")
     if table.names[0] == "" and table.index is None:
-        return replace(table, header=[ROW_NAMES, *table.names[1:]])
-    return table if table.has(ROW_NAMES) else table.with_index(ROW_NAMES)
+        table = replace(table, header=[ROW_NAMES, *table.names[1:]])
+    table = table if table.has(ROW_NAMES) else table.with_index(ROW_NAMES)
+    return table.only(rows_where(table, options.where)) if options.where else table
 
 
 def _is_data(table: Table, row: int) -> bool:
@@ -294,6 +297,9 @@ def _table_ids(table: Table, options: UnitOptions, mode: str) -> Ids | None:
     if options.group is not None:
         ids = within_groups(ids, table.body[table.find(options.group, "group")], mode)
     remedy = "keep one row a unit; if ids are unique only within a group, name it with group"
+    if len(ids.labels) < len(column) and (ids.codes >= 0).all():
+        choice = choice_of_round(table, pd.Series(ids.codes[0]), options.where or ())
+        remedy = f"choose the rows with {choice}, or {remedy}" if choice else remedy
     check_unique_ids(ids, table.where, remedy)
     return ids
 

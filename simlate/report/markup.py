@@ -115,11 +115,18 @@ def _latex(text: str) -> str:
     return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
 
 
+def is_formula(value: object) -> bool:
+    """Tell whether a spreadsheet would run a cell. A number with a sign is only a number."""
+    return isinstance(value, str) and bool(
+        re.match(r"(?![+-][0-9]+(\.[0-9]+)?\Z)[=+\-@\t\r]", value)
+    )
+
+
 def csv(frame: pd.DataFrame) -> str:
     """Write a data frame as CSV, escaping text that a spreadsheet would run as a formula."""
 
     def escape_formula(value: object) -> object:
-        return f"'{value}" if isinstance(value, str) and re.match(r"[=+\-@\t\r]", value) else value
+        return f"'{value}" if is_formula(value) else value
 
     text = frame.select_dtypes(exclude="number").columns
     safe = frame.assign(**{name: frame[name].map(escape_formula) for name in text})

@@ -13,7 +13,7 @@ from simlate.core.errors import InputError, Notice, UserCodeError
 from simlate.core.memo import Memo
 from simlate.core.streams import Stream
 from simlate.inputs.columns import with_columns
-from simlate.inputs.frame import Sources, UnitFrame, file_hashes, unlinked
+from simlate.inputs.frame import OF_DISTANCE, Sources, UnitFrame, file_hashes, unlinked
 from simlate.inputs.groups import GROUP_KEYS, DesignKeys, peer_frame
 from simlate.inputs.network_function import draw_frame, shared_generators
 from simlate.networks import GENERATORS, Network
@@ -43,7 +43,7 @@ class Data:
         The name and SHA-256 of each file.
     warnings : tuple of Notice
         About the keys.
-    coordinates : tuple of str or None
+    coordinates : NetworkOptions or None
         The columns from which ``network=distance`` finds its links.
     sources : Sources or None
         How what a network's function returns is read, if the study has such a function.
@@ -55,7 +55,7 @@ class Data:
     missing: str = "error"
     hashes: tuple[tuple[str, str], ...] = ()
     warnings: tuple[Notice, ...] = ()
-    coordinates: tuple[str, ...] | None = None
+    coordinates: NetworkOptions | None = None
     sources: Sources | None = None
     has_own_code: bool = False
 
@@ -122,7 +122,8 @@ class Frames:
         if kind is None:
             kind = unlinked(given["n"], units)
         elif kind == DISTANCE:
-            kind = distance_network(units, self._data.coordinates, given["within"])
+            options = self._data.coordinates or network_options({})
+            kind = distance_network(units, options, given["within"])
         elif isinstance(kind, str):
             kind = GENERATORS[kind](
                 **given, **({} if draw is None else {"rng": stream.generator()})
@@ -176,7 +177,9 @@ def _alike(one: UnitFrame, other: UnitFrame) -> bool:
 
 def read_inputs(keys: Settings) -> tuple[Data, Any]:
     """Read the unit table, and each network that is not a generator's name."""
-    sources, from_file = Sources.of(keys), keys["network.path"] is not None
+    # A column that the model's own key names, such as baseline, is joined too.
+    sources = Sources.of({**keys, "baseline": keys.stated.get("baseline")})
+    from_file = keys["network.path"] is not None
     networks = _network_source(keys)
     listed = networks if isinstance(networks, list | tuple) else [networks]
     generated = [not from_file and isinstance(x, str) and x.isidentifier() for x in listed]
@@ -196,7 +199,7 @@ def read_inputs(keys: Settings) -> tuple[Data, Any]:
         found.append(source)
     if sources.table is not None and units is None:
         units = sources.read(None, names).units
-    hashes, columns = file_hashes([sources.table]), sources.network_options.columns
+    hashes, columns = file_hashes(sources.files), sources.network_options
     data = Data(units, sources.missing, hashes, (), columns, sources if any(functions) else None)
     return data, _named_apart(found) if listed is networks else found[0]
 
@@ -220,7 +223,9 @@ def _refuse_idle_options(
     if sources.within is not None and DISTANCE not in kinds:
         raise InputError(WITHIN_UNUSED)
     if no_file:
-        unused = [x for x in declared(NetworkOptions) if x != "columns" or DISTANCE not in kinds]
+        unused = [
+            x for x in declared(NetworkOptions) if x not in OF_DISTANCE or DISTANCE not in kinds
+        ]
         network_options(keys).unused("a generated network", " ".join(unused))
 
 

@@ -5,6 +5,7 @@ Files are written atomically. A manifest lists those that simlate wrote, and onl
 
 import errno
 import hashlib
+import itertools
 import logging
 import os
 import re
@@ -26,6 +27,8 @@ _WAIT_SECONDS = 0.2
 _log = logging.getLogger(__name__)
 
 _MANIFEST, _LOCK, _WORK = ".simlate-files", ".simlate-lock", ".simlate-work"
+
+ASSIGNMENT, _OF_DRAW, _EARLIER = "assignment.csv", ("config.yaml", "report.html"), "earlier"
 
 # A list, and not links named 0, 1, ..., through which a program that reads every subfolder would
 # count each job twice.
@@ -158,12 +161,35 @@ class Folder:
             )
 
     @contextmanager
-    def locked(self, *, overwrite: bool = True, resumable: bool = False) -> Iterator[None]:
-        """Lock the folder, then check its contents again, as another command may have written."""
+    def locked(self, *, overwrite: bool | None = None, resumable: bool = False) -> Iterator[None]:
+        """Lock the folder. A writer gives `overwrite`, as another may have written meanwhile."""
         self.path.mkdir(parents=True, exist_ok=True)
         with file_lock(self.inside(_LOCK)):
-            self._check_contents(overwrite, resumable)
+            if overwrite is not None:
+                self._check_contents(overwrite, resumable)
+                self._keep_draw()
             yield
+
+    def _keep_draw(self) -> None:
+        """Set aside a drawn assignment with its record and its seed, before they are replaced."""
+        if (self.path / ASSIGNMENT).is_file() and set(self.files()) == set(_OF_DRAW):
+            names = [x for x in (ASSIGNMENT, *_OF_DRAW) if (self.path / x).is_file()]
+            place = self.set_aside(*names)
+            _log.warning(f"The assignment that was drawn here is kept, with its seed, in {place}")
+
+    def set_aside(self, *names: str) -> Path:
+        """Copy files to the first of ``earlier/1``, ``earlier/2``, ... with no different ones.
+
+        The copies are not listed in the manifest, so no later command replaces or deletes them.
+        """
+        contents = {name: (self.path / name).read_bytes() for name in names}
+        for k in itertools.count(1):
+            copies = {self.inside(Path(_EARLIER, str(k), name)): x for name, x in contents.items()}
+            if all(not path.exists() or path.read_bytes() == x for path, x in copies.items()):
+                break
+        for path, content in copies.items():
+            write_atomically(path, content)
+        return self.path / _EARLIER / str(k)
 
     def lines(self, name: str) -> list[str]:
         """Read the lines of a text file in this folder; none if it is missing or a link."""

@@ -1,6 +1,5 @@
 """Running a study in a folder, and carrying on from what the folder already holds."""
 
-import itertools
 import json
 import logging
 import secrets
@@ -29,8 +28,6 @@ from simlate.store.runs import load_study, store_study
 from simlate.store.stored_work import Match
 
 _log = logging.getLogger(__name__)
-
-_FOLDER = "earlier"
 
 
 class Checkpoints:
@@ -100,18 +97,6 @@ def _labels(dataset: xr.Dataset, place: Mapping[Any, Any]) -> dict[Any, list[Any
     bandwidths = dataset.variables["bandwidth_used"].isel(place).values.tolist()
     lists = {dim: dataset[dim].values.tolist() for dim in ("estimand", "method")}
     return lists | {"bandwidth": bandwidths}
-
-
-def set_aside(folder: Folder, name: str) -> Path:
-    """Copy a dataset to the first of ``earlier/1``, ``earlier/2``, ... with no different one.
-
-    The copy is not listed in the folder's manifest, so no later command replaces or deletes it.
-    """
-    content = (folder.path / name).read_bytes()
-    places = (folder.inside(Path(_FOLDER, str(k), name)) for k in itertools.count(1))
-    target = next(path for path in places if not path.exists() or path.read_bytes() == content)
-    write_atomically(target, content)
-    return target
 
 
 class StoredStudy:
@@ -235,7 +220,8 @@ class StoredStudy:
             return
         positions = {fingerprint: match.position for fingerprint, match in self.matches.items()}
         if names := changed_variables(self.stored, dataset, positions):
-            copy = set_aside(self.folder, f"{self.simulation.study.name}.nc")
+            name = f"{self.simulation.study.name}.nc"
+            copy = self.folder.set_aside(name) / name
             listed = ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
             _log.warning(f"Numbers changed in {listed}; the dataset as it was is kept as {copy}")
 

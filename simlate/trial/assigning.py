@@ -34,8 +34,8 @@ class Assigned:
 
     Attributes
     ----------
-    table : pandas.DataFrame
-        The contents of ``assignment.csv``.
+    table, as_given : pandas.DataFrame
+        The contents of ``assignment.csv``; and the same with a DataFrame's own index and ids.
     strata : str or None
         The column of `table` that names the groups which were randomised within.
     hashes : tuple of (str, str)
@@ -43,6 +43,7 @@ class Assigned:
     """
 
     table: pd.DataFrame
+    as_given: pd.DataFrame
     design: Design
     strata: str | None
     covariates: Covariates
@@ -61,8 +62,8 @@ def assign_trial(given: Mapping[str, Any]) -> Assigned:
         )
     scheme, seed = scheme_of(keys), KEYS["seed"]("seed", keys["seed"])
     warnings = keys.idle({"p": scheme.name != "saturation"})
-    design_keys = DesignKeys.of(keys)
-    frame = read_frame(Sources.of(keys), keys["network.path"], design_keys, {})
+    design_keys, sources = DesignKeys.of(keys), Sources.of(keys)
+    frame = read_frame(sources, keys["network.path"], design_keys, {})
     design = _design(scheme, design_keys, frame)
     names = (
         () if keys["covariates"] is None else KEYS["covariates"]("covariates", keys["covariates"])
@@ -71,8 +72,10 @@ def assign_trial(given: Mapping[str, Any]) -> Assigned:
     draws = draw_assignment(design, _ids(frame), seed)
     table, strata = _table(frame, design, design_keys, draws)
     warnings += [*declaration_warnings(design, frame, design_keys), *covariates.log_reading()]
-    files = [keys["units"], keys["network.path"], *_named_files(keys, frame)]
-    return Assigned(table, design, strata, covariates, seed, file_hashes(files), warnings)
+    files = [keys["units"], keys["network.path"], *_named_files(keys, frame), *sources.files[1:]]
+    hashes = tuple(dict.fromkeys(file_hashes(files)))
+    theirs = _as_given(table, frame, keys["units"])
+    return Assigned(table, theirs, design, strata, covariates, seed, hashes, warnings)
 
 
 def _design(scheme: Assignment, keys: DesignKeys, frame: UnitFrame) -> Design:
@@ -136,6 +139,18 @@ def _table(
         columns["saturation"] = draws.saturation[:, 0]
     within = None if design.scheme.by_block else headings.get("blocks")
     return pd.DataFrame(columns), headings.get("strata", within)
+
+
+def _as_given(table: pd.DataFrame, frame: UnitFrame, source: Any) -> pd.DataFrame:
+    """Give the table the index and the ids of a caller's DataFrame, so that the two can meet."""
+    units = frame.units
+    if units is None or units.rows is None or not isinstance(source, pd.DataFrame):
+        return table
+    # A merge refuses a name that is both a column and a level of the index.
+    index = units.rows.set_names([None if x in table else x for x in units.rows.names])
+    column = frame.having("id", units.options.id)
+    ids = column.cells("id").array if column.has("id") else units.rows.array
+    return table.set_axis(index).assign(id=ids)
 
 
 def _column(frame: UnitFrame, name: str) -> Any:

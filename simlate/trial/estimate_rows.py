@@ -13,7 +13,7 @@ from simlate.core.errors import InputError, Notice, UserCodeError, as_attributes
 from simlate.design.design import describe_design
 from simlate.estimation import Fit, Interval, contrasts_of, intervals
 from simlate.estimation.bandwidth import resolve_step
-from simlate.estimation.estimands import EFFECTS, ESTIMANDS
+from simlate.estimation.estimands import EFFECTS, ESTIMANDS, is_on_take_up
 from simlate.estimation.estimator_warnings import NOTES
 from simlate.estimation.estimators import Paper
 from simlate.estimation.function_method import FunctionMethod
@@ -36,7 +36,7 @@ from simlate.trial.estimates import Estimation, Target, WholeEstimation
 from simlate.trial.experiment import Experiment, assumptions, level_label
 from simlate.trial.request import Request
 
-_WEAK_F = 10
+_WEAK_F, _FEW_DF = 10, 3
 
 _COLUMNS = "estimand method estimate se lower upper bandwidth size t p_value n_a n_b first_stage_f"
 _PROFILE_PAIRS = 20_000_000
@@ -64,10 +64,13 @@ def rows_of(
                         raise UserCodeError(interval.faults[0].text)
                     p = _p_value(found, interval, methods[method], kernel, robust)
                     limits = [float(getattr(interval, name)[0]) for name in LIMITS]
-                    rows.append(common | _of_interval(method, limits, p))
+                    df = _freedom(found, methods[method], kernel, robust)
+                    rows.append(common | _of_interval(method, limits, p) | {"df": df})
                 if randomisation:
                     p = part.redrawn[target, bandwidth]
                     rows.append(common | _of_interval(RANDOMISATION, [np.nan] * 5, p))
+    if part.experiment.is_constant:
+        rows = [x if is_on_take_up(x["estimand"]) else x | {"p_value": np.nan} for x in rows]
     return rows
 
 
@@ -83,6 +86,12 @@ def _p_value(
         return float(p_value(found, kernel, method.name, robust)[0])
     # Limits of the user's own need not be those of a normal test.
     return float(normal_p_value(found, interval.se)[0]) if interval.is_normal else np.nan
+
+
+def _freedom(found: Fit, method: Method, kernel: Kernel, robust: RobustVariance) -> float:
+    """Give the degrees of freedom of a method's critical value."""
+    corrected = method.corrects and found.se is None
+    return float(robust.correction(found, kernel).df[0]) if corrected else math.inf
 
 
 def _of_estimate(part: Estimation, target: Target) -> dict[str, Any]:
@@ -191,12 +200,23 @@ def row_warnings(part: Estimation, rows: list[dict[str, Any]]) -> Iterator[Notic
             if found.se is not None and found.subtracted:
                 cause = "your estimator gives standard errors, and a difference needs scores"
             yield Notice("no_interval", f"{where} has no {row['method']} interval: {cause}.")
-        elif row["se"] == 0:
-            text = f"{where} has a standard error of exactly zero: nothing varies within its cells."
-            yield Notice("zero_variance", text)
+        else:
+            yield from _of_standard_error(part, row, what)
         if row["first_stage_f"] < _WEAK_F and np.isfinite(row["estimate"]):
             allowed = row["method"] in built_in and METHODS[row["method"]].corrects
             yield _weak_first_stage(where, row, allowed)
+
+
+def _of_standard_error(part: Estimation, row: dict[str, Any], what: str) -> Iterator[Notice]:
+    if row["se"] == 0 and not (part.experiment.is_constant and not is_on_take_up(row["estimand"])):
+        text = f"{what} has a standard error of exactly zero: nothing varies within its cells."
+        yield Notice("zero_variance", text)
+    elif row["se"] > 0 and row["df"] < _FEW_DF:
+        yield Notice(
+            "few_degrees_of_freedom",
+            f"The standard error of {what} rests on {row['df']:.1f} degrees of freedom, and says "
+            "little. Report its interval, which allows for that.",
+        )
 
 
 def _weak_first_stage(where: str, row: dict[str, Any], allowed: bool) -> Notice:
@@ -321,7 +341,8 @@ def _attributes(data: Experiment, notices: list[Notice]) -> dict[str, Any]:
     if method.randomisation:
         notes.append(
             "Randomisation p-values test the null that no assignment moves any outcome, with "
-            f"{method.test_draws:,} redraws of the design. A ratio is tested by its numerator."
+            f"{method.test_draws:,} redraws of the design. A ratio is tested by its numerator, "
+            "and a difference of ratios is not tested."
         )
     return {
         **as_attributes(notice for notice in _fewer(notices) if notice.code not in NOTES),

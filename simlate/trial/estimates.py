@@ -32,12 +32,12 @@ from simlate.estimation.user_checks import (
     unused_by,
 )
 from simlate.exposure import Constant, Draws, show_level
-from simlate.exposure.base import ALL
+from simlate.exposure.base import ALL, tidied
 from simlate.exposure.builtin import exposures_of
 from simlate.inputs.assembly import Assembly, members_for
 from simlate.randomisation.p_values import randomisation_p_values
 from simlate.trial.attrition import missing_warnings
-from simlate.trial.experiment import Experiment, level_label
+from simlate.trial.experiment import Experiment, level_label, takes_weights
 
 _EXPOSURE_IS_COLUMN = (
     "methods=randomisation redraws Z, and an exposure that is a column is then unknown; set iem to "
@@ -158,6 +158,8 @@ class Estimation:
         """Give the members' weights for each subgroup, which are zero outside it."""
         data = self.experiment
         weights = None if data.weights is None else data.weights[self.members]
+        if data.in_comparison is not None and takes_weights(self.estimator):
+            weights = (1 if weights is None else weights) / data.in_comparison[self.members]
         if data.subgroups is None:
             return {None: weights}
         names, codes = data.subgroups
@@ -314,7 +316,7 @@ def _refuse_empty(experiment: Experiment, sample: Sample, contrast: Contrast) ->
     def named(level: Any) -> str:
         return experiment.categories[int(level)] if experiment.categories else show_level(level)
 
-    seen = [named(level) for level in np.unique(sample.exposure[:, 0], axis=0)]
+    seen = [named(level) for level in np.unique(tidied(sample.exposure[:, 0]), axis=0)]
     own = "" if z is None else f"Z={z} and "
     raise InputError(
         f"no unit of the subpopulation has {own}exposure {named(t)}; its exposures are "

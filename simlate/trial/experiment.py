@@ -9,9 +9,11 @@ import numpy as np
 
 from simlate.core.arrays import Bools, Floats, Ints
 from simlate.core.errors import InputError, Notice, unknown
+from simlate.core.usercode import is_builtin_class
 from simlate.design.design import Design, describe_design
 from simlate.design.propensities import PropensityModel
 from simlate.estimation import Contrast, EstimandSpec, Sample
+from simlate.estimation.estimators import Estimator
 from simlate.exposure import BUILT_IN, IEM, Draws, Level, show_level
 from simlate.exposure.base import ALL
 from simlate.exposure.builtin import describe_exposure
@@ -26,6 +28,11 @@ from simlate.readers.tables.categories import Levels
 from simlate.readers.tables.raw_table import clean
 from simlate.readers.units import Units
 from simlate.trial.request import ExposureRequest, Question, Request, complete
+
+
+def takes_weights(estimator: Estimator) -> bool:
+    """Tell whether an estimator weights each unit by its probability of being in a comparison."""
+    return estimator.weighs and is_builtin_class(type(estimator))
 
 
 @dataclass(frozen=True)
@@ -68,6 +75,8 @@ class Experiment:
         Its ``outcome`` and its ``arm``, where the keys ask for several.
     weights : ndarray, shape (n,), or None
         The sampling weights.
+    in_comparison : ndarray, shape (n,), or None
+        Each unit's probability of being in this arm or the control, where that differs.
     subgroups : Levels or None
     """
 
@@ -85,6 +94,7 @@ class Experiment:
     warnings: list[Notice] = field(default_factory=list)
     labels: dict[str, str] = field(default_factory=dict)
     weights: Floats | None = None
+    in_comparison: Floats | None = None
     subgroups: Levels | None = None
 
     @property
@@ -137,6 +147,11 @@ class Experiment:
     def has_d(self) -> bool:
         """Whether take-up was observed."""
         return "d" in self.absent
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether every unit that has an outcome has the same one."""
+        return not np.ptp(self.draws.y[~self.absent["y"]])
 
     def level(self, value: Any) -> Level:
         """Turn a value of `t` or `t0` into a level of `exposure`."""

@@ -20,6 +20,7 @@ from simlate.estimation.estimators import Hajek
 from simlate.estimation.methods import bonferroni, standard_error
 from simlate.estimation.preparation import prepare_spec
 from simlate.exposure import Constant, show_level
+from simlate.exposure.base import tidied
 from simlate.networks.kernels import Kernel
 from simlate.trial.experiment import Experiment, level_label
 
@@ -182,7 +183,7 @@ def _other_levels(experiment: Experiment, members: Ints, t: Any) -> list[Any]:
     question = experiment.question
     if experiment.exposure is None or question.t0 is not None:
         return [] if experiment.exposure is None else [question.t0]
-    levels, counts = np.unique(experiment.exposure[members, 0], axis=0, return_counts=True)
+    levels, counts = np.unique(tidied(experiment.exposure[members, 0]), axis=0, return_counts=True)
     common: list[Any] = [
         x if np.ndim(x) == 0 else tuple(x) for x in levels[np.argsort(-counts)].tolist()
     ]

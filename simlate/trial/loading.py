@@ -11,7 +11,8 @@ from simlate.config.keys import is_list
 from simlate.core.arrays import Bools, Floats, spanning
 from simlate.core.errors import InputError, Notice, idle_key
 from simlate.design.design import Design
-from simlate.exposure import IEM, Draws
+from simlate.estimation.estimators import HorvitzThompson
+from simlate.exposure import IEM, Draws, check_iem_spec
 from simlate.inputs.assembly import KernelCache, require_links
 from simlate.inputs.columns import with_columns
 from simlate.inputs.covariates import read_covariates
@@ -21,15 +22,18 @@ from simlate.inputs.groups import DesignKeys, grouped_members, peer_frame
 from simlate.inputs.subpopulation import require_assignable, select
 from simlate.networks.peers import PeerNetwork
 from simlate.readers.outliers import far_out_notice
-from simlate.readers.second_files import file_of, joined_columns
 from simlate.readers.tables.conversion import MISSING, is_number
 from simlate.readers.tables.ids import read_ids
 from simlate.readers.units import Units
 from simlate.trial.assignment_checks import (
+    beside_assignment,
     departures,
     pooled_design,
     refuse_impossible,
     refuse_mixed_arms,
+    refuse_other_saturations,
+    share_compared,
+    unused_probabilities,
 )
 from simlate.trial.comparisons import (
     Arm,
@@ -40,7 +44,13 @@ from simlate.trial.comparisons import (
     refuse_many_names,
     weight_warnings,
 )
-from simlate.trial.experiment import Experiment, Models, build_iem, require_saturations
+from simlate.trial.experiment import (
+    Experiment,
+    Models,
+    build_iem,
+    require_saturations,
+    takes_weights,
+)
 from simlate.trial.request import Question, Request, complete
 
 # A share such as a third is rounded in a file.
@@ -57,7 +67,7 @@ def load_experiments(request: Request) -> list[Experiment]:
     variables |= {"by": comparisons.by, "weights": comparisons.weights} | _of_outcome(
         data.observed.y
     )
-    frame = _with_assignment(read_frame(data.sources, data.network, request.design.keys, variables))
+    frame = read_frame(data.sources, data.network, request.design.keys, variables)
     frame = with_columns(frame, request.design.keys)
     assert frame.units is not None
     arms, kernels = (
@@ -65,7 +75,8 @@ def load_experiments(request: Request) -> list[Experiment]:
         KernelCache(request.method.inference),
     )
     ys, found = outcomes(data.observed.y, frame.units), []
-    d = _take_up(frame.units, data.observed.d)
+    d, of_take_up = _take_up(frame.units, data.observed.d)
+    request = replace(request, warnings=[*request.warnings, *of_take_up])
     of_arms = [_of_arm(request, frame, arm, d, kernels) for arm in arms]
     for label, y in ys.items():
         found += [_with_outcome(experiment, label, y) for experiment in of_arms]
@@ -105,6 +116,7 @@ def _of_arm(
     if eligible is not None:
         # A unit that could not be assigned was not, whether or not that was recorded.
         z[np.isnan(z) & ~eligible] = 0
+    in_trial = ~np.isnan(z) & (True if eligible is None else eligible)
     if arm.others.any():
         eligible = ~arm.others if eligible is None else eligible & ~arm.others
     design = make_design(request.design.scheme, keys, frame, eligible, z)
@@ -112,10 +124,13 @@ def _of_arm(
     z[~design.eligible & (True if eligible is None else eligible)] = np.nan
     refuse_mixed_arms(design, arm.others)
     warnings = [*request.warnings, *refuse_impossible(design, z, request.design.declared)]
+    if not isinstance(keys.p, str | Values):
+        warnings += unused_probabilities(design, frame, z)
     values = {"z": z} if d is None else {"z": z, "d": d}
     assigned, taken, none = (np.nan_to_num(values.get(key, 0 * z))[:, None] for key in "zdy")
-    draws = Draws(assigned, taken, none, _saturations(frame, design))
-    iem, question = _exposure(request, units, design, draws, d is not None)
+    saturation, of_saturation = _saturations(frame, design, z)
+    draws = Draws(assigned, taken, none, saturation)
+    iem, question = _exposure(request, units, design, draws, d is not None, of_saturation)
     inside = select(request.data.subpopulation, frame, eligible) & ~arm.others
     inside, dropped = grouped_members(keys, frame, inside)
     require_links(design, question.estimands)
@@ -132,7 +147,23 @@ def _of_arm(
     )
     experiment.warnings, experiment.labels = warnings, {} if arm.name is None else {"arm": arm.name}
     _add_columns(experiment)
+    if arm.others.any():
+        _weigh_arm(experiment, arm, in_trial)
     return experiment
+
+
+def _weigh_arm(experiment: Experiment, arm: Arm, in_trial: Bools) -> None:
+    """Let the units of one arm and the control stand for those of all the arms."""
+    share, differ = share_compared(experiment.design, arm.others, in_trial)
+    if np.ptp(share[experiment.inside]) > 1e-12:
+        experiment.in_comparison = share
+    unweighted = [x.name for x in experiment.request.method.estimators if not takes_weights(x)]
+    if differ and unweighted:
+        text = (
+            f"The arms' shares differ between strata, so estimator={unweighted[0]} averages each "
+            "arm's effect over a different population. Use estimator=hajek or adjusted."
+        )
+        experiment.warnings.append(Notice("unequal_propensities", text))
 
 
 def _for_arm(notice: Notice, arm: Arm) -> Notice:
@@ -143,12 +174,21 @@ def _for_arm(notice: Notice, arm: Arm) -> Notice:
 
 
 def _exposure(
-    request: Request, units: Units, design: Design, draws: Draws, has_d: bool
+    request: Request, units: Units, design: Design, draws: Draws, has_d: bool, of_saturation: str
 ) -> tuple[IEM | None, Question]:
-    """Build the exposure mapping, unless the exposure is a column, and complete the question."""
-    built_in = request.exposure.column == "saturation" and draws.saturation is not None
-    column = units.has("exposure") and not built_in
-    iem = None if column else build_iem(request.exposure, units, has_d, design)
+    """Build the exposure mapping, unless the exposure is a column, and complete the question.
+
+    `of_saturation` is the key of the variable that holds the clusters' saturations, if any does.
+    """
+    column, exposure = units.has("exposure"), request.exposure
+    if of_saturation == "exposure" or (of_saturation and exposure.column == "saturation"):
+        column, exposure = False, replace(exposure, recipe=check_iem_spec("iem", "saturation"))
+    if column and any(isinstance(x, HorvitzThompson) for x in request.method.estimators):
+        raise InputError(
+            "estimator=ht needs each unit's probability of its exposure, which a column does not "
+            "give; set iem to the mapping that made it, or use estimator=hajek"
+        )
+    iem = None if column else build_iem(exposure, units, has_d, design)
     require_saturations(iem, draws)
     return iem, complete(request.question, bool(iem) or column, iem, design.saturations)
 
@@ -178,10 +218,14 @@ def _with_outcome(experiment: Experiment, label: str | None, outcome: Any) -> Ex
     if np.isnan(y).all():
         raise InputError(f"{units.name('y')} has no values at all; check y")
     draws = replace(experiment.draws, y=np.nan_to_num(y)[:, None])
-    far_out = far_out_notice(label or units.name("y").removeprefix("column "), y)
+    name = label or units.name("y").removeprefix("column ")
+    notice = far_out_notice(name, y)
+    if np.nanmin(y) == np.nanmax(y):
+        text = f"{name} does not vary: it is {np.nanmin(y):g} for every unit, so it has no p-value."
+        notice = Notice("constant_outcome", text)
     return replace(
         experiment,
-        warnings=[*experiment.warnings, far_out] if far_out else experiment.warnings,
+        warnings=[*experiment.warnings, notice] if notice else experiment.warnings,
         frame=replace(experiment.frame, units=units),
         draws=draws,
         absent={**experiment.absent, "y": np.isnan(y)},
@@ -211,51 +255,54 @@ def read_frame(
     return frame
 
 
-def _with_assignment(frame: UnitFrame) -> UnitFrame:
-    """Join a ``z`` that is given as ``FILE:COLUMN``, with that file's saturations if it has any."""
-    units = frame.units
-    if units is None or (path := file_of(units.variables["z"], units)) is None:
-        return frame
-    z, *others = joined_columns(
-        path, [units.variables["z"].rpartition(":")[2], "saturation"], units
-    ).values()
-    joined = {"z": z} | ({"saturation": others[0]} if others else {})
-    return replace(frame, units=replace(units, variables=units.variables | joined))
+def _saturations(frame: UnitFrame, design: Design, z: Floats) -> tuple[Floats | None, str]:
+    """Read the share that each cluster drew, shape (n, 1), and give the key of its variable.
 
-
-def _saturations(frame: UnitFrame, design: Design) -> Floats | None:
-    """Read the column ``saturation``, shape (n, 1), if it holds the design's own saturations."""
+    That is the exposure, whatever its name, or else a column ``saturation``.
+    """
     units, shares = frame.units, design.saturations
     if shares is None or units is None:
-        return None
-    units = units if units.has("saturation") else units.having("saturation", "saturation")
-    try:
-        values = units.numbers("saturation") if units.has("saturation") else None
-    except InputError:
-        # Labels such as high and low are an ordinary column.
-        return None
-    if values is None:
-        return None
-    nearest = np.array(shares)[np.abs(np.nan_to_num(values)[:, None] - shares).argmin(axis=1)]
+        return None, ""
+    units = units.having("saturation", beside_assignment(frame, "saturation") or "saturation")
     # A cluster with no eligible unit drew nothing that matters.
     drew = (design.per_block(design.eligible) > 0)[design.blocks]
-    if not np.allclose(values[drew], nearest[drew], 0, _SAME_SHARE):
-        return None
-    mixed = spanning(design.blocks, np.unique(nearest, return_inverse=True)[1], drew)[design.blocks]
-    if wrong := frame.describe(mixed, "are in clusters with several values of saturation"):
-        raise InputError(f"{wrong}; give each cluster the one share that it drew")
-    return np.asarray(nearest[:, None])
+    for key in filter(units.has, ("exposure", "saturation")):
+        try:
+            values = units.numbers(key)
+        except InputError:
+            # Labels such as high and low are an ordinary column.
+            continue
+        which = np.abs(np.nan_to_num(values)[:, None] - shares).argmin(axis=1)
+        nearest, name = np.array(shares)[which], units.name(key).removeprefix("column ")
+        mixed = spanning(design.blocks, np.unique(nearest, return_inverse=True)[1], drew)
+        if not np.allclose(values[drew], nearest[drew], 0, _SAME_SHARE) or (
+            mixed.any() and key == "exposure"
+        ):
+            continue
+        what = "are in clusters with several values of saturation"
+        if wrong := frame.describe(mixed[design.blocks], what):
+            raise InputError(f"{wrong}; give each cluster the one share that it drew")
+        refuse_other_saturations(design, z, nearest, name)
+        return np.asarray(nearest[:, None]), key
+    return None, ""
 
 
-def _take_up(units: Units, name: Any) -> Floats | None:
+def _take_up(units: Units, name: Any) -> tuple[Floats | None, list[Notice]]:
     """Read d, shape (n,), with NaN where it is missing; None if there is no such variable."""
-    if units.has("d") or name not in (None, "d"):
-        if np.isnan(d := units.binary("d")).all():
-            raise InputError(f"{units.name('d')} has no values at all; to do without, set d=null")
-        return d
-    if name is not None and units.table is not None:
-        _log.info("There is no column d, so only intention-to-treat effects are estimated")
-    return None
+    if not (units.has("d") or name not in (None, "d")):
+        if name is not None and units.table is not None:
+            _log.info("There is no column d, so only intention-to-treat effects are estimated")
+        return None, []
+    unasked = isinstance(name, str) and name == "d" and "d" not in units.columns
+    try:
+        d = units.binary("d")
+    except InputError as error:
+        more = "; if D is not take-up, set d=null" if unasked else ""
+        raise InputError(f"{error}{more}") from None
+    if np.isnan(d).all():
+        raise InputError(f"{units.name('d')} has no values at all; to do without, set d=null")
+    text = "The column D is taken as take-up. Set d=D if it is, and d=null if it is not."
+    return d, [Notice("take_up_column", text)] if unasked else []
 
 
 def read_eligible(value: Any, frame: UnitFrame) -> Bools | None:
@@ -288,4 +335,9 @@ def _add_columns(experiment: Experiment) -> None:
             values = np.where(ids.codes[0] < 0, np.nan, ids.codes[0])
         else:
             values = units.numbers("exposure")
+            if ((single := values.clip(-1e30, 1e30).astype(np.float32)) == values)[
+                ~np.isnan(values)
+            ].all():
+                # As Stata keeps numbers. Their shortest decimals are the ones that were meant.
+                values = np.where(values % 1 == 0, values, single.astype(str).astype(float))
         experiment.exposure, experiment.absent["exposure"] = values[:, None], np.isnan(values)

@@ -32,6 +32,7 @@ from simlate.estimation.estimands import (
 )
 from simlate.estimation.estimators import Estimator
 from simlate.estimation.methods import (
+    RANDOMISATION,
     RANDOMISATION_SPELLINGS,
     Inference,
     Own,
@@ -166,6 +167,9 @@ class Observed(Section):
     seed: Seed
 
 
+METHOD_NAMES = {name: x.keys for name, x in METHODS.items()} | {RANDOMISATION: ("test_draws",)}
+"""The built-in values of ``methods`` on real data, each with the further keys that it takes."""
+
 KEYS = UNIT_KEYS | declared(Observed) | estimands.KEYS | catalogue.KEYS | subpopulation.KEYS
 KEYS |= designs.KEYS | estimators.KEYS | covariates.KEYS | sources.KEYS | declared(Inference)
 KEYS |= (
@@ -182,7 +186,7 @@ KEYS |= (
         ),
         "methods": Key(
             lambda key, value: methods_in(value, RANDOMISATION_SPELLINGS)[0],
-            f"the kinds of interval or test: {', '.join(METHODS)}, randomisation, or FILE.py:NAME",
+            f"the kinds of interval or test: {', '.join(METHOD_NAMES)}, or FILE.py:NAME",
         ),
         "test_draws": refinement.KEYS["test_draws"],
     }
@@ -323,7 +327,13 @@ def _require_one_design(keys: Mapping[str, Any]) -> None:
             continue
         if not (KEYS[name].per_unit and _is_for_each_unit(value)):
             first = f", as in {name}={value[0]}" if value else ""
+            if name in GROUP_KEYS and len(value) > 1 and all(map(_is_word, value)):
+                first += f", or cross the columns with {name}={'+'.join(value)}"
             raise InputError(f"{name} lists several designs, and a trial has one; choose it{first}")
+
+
+def _is_word(value: Any) -> bool:
+    return isinstance(value, str) and ":" not in value and value != "components"
 
 
 def _is_for_each_unit(values: Sequence[Any]) -> bool:
@@ -377,7 +387,7 @@ def _value(keys: Mapping[str, Any], name: str) -> Any:
     return None if keys[name] is None else KEYS[name](name, keys[name])
 
 
-def _data(keys: Mapping[str, Any], method: MethodRequest) -> DataRequest:
+def _data(keys: Settings, method: MethodRequest) -> DataRequest:
     comparisons, arms = Comparisons.of(keys), _value(keys, "assigned") or ()
     if comparisons.control is None and len(arms) > 1:
         raise InputError(
@@ -394,7 +404,10 @@ def _data(keys: Mapping[str, Any], method: MethodRequest) -> DataRequest:
             "them with data.column"
         )
     single = arms[0] if arms and comparisons.control is None else None
-    found, scope = Sources.of({**keys, "assigned": single}), _value(keys, "subpopulation")
+    found, scope = (
+        Sources.of({**keys, "assigned": single, "iem": keys.choices["iem"]}),
+        _value(keys, "subpopulation"),
+    )
     return DataRequest(found, keys["network.path"], Observed.of(keys), scope, comparisons, arms)
 
 

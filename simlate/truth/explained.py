@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from simlate.core.arrays import Floats, Ints, divide
 from simlate.estimation import Sample
 from simlate.exposure import Level
+from simlate.exposure.base import tidied
 from simlate.exposure.builtin import codes
 
 _ROUNDING = 1e-10
@@ -52,7 +53,7 @@ class CellMoments:
         seen, distinct = pd.factorize(codes(exposure).ravel(), size_hint=_FEW_LEVELS)
         example = np.empty(len(distinct), np.intp)
         example[seen] = np.arange(len(seen))
-        found = exposure[np.unravel_index(example, exposure.shape[:2])].tolist()
+        found = tidied(exposure[np.unravel_index(example, exposure.shape[:2])]).tolist()
         known = [self.levels.setdefault(tuple(x), len(self.levels)) for x in found]
         if keys is not None:
             self._of_key[keys.take(example)] = known
@@ -64,7 +65,7 @@ class CellMoments:
 
     def frequency(self, moments: Floats, level: Level) -> Floats:
         """Count the draws in which each member had an exposure, shape (m,)."""
-        position = self.levels.get(tuple(np.atleast_1d(level).tolist()))
+        position = self.levels.get(tuple(tidied(np.atleast_1d(level)).tolist()))
         if position is None:
             return np.zeros(moments.shape[-1])
         counts: Floats = moments[position, :, 0].sum(axis=0)

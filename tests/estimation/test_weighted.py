@@ -211,7 +211,7 @@ def test_a_category_absent_from_a_cell_does_not_depend_on_its_spelling():
 def test_ols_is_least_squares_and_its_ratio_two_stage_least_squares():
     names = ["ADEY", "LADE", "ASEY", "ATEY", "AIEY"]
     keys = {"iem": "count", "t": 3, "t0": 1, "covariates": ["age", "kind"], "bandwidth": 2}
-    found = simlate.estimate(UNITS, A, estimands=names, estimator="ols", **keys)
+    found = simlate.estimate(UNITS, A, estimands=names, estimator="ols", at_z="any", **keys)
     instruments = np.c_[Z, A @ Z, np.ones(N), X]
     wanted = {
         "ADEY": [1, 0],

@@ -116,7 +116,7 @@ def test_it_asks_for_what_is_lacking(cli, lines, typed, asked):
 def test_no_unit_is_left_out_or_taken_in_by_accident():
     with pytest.raises(InputError, match="set eligible=eligible"):
         draw("complete", UNITS.assign(eligible=K % 2))
-    with pytest.raises(InputError, match="have no value of strata"):
+    with pytest.raises(InputError, match="has no value of strata"):
         draw("complete", UNITS.assign(region=UNITS.region.where(K > 0)), missing="drop")
     with pytest.raises(InputError, match="no ids"):
         draw("complete", UNITS.drop(columns="id"))

@@ -219,6 +219,7 @@ CHANGED = {
     "assigned": "0",
     "by": "sex",
     "weights": "w",
+    "where": "z:1",
 }
 OF_FILES = "units id group missing missing_codes decimal skip comments delimiter encoding sheet"
 

@@ -123,6 +123,17 @@ class Table:
         index = None if self.index is None else self.index[row:]
         return replace(self, body=self.body.iloc[row:], index=index)
 
+    def only(self, rows: Any) -> Self:
+        """Keep the marked rows."""
+        index = None if self.index is None else self.index[rows]
+        return replace(self, body=self.body[rows], index=index)
+
+    def with_column(self, name: str, cells: pd.Series, labels: dict[str, str]) -> Self:
+        """Add a column, with the labels of its codes."""
+        body = pd.concat([self.body, cells.set_axis(self.body.index)], axis=1, ignore_index=True)
+        labelled = self.value_labels | ({name: labels} if labels else {})
+        return replace(self, body=body, header=[*self.names, name], value_labels=labelled)
+
     def headed(self, row: int) -> Self:
         """Take `row` as the header, and drop what is above it."""
         header, rest = self.head[row], self.below(row + 1)

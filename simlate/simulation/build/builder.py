@@ -20,7 +20,7 @@ from simlate.dgp.field import Field
 from simlate.estimation import METHODS, EstimandSpec, contrasts_of
 from simlate.estimation.contents import CONTAINS_DIRECT, CONTAINS_SPILLOVER, TOTAL_EFFECT, Analysed
 from simlate.estimation.estimands import GivenTruth, built_in, by_effect
-from simlate.estimation.estimator_warnings import ABOUT_CELLS, estimator_warnings
+from simlate.estimation.estimator_warnings import ABOUT_CELLS, POOLED, estimator_warnings
 from simlate.estimation.estimators import OLS, Estimator, Paper
 from simlate.exposure import IEM, Draws
 from simlate.inputs.assembly import (
@@ -396,6 +396,7 @@ def scenario_warnings(
             yield notice._replace(text=f"{notice.text} {more}")
         elif own_target or notice.code not in (
             "outside_theory",
+            POOLED,
             CONTAINS_SPILLOVER,
             CONTAINS_DIRECT,
             TOTAL_EFFECT,

@@ -12,6 +12,8 @@ import numpy as np
 from simlate.core.arrays import Floats, Ints
 from simlate.core.errors import ResultWarning
 from simlate.estimation import fit
+from simlate.estimation.estimands import kinds_of
+from simlate.estimation.estimators import OLS
 from simlate.simulation.cache.fingerprint import DRAWS, PARTS, Fingerprint, differences, users_parts
 from simlate.simulation.cache.result_cache import EarlierWork, ResultCache
 from simlate.simulation.records import Record
@@ -29,6 +31,18 @@ _COMPARED_REPS = 8
 _CODE_NOT_RECORDED = (
     "the results of release {} are computed again, as it did not record enough of your own code"
 )
+_OLS_DIFFERS = (
+    "the results of release {} are computed again, as its ols ignored at_z, or gave fixed effects "
+    "no interval"
+)
+
+
+def _ols_differs(scenario: Scenario, estimands: Sequence[str]) -> bool:
+    """Tell whether ``ols`` gave other numbers up to release 0.3.0."""
+    spec = scenario.spec
+    held = spec.at_z != "any" and not all(kind.switches_z for kind in kinds_of(estimands))
+    fixed_effects = any(x.fine for x in spec.regressors.values())
+    return isinstance(scenario.estimator, OLS) and (held or fixed_effects)
 
 
 class AnyReleaseMatcher(StoredWorkMatcher):
@@ -59,10 +73,12 @@ class AnyReleaseMatcher(StoredWorkMatcher):
         return {release2.parts(self.simulation, k, "0.3.0"): k for k in self.fingerprints}
 
     def _match_release3(self, stored: str, fingerprint: Fingerprint) -> Match | str:
-        """Match results that release 0.3.0 stored. All of its repetitions stand."""
+        """Match results that release 0.3.0 stored. Nearly all of its repetitions stand."""
         if (k := self._release3_positions.get(fingerprint.parts)) is None:
             return mismatch([differences(fingerprint.parts, x) for x in self._release3_positions])
         scenario = self.simulation.scenario(k)
+        if _ols_differs(scenario, fingerprint.estimands):
+            return Match(k, None, _OLS_DIFFERS.format("0.3.0"))
         match = self._checked(k, stored, scenario, None)
         if isinstance(match, str) or match.earlier is None:
             return match
@@ -95,6 +111,8 @@ class AnyReleaseMatcher(StoredWorkMatcher):
             users_parts(self.simulation.scenario(k))
         ):
             return Match(k, None, _CODE_NOT_RECORDED.format("0.2.0"))
+        if _ols_differs(self.simulation.scenario(k), fingerprint.estimands):
+            return Match(k, None, _OLS_DIFFERS.format("0.2.0"))
         match, spec = self._reuse(k, stored, fingerprint), self.simulation.scenario(k).spec
         corrected = spec.clusters is not None or any(x.rank for x in spec.regressors.values())
         if match.earlier is None or not corrected or "robust" not in fingerprint.methods:

@@ -17,6 +17,7 @@ from simlate.estimation.estimators import Hajek
 from simlate.estimation.methods import p_value, standard_error
 from simlate.estimation.preparation import prepare_spec
 from simlate.exposure import Constant, equals, show_level
+from simlate.exposure.base import tidied
 from simlate.exposure.builtin import is_built_in
 from simlate.networks.kernels import Kernel, indicator
 from simlate.randomisation.iem_test import UntestableError
@@ -129,7 +130,7 @@ def _levels(data: Experiment, members: Ints, unlike: Bools | None) -> list[Any]:
         return list(map(data.level, request.question.t))
     if data.iem and (declared or not is_built_in(data.iem)):
         return [data.iem.t]
-    levels, counts = np.unique(exposure[:, 0], axis=0, return_counts=True)
+    levels, counts = np.unique(tidied(exposure[:, 0]), axis=0, return_counts=True)
     first, *others = (
         x if np.ndim(x) == 0 else tuple(x)
         for x in levels[np.argsort(-counts, kind="stable")[:2]].tolist()
