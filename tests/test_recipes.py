@@ -24,7 +24,7 @@ RECIPES = {
     def interval(self, scored, methods):
         return scored.around(4 * scored.variance, methods.normal)
 """,
-        ("Robust, Own)}", "Robust, Own, Doubled)}"),
+        ("Calibrated, Own)", "Calibrated, Own, Doubled)"),
     ),
     "measures/performance.py": (
         '@_usual("bias", ',

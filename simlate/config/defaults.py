@@ -122,12 +122,12 @@ _Dumper.add_multi_representer(str, _Dumper.represent_text)
 
 
 def _read(path: Path) -> dict[str, Any]:
-    return flatten(deepcopy(_parse(path)))
+    return {k: deepcopy(x) if isinstance(x, list | dict) else x for k, x in _parse(path).items()}
 
 
 @cache
 def _parse(path: Path) -> dict[str, Any]:
-    return dict(
+    return flatten(
         yaml.load(path.read_text(encoding="utf-8"), getattr(yaml, "CSafeLoader", yaml.SafeLoader))
     )
 

@@ -29,7 +29,10 @@ SMALL_CELL = 30
 """Below this many units or clusters in a cell, normal critical values are too small."""
 
 FEW_EVENTS, POOLED = "few_events", "pooled_regression"
+CHECKED, UNCHECKED, SHORT_INTERVAL = "interval_checked", "interval_unchecked", "interval_too_short"
 NOTES = (
+    CHECKED,
+    UNCHECKED,
     "conservative",
     "covariates_read",
     "sums_observed",
@@ -47,7 +50,7 @@ EXTRAPOLATES = Notice(
     "in the exposure.",
 )
 
-_FEWEST_EVENTS = 10
+_FEWEST_EVENTS, _FEW_HUBS = 10, 50
 # With fewer effective groups than this in a cell, overlapping neighbourhoods make hac too short.
 _FEW_NEIGHBOURHOODS = 20
 # Propensities count as equal while their standard deviation is under this share of their mean.
@@ -70,6 +73,8 @@ def estimator_warnings(case: Analysed, said: Collection[str] = ()) -> Iterator[N
     for find in (_left_out, _small_cells, _few_events, _size_moves, _absorbed, _conservative):
         yield from find(case)
     yield from _pooled(case)
+    if "few_hubs" not in said:
+        yield from _few_hubs(case)
     design = case.model.design
     # The designs that strata and clusters declare have intervals of their own.
     older = design.strata is None and not design.fixed and case.spec.interference.nnz
@@ -250,6 +255,23 @@ def _size_moves(case: Analysed) -> Iterator[Notice]:
                 "estimator=adjusted.",
             )
             return
+
+
+def _few_hubs(case: Analysed) -> Iterator[Notice]:
+    """Warn where a few members have so many neighbours that they could carry a sum's variance."""
+    for name in [x for x in case.labels if ESTIMANDS[x].numerator.sums][:1]:
+        contrast = ESTIMANDS[name].numerator
+        # With an effect on each neighbour, a member's part in the variance goes with this square.
+        squares = (case.spec.shares(contrast) * case.spec.reach) ** 2
+        effective = squares.sum() ** 2 / (squares @ squares) if squares.any() else np.inf
+        if effective < min(_FEW_HUBS, case.spec.size(contrast) / 10):
+            yield Notice(
+                "few_hubs",
+                f"In effect {effective:.0f} units, with up to "
+                f"{case.spec.reach[squares > 0].max():,.0f} neighbours each, could carry "
+                f"{case.labels[name]}. If they do, every interval is too short, and redraws cannot "
+                "show it. Report it also for a subpopulation without them.",
+            )
 
 
 def _pooled(case: Analysed) -> Iterator[Notice]:

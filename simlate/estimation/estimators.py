@@ -69,6 +69,10 @@ class Estimator(Part):
         """Estimate one effect on each of some variables, of shape (m, reps)."""
         return [difference(x, sample.cells(contrast), sample.weighted(contrast)) for x in variables]
 
+    def unit_effect(self, sample: Sample, contrast: Contrast) -> Floats:
+        """Give what an effect of one adds to each member's variable, shape (m, reps)."""
+        return sample.cells(contrast).a
+
 
 class Paper(Estimator):
     """Hoshino and Yanagi's estimator: the plain mean of cell a, less that of cell b."""
@@ -172,18 +176,31 @@ def fit(
     return (estimator or Paper()).estimate(sample, estimands)
 
 
+def variable_of(sample: Sample, contrast: Contrast, estimator: Estimator) -> Floats:
+    """Give the variable that an estimator takes for a contrast, shape (m, reps)."""
+    return sample.values(contrast if estimator.sums else contrast.of_own)
+
+
+def fit_variables(
+    sample: Sample, contrasts: Sequence[Contrast], variables: Sequence[Floats], estimator: Estimator
+) -> list[Fit]:
+    """Estimate contrasts of one kind of effect, each on its variable of shape (m, reps)."""
+    found, shown = estimator.compare(sample, contrasts[0], variables), sample.spec.background
+    fits = []
+    for contrast, values, one in zip(contrasts, variables, found, strict=True):
+        if estimator.adjusts or one.weights is not one.cells:
+            one = without_rounding(one, values, contrast.variable == "d")
+        data = partial(ContrastBatch, sample, contrast, values) if shown else None
+        fits.append(_in_design(one, sample, contrast, data))
+    return fits
+
+
 def _of_contrasts(sample: Sample, estimands: Sequence[str], estimator: Estimator) -> dict[str, Fit]:
-    contrasts, parts, shown = contrasts_of(estimands), {}, sample.spec.background is not None
+    contrasts, parts = contrasts_of(estimands), dict[Contrast, Fit]()
     for effect in dict.fromkeys(contrast.effect for contrast in contrasts):
         alike = [contrast for contrast in contrasts if contrast.effect == effect]
-        seen = alike if estimator.sums else [c.of_own for c in alike]
-        variables = list(map(sample.values, seen))
-        found = estimator.compare(sample, alike[0], variables)
-        for contrast, values, one in zip(alike, variables, found, strict=True):
-            if estimator.adjusts or one.weights is not one.cells:
-                one = without_rounding(one, values, contrast.variable == "d")
-            data = partial(ContrastBatch, sample, contrast, values) if shown else None
-            parts[contrast] = _in_design(one, sample, contrast, data)
+        variables = [variable_of(sample, contrast, estimator) for contrast in alike]
+        parts |= zip(alike, fit_variables(sample, alike, variables, estimator), strict=True)
     fits = {}
     for name in estimands:
         top, bottom = (part and parts[part] for part in ESTIMANDS[name])
@@ -259,6 +276,11 @@ class OLS(Estimator):
                 )
             )
         return fits
+
+    def unit_effect(self, sample: Sample, contrast: Contrast) -> Floats:
+        """Give what an effect of one adds to each member's variable, shape (m, reps)."""
+        terms, wanted = _terms(sample, contrast)
+        return np.asarray(np.tensordot(wanted / (wanted @ wanted or 1), terms, 1))
 
 
 def _form(lever: Floats, fixed: Regressors, terms: list[Floats], inverse: Floats) -> LinearForm:

@@ -13,7 +13,7 @@ from simlate.core.arrays import Floats
 from simlate.core.errors import InputError, UserCodeError
 from simlate.core.usercode import source_location
 from simlate.estimation.methods import (
-    RANDOMISATION_SPELLINGS,
+    ON_DATA,
     Interval,
     Method,
     Methods,
@@ -163,7 +163,7 @@ def method(
 
     def declare(function: Callable[..., Any]) -> Method:
         made = Function.of("method", function, "fit", label=name)
-        if made.label in (Own.name, *RANDOMISATION_SPELLINGS):
+        if made.label in (Own.name, *ON_DATA):
             raise InputError(f"simlate keeps the name {made.label}; give your method another name")
         return FunctionMethod(made.label, made.label, made, batched)
 

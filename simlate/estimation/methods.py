@@ -94,12 +94,14 @@ class Methods:
 class Scored:
     """What a method is given: an estimate with its scores v, and the kernel N.
 
-    N, ``Nv`` and ``v'Nv`` are computed when they are first needed, and serve all methods.
+    N, ``Nv`` and ``v'Nv`` are computed when they are first needed, and serve all methods. On real
+    data, `stretch` is the factor by which redraws of the design would lengthen a robust interval.
     """
 
     fit: Fit
     source: Kernel | Callable[[], Kernel]
     robust: RobustVariance
+    stretch: float = 1
 
     @property
     def kernel(self) -> Kernel:
@@ -161,6 +163,8 @@ class Method(ABC):
         those do not concern it.
     has_gaps : bool
         Whether its set can be two rays.
+    redraws : bool
+        Whether it needs redraws of the design, which only real data get.
     """
 
     name: str
@@ -168,6 +172,7 @@ class Method(ABC):
     keys: ClassVar[tuple[str, ...]] = ()
     corrects: ClassVar[bool] = False
     has_gaps: ClassVar[bool] = False
+    redraws: ClassVar[bool] = False
 
     def parameters(self) -> Parameters:
         """Give the keys of its own that it takes."""
@@ -233,9 +238,14 @@ class Robust(Method):
         """Give the confidence set in each repetition."""
         fit, by = scored.fit, scored.robust.correction(scored.fit, scored.kernel)
         within, between, variance = self._stratified(scored, fit, by)
-        critical = stdtrit(by.df, (1 + methods.level) / 2)
+        critical = stdtrit(by.df, (1 + methods.level) / 2) * self._stretch(scored)
         if fit.denominator is None:
-            return scored.around(variance, np.array([-critical, critical]))
+            found = scored.around(variance, np.array([-critical, critical]))
+            for part in self._ratios(scored):
+                # A ratio that the data do not bound leaves its difference from another unbounded.
+                free = np.isinf(self.interval(part, methods).upper) & ~np.isnan(found.upper)
+                found.lower[free], found.upper[free] = -np.inf, np.inf
+            return found
         bottom, bottom_between, own = self._stratified(scored, fit.denominator, by)
         cross = column_dot(bottom.fit.score, within.product) / by.kept
         if len(bottom_between):
@@ -245,10 +255,24 @@ class Robust(Method):
 
     def p_value(self, scored: Scored) -> Floats:
         """Test a ratio by its numerator: Fieller's set leaves out zero when that is significant."""
-        tested = scored.fit.numerator or scored.fit
+        found = self._test(scored, scored.fit.numerator or scored.fit)
+        for part in self._ratios(scored):
+            found = np.maximum(found, np.nan_to_num(self._test(part, part.fit.denominator)))
+        return found
+
+    def _test(self, scored: Scored, tested: Fit | None) -> Floats:
+        assert tested is not None
         by = scored.robust.correction(scored.fit, scored.kernel)
-        se = np.sqrt(self._stratified(scored, tested, by)[2])
+        se = np.sqrt(self._stratified(scored, tested, by)[2]) * self._stretch(scored)
         return np.asarray(2 * stdtr(by.df, -np.abs(tested.estimate) / se))
+
+    def _stretch(self, scored: Scored) -> float:
+        return scored.stretch if self.redraws else 1
+
+    @staticmethod
+    def _ratios(scored: Scored) -> list[Scored]:
+        """Give the two ratios of which an estimate is the difference, if it is one."""
+        return [replace(scored, fit=x) for x in scored.fit.subtracted or () if x.denominator]
 
     @staticmethod
     def _stratified(scored: Scored, fit: Fit, by: Correction) -> tuple[Scored, Floats, Floats]:
@@ -259,6 +283,13 @@ class Robust(Method):
         centred, between = scored.robust.stratified(fit)
         within = scored if centred is scored.fit else replace(scored, fit=centred)
         return within, between, within.variance / by.kept + column_dot(between, between)
+
+
+class Calibrated(Robust):
+    """`Robust`, with its critical value raised until it covers in redraws of the design."""
+
+    name, label = "calibrated", "Calibrated"
+    keys, redraws = ("test_draws",), True
 
 
 class Own(Method):
@@ -288,12 +319,17 @@ def given_interval(
     return Interval(se, lower, upper, none, none, tested, is_normal="lower" not in said)
 
 
-METHODS: dict[str, Method] = {kind.name: kind() for kind in (HAC, Bootstrap, Robust, Own)}
+METHODS: dict[str, Method] = {
+    kind.name: kind() for kind in (HAC, Bootstrap, Robust, Calibrated, Own)
+}
 """Every method. Other code asks a method what it does, and never what it is called."""
 
+OF_STUDIES = [name for name, method in METHODS.items() if not method.redraws]
 RANDOMISATION = "randomisation"
 """On real data, this value of ``methods`` asks for a p-value from redraws, with no interval."""
 RANDOMISATION_SPELLINGS = (RANDOMISATION, "randomization")
+ON_DATA = (*(name for name in METHODS if name not in OF_STUDIES), *RANDOMISATION_SPELLINGS)
+"""The values of ``methods`` that only real data take."""
 
 
 def intervals(
@@ -301,6 +337,7 @@ def intervals(
     kernel: Kernel | Callable[[], Kernel],
     methods: Methods,
     robust: RobustVariance | None = None,
+    stretches: Mapping[Label, float] | None = None,
 ) -> dict[Label, dict[str, Interval]]:
     """Compute each estimate's interval by each method.
 
@@ -315,10 +352,12 @@ def intervals(
     methods : Methods
     robust : RobustVariance, optional
         One that has served these fits at another bandwidth.
+    stretches : mapping, optional
+        Each estimate's `Scored.stretch`.
     """
     robust, result = robust or RobustVariance(), dict[Label, dict[str, Interval]]()
     for label, fit in fits.items():
-        scored = Scored(fit, kernel, robust)
+        scored = Scored(fit, kernel, robust, (stretches or {}).get(label, 1))
         if fit.se is not None:
             result[label] = dict.fromkeys(methods.names, Own().interval(scored, methods))
             continue
@@ -432,11 +471,11 @@ def check_method(key: str, value: Any, others: Sequence[str] = ()) -> str | Meth
         raise InputError(
             f"{key}={name_of(value)} is not a method; declare it with @simlate.method()"
         )
-    if isinstance(value, str) and value in RANDOMISATION_SPELLINGS and not others:
+    if isinstance(value, str) and value in ON_DATA and not others:
         raise InputError(
-            f"{key}={value} is for simlate estimate; a study takes {', '.join(METHODS)}"
+            f"{key}={value} is for simlate estimate; a study takes {', '.join(OF_STUDIES)}"
         )
-    return str(choice((*METHODS, *others))(key, value))
+    return str(choice((*OF_STUDIES, *others))(key, value))
 
 
 def methods_in(value: Any, others: Sequence[str] = ()) -> tuple[tuple[str, ...], dict[str, Method]]:
@@ -448,7 +487,7 @@ def methods_in(value: Any, others: Sequence[str] = ()) -> tuple[tuple[str, ...],
 
 def method_parameters(value: Any) -> Parameters:
     """Gather the keys that the users' methods take."""
-    own = methods_in(value, RANDOMISATION_SPELLINGS)[1].values()
+    own = methods_in(value, ON_DATA)[1].values()
     return {name: key for method in own for name, key in method.parameters().items()}
 
 
@@ -472,7 +511,7 @@ class Inference(Section):
         tuple[str, ...],
         Key(
             lambda key, value: methods_in(value)[0],
-            f"the kinds of interval: {', '.join(METHODS)}, or FILE.py:NAME",
+            f"the kinds of interval: {', '.join(OF_STUDIES)}, or FILE.py:NAME",
         ),
     ]
     level: Annotated[float, Key(probability, "the confidence level of the intervals")]
@@ -496,6 +535,16 @@ class Inference(Section):
     def keys(self) -> set[str]:
         """The keys that its methods need, beyond the bandwidth and the level."""
         return {key for name in self.built_in for key in METHODS[name].keys}
+
+    @property
+    def corrects(self) -> bool:
+        """Whether any of its methods is the robust one, or rests on that."""
+        return any(METHODS[name].corrects for name in self.built_in)
+
+    @property
+    def redraws(self) -> bool:
+        """Whether any of its methods needs redraws of the design."""
+        return any(METHODS[name].redraws for name in self.built_in)
 
     @property
     def is_random(self) -> bool:

@@ -105,16 +105,21 @@ class Redrawing:
     seed: int
     count: int
 
-    def source(self, z: Floats) -> Callable[[range], Draws]:
-        """Give a function from the numbers of some redraws to their assignments."""
-        design, stream, how = (
-            self.design,
-            Stream(self.seed, "randomisation"),
-            self.design.randomisation,
-        )
+    def uniforms(self, span: range, width: int) -> Floats:
+        """Give the random numbers of some redraws, shape (redraws, width)."""
+        return Stream(self.seed, "randomisation").uniforms(np.asarray(span), width)
+
+    def source(
+        self, z: Floats, shared: Callable[[range, int], Floats] | None = None
+    ) -> Callable[[range], Draws]:
+        """Give a function from the numbers of some redraws to their assignments.
+
+        `shared` stands in for `uniforms`, where several designs are to draw those only once.
+        """
+        design, how, uniforms = self.design, self.design.randomisation, shared or self.uniforms
         if self.known_p or how is None or how.saturations is not None:
             width = design.scheme.width(design)
-            return lambda span: design.draws(stream.uniforms(np.asarray(span), width))
+            return lambda span: design.draws(uniforms(span, width))
         units = randomisation_units(replace(design, eligible=design.eligible & self.known), False)
         assert units is not None
         totals, everyone = (
@@ -123,7 +128,7 @@ class Redrawing:
         )
 
         def permuted(span: range) -> Draws:
-            order = stream.uniforms(np.asarray(span), len(everyone))
+            order = uniforms(span, len(everyone))
             chosen = take_quotas(units.block, everyone, totals, order, np.zeros((len(span), 1)))
             redrawn = np.asarray(units.member @ chosen.T.astype(float))
             return Draws(redrawn, redrawn, redrawn)

@@ -14,7 +14,7 @@ from simlate.design.design import describe_design
 from simlate.estimation import Fit, Interval, contrasts_of, intervals
 from simlate.estimation.bandwidth import resolve_step
 from simlate.estimation.estimands import EFFECTS, ESTIMANDS, is_on_take_up
-from simlate.estimation.estimator_warnings import NOTES
+from simlate.estimation.estimator_warnings import CHECKED, NOTES, SHORT_INTERVAL, UNCHECKED
 from simlate.estimation.estimators import Paper
 from simlate.estimation.function_method import FunctionMethod
 from simlate.estimation.meanings import DIFFERENCE, NOT_THE_USUAL_LATE, UNDESCRIBED, Meaning
@@ -24,14 +24,16 @@ from simlate.estimation.methods import (
     RANDOMISATION,
     Method,
     Own,
+    Robust,
+    Scored,
     normal_p_value,
-    p_value,
     standard_error,
 )
 from simlate.estimation.robust import RobustVariance
 from simlate.exposure import Constant
 from simlate.networks.kernels import Kernel
 from simlate.randomisation.p_values import refuse_few_draws
+from simlate.trial.calibration import Calibrations, calibrate
 from simlate.trial.estimates import Estimation, Target, WholeEstimation
 from simlate.trial.experiment import Experiment, assumptions, level_label
 from simlate.trial.request import Request
@@ -45,7 +47,7 @@ _MOST_ALIKE = 6
 
 
 def rows_of(
-    part: Estimation, kernels: dict[int, Kernel], randomisation: bool
+    part: Estimation, kernels: dict[int, Kernel], randomisation: bool, tried: Calibrations
 ) -> list[dict[str, Any]]:
     """Give the rows at some bandwidths. Each has every column, and the ``target`` that it is of."""
     request, robust, rows = part.experiment.request, RobustVariance(), []
@@ -55,14 +57,15 @@ def rows_of(
     for t in dict.fromkeys(target.t for target in part.fits):
         fits = {target: one for target, one in part.fits.items() if target.t == t}
         for bandwidth, kernel in kernels.items():
-            for target, by_method in intervals(fits, kernel, methods, robust).items():
-                found = fits[target]
+            stretches = {k: x.stretch for (k, b), x in tried.items() if b == bandwidth}
+            for target, by_method in intervals(fits, kernel, methods, robust, stretches).items():
+                found, stretch = fits[target], stretches.get(target, 1)
                 common = described[target] | {"bandwidth": bandwidth}
                 common["first_stage_f"] = _first_stage(found, kernel)
                 for method, interval in by_method.items():
                     if interval.faults and bandwidth in part.kernels:
                         raise UserCodeError(interval.faults[0].text)
-                    p = _p_value(found, interval, methods[method], kernel, robust)
+                    p = _p_value(Scored(found, kernel, robust, stretch), interval, methods[method])
                     limits = [float(getattr(interval, name)[0]) for name in LIMITS]
                     df = _freedom(found, methods[method], kernel, robust)
                     rows.append(common | _of_interval(method, limits, p) | {"df": df})
@@ -74,16 +77,16 @@ def rows_of(
     return rows
 
 
-def _p_value(
-    found: Fit, interval: Interval, method: Method, kernel: Kernel, robust: RobustVariance
-) -> float:
+@np.errstate(divide="ignore", invalid="ignore")
+def _p_value(scored: Scored, interval: Interval, method: Method) -> float:
     """Give the p-value that users' code gave, or else the one that agrees with the interval."""
+    found = scored.fit
     if interval.p_value is not None:
         return float(interval.p_value[0])
     if np.isnan(interval.se[0]):
         return np.nan
     if found.se is None and not isinstance(method, FunctionMethod | Own):
-        return float(p_value(found, kernel, method.name, robust)[0])
+        return float(method.p_value(scored)[0])
     # Limits of the user's own need not be those of a normal test.
     return float(normal_p_value(found, interval.se)[0]) if interval.is_normal else np.nan
 
@@ -243,7 +246,7 @@ def estimate_all(experiments: Sequence[Experiment]) -> tuple[list[Estimation], p
     """Estimate what was asked for, each effect on the units whose values allow it."""
     first = experiments[0]
     request, method = first.request, first.request.method
-    if method.randomisation:
+    if method.randomisation or method.inference.redraws:
         refuse_few_draws(method.test_draws, method.inference.level)
     parts, rows = list[Estimation](), list[dict[str, Any]]()
     notices = [notice for data in experiments for notice in data.warnings]
@@ -257,12 +260,15 @@ def estimate_all(experiments: Sequence[Experiment]) -> tuple[list[Estimation], p
             for data in experiments:
                 kind = WholeEstimation if estimator.whole else Estimation
                 parts.append(part := kind(data, labels, estimator, said))
-                own = rows_of(part, part.kernels, method.randomisation)
-                # An automatic bandwidth may differ between outcomes, and is still one rule.
-                rows += [x | {"rule": list(part.kernels).index(x["bandwidth"])} for x in own]
-                notices += [*part.notices, *row_warnings(part, own)]
                 said |= {notice.code for notice in part.notices}
-    if any(part.redrawn for part in parts):
+    tried = _tried(parts)
+    for part, found in zip(parts, tried, strict=True):
+        own = rows_of(part, part.kernels, method.randomisation, found)
+        # An automatic bandwidth may differ between outcomes, and is still one rule.
+        rows += [x | {"rule": list(part.kernels).index(x["bandwidth"])} for x in own]
+        notices += [*part.notices, *row_warnings(part, own)]
+    notices += _of_coverage(parts, tried) if method.inference.corrects else []
+    if any(tried) or any(part.redrawn for part in parts):
         notices = [notice for notice in notices if notice.key not in ("test_draws", "seed")]
     whole = pd.DataFrame(rows)
     table = _table(whole, request)
@@ -276,6 +282,38 @@ def estimate_all(experiments: Sequence[Experiment]) -> tuple[list[Estimation], p
     table.attrs["samples"] = _samples(parts)
     table.attrs["meanings"] = [tuple(meaning) for meaning in whole["meaning"]]
     return parts, table
+
+
+def _tried(parts: Sequence[Estimation]) -> list[Calibrations]:
+    """Try on redraws each analysis that has a robust interval, where that can be done."""
+    inference = parts[0].experiment.request.method.inference
+    for why in (part.unchecked for part in parts if inference.redraws and part.unchecked):
+        raise InputError(f"methods=calibrated needs redraws, and {why}; use methods=robust")
+    usable = [part for part in parts if inference.corrects and not part.unchecked]
+    found = dict(zip(usable, calibrate(usable, in_full=inference.redraws), strict=True))
+    return [found.get(part, {}) for part in parts]
+
+
+def _of_coverage(parts: Sequence[Estimation], tried: Sequence[Calibrations]) -> list[Notice]:
+    """Say in one sentence where the robust interval fell short; otherwise, if it was checked."""
+    inference = parts[0].experiment.request.method.inference
+    reasons = dict.fromkeys(part.unchecked for part in parts if part.unchecked)
+    found = [Notice(UNCHECKED, f"The robust interval was not checked, as {x}.") for x in reasons]
+    checks = [(x, part, k) for part, own in zip(parts, tried, strict=True) for k, x in own.items()]
+    short = sorted((x for x in checks if x[0].is_short), key=lambda x: x[0].coverage)
+    if short and Robust.name in inference.methods:
+        (worst, part, (target, _)), count = short[0], len({(id(x), k[0]) for _, x, k in short})
+        others = f" (the worst of {count} that fall short)" if count > 1 else ""
+        longer = f"{worst.stretch:.2f} times as wide" if np.isfinite(worst.stretch) else "wider"
+        text = (
+            f"In {len(worst.ratios):,} redraws of the design, the robust {100 * inference.level:g}%"
+            f" interval of {part.describe(target)} covers only {worst.coverage:.1%} of the "
+            f"time{others}, so use methods=calibrated, which is {longer}."
+        )
+        return [*found, Notice(SHORT_INTERVAL, text)]
+    if checks and Robust.name in inference.methods:
+        found.append(Notice(CHECKED, "Robust intervals held in redraws of the design."))
+    return found
 
 
 def _by_effect(experiment: Experiment) -> list[dict[str, str]]:
@@ -399,7 +437,7 @@ def bandwidth_profile(part: Estimation) -> pd.DataFrame:
     quick = others[: np.searchsorted(np.cumsum(sizes) * len(members), _PROFILE_PAIRS)]
     kernels = data.kernel_cache.at(data.design, members, data.radius, quick)
     kernels = {b: kernel for b, kernel in kernels.items() if kernel.nnz < len(members) ** 2}
-    rows = pd.DataFrame(rows_of(part, part.kernels | kernels, False))
+    rows = pd.DataFrame(rows_of(part, part.kernels | kernels, False, {}))
     # One line for each estimand is enough, so any subgroup after the first is left out.
     first = rows["subgroup"].isna() | (rows["subgroup"] == rows["subgroup"].iloc[0])
     return _table(rows[first], data.request)

@@ -39,6 +39,7 @@ from simlate.randomisation.p_values import randomisation_p_values
 from simlate.trial.attrition import missing_warnings
 from simlate.trial.experiment import Experiment, level_label, takes_weights
 
+_MOST_CHECKED = 50_000
 _EXPOSURE_IS_COLUMN = (
     "methods=randomisation redraws Z, and an exposure that is a column is then unknown; set iem to "
     "the mapping that made it, as in iem=any"
@@ -199,6 +200,23 @@ class Estimation:
 
         self.redrawn = randomisation_p_values(data.draws, estimate, self.kernels, data.redrawing())
 
+    @property
+    def unchecked(self) -> str:
+        """Why redraws cannot, or do not, try its robust intervals; empty if they do."""
+        data, method = self.experiment, self.experiment.request.method
+        if self.estimator.whole:
+            return "an estimator of the whole experiment has no variable to hold fixed"
+        if self.contrasts[0].uses_exposure and (data.iem is None or data.model.responsive):
+            what = "is a column" if data.iem is None else "reads take-up or outcomes"
+            return f"an exposure that {what} cannot be redrawn"
+        if method.inference.redraws:
+            return ""
+        if not is_builtin_class(type(self.estimator)):
+            return "your estimator may be slow; methods=calibrated checks it"
+        if data.network.n > _MOST_CHECKED:
+            return f"there are over {_MOST_CHECKED:,} units; methods=calibrated checks it"
+        return ""
+
     def describe(self, target: Target) -> str:
         """Name an estimate in a message."""
         labels, words = self.experiment.labels, [self.labels[target.estimand]]
@@ -228,6 +246,10 @@ class Estimation:
             # Advice on how to get a better interval would mislead where there can be none.
             notices = [x for x in notices if x.code not in ("small_cells", "many_covariates")]
             notices.append(_no_variance(sample, labels[thin[0]], fits[thin[0]]))
+        method = self.experiment.request.method
+        if not self.unchecked and (method.inference.corrects or not method.chosen):
+            # The redraws say more than a rule of thumb does.
+            notices = [x for x in notices if x.code != FEW_EVENTS]
         for k, notice in enumerate(notices):
             if notice.code == FEW_EVENTS:
                 if not self.redrawn:

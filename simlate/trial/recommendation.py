@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simlate.core.errors import InputError, UserCodeError
+from simlate.core.errors import InputError, UserCodeError, as_attributes, from_attributes
+from simlate.estimation.estimator_warnings import CHECKED, SHORT_INTERVAL
 from simlate.estimation.estimators import Adjusted
 from simlate.estimation.specification import usual_trim
 from simlate.inputs.covariates import read_covariates
@@ -32,7 +33,8 @@ def recommend(experiments: Sequence[Experiment], default: pd.DataFrame) -> dict[
     """Give the recommended ``rows``, ``warnings`` and ``reason``, if they are to be shown.
 
     That is where the user chose no estimator or method, and an estimate moves by over a standard
-    error or an interval's length by over 10%.
+    error or an interval's length by over 10%. If its interval falls short in redraws, a warning is
+    added to the `default` table in any case.
     """
     experiment = experiments[0]
     if experiment.request.method.chosen:
@@ -44,7 +46,16 @@ def recommend(experiments: Sequence[Experiment], default: pd.DataFrame) -> dict[
     except InputError:
         # As where trimming leaves a cell empty: there is then nothing to recommend.
         return None
-    if len(table) != len(default) or not (change := _change(default, table)):
+    short = [x for x in from_attributes(table.attrs) if x.code == SHORT_INTERVAL]
+    change = _change(default, table) if len(table) == len(default) else ""
+    if short or (change and CHECKED in table.attrs["note_codes"]):
+        # The default interval is no safer, and the redraws have used these keys after all.
+        used = ("seed ", "test_draws ")
+        kept = [x for x in from_attributes(default.attrs) if not x.text.startswith(used)]
+        advice = "use estimator=adjusted methods"
+        found = [x._replace(text=x.text.replace("use methods", advice)) for x in short]
+        default.attrs |= as_attributes([*kept, *found])
+    if not change:
         return None
     causes = [text for code, text in _CAUSES.items() if code in default.attrs["warning_codes"]]
     if experiment.design.strata is not None:
@@ -57,7 +68,11 @@ def recommend(experiments: Sequence[Experiment], default: pd.DataFrame) -> dict[
         "control_mean": table.attrs["control_mean"],
         "meanings": table.attrs["meanings"],
         "samples": table.attrs["samples"],
-        "warnings": [x for x in table.attrs["warnings"] if x not in default.attrs["warnings"]],
+        "warnings": [
+            x.text
+            for x in from_attributes(table.attrs)
+            if x.text not in default.attrs["warnings"] and x not in short
+        ],
         "notes": [x for x in table.attrs["notes"] if x not in default.attrs["notes"]],
         "reason": f"The recommended result is that of estimator=adjusted methods=robust: {change}, "
         f"because {why}.",

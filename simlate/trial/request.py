@@ -32,6 +32,7 @@ from simlate.estimation.estimands import (
 )
 from simlate.estimation.estimators import Estimator
 from simlate.estimation.methods import (
+    ON_DATA,
     RANDOMISATION,
     RANDOMISATION_SPELLINGS,
     Inference,
@@ -185,7 +186,7 @@ KEYS |= (
             text, "the value of z that means assigned; with control, the arms to compare", many=True
         ),
         "methods": Key(
-            lambda key, value: methods_in(value, RANDOMISATION_SPELLINGS)[0],
+            lambda key, value: methods_in(value, ON_DATA)[0],
             f"the kinds of interval or test: {', '.join(METHOD_NAMES)}, or FILE.py:NAME",
         ),
         "test_draws": refinement.KEYS["test_draws"],
@@ -417,7 +418,7 @@ def _method(keys: Settings) -> MethodRequest:
     asked, usual = _value(keys, "methods") or (), config("estimate")
     of_intervals = tuple(method for method in asked if method not in RANDOMISATION_SPELLINGS)
     inference = Inference.of({**keys, "methods": "hac" if asked else None})
-    own = methods_in(keys["methods"], RANDOMISATION_SPELLINGS)[1]
+    own = methods_in(keys["methods"], ON_DATA)[1]
     own = {name: x.build(keys.arguments("methods")) for name, x in own.items()}
     if Own.name in asked and all(is_builtin_class(type(x)) for x in built):
         raise InputError(f"methods={Own.name} shows your own estimator's interval; set estimator")
@@ -477,8 +478,11 @@ def _idle(
         {
             "trim": False,
             "covariates": any(x.adjusts for x in method.estimators),
-            "test_draws": method.randomisation,
-            "seed": method.randomisation or method.inference.is_random or own,
+            "test_draws": method.randomisation or "test_draws" in needed,
+            "seed": method.randomisation
+            or "test_draws" in needed
+            or method.inference.is_random
+            or own,
             "p": scheme.name != "saturation",
             "network.kind": False,
         }

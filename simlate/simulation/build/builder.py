@@ -17,7 +17,7 @@ from simlate.design.design import Design
 from simlate.design.propensities import PropensityModel
 from simlate.dgp import Population
 from simlate.dgp.field import Field
-from simlate.estimation import METHODS, EstimandSpec, contrasts_of
+from simlate.estimation import EstimandSpec, contrasts_of
 from simlate.estimation.contents import CONTAINS_DIRECT, CONTAINS_SPILLOVER, TOTAL_EFFECT, Analysed
 from simlate.estimation.estimands import GivenTruth, built_in, by_effect
 from simlate.estimation.estimator_warnings import ABOUT_CELLS, POOLED, estimator_warnings
@@ -144,7 +144,7 @@ class Builder:
             ]
         absent = {} if units.observation.absent is None else {"y": units.observation.absent}
         # Only a method that corrects its variance looks at the weights of a user's estimator.
-        lazily = not any(METHODS[name].corrects for name in self.analysis.inference.built_in)
+        lazily = not self.analysis.inference.corrects
         model = self._model(design, iem)
         assembly = Assembly(estimator, model, covariates, bool(methods), absent, lazily=lazily)
         scenario, lost = self._weighted(scenario, assembly, estimands)

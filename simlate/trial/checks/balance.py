@@ -12,11 +12,9 @@ from simlate.exposure import Constant
 from simlate.inputs.covariates import Covariates
 from simlate.randomisation.p_values import randomisation_test
 from simlate.randomisation.redraws import spans
-from simlate.trial.attrition import attrition
+from simlate.trial.attrition import ARMS, attrition, of_cells
 from simlate.trial.checks.findings import Finding, Line, corrected, show_p
 from simlate.trial.experiment import Experiment, level_label
-
-_ARMS = Contrast("marginal", "y")
 
 _ATTRITION, _ATTRITION_TITLE = "attrition", "Attrition"
 
@@ -28,7 +26,7 @@ def check_balance(data: Experiment, covariates: Covariates, draws: int, alpha: f
     """
     question, wanted = data.question, _asks_for_exposure(data)
     conditional = wanted and data.iem is not None and not data.model.responsive
-    contrast = Contrast(contrasts_of(question.estimands)[0].effect, "y") if conditional else _ARMS
+    contrast = Contrast(contrasts_of(question.estimands)[0].effect, "y") if conditional else ARMS
     # Outcomes play no part, so a unit that lacks one is still counted.
     whole = replace(
         data, absent={k: x for k, x in data.absent.items() if k not in ("y", "d", "by", "weights")}
@@ -150,21 +148,26 @@ def _describe(spec: EstimandSpec, contrast: Contrast) -> str:
 
 
 def check_attrition(data: Experiment, alpha: float) -> Finding | None:
-    """Test the outcome, and take-up, for gaps that differ by arm; None if there are no gaps."""
+    """Test whether gaps in the outcome or take-up differ by arm or cell; None if there are none."""
     keys = [key for key in "yd" if key in data.absent and data.absent[key].any()]
-    tested = {key: found for key in keys if (found := attrition(data, data.absent[key], alpha))}
+    asked = data.request.question
+    contrasts = contrasts_of(
+        data.question.estimands if asked.t or asked.effect or asked.named else ()
+    )
+    tested = [(key, x) for key in keys if (x := attrition(data, data.absent[key], alpha))]
+    tested += [(key, x) for key in keys for x in of_cells(data, data.absent[key], contrasts, alpha)]
     if not tested:
         return None
     lines = [
         Line(
             _ATTRITION,
             key,
-            x.assigned - x.others,
+            x.first - x.second,
             x.p_value,
             x.size,
             detail=f"missing for {x.shares()}",
         )
-        for key, x in tested.items()
+        for key, x in tested
     ]
     p, shares = (
         corrected([x.p_value for x in lines]),
@@ -178,7 +181,7 @@ def check_attrition(data: Experiment, alpha: float) -> Finding | None:
         )
     return Finding(
         _ATTRITION_TITLE,
-        f"It differs between the arms: {shares} ({show_p(p)}).",
+        f"It differs by more than the design explains: {shares} ({show_p(p)}).",
         "Those who remain may not be comparable, so report the shares with every estimate.",
         lines,
     )

@@ -49,7 +49,7 @@ def check_all(request: CheckRequest) -> Checked:
         findings.append(lost)
         if lost.advice:
             findings[1].verdict += (
-                " That is before attrition, which differs between the arms, so the units that have "
+                " That is before attrition, which is unequal, so the units that have "
                 "an outcome may not be balanced."
             )
     findings.append(

@@ -33,8 +33,8 @@ _LAYOUT = {
     "attrition": (
         "Attrition",
         "Difference",
-        "The share that lacks the value among the assigned, less that among the others, tested "
-        "under the declared design.",
+        "The share that lacks the value in the first of two groups, less that in the second, "
+        "tested under the declared design.",
     ),
     "equality": (
         "Estimates across IEMs (Section 3.2)",
