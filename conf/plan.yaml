@@ -22,6 +22,7 @@ methods: [robust]
 bootstrap_draws: 500
 bandwidth: 2K
 
+cases: null
 populations: null
 reps: null
 precision:
@@ -40,5 +41,5 @@ hydra:
       Find the power of a planned trial, and the smallest effects that it could detect. A list
       makes a key an axis. Writes plan.csv, plan.yaml and report.html to the folder `out`.
 
-        simlate plan n=2000 assignment=cluster clusters=20 icc=0.05 direct=0.1
+        simlate plan assignment=cluster n_clusters=100 cluster_size=20 icc=0.05 direct=0.1
         simlate plan units=baseline.csv network.path=edges.csv 'spillover=[0.02,0.04]'

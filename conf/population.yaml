@@ -20,6 +20,7 @@ icc: 0
 icc_blocks: null
 neighbour_correlation: 0
 explained: 0
+explained_clusters: null
 pilot_correlation: null
 
 survey:
@@ -31,6 +32,9 @@ survey:
 attrition: null
 
 n: null
+n_clusters: null
+cluster_size: null
+cluster_cv: null
 mean_degree: null
 rewire: null
 community_size: null

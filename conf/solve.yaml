@@ -18,5 +18,5 @@ hydra:
       or a length of interval. For a real trial, give the plan.yaml that `simlate plan` wrote,
       or experiment=field; the keys under "What you expect" need one of those.
 
-        simlate solve study/plan.yaml estimands=ADEY power=0.8 vary=clusters
+        simlate solve study/plan.yaml estimands=ADEY power=0.8 vary=n_clusters
         simlate solve power=0.8 estimands=AIEY effect_size=0.5

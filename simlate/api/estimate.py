@@ -11,7 +11,7 @@ from simlate.report.summary import Announce, displayed
 from simlate.trial.estimate_rows import bandwidth_profile, estimate_all
 from simlate.trial.implications import implications_table
 from simlate.trial.loading import load_experiment, load_experiments
-from simlate.trial.recommendation import recommend
+from simlate.trial.recommendation import by_saturation, recommend
 from simlate.trial.reports.estimate_report import estimate_report, summarise
 from simlate.trial.request import check_request
 
@@ -73,7 +73,8 @@ def estimate(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFram
         Several outcomes, arms or subgroups add ``outcome``, ``arm`` or ``subgroup``, and Holm's
         ``p_adjusted``.
         ``attrs["recommended"]`` has the result of ``adjusted`` with ``robust``, if you chose
-        neither and it differs materially.
+        neither and it differs materially. Under a saturation design, ``attrs["saturation"]`` has
+        the direct, spillover and total effects at each saturation.
 
     Warns
     -----
@@ -165,6 +166,8 @@ def analyse(keys: dict[str, Any], announce: Announce | None = None) -> pd.DataFr
     experiment, (parts, estimates) = experiments[0], estimate_all(experiments)
     if recommended := recommend(experiments, estimates):
         estimates.attrs["recommended"] = recommended
+    if identified := by_saturation(experiments):
+        estimates.attrs["saturation"] = identified
 
     def profile() -> pd.DataFrame:
         found = pd.concat(

@@ -27,6 +27,7 @@ from simlate.exposure import show_level
 from simlate.inputs.covariates import read_column
 from simlate.inputs.frame import UnitFrame
 from simlate.inputs.groups import GROUP_KEYS
+from simlate.inputs.sized_clusters import SizedClusters
 from simlate.measures.failures import FURTHER_FAILURES
 from simlate.networks import Network
 from simlate.networks.generators import is_function
@@ -180,9 +181,10 @@ def regenerate(scenario: xr.Dataset, rep: int, **own: Any) -> tuple[pd.DataFrame
     units, network = _repetition(built, number, attempt), built.network
     named = {key: getattr(x, "label", x) for key, x in point[""].items()}
     table = simulation.data.units or getattr(getattr(network.columns, "frame", None), "units", None)
-    columns = _named(
-        named if simulation.along_cases else config | own, table, built.source.population
-    )
+    keys = named if simulation.along_cases else config | own
+    columns = _named(keys | {"covariates": named.get("covariates")}, table, built.source.population)
+    if isinstance(made := point[""].get("clusters"), SizedClusters):
+        columns[str(made)] = made.codes
     if table and not simulation.data.units:
         columns = {name: network.column(name) for name in table.columns} | columns
     units = {name: x for name, x in columns.items() if name != config.get("id", "id")} | units

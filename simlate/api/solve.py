@@ -12,7 +12,8 @@ from simlate.store.folder import Folder
 from simlate.trial.planning.search_studies import Solution, Trials
 from simlate.trial.planning.searches import Search, optimum
 
-_RANGES = {"n": (100, 100_000), "clusters": (4, 5000), "eligible": (0.05, 1)}
+_RANGES = {"n": (100, 100_000), "cluster_size": (1, 2000), "eligible": (0.05, 1)}
+_RANGES |= dict.fromkeys(("n_clusters", "clusters"), (4, 5000))
 _RANGES |= dict.fromkeys(("effect_size", "direct", "spillover"), (0.001, 100))
 _SHARES = (0.05, 0.95)
 _POSITIVE = keys.between(1e-12, 1e12)
@@ -21,7 +22,7 @@ _POWER, _LENGTH = keys.or_word("max", keys.between(0.2, 0.98)), keys.or_word("mi
 
 def solve(
     vary: Annotated[
-        str, Key(keys.text, "what to find: n, the number of clusters, direct, or another key")
+        str, Key(keys.text, "what to find: n, n_clusters, cluster_size, direct, or another key")
     ] = "n",
     *,
     power: Annotated[
@@ -34,7 +35,7 @@ def solve(
     ] = None,
     between: Annotated[
         Sequence[float] | None,
-        Key(_POSITIVE, "the lowest and highest values to try, as [LOW,HIGH]", many=True),
+        Key(keys.number, "the lowest and highest values to try, as [LOW,HIGH]", many=True),
     ] = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
@@ -53,8 +54,9 @@ def solve(
     Parameters
     ----------
     vary : str
-        ``"n"``; ``"clusters"``, for their number where that key gives their size; an effect such as
-        ``"direct"``; or any other positive parameter with which the measure improves.
+        ``"n"``, ``"n_clusters"`` or ``"cluster_size"``; an effect such as ``"direct"``, which keeps
+        the sign that `settings` give it and stays within what a binary outcome allows; or any other
+        positive parameter with which the measure improves.
     power, length : float or str
         The target: the power of the test of no effect, or the median length. Give one.
         ``power="max"`` or ``length="min"`` finds instead the `p` at which that is best.
@@ -102,18 +104,24 @@ def solve(
     if not keys.is_list(limits) or len(list(limits or ())) != 2:
         best = ", or ask for the best with power=max" if vary == "p" else ""
         raise InputError(f"vary={vary} needs a range; set between=[LOW,HIGH]{best}")
-    low, high = sorted(KEYS["between"]("between", limits))
+    limits = KEYS["between"]("between", limits)
+    guess = settings.get(vary) if vary in ("direct", "spillover") else None
+    negative = max(limits) < 0 or (isinstance(guess, int | float) and guess < 0)
+    low, high = sorted(_POSITIVE("between", -x if max(limits) < 0 else x) for x in limits)
     if isinstance(goal, str) and high >= 1:
         raise InputError(f"{key}={goal} looks for the best share; give between values below 1")
     if out is not None:
         Folder(out).check(overwrite=overwrite)
+    vary = "n_clusters" if vary == "clusters" and settings.get("cluster_size") else vary
     trials = Trials(vary, measure, experiment, settings, progress)
+    trials.sign = -1 if negative else 1
     if isinstance(goal, str):
         solution = optimum(trials, low, high)
     else:
-        search = Search(trials, goal)
+        search = Search(trials, goal, most := trials.most(low))
+        low, high = min(low, most / 2), min(high, most)
         solution = search.refine(search.bracket(low, high), low, high)
-    solution = replace(solution, assumed=trials.assumed(solution.value))
+    solution = replace(solution, assumed=trials.assumed(abs(solution.value)))
     warn(trials.messages.values(), stacklevel=2)
     if out is not None:
         from simlate.report.markup import csv

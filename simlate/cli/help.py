@@ -23,10 +23,12 @@ _OWNERS = {
 }
 TOPICS = {
     "The question": "vary power length between",
-    "Data": "units n network.path network network.kind network.within y d z id",
+    "Data": "units n n_clusters cluster_size cluster_cv network.path network network.kind "
+    "network.within y d z id",
     "The design": "assignment p strata clusters eligible saturations fixed peers blocks",
     "What you expect": (
-        "outcome baseline takeup direct spillover icc icc_blocks pilot_correlation explained noise "
+        "outcome baseline takeup direct spillover icc icc_blocks pilot_correlation explained "
+        "explained_clusters noise "
         "neighbour_correlation spillover_from always_takers takeup_spillover heterogeneity"
     ),
     "The model of outcomes": "dgp L effect_size gamma1 gamma2 rho",
@@ -55,13 +57,15 @@ TOPICS = {
 }
 """The keys under each heading, in order. A name that ends in a dot takes the rest that begin so."""
 _DESIGN = "assignment p strata clusters eligible"
+_SIZES = "n_clusters cluster_size cluster_cv"
 _EXPECTED = "outcome baseline takeup direct spillover icc"
 _USUAL = {
     "run": "n network.path dgp L assignment p estimands iem estimator methods bandwidth reps seed "
     "resample populations out figures jobs",
-    "plan": f"units n network.path {_DESIGN} {_EXPECTED} attrition survey.nominations estimands "
-    "target covariates out",
-    "solve": f"vary power length between units n network.path {_DESIGN} {_EXPECTED} estimands out",
+    "plan": f"units n {_SIZES} network.path {_DESIGN} saturations {_EXPECTED} attrition estimands "
+    "target covariates cases out",
+    "solve": f"vary power length between units n {_SIZES} network.path {_DESIGN} {_EXPECTED} "
+    "estimands out",
     "assign": f"units id {_DESIGN} saturations covariates seed out overwrite",
     "estimate": f"units network.path y d z {_DESIGN} effect iem t control by weights estimator "
     "covariates methods missing out",

@@ -315,7 +315,7 @@ def _drawing(design: Design) -> str:
 
 
 def _named(name: str | None) -> str:
-    return f" ({name})" if name and not name.isdecimal() else ""
+    return f" ({name})" if name and not name.isdecimal() and name != "cluster" else ""
 
 
 def _manner(how: Randomisation, design: Design) -> str:

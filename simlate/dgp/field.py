@@ -1,5 +1,6 @@
 """A model of a field experiment, with parameters such as take-up and the size of a spillover."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Annotated, Any
@@ -12,6 +13,7 @@ from simlate.core.arrays import Bools, Floats, Ints, divide
 from simlate.core.errors import InputError, Notice
 from simlate.dgp import variation
 from simlate.dgp.population import (
+    OF_CLUSTERS,
     ONE_POPULATION,
     Calibration,
     Context,
@@ -127,6 +129,10 @@ class Field(ContextDGP):
             "block": self._blocks(context),
         }
         fixed["x"] = _index(context, first)
+        if context.explained_clusters:
+            if not self.icc:
+                raise InputError("explained_clusters is a share of the icc, which is 0; set icc")
+            fixed[OF_CLUSTERS] = first.normal(size=network.n)[fixed["block"]]
         candidates = [self._draw(context, fixed, stream) for stream in others]
         if count == 1:
             return candidates[0]
@@ -198,7 +204,11 @@ class Field(ContextDGP):
         if self.outcome == "binary":
             a, b, c = (variation.latent_correlation(x, base[context.inside].mean()) for x in shares)
             shares = a, b, c
-        error = variation.mixed(network, fixed["block"], fixed["x"], shares, rng)
+        of_clusters = fixed.get(OF_CLUSTERS, 0.0), (context.explained_clusters or 0) * self.icc
+        if self.outcome == "binary" and of_clusters[1]:
+            mean = base[context.inside].mean()
+            of_clusters = of_clusters[0], variation.latent_correlation(of_clusters[1], mean)
+        error = variation.mixed(network, fixed["block"], fixed["x"], shares, rng, of_clusters)
         drawn = {
             **fixed,
             "willing": willing,
@@ -225,6 +235,15 @@ class Field(ContextDGP):
         if self.spillover:
             index += self.effect_size * self.spillover * self._exposure(network, d)
         return Pair(d, self._outcome(population, index))
+
+    def most(self, key: str, sign: float, population: Population) -> float:
+        """Give the size that an effect's key can have, with a `sign`, and be within 0 and 1."""
+        if self.outcome != "binary":
+            return math.inf
+        mean = float(population["base"][population["inside"]].mean())
+        effects = [self.direct, self.spillover] if key == "effect_size" else [self.effect_size]
+        sizes = [(1 - mean if sign * x > 0 else mean) / abs(x) for x in effects if x]
+        return min(sizes, default=math.inf)
 
     def _take_up(self, people: Any, network: Network, z: Floats) -> Floats:
         chance = (self.takeup - self.always_takers) * z

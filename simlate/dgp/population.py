@@ -173,7 +173,7 @@ class Context:
     frame : UnitFrame
     eligible, inside : ndarray of bool, shape (n,)
         Who can be assigned, and who is in the subpopulation.
-    blocks, covariates, clusters, pilot_correlation
+    blocks, covariates, clusters, pilot_correlation, explained_clusters
         The study's values of those keys.
     first : bool
         Whether this is a study's first, or only, population, which should be a typical one.
@@ -187,6 +187,11 @@ class Context:
     first: bool = True
     clusters: Any = None
     pilot_correlation: float | None = None
+    explained_clusters: float | None = None
+
+
+OF_CLUSTERS = "x_cluster"
+"""The simulated covariate that explains a share of the variance between clusters."""
 
 
 class ContextDGP(DGP):

@@ -63,13 +63,15 @@ def mixed(
     index: Floats,
     shares: tuple[float, float, float],
     rng: np.random.Generator,
+    of_blocks: tuple[Any, float] = (0, 0),
 ) -> Floats:
     """Draw correlated standard normals, shape (n,), as a weighted sum of four components.
 
     The components are one shared within each of `blocks`, one shared between neighbours, the
     standardised covariate `index`, and independent noise. `shares` sets the first three: the
     correlation added within blocks, that added between neighbours, and the share of variance that
-    `index` explains.
+    `index` explains. `of_blocks` is a standardised covariate of the blocks, with the part of the
+    first share that it takes over.
     """
     within, between, explained = shares
     own, source, common = rng.normal(size=(3, network.n))
@@ -90,7 +92,9 @@ def mixed(
             "icc, neighbour_correlation and explained ask for more than all of the outcome's "
             "variance; lower one of them"
         )
-    parts = ((within, common[blocks]), (between, local), (explained, index), (left, own))
+    known, seen = of_blocks
+    parts = [(within - seen, common[blocks]), (between, local), (explained, index), (left, own)]
+    parts += [(seen, known)] if seen else []
     return np.asarray(sum(np.sqrt(share) * part for share, part in parts))
 
 

@@ -1,9 +1,12 @@
 """The estimands in words: their names, and what a value of one says."""
 
+from collections.abc import Iterable
+from itertools import takewhile
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from simlate.core.errors import first_few
 from simlate.estimation.estimands import ESTIMANDS
 from simlate.estimation.specification import EstimandSpec
 from simlate.exposure import IEM
@@ -76,6 +79,11 @@ class Meaning(NamedTuple):
         per = ", for each unit that takes up," if bottom else ""
         return cls("assigning every eligible unit, rather than none,", f"the mean {what}{per}")
 
+    @property
+    def question(self) -> str:
+        """``how assigning a unit changes its own outcome``, and the like."""
+        return f"how {self.cause} changes {self.affected}{', in all' if self.reach else ''}"
+
     def says(self, value: float, digits: int) -> str:
         """Write ``assigning a unit raises its own outcome by 0.06``, and the like."""
         if self == DIFFERENCE:
@@ -101,3 +109,24 @@ DIFFERENCE = Meaning("", "")
 """Stands for the difference between two subgroups' effects."""
 UNDESCRIBED = Meaning("", "what the user's estimator says")
 """Stands for what an estimator of the whole experiment estimates."""
+
+
+def common_meaning(meanings: Iterable[Meaning]) -> str:
+    """Say once what several versions of an estimand are, listing the words in which they differ."""
+    questions = [x.split() for x in dict.fromkeys(x.question for x in meanings if x != DIFFERENCE)]
+    if len({len(x) for x in questions}) == 1:
+        return " ".join(map(_alternatives, zip(*questions, strict=True)))
+    start = _shared_words(questions)
+    end = _shared_words([x[start:][::-1] for x in questions])
+    middle = _alternatives(" ".join(x[start : len(x) - end]) for x in questions)
+    return " ".join([*questions[0][:start], middle, *questions[0][len(questions[0]) - end :]])
+
+
+def _shared_words(texts: list[list[str]]) -> int:
+    return len(list(takewhile(lambda words: len(set(words)) == 1, zip(*texts, strict=False))))
+
+
+def _alternatives(texts: Iterable[str]) -> str:
+    *others, last = dict.fromkeys(texts)
+    others = [x.rstrip(",") for x in others]
+    return f"{first_few(others, 5)} or {last}" if others else last

@@ -15,12 +15,17 @@ from simlate.config.keys import Key, Section, between, flag, probability, whole
 from simlate.core.arrays import Bools, Ints, lies_within, spanning
 from simlate.core.errors import InputError, Notice, unknown
 from simlate.inputs.frame import UnitFrame, Values, or_variable
+from simlate.inputs.sized_clusters import SizedClusters
 from simlate.networks.clusters import graph_clusters
 from simlate.networks.peers import PeerNetwork
 
 _RULES = ("components", "graph:RADIUS", "FILE:COLUMN")
 
-check_groups = or_variable(whole(1))
+
+def check_groups(key: str, value: Any) -> Any:
+    """Accept a size, a rule, a column or values; or clusters that were made from their sizes."""
+    return value if isinstance(value, SizedClusters) else or_variable(whole(1))(key, value)
+
 
 GROUP_KEYS = ("strata", "clusters", "peers", "blocks")
 
@@ -51,8 +56,10 @@ def _codes(key: str, value: int | str | Values, frame: UnitFrame) -> Ints:
     return known[value]
 
 
-def _find(key: str, value: int | str | Values, frame: UnitFrame) -> Ints:
+def _find(key: str, value: int | str | Values | SizedClusters, frame: UnitFrame) -> Ints:
     network = frame.network
+    if isinstance(value, SizedClusters):
+        return value.codes
     if isinstance(value, int) and not frame.has(str(value)):
         return np.arange(network.n) // value
     value = str(value) if isinstance(value, int) else value

@@ -6,12 +6,14 @@ from typing import Any
 
 from simlate.design.design import describe_design
 from simlate.dgp.field import Field
+from simlate.dgp.population import OF_CLUSTERS
 from simlate.dgp.terms import RangeDGP
 from simlate.estimation import fit
 from simlate.estimation.function_estimator import FunctionEstimator
 from simlate.estimation.meanings import Meaning
 from simlate.exposure.builtin import describe_exposure
 from simlate.inputs.frame import has_no_links
+from simlate.inputs.sized_clusters import SizedClusters
 from simlate.inputs.subpopulation import WITH_INELIGIBLE
 from simlate.networks.generators import is_random
 from simlate.networks.peers import PeerNetwork
@@ -140,6 +142,9 @@ def _units(keys: Mapping[str, Any], scenario: Scenario) -> str:
         links = "who do not affect each other"
     elif isinstance(network, PeerNetwork):
         links = f"in {network.blocks.max() + 1:,} groups whose members are neighbours"
+    if isinstance(made := keys.get("clusters"), SizedClusters):
+        peers = isinstance(network, PeerNetwork) and keys.get("peers", made) == made
+        links = f"in {made.in_words}" + (" whose members are neighbours" if peers else f", {links}")
     who = "all are eligible"
     if isinstance(eligible, int | float) and eligible < 1:
         who = f"a random {eligible:.0%} are eligible"
@@ -161,10 +166,14 @@ def _outcome(keys: Mapping[str, Any], dgp: Field, scenario: Scenario) -> str:
     pilot, correlation = not isinstance(dgp.baseline, int | float), keys.get("pilot_correlation")
     name = getattr(dgp.baseline, "label", dgp.baseline)
     if pilot and correlation is None:
-        return f"Outcome: {dgp.outcome}, and equal to the column {name} with no one treated."
-    if pilot:
+        level = f"and equal to the column {name} with no one treated"
+        if not dgp.noise and not (dgp.icc or dgp.neighbour_correlation or dgp.explained):
+            return f"Outcome: {dgp.outcome}, {level}."
+        level += f", plus noise of standard deviation {dgp.noise:g}" if dgp.noise else ""
+    elif pilot:
         level = f"distributed as the column {name}"
         level += f", with which it has correlation {correlation:g}" if correlation else ""
+        level += "" if dgp.noise is None else f", but with standard deviation {dgp.noise:g}"
     elif dgp.outcome == "binary":
         level = f"{100 * dgp.baseline:.3g}% with no one treated"
     else:
@@ -174,11 +183,18 @@ def _outcome(keys: Mapping[str, Any], dgp: Field, scenario: Scenario) -> str:
     within = (
         f"clusters of {groups}" if isinstance(groups, int) else getattr(groups, "label", groups)
     )
+    within = "clusters" if isinstance(groups, SizedClusters) else within
     parts = [f"{dgp.icc:g} within {within} (icc)"] if groups else []
-    parts += [] if _is_unlinked(scenario) else [f"{dgp.neighbour_correlation:g} between neighbours"]
+    if dgp.neighbour_correlation or not _is_unlinked(scenario):
+        parts.append(f"{dgp.neighbour_correlation:g} between neighbours")
     alike = f"; correlation {' and '.join(parts)}" if parts else ""
-    others = [x for x in keys.get("covariates", ()) if x != dgp.baseline]
-    explained = f"; covariates explain {dgp.explained:.0%} of its variance" if others else ""
+    others = [x for x in keys.get("covariates", ()) if x not in (dgp.baseline, OF_CLUSTERS)]
+    explained = ""
+    if others or dgp.explained:
+        where = ", all of it within clusters" if groups and dgp.explained else ""
+        explained = f"; covariates explain {dgp.explained:.0%} of its variance{where}"
+    if share := keys.get("explained_clusters"):
+        explained += f"; covariates of clusters explain {share:.0%} of the variance between them"
     return f"Outcome: {dgp.outcome}, {level}{alike}{explained}."
 
 

@@ -19,20 +19,22 @@ from simlate.config.keys import (
     each,
     is_list,
     is_per_unit,
+    same_value,
     shown_value,
 )
 from simlate.config.parts import Function, Model
 from simlate.config.resolver import SHARED, Settings
 from simlate.core.errors import InputError, UserCodeError
 from simlate.dgp import registry as dgps
-from simlate.dgp.population import ContextDGP
+from simlate.dgp.population import OF_CLUSTERS, ContextDGP
 from simlate.estimation import estimands, estimators
 from simlate.estimation.bandwidth import check_rule
 from simlate.estimation.estimands import truths_of
 from simlate.exposure import catalogue as iems
 from simlate.exposure import show_level
-from simlate.inputs import covariates, subpopulation
+from simlate.inputs import covariates, sized_clusters, subpopulation
 from simlate.inputs import declared_design as designs
+from simlate.inputs.sized_clusters import SizedClusters
 from simlate.measures.performance import MEASURES
 from simlate.networks import GENERATORS, Network, generators
 from simlate.networks.generators import DISTANCE
@@ -53,13 +55,16 @@ _SURVEY_KEYS = declared(Survey, prefix="survey.") | {
     "attrition": Key(between(0, 0.99), "the share of outcomes that are missing, at random")
 }
 KEYS = dgps.KEYS | generators.KEYS | iems.KEYS | designs.KEYS | subpopulation.KEYS
-KEYS |= estimators.KEYS | refinement.KEYS | _SURVEY_KEYS | coordinates.KEYS
+KEYS |= estimators.KEYS | refinement.KEYS | _SURVEY_KEYS | coordinates.KEYS | sized_clusters.KEYS
 KEYS |= {
     "covariates": covariates.KEYS["covariates"],
     "at_z": estimands.KEYS["at_z"],
     "target": Key(
         choice(("own", "global", "true_network")),
         "the true value to aim at: own; global, all assigned against none; or true_network",
+    ),
+    "explained_clusters": Key(
+        between(0, 0.99), "the share of the variance between clusters that covariates explain"
     ),
     "pilot_correlation": Key(
         between(0, 0.99), "the correlation of the pilot outcome in baseline with the endline"
@@ -200,7 +205,21 @@ def _point(pairs: Iterable[tuple[Factor, Any]]) -> Point:
         for part in factor.parts if value is not None or factor.own else ():
             named = value.label if part and isinstance(value, Model | Function) else value
             point[part][factor.name.rpartition(".")[2]] = named
+    _make_clusters(point)
+    if point[""].get("explained_clusters") and OF_CLUSTERS not in point[""].get("covariates", ()):
+        point[""]["covariates"] = (*point[""].get("covariates", ()), OF_CLUSTERS)
     return point
+
+
+def _make_clusters(point: Point) -> None:
+    """Put, in place, the clusters that their number and size describe wherever they are named."""
+    keys = point[""]
+    if not keys.keys() & {"n_clusters", "cluster_size"}:
+        return
+    made = SizedClusters.of(keys)
+    keys["n"] = made.n
+    for own, name in ((keys, "clusters"), (keys, "peers"), (point["dgp"], "icc_blocks")):
+        own |= {name: made} if same_value(own.get(name), sized_clusters.COLUMN) else {}
 
 
 def listed(name: str, value: Any, key: Key, swept: bool | None = None) -> tuple[Any, ...]:
@@ -255,7 +274,10 @@ def _used(ours: Mapping[str, Any]) -> set[str]:
         "blocks": covariates or grouped,
         "peers": "blocks" in kinds,
         "network.within": DISTANCE in kinds,
-        "pilot_correlation": any(map(_reads_context, dgps)),
+        **dict.fromkeys(
+            ("pilot_correlation", "explained_clusters"), any(map(_reads_context, dgps))
+        ),
+        **dict.fromkeys(sized_clusters.KEYS, bool(kinds)),
         "fixed": any(scheme.kind.by_block for scheme in schemes),
     }
     return used | {key for key in wanted if wanted[key]}

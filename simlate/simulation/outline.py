@@ -11,12 +11,13 @@ from simlate.config.defaults import config, defaults, flatten, infer_experiment
 from simlate.config.keys import Parameters, declared, is_list, same_value
 from simlate.config.parts import Function, Model
 from simlate.config.resolver import SHARED, Settings, resolve_keys, unify
-from simlate.core.errors import InputError, Notice, unknown
+from simlate.core.errors import InputError, Notice, idle_key, unknown
 from simlate.core.usercode import is_builtin_class
 from simlate.dgp.field import Field
 from simlate.dgp.variation import is_same_column
 from simlate.estimation.estimands import EFFECTS, ESTIMANDS, built_in, refuse_own, truths_of
 from simlate.estimation.methods import Inference, Own, method_parameters
+from simlate.inputs import sized_clusters
 from simlate.inputs.subpopulation import degree_rule
 from simlate.measures.own import SHOWN, check_layout, measures_in
 from simlate.measures.performance import REJECTIONS
@@ -39,6 +40,7 @@ EFFECTS_DIFFER = Notice(
     "them against one effect, set target=global.",
 )
 
+_UNADJUSTED = "{} adds no power unless the analysis adjusts; set estimator=adjusted{}."
 _log = logging.getLogger(__name__)
 # One file of keys may serve several estimators and designs, and leave these idle.
 _HARMLESS = ("covariates", "trim", "p")
@@ -65,6 +67,11 @@ def field_warnings(grid: Grid, given: Mapping[str, Any]) -> Iterator[Notice]:
             "endline exactly and the power is far too high. Say how well it predicts, as in "
             "pilot_correlation=0.5.",
         )
+    adjusting = all(model.kind.adjusts for model in grid["estimator"])
+    if any(grid["explained_clusters"]) and not adjusting:
+        yield idle_key("explained_clusters", _UNADJUSTED.format("explained_clusters", ""))
+    elif any(values["explained"]) and not any(x.kind.adjusts for x in grid["estimator"]):
+        yield idle_key("explained", _UNADJUSTED.format("explained", " covariates=x"))
     if _compares_unlike_designs(values):
         yield EFFECTS_DIFFER
 
@@ -104,6 +111,10 @@ def outline(
     fixed, keys = flatten(fixed or {}), _with_network_named(flatten(keys))
     cases = take_cases(keys, KEYS)
     settings = _resolve(experiment, keys, fixed, cases)
+    if (stated := _with_sized_clusters(settings, cases)) is not None:
+        settings = _resolve(experiment, keys | stated, fixed, cases, kept=["n"])
+        both = all(settings.is_given(x) for x in ("n_clusters", "cluster_size"))
+        settings.settled |= {"n": None} if both and "n" not in cases.values else {}
     base = settings.defaults
     data, networks = read_inputs(settings)
     if data.units:
@@ -134,6 +145,39 @@ def outline(
     )
 
 
+def _with_sized_clusters(settings: Settings, cases: Cases) -> dict[str, Any] | None:
+    """Check the keys that describe clusters by size, and name those as the design's clusters.
+
+    The cases are changed in place, and the other keys to add are returned. None if there are none.
+    """
+    if not settings.is_given(*sized_clusters.KEYS):
+        return None
+    if settings.is_given("units", "network.path", "blocks"):
+        raise InputError(
+            "n_clusters, cluster_size and cluster_cv stand in for a table of units; with units, a "
+            "network's file or blocks, name the clusters' column in clusters"
+        )
+    outside = {k: x for k, x in settings.given.items() if k not in cases.values} | cases.outside
+    for k, own in enumerate(cases.own or ({},)):
+        keys = {name: x for name, x in (outside | own).items() if x is not None}
+        given = [name for name in ("n_clusters", "cluster_size", "n") if name in keys]
+        if given in ([], ["n"]) and "cluster_cv" not in keys:
+            continue
+        named = keys.get("clusters", sized_clusters.COLUMN)
+        if not same_value(named, sized_clusters.COLUMN):
+            raise InputError(
+                "n_clusters and cluster_size make the clusters, so leave out clusters; a number "
+                "there is their size"
+            )
+        if len(given) != 2:
+            raise InputError("give two of n_clusters, cluster_size and n, which settle the third")
+        if cases.labels:
+            cases.values.setdefault("clusters", {})[k] = named
+            if "n" in cases.values and "n" not in given:
+                cases.values["n"].pop(k)
+    return {} if cases.labels else {"clusters": sized_clusters.COLUMN}
+
+
 def _with_network_named(keys: dict[str, Any]) -> dict[str, Any]:
     """Move a network's function to the key ``network``, however it was spelt."""
     for name in ("network.path", "network.kind"):
@@ -145,9 +189,16 @@ def _with_network_named(keys: dict[str, Any]) -> dict[str, Any]:
 
 
 def _resolve(
-    experiment: str | None, keys: dict[str, Any], fixed: dict[str, Any], cases: Cases
+    experiment: str | None,
+    keys: dict[str, Any],
+    fixed: dict[str, Any],
+    cases: Cases,
+    kept: Container[str] = (),
 ) -> Settings:
-    """Sort the keys between simlate and the parts, with the cases' keys as lists."""
+    """Sort the keys between simlate and the parts, with the cases' keys as lists.
+
+    A case that does not set a key gets its default, unless the key is to be `kept` as it is.
+    """
     for name in (name for name in cases.values if name in KEYS and name not in _OF_CASES):
         raise InputError(f"{name} is the same in every case; set it outside cases")
     base = defaults(experiment or infer_experiment(keys | cases.as_lists() | fixed))
@@ -165,7 +216,7 @@ def _resolve(
     settings = resolved()
     for name in cases.values:
         # A user's own parameter keeps its own default.
-        if (usual := _usual_for_cases(name, settings)) is not None:
+        if name not in kept and (usual := _usual_for_cases(name, settings)) is not None:
             cases.fill(name, usual, KEYS[name], f"experiment={base['name']}")
     settings = resolved() if cases.labels else settings
     settings.given = _one_name_each(settings.given | fixed)
@@ -304,7 +355,10 @@ def _idle_keys(idle: set[str], settings: Settings) -> list[Notice]:
         )
         if not settings.is_changed(key):
             _log.warning(cause)
-        elif key in (*declared(Field), "pilot_correlation") and key not in SHARED:
+        elif (
+            key in (*declared(Field), "pilot_correlation", "explained_clusters")
+            and key not in SHARED
+        ):
             raise InputError(
                 f"{key} describes a field experiment, and this study simulates another model; use "
                 "simlate plan, or set experiment=field"

@@ -269,7 +269,7 @@ def build_study(
     truth, optional = Truth.of(keys), set(optional)
     count = populations.stop - populations.start if populations else 1
     budget = Budget(Machine.of(keys), analysis, len(points), count, study.most_reps, sized_by)
-    budget.refuse_early(sum(grid["n"]))
+    budget.refuse_early(sum({point[""].get("n", 0) for _, point in points}))
     builder, prototypes = Builder(study.seed, analysis, data, typical=not averaged), []
     for k, (label, point) in enumerate(points):
         try:

@@ -1,4 +1,4 @@
-"""The recommended result, shown beside the default one where the two differ materially.
+"""The results that are shown beside those asked for: the recommended one, and each saturation's.
 
 The defaults are the paper's estimator and interval. The recommendation is ``estimator=adjusted``
 with ``methods=robust``, which allow for unequal propensities, strata and small samples.
@@ -15,9 +15,12 @@ from simlate.core.errors import InputError, UserCodeError, as_attributes, from_a
 from simlate.estimation.estimator_warnings import CHECKED, SHORT_INTERVAL
 from simlate.estimation.estimators import Adjusted
 from simlate.estimation.specification import usual_trim
+from simlate.exposure import ClusterSaturation, Constant
 from simlate.inputs.covariates import read_covariates
 from simlate.trial.estimate_rows import estimate_all
 from simlate.trial.experiment import Experiment
+from simlate.trial.request import Question
+from simlate.trial.saturation import identified_by
 
 _LENGTH = 0.1
 _CAUSES = {
@@ -116,3 +119,38 @@ def _change(default: pd.DataFrame, other: pd.DataFrame) -> str:
             longer = "longer" if after > before else "shorter"
             return f"its interval for {a.Index} is {abs(after / before - 1):.0%} {longer}"
     return ""
+
+
+def by_saturation(experiments: Sequence[Experiment]) -> dict[str, Any] | None:
+    """Estimate what a saturation design identifies, if the effects that were asked pool those.
+
+    The result has the form of the recommended one. Its estimator and methods are the user's, if
+    they chose any, and otherwise the recommended ones.
+    """
+    first = experiments[0]
+    request, shares = first.request, first.design.saturations
+    pooled = first.exposure is None or isinstance(first.iem, Constant)
+    if not (shares and first.draws.saturation is not None and pooled and first.question.of_cells):
+        return None
+    if request.question.effect or any(x.whole for x in request.method.estimators):
+        return None
+    chosen = experiments if request.method.chosen else _as_recommended(experiments)
+    wanted, tables, lacking = identified_by(shares, first.has_d), [], []
+    for names in (("ADEY", "LADE"), ("ASEY",), ("ATEY",)):
+        levels = tuple(t for t, own in wanted.items() if names[0] in own)
+        named = tuple(x for x in names if any(x in own for own in wanted.values()))
+        question = Question(None, named, levels, min(shares), 0)
+        asked = replace(chosen[0].request, question=question)
+        iem = ClusterSaturation().among(shares)
+        try:
+            tables += [estimate_all([x.under(asked, iem) for x in chosen])[1]] if levels else []
+        except InputError as error:
+            # As where a small trial has an empty cell. The others are still worth showing.
+            lacking.append(f"There is no {names[0]} by saturation, as {error}.")
+    if not tables:
+        return None
+    lists = ("control_mean", "meanings", "warnings", "warning_codes", "notes")
+    found = {key: [x for table in tables for x in table.attrs[key]] for key in lists}
+    found["notes"] = list(dict.fromkeys([*found["notes"], *lacking]))
+    rows = [row for table in tables for row in table.reset_index().to_dict("records")]
+    return found | {"rows": rows, "samples": tables[0].attrs["samples"]}

@@ -139,7 +139,10 @@ class Populations:
         context = None
         if isinstance(dgp, ContextDGP):
             of_study = keys.blocks, point.get("covariates", ()), self._typical and not number
-            of_outcomes = _icc_clusters(dgp, keys), point.get("pilot_correlation")
+            of_outcomes = (
+                _icc_clusters(dgp, keys),
+                *map(point.get, ("pilot_correlation", "explained_clusters")),
+            )
             context = true, rule, *of_study, *of_outcomes
         first = not number and repetition is None
         population, draw = self._population(dgp, true.frame.network, stream, context, first)

@@ -15,11 +15,7 @@ import xarray as xr
 
 from simlate.core.arrays import Floats
 from simlate.core.errors import Notice, label_of, merged, scope
-from simlate.dgp.field import Field
-from simlate.estimation import ESTIMANDS
 from simlate.estimation.estimator_warnings import ABOUT_CELLS
-from simlate.estimation.estimators import Hajek
-from simlate.inputs.frame import has_no_links
 from simlate.measures.paired import ranks
 from simlate.measures.performance import LIMITS
 from simlate.measures.pooling import mean_over_populations, pooled_errors, rejection_rate
@@ -36,8 +32,17 @@ from simlate.trial.planning.averaged import (
     run_averaged,
     with_prototypes,
 )
-from simlate.trial.planning.plan_request import Case, Planning
+from simlate.trial.planning.detectable import with_simulated_sizes
+from simlate.trial.planning.plan_request import Case, Planning, by_saturation
 from simlate.trial.planning.power import Answer, PowerCurve, Row
+from simlate.trial.planning.sizes import (
+    binary_widening,
+    driving_key,
+    follows_truth,
+    is_binary,
+    rate_of,
+    values_at,
+)
 from simlate.truth.true_values import captured_share
 
 _FEWEST_POPULATIONS, _MOST_POPULATIONS = 32, 20_000
@@ -60,6 +65,15 @@ _MEASURED = (*ABOUT_CELLS, "conservative")
 def answer(planning: Planning, progress: Progress | None = None) -> Answer:
     """Simulate every case of a plan. `progress` is called with the share of the work done."""
     report = progress or (lambda share: None)
+    if (identified := by_saturation(planning)) is None:
+        return _answer(planning, report)
+    found = _answer(planning, lambda share: report(0.3 * share))
+    return replace(
+        found, by_saturation=_answer(identified, lambda share: report(0.3 + 0.7 * share))
+    )
+
+
+def _answer(planning: Planning, report: Progress) -> Answer:
     simulation, cases, unsuited = _build(planning)
     found = run_averaged(simulation, lambda share: report(0.7 * share))
     while not planning.effort.populations and (more := _more_populations(found, planning.mcse)):
@@ -67,7 +81,8 @@ def answer(planning: Planning, progress: Progress | None = None) -> Answer:
         found = xr.concat([found, further], "population")
     report(0.8)
     rows = _with_curves(simulation, cases, found, list(_rows(simulation, cases, found)))
-    rows = _ranked(rows, found, simulation.ranked)
+    rows = with_simulated_sizes(simulation, cases, rows, found.sizes["population"])
+    rows = _ranked(rows, found, simulation.ranked) if simulation.ranked else rows
     level, labels = simulation.analysis.inference.level, [case.describe() for case in cases]
     notices = [_case_warnings(prototype, planning) for prototype in simulation.prototypes]
     warnings = [*simulation.data.warnings, *unsuited, *merged(notices, labels)]
@@ -106,7 +121,8 @@ def _with_few_truths(prototype: Prototype, estimands: tuple[str, ...]) -> Protot
     scenario, draws = prototype.scenario, _TRUTH_DRAWS[0]
     assert prototype.description is not None
     for draws in _TRUTH_DRAWS if prototype.description.exact[False] is None else ():
-        if not any(x[2] > _LEFT_OUT for x in Integrator()(scenario, estimands, draws).values()):
+        found = Integrator()(scenario, scenario.derived(estimands), draws)
+        if not any(x[2] > _LEFT_OUT for x in found.values()):
             break
     few = max(_FEWEST_TRUTHS, _ALL_TRUTH_DRAWS // draws)
     return replace(prototype, truth_draws=draws, truths=few if scenario.whole is None else math.inf)
@@ -131,32 +147,30 @@ def _rows(simulation: Simulation, cases: list[Case], found: xr.Dataset) -> Itera
     words = [meanings(x.scenario, analysis.estimands) for x in simulation.prototypes]
     for at in np.ndindex(power.shape):
         (k, j), scenario = at[:2], simulation.prototypes[at[0]].scenario
+        if (name := analysis.estimands[j]) not in words[k]:
+            continue
         labels = {
             key: x[i] for (key, x), i in zip(lists.items(), at[2:], strict=True) if len(x) > 1
         }
-        lower = _at(found, "lower", at)
-        sets = np.array([_at(found, x, at) if x in found else lower * np.nan for x in LIMITS])
-        yield Row(
+        lower = values_at(found, "lower", at)
+        sets = np.array([values_at(found, x, at) if x in found else lower * np.nan for x in LIMITS])
+        row = Row(
             labels=cases[k].labels | labels,
-            estimand=analysis.estimands[j],
-            meaning=words[k][analysis.estimands[j]],
+            estimand=name,
+            meaning=words[k][name],
             is_global=scenario.whole is not None,
             at=at,
             effect_mcse=float(effect_mcse[k, j]),
-            curve=PowerCurve(_at(found, "estimate", at), sets, float(effect[k, j])),
+            curve=PowerCurve(values_at(found, "estimate", at), sets, float(effect[k, j])),
             power=(float(power[at]), float(mcse[at])),
             failed=float(np.isnan(lower).mean()),
             bias=float(bias[k, j]),
             rmse=float(rmse[k, j]),
             captured=float(captured[k, j]) if scenario.on_true_network else None,
         )
-
-
-def _at(found: xr.Dataset, name: str, at: tuple[int, ...]) -> Floats:
-    """Take a variable's values for one row, shape (population, rep) or (population,)."""
-    place = dict(zip(("case", "estimand", "method", "bandwidth"), at, strict=True))
-    variable = found.variables[name]
-    return np.asarray(variable.values[tuple(place.get(str(x), slice(None)) for x in variable.dims)])
+        key = driving_key(scenario, name, row.has_effect)
+        assumed = getattr(scenario.source.population.dgp, key) if key else 0
+        yield replace(row, sign=-1 if (row.effect if row.has_effect else assumed) < 0 else 1)
 
 
 def _captured(found: xr.Dataset) -> Floats:
@@ -174,7 +188,10 @@ def _with_curves(
 ) -> list[Row]:
     """Fit each row's power curve to a few populations at other sizes of the effect."""
     prototypes, positions = list[Prototype](), dict[tuple[int, str], range]()
+    rows = [_with_known_widening(row, simulation.prototypes[row.at[0]].scenario) for row in rows]
     for k, (case, like) in enumerate(zip(cases, simulation.prototypes, strict=True)):
+        if is_binary(like.scenario) and follows_truth(like.scenario):
+            continue
         guesses = {x.estimand: (x.effect, x.detectable, x.has_effect) for x in rows if x.at[0] == k}
         for names, versions in other_sizes(case, like.scenario, guesses):
             start = len(prototypes)
@@ -192,7 +209,10 @@ def _with_curves(
     def fitted(row: Row) -> PowerCurve:
         places = [(k, *row.at[1:]) for k in positions[row.at[0], row.estimand]]
         truth, se, estimate = (
-            (np.array([_at(others, name, at) for at in places]), _at(base, name, row.at))
+            (
+                np.array([values_at(others, name, at) for at in places]),
+                values_at(base, name, row.at),
+            )
             for name in ("truth", "se", "estimate")
         )
         changes = _each(np.mean, np.subtract(*truth))
@@ -203,6 +223,14 @@ def _with_curves(
         return row.curve.fitted(changes, widths, moves)
 
     return [replace(x, curve=fitted(x)) if (x.at[0], x.estimand) in positions else x for x in rows]
+
+
+def _with_known_widening(row: Row, scenario: Scenario) -> Row:
+    if not (is_binary(scenario) and (key := driving_key(scenario, row.estimand, row.has_effect))):
+        return row
+    value = getattr(scenario.source.population.dgp, key)
+    widening = binary_widening(scenario, key, row.estimand, value)
+    return replace(row, curve=replace(row.curve, widening=widening))
 
 
 def _each(summary: Callable[[Floats], Any], values: Floats) -> Floats:
@@ -220,7 +248,10 @@ def _ranked(rows: list[Row], found: xr.Dataset, competing: list[str]) -> list[Ro
     rows = list(rows)
     for positions in (x for x in rivals.values() if len(x) > 1):
         places = (rows[k].at for k in positions)
-        errors = [_at(found, "estimate", at) - _at(found, "truth", at)[:, None] for at in places]
+        errors = [
+            values_at(found, "estimate", at) - values_at(found, "truth", at)[:, None]
+            for at in places
+        ]
         for k, rank in zip(positions, ranks(np.array(errors)), strict=True):
             rows[k] = replace(rows[k], rank=int(rank))
     return rows
@@ -239,15 +270,6 @@ class OtherSizes(NamedTuple):
     cases: list[Case]
 
 
-def follows_truth(scenario: Scenario) -> bool:
-    """Tell whether the estimates are known to move one for one with their target."""
-    return (
-        isinstance(scenario.estimator, Hajek)
-        and scenario.whole is None
-        and not scenario.true_target
-    )
-
-
 def populations_needed(scenarios: Sequence[Scenario]) -> int:
     """Give the number of populations for other sizes: more, if a slope must be measured too."""
     return _FEW if all(map(follows_truth, scenarios)) else _MORE
@@ -263,7 +285,7 @@ def other_sizes(
     """
     driven: dict[str, list[str]] = {}
     for name in (name for name in guesses if np.isfinite(guesses[name][1])):
-        if key := _driving_key(scenario, name, guesses[name][2]):
+        if key := driving_key(scenario, name, guesses[name][2]):
             driven.setdefault(key, []).append(name)
     found = []
     for key, names in driven.items():
@@ -273,40 +295,12 @@ def other_sizes(
         )
         if key == "effect_size" and not (now and distinct):
             continue
-        rate = effect / now if key == "effect_size" else _rate(scenario, key, names[0])
+        rate = effect / now if key == "effect_size" else rate_of(scenario, key, names[0])
         values = (
             [now + (multiple * guess - effect) / rate for multiple in _MULTIPLES] if rate else []
         )
         found.append(OtherSizes(names, [case.changed("dgp", **{key: float(x)}) for x in values]))
     return found
-
-
-def _driving_key(scenario: Scenario, name: str, distinct: bool) -> str | None:
-    """Name the key whose change is meant by a larger effect; `distinct` says that there is one."""
-    dgp, top = scenario.source.population.dgp, ESTIMANDS[name].numerator
-    kind = top.kind
-    if top.variable == "d":
-        return None
-    if not isinstance(dgp, Field):
-        return "effect_size" if hasattr(dgp, "effect_size") else None
-    if distinct and (scenario.whole is not None or (kind.has_direct and kind.has_spillover)):
-        return "effect_size"
-    spills = not kind.has_direct and not has_no_links(scenario.network)
-    return "spillover" if spills else "direct"
-
-
-def _rate(scenario: Scenario, key: str, name: str) -> float:
-    """Guess how much an estimand of the field experiment moves for each unit of a key."""
-    dgp, (top, bottom) = scenario.source.population.dgp, ESTIMANDS[name]
-    assert isinstance(dgp, Field)
-    rate = dgp.effect_size * (1 if bottom else dgp.takeup - dgp.always_takers)
-    if (
-        key == "spillover"
-        and dgp.spillover_from == "each"
-        and (top.sums or scenario.whole is not None)
-    ):
-        rate *= scenario.network.degrees.mean()
-    return float(rate)
 
 
 def result_warnings(rows: Sequence[Row], level: float, raised: bool) -> Iterator[Notice]:
@@ -340,7 +334,7 @@ def _effects_differ(rows: Sequence[Row]) -> bool:
     """Tell whether rows that differ only in their design have different true values."""
     first: dict[tuple[Any, ...], Row] = {}
     for row in rows:
-        held = (x for key, x in row.labels.items() if key not in DESIGN_AXES)
+        held = (x for key, x in row.labels.items() if key not in (*DESIGN_AXES, "case"))
         other = first.setdefault((row.estimand, *held), row)
         if abs(row.effect - other.effect) > 4 * np.hypot(row.effect_mcse, other.effect_mcse) + 1e-9:
             return True

@@ -3,12 +3,15 @@
 They are ordinary studies of the one runner. Their points lie along the one dimension ``case``.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from simlate.core.errors import InputError, Notice
-from simlate.dgp.population import ONE_POPULATION
+from simlate.dgp.field import Field
+from simlate.dgp.population import OF_CLUSTERS, ONE_POPULATION
+from simlate.dgp.variation import is_same_column
 from simlate.simulation.cache.result_cache import ResultCache
 from simlate.simulation.engine.runner import Progress, run_simulation
 from simlate.simulation.grid import Point
@@ -27,8 +30,21 @@ def build_averaged(
 ) -> Simulation:
     """Build a study of some labelled points; `more` are the options of `build_study`."""
     outlined = outlined._replace(study=replace(outlined.study, reps=reps))
+    points = [(label, with_covariate(point)) for label, point in points]
     axes = {"case": list(range(len(points)))}
-    return build_study(outlined, axes, points, range(populations), averaged=True, **more)
+    built = build_study(outlined, axes, points, range(populations), averaged=True, **more)
+    return replace(built, along_cases={})
+
+
+def with_covariate(point: Point) -> Point:
+    """Adjust for the field model's own covariate, if it explains something and none is named."""
+    keys, pilot = point[""], point["dgp"].get("baseline")
+    named = keys.get("covariates", ())
+    if keys["dgp"].kind is not Field or not point["dgp"]["explained"]:
+        return point
+    if any(x != OF_CLUSTERS and not is_same_column(x, pilot) for x in named):
+        return point
+    return defaultdict(dict, {**point, "": keys | {"covariates": (*named, "x")}})
 
 
 def with_prototypes(simulation: Simulation, prototypes: Sequence[Prototype]) -> Simulation:

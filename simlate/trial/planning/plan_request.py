@@ -14,15 +14,20 @@ from simlate.config.keys import Key, Section, between, declared, is_list, native
 from simlate.config.resolver import as_stated, unify
 from simlate.core.errors import InputError, label_of
 from simlate.dgp.field import Field
+from simlate.dgp.population import OF_CLUSTERS
 from simlate.dgp.variation import is_same_column, read_pilot
 from simlate.estimation.estimands import built_in
 from simlate.inputs.groups import groups
+from simlate.inputs.sized_clusters import COLUMN
 from simlate.networks.generators import NO_NETWORK
 from simlate.simulation import settings
+from simlate.simulation.cases import take_cases
 from simlate.simulation.grid import Point
 from simlate.simulation.outline import Outline, outline
 from simlate.simulation.study_files import Frames, design_keys
+from simlate.trial.planning.averaged import with_covariate
 from simlate.trial.planning.power import Answer
+from simlate.trial.saturation import SATURATION, identified_by
 
 ICC_VALUES = [0, 0.05, 0.15]
 """The intraclass correlations at which the answer is shown, where none is given."""
@@ -34,6 +39,8 @@ _ANALYSES = (
     ("ols", {"kind": "proportion", "t": "all", "name": "proportion"}),
 )
 _LONGEST_SWEEP = 20
+# A plan's own file spells these out.
+_AS_WRITTEN = {"estimands", "iem"}
 _OF_CLUSTERS = ("cluster", "saturation")
 
 _MCSE = Key(between(0.001, 0.5), "the largest Monte Carlo error of a power")
@@ -100,6 +107,8 @@ class Planning:
         Whether the analyses are those that planning offers, of which some may not suit a design.
     notes : list of str
         What was added, in words.
+    unasked : bool
+        Whether the effects are the usual ones, and not the user's choice.
     """
 
     outline: Outline
@@ -109,6 +118,7 @@ class Planning:
     keys: dict[str, Any]
     offered: bool
     notes: list[str]
+    unasked: bool
 
 
 def read_plan(given: Mapping[str, Any]) -> Planning:
@@ -119,10 +129,13 @@ def read_plan(given: Mapping[str, Any]) -> Planning:
         raise InputError("populations and precision.mcse both say when to stop; give one")
     mcse = _MCSE("precision.mcse", keys.pop("precision.mcse", defaults["precision.mcse"]))
     unify(keys, "iem", "exposure")
-    own_icc = "icc_blocks" not in keys and _are_sizes(keys.get("blocks", keys.get("clusters")))
-    notes = list(_complete_design(keys))
-    notes += _on_scale(keys)
-    offered = _complete_analysis(keys, defaults)
+    stated = _over_cases(keys)
+    seen = dict(stated)
+    own_icc = "icc_blocks" not in seen and _are_sizes(seen.get("blocks", seen.get("clusters")))
+    notes = [*_complete_design(seen), *_on_scale(seen)]
+    offered = _complete_analysis(seen, defaults)
+    keys = {k: x for k, x in keys.items() if k in seen}
+    keys |= {k: x for k, x in seen.items() if k not in stated or x is not stated[k]}
     study = outline("field", keys)
     if (
         any(x is not None for x in study.analysis.truths.values())
@@ -136,14 +149,71 @@ def read_plan(given: Mapping[str, Any]) -> Planning:
             x.changed("dgp", icc_blocks=x.point[""].get("blocks") or x.point[""]["clusters"])
             for x in cases
         ]
+    cases = [case._replace(point=with_covariate(case.point)) for case in map(_with_own_icc, cases)]
     frames = Frames(study.data, study.study.seed)
-    cases = [_with_pilot(case, frames, "icc" in keys) for case in _without_idle_clusters(cases)]
+    cases = [_with_pilot(case, frames, "icc" in seen) for case in _without_idle_clusters(cases)]
     notes += _pilot_keys(keys, cases)
     notes += ["plan.yaml has the analysis that ranks first."] if offered else []
     data = study.data
     # Planning has settled, or will say for itself, what a study of these keys warns of.
     data = replace(data, warnings=tuple(x for x in data.warnings if x.code == "idle_key"))
-    return Planning(study._replace(data=data), cases, effort, mcse, keys, offered, notes)
+    asked = stated.keys() & {"estimands", "effect", "iem", "t", "t0", "target", "subpopulation"}
+    usual = same_value(stated.get("estimands"), _usual_estimands(seen)) and asked <= _AS_WRITTEN
+    unasked = not asked or (usual and stated.get("iem", "constant") == "constant")
+    return Planning(study._replace(data=data), cases, effort, mcse, keys, offered, notes, unasked)
+
+
+def _over_cases(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """Give the keys with those of any cases as lists, and the clusters that their sizes imply."""
+    found = dict(keys)
+    cases = take_cases(found, settings.KEYS)
+    found |= {name: _one_or_all(cases.distinct(name)) for name in cases.values}
+    found |= {"cases": keys["cases"]} if cases.labels else {}
+    if found.keys() & {"n_clusters", "cluster_size"}:
+        found.setdefault("clusters", COLUMN)
+    return found
+
+
+def _one_or_all(values: list[Any]) -> Any:
+    return values[0] if len(values) == 1 else values
+
+
+def _with_own_icc(case: Case) -> Case:
+    """Among cases, let one that has no clusters have no correlation within them."""
+    keys, model = case.point[""], case.point["dgp"]
+    if "case" not in case.labels or keys["dgp"].kind is not Field:
+        return case
+    if same_value(model.get("icc_blocks"), COLUMN) and "clusters" not in keys:
+        case = case.changed("dgp", icc_blocks=None)
+    grouped = case.point["dgp"].get("icc_blocks") or keys.get("clusters") or keys.get("blocks")
+    if grouped:
+        return case
+    others = tuple(name for name in keys.get("covariates", ()) if name != OF_CLUSTERS)
+    return case.changed("dgp", icc=0).changed("", explained_clusters=None, covariates=others)
+
+
+def by_saturation(planning: Planning) -> Planning | None:
+    """Ask instead for what a saturation design identifies, unless the user chose the effects.
+
+    That is the direct effect within each saturation, and the spillover and the total effect of each
+    against the lowest.
+    """
+    partial = "LADE" in planning.outline.analysis.estimands
+    recipe, cases = settings.KEYS["iem"]("iem", "saturation"), list[Case]()
+    for case in planning.cases if planning.unasked else ():
+        shares = case.point["assignment"].get("saturations", ())
+        if "saturations" not in case.point[""]["assignment"].parameters():
+            continue
+        for t, names in identified_by(shares, partial).items():
+            keys = case.changed("", iem=recipe, estimands=dict.fromkeys(names), at_z=0)
+            labels = case.labels | {SATURATION: t}
+            cases.append(keys.changed("iem", t=t, t0=min(shares))._replace(labels=labels))
+    if not cases:
+        return None
+    asked = {name for case in cases for name in case.point[""]["estimands"]}
+    estimands = tuple(name for name in ("ADEY", "LADE", "ASEY", "ATEY") if name in asked)
+    analysis = replace(planning.outline.analysis, estimands=estimands)
+    return replace(planning, outline=planning.outline._replace(analysis=analysis), cases=cases)
 
 
 def _stated(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -266,7 +336,9 @@ def _usual_estimands(keys: Mapping[str, Any]) -> list[str]:
 def _cases(study: Outline, keys: Mapping[str, Any]) -> Iterator[Case]:
     axes = study.grid.axes
     shown = [
-        k for k, values in axes.items() if len(values) > 1 or isinstance(keys.get(k), list | tuple)
+        k
+        for k, values in axes.items()
+        if len(values) > 1 or k == "case" or isinstance(keys.get(k), list | tuple)
     ]
     for values, (_, point) in zip(itertools.product(*axes.values()), study.grid, strict=True):
         yield Case({k: x for k, x in zip(axes, values, strict=True) if k in shown}, point)
@@ -361,9 +433,11 @@ def _has_object(value: Any) -> bool:
 def _spelt_out(planning: Planning, found: Answer) -> dict[str, Any]:
     """Give the user's keys, and the defaults that a reader of the file should see."""
     keys, study = dict(planning.keys), planning.outline
+    if "cases" not in keys and keys.keys() & {"n_clusters", "cluster_size"}:
+        keys["clusters"] = COLUMN
     used = {factor.name for factor in study.grid.factors} | {"methods", "bandwidth", "level"}
     spelt = [*_SPELT.split(), *_OF_FIELD.split(), *([] if "units" in keys else ["n"])]
-    keys |= {key: study.keys[key] for key in spelt if key in used and key not in keys}
+    keys |= {key: study.keys[key] for key in spelt if key in used and key not in _over_cases(keys)}
     if "network" in keys:
         names = keys["network"] if isinstance(keys["network"], list | tuple) else [keys["network"]]
         generated = all(isinstance(name, str) and name.isidentifier() for name in names)

@@ -9,6 +9,7 @@ above the simulated one, a repetition's interval becomes::
 The variance of an outcome is quadratic in its effect, whether it is binary or continuous.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -38,6 +39,8 @@ class PowerCurve:
         The mean true value at which they were simulated.
     slope, widening
         The ``slope``, and ``(a, b)``, of this module's formula.
+    other : PowerCurve, optional
+        The same from a second size, near the detectable one. Each counts for more near its own.
     """
 
     estimates: Floats
@@ -45,6 +48,7 @@ class PowerCurve:
     effect: float
     slope: float = 1
     widening: tuple[float, float] = (0, 0)
+    other: "PowerCurve | None" = None
 
     def fitted(self, changes: Floats, widths: Floats, moves: Floats | None) -> "PowerCurve":
         """Fit the formula to other sizes: the `changes` in the true value, and their results.
@@ -62,6 +66,10 @@ class PowerCurve:
 
     def __call__(self, effects: Floats) -> Floats:
         """Give the power at some mean true values, shape (sizes,)."""
+        if self.other:
+            gaps = np.array([effects - x.effect for x in (self.other, self)]) ** 2 + 1e-24
+            powers = [replace(self, other=None)(effects), self.other(effects)]
+            return np.asarray(np.average(powers, axis=0, weights=gaps))
         x, (a, b) = np.asarray(effects)[:, None] - self.effect, self.widening
         known = self.estimates[np.isfinite(self.estimates)]
         centre = np.median(known) if len(known) else np.nan
@@ -114,6 +122,12 @@ class Row:
         Under an imperfect survey, the share of the effect on the true network that it captures.
     rank : int or None
         Among the designs and analyses that aim at the same effect.
+    sign : int
+        That of the effect which was assumed.
+    simulated : float or None
+        The detectable effect, where it was found by simulating it.
+    limit : float
+        The largest size of effect that the outcome allows.
     """
 
     labels: dict[str, Any]
@@ -129,6 +143,9 @@ class Row:
     rmse: float
     captured: float | None
     rank: int | None = None
+    sign: int = 1
+    simulated: float | None = None
+    limit: float = math.inf
 
     @property
     def effect(self) -> float:
@@ -143,7 +160,7 @@ class Row:
     @cached_property
     def detectable(self) -> float:
         """The smallest effect, in the direction of the assumed one, that has 80% power."""
-        return self.curve.detectable(-1 if self.has_effect and self.effect < 0 else 1)
+        return self.curve.detectable(self.sign) if self.simulated is None else self.simulated
 
 
 @dataclass(frozen=True)
@@ -160,6 +177,8 @@ class Answer:
         The axes along which rows are ranked.
     populations, reps : int
         How many populations there were, and repetitions in each.
+    by_saturation : Answer, optional
+        For a saturation design, the effects that it identifies.
     """
 
     rows: list[Row]
@@ -171,3 +190,4 @@ class Answer:
     reps: int
     level: float
     seed: int
+    by_saturation: "Answer | None" = None

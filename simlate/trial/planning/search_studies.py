@@ -18,20 +18,24 @@ from simlate.measures.performance import Repetitions
 from simlate.measures.pooling import rejection_rate
 from simlate.simulation.assumptions import assumptions, meanings
 from simlate.simulation.build.builder import Builder
+from simlate.simulation.grid import Point
 from simlate.simulation.outline import Outline, outline
+from simlate.simulation.scenario import Scenario
 from simlate.simulation.study import Simulation
 from simlate.trial.planning.averaged import (
     USUAL_REPS,
     averaged_warnings,
     build_averaged,
     run_averaged,
+    with_covariate,
 )
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-_COUNTS = ("n", "clusters")
+_COUNTS = ("n", "clusters", "n_clusters", "cluster_size")
+_EFFECTS = ("direct", "spillover", "effect_size")
 _USUAL_STUDIES = 10
 
 
@@ -73,7 +77,7 @@ class Solution:
         verb = "gives" if self.target.startswith("the ") else "reaches"
         subject = (
             f"{shown[0]} clusters reach"
-            if self.key == "clusters"
+            if self.key in ("clusters", "n_clusters")
             else f"{self.key} = {shown[0]} {verb}"
         )
         return f"{subject} {self.target} (95% Monte Carlo interval {shown[1]} to {shown[2]})."
@@ -105,6 +109,7 @@ class Trials:
         self.experiment, self.settings, self.progress = experiment, settings, progress
         self.seed = keys.whole(0)("seed", settings.get("seed", config("config")["seed"]))
         self.level, self.reps, self.generation = 0.95, 0, uuid.uuid4().hex
+        self.sign = 1
         self.rows: list[tuple[float, float, float]] = []
         self.messages: dict[tuple[str, str], Notice] = {}
 
@@ -124,7 +129,9 @@ class Trials:
         for x, (value, mcse) in zip(values, self._measure(found), strict=True):
             self.rows.append((x, value, mcse))
             if self.progress:
-                self.progress(f"{self.key}={x:.6g}: {self.measure.replace('_', ' ')} {value:.3g}")
+                self.progress(
+                    f"{self.key}={self.sign * x:.6g}: {self.measure.replace('_', ' ')} {value:.3g}"
+                )
         return self.rows[-len(values) :]
 
     def _outline(self, values: list[float]) -> Outline:
@@ -132,7 +139,9 @@ class Trials:
         # The answer rests on no true value, so any integration is kept to the least.
         fixed = {"seed": seed, "truth_draws": 100}
         key, size = ("n", self._cluster_size()) if self.key == "clusters" else (self.key, 1)
-        study = outline(self.experiment, self.settings | {key: [size * x for x in values]}, fixed)
+        study = outline(
+            self.experiment, self.settings | {key: [self.sign * size * x for x in values]}, fixed
+        )
         lists = study.grid.axes | vars(study.analysis) | vars(study.analysis.inference) | {key: 0}
         for name in filter(study.keys.is_given, ("measures", "rows", "columns")):
             raise InputError(f"{name} is for the tables of simlate run; leave it out of solve")
@@ -141,14 +150,27 @@ class Trials:
             raise InputError(f"solve needs one scenario; give one value of {', '.join(several)}")
         return study
 
+    def most(self, low: float) -> float:
+        """Give the largest size of the key that a binary outcome has room for."""
+        if self.key not in _EFFECTS:
+            return math.inf
+        population = self._scenario(low)[2].source.population
+        dgp = population.dgp
+        return dgp.most(self.key, self.sign, population) if isinstance(dgp, Field) else math.inf
+
+    def _scenario(self, value: float) -> tuple[Outline, Point, Scenario]:
+        study = self._outline([value])
+        ((_, point),) = study.grid
+        builder = Builder(study.study.seed, study.analysis, study.data, typical=False)
+        return study, (point := with_covariate(point)), builder.build(point, checked=False).scenario
+
     def assumed(self, value: float) -> tuple[str, ...]:
         """Say what the study at the answer assumes, and which effect it is about."""
-        study = self._outline([math.ceil(value) if self.key in _COUNTS else float(f"{value:.3g}")])
-        ((_, point),), (name,) = study.grid, study.analysis.estimands
-        builder = Builder(study.study.seed, study.analysis, study.data, typical=False)
-        scenario = builder.build(point, checked=False).scenario
+        shown = math.ceil(value) if self.key in _COUNTS else float(f"{value:.3g}")
+        study, point, scenario = self._scenario(shown)
+        (name,) = study.analysis.estimands
         words = meanings(scenario, [name]).values()
-        about = (f"{in_words(name)}: how {x.cause} changes {x.affected}." for x in words)
+        about = (f"{in_words(name)}: {x.question}." for x in words)
         return *assumptions([(point, scenario)], study.analysis), *about
 
     def _build(self, study: Outline) -> Simulation:
@@ -178,8 +200,8 @@ class Trials:
         size = self.settings.get("clusters") or self.settings.get("blocks")
         if not isinstance(size, int) or self.settings.get("units") is not None:
             raise InputError(
-                "vary=clusters finds how many clusters of one size are needed; leave out units, "
-                "and give that size, as in clusters=20"
+                "to find how many clusters are needed, leave out units and clusters, and set "
+                "vary=n_clusters with their size, as in cluster_size=20"
             )
         return size
 
@@ -192,4 +214,5 @@ class Trials:
         import pandas as pd
 
         table = pd.DataFrame(self.rows, columns=[self.key, self.measure, "mcse"])
+        table[self.key] *= self.sign
         return table.assign(fitted=table.index.isin(fitted))

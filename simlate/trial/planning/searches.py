@@ -18,7 +18,7 @@ _WIDEST, _POOLED_ROUNDS, _FEWEST_POOLED = 4, 20, 25
 _T_FOR_VALUE, _T_FOR_INTERVAL, _T_FOR_POOLED = 3, 10, 5
 # How far the scaled measure may move from the middle of a window to its edge.
 _RISE = 0.6
-_STARTS = {"n": 1000, "clusters": 40}
+_STARTS = {"n": 1000, "clusters": 40, "n_clusters": 40, "cluster_size": 20}
 
 _COARSE, _FINE, _FINE_ROUNDS = 9, 7, 10
 # Half the fine window, in log odds: wide enough to bend, and narrow enough for a cubic.
@@ -97,10 +97,12 @@ class Search:
 
     Each study gives a point ``(x, y, standard error of y)``, where x is the logarithm of the key's
     value. For power, y is ``probit(power) - probit(goal)``; for other measures it is ``log(goal /
-    measure)``. So y is nearly linear in x, and is zero at the answer.
+    measure)``. So y is nearly linear in x, and is zero at the answer. No value beyond `most` is
+    possible.
     """
 
-    def __init__(self, trials: Trials, goal: float) -> None:
+    def __init__(self, trials: Trials, goal: float, most: float = math.inf) -> None:
+        self.most = most
         self.trials, self.key, self.measure, self.goal = trials, trials.key, trials.measure, goal
         self.target = f"{self.measure.replace('_', ' ')} {goal:g}"
         self.points: list[tuple[float, float, float]] = []
@@ -135,12 +137,29 @@ class Search:
             if (last[1] >= 0) != (previous[1] >= 0):
                 above, below = np.minimum(np.abs([previous[1], last[1]]), 3) + 1e-9
                 return math.exp((previous[0] * below + last[0] * above) / (above + below))
-        reached = f"{self.key}={x:g} gives {self.trials.rows[-1][1]:.3g}"
-        if factor < 1:
-            raise InputError(
+        if factor > 1 and x >= self.most and self._is_reached(x):
+            return x
+        raise self._unreached(met=factor < 1)
+
+    def _is_reached(self, x: float) -> bool:
+        """Run more studies at the largest possible value, and tell whether their mean is enough."""
+        return bool(np.mean([self.run(x)[1] for _ in range(_POINTS)]) >= 0)
+
+    def _unreached(self, *, met: bool) -> InputError:
+        """Say what the last study gave, which was at one end of the range."""
+        x = self.trials.rows[-1][0]
+        value = np.mean([row[1] for row in self.trials.rows if row[0] == x])
+        reached = f"{self.key}={self.trials.sign * x:g} gives {value:.3g}"
+        if x >= self.most * (1 - 1e-9) and not met:
+            return InputError(
+                f"no effect has {self.target}, as {reached} and the outcome has room for no more; "
+                "add units, or ease the target"
+            )
+        if met:
+            return InputError(
                 f"{self.target} is met already, as {reached}; lower the first of between"
             )
-        raise InputError(
+        return InputError(
             f"{self.target} is out of reach, as {reached}; raise the second of between, "
             "or ease the target"
         )
@@ -196,7 +215,9 @@ class Search:
             else:
                 # Widen only as far as y stays linear, if the slope is one error steeper.
                 reach = min(1.5 * reach, _RISE / (line.slope + line.slope_se))
-            reach = float(np.clip(reach, math.log(_WINDOW), math.log(_WIDEST)))
+            # Power bends sharply near the largest effect that there is room for.
+            widest = _WINDOW if guess * _WINDOW > self.most else _WIDEST
+            reach = float(np.clip(reach, math.log(_WINDOW), math.log(widest)))
             self._around(guess, math.exp(reach), low, high)
             near = np.abs(np.array(self.points)[:, 0] - math.log(guess)) <= 1.2 * reach
             used = np.flatnonzero(near & self._usable()).tolist()
@@ -239,13 +260,18 @@ class Search:
     def _crosses_within(self, used: list[int], line: Line) -> bool:
         """Tell whether the line crosses zero within the range of the points `used`."""
         x = [self.points[k][0] for k in used]
-        return min(x) <= line.crossing <= max(x)
+        return min(x) <= min(line.crossing, math.log(self.most)) <= max(x)
 
     def _solution(self, line: Line, used: list[int]) -> Solution:
         """Take the answer, its standard error and its interval from one line."""
         value, (lower, upper) = math.exp(line.crossing), map(math.exp, line.interval())
-        mcse = float(value * line.crossing_se)
-        return Solution(self.key, value, mcse, lower, upper, self.target, self.trials.table(used))
+        if value > self.most and not self._is_reached(self.most):
+            raise self._unreached(met=False)
+        value, lower = min(value, self.most), min(lower, self.most)
+        mcse, sign = float(value * line.crossing_se), self.trials.sign
+        lower, upper = sorted([sign * lower, sign * min(upper, self.most)])
+        table = self.trials.table(used)
+        return Solution(self.key, sign * value, mcse, lower, upper, self.target, table)
 
 
 def _clipped_exp(logarithm: float, low: float, high: float) -> float:

@@ -55,12 +55,15 @@ def power_curves(rows: Sequence[Row]) -> Figure:
 
 
 def _draw(panel: Axes, rows: Sequence[Row]) -> None:
-    ends = np.array([[0, 1.1 * row.effect, 1.5 * row.detectable] for row in rows])
+    ends = np.array([[0, 1.1 * x.effect, 1.5 * x.detectable, x.sign * x.limit] for x in rows])
+    # With no detectable effect, the curve runs as far as the outcome allows.
+    ends[np.isfinite(ends[:, 2]), 3] = 0
     ends = ends[np.isfinite(ends)]
     effects = np.linspace(ends.min(), ends.max() if np.ptp(ends) else 1, 61)
     for row, colour in zip(rows, COLOURS, strict=False):
         label = ", ".join(f"{key}={x}" for key, x in row.labels.items() if x != "none")
-        panel.plot(effects, row.curve(effects), color=colour, lw=1.4, label=escape_text(label))
+        possible = effects[row.sign * effects <= row.limit]
+        panel.plot(possible, row.curve(possible), color=colour, lw=1.4, label=escape_text(label))
         panel.plot(row.effect, row.power[0], "o", color=colour, ms=5, clip_on=False)
     panel.axhline(USUAL_POWER, ls=":", **GUIDE)
     panel.set_ylim(0, 1.02)
