@@ -43,7 +43,7 @@ def check(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFrame:
     pandas.DataFrame
         One row a test: its ``check``, ``subject``, ``statistic``, ``p_value`` and ``size``, then
         ``iem``, ``against`` and ``detail``, which says why if there is no p-value.
-        ``attrs["verdicts"]`` has each check's verdict in words.
+        ``attrs["verdict"]`` sums up the checks, and ``attrs["verdicts"]`` has each in full.
 
     Warns
     -----

@@ -187,8 +187,8 @@ def _rewrite(command: str, overrides: list[str], flags: list[str]) -> _Request:
         path, *flags = flags
         if any(a.startswith("experiment=") for a in overrides):
             raise InputError(f"{path} takes the place of experiment=NAME; give one")
-        read, _, texts = read_yaml(path, command, own)
-        base, file_keys = register(path, read, command)
+        content = read_yaml(path, command, own)
+        (base, file_keys), texts = register(path, content, command), content.texts
         overrides = ["experiment=_file", *overrides]
     overrides = [_rewrite_override(override, overrides, command) for override in overrides]
     quoted = [for_hydra(x, texts, command, multirun=multirun) for x in overrides]

@@ -21,7 +21,14 @@ from simlate.cli.spelling import (
     parameters,
     text_keys,
 )
-from simlate.config.defaults import config, experiments, flatten, infer_experiment, nest
+from simlate.config.defaults import (
+    PLAN_HEADINGS,
+    config,
+    experiments,
+    flatten,
+    infer_experiment,
+    nest,
+)
 from simlate.config.keys import check_sweep
 from simlate.core.errors import InputError, unknown
 from simlate.core.usercode import is_reference
@@ -62,11 +69,14 @@ class Content(NamedTuple):
         The keys whose values an ordinary YAML load would not have kept as typed.
     texts : set of str
         The keys whose values are treated as names or paths.
+    planned : bool
+        Whether ``plan`` wrote it.
     """
 
     keys: Any
     changed: list[str]
     texts: set[str]
+    planned: bool = False
 
 
 def read_yaml(path: str, command: str, references: Collection[str]) -> Content:
@@ -91,7 +101,7 @@ def read_yaml(path: str, command: str, references: Collection[str]) -> Content:
     root = _quote_names(root, "", texts, changed)
     with parsing(path, "YAML"):
         keys = OmegaConf.to_container(OmegaConf.create(yaml.serialize(root)))
-    return Content(keys, changed, texts)
+    return Content(keys, changed, texts, PLAN_HEADINGS[-1] in text)
 
 
 def _check_aliases(text: str, path: str) -> None:
@@ -172,13 +182,13 @@ def _quote_names(node: Any, key: str, texts: Collection[str], changed: list[str]
     return yaml.ScalarNode(_STR, text, style='"')
 
 
-def register(path: str, read: Any, command: str) -> tuple[str | None, list[str]]:
-    """Register the file's content, `read`, with Hydra as the experiment ``_file``.
+def register(path: str, content: Content, command: str) -> tuple[str | None, list[str]]:
+    """Register the file's content with Hydra as the experiment ``_file``.
 
     Returns the packaged experiment that the file builds on (None if it has none), and the keys that
     the file sets for this command.
     """
-    if not isinstance(read, dict) or all(value is None for value in read.values()):
+    if not isinstance(read := content.keys, dict) or all(value is None for value in read.values()):
         raise InputError(f"{path} sets no keys; write lines such as `n: [500, 1000]`")
     keys: dict[str, Any] = flatten({str(key): value for key, value in read.items()})
     base, named = _pop_experiment(keys)
@@ -187,7 +197,7 @@ def register(path: str, read: Any, command: str) -> tuple[str | None, list[str]]
             str(x).isidentifier() for x in (network if isinstance(network, list) else [network])
         )
         keys["network.kind" if names else "network.path"] = network
-    keys = _without_unused(keys, path, command)
+    keys = _without_unused(keys, path, command, content.planned)
     keys |= {key: packed(keys[key]) for key in MAPPING_KEYS if isinstance(keys.get(key), dict)}
     node = nest(keys) | ({} if command in OWN_DEFAULTS else {"defaults": [base, "_self_"]})
     ConfigStore.instance().store("_file", node, group="experiment", package="_global_")
@@ -210,7 +220,7 @@ def _pop_experiment(keys: dict[str, Any]) -> tuple[str, bool]:
     return base, bool(named)
 
 
-def _without_unused(keys: dict[str, Any], path: str, command: str) -> dict[str, Any]:
+def _without_unused(keys: dict[str, Any], path: str, command: str, planned: bool) -> dict[str, Any]:
     """Drop, and log, the keys that only other commands use. Unknown keys are kept."""
     own = config(CONFIGS[command])
     simulated = [keys.get(key) for key in ("dgp", "network.path", *MAPPING_KEYS)]
@@ -229,7 +239,9 @@ def _without_unused(keys: dict[str, Any], path: str, command: str) -> dict[str, 
     if command == "check":
         # They are for the estimates that the same file gives.
         unused += [key for key in ("methods", "bootstrap_draws", "by", "weights") if key in keys]
-    if said := [key for key in unused if keys[key] is not None]:
+    # A plan's file says by its headings which commands its keys are for.
+    headed = config("plan") if planned else {}
+    if said := [key for key in unused if keys[key] is not None and key not in headed]:
         _log.info(f"Not used by {command}, in {path}: {', '.join(said)}")
     return {key: value for key, value in keys.items() if key not in unused}
 

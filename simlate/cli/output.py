@@ -4,25 +4,25 @@ import sys
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import zip_longest
 from pathlib import Path
 
-from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
-from rich.table import Table as RichTable
 from rich.text import Text
 
 from simlate.report.summary import CommandOutput, Summary
 from simlate.report.table import Panel, Table
 
-_UNBOUNDED, _WIDEST = 10_000, 120
+_WIDEST = 120
 
 
 class _Console(Console):
     """A console that prints text as it is, and leaves a closed pipe to its caller."""
 
-    def __init__(self, width: int | None = None) -> None:
-        super().__init__(width=width, markup=False, highlight=False, emoji=False)
+    def __init__(self) -> None:
+        super().__init__(markup=False, highlight=False, emoji=False)
 
     def on_broken_pipe(self) -> None:
         """Raise, where rich would end the program."""
@@ -75,24 +75,44 @@ def show(table: Table) -> None:
     for panel in table.panels:
         if panel.title:
             console.print(panel.title, style="italic")
-        _Console(_UNBOUNDED).print(_grid(panel))
+        for line, style in _lines(panel):
+            console.print(line, style=style, soft_wrap=True)
     for note in table.notes:
         console.print(note, style="dim", soft_wrap=True)
     console.print()
 
 
-def _grid(panel: Panel) -> RichTable:
-    grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=0)
-    for stub in panel.stubs:
-        grid.add_column(_printable(f"{stub} "))
-    for group, column in panel.columns:
-        top = group.removesuffix(" IEM")
-        grid.add_column(_printable(f"{top}\n{column}".lstrip()), justify="right")
-    for row in panel.rows:
-        figures = [f"{cell.text}{cell.mark or ' '}" for cell in row.cells]
-        texts = [*(f"{label} " for label in row.labels), *figures]
-        grid.add_row(*map(_printable, texts), style="dim" if row.minor else None)
-    return grid
+def _lines(panel: Panel) -> Iterator[tuple[str, str | None]]:
+    """Lay out a panel in columns, and give each line with its style."""
+    stubs = len(panel.stubs)
+    header = [*panel.stubs, *(f"{column} " for _, column in panel.columns)]
+    body = [
+        [*row.labels, *(f"{cell.text}{cell.mark or ' '}" for cell in row.cells)]
+        for row in panel.rows
+    ]
+    texts = [[_printable(" ".join(x.splitlines())) for x in line] for line in (header, *body)]
+    widths = [max(map(cell_len, column)) for column in zip_longest(*texts, fillvalue="")]
+    widths[:stubs] = [width + 1 for width in widths[:stubs]]
+    spanning, start = [" " * width for width in widths[:stubs]], stubs
+    for group, columns in panel.groups:
+        text, end = _printable(f" {group} " if group else ""), start + len(columns)
+        spare = sum(widths[start:end]) + len(columns) - 1 - cell_len(text)
+        widths[start] += max(0, -spare)
+        rule = "-" if group else " "
+        spanning.append(rule * (spare // 2) + text + rule * (spare - spare // 2))
+        start = end
+
+    def joined(line: list[str]) -> str:
+        gaps = (" " * (width - cell_len(x)) for x, width in zip(line, widths, strict=False))
+        pairs = enumerate(zip(line, gaps, strict=True))
+        return " ".join(x + gap if k < stubs else gap + x for k, (x, gap) in pairs).rstrip()
+
+    if any(group for group, _ in panel.groups):
+        yield " ".join(spanning).rstrip(), "bold"
+    yield joined(texts[0]), "bold"
+    yield ("─" if _printable("─") == "─" else "-") * (sum(widths) + len(widths) - 1), None
+    for line, row in zip(texts[1:], panel.rows, strict=True):
+        yield joined(line), "dim" if row.minor else None
 
 
 def _printable(text: str) -> str:

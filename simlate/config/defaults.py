@@ -18,6 +18,13 @@ _PACKAGE = Path(__file__).parents[1]
 # A wheel carries conf/ inside the package; a checkout keeps it beside.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 _NESTED = ("network", "precision", "survey")
+PLAN_HEADINGS = (
+    "# The units and their network.",
+    "# The design, for assign, estimate and check.",
+    "# The analysis, for estimate and check.",
+    "# The assumptions, for plan and solve.",
+)
+"""The comments that divide the file that a plan writes."""
 
 
 def experiments(*, single: bool = False) -> dict[str, dict[str, Any]]:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 FAILED = "failed"
 """The code of the warning that a scenario failed."""
+_MOST_NAMED = 8
 
 
 class InputError(ValueError):
@@ -103,6 +104,31 @@ def merged(notices: Sequence[Iterable[Notice]], labels: Sequence[str]) -> list[N
         positions, (_, first) = sorted({k for k, _ in same}), same[0]
         varies = len({notice for _, notice in same}) > 1
         found.append(first._replace(text=first.text + scope(labels, positions, varies=varies)))
+    return found
+
+
+def once_each(notices: Iterable[Notice], names: Iterable[str]) -> list[Notice]:
+    """Give once the warnings that differ only in their figures and in some `names`.
+
+    The first is given in full, followed by the names in the others.
+    """
+    longest_first = sorted(names, key=len, reverse=True)
+    named = re.compile(rf"(?<!\w)(?:{'|'.join(map(re.escape, longest_first))})(?!\w)")
+    alike: dict[tuple[str, str], list[Notice]] = {}
+    for notice in {notice.text: notice for notice in notices}.values():
+        text = notice.text if notice.code == "idle_key" else named.sub("", notice.text)
+        alike.setdefault(notice._replace(text=text).kind, []).append(notice)
+    found = []
+    for first, *others in alike.values():
+        own = [list(dict.fromkeys(named.findall(x.text))) for x in (first, *others)]
+        shared = set(own[0]).intersection(*own)
+        subjects = [" ".join(x for x in words if x not in shared) for words in own]
+        listed = [x for x in dict.fromkeys(subjects) if x not in ("", subjects[0])]
+        whose = first_few(listed, _MOST_NAMED) or counted(len(others), "more estimate")
+        whose += f" ({len(listed)} in all)" if len(listed) > _MOST_NAMED else ""
+        varies = len({named.sub("", x.text) for x in (first, *others)}) > 1
+        more = f" The same is true of {whose}{', with other figures' * varies}." if others else ""
+        found.append(first._replace(text=first.text + more))
     return found
 
 

@@ -319,6 +319,8 @@ class Field(ContextDGP):
             else:
                 continue
             moved = f"has moved {name} from {asked[name]:.3g} to {found[name]:.3g}."
+            if (code, name, self.spillover_from) == ("clipped", "spillover", "each"):
+                moved += " If it is meant for all neighbours together, set spillover_from=share."
             warnings.append(Notice(code, f"{cause} {moved}"))
         return Calibration({name: (float(asked[name]), found[name]) for name in found}, warnings)
 

@@ -194,7 +194,7 @@ def _statement(case: Analysed, name: str, gap: float) -> str:
             f"two exposures differ by {abs(gap):.2f} in their own probability of being assigned."
         )
     more = "more" if gap > 0 else "fewer"
-    count = f"{abs(gap):.2g}"
+    count = f"{abs(gap):,.0f}" if abs(gap) >= 10 else f"{abs(gap):.2g}"
     noun = "neighbour" if count == "1" else "neighbours"
     cause = (
         f"under this design, an assigned unit has {count} {more} assigned {noun} than "

@@ -9,11 +9,13 @@ What a study sweeps shows what it asks: a ranking, a comparison of instrumental 
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from simlate.core.arrays import Bools, Floats
 from simlate.core.errors import counted
 from simlate.estimation.meanings import NOT_THE_USUAL_LATE, in_words
 from simlate.estimation.methods import Own
@@ -30,7 +32,6 @@ from simlate.report.tables.comparison_tables import (
 )
 from simlate.report.tables.layouts import captioned, sweeps_bandwidth
 from simlate.report.tables.overview import (
-    MOST_ROWS,
     overview_table,
     published_ranges_table,
     truncated,
@@ -72,9 +73,10 @@ def what_was_run(results: StudyView) -> str:
     axes = "; ".join(f"{key} = {', '.join(map(str, results.values(key)))}" for key in results.axes)
     names = ", ".join(dict.fromkeys(network["name"] for network in results.networks))
     methods = ", ".join(title("method", method) for method in results.values("method"))
-    widths = ", ".join(map(str, results.values("bandwidth")))
+    widths = ", ".join(map(str, results.values("bandwidth"))) if results.linked else ""
+    on = f"on the network {names}" if results.linked else "with no network"
     return (
-        f"{counted(results.dataset['error'].size, 'scenario')} ({axes}) on the network {names}, "
+        f"{counted(results.dataset['error'].size, 'scenario')} ({axes}) {on}, "
         f"with {results.reps:,} repetitions a scenario from seed {results.config['seed']}. "
         f"Estimands: {', '.join(results.values('estimand'))}. Intervals: {methods}"
         f"{widths and f', at bandwidth {widths}'}. {results.caveat}"
@@ -184,7 +186,7 @@ def _bias(results: StudyView) -> _Finding:
 
 
 def _all_cases(cases: int) -> str:
-    return f"all {cases} cases" if cases > 1 else "the one case"
+    return {1: "the one case", 2: "both cases"}.get(cases, f"all {cases} cases")
 
 
 def _undefined(judged: pd.Series) -> str:
@@ -204,11 +206,11 @@ def _failures(results: StudyView) -> str:
                 key for key in results.varying("estimand", "method", "bandwidth") if key in rows
             ]
             where = describe({key: worst[key] for key in keys})
-            count = f"up to {worst['value']:,.0f} {name.replace('_', ' ')}"
+            count = counted(int(worst["value"]), name.replace("_", " ").removesuffix("s"))
             parts.append(f"{count} ({where})" if where else count)
     if not parts:
         return "No repetition failed or was redrawn."
-    return f"In {results.reps:,} repetitions there were {'; '.join(parts)}."
+    return f"In {results.reps:,} repetitions, the worst case had {'; '.join(parts)}."
 
 
 def summarise(studies: Sequence[StudyView]) -> Summary:
@@ -225,7 +227,7 @@ def summarise(studies: Sequence[StudyView]) -> Summary:
     agreed = [agreement(pd.concat(compared))] if compared else []
     if all(one.figure == "published" for one in answers):
         sentences, agreed = agreed, []
-        if len(studies) > 1 or len(pooled[0].comparison) > 3 * MOST_ROWS:
+        if len(studies) > 1 or {"dgp", "iem", "n", "L"} <= {*pooled[0].varying()}:
             summary = replace(summary, table=published_ranges_table(pooled))
     summary = replace(summary, table=main_table(studies[0]) or summary.table)
     sentences += _named(names, ([*_iems(one), *_captured(one)] for one in pooled))
@@ -243,11 +245,9 @@ def main_table(study: StudyView) -> Table | None:
     if not study.layout:
         return None
     rows, columns = study.layout.get("rows"), study.layout.get("columns")
-    table = chosen_table(study, usual_measures(study), rows, columns, caption="Performance")
-    found, notes = table.laid_out(), [f"{study.pooled.reps:,} repetitions."]
-    return replace(
-        captioned(study.pooled, "main", found.caption, found.panels, []), notes=notes + found.notes
-    )
+    panel = chosen_table(study, usual_measures(study), rows, columns).panel()
+    notes = [f"{study.pooled.reps:,} repetitions."]
+    return captioned(study.pooled, "main", "Performance", [panel], notes)
 
 
 def _named(names: Sequence[str], texts: Iterable[Sequence[str]]) -> list[str]:
@@ -289,12 +289,10 @@ def _answer(study: StudyView) -> Summary:
     tests_alone = results.lacks("coverage") and not results.lacks("power")
     if "effect_size" in results.varying() or results.parameters or tests_alone:
         estimands = results.values("estimand")[:_MOST_SENTENCES]
-        sizes = [key for key in ("effect_size", "n") if key in results.varying()][:1]
-        table = overview_table(results, [*sizes, "estimand"], ["power", "coverage"])
+        table = overview_table(results, power=True)
         return Summary([_power(results, name) for name in estimands], table, "power")
     if sweeps_bandwidth(results):
-        table = overview_table(results, ["bandwidth"], ["coverage"])
-        return Summary(_bandwidths(results), table, "bandwidth")
+        return Summary(_bandwidths(results), overview_table(results), "bandwidth")
     if results.compared and results.comparison["published"].notna().mean() >= 0.5:
         return Summary([agreement(results.comparison)], overview_table(results), "published")
     if results.lacks("coverage"):
@@ -312,18 +310,29 @@ def _coverage(results: StudyView) -> str:
 
 
 def _bandwidths(results: StudyView) -> list[str]:
-    """Say for each method which bandwidth has the smallest worst-case error in coverage."""
-    sentences = []
+    """Say for each method which bandwidths have the smallest worst-case error in coverage."""
+    sentences, widths, level = [], results.values("bandwidth"), results.level
     for method in results.values("method"):
-        own = results.dataset["coverage"].sel({"method": method})
-        coverage = own.transpose("bandwidth", ...).values
-        misses = np.abs(np.nan_to_num(coverage) - results.level).reshape(len(coverage), -1)
-        best = int(misses.max(axis=1).argmin())
-        sentences.append(
-            f"{title('method', method)} has coverage {span(coverage)}, and comes closest to "
-            f"{results.level:g} at {title('bandwidth', results.values('bandwidth')[best])} "
-            f"({span(coverage[best])})."
+        coverage, errors = (
+            results.dataset[x]
+            .sel({"method": method})
+            .transpose("bandwidth", ...)
+            .values.reshape(len(widths), -1)
+            for x in ("coverage", "coverage_mcse")
         )
+        if not (known := np.isfinite(coverage).any(axis=0)).any():
+            continue
+        misses = np.abs(np.nan_to_num(coverage[:, known]) - level)
+        worst = np.arange(len(widths)), misses.argmax(axis=1)
+        # The estimated error is zero at a coverage of 0 or 1.
+        errors = np.fmax(errors[:, known][worst], math.sqrt(level * (1 - level) / results.reps))
+        good = list(map(str, compress(widths, _as_good(misses[worst], errors))))
+        verdict = f"it is closest to {level:g} at b={good[0]}"
+        if len(good) > 1:
+            among = "no bandwidth" if len(good) == len(widths) else f"none of b={', '.join(good)}"
+            verdict = f"{among} is better than another beyond Monte Carlo error"
+            verdict += "" if len(good) == len(widths) else ", and the rest are worse"
+        sentences.append(f"{title('method', method)} has coverage {span(coverage)}; {verdict}.")
     return sentences
 
 
@@ -355,12 +364,27 @@ def _power(results: StudyView, estimand: str) -> str:
     start = f"{words}: the power is {span(powers, 2)}{among}"
     enough = [p for p in real if value("power", p) >= USUAL_POWER]
     if not enough:
-        return f"{start}, and highest for {describe(real[int(np.argmax(powers))])}."
+        return f"{start}{_highest(results, estimand, real)}."
     least = min(enough, key=lambda p: (value("population_size", p), -value("power", p)))
     reach = f"{start}. It reaches {USUAL_POWER:g} in {len(enough)} of {len(real)} cases"
     if "n" in least:
         return f"{reach}, with the fewest units for {describe(least)}."
-    return f"{reach}, and is highest for {describe(least)}."
+    return f"{reach}{_highest(results, estimand, real)}."
+
+
+def _highest(results: StudyView, estimand: str, points: Sequence[Mapping[str, Any]]) -> str:
+    """Name the point of highest power, if Monte Carlo error leaves only one."""
+    powers, errors = np.transpose(
+        [results.at("power", {**x, "estimand": estimand}) for x in points]
+    )
+    best = np.flatnonzero(_as_good(1 - powers, errors))
+    return f", and is highest for {describe(points[best[0]])}" if len(best) == 1 else ""
+
+
+def _as_good(losses: Floats, errors: Floats) -> Bools:
+    """Mark the losses that are within two Monte Carlo errors of the least."""
+    best = losses.argmin()
+    return np.asarray(losses - losses[best] <= 2 * np.hypot(errors, errors[best]))
 
 
 def _iems(results: StudyView) -> list[str]:

@@ -1,4 +1,4 @@
-"""A report as one self-contained HTML page: the answer and its figure, then the details."""
+"""A report as one self-contained HTML page: its contents, the answer, then the details."""
 
 import base64
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -23,9 +23,9 @@ h3, summary { margin: 1.4rem 0 .3rem; font-size: 1.05rem; font-weight: bold }
 summary { cursor: pointer } summary span { font-weight: normal } a { color: #0072b2 }
 pre { overflow-x: auto; background: #f5f5f5; padding: .8rem; font-size: .8rem }
 figure { margin: 1.2rem 0 } img { max-width: 100%; height: auto } section img { min-width: 36rem }
-.answer { font-size: 1.15rem; margin: .5rem 0 } nav ul { list-style: none; padding: 0 }
-nav li { margin: .3rem 0 }
-nav div a { font-size: .85rem; margin-left: .9rem; display: inline-block }
+.answer { font-size: 1.15rem; margin: .5rem 0 } nav { font-size: .85rem; margin: .5rem 0 }
+nav ul, nav li, nav div { display: inline; padding: 0 } nav li > a { font-weight: bold }
+nav a { margin-left: .8rem; display: inline-block }
 """
 _MOST_OPEN_ROWS, _MOST_MAIN_ROWS = 14, 40
 
@@ -49,7 +49,7 @@ def page(
     title: str, summary: Summary, sections: Sequence[Section], files: Mapping[str, bytes]
 ) -> bytes:
     """Write the page. `files` has the figures, by their paths in the run's folder."""
-    body = [f"<h1>{escape(title)}</h1>", lines(summary.assumed, "assumed")]
+    body = [lines(summary.assumed, "assumed")]
     body += [paragraph(text, "answer") for text in summary.answer]
     if summary.warnings:
         body.append(f'<a href="#warnings">See {counted(len(summary.warnings), "warning")}.</a>')
@@ -70,7 +70,8 @@ def page(
         details.append(f'<section><h2 id="part-{k}">{escape(heading)}</h2>')
         details += [f'<div id="part-{k}-{j}">{x.html}</div>' for j, x in enumerate(items, 1)]
         details.append("</section>")
-    body += ["<nav><h2>Contents</h2><ul>", *contents, "</ul></nav>", *details]
+    nav = f'<nav aria-label="Contents"><b>Contents</b><ul>{"".join(contents)}</ul></nav>'
+    body = [f"<h1>{escape(title)}</h1>", nav, *body, *details]
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'

@@ -14,7 +14,7 @@ from simlate.report.markup import csv, table_files
 from simlate.report.summary import Summary
 from simlate.report.table import Table
 from simlate.report.tables import comparison_tables, detail_tables, layouts, summary_csv
-from simlate.report.tables.chosen import chosen_table
+from simlate.report.tables.chosen import ERRORS_NOTE, chosen_table
 from simlate.report.view import StudyView
 from simlate.report.wording import file_stem
 
@@ -70,10 +70,8 @@ def _measure_tables(study: StudyView) -> list[Table]:
         found["returned"] = "Means of your estimator's other numbers", study.extras
     for name, (caption, measures) in found.items():
         columns = ["method"] if results.has(measures[0], "method") else None
-        table = chosen_table(study, measures, None, columns, mcse=True).laid_out()
-        tables.append(
-            replace(layouts.captioned(results, name, caption, table.panels, []), notes=table.notes)
-        )
+        panel = chosen_table(study, measures, None, columns, mcse=True).panel()
+        tables.append(layouts.captioned(results, name, caption, [panel], [ERRORS_NOTE]))
     return tables
 
 

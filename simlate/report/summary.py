@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 class Summary:
     """The main result as sentences (`answer`), a table and a figure's name, with any remarks.
 
-    `assumed` are the lines that say what it rests on, the design first.
+    `assumed` are the lines that say what it rests on, the design first. A `leading` table comes
+    before the main one.
     """
 
     answer: Sequence[str]
@@ -28,11 +29,12 @@ class Summary:
     warnings: Sequence[str] = ()
     recommended: Table | None = None
     assumed: Sequence[str] = ()
+    leading: Table | None = None
 
     @property
     def tables(self) -> list[Table]:
-        """The main table and, if there is one, that of the recommended result."""
-        return [table for table in (self.table, self.recommended) if table]
+        """The main table, with any that leads it and any of the recommended result."""
+        return [table for table in (self.leading, self.table, self.recommended) if table]
 
     @property
     def key(self) -> str:

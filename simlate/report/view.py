@@ -30,6 +30,7 @@ from simlate.measures.pooling import (
     pooled_names,
     terms_of,
 )
+from simlate.networks.generators import NO_NETWORK
 from simlate.report.published import COMPARED, add_published
 from simlate.report.wording import study_title
 from simlate.truth.diagnostics import DIAGNOSTIC_DIMS
@@ -267,6 +268,11 @@ class StudyView:
             f"{counted(int(self.degrees_of_freedom), 'degree')} of freedom, so its 95% interval is "
             f"{self.critical_value(0.95):.3g} errors on each side."
         )
+
+    @property
+    def linked(self) -> bool:
+        """Whether there is a network, without which a bandwidth means nothing."""
+        return any(network["name"] != NO_NETWORK for network in self.networks)
 
     @property
     def level(self) -> float:

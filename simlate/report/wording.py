@@ -52,7 +52,7 @@ _VALUES = {
 _MEANINGS = {name: in_words(name).rpartition(" (")[0].lower() for name in ESTIMANDS} | {
     "IEM": "(instrumental) exposure mapping",
     "DGP": "data generating process",
-    "HAC": "the paper's interval, which allows for dependence within the bandwidth",
+    "HAC": "heteroskedasticity and autocorrelation consistent, the paper's interval",
     "RMSE": "root mean squared error",
     "SD": "standard deviation",
     "SE": "standard error",

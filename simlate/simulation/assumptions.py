@@ -24,6 +24,7 @@ from simlate.simulation.scenario import VARYING, Scenario
 _VALUE = re.compile(
     r"((?<![\w:.])-?\d(?:[\d,.]*\d)?%?(?!\w)|(?<=the estimator )\w+|(?<=the model )\w+)"
 )
+_MAPPING = re.compile(r"(?:^| )((?:iem|case)=.*?)(?= [\w.]+=|$)")
 _MOST_VALUES = _MOST_VARIANTS = 4
 _TRIAL_DRAWS = 16
 _SOURCES = {
@@ -41,13 +42,21 @@ _SURVEY = {
 
 
 def assumptions(
-    built: Sequence[tuple[Mapping[str, dict[str, Any]], Scenario]], analysis: Analysis
+    built: Sequence[tuple[Mapping[str, dict[str, Any]], Scenario]],
+    analysis: Analysis,
+    labels: Sequence[str] = (),
 ) -> list[str]:
-    """Describe some scenarios, each with its point of the grid. A swept key shows its values."""
+    """Describe some scenarios, each with its point of the grid. A swept key shows its values.
+
+    Their `labels` say which exposure mapping each sentence belongs to, if there are several.
+    """
     topics: dict[str, list[str]] = {}
-    for point, scenario in built:
-        for line in _lines(point[""], scenario, analysis):
-            topics.setdefault(line.partition(":")[0], []).append(line)
+    names = [" ".join(_MAPPING.findall(label)) for label in labels]
+    if len({*names}) < 2 or len({describe_exposure(x.iem) for _, x in built}) < 2:
+        names = [""] * len(built)
+    for (point, scenario), name in zip(built, names, strict=True):
+        for line in _lines(point[""], scenario, analysis, name):
+            topics.setdefault(line.partition(": ")[0], []).append(line)
     return [line for lines in topics.values() for line in _merged(lines)]
 
 
@@ -84,7 +93,9 @@ def _either(values: Iterable[str]) -> str:
     return f"{', '.join(others)} or {last}" if others else last
 
 
-def _lines(keys: Mapping[str, Any], scenario: Scenario, analysis: Analysis) -> Iterator[str]:
+def _lines(
+    keys: Mapping[str, Any], scenario: Scenario, analysis: Analysis, mapping: str
+) -> Iterator[str]:
     yield describe_design(scenario.source.design)
     yield _units(keys, scenario)
     if scenario.resampling:
@@ -108,8 +119,8 @@ def _lines(keys: Mapping[str, Any], scenario: Scenario, analysis: Analysis) -> I
         yield f"Survey: {'; '.join(faults)}."
     # An estimator of the whole experiment may well not read it.
     used = not scenario.estimator.whole or scenario.derived(analysis.estimands)
-    if used and (exposure := describe_exposure(scenario.iem)):
-        yield f"A unit's exposure: {exposure}."
+    if used and (exposure := describe_exposure(scenario.iem) or (mapping and "the same for all")):
+        yield f"A unit's exposure{mapping and f' under {mapping}'}: {exposure}."
     names = ", ".join(getattr(x, "label", x) for x in keys.get("covariates", ()))
     covariates = f", with the covariates {names}" if names and scenario.estimator.adjusts else ""
     intervals = _intervals(scenario, analysis)

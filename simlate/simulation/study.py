@@ -187,8 +187,8 @@ class Simulation:
     @property
     def assumed(self) -> list[str]:
         """What the settings come to, in words."""
-        first = self.scenarios.first.values()
-        return assumptions([(built.point, built.scenario) for built in first], self.analysis)
+        built = [(x.first.point, x.first.scenario) for x in self.prototypes if x.first]
+        return assumptions(built, self.analysis, [x.label for x in self.prototypes if x.first])
 
     def live(self) -> dict[int, Entry]:
         """Give the entries that have not failed, by their position, population by population."""

@@ -26,7 +26,9 @@ from simlate.exposure.builtin import exposures_of
 from simlate.trial.estimates import Estimation, Target
 
 # Coverage is clearly short beyond this many Monte Carlo errors, and this share of 1 - level.
-_CLEAR_AT_SES, _MATERIAL = 3, 0.4
+# The share is larger where clusters are assigned: with unequal clusters, even normal outcomes often
+# give a data set whose own coverage is a few points short.
+_CLEAR_AT_SES, _MATERIAL, _MATERIAL_IN_CLUSTERS = 3, 0.4, 1.0
 # An unasked check looks after so many redraws, and stops once the nominal rate of misses is this
 # much likelier than that rate times the last figure. It is Wald's sequential test.
 _LOOK_EVERY, _LIKELIER, _TOO_OFTEN = 50, 20, 1.8
@@ -37,6 +39,7 @@ class Calibration(NamedTuple):
 
     ratios: Floats
     level: float
+    clustered: bool = False
 
     @property
     def coverage(self) -> float:
@@ -54,7 +57,8 @@ class Calibration(NamedTuple):
         """Whether the coverage is clearly under the level."""
         alpha = 1 - self.level
         error = math.sqrt(self.level * alpha / max(1, len(self.ratios)))
-        return self.coverage < self.level - max(_CLEAR_AT_SES * error, _MATERIAL * alpha)
+        material = _MATERIAL_IN_CLUSTERS if self.clustered else _MATERIAL
+        return self.coverage < self.level - max(_CLEAR_AT_SES * error, material * alpha)
 
     @property
     def is_settled(self) -> bool:
@@ -165,4 +169,6 @@ def _redraw(group: Sequence[_Tried], draws: Draws) -> None:
             with np.errstate(divide="ignore", invalid="ignore"):
                 ratios = np.where(estimate == 0, 0, np.abs(estimate) / half)[~np.isnan(half)]
             earlier = group[k].found[key].ratios if key in group[k].found else ratios[:0]
-            group[k].found[key] = Calibration(np.append(earlier, ratios), level)
+            group[k].found[key] = Calibration(
+                np.append(earlier, ratios), level, not data.design.individual
+            )

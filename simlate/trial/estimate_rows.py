@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from simlate.core.arrays import Floats, column_dot, divide
-from simlate.core.errors import InputError, Notice, UserCodeError, as_attributes
+from simlate.core.errors import InputError, Notice, UserCodeError, as_attributes, once_each
 from simlate.design.design import describe_design
 from simlate.estimation import Fit, Interval, contrasts_of, intervals
 from simlate.estimation.bandwidth import resolve_step
@@ -31,7 +31,9 @@ from simlate.estimation.methods import (
 )
 from simlate.estimation.robust import RobustVariance
 from simlate.exposure import Constant
+from simlate.inputs.frame import has_no_links
 from simlate.networks.kernels import Kernel
+from simlate.networks.peers import PeerNetwork
 from simlate.randomisation.p_values import refuse_few_draws
 from simlate.trial.calibration import Calibrations, calibrate
 from simlate.trial.estimates import Estimation, Target, WholeEstimation
@@ -43,7 +45,7 @@ _WEAK_F, _FEW_DF = 10, 3
 _COLUMNS = "estimand method estimate se lower upper bandwidth size t p_value n_a n_b first_stage_f"
 _PROFILE_PAIRS = 20_000_000
 _PROFILE_BEYOND = 3
-_MOST_ALIKE = 6
+_LEFT_OUT = "Units that lack a value which an estimate needs are left out of it."
 
 
 def rows_of(
@@ -185,9 +187,10 @@ def _shape(lower: float, upper: float, gap: float) -> str:
 def row_warnings(part: Estimation, rows: list[dict[str, Any]]) -> Iterator[Notice]:
     """Warn of each row with no estimate, no usable standard error, or a weak first stage."""
     built_in = part.experiment.request.method.inference.built_in
+    unlinked = not _has_bandwidth(part.experiment)
     for row in (row for row in rows if row["method"] != RANDOMISATION):
         what, found = part.describe(row["target"]), part.fits[row["target"]]
-        where = f"{what} with bandwidth {row['bandwidth']}"
+        where = what if unlinked else f"{what} with bandwidth {row['bandwidth']}"
         said, tested = found.reported, not np.isnan(row["p_value"])
         if said and not said.estimated[0]:
             continue
@@ -199,7 +202,8 @@ def row_warnings(part: Estimation, rows: list[dict[str, Any]]) -> Iterator[Notic
             text = f"{what} has no interval, as its estimator gives no scores or standard error."
             yield Notice("no_interval", text)
         elif np.isnan(row["se"]) and np.isnan(row["lower"]) and not tested:
-            cause = "its variance is negative, or cannot be estimated. Try a smaller bandwidth"
+            cause = "its variance is negative, or cannot be estimated"
+            cause += "" if unlinked else ". Try a smaller bandwidth"
             if found.se is not None and found.subtracted:
                 cause = "your estimator gives standard errors, and a difference needs scores"
             yield Notice("no_interval", f"{where} has no {row['method']} interval: {cause}.")
@@ -272,7 +276,9 @@ def estimate_all(experiments: Sequence[Experiment]) -> tuple[list[Estimation], p
         notices = [notice for notice in notices if notice.key not in ("test_draws", "seed")]
     whole = pd.DataFrame(rows)
     table = _table(whole, request)
-    table.attrs = _attributes(first, notices) | {"control_mean": whole["control_mean"].tolist()}
+    table.attrs = _attributes(first, once_each(notices, _names(whole))) | {
+        "control_mean": whole["control_mean"].tolist()
+    }
     if (
         own_rows := whole.loc[whole["own"], ["estimator", "estimand"]]
         .drop_duplicates()
@@ -368,7 +374,7 @@ def holm(p_values: Floats) -> Floats:
 def _attributes(data: Experiment, notices: list[Notice]) -> dict[str, Any]:
     """Give what the table carries beside its rows: its warnings, its notes, and what was asked."""
     method, question = data.request.method, data.question
-    notes = [notice.text for notice in notices if notice.code in NOTES]
+    notes = []
     if (step := resolve_step(method.inference.bandwidth_step)) != 1:
         notes.append(f"Bandwidths count steps of {step} links.")
     if "arm" in data.labels:
@@ -382,9 +388,12 @@ def _attributes(data: Experiment, notices: list[Notice]) -> dict[str, Any]:
             f"{method.test_draws:,} redraws of the design. A ratio is tested by its numerator, "
             "and a difference of ratios is not tested."
         )
+    codes = {notice.code for notice in notices}
     return {
-        **as_attributes(notice for notice in _fewer(notices) if notice.code not in NOTES),
-        "notes": list(dict.fromkeys(notes)),
+        **as_attributes(notice for notice in notices if notice.code not in NOTES),
+        "notes": [*(x.text for x in notices if x.code in NOTES), *notes],
+        "for_readers": [*notes, *([_LEFT_OUT] if "missing_values" in codes else [])],
+        "linked": _has_bandwidth(data),
         "note_codes": list(dict.fromkeys(x.code for x in notices if x.code in NOTES)),
         "level": method.inference.level,
         "design": describe_design(data.design),
@@ -398,16 +407,21 @@ def _attributes(data: Experiment, notices: list[Notice]) -> dict[str, Any]:
     }
 
 
-def _fewer(notices: list[Notice]) -> list[Notice]:
-    """Keep the first few warnings of each code, where many comparisons would each have one."""
-    by_code: dict[str, list[Notice]] = {}
-    for notice in {notice.text: notice for notice in notices}.values():
-        by_code.setdefault(notice.code, []).append(notice)
-    for code, alike in by_code.items():
-        if len(alike) > _MOST_ALIKE and code != "idle_key":
-            more = f"{alike[0].text} The like holds of {len(alike) - 1} more estimates."
-            by_code[code] = [alike[0]._replace(text=more)]
-    return [notice for alike in by_code.values() for notice in alike]
+def _has_bandwidth(data: Experiment) -> bool:
+    """Tell whether the bandwidth matters. Among peers it does so only if it can be zero."""
+    if isinstance(data.network, PeerNetwork):
+        widths = data.request.method.inference.bandwidth
+        return len(widths) > 1 or str(widths[0]) == "0"
+    return not has_no_links(data.network)
+
+
+def _names(rows: pd.DataFrame) -> set[str]:
+    """List the words by which warnings tell estimates apart."""
+    forms = {"estimand": "{}", "outcome": "{}", "subgroup": "{}", "arm": "arm {}", "t": "t={}"}
+    forms["bandwidth"] = "bandwidth {}"
+    return {
+        form.format(x) for key, form in forms.items() if key in rows for x in rows[key].dropna()
+    }
 
 
 def _samples(parts: Sequence[Estimation]) -> dict[str, dict[str, int]]:

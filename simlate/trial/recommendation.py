@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from simlate.core.errors import InputError, UserCodeError, as_attributes, from_attributes
-from simlate.estimation.estimator_warnings import CHECKED, SHORT_INTERVAL
+from simlate.estimation.estimator_warnings import SHORT_INTERVAL
 from simlate.estimation.estimators import Adjusted
 from simlate.estimation.specification import usual_trim
 from simlate.exposure import ClusterSaturation, Constant
@@ -51,7 +51,7 @@ def recommend(experiments: Sequence[Experiment], default: pd.DataFrame) -> dict[
         return None
     short = [x for x in from_attributes(table.attrs) if x.code == SHORT_INTERVAL]
     change = _change(default, table) if len(table) == len(default) else ""
-    if short or (change and CHECKED in table.attrs["note_codes"]):
+    if short:
         # The default interval is no safer, and the redraws have used these keys after all.
         used = ("seed ", "test_draws ")
         kept = [x for x in from_attributes(default.attrs) if not x.text.startswith(used)]
@@ -114,7 +114,7 @@ def _change(default: pd.DataFrame, other: pd.DataFrame) -> str:
         if np.isinf(after):
             return f"its confidence set for {a.Index} is unbounded"
         if after > 3 * before > 0:
-            return f"its interval for {a.Index} is {after / before:.2g} times as long"
+            return f"its interval for {a.Index} is {after / before:,.1f} times as long"
         if before > 0 and abs(after / before - 1) > _LENGTH:
             longer = "longer" if after > before else "shorter"
             return f"its interval for {a.Index} is {abs(after / before - 1):.0%} {longer}"

@@ -49,6 +49,7 @@ from simlate.exposure import (
     IEMSpec,
     catalogue,
     check_iem_spec,
+    show_level,
 )
 from simlate.inputs import covariates, subpopulation
 from simlate.inputs import declared_design as designs
@@ -114,8 +115,12 @@ def complete(
         _require_two_levels(filled, exposed, min(between_levels, key=lambda kind: kind.switches_z))
     elif any(kind.levels for kind in kinds):
         if bool(filled.t) != exposed:
+            example = show_level(iem.t) if iem else 1
             raise InputError(
-                "exposure and t go together; set both, or neither for the constant IEM"
+                f"say with t at which exposure units are compared, as in t={example}"
+                if exposed
+                else "t is a level of an exposure, and there is none; set iem, as in iem=any, or "
+                "leave t out"
             )
     elif (question.t or (exposed and not iem)) and not (iem and question.named):
         raise InputError("these effects do not condition on exposure; leave out exposure and t")

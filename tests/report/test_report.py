@@ -138,7 +138,7 @@ def test_findings_claim_nothing_of_cells_that_are_undefined(study):
     assert coverage.startswith("Coverage is undefined")
     assert bias.startswith("Bias cannot be judged")
     ds["coverage"].values.flat[:2] = 0.95
-    assert "in all 2 cases (it is undefined in 22 more)" in findings(StudyView(ds))[0]
+    assert "in both cases (it is undefined in 22 more)" in findings(StudyView(ds))[0]
 
 
 @pytest.fixture(scope="module")

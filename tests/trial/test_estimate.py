@@ -159,7 +159,7 @@ def test_warnings():
         ({"z": Z[1:]}, "199 values for 200 units"),
         ({"z": 0 * Z}, "no unit of the subpopulation has Z=1"),
         ({"y": by_id("y", 0)[1:]}, "y has no value for the ids"),
-        ({"exposure": "any"}, "exposure and t go together"),
+        ({"exposure": "any"}, "say with t at which exposure"),
         ({"exposure": "any", "t": 2}, "its exposures are 0, 1"),
         ({"exposure": "cont", "t": 2}, "did you mean 'count'"),
         ({"subpopulation": "degree:99"}, "subpopulation is empty"),

@@ -32,7 +32,9 @@ from simlate.report.figures.style import (
     label_panel,
     new_figure,
     round_ticks,
+    row_height,
     series,
+    wrapped,
 )
 from simlate.report.view import StudyView
 from simlate.report.wording import OWN_TARGETS, axis_name, describe, entry, title, true_effect
@@ -192,8 +194,9 @@ def iems(results: StudyView, ax: Axes | None = None) -> Figure:
         {k: results.values(k)[0] for k in results.varying("method", "bandwidth") if k != "iem"}
     )
     where = f" ({held})" if held else ""
+    height = max(0.3, row_height(map(wrapped, labels)))
     heading = f"IEMs on the same draws{where}. {OWN_TARGETS}"
-    return _grid(results, ax, rows, heading, (1.95, 0.8 + 0.3 * len(points)))
+    return _grid(results, ax, rows, heading, (1.95, 0.8 + height * len(points)))
 
 
 def designs(results: StudyView, ax: Axes | None = None) -> Figure:

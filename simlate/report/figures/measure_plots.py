@@ -28,7 +28,9 @@ from simlate.report.figures.style import (
     label_panel,
     new_figure,
     round_ticks,
+    row_height,
     series,
+    wrapped,
 )
 from simlate.report.published import COMPARED, agreement
 from simlate.report.view import StudyView
@@ -106,8 +108,9 @@ def dots(
         scale(panel, "x", results, name, np.concatenate(drawn))
         label_panel(panel, title("measure", name), "", estimand)
 
-    size = (2.0, 0.7 + (0.14 + 0.05 * len(methods)) * len(points))
-    margin = 0.3 + 0.062 * max(map(len, labels))
+    shown = list(map(wrapped, labels))
+    size = (2.0, 0.7 + max(0.14 + 0.05 * len(methods), row_height(shown)) * len(points))
+    margin = 0.3 + 0.062 * max(len(line) for label in shown for line in label.split("\n"))
     return per_estimand(results, ax, draw, _heading(results, name), size, margin=margin)
 
 

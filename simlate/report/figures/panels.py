@@ -15,12 +15,12 @@ from simlate.estimation.methods import Own
 from simlate.measures.performance import REJECTIONS
 from simlate.report.figures.style import (
     GUIDE,
-    escape_text,
     finish,
     finish_panel,
     is_own_figure,
     new_figure,
     round_ticks,
+    wrapped,
 )
 from simlate.report.view import StudyView
 from simlate.report.wording import OWN_INTERVALS, OWN_TARGETS, describe
@@ -117,7 +117,7 @@ def label_rows(ax: Axes, labels: Sequence[str]) -> None:
     if is_own_figure(ax) and place and not place.is_first_col():
         ax.set_yticks([])
     else:
-        ax.set_yticks(rows, [escape_text(label) for label in labels])
+        ax.set_yticks(rows, list(map(wrapped, labels)))
     ax.hlines(rows, 0, 1, "0.93", transform=ax.get_yaxis_transform(), linewidth=0.8, zorder=0.5)
     ax.set_ylim(len(labels) - 0.5, -0.5)
 

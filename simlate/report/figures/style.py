@@ -2,6 +2,7 @@
 
 import logging
 import re
+import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache
@@ -30,6 +31,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = "osD^vPoX"
 GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.8, "zorder": 1}
 _CHARACTER_WIDTH = 0.09  # inches, generously, in a heading
+# In characters.
+_ROW_LABEL, _AXIS_LABEL, _TITLE, _LEGEND_ENTRY = 44, 52, 30, 80
 _OPTIONS: dict[str, dict[str, Any]] = {
     "png": {"pil_kwargs": {"compress_level": 3}},
     "pdf": {"metadata": {"CreationDate": None}},
@@ -40,6 +43,19 @@ def escape_text(text: object) -> str:
     """Escape ``$``, and replace each character that no installed font has by its code point."""
     shown = (c if c.isascii() or _family(c) else _code_point(c) for c in str(text))
     return "".join(shown).replace("$", r"\$")
+
+
+def wrapped(text: object, width: int = _ROW_LABEL) -> str:
+    """Escape a label, and break its lines that have over `width` characters."""
+    # Escaping first would let a break part a dollar from its backslash.
+    shown = escape_text(text).replace(r"\$", "$")
+    lines = (textwrap.fill(line, width, break_on_hyphens=False) for line in shown.split("\n"))
+    return "\n".join(lines).replace("$", r"\$")
+
+
+def row_height(labels: Iterable[str]) -> float:
+    """Give the inches that a row needs for the tallest of some `wrapped` labels."""
+    return 0.05 + 0.135 * max((label.count("\n") + 1 for label in labels), default=1)
 
 
 def apply_fonts(part: Artist, skip: Iterable[Text] = ()) -> None:
@@ -152,10 +168,12 @@ def label_panel(ax: Axes, xlabel: str = "", ylabel: str = "", title: str = "") -
     for axis, label in ((ax.xaxis, xlabel), (ax.yaxis, ylabel)):
         linear = getattr(axis.get_transform(), "linthresh", None)
         axis.set_label_text(
-            escape_text(label) + (f" (log beyond {linear:g})" if linear else ""), size=9
+            wrapped(label, _AXIS_LABEL) + (f" (log beyond {linear:g})" if linear else ""), size=9
         )
     # With its height given, no drawing has to measure the ticks to place it.
-    ax.set_title(escape_text(_in_words(title)), fontsize=10, y=1)
+    share = 1 / place.get_geometry()[1] if (place := ax.get_subplotspec()) else 1
+    room = max(_TITLE, int(share * ax.figure.bbox.width / ax.figure.dpi / _CHARACTER_WIDTH))
+    ax.set_title(wrapped(_in_words(title), room), fontsize=10, y=1)
     ax.tick_params(which="both", labelsize=8)
     ax.spines[["top", "right"]].set_visible(False)
 
@@ -182,11 +200,12 @@ def finish(figure: Figure, axes: Iterable[Axes], heading: str) -> Figure:
     entries = _legend_entries(axes)
     if entries:
         inches = [0.6 + 0.065 * len(label) for label in entries]
+        labels = [textwrap.fill(label, _LEGEND_ENTRY, break_long_words=False) for label in entries]
         room = figure.get_figwidth()
         columns = len(entries) if sum(inches) < room else max(1, int(room / max(inches)))
         figure.legend(
             entries.values(),
-            entries,
+            labels,
             loc="outside lower center",
             ncols=columns,
             frameon=False,

@@ -15,18 +15,15 @@ from simlate.measures.own import SHOWN, check_layout, own_measures
 from simlate.measures.performance import mean_over_reps
 from simlate.measures.pooling import mean_across
 from simlate.report.html_tables import STYLE, table_html
-from simlate.report.markup import latex, markdown
+from simlate.report.latex import latex
+from simlate.report.markup import markdown
 from simlate.report.table import Cell, Panel, Row, Table, blank_repeats
-from simlate.report.tables.layouts import OWN_NOTE, PARTIAL_TRUTH_NOTE, marks_in, qualifiers
+from simlate.report.tables.layouts import qualifiers, with_footnotes
 from simlate.report.view import INNER as DIMENSIONS
 from simlate.report.view import StudyView
 from simlate.report.wording import column_digits, entry, format_value, heading, title
 
-_NOTES = {
-    "*": "* Repetitions with no estimate, or no interval, are left out of this figure.",
-    "r": PARTIAL_TRUTH_NOTE,
-    "o": OWN_NOTE,
-}
+ERRORS_NOTE = "Monte Carlo standard errors are in brackets."
 _USUAL = ("truth", "bias", "rmse", "coverage", "power", "median_length")
 # The variable under which a view holds the mean of one that has a value for each repetition.
 _MEAN = "mean of "
@@ -101,8 +98,14 @@ class StudyTable:
         body = f"<b>{escape(self._caption)}</b>{table_html(self.laid_out())}"
         return f'<div class="simlate"><style>{STYLE}</style>{body}</div>'
 
-    def laid_out(self, name: str = "table") -> Table:
+    def laid_out(self) -> Table:
         """Give it as text, in the form from which every format is written."""
+        panels, notes = with_footnotes([self.panel()])
+        errors = [ERRORS_NOTE] if self._mcse else []
+        return Table("table", self._caption, panels, [*errors, *notes, *self._notes])
+
+    def panel(self) -> Panel:
+        """Give its figures as text, with their marks and without notes."""
         of_rows = self._keys[0]
         headers = [self._header(column) for column in self._columns]
         groups = [
@@ -116,10 +119,7 @@ class StudyTable:
             for row, shown in zip(self._rows, blank_repeats(labels), strict=True)
         ]
         stubs = [self._labels.get(key, heading(key)) for key in of_rows]
-        panels = [Panel("", stubs, groups, rows)]
-        notes = [text for mark, text in _NOTES.items() if mark in marks_in(panels)]
-        errors = ["Monte Carlo standard errors are in brackets."] if self._mcse else []
-        return Table(name, self._caption, panels, [*errors, *notes, *self._notes])
+        return Panel("", stubs, groups, rows)
 
     def _entry(self, key: str, value: Any) -> str:
         shown = title(key, value) if key == "measure" else entry(key, value)

@@ -106,7 +106,6 @@ def iem_table(results: StudyView, single: StudyView) -> Table:
         notes.append(_TEST_NOTE)
     if results.populations > 1:
         notes.append("Paired differences are from the first population.")
-    notes += results.warnings
     return captioned(results, "comparison", "IEMs on the same draws", panels, notes)
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from simlate.estimation import ESTIMANDS
 from simlate.estimation.estimands import built_in
+from simlate.measures.pooling import mean_across
 from simlate.report.table import Cell, Panel, Row, Table, blank_repeats
 from simlate.report.tables.layouts import captioned, listing, plain_columns
 from simlate.report.view import StudyView
@@ -79,11 +80,13 @@ def calibration_table(results: StudyView) -> Table:
 def population_table(results: StudyView) -> Table:
     """Set the variation between populations beside the Monte Carlo error within one."""
     data = results.dataset
-    within = {
-        f"{name}_within{part}": (data[f"{name}_mcse"] ** 2).mean("population") ** 0.5 * factor
-        for name in ("bias", "rmse", "coverage")
-        for part, factor in (("", 1), ("_mcse", 0.1))
-    }
+    within = {}
+    for name in ("bias", "rmse", "coverage"):
+        # The root of a mean over populations, with its error by the delta method.
+        squares = data[f"{name}_mcse"] ** 2
+        mean, error = mean_across(squares, 0 * squares)
+        within[f"{name}_within"] = root = mean**0.5
+        within[f"{name}_within_mcse"] = error / (2 * root.where(root > 0))
     view = results.derive(data.assign(within).isel(population=0, drop=True))
     panels = []
     for name in ("bias", "rmse", "coverage"):

@@ -30,20 +30,15 @@ from simlate.truth.diagnostics import VERDICTS
 _MOST_COLUMNS = 8
 _SHARES = ("coverage", "power", "unbounded_share")
 _VERDICT_MARKS = {"differs": "!", "unstable": "~"}
-_FAILED_NOTE = (
-    "* Some repetitions failed and are left out of this figure; see the table of failures."
-)
 _FOOTNOTES = {
     "!": "Outside the tolerance for 1,000 repetitions: 0.03 for coverage, and a quarter of the "
     "published RMSE for bias and RMSE.",
     "~": "Unstable from seed to seed, and not compared.",
     "s": "The true value is zero, so this is the size of the test.",
+    "*": "Some repetitions failed, and are left out of this figure.",
+    "r": "The true value averages only over the units that reached both cells.",
+    "o": "This is of the estimator's own interval or test, whatever the method and bandwidth.",
 }
-OWN_NOTE = "o This is of the estimator's own interval or test, whatever the method and bandwidth."
-PARTIAL_TRUTH_NOTE = (
-    "r The true value averages only over the units that reached both cells, and is not the same "
-    "quantity as an unmarked one."
-)
 
 # Readers compare these with the truth, so their Monte Carlo errors are always shown.
 _NOISY = ("limit", "complier_effect")
@@ -56,7 +51,8 @@ def paper_tables(results: StudyView, *, compared: bool = False) -> list[Table]:
     build = _Layout(results, compared)
     accuracy = ("measure", ["bias", "rmse"])
     estimands, methods, iems = ((key, results.values(key)) for key in ("estimand", "method", "iem"))
-    widths = ["bandwidth"] if results.values("bandwidth") != [""] else []
+    stated = results.linked and results.values("bandwidth") != [""]
+    widths = ["bandwidth"] if stated or len(results.values("bandwidth")) > 1 else []
     rest = [key for key in results.varying() if key not in ("dgp", "L", "n", "iem")]
     stubs = [key for key in ("L", "n") if key in results.axes] + rest
     coverage = f"Coverage of the {results.level * 100:g}% interval"
@@ -128,7 +124,7 @@ def further_tables(results: StudyView) -> Iterator[Table]:
 
 def sweeps_bandwidth(results: StudyView) -> bool:
     """Tell whether the study has enough bandwidths for a curve."""
-    return len(results.values("bandwidth")) >= 4
+    return results.linked and len(results.values("bandwidth")) >= 4
 
 
 def fixed_settings(results: StudyView) -> dict[str, Any]:
@@ -143,27 +139,35 @@ def captioned(
     constant = fixed_settings(results)
     if results.title != results.name:
         caption += f" ({results.title})"
-    elif "network" not in (*results.axes, *results.along_cases):
+    elif results.linked and "network" not in (*results.axes, *results.along_cases):
         caption += (
             f" ({'synthetic stand-in' if results.synthetic else results.networks[0]['name']})"
         )
     about = [f"{describe(constant)}."] if constant else []
     if (step := results.config.get("bandwidth_step", 1)) != 1:
         about.append(f"Bandwidths count steps of {step} links.")
-    if "r" in marks_in(panels):
-        about.append(PARTIAL_TRUTH_NOTE)
-    if "o" in marks_in(panels):
-        about.append(OWN_NOTE)
-    notes = about + notes + ([_FAILED_NOTE] if "*" in marks_in(panels) else [])
+    panels, footnotes = with_footnotes(panels)
+    notes = about + notes + footnotes
     if results.synthetic:
         notes.append(results.caveat)
     stem, label = file_stem(f"{results.name}_{name}"), f"{results.title}_{name}"
     return Table(stem, caption, panels, notes, label)
 
 
-def marks_in(panels: list[Panel]) -> set[str]:
-    """Collect the footnote marks of some panels."""
-    return {x for panel in panels for row in panel.rows for cell in row.cells for x in cell.mark}
+def with_footnotes(panels: list[Panel]) -> tuple[list[Panel], list[str]]:
+    """Write the footnotes. Where a cell has several marks, one letter stands for them all."""
+    used = sorted({cell.mark for panel in panels for row in panel.rows for cell in row.cells})
+    single = {x for x in used if len(x) == 1}
+    letters = dict(zip((x for x in used if len(x) > 1), "abcdefghijk", strict=False))
+    notes = [f"{mark} {text}" for mark, text in _FOOTNOTES.items() if mark in single]
+    for marks, letter in letters.items():
+        texts = (f"As for {x}." if x in single else _FOOTNOTES[x] for x in marks)
+        notes.append(f"{letter} {' '.join(texts)}")
+
+    def marked(row: Row) -> Row:
+        return row._replace(cells=[Cell(text, letters.get(x, x)) for text, x in row.cells])
+
+    return [replace(panel, rows=list(map(marked, panel.rows))) for panel in panels], notes
 
 
 class _Layout:
@@ -176,7 +180,6 @@ class _Layout:
     def table(self, name: str, caption: str, panels: list[Panel]) -> Table:
         """Make a table from panels, with the notes and footnotes that they need."""
         results = self.results
-        marks = marks_in(panels)
         over = f" over {results.populations} populations" if results.populations > 1 else ""
         notes = [
             f"{results.reps:,} repetitions{over}, seed {results.config['seed']}. The last digit "
@@ -185,8 +188,6 @@ class _Layout:
         if self.compared:
             name += "_vs_paper"
             notes.append("Paper: Hoshino and Yanagi, arXiv:2108.07455, Appendix G.")
-        notes += [f"{mark} {text}" for mark, text in _FOOTNOTES.items() if mark in marks]
-        notes += results.warnings
         table = captioned(results, name, caption, panels, notes)
         return replace(table, notes=[*table.notes, *filter(None, [key_to(table.texts)])])
 

@@ -16,6 +16,7 @@ from simlate.trial.attrition import ARMS, attrition, of_cells
 from simlate.trial.checks.findings import Finding, Line, corrected, show_p
 from simlate.trial.experiment import Experiment, level_label
 
+_IN_WORDS = {"degree": "the number of neighbours", "neighbourhood_size": "the neighbourhood's size"}
 _ATTRITION, _ATTRITION_TITLE = "attrition", "Attrition"
 
 
@@ -57,8 +58,11 @@ def check_balance(data: Experiment, covariates: Covariates, draws: int, alpha: f
         found.verdict, found.advice = "Not tested, as a cell is empty.", "See z, t and t0."
         return found
     _judge(found, float(randomisation_test(np.vstack(wholes)).p_value), alpha)
+    if not (covariates.columns or found.alarm):
+        found.advice += " Name other columns with covariates=[NAME,...]."
+
     if wanted and not conditional:
-        found.verdict += " Cells of this exposure cannot be redrawn."
+        found.advice += " Cells of this exposure cannot be redrawn, so the arms were compared."
     return found
 
 
@@ -75,19 +79,26 @@ def _judge(found: Finding, p: float, alpha: float) -> None:
     where = "; ".join(dict.fromkeys(line.detail for line in found.redrawn))
     off = [line for line in found.redrawn if line.p_value <= alpha]
     listed = ", ".join(f"{x.subject} ({x.statistic:+.2f} SD, {show_p(x.p_value)})" for x in off)
+    # A variable that is the same for all has nothing to compare, and one may repeat another.
+    distinct = {own.tobytes(): x.subject for x, own in reversed(found.redrawn.items()) if own.any()}
+    names = list(dict.fromkeys(_IN_WORDS.get(x, x) for x in reversed(distinct.values())))
+    over = f"{show_p(p)} over {', '.join(names)}" if names else "no variable varies"
+    found.alarm = bool(p <= alpha) if names else None
+    found.answer = f"No sign of it ({over})." if names else "Not tested, as no variable was given."
     if p <= alpha:
+        found.answer = f"Yes, in {listed or 'the variables together'} ({over})."
         found.verdict = f"The cells ({where}) differ more than redraws do, in {listed}."
         found.advice = (
             "Make sure that the design is declared as it was run, and use estimator=adjusted "
             "with these as covariates."
         )
     else:
-        found.verdict = (
-            f"The cells ({where}) differ no more than redraws do ({show_p(p)} over all variables)."
-            + (f" Taken alone, these stand out: {listed}." if off else "")
+        found.verdict = f"The cells ({where}) differ no more than redraws do ({over})." + (
+            f" Taken alone, these stand out: {listed}." if off else ""
         )
         if any(abs(x.mean()) > 2 * x.std() for x in found.redrawn.values()):
             found.verdict += " The design itself makes them differ."
+            found.answer += " The design itself makes them differ."
             found.advice = "Use estimator=hajek or adjusted."
 
 
@@ -169,19 +180,24 @@ def check_attrition(data: Experiment, alpha: float) -> Finding | None:
         )
         for key, x in tested
     ]
-    p, shares = (
-        corrected([x.p_value for x in lines]),
-        "; ".join(f"{x.subject} is {x.detail}" for x in lines),
+    p, names = corrected([x.p_value for x in lines]), (data.units.name(x.subject) for x in lines)
+    shares = "; ".join(
+        f"{name.removeprefix('column ')} is {x.detail}"
+        for name, x in zip(names, lines, strict=True)
     )
     if not p <= alpha:
         return Finding(
             _ATTRITION_TITLE,
             f"It differs no more than the design explains: {shares} ({show_p(p)}).",
             lines=lines,
+            answer=f"No sign of it ({show_p(p)}): {shares}.",
+            alarm=False,
         )
     return Finding(
         _ATTRITION_TITLE,
         f"It differs by more than the design explains: {shares} ({show_p(p)}).",
         "Those who remain may not be comparable, so report the shares with every estimate.",
         lines,
+        answer=f"Yes ({show_p(p)}): {shares}.",
+        alarm=True,
     )

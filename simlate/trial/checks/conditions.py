@@ -37,8 +37,14 @@ def check_conditions(view: View, implied: pd.DataFrame, alpha: float) -> Finding
         found.lines.append(line)
         phrases.append(f"{text}: {state}.")
     found.verdict = " ".join(phrases)
+    states = [line.p_value < alpha if np.isfinite(line.p_value) else None for line in found.lines]
+    words = {True: "contradicted", False: "not contradicted", None: "not testable"}
+    counts = ", ".join(f"{states.count(k)} {x}" for k, x in words.items() if k in states)
+    found.alarm = all(states) if {*states} != {None} else None
+    start = {True: "Yes", False: "No sign of it", None: "These data could not show it"}[found.alarm]
+    found.answer = f"{start} (any one of three conditions is enough: {counts})."
     if implied.attrs["confounded"]:
         found.advice = CONFOUNDED
-    elif np.all([line.p_value < alpha for line in found.lines]):
-        found.advice = "One of the three would suffice; without any, report ADEY and not LADE."
+    elif found.alarm:
+        found.advice = "Without any of them, report ADEY and not LADE."
     return found

@@ -96,9 +96,13 @@ def _judged(found: Finding, alpha: float) -> Finding:
     if np.isnan(p):
         found.verdict = f"No p-value for {found.lines[0].iem} and {found.lines[0].against}"
         found.verdict += f" ({found.lines[0].detail})."
+        found.answer = f"It could not be told ({found.lines[0].detail})."
         return found
     line = min(found.lines, key=lambda line: np.nan_to_num(line.p_value, nan=2))
     evidence = f"under {line.iem} and {line.against} ({line.detail}; corrected {show_p(p)})."
+    found.alarm = bool(p <= alpha)
+    pair = f"{line.iem} compared with {line.against}, {show_p(p)}"
+    found.answer = f"{'Yes' if found.alarm else 'No sign of it'} ({pair})."
     if p > alpha:
         found.verdict = f"The direct effects do not differ beyond chance {evidence}"
     else:

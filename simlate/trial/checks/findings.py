@@ -28,8 +28,14 @@ class Finding:
 
     Attributes
     ----------
+    verdict : str
+        What it found, in full.
     advice : str
         What to do next, if anything.
+    answer : str
+        The same in a line and in plain words, as the answer to its question.
+    alarm : bool or None
+        Whether it found something that needs attention; None if it could not be made.
     redrawn : dict of Line to ndarray, shape (draws,)
         The statistic of some lines in each redraw.
     """
@@ -39,6 +45,8 @@ class Finding:
     advice: str = ""
     lines: list[Line] = field(default_factory=list)
     redrawn: dict[Line, Floats] = field(default_factory=dict)
+    answer: str = ""
+    alarm: bool | None = None
 
 
 def corrected(p_values: Sequence[float]) -> float:

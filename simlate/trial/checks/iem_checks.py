@@ -86,7 +86,9 @@ def check_in_order(
         except UntestableError as error:
             found.lines += _untested(step, *names, f"not tested, as {error}")
             sentences.append(f"{names[0]} cannot be tested, as {error}.")
-            found.advice = "Judge it in a simulation, with simlate run experiment=iems."
+            found.answer += f"Not tested for iem={names[0]}, as {error}."
+            linked = step.null.experiment.network.adjacency.nnz
+            found.advice = "Judge it with simlate run experiment=iems." if linked else ""
             break
         found.lines += tested
         found.redrawn |= {line: x for line, x in tested.items() if x.any()}
@@ -98,10 +100,13 @@ def check_in_order(
         sentences.append(
             f"{names[0]} is {verdict} against {names[1]} ({each}; {counted(size, 'focal unit')})."
         )
+        found.alarm, tried = bool(p <= request.alpha), f"tested with iem={names[1]}, {show_p(p)}"
+        beyond = f" beyond iem={names[0]}" if len(steps) > 1 else ""
+        found.answer += f"{'Yes' if found.alarm else 'No sign of it'}{beyond} ({tried}). "
         if p > request.alpha:
             sentences += _when_not_rejected(tested, request.alpha, len(steps) > 1)
-            found.advice = "So few focal units give little power. " if size < _FEW_FOCAL else ""
-            found.advice += "To see what the test could find, use simlate run with against=auto."
+            few = f"Its {counted(size, 'focal unit')} give it little power."
+            found.advice = few if size < _FEW_FOCAL else ""
             break
         if isinstance(step.null.experiment.iem, Constant):
             sentences.append("There is spillover.")

@@ -67,7 +67,9 @@ def check_monotonicity(view: View, trim: float, alpha: float) -> Finding:
     p = corrected([line.p_value for line in tested])
     if not tested:
         found.verdict = "No contrast of take-up here could refute it."
+        found.answer = "These data could not show it."
     elif p > alpha:
+        found.alarm, found.answer = False, f"No sign of it on average ({show_p(p)})."
         found.verdict = (
             f"Not refuted by {counted(len(tested), 'contrast')} of take-up (corrected "
             f"{show_p(p)}), which can still hide defiers."
@@ -75,6 +77,7 @@ def check_monotonicity(view: View, trim: float, alpha: float) -> Finding:
     else:
         wrong = [line for line in tested if len(tested) * line.p_value <= alpha]
         listed = ", ".join(f"{line.subject} is {line.statistic:.3g}" for line in wrong)
+        found.alarm, found.answer = True, f"Yes: {listed} ({show_p(p)})."
         found.verdict = f"Refuted: {listed}, and cannot be negative (corrected {show_p(p)})."
         found.advice = (
             f"Do not rely on {'; '.join(dict.fromkeys(needs[line] for line in wrong))}. "

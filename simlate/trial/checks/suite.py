@@ -19,6 +19,25 @@ from simlate.trial.checks.iem_checks import check_in_order, steps_of
 from simlate.trial.experiment import Experiment, assumptions
 from simlate.trial.loading import load_experiment
 
+# By each check's title: what it finds, and its question.
+_ASKED = {
+    "IEM test": (
+        "spillover that the exposure mapping leaves out",
+        "Do others' assignments matter to a unit{beyond}?",
+    ),
+    "Balance": ("imbalance", "Did the groups that are compared differ beforehand?"),
+    "Attrition": ("unequal attrition", "Did they lose different shares of their units?"),
+    equality.TITLE: (
+        "a direct effect that varies with exposure",
+        "Does the direct effect change with the exposure mapping?",
+    ),
+    monotonicity.TITLE: ("defiers", "Does assignment put some units off taking up?"),
+    conditions.TITLE: (
+        "an effect per complier that may not be causal",
+        "Does interference spoil the effect per complier?",
+    ),
+}
+
 
 class Checked(NamedTuple):
     """The findings, the table of all their lines, and that of Appendix F.2 if there is one."""
@@ -48,9 +67,9 @@ def check_all(request: CheckRequest) -> Checked:
     if lost := check_attrition(view.experiment, alpha):
         findings.append(lost)
         if lost.advice:
-            findings[1].verdict += (
-                " That is before attrition, which is unequal, so the units that have "
-                "an outcome may not be balanced."
+            findings[1].advice = (
+                "That is before attrition, which is unequal, so the units that have an outcome "
+                f"may not be balanced. {findings[1].advice}"
             )
     findings.append(
         _attempt(equality, partial(equality.check_equality, step, request.hajek, alpha))
@@ -61,13 +80,44 @@ def check_all(request: CheckRequest) -> Checked:
     table = pd.DataFrame([line for one in findings for line in one.lines], columns=Line._fields)
     of_data = [x for x in first.warnings if x not in covariates.notices] + covariates.log_reading()
     table.attrs = {
-        "verdicts": {one.title: f"{one.verdict} {one.advice}".strip() for one in findings},
+        "verdict": _verdict(findings),
+        "answers": [_line(one, tested.lines) for one in findings],
+        "verdicts": {
+            one.title: " ".join(f"{one.verdict} {one.advice}".split()) for one in findings
+        },
         **as_attributes([*request.warnings, *of_data, *_missing(first, covariates)]),
         "assumed": assumptions(view.experiment),
         "level": first.request.method.inference.level,
         "draws": request.draws,
     }
     return Checked(findings, table, implied)
+
+
+def _verdict(findings: list[Finding]) -> str:
+    """Sum up the checks in a sentence."""
+    made = [one for one in findings if one.alarm is not None]
+    left = len(findings) - len(made)
+    others = f" {counted(left, 'other')} could not be made." if left else ""
+    if alarms := [_ASKED[one.title][0] for one in made if one.alarm]:
+        share = f"{len(alarms)} of {counted(len(made), 'check')}"
+        return f"{share} found something to attend to: {'; '.join(alarms)}.{others}"
+    if not made:
+        return "No check could be made on these data."
+    return f"{counted(len(made), 'check')} found no problem, though one may remain.{others}"
+
+
+def _line(one: Finding, tested: list[Line]) -> str:
+    """Give a check's question, its answer and any advice."""
+    names = {line.iem for line in tested}
+    beyond = (
+        ""
+        if len(names) > 1
+        else " at all"
+        if names == {"constant"}
+        else f" beyond iem={min(names)}"
+    )
+    question = _ASKED[one.title][1].format(beyond=beyond)
+    return " ".join(f"{question} {one.answer or one.verdict} {one.advice}".split())
 
 
 def _attempt(kind: ModuleType, check: Callable[[], Finding]) -> Finding:

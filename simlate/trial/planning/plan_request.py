@@ -9,7 +9,14 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, NamedTuple
 
-from simlate.config.defaults import Placeholder, as_yaml, config, experiment_keys, plain
+from simlate.config.defaults import (
+    PLAN_HEADINGS,
+    Placeholder,
+    as_yaml,
+    config,
+    experiment_keys,
+    plain,
+)
 from simlate.config.keys import Key, Section, between, declared, is_list, native, same_value, whole
 from simlate.config.resolver import as_stated, unify
 from simlate.core.errors import InputError, label_of
@@ -54,12 +61,6 @@ _ANALYSIS = (
 _SPELT = "assignment p iem methods bandwidth level"
 _OF_FIELD = "outcome baseline takeup direct spillover"
 _OF_SIMULATION = ("seed", "figures", "verbose", "max_redraws", *declared(settings.Machine))
-_HEADINGS = (
-    "# The units and their network.",
-    "# The design, for assign, estimate and check.",
-    "# The analysis, for estimate and check.",
-    "# The assumptions, for plan and solve.",
-)
 
 
 class Effort(Section):
@@ -413,7 +414,7 @@ def plan_file(planning: Planning, found: Answer) -> str:
     topics.insert(0, [k for k in data if not any(k in topic for topic in topics)])
     topics.append([k for k in keys if not any(k in topic for topic in topics)])
     parts = ["experiment: field\n"]
-    for heading, names in zip(_HEADINGS, topics, strict=True):
+    for heading, names in zip(PLAN_HEADINGS, topics, strict=True):
         parts.append(f"{heading}\n{''.join(_line(name, plain(keys[name])) for name in names)}")
     return "\n".join(parts)
 

@@ -79,13 +79,10 @@ def check_tables(checks: pd.DataFrame) -> list[Table]:
 
 
 def summarise(checks: pd.DataFrame) -> Summary:
-    """Give the IEM test's verdict as the answer, and the others' as findings."""
-    first, *others = (f"{title}. {text}" for title, text in checks.attrs["verdicts"].items())
-    question = "The first test asks whether others' assignments matter to a unit"
-    constant = (checks["iem"] == "constant").any()
-    question += " at all, as iem=constant denies." if constant else " beyond its exposure."
-    assumed = [*checks.attrs["assumed"], question]
-    return Summary([first], None, "check_iem", others, checks.attrs["warnings"], assumed=assumed)
+    """Give the one verdict, and then each check's question with its answer."""
+    attrs = checks.attrs
+    findings = [*attrs["answers"], *attrs["assumed"]]
+    return Summary([attrs["verdict"]], None, "check_iem", findings, attrs["warnings"])
 
 
 def in_notebook(checks: pd.DataFrame) -> Summary:

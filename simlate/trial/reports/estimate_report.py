@@ -1,76 +1,45 @@
-"""The report of the estimates from a real experiment, which opens with the effect in words."""
+"""The report of the estimates from a real experiment, which opens with each effect in words."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from simlate.estimation.estimands import ESTIMANDS
-from simlate.estimation.meanings import DIFFERENCE, Meaning, in_words
-from simlate.estimation.methods import RANDOMISATION
-from simlate.measures.performance import excludes
+from simlate.estimation.estimands import is_on_take_up
+from simlate.estimation.meanings import DIFFERENCE, UNDESCRIBED, Meaning, common_meaning, in_words
 from simlate.report import page
 from simlate.report.markup import csv, table_files
 from simlate.report.page import Report
 from simlate.report.summary import Summary
-from simlate.report.wording import digits_for
 from simlate.trial.reports.estimate_tables import (
     as_shown,
     containing,
     estimates_table,
-    format_p_value,
-    format_set,
     implications_table,
     journal_table,
     recommended_rows,
     recommended_table,
+    saturation_rows,
+    saturation_table,
 )
-
-_MOST_SENTENCES = 4
-_COMPARISON = ["estimand", "outcome", "arm", "subgroup", "t"]
+from simlate.trial.saturation import SATURATION
 
 
 def headline(estimates: pd.DataFrame) -> list[str]:
-    """State the effects on the outcome, by the recommended result if there is one."""
-    recommended = recommended_rows(estimates)
-    table = estimates if recommended is None else recommended
-    rows = table.assign(meaning=table.attrs["meanings"]).reset_index()
-    rows.attrs = {}
-    # Each comparison is stated once, by its first estimator, bandwidth and method.
-    rows = rows.drop_duplicates([key for key in _COMPARISON if key in rows])
-    if "effect" in table.attrs:
-        rows = rows[[ESTIMANDS[name].numerator.variable == "y" for name in rows["estimand"]]]
-    if len(rows) > _MOST_SENTENCES and "effect" in table.attrs:
-        rows = rows[rows["estimand"] == rows["estimand"].iloc[0]]
-    qualifier = containing(estimates) + ("" if recommended is None else ", as recommended")
-    level = table.attrs["level"]
-    stated = [_sentence(row, qualifier, level) for _, row in rows[:_MOST_SENTENCES].iterrows()]
-    more = len(rows) - len(stated)
-    return stated + ([f"The table has {more} more."] if more else [])
-
-
-def _sentence(row: pd.Series, qualifier: str, level: float) -> str:
-    digits = digits_for(row["se"] if row["se"] > 0 else abs(row["estimate"]) / 10)
-    among = [f"{key} {row[key]}" for key in ("arm", "subgroup") if pd.notna(row.get(key))]
-    name = ", ".join([in_words(row["estimand"]), *among]) + qualifier
-    meaning = Meaning(*row["meaning"])
-    what = meaning.says(row["estimate"], digits)
-    if meaning == DIFFERENCE and pd.notna(row.get("outcome")):
-        what += f" on {row['outcome']}"
-    start = f"{name}: {what}. " if what else f"{name}: "
-    if math.isnan(row["lower"]) and not math.isnan(row["p_value"]):
-        kind = "randomisation " if row["method"] == RANDOMISATION else ""
-        return f"{start}The {kind}p-value is {format_p_value(row['p_value'])}."
-    if math.isnan(row["lower"]):
-        return f"{start}It has no interval."
-    bounds = format_set(row, digits)
-    if bounds.startswith("["):
-        bounds = f"from {bounds[1:-1].replace(', ', ' to ')}"
-    zero = ", which includes zero" if not excludes(row, 0) else ""
-    bounds = bounds.replace("whole", "the whole")
-    return f"{start}Its {100 * level:g}% interval is {bounds}{zero}."
+    """Say once what each effect is. The tables have the numbers."""
+    shown = saturation_rows(estimates)
+    shown = estimates if shown is None else shown
+    meanings: dict[str, list[Meaning]] = {}
+    for name, parts in zip(shown.index, shown.attrs["meanings"], strict=True):
+        # An effect on take-up that was not named is only a ratio's first stage.
+        aside = "effect" in shown.attrs and is_on_take_up(name)
+        if (meaning := Meaning(*parts)) not in (DIFFERENCE, UNDESCRIBED) and not aside:
+            meanings.setdefault(name, []).append(meaning)
+    return [
+        f"{in_words(x)}{containing(shown, x)}: {common_meaning(own)}."
+        for x, own in meanings.items()
+    ]
 
 
 def summarise(estimates: pd.DataFrame) -> Summary:
@@ -81,9 +50,11 @@ def summarise(estimates: pd.DataFrame) -> Summary:
     # Those that only the recommended result has are marked as such, and shown with the others.
     own = attrs["recommended"]["warnings"] if recommended else []
     warnings = [*attrs["warnings"], *(f"In the recommended result: {text}" for text in own)]
-    return Summary(
-        headline(estimates), table, "forest", (), warnings, recommended, attrs["assumed"]
-    )
+    if leading := saturation_table(estimates):
+        warnings += [x for x in attrs[SATURATION]["warnings"] if x not in warnings]
+        table.caption = "Effects pooled over the saturations"
+    answer = headline(estimates)
+    return Summary(answer, table, "forest", (), warnings, recommended, attrs["assumed"], leading)
 
 
 def _on_conditions(implications: pd.DataFrame) -> list[str]:
@@ -103,6 +74,8 @@ def estimate_report(
     errors at a range of bandwidths, for its figure.
     """
     files = {"estimates.csv": csv(estimates.reset_index()).encode()}
+    if (identified := saturation_rows(estimates)) is not None:
+        files["saturation.csv"] = csv(identified.reset_index()).encode()
     estimates = as_shown(estimates)
     summary = summarise(estimates)
     tables = summary.tables
@@ -126,7 +99,8 @@ def estimate_report(
     def figures() -> Iterator[tuple[str, Any]]:
         from simlate.trial.reports.trial_figures import forest, se_by_bandwidth
 
-        yield "forest", forest(_with_recommended(estimates, recommended))
+        pooled = _with_recommended(estimates, recommended)
+        yield "forest", forest(pooled if identified is None else identified)
         if profile and estimates["bandwidth"].notna().any():
             yield "se_by_bandwidth", se_by_bandwidth(profile())
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import compress
 from typing import Any
 
@@ -9,16 +10,18 @@ import numpy as np
 import pandas as pd
 
 from simlate.estimation.contents import CONTAINS_DIRECT, CONTAINS_SPILLOVER, TOTAL_EFFECT
-from simlate.estimation.estimands import KINDS, MARGINAL, is_on_take_up, kinds_of
-from simlate.estimation.meanings import in_words
+from simlate.estimation.estimands import ESTIMANDS, KINDS, MARGINAL, is_on_take_up, kinds_of
+from simlate.estimation.meanings import Meaning, in_words
 from simlate.estimation.methods import RANDOMISATION, Own
 from simlate.report.table import Cell, Panel, Row, Table, blank_repeats
 from simlate.report.wording import digits_for, entry, fixed, title
+from simlate.trial.saturation import SATURATION, saturations_in
 
 LABELS = {
     "outcome": "Outcome",
     "arm": "Arm",
     "subgroup": "Subgroup",
+    SATURATION: "Saturation",
     "t": "Exposure",
     "estimator": "Estimator",
     "bandwidth": "Bandwidth",
@@ -28,19 +31,28 @@ LABELS = {
 
 
 def as_shown(estimates: pd.DataFrame) -> pd.DataFrame:
-    """Give an estimator's own interval one row, labelled so, in place of one for each method."""
-    if not (pairs := estimates.attrs.get("own_intervals")) or "estimator" not in estimates:
-        return estimates
-    rows = estimates.reset_index()
-    rows.attrs, names = {}, rows[["estimator", "estimand"]].values.tolist()
-    own = np.array([pair in pairs for pair in names]) & (rows["method"] != RANDOMISATION)
-    rows["method"] = rows["method"].mask(own, Own.name)
-    rows["bandwidth"] = rows["bandwidth"].astype(object).mask(own, None)
-    kept = ~(own & rows.duplicated([key for key in ("estimand", *LABELS) if key in rows]))
+    """Leave out the labels that say nothing, and the rows and figures that then repeat or mislead.
+
+    An estimator's own interval has one row, labelled so, in place of one for each method. With no
+    network there is no bandwidth. A sum over neighbours has no control mean on the outcome's scale.
+    """
+    attrs, rows = dict(estimates.attrs), estimates.reset_index()
+    rows.attrs, pairs = {}, attrs.pop("own_intervals", []) if "estimator" in rows else []
+    own = pd.Series(False, rows.index)
+    if pairs:
+        names = rows[["estimator", "estimand"]].values.tolist()
+        own = np.array([pair in pairs for pair in names]) & (rows["method"] != RANDOMISATION)
+        rows["method"] = rows["method"].mask(own, Own.name)
+    if (blank := own | (not attrs.get("linked", True))).any():
+        rows["bandwidth"] = rows["bandwidth"].astype(object).mask(blank, None)
+    kept = ~(blank & rows.duplicated([key for key in ("estimand", *LABELS) if key in rows]))
+    if len(means := attrs.get("control_mean", ())) == len(rows):
+        sums = [x in ESTIMANDS and ESTIMANDS[x].numerator.sums for x in rows["estimand"]]
+        attrs["control_mean"] = np.where(sums, np.nan, means).tolist()
     shown = rows[kept].set_index("estimand")
-    shown.attrs = {key: x for key, x in estimates.attrs.items() if key != "own_intervals"}
-    for key in {"control_mean", "meanings"} & shown.attrs.keys():
-        shown.attrs[key] = list(compress(shown.attrs[key], kept))
+    shown.attrs = attrs | {
+        key: list(compress(attrs[key], kept)) for key in {"control_mean", "meanings"} & attrs.keys()
+    }
     return shown
 
 
@@ -70,6 +82,9 @@ def estimates_table(estimates: pd.DataFrame) -> Table:
     if estimates["n_a"].isna().all():
         # An estimator of the whole experiment has no cells.
         columns, rows = columns[:-3], [row._replace(cells=row.cells[:-3]) for row in rows]
+    elif np.isnan(estimates.attrs["control_mean"]).all():
+        del columns[-3]
+        rows = [row._replace(cells=[*row.cells[:-3], *row.cells[-2:]]) for row in rows]
     panel = Panel("", ["Effect", *stubs.values()], [("", columns)], rows)
     warnings = [f"Warning: {message}" for message in estimates.attrs["warnings"]]
     caption = (
@@ -100,7 +115,8 @@ def _shown_rows(estimates: pd.DataFrame, stubs: list[str]) -> dict[int, list[str
             if same in seen:
                 continue
             seen.add(same)
-            labels |= {"outcome": ""} if "outcome" in labels else {}
+            sizes = {x["units"] for x in estimates.attrs["samples"].values()}
+            labels |= {"outcome": ""} if "outcome" in labels and len(sizes) == 1 else {}
         shown[k] = [in_words(row["estimand"]), *labels.values()]
     return shown
 
@@ -143,25 +159,48 @@ def _scale(estimates: pd.DataFrame, name: object, row: pd.Series) -> float:
     return float(errors.iloc[0] if len(errors) else abs(row["estimate"]))
 
 
-def containing(estimates: pd.DataFrame) -> str:
-    """Qualify the name of an effect that contains another."""
+def containing(estimates: pd.DataFrame, name: str | None = None) -> str:
+    """Qualify the name of an effect that contains another: of one estimand, or of them all."""
     codes = {*estimates.attrs.get("warning_codes", ()), *estimates.attrs.get("note_codes", ())}
-    if CONTAINS_DIRECT in codes:
+    kinds = kinds_of(estimates.index if name is None else [name])
+    if CONTAINS_DIRECT in codes and not all(kind.has_direct for kind in kinds):
         return ", containing direct effects"
-    return ", containing the spillover" if codes & {CONTAINS_SPILLOVER, TOTAL_EFFECT} else ""
+    mixed = codes & {CONTAINS_SPILLOVER, TOTAL_EFFECT}
+    return ", containing the spillover" if mixed and not all(x.has_spillover for x in kinds) else ""
 
 
 def recommended_rows(estimates: pd.DataFrame) -> pd.DataFrame | None:
     """Give the recommended result as a table of estimates, if there is one."""
     if not (found := estimates.attrs.get("recommended")):
         return None
+    return _beside(estimates, found | {"notes": [found["reason"], *found["notes"]]})
+
+
+def _beside(estimates: pd.DataFrame, found: dict[str, Any]) -> pd.DataFrame:
+    """Turn a result that is kept in the attributes of `estimates` into a table of the same form."""
     rows = pd.DataFrame(found["rows"]).set_index("estimand")
-    rows.attrs = estimates.attrs | {
-        key: found[key] for key in ("warnings", "control_mean", "samples", "meanings")
-    }
-    rows.attrs["notes"] = [found["reason"], *found["notes"]]
-    del rows.attrs["recommended"]
-    return rows
+    shared = {k: x for k, x in estimates.attrs.items() if k not in ("recommended", SATURATION)}
+    rows.attrs = shared | {key: x for key, x in found.items() if key in shared}
+    return as_shown(rows)
+
+
+def saturation_rows(estimates: pd.DataFrame) -> pd.DataFrame | None:
+    """Give the effects that a saturation design identifies, if the estimates come with them."""
+    if not (found := estimates.attrs.get(SATURATION)):
+        return None
+    rows = _beside(estimates, found | {"note_codes": []})
+    rows.attrs.pop("effect", None)
+    words = [saturations_in(Meaning(*parts)) for parts in rows.attrs["meanings"]]
+    # A difference between subgroups follows them, and is at their saturation.
+    rows.insert(0, SATURATION, pd.Series(words).replace("", None).ffill().to_numpy())
+    return rows.drop(columns="t")
+
+
+def saturation_table(estimates: pd.DataFrame) -> Table | None:
+    """Build the table of `saturation_rows`."""
+    if (rows := saturation_rows(estimates)) is None:
+        return None
+    return replace(estimates_table(rows), name=SATURATION, caption="Effects at each saturation")
 
 
 def recommended_table(estimates: pd.DataFrame) -> Table | None:
@@ -236,8 +275,7 @@ def journal_table(estimates: pd.DataFrame, name: str = "journal") -> Table | Non
     notes = [
         "Standard errors are in parentheses, and p-values with Holm's adjustment in brackets.",
         *([] if len(groups) > 1 else [f"{_heading(rows)}."]),
-        *estimates.attrs["notes"],
-        *(f"Warning: {message}" for message in estimates.attrs["warnings"]),
+        *estimates.attrs["for_readers"],
     ]
     single = rows["estimand"].nunique() == 1
     what = in_words(rows["estimand"].iloc[0]) if single else "Estimated effects"

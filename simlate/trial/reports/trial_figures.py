@@ -24,7 +24,9 @@ from simlate.report.figures.style import (
     label_panel,
     new_figure,
     round_ticks,
+    row_height,
     series,
+    wrapped,
 )
 from simlate.report.wording import title
 from simlate.trial.checks.findings import Line, show_p
@@ -72,11 +74,11 @@ def _draw(panel: Axes, rows: Sequence[Row]) -> None:
 
 def _row_names(table: pd.DataFrame, known: str) -> pd.Series:
     """Name each row by its effect and by whatever else differs, apart from the column `known`."""
-    keys = ["outcome", "arm", "subgroup", "t", "estimator", "bandwidth"]
+    keys = ["outcome", "arm", "subgroup", "saturation", "t", "estimator", "bandwidth"]
     keys = [key for key in keys if key in table and key != known and table[key].nunique() > 1]
     prefixes = {"t": "exposure ", "bandwidth": "bandwidth "}
     return pd.Series(
-        escape_text(
+        wrapped(
             ", ".join(
                 [in_words(row["estimand"])]
                 + [f"{prefixes.get(key, '')}{row[key]}" for key in keys if pd.notna(row[key])]
@@ -124,7 +126,10 @@ def forest(estimates: pd.DataFrame, ax: Axes | None = None) -> Figure:
         x: table[scales == x].reset_index() for x in sorted(scales.unique(), key="take-up".__eq__)
     }
     names = {scale: _row_names(part, "outcome") for scale, part in parts.items()}
-    heights = [0.3 + (0.16 + 0.12 * len(methods)) * own.nunique() for own in names.values()]
+    heights = [
+        0.3 + max(0.16 + 0.12 * len(methods), row_height(own)) * own.nunique()
+        for own in names.values()
+    ]
     figure = new_figure(7.5, 0.8 + sum(heights) + 0.55 * len(parts))
     axes = figure.subplots(len(parts), squeeze=False, height_ratios=heights).ravel()
     for panel, (scale, part) in zip(axes, parts.items(), strict=True):
@@ -230,7 +235,8 @@ def randomisation(redrawn: Mapping[Line, Floats]) -> Figure:
 def balance(redrawn: Mapping[Line, Floats], level: float) -> Figure:
     """Plot each variable's difference in means, over the central `level` range of its redraws."""
     cells = list(dict.fromkeys(line.detail for line in redrawn))
-    figure = new_figure(6.5, 1.6 + 0.3 * len(redrawn))
+    names = [wrapped(f"{x.subject}, {x.detail}" if len(cells) > 1 else x.subject) for x in redrawn]
+    figure = new_figure(6.5, 1.6 + max(0.3, row_height(names)) * len(redrawn))
     panel, y = figure.subplots(), np.arange(len(redrawn))
     low, high = np.quantile(list(redrawn.values()), [(1 - level) / 2, (1 + level) / 2], axis=1)
     most = f"{level * 100:g}% of redraws"
@@ -238,10 +244,7 @@ def balance(redrawn: Mapping[Line, Floats], level: float) -> Figure:
     observed = [line.statistic for line in redrawn]
     panel.plot(observed, y, "o", ms=5, color=COLOURS[1], label="Observed")
     panel.axvline(0, **GUIDE)
-    names = (
-        f"{line.subject}, {line.detail}" if len(cells) > 1 else line.subject for line in redrawn
-    )
-    panel.set_yticks(y, list(map(escape_text, names)))
+    panel.set_yticks(y, names)
     panel.set_ylim(len(y) - 0.5, -0.5)
     label_panel(panel, "Difference in means, in standard deviations")
     return finish(figure, [panel], f"Balance: {cells[0]}" if len(cells) == 1 else "Balance")
