@@ -1,3 +1,4 @@
+import gc
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +15,12 @@ settings.load_profile("seeded")
 ROOT = Path(__file__).resolve().parent.parent
 REFERENCE, CASES = ROOT / "tests/reference", ROOT / "tests/cases"
 _LOADED = {}
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the libraries' objects, as the program does."""
+    gc.freeze()
+    gc.set_threshold(5000, 50, 100)
 
 
 @pytest.fixture(scope="session")

@@ -84,7 +84,7 @@ def test_the_figures_of_the_insurance_tutorial(shared, cli):
     for ours, theirs in (
         ("6.2% of the assigned and 0.0% of the others",) * 2,
         ("by 0.19 standard deviations", "degree (-0.19 SD"),
-        ("about 1.6 each", "0.016 each"),
+        ("about six", "its 5.9 neighbours"),
         ("assignments are more alike",) * 2,
     ):
         assert ours in said

@@ -57,7 +57,8 @@ def assumptions(
     for (point, scenario), name in zip(built, names, strict=True):
         for line in _lines(point[""], scenario, analysis, name):
             topics.setdefault(line.partition(": ")[0], []).append(line)
-    return [line for lines in topics.values() for line in _merged(lines)]
+    ordered = sorted(topics, key="Analysis".__eq__)
+    return [line for topic in ordered for line in _merged(topics[topic])]
 
 
 def meanings(scenario: Scenario, estimands: Iterable[str]) -> dict[str, Meaning]:

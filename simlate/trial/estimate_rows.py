@@ -272,7 +272,8 @@ def estimate_all(experiments: Sequence[Experiment]) -> tuple[list[Estimation], p
         rows += [x | {"rule": list(part.kernels).index(x["bandwidth"])} for x in own]
         notices += [*part.notices, *row_warnings(part, own)]
     notices += _of_coverage(parts, tried) if method.inference.corrects else []
-    if any(tried) or any(part.redrawn for part in parts):
+    tested = any(notice.code == "differential_attrition" for notice in notices)
+    if tested or any(tried) or any(part.redrawn for part in parts):
         notices = [notice for notice in notices if notice.key not in ("test_draws", "seed")]
     whole = pd.DataFrame(rows)
     table = _table(whole, request)

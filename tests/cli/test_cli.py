@@ -180,7 +180,8 @@ def test_a_terminal_that_lacks_a_character_still_gets_the_tables(cli, no_figures
     terminal.seek(0)
     printed = terminal.read()
     assert r"Results are in ~\u7ed3\u679c" in printed
-    rows = [next(x for x in printed.splitlines() if name in x) for name in ("correct", r"\u6751")]
+    table = printed.partition("---")[2].splitlines()
+    rows = [next(x for x in table if name in x) for name in ("correct", r"\u6751")]
     assert len(rows[0]) == len(rows[1])
 
 

@@ -27,7 +27,8 @@ def opening(folder):
     page = Path(folder, "report.html").read_text(encoding="utf-8")
     targets = set(re.findall(r' id="([^"]+)"', page))
     assert set(re.findall(r'href="#([^"]+)"', page)) <= targets
-    return page.partition("<nav>")[0]
+    assert page.index("<nav") < page.index("'answer'")
+    return page.partition("</nav>")[2].partition("<section>")[0]
 
 
 @pytest.mark.parametrize(
@@ -46,7 +47,7 @@ def opening(folder):
         ("experiment=field n=200 estimands=ADEY", "is detected with power", "power"),
         ("experiment=designs n=300 estimator=paper", "The lowest RMSE", "ranking"),
         ("experiment=iems n=200 diagnostic_draws=200 estimands=ADEY", "unexplained", "comparison"),
-        ("experiment=bandwidth n=300 estimands=ADEY", "comes closest", "bandwidth"),
+        ("experiment=bandwidth n=300 estimands=ADEY", "HAC has coverage", "bandwidth"),
         ("experiment=design n=200", "intervals have coverage", "coverage"),
     ],
 )
@@ -82,9 +83,8 @@ def test_each_sentence_has_its_own_methods_and_scenarios_figures():
     ds = simlate.simulate("bandwidth", n=200, bandwidth=[0, 2, 8, 30], reps=60, estimands="ADEY")
     for method, sentence in zip(ds.method.values, summarise([StudyView(ds)]).answer, strict=True):
         coverage = ds.coverage.sel({"method": method}).squeeze()
-        best = coverage.bandwidth[abs(coverage - 0.95).values.argmin()].item()
         assert f"{coverage.min():.3f} to {coverage.max():.3f}" in sentence
-        assert f"at b={best} " in sentence
+        assert "closest" not in sentence
 
     keys = {"n": [200, 800, 3000], "p": 0.5, "effect_size": [0, 1], "estimands": "ADEY"}
     ds = simlate.simulate("power", **keys, reps=60)

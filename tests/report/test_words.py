@@ -14,18 +14,19 @@ def survey():
     return tables["endline"], tables["edges"]
 
 
-def test_an_indirect_effect_in_all_and_for_each_neighbour(survey):
+def test_an_indirect_effect_is_said_to_be_a_sum_and_has_no_control_mean(survey):
     units, edges = survey
     table = simlate.indirect(units, edges, estimator="adjusted")
-    value, degree = table.estimate["AIEY"], 2 * len(edges) / len(units)
-    summary = summarise(table)
+    summary, degree = summarise(table), 2 * len(edges) / len(units)
     assert summary.assumed[0].startswith("Design: 1,200 units are assigned independently")
-    assert summary.answer[0].startswith(
-        f"Indirect effect (AIEY): assigning one unit raises the outcome of its {degree:.1f} "
-        f"neighbours by {value:.3f} in all, or {value / degree:.3f} each."
+    assert summary.answer[0] == (
+        "Indirect effect (AIEY): how assigning one unit changes the outcome of its "
+        f"{degree:.1f} neighbours, in all."
     )
     assert summary.answer[0] in table._repr_html_()
-    assert "lowers" in summarise(simlate.indirect(units, edges, y=-units.y)).answer[0]
+    (panel,) = summary.table.panels
+    means = [row.cells[panel.columns.index(("", "Control mean"))].text for row in panel.rows]
+    assert means == ["", "", "0.000", ""]
 
 
 @pytest.mark.parametrize("name", ESTIMANDS)

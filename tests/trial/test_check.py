@@ -270,7 +270,7 @@ def test_the_command_writes_a_report_that_keeps_text_as_text(cli):
     Path("keys.yaml").write_text(f"covariates: ['{name}']\nreps: 5\niem: [constant, any]\n")
     done = cli("check", "keys.yaml", "units=units.csv", "network.path=edges.csv", "out=found")
     assert (done.status, done.err) == (0, "")
-    assert "any is rejected against count" in " ".join(done.out.split())
+    assert "Yes beyond iem=any (tested with iem=count" in " ".join(done.out.split())
     assert len(done.out.splitlines()) <= 24
     written, page = pd.read_csv("found/checks.csv"), Path("found/report.html").read_text()
     assert f"'{name}" in set(written.subject)

@@ -107,7 +107,9 @@ def test_a_difference_counts_the_dependence_between_subgroups(trial):
 
 
 @pytest.mark.slow
-def test_a_difference_between_subgroups_holds_its_level():
+def test_a_difference_between_subgroups_holds_its_level(monkeypatch):
+    # Each of these many analyses would otherwise try its own interval on redraws.
+    monkeypatch.setattr("simlate.trial.estimates._MOST_CHECKED", 0)
     rng, n, reps = np.random.default_rng(1), 600, 400
     ring = simlate.Network.from_edges(np.arange(n), (np.arange(n) + 1) % n, n)
     # Neighbours are of different subgroups and share their shocks.

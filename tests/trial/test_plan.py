@@ -214,7 +214,7 @@ def test_one_file_plans_assigns_estimates_and_checks(cli, pilot):
     assert "assignment=bernoulli" in cli("assign", "study/plan.yaml", "seed=1").err
     chosen = ["study/plan.yaml", "assignment=cluster"]
     drawn = cli("assign", *chosen, "seed=1", "out=drawn")
-    assert (drawn.status, drawn.out.count("Not used by assign")) == (0, 1)
+    assert (drawn.status, drawn.out.count("Not used by")) == (0, 0)
     z = pd.read_csv("drawn/assignment.csv").z
     pilot.assign(y=pilot.score + 5 * z).sample(frac=1, random_state=0).to_csv(
         "endline.csv", index=False

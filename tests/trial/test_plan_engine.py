@@ -69,7 +69,7 @@ def test_the_programs_spare_worker_changes_no_number(tmp_path):
         ("plan n=200 populations=2 reps=2", "power is"),
         ("run experiment=design n=100 reps=8 truth_draws=100", "ADEY"),
         ("estimate units=endline.csv network.path=edges.csv", "ADEY"),
-        ("check units=endline.csv network.path=edges.csv test_draws=99", "Balance"),
+        ("check units=endline.csv network.path=edges.csv test_draws=99", "differ beforehand?"),
     ],
 )
 def test_the_answer_is_printed_before_a_figure_is_drawn(cli, capsys, monkeypatch, command, said):

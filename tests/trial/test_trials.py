@@ -117,7 +117,10 @@ def test_villages_that_were_assigned_whole_are_noticed():
     pd.testing.assert_frame_equal(mended, plain)
     pairs = units.groupby(["pair", "z_pair"]).y_pair.mean().unstack()
     assert mended.se.item() == pytest.approx(stats.sem(pairs[1] - pairs[0]))
-    assert (mended.attrs["warnings"], mended.attrs["note_codes"]) == ([], ["total_effect"])
+    assert (mended.attrs["warnings"], mended.attrs["note_codes"]) == (
+        [],
+        ["total_effect", "interval_checked"],
+    )
 
 
 def test_a_study_says_when_its_clusters_are_not_assigned_whole():
@@ -213,10 +216,7 @@ def test_the_recommended_result_is_shown_only_where_the_user_chose_neither(cli):
     ]
     out = cli(*line, "out=run", "figures=false").out
     assert re.search(r"Recommended: direct effects.*0\.20 .*allows for the strata", out, re.DOTALL)
-    assert (
-        "as recommended: assigning a unit raises its own outcome by 0.49"
-        in Path("run/report.html").read_text()
-    )
+    assert "Recommended: direct effects" in Path("run/report.html").read_text()
     assert pd.read_csv("run/estimates.csv").method.tolist() == ["hac"]
     assert "Recommended" in cli("estimate", "run/config.yaml", "figures=false").out
     for key in ("estimator=paper", "methods=hac"):
@@ -235,9 +235,12 @@ def test_a_dense_small_world_gets_a_warning_and_a_recommendation():
 
 def test_rare_events_get_a_p_value_that_can_be_trusted():
     z, y = 1 * (np.arange(1000) < 100), 1 * (np.arange(1000) >= 982)
-    table = simlate.estimate(y=y, z=z, d=z * (np.arange(1000) < 5), methods="robust")
+    table = simlate.estimate(y=y, z=z, d=z * (np.arange(1000) < 5), methods="hac")
     said = warning(table, "few_events")
     assert table.p_value["ADEY"] < 0.01
+    # With a robust interval, the redraws say more than that rule of thumb.
+    codes = simlate.estimate(y=y, z=z, methods="robust").attrs["warning_codes"]
+    assert codes == ["interval_too_short"]
     assert table.attrs["warning_codes"].count("few_events") == 1
     # The statistic is as extreme just where the assigned have no events, or very many.
     exact = stats.hypergeom.pmf(0, 1000, 18, 100)
