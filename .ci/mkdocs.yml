@@ -25,20 +25,20 @@ markdown_extensions:
 
 nav:
   - index.md
-  - Tutorials:
-      - "From a survey to an answer": tutorials/insurance.md
-      - "From a file to a journal's table": tutorials/voters.md
-      - "Reproducing the paper": tutorials/paper.md
+  - Studies of methods:
+      - "Reproduce the paper": tutorials/paper.md
+      - "Sweep a study": how-to/sweeps.md
       - "A new exposure mapping": tutorials/new-iem.md
       - "Simulate your own method": tutorials/own-method.md
-  - How-to guides:
+      - "Add your own parts": how-to/extend.md
+      - "Manage long runs": how-to/long-runs.md
+  - A real trial:
+      - "From a survey to an answer": tutorials/insurance.md
+      - "From a file to a journal's table": tutorials/voters.md
       - "Plan a trial": how-to/plan.md
       - "Declare and draw a design": how-to/design.md
       - "Estimate effects": how-to/estimate.md
       - "Check a trial": how-to/check.md
-      - "Sweep a study": how-to/sweeps.md
-      - "Add your own parts": how-to/extend.md
-      - "Manage long runs": how-to/long-runs.md
   - Explanation:
       - "The method": explanation/method.md
       - "Estimators": explanation/estimators.md

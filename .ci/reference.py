@@ -13,8 +13,16 @@ import simlate
 from simlate.cli.help import by_topic, defaults_of, keys_of
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs" / "reference"
-COMMANDS = ("plan", "solve", "assign", "estimate", "check", "run")
+COMMANDS = ("run", "plan", "solve", "assign", "estimate", "check")
 _WRITTEN = "<!-- .ci/reference.py writes this page from the code. -->"
+_OF_FUNCTIONS = (
+    "The functions take the [keys](keys.md) of the commands. Python's `help` adds examples."
+)
+_OF_FIGURES = (
+    "Each returns a Matplotlib figure. `dataset` is a study, and `estimates` a result of\n"
+    "`simlate.estimate`. `ax` is where to draw; by default, a new figure. Further keywords select\n"
+    "a value, or a list of values, on any dimension."
+)
 _SECTION = re.compile(r"^(\w[\w ]+)\n-{3,}\n", re.MULTILINE)
 
 
@@ -55,14 +63,16 @@ def _by_command(values: dict[str, str]) -> str:
 
 
 def api_page() -> str:
-    """Give the signature and the docstring of everything public."""
-    parts = [f"# Python\n\n{_WRITTEN}\n\nThe functions take the [keys](keys.md) of the commands."]
-    for module in (simlate, simlate.plot):
-        for name in sorted(module.__all__, key=str.casefold):
-            if callable(member := getattr(module, name)):
-                parts.append(_entry(f"{module.__name__}.{name}", member, "##"))
-                parts += _methods(name, member)
-    return "\n\n".join(parts) + "\n"
+    """Give the signature and the docstring of everything public. Figures share a table."""
+    parts = [f"# Python\n\n{_WRITTEN}\n\n{_OF_FUNCTIONS}"]
+    for name in sorted(simlate.__all__, key=str.casefold):
+        if callable(member := getattr(simlate, name)):
+            parts += [_entry(f"simlate.{name}", member, "##"), *_methods(name, member)]
+    rows = ["| function | what it does |", "|---|---|"]
+    for name in sorted(simlate.plot.__all__):
+        member = getattr(simlate.plot, name)
+        rows.append(f"| `{_call(name, member)}` | {inspect.getdoc(member).splitlines()[0]} |")
+    return "\n\n".join([*parts, "## simlate.plot", _OF_FIGURES, "\n".join(rows)]) + "\n"
 
 
 def _methods(owner: str, member: Any) -> list[str]:
@@ -79,21 +89,23 @@ def _entry(name: str, member: Any, level: str) -> str:
     summary, *sections = _SECTION.split(re.sub("``", "`", inspect.getdoc(member) or ""))
     parts = [f"{level} {name}", *_signature(name, member), summary.strip()]
     for title, body in zip(sections[::2], sections[1::2], strict=True):
-        text = f"```pycon\n{body.strip()}\n```" if title == "Examples" else _as_list(body)
-        parts += [f"**{title}**", text]
+        parts += [] if title == "Examples" else [f"**{title}**", _as_list(body)]
     return "\n\n".join(parts)
 
 
 def _signature(name: str, member: Any) -> list[str]:
     if inspect.isclass(member) and issubclass(member, BaseException):
         return []
+    return [f"```text\n{textwrap.fill(_call(name, member), 88, subsequent_indent='    ')}\n```"]
+
+
+def _call(name: str, member: Any) -> str:
     bare = [
         parameter.replace(annotation=parameter.empty)
         for parameter in inspect.signature(member).parameters.values()
         if parameter.name != "self"
     ]
-    call = textwrap.fill(f"{name}{inspect.Signature(bare)}", 88, subsequent_indent="    ")
-    return [f"```text\n{call}\n```"]
+    return f"{name}{inspect.Signature(bare)}"
 
 
 def _as_list(body: str, indent: str = "") -> str:

@@ -35,6 +35,8 @@ def assign(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFrame:
     network : path, pandas.DataFrame, networkx graph, Network, or matrix of shape (n, n), optional
         Needed only by a design that follows the links, such as ``clusters="graph:2"``.
     **keys
+        Those of ``simlate assign``:
+
         seed : int
             Required.
         assignment, p, strata, clusters, saturations, fixed, eligible

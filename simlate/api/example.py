@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from simlate.core.arrays import Bools
 from simlate.core.errors import InputError
 from simlate.core.usercode import user_path
 from simlate.networks import Network
@@ -15,7 +16,9 @@ from simlate.report.markup import csv
 _VILLAGES, _SIZE, _DISTRICTS = 40, 30, 4
 
 
-def example(out: str | os.PathLike[str] | None = None) -> dict[str, pd.DataFrame]:
+def example(
+    out: str | os.PathLike[str] | None = None, z: str | os.PathLike[str] | None = None
+) -> dict[str, pd.DataFrame]:
     """Make an invented survey of 1,200 households in 40 villages, before and after a trial.
 
     Each household was assigned with probability a half, and 70% of those assigned took up. Taking
@@ -25,6 +28,8 @@ def example(out: str | os.PathLike[str] | None = None) -> dict[str, pd.DataFrame
     ----------
     out : path, optional
         A folder in which to write the tables as CSV files. No file of yours is replaced.
+    z : path, optional
+        An ``assignment.csv`` that `assign` drew for these households, for the trial to follow.
 
     Returns
     -------
@@ -44,7 +49,9 @@ def example(out: str | os.PathLike[str] | None = None) -> dict[str, pd.DataFrame
     baseline = _baseline(rng)
     first, second = network.adjacency.nonzero()
     edges = pd.DataFrame({"id": first + 1, "friend_id": second + 1})[first < second]
-    tables = {"baseline": baseline, "endline": _endline(baseline, network, rng), "edges": edges}
+    drawn = rng.random(network.n) < 0.5
+    endline = _endline(baseline, network, drawn if z is None else _assigned(z, baseline), rng)
+    tables = {"baseline": baseline, "endline": endline, "edges": edges}
     if out is not None:
         _write(user_path(out), {f"{name}.csv": csv(x).encode() for name, x in tables.items()})
     return tables
@@ -72,8 +79,19 @@ def _baseline(rng: np.random.Generator) -> pd.DataFrame:
     )
 
 
-def _endline(baseline: pd.DataFrame, network: Network, rng: np.random.Generator) -> pd.DataFrame:
-    z = rng.random(network.n) < 0.5
+def _assigned(path: str | os.PathLike[str], baseline: pd.DataFrame) -> Bools:
+    try:
+        z = pd.read_csv(user_path(path), index_col="id")["z"].reindex(baseline["id"])
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(f"z={path} is not a file that simlate assign wrote: {error}") from error
+    if not z.isin([0, 1]).all():
+        raise InputError(f"z={path} does not assign these households; draw it for baseline.csv")
+    return z.to_numpy(bool)
+
+
+def _endline(
+    baseline: pd.DataFrame, network: Network, z: Bools, rng: np.random.Generator
+) -> pd.DataFrame:
     d = z & (rng.random(network.n) < 0.7)
     gain = 0.15 * d + 0.04 * (network.adjacency @ d)
     y = rng.random(network.n) < 0.2 + 0.35 * baseline["pilot"] + gain

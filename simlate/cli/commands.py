@@ -32,10 +32,11 @@ datasets alone.
   simlate report outputs/RUN 'rows=[n,L]' columns=method"""
 
 _EXAMPLE_HELP = """\
-usage: simlate example [out=FOLDER]
+usage: simlate example [out=FOLDER] [z=FILE]
 
 Write a small invented survey, on which the manual's commands run, to this folder or to `out`:
-baseline.csv, endline.csv and edges.csv. No file of yours is replaced."""
+baseline.csv, endline.csv and edges.csv. No file of yours is replaced. With `z`, an assignment.csv
+that simlate assign drew for baseline.csv, the endline is that of this assignment."""
 
 
 def _arguments(job: Job) -> dict[str, Any]:
@@ -162,12 +163,13 @@ def example_command(arguments: Sequence[str]) -> None:
     if {"-h", "--help"} & set(arguments):
         print(_EXAMPLE_HELP)
         return
-    if len(arguments) > 1 or not all(x.startswith("out=") for x in arguments):
-        raise InputError("example takes only a folder; write simlate example out=FOLDER")
+    keys = dict(x.split("=", 1) for x in arguments if x.startswith(("out=", "z=")))
+    if len(keys) < len(arguments):
+        raise InputError("example takes only out and z; write simlate example out=FOLDER")
 
     from simlate.api.example import example
 
-    example(arguments[0].removeprefix("out=") if arguments else ".")
+    example(keys.get("out", "."), keys.get("z"))
     print(
         "Wrote baseline.csv, endline.csv and edges.csv: 1,200 invented households in 40 villages."
     )

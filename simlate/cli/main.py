@@ -12,12 +12,20 @@ from simlate.cli.start_up import begin_program
 from simlate.core.errors import InputError, RunError, unknown
 from simlate.version import __version__
 
-_COMMANDS = ("plan", "run", "assign", "estimate", "check", "solve", "report", "example")
+_COMMANDS = ("run", "report", "plan", "solve", "assign", "estimate", "check", "example")
 _HELP = """\
 usage: simlate COMMAND [KEY=VALUE ...]
 
-Plan, assign, analyse and simulate experiments in which people affect each other and may
-not take the treatment that they were assigned.
+Monte Carlo design studies of experiments in which people affect each other and may not
+take the treatment that they were assigned.
+
+studies of methods:
+  run       simulate a study, and write its datasets, tables, figures and report
+  report    rebuild a stored study's report from its datasets
+
+  simlate run        # reproduces the tables of Hoshino and Yanagi
+  simlate run experiment=ring dgp=dgp1 iem=correct 'n=[250,500]' 'L=[2,3]' 'bandwidth=[2,4,6]'
+  simlate run experiment=iems 'iem=[any,count,rings]'
 
 a real trial:
   plan      find its power, and the smallest effects that it could detect
@@ -25,18 +33,13 @@ a real trial:
   assign    draw the assignment
   estimate  estimate the effects
   check     test its balance, its attrition and its exposure mapping
+  example   write a small invented survey to try them on
 
-studies of methods:
-  run       simulate a study, and write its datasets, tables, figures and report
-  report    rebuild a stored study's report from its datasets
-
-to try them:
-  simlate example    # writes a small invented survey
+  simlate example
   simlate plan units=baseline.csv network.path=edges.csv takeup=0.7 spillover=0.04 out=study
   simlate assign study/plan.yaml seed=20270301 out=drawn
-  simlate estimate study/plan.yaml units=endline.csv
-  simlate check study/plan.yaml units=endline.csv
-  simlate run        # reproduces the tables of Hoshino and Yanagi
+  simlate example z=drawn/assignment.csv out=later
+  simlate estimate study/plan.yaml units=later/endline.csv
 
 `simlate COMMAND --help` lists a command's keys, and `simlate --version` gives the version."""
 
