@@ -86,10 +86,6 @@ class Meaning(NamedTuple):
 
     def says(self, value: float, digits: int) -> str:
         """Write ``assigning a unit raises its own outcome by 0.06``, and the like."""
-        if self == DIFFERENCE:
-            return f"the two subgroups' effects differ by {value:z.{digits}f}"
-        if self == UNDESCRIBED:
-            return "" if np.isnan(value) else f"the estimate is {value:z.{digits}f}"
         if np.isnan(value):
             return f"it is undefined how {self.cause} changes {self.affected}"
         size = f"{abs(value):.{digits}f}"

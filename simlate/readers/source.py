@@ -8,6 +8,7 @@ import logging
 import lzma
 import os
 import re
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -88,6 +89,9 @@ _BOMS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_NOT_UNICODE = (
+    "some of its text is not UTF-8 and was read as Latin-1, so check any accented letters"
+)
 _T = TypeVar("_T")
 _log = logging.getLogger(__name__)
 
@@ -274,14 +278,25 @@ def _check_size(size: int, name: str) -> None:
 
 @contextmanager
 def parsing(name: str, kind: str) -> Iterator[None]:
-    """Turn any error of a parsing library into an InputError that names the file and format."""
+    """Turn any error of a parsing library into an InputError that names the file and format.
+
+    Its warnings are logged in a line that names the file, without the library's code.
+    """
     try:
-        yield
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UnicodeWarning)
+            yield
     except (InputError, MemoryError):
         raise
     except Exception as error:
         detail = " ".join(str(error).split())[:200] or type(error).__name__
         raise InputError(f"{name} cannot be read as {kind} ({detail}); save it again") from error
+    for text in dict.fromkeys(
+        _NOT_UNICODE if x.category is UnicodeWarning else " ".join(str(x.message).split())
+        for x in caught
+        if not issubclass(x.category, DeprecationWarning | FutureWarning | ResourceWarning)
+    ):
+        _log.warning(f"{name}: {text}")
 
 
 def choose(found: dict[str, _T], what: str, source: Source, options: TableOptions) -> _T:

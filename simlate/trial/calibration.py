@@ -13,6 +13,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from simlate.core.arrays import Floats, batch_width, split
 from simlate.core.streams import Origin, Stream
@@ -52,13 +53,12 @@ class Calibration(NamedTuple):
         rank = math.ceil(round(self.level * (len(self.ratios) + 1), 9))
         return max(1, np.sort(self.ratios)[rank - 1]) if rank <= len(self.ratios) else math.nan
 
-    @property
-    def is_short(self) -> bool:
-        """Whether the coverage is clearly under the level."""
-        alpha = 1 - self.level
+    def is_short(self, among: int) -> bool:
+        """Tell whether the coverage is clearly under the level, `among` so many that are tried."""
+        alpha, clear = 1 - self.level, -ndtri(ndtr(-_CLEAR_AT_SES) / among)
         error = math.sqrt(self.level * alpha / max(1, len(self.ratios)))
         material = _MATERIAL_IN_CLUSTERS if self.clustered else _MATERIAL
-        return self.coverage < self.level - max(_CLEAR_AT_SES * error, material * alpha)
+        return bool(self.coverage < self.level - max(clear * error, material * alpha))
 
     @property
     def is_settled(self) -> bool:

@@ -307,7 +307,7 @@ def _of_coverage(parts: Sequence[Estimation], tried: Sequence[Calibrations]) -> 
     reasons = dict.fromkeys(part.unchecked for part in parts if part.unchecked)
     found = [Notice(UNCHECKED, f"The robust interval was not checked, as {x}.") for x in reasons]
     checks = [(x, part, k) for part, own in zip(parts, tried, strict=True) for k, x in own.items()]
-    short = sorted((x for x in checks if x[0].is_short), key=lambda x: x[0].coverage)
+    short = sorted((x for x in checks if x[0].is_short(len(checks))), key=lambda x: x[0].coverage)
     if short and Robust.name in inference.methods:
         (worst, part, (target, _)), count = short[0], len({(id(x), k[0]) for _, x, k in short})
         others = f" (the worst of {count} that fall short)" if count > 1 else ""

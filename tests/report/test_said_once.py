@@ -6,6 +6,7 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -69,7 +70,7 @@ def test_tables_with_real_labels_compile_and_fit_the_page(five, tmp_path):
     texts.append(latex(Table("all", "Δ ≥ 50 in 東京", [panel], ["Hà Nội"])))
     assert len(texts) >= 3
     for text in texts:
-        assert "Overfull \\hbox" not in compiled(text, tmp_path)
+        assert not re.search("Overfull .hbox|Float too large", compiled(text, tmp_path))
 
 
 def test_long_labels_are_wrapped_and_not_cut(units):
@@ -133,3 +134,22 @@ def test_a_check_opens_with_one_verdict_and_names_what_it_tested(units):
     assert "covariates=" in attrs["answers"][1]
     named = simlate.check(units, edges, covariates="age", **keys).attrs["answers"][1]
     assert "over the number of neighbours, age)" in named
+
+
+@pytest.mark.filterwarnings("error::UnicodeWarning")
+def test_a_librarys_warning_about_a_file_is_a_plain_line(cli, units):
+    units[["y", "z"]].assign(town="café").to_stata("units.dta", version=118)
+    Path("units.dta").write_bytes(Path("units.dta").read_bytes().replace("é".encode(), b"\xe9 "))
+    done = cli("estimate", "units=units.dta", "figures=false")
+    assert (done.status, done.err) == (0, "")
+    assert "units.dta: some of its text is not UTF-8" in done.out
+
+
+def test_the_example_trial_follows_the_assignment_that_was_drawn(cli):
+    cli("example")
+    cli("assign", "units=baseline.csv", "seed=1", "out=drawn")
+    assert cli("example", "z=drawn/assignment.csv", "out=later").status == 0
+    later = pd.read_csv("later/endline.csv")
+    assert later.z.equals(pd.read_csv("drawn/assignment.csv").z)
+    assert (later.d <= later.z).all()
+    assert "is not a file that simlate assign wrote" in cli("example", "z=edges.csv").err

@@ -126,6 +126,11 @@ def forest(estimates: pd.DataFrame, ax: Axes | None = None) -> Figure:
         x: table[scales == x].reset_index() for x in sorted(scales.unique(), key="take-up".__eq__)
     }
     names = {scale: _row_names(part, "outcome") for scale, part in parts.items()}
+    # Outcomes that have different units also have different effects on take-up.
+    if "take-up" in parts:
+        alike = parts["take-up"].groupby([names["take-up"], "method"])["estimate"]
+        if alike.nunique().max() > 1:
+            names["take-up"] = _row_names(parts["take-up"], "")
     heights = [
         0.3 + max(0.16 + 0.12 * len(methods), row_height(own)) * own.nunique()
         for own in names.values()
