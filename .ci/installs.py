@@ -19,10 +19,10 @@ ROOT = Path(__file__).resolve().parent.parent
 UV = [sys.executable, "-m", "uv", "--quiet"]
 # The numbers are tested elsewhere, so the studies are short.
 SHORT = {
-    "run": ["reps=20", "truth_draws=200", "diagnostic_draws=200", "figures=png"],
-    "plan": ["populations=8", "reps=8"],
+    "run": ["reps=20", "truth_draws=200", "diagnostic_draws=200", "figures=false"],
+    "plan": ["populations=4", "reps=8"],
 }
-MORE = ["simlate solve length=0.8 methods=hac reps=50", "simlate report 0 figures=false"]
+MORE = ["simlate solve length=0.8 methods=hac reps=50", "simlate report 1 figures=png"]
 
 
 def claimed() -> list[str]:

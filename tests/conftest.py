@@ -17,6 +17,26 @@ REFERENCE, CASES = ROOT / "tests/reference", ROOT / "tests/cases"
 _LOADED = {}
 
 
+def pytest_addoption(parser):
+    parser.addoption("--every-case", action="store_true", help="run all cases of sampled tests")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Keep evenly spaced cases of each test that is marked `sampled`, its first among them."""
+    cases = {}
+    for item in items:
+        if (mark := item.get_closest_marker("sampled")) and not config.option.every_case:
+            cases.setdefault((item.function, mark.args[0]), []).append(item)
+    dropped = {
+        item
+        for (_, most), own in cases.items()
+        for k, item in enumerate(own)
+        if k % -(-len(own) // most)
+    }
+    config.hook.pytest_deselected(items=list(dropped))
+    items[:] = [item for item in items if item not in dropped]
+
+
 def pytest_collection_finish():
     """Spare the garbage collector the libraries' objects, as the program does."""
     gc.freeze()
@@ -81,6 +101,8 @@ class Outcome(NamedTuple):
 def cli(capsys, tmp_path, monkeypatch):
     """Run the command line in this process, from an empty folder."""
     monkeypatch.chdir(tmp_path)
+    # Hydra composes everything twice, the first time only to look for the key hydra.mode.
+    monkeypatch.setattr("hydra._internal.hydra.Hydra.get_mode", lambda *_, **__: None)
 
     def run(*arguments):
         status = main([str(argument) for argument in arguments])

@@ -4,14 +4,17 @@ import re
 import runpy
 import shlex
 import shutil
-import subprocess
 import sys
+from contextlib import redirect_stdout, suppress
+from io import StringIO
 from pathlib import Path
+from unittest.mock import patch
 
 import pandas as pd
 import pytest
 from conftest import ROOT
 
+import simlate
 from simlate.measures.failures import COUNTS
 from simlate.measures.performance import MEASURES
 from simlate.truth.diagnostics import DIAGNOSTIC_DIMS
@@ -34,7 +37,9 @@ def blocks(page):
     ids=lambda page: str(page.relative_to(ROOT)),
 )
 @pytest.mark.slow
-def test_a_pages_examples_run(page, cli):
+def test_a_pages_examples_run(page, cli, request):
+    if page.name != "results.md":
+        request.getfixturevalue("quick_store")
     assert cli("example").status == 0
     run_examples(page, cli)
 
@@ -58,11 +63,16 @@ def run_examples(page, cli):
                     "assign",
                     "example",
                 )
+                # A study's numbers are tested elsewhere, so here it is short.
+                short = arguments[0] == "run" and page.name != "results.md"
+                arguments += ["reps=10", "truth_draws=100", "jobs=1"] if short else []
                 result = cli(*arguments, *([] if drawn else ["figures=false"]))
                 assert (program, result.status, result.err) == ("simlate", 0, ""), line
                 printed += result.out
     if page.name == "README.md":
         assert "Warning" not in printed
+        assigned = pd.read_csv("drawn/assignment.csv").z.sum()
+        assert re.search(rf"\(ADEY\) .* {assigned} +{1200 - assigned}\n", printed)
     return printed
 
 
@@ -132,12 +142,21 @@ def test_every_result_is_documented():
 
 
 def script(name, *arguments):
-    command = [sys.executable, ROOT / "experiments" / name, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    """Run a script in this process, which has the libraries already, and give what it prints."""
+    path, printed = ROOT / "experiments" / name, StringIO()
+    with (
+        patch.object(sys, "argv", [str(path), *map(str, arguments)]),
+        redirect_stdout(printed),
+        suppress(SystemExit),
+    ):
+        runpy.run_path(str(path), run_name="__main__")
+    return printed.getvalue()
 
 
 @pytest.mark.slow
-def test_the_new_iem_script_gets_the_comparison(tmp_path):
+def test_the_new_iem_script_gets_the_comparison(tmp_path, monkeypatch, quick_store):
+    simulate, small = simlate.simulate, {"n": 200, "reps": 10, "diagnostic_draws": 200, "jobs": 1}
+    monkeypatch.setattr(simlate, "simulate", lambda *x, **keys: simulate(*x, **keys | small))
     assert "report.html" in script("new_iem.py", tmp_path)
     table = text(tmp_path / "tables/iems_comparison.md")
     assert table.count("| weighted |") == 6
@@ -149,9 +168,10 @@ def test_the_new_iem_script_gets_the_comparison(tmp_path):
 def test_the_other_scripts_run():
     assert "mean gap" in script("seeds.py", 1)
     assert "--villages" in script("trial_coverage.py", "--help")
+    assert "alarms" in script("calibrated.py", "--help")
     assert "scaling" in script("benchmark.py", "--help")
     assert (
-        script("real_experiments.py", "size", "alarms", "implications", "--reps=5").count("---")
+        script("real_experiments.py", "size", "alarms", "implications", "--reps=2").count("---")
         == 10
     )
     sweep = runpy.run_path(ROOT / "experiments/robust_sweep.py")

@@ -11,6 +11,8 @@ import simlate
 from simlate.cli.compose import compose
 from simlate.store.folder import Folder
 
+pytestmark = pytest.mark.usefixtures("quick_store")
+
 SMALL = ["experiment=ring", "dgp=dgp1", "n=100", "L=2", "iem=correct", "reps=20", "estimands=ADEY"]
 
 

@@ -12,6 +12,8 @@ from simlate.cli.arguments import shell_quoted, without_quotes
 from simlate.cli.compose import compose
 from simlate.store.folder import find_run
 
+pytestmark = pytest.mark.usefixtures("quick_store")
+
 SMALL = ["experiment=design", "n=40", "reps=4", "truth_draws=100", "figures=false", "jobs=1"]
 PATHS = [r"D:\study\(old)\res", r"D:\(a)\[b]", r"study\(old)", r"\\server\share\ x", "D:\\a b\\"]
 

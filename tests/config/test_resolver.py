@@ -65,6 +65,7 @@ def test_a_parameter_keeps_its_value_and_its_type(annotation, default, value, ex
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("top", "truth"), [("2", [1.25]), ("[1.5,2.0]", [1.0, 1.25])])
+@pytest.mark.sampled(2)
 def test_a_parameter_needs_no_experiment_on_the_command_line(cli, top, truth):
     Path("model.py").write_text(MODEL)
     keys = [f"{key}={value}" for key, value in STUDY.items()]

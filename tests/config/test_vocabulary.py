@@ -17,6 +17,8 @@ from simlate.cli.help import keys_of
 from simlate.cli.keyfile import CONFIGS
 from simlate.config.defaults import config
 
+pytestmark = pytest.mark.usefixtures("quick_store")
+
 SMALL = {"n": 80, "bandwidth": 1, "reps": 4, "truth_draws": 100, "estimands": "ADEY_marginal"}
 GEOMETRIC = SMALL | {"network": "geometric", "n": 200, "L": 1, "dgp": "dgp1", "iem": "any"}
 NETWORK = random_network(150, 4, np.random.default_rng(0))
@@ -145,6 +147,7 @@ def effect_of(ds):
 
 @pytest.mark.parametrize("name", LATER)
 @pytest.mark.slow
+@pytest.mark.sampled(5)
 def test_a_users_parameter_keeps_its_name_when_that_becomes_a_key(name):
     dgp, seen = with_parameter(name), set()
     ds = simulate(**SMALL, dgp=dgp, **{name: [2, 3]})

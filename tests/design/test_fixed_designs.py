@@ -39,6 +39,7 @@ def design_and_law(name, network):
 @pytest.mark.slow
 @pytest.mark.parametrize("network", NETWORKS)
 @pytest.mark.parametrize("name", ["cluster", "two", "three", "five"])
+@pytest.mark.sampled(3)
 def test_propensities_are_exact_for_the_eligible_and_the_rest(name, network):
     design, z, saturation, weight = design_and_law(name, NETWORKS[network])
     assert weight.sum() == pytest.approx(1)

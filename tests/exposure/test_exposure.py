@@ -14,6 +14,8 @@ from simlate import InputError, ResultWarning, simulate
 from simlate.exposure import Draws, check_iem_spec
 from simlate.exposure.builtin import Count, Exposures, Share, Threshold, exposures_of
 
+pytestmark = pytest.mark.usefixtures("quick_store")
+
 SMALL = {"dgp": "dgp1", "n": 60, "L": 1, "bandwidth": 2, "reps": 10, "truth_draws": 200}
 
 

@@ -16,6 +16,8 @@ from simlate.report.answers import summarise
 from simlate.report.view import StudyView
 from simlate.trial.planning.search_studies import Solution
 
+pytestmark = pytest.mark.usefixtures("quick_store")
+
 SCREEN = 40
 SMALL = ["reps=20", "truth_draws=100", "jobs=1"]
 NETWORK = random_network(200, 4, np.random.default_rng(0))
@@ -52,6 +54,7 @@ def opening(folder):
     ],
 )
 @pytest.mark.slow
+@pytest.mark.sampled(4)
 def test_a_study_opens_with_the_answer_to_its_question(cli, keys, answer, figure):
     printed = cli("run", *keys.split(), *SMALL, "figures=png", "out=run").out
     assert answer in printed

@@ -54,6 +54,7 @@ def weighted(data):
     ],
 )
 @pytest.mark.slow
+@pytest.mark.sampled(3)
 def test_a_regenerated_repetition_gives_its_numbers_under_every_estimator(design):
     estimators = ["paper", "ht", "hajek", "adjusted", "ols", weighted]
     keys = {

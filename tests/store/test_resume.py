@@ -158,6 +158,7 @@ def test_work_before_a_failed_write_is_kept_and_damaged_work_is_redone(
     ],
 )
 @pytest.mark.slow
+@pytest.mark.sampled(4)
 def test_a_larger_study_computes_only_what_is_new(tmp_path, computed, change, new):
     simulate(**SMALL, out=tmp_path)
     computed.clear()
@@ -180,7 +181,8 @@ def test_a_larger_study_computes_only_what_is_new(tmp_path, computed, change, ne
     ],
 )
 @pytest.mark.slow
-def test_a_changed_study_is_refused_and_never_mixed(tmp_path, change, named):
+@pytest.mark.sampled(4)
+def test_a_changed_study_is_refused_and_never_mixed(tmp_path, change, named, quick_store):
     simulate(**SMALL, out=tmp_path)
     before = (tmp_path / "ring.nc").read_bytes()
     with pytest.raises(InputError, match=named):

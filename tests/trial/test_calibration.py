@@ -108,9 +108,9 @@ def test_attrition_is_compared_between_the_cells_of_a_spillover():
     tables = simlate.example()
     units, edges = tables["endline"], tables["edges"]
     links = simlate.Network.from_edges(edges.id - 1, edges.friend_id - 1, len(units)).within(1)
-    exposed = links @ units.z.to_numpy() > 1
+    exposed = links @ units.z.to_numpy() > 0
     lost = np.random.default_rng(5).random(len(units)) < 0.05 + 0.3 * exposed
-    keys = {"effect": "spillover", "iem": "any", "threshold": 2, "t": 1, "t0": 0, "at_z": 0}
+    keys = {"effect": "spillover", "iem": "any", "t": 1, "t0": 0, "at_z": 0}
     keys |= {"missing": "drop", "d": None, "test_draws": 199}
     units = units.assign(y=units.y.mask(lost))
     said = warning(simlate.estimate(units, edges, **keys), "differential_attrition")

@@ -87,7 +87,9 @@ def build_dataset(
     if simulation.averaged:
         return xr.Dataset(data, coords)
     dataset = xr.Dataset(data, coords, _attributes(simulation, facts))
-    dataset = dataset.assign(measure(dataset)).assign(count_failures(dataset))
+    # Without their labels, these need no aligning, which would take longer than a small study.
+    bare = xr.Dataset(data)
+    dataset = dataset.assign({**measure(bare).variables, **count_failures(bare).variables})
     dataset = _with_extras(dataset, extras)
     if simulation.study.populations > 1:
         dataset = dataset.assign(across_populations(dataset))
