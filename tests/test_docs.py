@@ -57,9 +57,8 @@ def run_examples(page, cli):
             # The bare command has its own tests.
             for line in (line for line in code.splitlines() if line != "simlate run"):
                 program, *arguments = shlex.split(line)
-                drawn = page.name == "results.md" or arguments[0] in (
+                drawn = arguments[0] in (
                     "solve",
-                    "report",
                     "assign",
                     "example",
                 )
@@ -171,7 +170,7 @@ def test_the_other_scripts_run():
     assert "alarms" in script("calibrated.py", "--help")
     assert "scaling" in script("benchmark.py", "--help")
     assert (
-        script("real_experiments.py", "size", "alarms", "implications", "--reps=2").count("---")
+        script("real_experiments.py", "size", "alarms", "implications", "--reps=5").count("---")
         == 10
     )
     sweep = runpy.run_path(ROOT / "experiments/robust_sweep.py")

@@ -30,7 +30,7 @@ def count_failures(repetitions: "xr.Dataset") -> "xr.Dataset":
     """Count each of `COUNTS`, and any of `FURTHER_FAILURES`, along the dimension ``rep``."""
     import xarray as xr
 
-    data = repetitions.data_vars
+    data = repetitions.variables
     estimated, se = data["estimate"].notnull(), data["se"]
     has_interval = se.notnull() | data["lower"].notnull() if "lower" in data else se.notnull()
     unexplained, further = ~has_interval & estimated, {}
@@ -48,7 +48,7 @@ def count_failures(repetitions: "xr.Dataset") -> "xr.Dataset":
         # A test gives no interval, and that is no failure.
         unexplained = unexplained & (data["p_value"].isnull() | has_interval.any("rep"))
     if "own" in repetitions.coords.get("method", ()):
-        unexplained = unexplained & ((repetitions["method"] != "own") | has_interval.any("rep"))
+        unexplained = unexplained & ((data["method"] != "own") | has_interval.any("rep"))
     events = {
         "redraws": data["attempt"],
         "empty_cells": data["empty_cell"],
@@ -61,7 +61,7 @@ def count_failures(repetitions: "xr.Dataset") -> "xr.Dataset":
     if "p_value" in data:
         further["tests_used"] = data["p_value"].notnull() | data["lower"].notnull()
     names = COUNTS | FURTHER_FAILURES | {"tests_used": "repetitions behind the power"}
-    counts = {
-        k: x.sum("rep").assign_attrs(long_name=names[k]) for k, x in (events | further).items()
-    }
-    return xr.Dataset(counts)
+    counts = {name: x.sum("rep") for name, x in (events | further).items()}
+    for name, count in counts.items():
+        count.attrs = count.attrs | {"long_name": names[name]}
+    return xr.Dataset(counts, repetitions.drop_dims("rep").coords)

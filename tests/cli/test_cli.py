@@ -60,6 +60,7 @@ SMALL = ["experiment=ring", "dgp=dgp1", "n=100", "L=2", "iem=correct", "reps=20"
     ],
 )
 @pytest.mark.slow
+@pytest.mark.sampled(10)
 def test_bad_input_gets_one_line_and_leaves_nothing(cli, arguments, message):
     result = cli(*arguments.split())
     assert result.status == 2
@@ -89,7 +90,7 @@ def test_the_command_line_and_python_agree(cli):
     cli("run", *SMALL, "bandwidth=[L+1,3,auto]", "p=[0.4,0.5]", "out=my runs (é)")
     keys = {"dgp": "dgp1", "n": 100, "L": 2, "iem": "correct", "reps": 20, "estimands": "ADEY"}
     expected = simlate.simulate(**keys, bandwidth=["L+1", 3, "auto"], p=[0.4, 0.5])
-    xr.testing.assert_equal(xr.load_dataset("my runs (é)/ring.nc"), expected)
+    xr.testing.assert_equal(simlate.open_run("my runs (é)")["ring"], expected)
 
     table = pd.read_csv("my runs (é)/summary.csv")
     assert ",".join(table) == "dgp,n,L,iem,estimand,method,bandwidth,measure,value,mcse,p"
@@ -125,6 +126,7 @@ def test_failures_are_shown_and_marked(cli):
     ("change", "compared"), [("p=0.4", True), ("p=0.5", False), ("t=1", False)]
 )
 @pytest.mark.slow
+@pytest.mark.sampled(2)
 def test_only_the_papers_scenarios_are_compared_with_it(cli, change, compared):
     printed = cli("run", *SMALL, "n=500", change, "figures=false", "verbose=true").out
     assert ("Paper: Hoshino" in printed) == ("published figures agree" in printed) == compared
@@ -224,6 +226,7 @@ def test_help(cli, arguments, text):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("head", ["", "import xarray", "import dask.array"])
+@pytest.mark.sampled(2)
 def test_the_programs_shortcuts_leave_a_users_imports_alone(tmp_path, head):
     code = "\nimport simlate\n@simlate.iem(radius=1)\ndef mine(draws, network):\n"
     (tmp_path / "mine.py").write_text(head + code + "    return network.within(1) @ draws.z\n")

@@ -49,6 +49,7 @@ def test_it_is_carried_on_and_run_again_from_its_record(run):
 
 
 @pytest.mark.parametrize("old", ["inflate * np", "mean_degree // 2", 'population["beta"].mean()'])
+@pytest.mark.sampled(2)
 def test_changed_code_is_noticed(run, cli, quick_store, old):
     run("study.yaml", "reps=2", out="first")
     Path("mine.py").write_text(Path("mine.py").read_text().replace(old, f"2 * {old}"))

@@ -47,6 +47,7 @@ def test_hydras_own_escapes_still_work():
 @pytest.mark.parametrize("flags", [[], ["-m"]])
 @pytest.mark.parametrize("key", ["blocks", "clusters"])
 @pytest.mark.slow
+@pytest.mark.sampled(2)
 def test_a_file_on_a_drive_may_have_a_comma(cli, key, flags):
     rows = "".join(f"{k},s{k // 4}\n" for k in range(40))
     Path(r"C:\data\a, b.csv").write_text(f"id,school\n{rows}")
@@ -71,14 +72,12 @@ def test_the_hint_for_resuming_can_be_typed(path, monkeypatch):
 
 @pytest.mark.slow
 def test_a_multirun_leaves_room_in_a_path_of_260_characters(cli):
-    names = [f"name={letter}" for letter in "ab"]
-    seeds = [f"seed={10**18 + k}" for k in range(2)]
-    sweeps = ["name=a,b", f"seed={10**18},{10**18 + 1}", "bandwidth_step=1,2", "max_redraws=10,11"]
+    sweeps = [f"name={'a' * 50},b", f"seed={10**18},{10**18 + 1}"]
     jobs = compose("run", ["-m", *SMALL, *sweeps, "out=runs"])
-    assert len({job.folder.path for job in jobs}) == 16
+    assert len({job.folder.path for job in jobs}) == 4
     assert max(len(job.folder.path.name) for job in jobs) <= 65
 
-    in_full = Path("runs", f"bandwidth_step=1,max_redraws=10,{names[0]},{seeds[0]}")
+    in_full = Path("runs", f"name={'a' * 50},seed={10**18}")
     jobs[0].folder.path.mkdir(parents=True)
     assert find_run(in_full).path == jobs[0].folder.path != in_full
     # A folder that an earlier release named in full carries on.

@@ -33,6 +33,7 @@ def texts(values):
 
 
 @pytest.mark.parametrize("name", NAMES + ODD)
+@pytest.mark.sampled(6)
 def test_a_name_on_the_command_line(name):
     single = ["y", "id", "subpopulation", "network.weight"][: 2 if name == "true" else 4]
     single = single[:2] if name == "{x}" else single

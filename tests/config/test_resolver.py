@@ -9,7 +9,7 @@ import yaml
 
 import simlate
 
-pytestmark = pytest.mark.filterwarnings("ignore::simlate.ResultWarning")
+pytestmark = pytest.mark.usefixtures("quick_store")
 
 STUDY = {"n": 40, "reps": 2, "truth_draws": 100, "iem": "constant", "bandwidth": 1, "jobs": 1}
 PLAN = {"n": 200, "populations": 2, "reps": 2, "jobs": 1}
@@ -93,6 +93,7 @@ def test_null_in_a_sweep_is_the_key_left_out(key, value):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["???", "<a>", "1e3", "null", "${x}"])
+@pytest.mark.sampled(2)
 def test_a_column_of_any_name_comes_back_from_the_plan(cli, name):
     rng = np.random.default_rng(0)
     units = pd.DataFrame({"id": range(60), name: rng.normal(size=60), "z": [0, 1] * 30})

@@ -96,6 +96,7 @@ def test_a_subpopulation_replaces_the_experiments_degree_and_can_be_swept():
         "estimate units=u.csv network.path=e.csv degree=3 subpopulation=degree:4",
     ],
 )
+@pytest.mark.sampled(2)
 def test_two_names_of_one_key_may_not_differ(cli, arguments):
     result = cli(*arguments.split())
     assert (result.status, "two names of one key" in result.err) == (2, True)

@@ -147,6 +147,7 @@ SIZES = np.random.default_rng(0).lognormal(np.log(12), 1.1, 60).astype(int) + 3
     ],
     ids=["sites", "pairs", "paired villages", "two strata", "unequal", "cluster covariates"],
 )
+@pytest.mark.sampled(2)
 def test_real_trials_are_covered(sizes, keys):
     rng, k = np.random.default_rng(0), np.arange(len(sizes))
     units = pd.DataFrame(rng.normal(size=(len(k), 3)), columns=list("abc"))

@@ -102,6 +102,7 @@ PAIRS = {
 
 @pytest.mark.parametrize("pair", PAIRS)
 @pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.sampled(10)
 def test_over_all_assignments_the_test_is_exact(name, pair, monkeypatch):
     # Small pools are quicker, and show any fault in the treatment of the observed value sooner.
     monkeypatch.setattr(redraws, "_PROPOSALS", 19)

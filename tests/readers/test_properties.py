@@ -80,6 +80,7 @@ def experiment(rng):
 
 @pytest.mark.parametrize("turn", range(4))
 @pytest.mark.parametrize("name", NETWORKS)
+@pytest.mark.sampled(20)
 def test_any_format_order_and_ids_give_one_estimate(tmp_path, name, turn):
     number = 4 * list(NETWORKS).index(name) + turn
     rng = np.random.default_rng(number)

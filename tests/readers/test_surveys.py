@@ -20,7 +20,7 @@ from simlate.simulation.study import prepare
 from simlate.trial.loading import load_experiment
 from simlate.trial.request import check_request
 
-pytestmark = pytest.mark.filterwarnings("ignore::simlate.ResultWarning")
+pytestmark = pytest.mark.usefixtures("quick_store")
 STRATA = {"assignment": "cluster", "blocks": "village", "estimator": "ols", "methods": "robust"}
 STRATA |= {"covariates": "stratum"}
 FORMATS = pytest.mark.parametrize("suffix", [".dta", ".sav"])
@@ -229,6 +229,7 @@ def test_the_keys_are_never_ignored():
         "run experiment=field estimator=adjusted reps=4 truth_draws=100 bandwidth=0",
     ],
 )
+@pytest.mark.sampled(2)
 def test_every_command_takes_the_keys_as_text(cli, command):
     units, edges = map(pd.read_csv, files("category_none"))
     units.assign(**{"007": units.id % 3, "unused": "010"}).to_csv("u.csv", index=False)

@@ -35,6 +35,7 @@ def study():
 @pytest.mark.parametrize(
     "name", sorted({*plot.__all__} - {"designs", "forest", "se_by_bandwidth", "measure"})
 )
+@pytest.mark.sampled(4)
 def test_each_figure_draws_on_the_axes_it_is_given(study, name):
     figure = Figure()
     ax, other = figure.subplots(2)

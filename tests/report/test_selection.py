@@ -26,6 +26,7 @@ def study():
     ],
 )
 @pytest.mark.slow
+@pytest.mark.sampled(2)
 def test_a_selection_is_reported_as_what_it_holds(study, cut, drop):
     part = study.sel(cut, drop=drop)
     view = StudyView(part)

@@ -30,6 +30,7 @@ def test_an_indirect_effect_is_said_to_be_a_sum_and_has_no_control_mean(survey):
 
 
 @pytest.mark.parametrize("name", ESTIMANDS)
+@pytest.mark.sampled(6)
 def test_every_estimand_has_a_sentence(survey, name):
     keys = {"iem": "share", "t": 1, "t0": 0, "at_z": 0, "estimator": "hajek"}
     summary = summarise(simlate.estimate(*survey, estimands=name, **keys))

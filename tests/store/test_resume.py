@@ -25,6 +25,7 @@ COMMAND = [
     "experiment=design",
     *(f"{key}={value}" for key, value in LONG.items()),
     "out=run",
+    "figures=false",
 ]
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and process groups")
 

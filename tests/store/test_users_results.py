@@ -51,6 +51,7 @@ def run(head, cap, se, **keys):
 @pytest.mark.parametrize("way", HIDDEN)
 @pytest.mark.parametrize("estimands", ["ADEY", ["ADEY", "AIEY"]])
 @pytest.mark.slow
+@pytest.mark.sampled(3)
 def test_a_changed_estimator_never_gets_its_old_numbers(way, estimands):
     head, *body = HIDDEN[way]
     first = run(head.replace("@", "0.5"), *body, out="run")

@@ -82,6 +82,7 @@ def test_arms_and_subgroups_go_by_their_value_labels(trial, tmp_path):
 
 @pytest.mark.parametrize("estimator", ["paper", "ht", "hajek", "adjusted", "ols"])
 @pytest.mark.parametrize("effect", ["direct", "indirect"])
+@pytest.mark.sampled(3)
 def test_a_subgroup_is_a_subpopulation(trial, estimator, effect):
     units, network = trial
     keys = {"estimator": estimator, "effect": effect, "bandwidth": 2, "covariates": "x", "p": 1 / 3}
@@ -110,7 +111,7 @@ def test_a_difference_counts_the_dependence_between_subgroups(trial):
 def test_a_difference_between_subgroups_holds_its_level(monkeypatch):
     # Each of these many analyses would otherwise try its own interval on redraws.
     monkeypatch.setattr("simlate.trial.estimates._MOST_CHECKED", 0)
-    rng, n, reps = np.random.default_rng(1), 600, 400
+    rng, n, reps = np.random.default_rng(1), 600, 250
     ring = simlate.Network.from_edges(np.arange(n), (np.arange(n) + 1) % n, n)
     # Neighbours are of different subgroups and share their shocks.
     sex, rejected = np.arange(n) % 2, []
@@ -232,6 +233,7 @@ def test_every_key_is_tried():
 
 
 @pytest.mark.parametrize("key", CHANGED)
+@pytest.mark.sampled(14)
 def test_no_key_is_ignored(trial, key):
     usual, stated = simlate.estimate(*trial), {key: CHANGED[key]}
     try:

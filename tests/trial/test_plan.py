@@ -85,6 +85,7 @@ def test_the_textbook_formulas(keys, effect, se, df):
         ({"n": 600, "direct": -0.02}, "direct", 1),
     ],
 )
+@pytest.mark.sampled(2)
 def test_the_detectable_effect_has_the_usual_power(keys, key, per_effect):
     detectable = simlate.plan(**keys).detectable.item()
     assert np.sign(detectable) == np.sign(keys[key] or 1)

@@ -72,6 +72,7 @@ def test_the_programs_spare_worker_changes_no_number(tmp_path):
         ("check units=endline.csv network.path=edges.csv test_draws=99", "differ beforehand?"),
     ],
 )
+@pytest.mark.sampled(2)
 def test_the_answer_is_printed_before_a_figure_is_drawn(cli, capsys, monkeypatch, command, said):
     from simlate.report.figures import style
 

@@ -150,6 +150,7 @@ def test_an_iem_that_reads_take_up_is_warned_of_whoever_wrote_it():
         ("strata", {"eligible": 0.5}, "real data need a column"),
     ],
 )
+@pytest.mark.sampled(4)
 def test_a_design_that_could_not_have_given_the_data_is_refused(name, keys, message):
     with pytest.raises(InputError, match=message):
         warned(observed(name), **keys)

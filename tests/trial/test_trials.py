@@ -22,6 +22,7 @@ ROWS = list(pd.read_csv(FOLDER / "expected.csv").fillna("").itertuples())
 
 
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: f"{row.Index} {row.data}")
+@pytest.mark.sampled(3)
 def test_estimatrs_results_through_the_command_line(cli, row):
     units = FOLDER / f"{row.data}.csv"
     assert (

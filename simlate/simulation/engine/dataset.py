@@ -87,9 +87,9 @@ def build_dataset(
     if simulation.averaged:
         return xr.Dataset(data, coords)
     dataset = xr.Dataset(data, coords, _attributes(simulation, facts))
-    # Without their labels, these need no aligning, which would take longer than a small study.
-    bare = xr.Dataset(data)
-    dataset = dataset.assign({**measure(bare).variables, **count_failures(bare).variables})
+    # Bare variables need no aligning, which would take longer than a small study.
+    found = {**measure(dataset).variables, **count_failures(dataset).variables}
+    dataset = dataset.assign({name: x for name, x in found.items() if name not in coords})
     dataset = _with_extras(dataset, extras)
     if simulation.study.populations > 1:
         dataset = dataset.assign(across_populations(dataset))
