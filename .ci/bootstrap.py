@@ -23,7 +23,11 @@ def install() -> None:
     print(f"Installing simlate into {ENV}", file=sys.stderr)
     if not PYTHON.exists():
         venv.create(ENV, with_pip=True)
-    if subprocess.call([PYTHON, "-m", "pip", "install", "--quiet", "-e", ".[dev]"], cwd=ROOT):
+    pip, project = [PYTHON, "-m", "pip", "install", "--quiet"], ["-e", ".[dev]"]
+    uv = [PYTHON, "-m", "uv", "pip", "install", "--quiet", "--python", PYTHON, *project]
+    # uv is much the faster, but does not read pip's settings, which some networks need.
+    failed = subprocess.call([*pip, "uv"]) or subprocess.call(uv, cwd=ROOT)
+    if failed and subprocess.call([*pip, *project], cwd=ROOT):
         sys.exit("The installation failed; pip's message is above.")
     stamp.write_bytes(wanted)
 
