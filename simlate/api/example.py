@@ -86,7 +86,7 @@ def _assigned(path: str | os.PathLike[str], baseline: pd.DataFrame) -> Bools:
         raise InputError(f"z={path} is not a file that simlate assign wrote: {error}") from error
     if not z.isin([0, 1]).all():
         raise InputError(f"z={path} does not assign these households; draw it for baseline.csv")
-    return z.to_numpy(bool)
+    return np.asarray(z, dtype=bool)
 
 
 def _endline(
