@@ -18,14 +18,16 @@ _LOADED = {}
 
 
 def pytest_addoption(parser):
-    parser.addoption("--every-case", action="store_true", help="run all cases of sampled tests")
+    parser.addoption("--every-case", action="store_true", help="leave no test or case out")
 
 
 def pytest_collection_modifyitems(config, items):
-    """Keep evenly spaced cases of each test that is marked `sampled`, its first among them."""
+    """Drop `thorough` tests, and keep evenly spaced cases of those that are marked `sampled`."""
+    if config.option.every_case:
+        return
     cases = {}
     for item in items:
-        if (mark := item.get_closest_marker("sampled")) and not config.option.every_case:
+        if mark := item.get_closest_marker("sampled"):
             cases.setdefault((item.function, mark.args[0]), []).append(item)
     dropped = {
         item
@@ -33,6 +35,7 @@ def pytest_collection_modifyitems(config, items):
         for k, item in enumerate(own)
         if k % -(-len(own) // most)
     }
+    dropped |= {item for item in items if item.get_closest_marker("thorough")}
     config.hook.pytest_deselected(items=list(dropped))
     items[:] = [item for item in items if item not in dropped]
 

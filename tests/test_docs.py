@@ -75,7 +75,7 @@ def run_examples(page, cli):
     return printed
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_figures_of_the_insurance_tutorial(shared, cli):
     for name in ("households", "edges"):
         shutil.copy(shared / f"networks/insurance_{name}.csv", f"{name}.csv")
@@ -100,7 +100,7 @@ def test_the_figures_of_the_insurance_tutorial(shared, cli):
         assert theirs in printed
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_table_of_the_voters_tutorial(shared, cli):
     shutil.copy(shared / "reference/trials/voters.csv", "voters.csv")
     assert "contains the spillover" in run_examples(REAL_DATA[1], cli)
@@ -152,7 +152,7 @@ def script(name, *arguments):
     return printed.getvalue()
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_new_iem_script_gets_the_comparison(tmp_path, monkeypatch, quick_store):
     simulate, small = simlate.simulate, {"n": 200, "reps": 10, "diagnostic_draws": 200, "jobs": 1}
     monkeypatch.setattr(simlate, "simulate", lambda *x, **keys: simulate(*x, **keys | small))
@@ -163,7 +163,7 @@ def test_the_new_iem_script_gets_the_comparison(tmp_path, monkeypatch, quick_sto
     assert (tmp_path / "figures/iems_comparison.pdf").exists()
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_other_scripts_run():
     assert "mean gap" in script("seeds.py", 1)
     assert "--villages" in script("trial_coverage.py", "--help")

@@ -71,6 +71,7 @@ def test_a_question_with_no_answer_gets_a_reason(question, message):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("spread", [0.02, 0.4])
+@pytest.mark.thorough
 def test_the_solver_answers_and_covers_however_much_populations_differ(monkeypatch, spread):
     seeds = 200
 

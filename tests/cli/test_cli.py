@@ -227,6 +227,7 @@ def test_help(cli, arguments, text):
 @pytest.mark.slow
 @pytest.mark.parametrize("head", ["", "import xarray", "import dask.array"])
 @pytest.mark.sampled(2)
+@pytest.mark.thorough
 def test_the_programs_shortcuts_leave_a_users_imports_alone(tmp_path, head):
     code = "\nimport simlate\n@simlate.iem(radius=1)\ndef mine(draws, network):\n"
     (tmp_path / "mine.py").write_text(head + code + "    return network.within(1) @ draws.z\n")

@@ -78,6 +78,7 @@ def test_whatever_uses_the_stand_in_says_so(appendix):
     assert rows.network.str.contains("synthetic stand-in").all()
 
 
+@pytest.mark.thorough
 def test_the_insurance_network_runs(cli, shared):
     edges = shared / "networks/insurance_edges.csv"
     keys = ["degree=6", "threshold=3", "bandwidth=[2,3]", "out=run"]

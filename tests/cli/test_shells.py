@@ -70,7 +70,7 @@ def test_the_hint_for_resuming_can_be_typed(path, monkeypatch):
     assert shell_quoted(f" {argument}") == subprocess.list2cmdline([f" {argument}"])
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_multirun_leaves_room_in_a_path_of_260_characters(cli):
     sweeps = [f"name={'a' * 50},b", f"seed={10**18},{10**18 + 1}"]
     jobs = compose("run", ["-m", *SMALL, *sweeps, "out=runs"])

@@ -228,7 +228,7 @@ def test_ols_is_least_squares_and_its_ratio_two_stage_least_squares():
         assert (found.estimate[name], found.se[name]) == pytest.approx(expected)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_weighted_references_through_the_command_line(shared, cli):
     folder = shared / "reference/weighted"
     for k, case in pd.read_csv(folder / "expected.csv").iterrows():
@@ -240,7 +240,7 @@ def test_the_weighted_references_through_the_command_line(shared, cli):
         assert found["size"] == case["size"]
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_robust_covers_indirect_effects_where_hubs_carry_the_variance(shared):
     keys = {"network": shared / "networks/lastfm_asia_edges.csv", "degree": None, "threshold": 2}
     keys |= {

@@ -98,7 +98,7 @@ def test_each_sentence_has_its_own_methods_and_scenarios_figures():
     assert f"n={power.n[power >= 0.8].min().item()}," in sentence
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_figures_do_not_depend_on_who_draws_them(cli):
     for jobs in (1, 2):
         cli("run", "experiment=design", "n=200", *SMALL[:2], f"jobs={jobs}", f"out={jobs}")
@@ -121,7 +121,7 @@ def test_a_figure_that_fails_costs_no_result(cli, monkeypatch, jobs):
     assert simlate.open_run("run")["design"].sizes["rep"] == 20
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_without_figures_matplotlib_is_not_loaded_and_no_module_is_hidden(tmp_path):
     code = "import sys; from simlate.cli import main; assert not main()\n"
     code += "assert 'matplotlib' not in sys.modules and sys.modules.get('dask', 1) is not None"

@@ -58,7 +58,7 @@ def test_a_figure_shows_the_selected_numbers(study):
         plot.bias(study, n=7)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_no_labels_overlap_or_leave_the_figure(study):
     many = simulate(
         n=[60, 100, 120], L=[1, 2], t=1, p=[0.3, 0.4, 0.5], effect_size=[0, 1], reps=9, bandwidth=2
@@ -196,7 +196,7 @@ def test_the_latex_tables_compile(awkward, tmp_path):
     subprocess.run(["pdflatex", "-halt-on-error", "all.tex"], cwd=tmp_path, check=True, input=b"")
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_runs_own_settings_file_runs_it_again(cli):
     keys = [
         "experiment=design",

@@ -80,6 +80,7 @@ def test_workers_of_another_version_are_refused(cluster, monkeypatch):
         simulate("design", reps=5, **cluster[0])
 
 
+@pytest.mark.thorough
 def test_a_users_iem_survives_the_death_of_a_worker(cluster, tmp_path):
     options, workers = cluster
     source = tmp_path / "gated.py"
@@ -148,6 +149,7 @@ def test_a_module_that_a_worker_lacks_is_named(empty, late):
     assert not any(name.startswith("simlate") for name in local.scheduler.worker_plugins)
 
 
+@pytest.mark.thorough
 def test_an_unreachable_scheduler_is_one_line(cli):
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))

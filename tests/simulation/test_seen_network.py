@@ -118,6 +118,7 @@ def test_a_stored_survey_is_resumed_only_by_the_same_one(tmp_path):
         ({"attrition": 0.15, "missing": "drop"}, 0.83, 0.49),
     ],
 )
+@pytest.mark.sampled(2)
 def test_surveys_of_the_insurance_network(shared, keys, share, power):
     network = shared / "networks/insurance_edges.csv"
     table = simlate.plan(network=network, estimands="AIEY", populations=20, **FIELD, **keys)

@@ -31,7 +31,7 @@ def test_batch_size_and_jobs_change_no_digit(batch, jobs, seed):
 
 
 @pytest.mark.parametrize("degree", [None, 3])
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_batch_size_changes_no_digit_on_a_large_network(degree):
     keys = {"dgp": "linear_in_means", "rho": 0.1, "network": "geometric", "n": 33_000, "reps": 5}
     keys |= {"degree": degree, "iem": "any", "bandwidth": 1, "truth_draws": 100}

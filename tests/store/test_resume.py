@@ -106,7 +106,7 @@ def test_an_interrupted_run_ends_with_the_same_numbers(
 
 
 @posix
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_full_disk_loses_nothing(cli, uninterrupted, computed):
     import resource
 

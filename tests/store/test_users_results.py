@@ -133,7 +133,7 @@ class Curved(simlate.DGP):
 """
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_run_resumes_and_regenerates_on_another_processor():
     Path("curved.py").write_text(CURVED)
     keys = KEYS | {"dgp": "curved.py:Curved"}

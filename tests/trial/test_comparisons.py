@@ -107,7 +107,7 @@ def test_a_difference_counts_the_dependence_between_subgroups(trial):
     assert found.se.iloc[2] == pytest.approx(np.sqrt(score @ near @ score))
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_difference_between_subgroups_holds_its_level(monkeypatch):
     # Each of these many analyses would otherwise try its own interval on redraws.
     monkeypatch.setattr("simlate.trial.estimates._MOST_CHECKED", 0)

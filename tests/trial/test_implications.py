@@ -37,7 +37,7 @@ def test_a_broken_condition_is_found(broken, rejected):
     assert ("exclusion restriction" in found[1]) == (2 in rejected)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_rare_exposures_do_not_make_condition_1_reject():
     rng, network = np.random.default_rng(0), GENERATORS["small_world"](600, rewire=0)
     rejections = 0

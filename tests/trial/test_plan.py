@@ -86,6 +86,7 @@ def test_the_textbook_formulas(keys, effect, se, df):
     ],
 )
 @pytest.mark.sampled(2)
+@pytest.mark.thorough
 def test_the_detectable_effect_has_the_usual_power(keys, key, per_effect):
     detectable = simlate.plan(**keys).detectable.item()
     assert np.sign(detectable) == np.sign(keys[key] or 1)
@@ -93,7 +94,7 @@ def test_the_detectable_effect_has_the_usual_power(keys, key, per_effect):
     assert_within_error(again.power.item(), 0.8, np.hypot(again.mcse.item(), 0.015))
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_regressions_power_does_not_depend_on_the_seed():
     keys = {"n": 500, "network": "geometric", "eligible": 0.3, "spillover": 0.1, "estimator": "ols"}
     one, other = (
@@ -165,7 +166,7 @@ def test_designs_are_compared_only_against_one_target():
     assert ranked.effect.nunique() == 1
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_ranking_has_the_literatures_estimators():
     table = simlate.plan(
         **DESIGNS, blocks="graph:2", eligible=0.7, target="global", populations=30, reps=10
@@ -230,7 +231,7 @@ def test_one_file_plans_assigns_estimates_and_checks(cli, pilot):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_solve_finds_the_number_of_clusters(cli):
     keys = "n=400 assignment=cluster clusters=10 icc=0.1 outcome=continuous direct=0.4"
     assert cli("plan", *keys.split(), "populations=2", "figures=false", "out=study").status == 0

@@ -44,7 +44,7 @@ def test_workers_run_a_users_estimator_and_are_not_forks(tmp_path, monkeypatch):
     assert {path.name for path in tmp_path.iterdir()} - {str(os.getpid())}
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_answer_is_the_same_in_any_process():
     expected = simlate.plan(**SMALL, jobs=1)
     pd.testing.assert_frame_equal(simlate.plan(**SMALL, jobs=2), expected)
@@ -53,7 +53,7 @@ def test_the_answer_is_the_same_in_any_process():
         assert pool.apply(eval, (code, {})) == expected.power.item()
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_programs_spare_worker_changes_no_number(tmp_path):
     command = [sys.executable, "-m", "simlate", "plan", "n=3000", f"out={tmp_path}"]
     assert not subprocess.run(command, capture_output=True, check=True).stderr

@@ -63,6 +63,7 @@ def test_a_study_shows_the_papers_estimator_failing_and_says_why(name):
     assert abs(ds.bias) > ds.empirical_se
 
 
+@pytest.mark.thorough
 def test_the_blocks_as_a_covariate_win_back_what_complete_randomisation_gains():
     keys = NULL | DESIGNS["complete"] | {"estimator": ["hajek", "adjusted"], "covariates": "unit"}
     with pytest.warns(ResultWarning, match="strata=unit methods=robust.*estimator=hajek"):
