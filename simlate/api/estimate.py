@@ -57,7 +57,8 @@ def estimate(units: Any = None, network: Any = None, **keys: Any) -> pd.DataFram
         bandwidth_step : int
             The links in one step of a bandwidth; 1 by default.
         methods : str or list
-            Of ``"hac"``, ``"bootstrap"``, ``"robust"``, ``"randomisation"`` and your own.
+            Of ``"hac"``, ``"bootstrap"``, ``"robust"``, ``"calibrated"``, ``"randomisation"`` and
+            your own.
         out : path
             A folder for the command's tables, figures and ``report.html``.
         missing : {"error", "drop", "observed"}
