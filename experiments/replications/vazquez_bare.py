@@ -43,8 +43,8 @@ def wild(fit, draws=1000):
     for v in (fit.scores[fit.data.a], fit.scores[fit.data.b]):
         sums = np.append(0, fit.rng.choice([-1.0, 1.0], (draws, len(v))) @ v)
         error, variance = error + sums, variance + (len(v) * v @ v - sums**2) / (len(v) - 1)
-    high, low = np.quantile(np.nan_to_num(error / variance**0.5)[1:], [0.975, 0.025])
-    se = variance[0] ** 0.5
+    t = error / np.where(variance > 1e-12, variance, np.inf) ** 0.5  # 0 where nothing varies
+    (high, low), se = np.quantile(t[1:], [0.975, 0.025]), variance[0] ** 0.5
     return {"lower": fit.estimate - high * se, "upper": fit.estimate - low * se}
 
 

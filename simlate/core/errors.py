@@ -76,7 +76,8 @@ class Notice(NamedTuple):
     @property
     def kind(self) -> tuple[str, str]:
         """What it has in common with the same warning about other figures."""
-        return self.code, re.sub(r"[\d.,]*\d", "", self.text)
+        # A noun after a figure may be singular or plural.
+        return self.code, re.sub(r"[\d.,]*\d(?:( [a-z-]+)s\b)?", r"\1", self.text)
 
 
 def idle_key(key: str, text: str) -> Notice:

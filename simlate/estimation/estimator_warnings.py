@@ -224,9 +224,8 @@ def _few_events(case: Analysed) -> Iterator[Notice]:
         if counts[what] < _FEWEST_EVENTS and cells.size_a.any() and cells.size_b.any():
             yield Notice(
                 FEW_EVENTS,
-                f"A cell of {label} has {counted(round(counts[what]), what[:-1])} of the binary "
-                "outcome. With "
-                f"under {_FEWEST_EVENTS}, no interval can be trusted.",
+                f"A cell of {label} has {counted(int(counts[what]), what[:-1])} of the binary "
+                f"outcome. With under {_FEWEST_EVENTS}, no interval can be trusted.",
                 name,
             )
             return

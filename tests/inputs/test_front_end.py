@@ -69,3 +69,8 @@ def test_a_regenerated_repetition_gets_the_warnings_that_its_study_did(keys, cod
     assert of_data[code].replace(" at t=", "") in of_study[code]
     about_truth = ("truth_partial", "outside_theory", "one_population", "undefined", "total_effect")
     assert set(of_study) - set(about_truth) - {"icc_unstated"} <= set(of_data)
+
+
+def test_warnings_are_of_one_kind_whether_they_count_one_or_many():
+    one, many, other = (Notice("few", f"It has {x}.") for x in ("1 event", "9 events", "9 units"))
+    assert one.kind == many.kind != other.kind
