@@ -11,6 +11,9 @@ from simlate.core.errors import InputError
 from simlate.core.usercode import user_path
 from simlate.networks import Network
 from simlate.networks.generators import block_model
+from simlate.readers.options import unit_options
+from simlate.readers.second_files import with_named_columns
+from simlate.readers.units import load_units
 from simlate.report.markup import csv
 
 _VILLAGES, _SIZE, _DISTRICTS = 40, 30, 4
@@ -80,12 +83,13 @@ def _baseline(rng: np.random.Generator) -> pd.DataFrame:
 
 
 def _assigned(path: str | os.PathLike[str], baseline: pd.DataFrame) -> Bools:
-    try:
-        z = pd.read_csv(user_path(path), index_col="id")["z"].reindex(baseline["id"])
-    except (OSError, ValueError, KeyError) as error:
-        raise InputError(f"z={path} is not a file that simlate assign wrote: {error}") from error
-    if not z.isin([0, 1]).all():
-        raise InputError(f"z={path} does not assign these households; draw it for baseline.csv")
+    column = f"{os.fspath(path)}:z"
+    if not user_path(path).is_file():
+        raise InputError(f"z={path} is not a file; give the assignment.csv that assign wrote")
+    units = load_units(baseline, {"z": column}, unit_options({}), "auto")
+    z = with_named_columns(units, [("z", column)]).binary("z")
+    if np.isnan(z).any():
+        raise InputError(f"{units.gaps('z', np.flatnonzero(np.isnan(z)))}; draw it again")
     return np.asarray(z, dtype=bool)
 
 

@@ -170,6 +170,7 @@ def example_command(arguments: Sequence[str]) -> None:
     from simlate.api.example import example
 
     example(keys.get("out", "."), keys.get("z"))
-    print(
-        "Wrote baseline.csv, endline.csv and edges.csv: 1,200 invented households in 40 villages."
+    files = "baseline.csv, endline.csv and edges.csv" + (
+        f" to {keys['out']}" if "out" in keys else ""
     )
+    print(f"Wrote {files}: 1,200 invented households in 40 villages.")

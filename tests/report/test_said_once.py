@@ -152,4 +152,6 @@ def test_the_example_trial_follows_the_assignment_that_was_drawn(cli):
     later = pd.read_csv("later/endline.csv")
     assert later.z.equals(pd.read_csv("drawn/assignment.csv").z)
     assert (later.d <= later.z).all()
-    assert "is not a file that simlate assign wrote" in cli("example", "z=edges.csv").err
+    pd.read_csv("drawn/assignment.csv")[::-1].to_csv("saved.csv", sep=";", encoding="utf-16")
+    assert list(simlate.example(z="saved.csv")["endline"].z) == list(later.z)
+    assert "unknown column 'z'" in cli("example", "z=baseline.csv").err
