@@ -27,9 +27,10 @@ from simlate.exposure.builtin import exposures_of
 from simlate.trial.estimates import Estimation, Target
 
 # Coverage is clearly short beyond this many Monte Carlo errors, and this share of 1 - level.
-# The share is larger where clusters are assigned: with unequal clusters, even normal outcomes often
-# give a data set whose own coverage is a few points short.
-_CLEAR_AT_SES, _MATERIAL, _MATERIAL_IN_CLUSTERS = 3, 0.4, 1.0
+_CLEAR_AT_SES, _MATERIAL = 3, 0.4
+# With unequal clusters, even normal outcomes often give a data set whose own coverage is a few
+# points short. So where clusters are assigned, that share or the stretch must also pass these.
+_MATERIAL_IN_CLUSTERS, _STRETCH_IN_CLUSTERS = 1.3, 1.25
 # An unasked check looks after so many redraws, and stops once the nominal rate of misses is this
 # much likelier than that rate times the last figure. It is Wald's sequential test.
 _LOOK_EVERY, _LIKELIER, _TOO_OFTEN = 50, 20, 1.8
@@ -57,7 +58,8 @@ class Calibration(NamedTuple):
         """Tell whether the coverage is clearly under the level, `among` so many that are tried."""
         alpha, clear = 1 - self.level, -ndtri(ndtr(-_CLEAR_AT_SES) / among)
         error = math.sqrt(self.level * alpha / max(1, len(self.ratios)))
-        material = _MATERIAL_IN_CLUSTERS if self.clustered else _MATERIAL
+        lenient = self.clustered and not self.stretch > _STRETCH_IN_CLUSTERS
+        material = _MATERIAL_IN_CLUSTERS if lenient else _MATERIAL
         return bool(self.coverage < self.level - max(clear * error, material * alpha))
 
     @property

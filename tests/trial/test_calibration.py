@@ -8,6 +8,7 @@ from helpers import assert_within_error, warning
 import simlate
 from simlate import InputError
 from simlate.networks.generators import preferential_attachment
+from simlate.trial.calibration import Calibration
 
 N, FEW = 300, {"assignment": "complete", "p": 0.15}
 BOTH = ["robust", "calibrated"]
@@ -118,3 +119,13 @@ def test_attrition_is_compared_between_the_cells_of_a_spillover():
     verdict = simlate.check(units, edges, **keys).attrs["verdicts"]["Attrition"]
     assert all(share in text for share in shares for text in (said, verdict))
     assert "by more than the design explains" in verdict
+
+
+@pytest.mark.parametrize(
+    ("misses", "by", "of_units", "of_clusters"),
+    [(60, 2, False, False), (90, 1.1, True, False), (90, 1.3, True, True), (130, 1.1, True, True)],
+)
+def test_clusters_need_a_larger_shortfall_to_be_warned_of(misses, by, of_units, of_clusters):
+    ratios = np.where(np.arange(999) < misses, by, 0.5)
+    assert Calibration(ratios, 0.95).is_short(1) == of_units
+    assert Calibration(ratios, 0.95, clustered=True).is_short(1) == of_clusters
