@@ -222,9 +222,10 @@ def _few_events(case: Analysed) -> Iterator[Notice]:
         }
         what = min(counts, key=counts.__getitem__)
         if counts[what] < _FEWEST_EVENTS and cells.size_a.any() and cells.size_b.any():
+            count = min(round(counts[what]), _FEWEST_EVENTS - 1)
             yield Notice(
                 FEW_EVENTS,
-                f"A cell of {label} has {counted(int(counts[what]), what[:-1])} of the binary "
+                f"A cell of {label} has {counted(count, what[:-1])} of the binary "
                 f"outcome. With under {_FEWEST_EVENTS}, no interval can be trusted.",
                 name,
             )
