@@ -158,6 +158,7 @@ class Trial:
         mean over draws.
         """
         z, inside = units["assigned"].to_numpy(), self.eligible & ~self.lost
+        compared = self.eligible & (units["z"] != "other")
         own = self.direct + self.both * (self.links @ z)
         around = self.links @ (self.spillover + self.both * z)
         if sentence.startswith("assigning one unit"):
@@ -175,12 +176,16 @@ class Trial:
         ):
             effect = self.direct + self.spillover + self.both
         else:
-            held = {"of an unassigned unit": 0, "of an assigned unit": 1, "of a unit": z}
+            # A unit of the other arm counts as it would if it were in one of these two.
+            share = units["assigned"].where(compared).groupby(units["region"]).transform("mean")
+            either = np.where(compared, z, share)
+            held = {"of an unassigned unit": 0, "of an assigned unit": 1, "of a unit": either}
             (at_z,) = (x for words, x in held.items() if sentence.endswith(words))
             effect = self.spillover + self.both * at_z
         if "assigned neighbour" in sentence and ESTIMATORS[self.case["estimator"]].weighs:
             # The units that no neighbour can expose are trimmed.
-            inside = inside & (self.links @ (self.eligible & (units["z"] != "other")) > 0)
+            exposing = self.eligible if self.scheme.by_block else compared
+            inside = inside & (self.links @ exposing > 0)
         inside = inside & ((self.units["sex"] == "f") | (not self.case["by"]))
         weights = self.units["weight"] ** self.case["weights"]
         return float(np.average(effect, weights=inside * weights))
@@ -282,6 +287,8 @@ def check(case: dict[str, Any], seed: int, draws: int) -> tuple[str, float]:
         warnings.simplefilter("ignore", simlate.ResultWarning)
         try:
             table = trial.estimate(units := trial.draw())
+            if table["estimate"].isna().all() and "is undefined" in str(table.attrs["warnings"]):
+                return "warned of", np.nan
             for one in (check_units, check_names, check_keys):
                 one(trial, units, table)
             check_study(trial)

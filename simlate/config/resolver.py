@@ -35,7 +35,7 @@ _PURPOSES = {
     "t0": "it is for effect=spillover and total",
     "at_z": "it is for effect=spillover",
     "bootstrap_draws": "it is for estimates with methods=bootstrap",
-    "test_draws": "it is for methods=randomisation",
+    "test_draws": "it is for methods=robust, calibrated and randomisation",
     "diagnostic_draws": "it is for diagnostics=true",
     "seed": "nothing here is drawn at random",
     "network.kind": "real data need their own network, in network.path",
