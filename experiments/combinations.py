@@ -287,7 +287,8 @@ def check(case: dict[str, Any], seed: int, draws: int) -> tuple[str, float]:
         warnings.simplefilter("ignore", simlate.ResultWarning)
         try:
             table = trial.estimate(units := trial.draw())
-            if table["estimate"].isna().all() and "is undefined" in str(table.attrs["warnings"]):
+            # With at most one unit in each cell, there is nothing for a key to change.
+            if table[["n_a", "n_b"]].max(axis=None) <= 1 and table.attrs["warnings"]:
                 return "warned of", np.nan
             for one in (check_units, check_names, check_keys):
                 one(trial, units, table)
