@@ -47,7 +47,9 @@ def test_solve_keeps_the_sign_and_the_outcomes_bounds():
     fall = simlate.solve("direct", power=0.8, n=400, baseline=0.2, direct=-0.03, **keys)
     assert exact_power(400, 0.2, 0.2 + fall.upper) - 0.03 < 0.8
     assert exact_power(400, 0.2, 0.2 + fall.lower) + 0.03 > 0.8
-    assert 0 < simlate.solve("direct", power=0.9, n=140, baseline=0.9, **keys).upper <= 0.1 + 1e-9
+    rise = simlate.solve("direct", power=0.9, n=140, baseline=0.9, **keys)
+    assert 0 < rise.lower < rise.upper <= 0.1 + 1e-9
+    assert exact_power(140, 0.9, 0.9 + rise.lower) < 0.9
 
 
 @pytest.mark.slow

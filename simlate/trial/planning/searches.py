@@ -265,9 +265,13 @@ class Search:
     def _solution(self, line: Line, used: list[int]) -> Solution:
         """Take the answer, its standard error and its interval from one line."""
         value, (lower, upper) = math.exp(line.crossing), map(math.exp, line.interval())
-        if value > self.most and not self._is_reached(self.most):
-            raise self._unreached(met=False)
-        value, lower = min(value, self.most), min(lower, self.most)
+        if value > self.most:
+            if not self._is_reached(self.most):
+                raise self._unreached(met=False)
+            # The power bends too sharply here for the line, so the studies bound the answer.
+            x, y, _ = np.array(self.points).T
+            below = x[x < math.log(self.most) - 1e-9].max()
+            value, lower = self.most, min(lower, math.exp(x[y >= 0].min()), math.exp(below))
         mcse, sign = float(value * line.crossing_se), self.trials.sign
         lower, upper = sorted([sign * lower, sign * min(upper, self.most)])
         table = self.trials.table(used)
